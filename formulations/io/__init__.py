@@ -1,0 +1,1 @@
+"""Files and tables in; text, tables, plots and the report out."""

@@ -1,0 +1,119 @@
+"""One problem from a TOML or JSON file, or from a shipped example."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from formulations.errors import InputError
+from formulations.problems.problem import Problem, from_dict
+from formulations.problems.spelling import suggestion
+from formulations.resources import DATA
+
+LARGEST_FILE = 1_000_000
+DEEPEST_NESTING = 20
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
+
+PathLike = str | os.PathLike[str]
+
+
+def examples() -> dict[str, Path]:
+    """The shipped examples by name."""
+    return {path.stem: path for path in sorted((DATA / "examples").iterdir(), key=lambda path: path.stem)}
+
+
+def locate(source: PathLike) -> Path:
+    """The file that `source` names; failing that, the shipped example of that name."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {type(source).__name__}")
+    path = Path(source).expanduser()
+    if os.path.isfile(path):
+        return path
+    shipped = examples()
+    if str(source) in shipped:
+        return shipped[str(source)]
+    if os.path.isdir(path):
+        raise InputError(f"{source} is a folder; name a file in it")
+    raise InputError(
+        f"{source}: no such file or example{suggestion(str(source), shipped)}; "
+        "`tradecredit examples` lists the examples"
+    )
+
+
+def load(source: PathLike) -> Problem:
+    """Read and validate a .toml or .json file, or a shipped example by its name."""
+    data = read_keys(locate(source))
+    try:
+        return from_dict(data)
+    except InputError as error:
+        raise InputError(f"{source}:\n{error}") from None
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """The keys in a problem file, not yet validated."""
+    suffix = path.suffix.lower()
+    if suffix not in (".toml", ".json"):
+        hint = "`solve_table` reads tables" if suffix in TABLE_SUFFIXES else "tables are .csv, .xlsx or .parquet"
+        raise InputError(f"{path}: a problem file must end in .toml or .json; {hint}")
+    text = _read_text(path)
+    _refuse_deep_nesting(path, text)
+    try:
+        data = tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_unique)
+    except ValueError as error:
+        raise InputError(f"{path} is not valid {suffix[1:].upper()}: {error}{_advice(text, error)}") from None
+    if not isinstance(data, dict) or not data:
+        raise InputError(f"{path} holds no keys; `tradecredit examples yoghurt` prints a file to start from")
+    return data
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if len(raw) > LARGEST_FILE:
+        raise InputError(f"{path} is past the limit of 1 MB for one problem; put many items in a table")
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for encoding in ["utf-16"] if utf16 else ["utf-8-sig", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if not text.strip():
+            raise InputError(f"{path} is empty; `tradecredit examples yoghurt` prints a file to start from")
+        return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not text, or is cut off; save it as UTF-8")
+
+
+def _refuse_deep_nesting(path: Path, text: str) -> None:
+    """Both parsers recurse, and TOML's is quadratic in a dotted key's length."""
+    code = re.sub(r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*', "", text)
+    depth = deepest = 0
+    for bracket in re.findall(r"[\[\]{}]", code):
+        depth += 1 if bracket in "[{" else -1
+        deepest = max(deepest, depth)
+    dotted = max(line.partition("=")[0].count(".") for line in code.split("\n"))
+    if deepest > DEEPEST_NESTING or (path.suffix.lower() == ".toml" and dotted > DEEPEST_NESTING * 5):
+        raise InputError(f"{path} is nested past the limit of {DEEPEST_NESTING} levels; use flat keys")
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in data:
+            raise ValueError(f"the key {key} is given twice")
+        data[key] = value
+    return data
+
+
+def _advice(text: str, error: ValueError) -> str:
+    found = re.search(r"line (\d+)", str(error))
+    lines = text.split("\n")
+    if found and int(found[1]) <= len(lines):
+        line = lines[int(found[1]) - 1].strip()[:80]
+        return f'\n  {line}\nPut text and units in straight quotes, as in "12%", and check that the file is whole.'
+    return ". Check that the file is not cut off."

@@ -1,0 +1,1 @@
+"""Validated inputs: keys, units and payment terms. Nothing here knows Pyomo."""

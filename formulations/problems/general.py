@@ -1,0 +1,194 @@
+"""The keys of the general model, with its refusals and the warnings that the data alone give."""
+
+import math
+from collections.abc import Iterator
+
+from formulations.problems.keys import (
+    BREAKS,
+    DECAY,
+    DURATION,
+    FLOW,
+    INTEREST,
+    LARGEST_EXPONENT,
+    MAX_CYCLE,
+    MONEY,
+    NUMBER,
+    QUANTITY,
+    SHARE,
+    TERMS,
+    YEARLY_MONEY,
+    YEARS,
+    Caution,
+    Key,
+    Schema,
+    Values,
+    caution,
+    choice,
+)
+from formulations.problems.terms import CASH_ON_DELIVERY, read_terms
+
+_COD = read_terms("cod")
+
+_KEYS = (
+    Key("order_cost", MONEY, "cost of placing one order", required=True),
+    Key("unit_cost", MONEY, "list price per unit bought", required=True, above=0),
+    Key("selling_price", MONEY, "price per unit sold", absent="no profit is reported", above=0),
+    Key("holding_cost", YEARLY_MONEY, "storage in the own store, without the cost of capital", default=0.0),
+    Key("holding_rate", INTEREST, "the same as a share of the price paid; the two add up", default=0.0),
+    Key("demand", FLOW, "demand at the start of the cycle", required=True, above=0),
+    Key("demand_slope", NUMBER, "linear growth of demand until ramp_end", default=0.0, least=-math.inf),
+    Key("demand_curvature", NUMBER, "quadratic growth until ramp_end", default=0.0, least=-math.inf),
+    Key("ramp_end", DURATION, "when demand stops growing", absent="decline_start"),
+    Key("plateau_demand", FLOW, "demand after ramp_end", absent="the level at ramp_end", above=0),
+    Key("decline_start", DURATION, "when demand starts to fall", absent="never"),
+    Key("decline_rate", DECAY, "exponential fall of demand after decline_start", default=0.0),
+    Key("decay_rate", DECAY, "share of stock lost, continuously", default=0.0),
+    Key("fresh_period", DURATION, "nothing decays before this", default=0.0),
+    Key("shelf_life", DURATION, "stock must be gone by then", absent="no limit", above=0),
+    Key("backlog_cost", YEARLY_MONEY, "cost of a customer's waiting", absent="no shortages"),
+    Key("backlog_fraction", SHARE, "share of unmet demand that waits", default=1.0),
+    Key("lost_sale_cost", MONEY, "penalty per unit that does not wait, beyond lost revenue", default=0.0),
+    Key("production_rate", FLOW, "speed of production", absent="delivery at once", above=0),
+    Key("production_multiple", NUMBER, "the same as a multiple of demand", absent="delivery at once", above=1),
+    Key("own_capacity", QUANTITY, "the excess goes to a rented store", absent="no limit"),
+    Key("rented_holding_cost", YEARLY_MONEY, "storage in the rented store", absent="no rented store"),
+    Key("rented_decay_rate", DECAY, "decay in the rented store", absent="decay_rate"),
+    Key("supplier_terms", TERMS, "when the supplier is paid", default=_COD),
+    Key("customer_terms", TERMS, "when customers pay", default=_COD),
+    Key("lead_time", DURATION, "from order to delivery; dates prepayments", default=0.0),
+    Key("cost_of_capital", INTEREST, "discounts every cash flow; the rate to use in practice", default=0.0),
+    Key("interest_charged", INTEREST, "the papers' simple interest on financed stock", default=0.0),
+    Key("interest_earned", INTEREST, "the papers' simple interest on collected revenue", default=0.0),
+    Key("price_breaks", BREAKS, "from each quantity on, that unit cost", absent="none"),
+    Key("price_break_kind", choice("all_units", "incremental"), "which units get it", default="all_units"),
+    Key("credit_min_order", QUANTITY, "smaller orders get neither credit nor cash discount", default=0.0),
+    Key("min_order", QUANTITY, "smallest order", absent="no limit"),
+    Key("max_order", QUANTITY, "largest order", absent="no limit", above=0),
+    Key("pack_size", QUANTITY, "orders are whole multiples of this", absent="any quantity", above=0),
+    Key("horizon", YEARS, "must hold a whole number of cycles", absent="none", above=0),
+    MAX_CYCLE,
+    Key(
+        "objective",
+        choice("profit", "cost", "variable_cost"),
+        "what to optimise",
+        absent="profit, or cost without selling_price",
+    ),
+    Key("current_order_quantity", QUANTITY, "today's order, to report the saving", absent="none", above=0),
+)
+
+_PRODUCTION = ("production_rate", "production_multiple")
+
+
+def objective_of(values: Values) -> str:
+    return values["objective"] or ("cost" if values["selling_price"] is None else "profit")
+
+
+def ramp_end_of(values: Values) -> float:
+    return next((values[key] for key in ("ramp_end", "decline_start") if values[key] is not None), math.inf)
+
+
+def rented_decay_of(values: Values) -> float:
+    return values["decay_rate"] if values["rented_decay_rate"] is None else values["rented_decay_rate"]
+
+
+def demand_varies(values: Values) -> bool:
+    return bool(
+        values["demand_slope"]
+        or values["demand_curvature"]
+        or values["decline_rate"]
+        or values["plateau_demand"] not in (None, values["demand"])
+    )
+
+
+def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+    if None not in (values["ramp_end"], values["decline_start"]) and (
+        values["decline_start"] < values["ramp_end"]
+    ):
+        yield ("decline_start", "ramp_end"), "make decline_start at least ramp_end"
+    if values["production_rate"] is not None and values["production_rate"] <= values["demand"]:
+        yield ("production_rate", "demand"), "production must outrun demand; raise production_rate"
+    offers = values["customer_terms"].offers
+    if len(offers) > 1 or any(part.on_order for part in offers[0].instalments):
+        yield ("customer_terms",), "customers get no cash discount and do not prepay; write e.g. 'net 30'"
+    if values["objective"] == "profit" and values["selling_price"] is None:
+        yield ("objective",), "profit needs selling_price; give it, or use the objective cost"
+    rates = ("decay_rate", "decline_rate", "cost_of_capital", "rented_decay_rate")
+    total = sum(values[rate] or 0 for rate in rates)
+    if total * values["max_cycle"] > LARGEST_EXPONENT:
+        yield (
+            (*(rate for rate in rates if values[rate]), "max_cycle"),
+            f"the rates times max_cycle are past the limit of {LARGEST_EXPONENT:g}; "
+            f"set max_cycle to {0.95 * LARGEST_EXPONENT / total:.2g} or less",
+        )
+
+
+_COUNTED_TWICE = caution(
+    "interest counted twice",
+    "cost_of_capital is given together with interest_charged and interest_earned, so the time value of "
+    "money is counted twice.",
+)
+_NO_RATE = caution(
+    "credit without a rate",
+    "The terms give credit or a cash discount, but no rate is given, so paying later looks worthless. "
+    "Give cost_of_capital.",
+)
+_DEMAND_RESTARTS = caution(
+    "demand restarts each cycle",
+    "Demand varies, and it restarts with each delivery, as for fresh or fashion goods. "
+    "It is not growth of the market.",
+)
+_SELLING_LESS = caution(
+    "cost objective with varying sales",
+    "The objective is a cost, but yearly sales depend on the decisions, so selling less looks like a "
+    "saving. Give selling_price and use the objective profit.",
+)
+_DEARER_BREAK = caution(
+    "price break raises the price", "A price break raises the unit cost. Check unit_cost and price_breaks."
+)
+
+
+def _cautions(values: Values) -> Iterator[Caution]:
+    two_rates = values["interest_charged"] or values["interest_earned"]
+    if values["cost_of_capital"]:
+        if two_rates:
+            yield _COUNTED_TWICE
+    elif not two_rates and any(
+        values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms")
+    ):
+        yield _NO_RATE
+    varies = demand_varies(values)
+    if varies:
+        yield _DEMAND_RESTARTS
+    if (varies or values["backlog_fraction"] < 1) and objective_of(values) != "profit":
+        yield _SELLING_LESS
+    if values["price_breaks"]:
+        costs = [values["unit_cost"], *(cost for _, cost in values["price_breaks"])]
+        if costs != sorted(costs, reverse=True):
+            yield _DEARER_BREAK
+
+
+GENERAL = Schema(
+    "general",
+    "All five papers' features, in any combination; the model for a real purchase",
+    _KEYS,
+    _faults,
+    _cautions,
+    needs={
+        "backlog_fraction": ("backlog_cost",),
+        "lost_sale_cost": ("backlog_cost",),
+        "decline_rate": ("decline_start",),
+        "plateau_demand": ("ramp_end", "decline_start"),
+        "price_break_kind": ("price_breaks",),
+        "own_capacity": ("rented_holding_cost",),
+        "rented_holding_cost": ("own_capacity",),
+        "rented_decay_rate": ("own_capacity",),
+        "interest_charged": ("interest_earned",),
+        "interest_earned": ("interest_charged",),
+    },
+    conflicts=(
+        *((key, other) for key in _PRODUCTION for other in ("backlog_cost", "own_capacity", "fresh_period")),
+        _PRODUCTION,
+        ("pack_size", "horizon"),
+    ),
+    one_of=("holding_cost", "holding_rate"),
+)

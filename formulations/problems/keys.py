@@ -1,0 +1,186 @@
+"""How a key is declared. One declaration feeds validation, `tradecredit models` and the reference page."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from formulations.problems import units
+from formulations.problems.price_breaks import read_price_breaks, write_price_breaks
+from formulations.problems.terms import read_terms
+
+SHORTEST_CYCLE = 1e-4
+LONGEST_DURATION = 100.0
+FASTEST_RATE = 1000.0
+# Integrals are evaluated to full accuracy while a rate times the cycle stays below this.
+LARGEST_EXPONENT = 2000.0
+
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of value: its unit, how it is read, and how it is written so that it reads back equal."""
+
+    name: str
+    unit: str
+    read: Callable[[object], Any]
+    write: Callable[[Any], Any] = lambda value: value
+    numeric: bool = True
+    largest: float = math.inf
+
+
+def _read_guarded_duration(value: object) -> float:
+    number = units.bare_number(value)
+    if number is not None and number >= 1:
+        raise ValueError(f"{number:g} means {number:g} years; write '{number:g} days' or '{number:g} years'")
+    return units.read_duration(value)
+
+
+def _as_percentage(read: Callable[[object], float], refused: Callable[[float], bool]) -> Callable[..., float]:
+    def guarded(value: object) -> float:
+        number = units.bare_number(value)
+        if number is not None and refused(number):
+            raise ValueError(f"{number:g} means {number * 100:g}%; write {number:g}% or {number / 100:g}")
+        return read(value)
+
+    return guarded
+
+
+def _read_yearly_money(value: object) -> float:
+    if isinstance(value, str) and "%" in value:
+        raise ValueError("expected money per unit and year, not a percentage (holding_rate takes one)")
+    return units.read_flow(value)
+
+
+def _read_flag(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
+        raise ValueError("expected true or false")
+    return word in ("true", "yes", "1", "1.0")
+
+
+def choice(*words: str) -> Kind:
+    def read(value: object) -> str:
+        word = re.sub(r"[\s_-]+", "_", str(value).strip().lower())
+        if word not in words:
+            raise ValueError(f"expected one of {', '.join(words)}")
+        return word
+
+    return Kind("choice", " or ".join(words), read, numeric=False)
+
+
+def _write_rate(rate: float) -> float | str:
+    return rate if rate < 1 else units.as_percent(rate)
+
+
+NUMBER = Kind("number", "", units.read_number)
+MONEY = Kind("money", "money", units.read_number)
+YEARLY_MONEY = Kind("yearly money", "money per unit-year", _read_yearly_money)
+QUANTITY = Kind("quantity", "units", units.read_number)
+FLOW = Kind("flow", "units a year", units.read_flow)
+YEARS = Kind("duration", "years", units.read_duration, largest=LONGEST_DURATION)
+# For spans that are usually days, where a bare 21 is a mistake.
+DURATION = Kind(
+    "duration",
+    "years",
+    _read_guarded_duration,
+    lambda years: years if years < 1 else f"{years!r} years",
+    largest=LONGEST_DURATION,
+)
+INTEREST = Kind(
+    "rate", "a year", _as_percentage(units.read_rate, lambda x: x >= 1), _write_rate, largest=FASTEST_RATE
+)
+DECAY = Kind("rate", "a year", units.read_rate, _write_rate, largest=FASTEST_RATE)
+SHARE = Kind("share", "share", _as_percentage(units.read_share, lambda x: x > 1), largest=1.0)
+FLAG = Kind("flag", "true or false", _read_flag, numeric=False)
+TERMS = Kind("terms", "payment terms", read_terms, lambda terms: terms.text, numeric=False)
+BREAKS = Kind("price breaks", "quantity: unit cost", read_price_breaks, write_price_breaks, numeric=False)
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    kind: Kind
+    meaning: str
+    required: bool = False
+    default: Any = None
+    absent: str = ""
+    """What it means to leave the key out, where the default does not say."""
+    least: float = 0.0
+    above: float = -math.inf
+
+    def read(self, value: object) -> Any:
+        kind = self.kind
+        read = kind.read(value)
+        if kind.numeric and not (self.least <= read <= kind.largest and read > self.above):
+            raise ValueError(f"must be {self.range}")
+        return read
+
+    @property
+    def range(self) -> str:
+        if not self.kind.numeric:
+            return ""
+        limits = []
+        if self.above >= self.least:
+            limits.append(f"above {self.above:g}")
+        elif self.least > -math.inf:
+            limits.append(f"{self.least:g} or more")
+        if self.kind.largest < math.inf:
+            unit = "" if self.kind is SHARE else f" {self.kind.unit}"
+            limits.append(f"at most {self.kind.largest:g}{unit}")
+        return " and ".join(limits) or "any number"
+
+    @property
+    def when_absent(self) -> str:
+        if self.required or self.absent:
+            return self.absent or "required"
+        return f"{self.default:g}" if isinstance(self.default, float) else str(self.kind.write(self.default))
+
+
+MAX_CYCLE = Key("max_cycle", YEARS, "longest cycle", default=5.0, least=SHORTEST_CYCLE)
+
+
+class Caution(str):
+    """A warning in a sentence. `kind` is the same for all warnings of one cause."""
+
+    kind: str
+
+
+def caution(kind: str, sentence: str) -> Caution:
+    made = Caution(sentence)
+    made.kind = kind
+    return made
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The keys of one model and the rules between them.
+
+    `faults` and `cautions` see the values with defaults filled in. `faults` yields the keys at
+    fault and the fix.
+    """
+
+    name: str
+    summary: str
+    declared: tuple[Key, ...]
+    faults: Callable[[Values], Iterable[tuple[tuple[str, ...], str]]] = lambda values: ()
+    cautions: Callable[[Values], Iterable[Caution]] = lambda values: ()
+    needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Keys that mean nothing without one of some other keys."""
+    conflicts: tuple[tuple[str, str], ...] = ()
+    one_of: tuple[str, ...] = ()
+
+    @cached_property
+    def keys(self) -> dict[str, Key]:
+        return {key.name: key for key in self.declared}
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        return {key.name: key.default for key in self.declared}
+
+    @cached_property
+    def required(self) -> tuple[str, ...]:
+        return tuple(key.name for key in self.declared if key.required)

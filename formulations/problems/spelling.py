@@ -1,0 +1,79 @@
+"""Which key a name means: the models, units in names such as `lead_time_days`, and near misses."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+from formulations.errors import InputError
+from formulations.problems import papers
+from formulations.problems.general import GENERAL
+from formulations.problems.keys import Key, Schema
+from formulations.problems.units import PERIODS, bare_number
+
+SCHEMAS = {
+    schema.name: schema
+    for schema in (
+        GENERAL,
+        papers.DOWNSTREAM_EPQ,
+        papers.TRAPEZOIDAL,
+        papers.TWO_WAREHOUSE,
+        papers.BACKLOGGING,
+        papers.CASH_FLOW,
+    )
+}
+
+_SUFFIX = re.compile(r"(.+?)(?:_(days|weeks|months|years)|[ _]*(%)|[ _]*\( *([^()]+?) *\))", re.IGNORECASE)
+
+
+def schema_of(model: object) -> Schema:
+    if model is None:
+        return GENERAL
+    name = re.sub(r"[\s_]+", "-", str(model).strip().lower())
+    if name not in SCHEMAS:
+        raise InputError(
+            f"model = {shown(model)}: unknown model{suggestion(name, SCHEMAS)}; use one of {', '.join(SCHEMAS)}"
+        )
+    return SCHEMAS[name]
+
+
+@lru_cache(maxsize=4096)
+def find_key(model: str, name: str) -> tuple[Key, str] | None:
+    """The key that `name` spells, and the unit that the name carries, such as "days", "%" or "per week"."""
+    keys = SCHEMAS[model].keys
+    if name in keys:
+        return keys[name], ""
+    match = _SUFFIX.fullmatch(name) if len(name) < 200 else None
+    if match and match[1] in keys:
+        unit = (match[2] or match[3] or match[4]).lower()
+        if unit in PERIODS or re.fullmatch(r"%|%? ?(?:per |/ ?)[a-z]+", unit):
+            return keys[match[1]], unit
+    return None
+
+
+def with_unit(value: object, unit: str) -> object:
+    """The value with its key's unit behind it. A value that states its own unit keeps it."""
+    number = bare_number(value)
+    if number is not None:
+        return f"{number!r} {unit}"
+    if unit.startswith("%") and str(value).rstrip().endswith("%"):
+        return f"{str(value).rstrip()}{unit[1:]}"
+    return value
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """' (did you mean x?)' for the nearest known name, if there is one."""
+    known = list(known)
+    same_letters = [other for other in known if other.lower() == name.lower()]
+    nearest = same_letters or difflib.get_close_matches(name[:100].lower(), known, n=1, cutoff=0.5)
+    return f" (did you mean {nearest[0]}?)" if nearest else ""
+
+
+def shown(value: object) -> str:
+    """A value for a message, cut short if it is long."""
+    if isinstance(value, int) and abs(value) > 10**60:
+        return "a number of over 60 digits"
+    if isinstance(value, list | tuple | dict) and len(value) > 20:
+        return f"a list of {len(value)} values"
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 80 else text[:77] + "..."
