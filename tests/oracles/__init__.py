@@ -1,0 +1,1 @@
+"""Independent checks of the models. Nothing here imports the package under test."""
