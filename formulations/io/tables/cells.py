@@ -1,0 +1,329 @@
+"""The cells of the key columns, spelt as problems take them."""
+
+import datetime
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.io.tables import limits
+from formulations.io.tables.headers import Column
+from formulations.io.tables.number_marks import MARK_NAMES, MARKS, Readings, read_both_ways
+from formulations.io.tables.table import Table, listed, rows_named
+from formulations.problems.keys import INTEREST
+from formulations.problems.spelling import shown
+from formulations.problems.units import LONGEST_TEXT, NUMBER, PERIODS, as_percent
+
+PLACEHOLDERS = {"-", "--", "–", "—", "n/a", "n.a.", "na", "none", "null"}
+# A few cells in the other notation are slips. More than this share, and the table has no one notation.
+MOST_DISSENT = 0.2
+
+# Nearly every cell is one of these. The mark, if any, cannot be a thousands separator.
+_SIMPLE = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}$)\d{1,20}(?:([.,])\d{1,30})?", re.ASCII).fullmatch
+_ERROR = re.compile(r"#[A-ZÄÖÜ/0_]{3,}[!?]?|##+|Err:\d+")
+_PERCENT = re.compile(rf"{NUMBER}%")
+
+
+@dataclass
+class Values:
+    """What the key columns hold, by the position of the column."""
+
+    columns: dict[int, pd.Series] = field(default_factory=dict)
+    decimal: str | None = None
+    """None where no cell shows the mark."""
+    faults: dict[int, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Distinct:
+    """A column that is not all numbers, with each distinct cell read once."""
+
+    def __init__(self, table: Table, column: Column, cells: pd.Series) -> None:
+        assert column.key is not None
+        self.table, self.column, self.key = table, column, column.key
+        self.codes, self.cells = _factorize(cells)
+        self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.cells))
+        self.numbers = np.full(len(self.cells), np.nan)
+        self.marks = np.zeros(len(self.cells), dtype="U1")
+        self.texts: dict[int, Readings] = {}
+        self.others: dict[int, object] = {}
+        self.faults: dict[int, str] = {}
+        self.placeholders: list[int] = []
+        numeric = self.key.kind.numeric
+        for at, cell in enumerate(self.cells.tolist()):
+            if not isinstance(cell, str):
+                self._take_object(at, cell)
+            elif numeric and (match := _SIMPLE(cell)):
+                self.numbers[at] = float(cell.replace(",", "."))
+                self.marks[at] = match[1] or ""
+            else:
+                self._take_text(at, cell)
+
+    def _take_object(self, at: int, cell: Any) -> None:
+        if isinstance(cell, float | np.floating | np.integer) or (type(cell) is int and abs(cell) < 1e18):
+            self.numbers[at] = cell
+        elif isinstance(cell, _Shown):
+            self.others[at] = self._with_period(cell.text)
+        elif isinstance(cell, datetime.timedelta) and self.table.sheet is None:
+            self.others[at] = f"{cell / datetime.timedelta(days=1)!r} days"
+        elif isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+            self.faults[at] = (
+                "is a date or a time; a spreadsheet makes one of text such as 2/10. "
+                "Format the column as text and type the value again"
+            )
+        else:
+            self.others[at] = cell
+
+    def _take_text(self, at: int, cell: str) -> None:
+        if len(cell) > limits.LONGEST_CELL:
+            limits.refuse_long_cell(f"{self.table.source}, row {self.rows([at])[0]},")
+        lines = cell.strip().replace("\n", "; ") if self.key.kind.name == "price breaks" else cell
+        text = " ".join(lines.replace("−", "-").replace("\u200b", "").split()).removeprefix("'")
+        if not text:
+            return
+        if text.lower() in PLACEHOLDERS and not self.key.required:
+            self.placeholders.append(at)
+        elif text.startswith("="):
+            self.faults[at] = (
+                "is a formula without a stored result; open the file in a spreadsheet and save it"
+            )
+        elif _ERROR.fullmatch(text):
+            self.faults[at] = "is a spreadsheet's error; repair the formula or empty the cell"
+        elif len(text) > LONGEST_TEXT:
+            self.others[at] = text
+        else:
+            self.texts[at] = read_both_ways(text, self.key.kind.name)
+
+    def positions(self, distinct: Any) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.codes, distinct))
+
+    def rows(self, distinct: Any) -> Any:
+        return self.table.row_numbers[self.positions(distinct)]
+
+    def quoted(self, at: int) -> str:
+        return f"{shown(self.cells[at])} (column {shown(self.column.header)}, row {self.rows([at])[0]})"
+
+    def witnesses(self, mark: str, worded: bool) -> list[int]:
+        """The cells that can be read only with this mark."""
+        own = MARKS.index(mark)
+        return ([] if worded else np.flatnonzero(self.marks == mark).tolist()) + [
+            at
+            for at, read in self.texts.items()
+            if read.worded == worded and read[own] is not None and read[1 - own] is None
+        ]
+
+    def ambiguous(self) -> list[int]:
+        return [at for at, read in self.texts.items() if None not in read[:2] and read.point != read.comma]
+
+    def settle(self, mark: str, stated: bool) -> pd.Series:
+        """The column under the table's mark. Cells that contradict it join the faults."""
+        other = MARKS.replace(mark, "")
+        for at in self.witnesses(other, worded=False):
+            self.faults[at] = (
+                f"has a decimal {MARK_NAMES[other]} or a misplaced separator, but this table is read with a "
+                f"decimal {MARK_NAMES[mark]}; write it as the other rows do"
+            )
+        if not stated and self.witnesses(other, worded=True):
+            for at in self.ambiguous():
+                self.faults[at] = (
+                    "can be read in two ways, as its column uses both decimal marks; "
+                    f"use a decimal {MARK_NAMES[mark]} throughout"
+                )
+        others, own = dict(self.others), MARKS.index(mark)
+        for at, read in self.texts.items():
+            value = next((one for one in (read[own], read[1 - own]) if one is not None), self.cells[at])
+            if isinstance(value, float):
+                self.numbers[at] = value
+            else:
+                others[at] = self._with_period(value)
+        others |= {at: self.cells[at] for at in self.faults}
+        values = np.append(self.numbers, np.nan)
+        if others:
+            values = np.where(np.isnan(values), None, values.astype(object))  # type: ignore[call-overload]
+            for at, value in others.items():
+                values[at] = value
+        return pd.Series(values[self.codes], dtype=values.dtype)
+
+    def _with_period(self, text: Any) -> Any:
+        period = self.column.unit.period
+        if period not in ("", "year") and self.key.kind.name == "rate" and _PERCENT.fullmatch(text):
+            return f"{text} per {period}"
+        return text
+
+    def currencies(self) -> np.ndarray | None:
+        signs = {at: read.currency for at, read in self.texts.items() if read.currency}
+        if not signs and not self.column.unit.currency:
+            return None
+        found = np.full(len(self.cells) + 1, self.column.unit.currency, dtype=object)
+        found[list(signs)] = list(signs.values())
+        found[-1] = ""
+        return found[self.codes]
+
+
+def read_values(table: Table, columns: list[Column], decimal: str | None) -> Values:
+    values = Values()
+    distinct = []
+    for column in columns:
+        cells = _as_displayed(table, column)
+        if cells.dtype.kind in "fiu":
+            plain = isinstance(cells.dtype, np.dtype)
+            values.columns[column.position] = cells if plain else cells.astype(float)
+        else:
+            distinct.append(_Distinct(table, column, cells))
+    _refuse_row_of_units(table, distinct)
+    values.decimal = decimal or _decide_mark(table, distinct)
+    for one in distinct:
+        values.columns[one.column.position] = one.settle(values.decimal or ".", stated=bool(decimal))
+        for at in one.positions(list(one.faults)):
+            code = one.codes[at]
+            fault = f"{one.column.header} = {shown(one.cells[code])}: {one.faults[code]}"
+            values.faults.setdefault(int(at), []).append(fault)
+        if one.placeholders:
+            signs = listed([shown(one.cells[at]) for at in one.placeholders])
+            values.warnings.append(
+                f"In column {shown(one.column.header)}, {signs} counts as not given: "
+                f"{rows_named(one.rows(one.placeholders))}."
+            )
+    _check_currencies(distinct, values)
+    for column in columns:
+        _check_scale(column, values)
+    return values
+
+
+def _factorize(cells: pd.Series) -> tuple[np.ndarray, Any]:
+    if cells.dtype == object and pd.api.types.infer_dtype(cells) not in ("string", "empty"):
+        # True equals 1, and a list of price breaks has no hash; such cells each stand alone.
+        raw = cells.to_numpy()
+        alone = np.array(
+            [isinstance(cell, bool | np.bool_ | list | tuple | dict | np.ndarray) for cell in raw]
+        )
+        codes, distinct = pd.factorize(np.where(alone, None, raw))  # type: ignore[call-overload]
+        codes[alone] = len(distinct) + np.arange(alone.sum())
+        return codes, np.concatenate([distinct, raw[alone]])
+    codes, distinct = pd.factorize(cells)
+    return codes, distinct.array if cells.dtype != object else distinct.to_numpy()
+
+
+def _as_displayed(table: Table, column: Column) -> pd.Series:
+    """A workbook cell that shows a unit, such as 12% or 30 days, becomes that text."""
+    cells = table.frame.iloc[:, column.position].reset_index(drop=True)
+    formats = table.formats.get(column.position)
+    if formats is None or column.key is None:
+        return cells
+    for code in formats.unique():
+        literal = r'"([^"]*)"|\\(.)'
+        section = re.sub(r"\[[^\]]*\]|[_*].", "", code.split(";")[0])
+        unit = "".join(quoted or escaped for quoted, escaped in re.findall(literal, section)).strip()
+        scaled = "%" in re.sub(literal, "", section)
+        period = re.search(r"(?:^|/ ?|per )([a-z]{3,})$", unit.lower())
+        if not (scaled or unit.startswith("%") or (period and period[1] in PERIODS)):
+            continue
+        shows = np.asarray(formats == code)
+        fraction_is_right = column.key.kind.name in ("rate", "share") and not column.unit.percent and not unit
+        spelt = {
+            cell: f"{as_percent(float(f'{cell:.15g}')) if scaled else Decimal(repr(cell))} {unit}".strip()
+            for cell in set(cells[shows].dropna().tolist())
+            if type(cell) in (int, float) and not (fraction_is_right and cell < 1)
+        }
+        if spelt:
+            cells = cells.astype(object)
+            cells[shows] = [_Shown(spelt[cell]) if cell in spelt else cell for cell in cells[shows]]
+    return cells
+
+
+@dataclass(frozen=True)
+class _Shown:
+    """Text made from a workbook's number. Its decimal point says nothing about the text cells."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def _refuse_row_of_units(table: Table, distinct: list[_Distinct]) -> None:
+    first = [(one, one.cells[one.codes[0]]) for one in distinct if len(one.codes) and one.codes[0] >= 0]
+    words = [(one, str(cell)) for one, cell in first if one.key.kind.numeric]
+    if any(re.search(r"\d", cell) for _, cell in words):
+        return
+    for one, cell in words:
+        if "%" in cell or not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", cell.lower())):
+            raise InputError(
+                f"{table.source}: {one.quoted(one.codes[0])} looks like a row of units; move each unit into "
+                f"its header, as in '{one.column.header} ({cell.strip('()[] ')})', and remove the row"
+            )
+
+
+def _decide_mark(table: Table, distinct: list[_Distinct]) -> str | None:
+    votes: Counter[str] = Counter()
+    examples: dict[str, tuple[_Distinct, int]] = {}
+    for worded in (False, True):
+        for mark in MARKS:
+            # Typed text with a point is common in files whose numbers have a comma.
+            if worded and mark == "." and table.dialect and table.dialect.delimiter == ";":
+                continue
+            for one in distinct:
+                if found := one.witnesses(mark, worded):
+                    votes[mark] += int(one.counts[found].sum())
+                    examples.setdefault(mark, (one, found[0]))
+        if votes:
+            break
+    unsure = next(((one, found[0]) for one in distinct if (found := one.ambiguous())), None)
+    flags = "--decimal point or --decimal comma (decimal=)"
+    if len(votes) == 2 and (
+        votes["."] == votes[","] or (unsure and min(votes.values()) > MOST_DISSENT * votes.total())
+    ):
+        point, comma = (one.quoted(at) for one, at in map(examples.__getitem__, MARKS))
+        raise InputError(
+            f"{table.source} has a decimal point in {point} but a decimal comma in {comma}; "
+            f"use one of them, or choose with {flags}"
+        )
+    if unsure and not votes:
+        one, at = unsure
+        either = [f"{value:.15g}" if isinstance(value, float) else value for value in one.texts[at][:2]]
+        raise InputError(
+            f"{table.source}: {one.quoted(at)} is {either[0]} with a decimal point and {either[1]} with a "
+            f"decimal comma, and no other number tells which; choose with {flags}"
+        )
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def _check_currencies(distinct: list[_Distinct], values: Values) -> None:
+    columns = [found for one in distinct if (found := one.currencies()) is not None]
+    signs = sorted({sign for column in columns for sign in pd.unique(column)} - {""})
+    if len(signs) < 2:
+        return
+    values.warnings.append(f"Amounts are in {listed(signs)}. Nothing is converted, so the totals mix them.")
+    used = np.array([np.any([column == sign for column in columns], axis=0) for sign in signs])
+    for at in np.flatnonzero(used.sum(axis=0) > 1):
+        mixed = " and ".join(np.array(signs)[used[:, at]])
+        values.faults.setdefault(int(at), []).append(f"has amounts in {mixed}; convert them to one currency")
+
+
+def _check_scale(column: Column, values: Values) -> None:
+    """Catch a rate that is out by a factor of 100."""
+    assert column.key is not None
+    suffix = column.unit.suffix(column.key)
+    if not suffix or column.key.kind.name not in ("rate", "share"):
+        return
+    cells = values.columns[column.position]
+    numbers = cells if cells.dtype.kind in "fiu" else pd.to_numeric(cells, errors="coerce")
+    largest = numbers.max()
+    if suffix == "%" and 0 < largest < 1:
+        values.warnings.append(
+            f"Column {shown(column.header)} is in percent, so its largest number, {largest:g}, is read as "
+            f"{largest:g}%. If {largest * 100:g}% is meant, add "
+            f'--map "{column.header}={column.name} (fraction)".'
+        )
+    if column.key.kind is INTEREST and not column.unit.percent:
+        for at in np.flatnonzero(numbers >= 1):
+            number = numbers.iloc[at]
+            values.faults.setdefault(int(at), []).append(
+                f"{column.header} = {number:g}: means {number * 100:g}%; "
+                f"write {number:g}% or {number / 100:g}"
+            )

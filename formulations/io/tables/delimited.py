@@ -1,0 +1,158 @@
+"""Reading CSV and TSV: any encoding, delimiter and line end that a spreadsheet writes."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.io.tables import limits
+from formulations.io.tables.headers import ColumnMap
+from formulations.io.tables.layout import find_header, tidy
+from formulations.io.tables.table import Dialect, Table, rows_named
+
+DELIMITERS = ",;\t|"
+ROWS_AT_ONCE = 10_000
+
+
+def read_delimited(path: Path, columns: ColumnMap) -> Table:
+    limits.check_size(path, path.stat().st_size)
+    lines, encoding = _lines(path)
+    declared = re.fullmatch(r'"?sep=(\\t|[^\w"\r\n])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE)
+    if declared:
+        # A spreadsheet does not show this line, so it has no row number.
+        del lines[0]
+    candidates = declared[1].replace("\\t", "\t") if declared else DELIMITERS
+    top = [line[: limits.LONGEST_CELL] for line in lines[: limits.HEADER_WITHIN]]
+    tops = {mark: list(_records(path, top, mark, True)) for mark in candidates}
+    found = {mark: find_header([row[: limits.MOST_COLUMNS] for row in tops[mark]], columns) for mark in tops}
+    delimiter = max(found, key=lambda mark: found[mark][1:])
+    header_at = found[delimiter][0]
+    unpadded = next(islice(_records(path, top, delimiter, False), header_at, None), [])
+    padded = len(unpadded) > 1 and all(cell.startswith(" ") for cell in unpadded[1:] if cell)
+
+    records = _records(path, lines, delimiter, padded)
+    header = next(islice(records, header_at, None), [])
+    limits.check_shape(path, len(lines) - header_at - 1, len(header))
+    frame, numbers, widths, reach = _body(path, records, len(header), header_at + 2)
+    table = Table(frame, str(path), numbers, dialect=Dialect(delimiter, encoding, bool(declared)))
+    _check_widths(table, widths, reach, delimiter, ends_whole=not lines or lines[-1].endswith(("\r", "\n")))
+    return tidy(table, header)
+
+
+def _lines(path: Path) -> tuple[list[str], str]:
+    raw = path.read_bytes()
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
+        raise InputError(f"{path} is a workbook or a Parquet file, not text; give it its own ending")
+    for encoding in _encodings(raw):
+        stream = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
+        try:
+            lines = list(islice(stream, limits.MOST_ROWS + 2 * limits.HEADER_WITHIN))
+        except UnicodeError:
+            continue
+        if any("\0" in line for line in lines[: limits.HEADER_WITHIN]):
+            break
+        if lines:
+            lines[-1] = lines[-1].rstrip("\x1a")
+        if not any(line.strip() for line in lines):
+            raise InputError(
+                f"{path} is empty; `tradecredit examples catalogue` prints a table to start from"
+            )
+        return lines, encoding
+    raise InputError(
+        f"{path} is not text in UTF-8, UTF-16 or Windows-1252, or is cut off; save it as CSV UTF-8"
+    )
+
+
+def _encodings(raw: bytes) -> list[str]:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if raw.startswith(codecs.BOM_UTF8):
+        return ["utf-8-sig"]
+    start = raw[:400]
+    if start.count(0) > len(start) / 4:
+        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def _records(path: Path, lines: list[str], delimiter: str, padded: bool) -> Iterator[list[str]]:
+    """A stray quote spoils only its own line: it never swallows the rows below."""
+    start = 0
+    while start < len(lines):
+        rest = map(lines.__getitem__, range(start, len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=padded, strict=True)
+        done = 0
+        try:
+            for record in reader:
+                # Two stray quotes can pair up, and would make one cell of the whole rows between them.
+                if reader.line_num > done + 1 and len(record) > 2:
+                    taken = lines[start + done : start + reader.line_num]
+                    if all(line.count(delimiter) >= len(record) - 1 for line in taken):
+                        raise csv.Error
+                done = reader.line_num
+                yield record
+            return
+        except csv.Error:
+            yield _split_loosely(lines[start + done].rstrip("\r\n"), delimiter)
+            start += done + 1
+
+
+def _split_loosely(line: str, delimiter: str) -> list[str]:
+    mark = re.escape(delimiter)
+    cells = re.findall(rf'(?:^|{mark})(?: *"((?:[^"]|"")*+)" *(?={mark}|$)|([^{mark}]*))', line)
+    return [quoted.replace('""', '"') or bare for quoted, bare in cells]
+
+
+def _body(
+    path: Path, records: Iterator[list[str]], width: int, first: int
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that are not blank, their numbers, their lengths, and whether they pass the header's end."""
+    parts, numbers, widths, reach = [], [], [], []
+    while chunk := list(islice(records, ROWS_AT_ONCE)):
+        kept = []
+        for number, row in enumerate(chunk, first):
+            text = "".join(row)
+            if len(text) > limits.LONGEST_CELL and max(map(len, row)) > limits.LONGEST_CELL:
+                limits.refuse_long_cell(f"{path}, row {number},")
+            if text.strip():
+                numbers.append(number)
+                widths.append(len(row))
+                reach.append(len(row) > width and bool("".join(row[width:]).strip()))
+                kept.append(row if len(row) == width else row[:width] + [""] * (width - len(row)))
+        first += len(chunk)
+        # Packed text columns, a chunk at a time, keep a million rows small.
+        if kept:
+            cells = (pd.Series(column, dtype="str") for column in zip(*kept, strict=True))
+            parts.append(pd.DataFrame({at: column.mask(column == "") for at, column in enumerate(cells)}))
+    frame = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=range(width))
+    return frame, np.array(numbers, dtype=int), np.array(widths, dtype=int), np.array(reach, dtype=bool)
+
+
+def _check_widths(
+    table: Table, widths: np.ndarray, reach: np.ndarray, delimiter: str, ends_whole: bool
+) -> None:
+    width = table.frame.shape[1]
+    # Some exports end every row with a delimiter. One row longer than the rest has shifted cells.
+    clean = widths[~reach]
+    usual = max(width, int(np.bincount(clean).argmax())) if len(clean) > 1 else width
+    for at in np.flatnonzero(reach | (widths > usual)):
+        table.faults[int(at)] = (
+            f"has {widths[at]} cells, but the header has {width}; put quotes around a cell that holds "
+            f"{delimiter!r}, or give the column a header"
+        )
+    short = np.flatnonzero((widths < width) & (widths > 1))
+    if len(short) == 1 and short[0] == len(widths) - 1 and not ends_whole:
+        table.faults[int(short[0])] = (
+            f"ends after {widths[-1]} of {width} cells; check that the file is whole"
+        )
+    elif len(short):
+        table.warnings.append(
+            f"Fewer cells than the header, so the last ones count as empty: "
+            f"{rows_named(table.row_numbers[short])}."
+        )

@@ -1,0 +1,116 @@
+"""The unit in a header, such as "(% per month)" or "[EUR/kg]", and whether it suits the key."""
+
+import re
+from dataclasses import dataclass
+
+from formulations.problems.keys import Key
+from formulations.problems.units import PERIODS
+
+CURRENCY = (
+    r"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[€£¥₹₩₪₺₽฿₫₱₦]|zł|Kč|kr\.?|Fr\.|Rs\.?|euros?|dollars?|"
+    r"USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RON|BRL|MXN|ZAR|SGD|HKD|KRW|"
+    r"TRY|AED|SAR|ILS|THB|IDR|MYR|PHP|VND|NGN|KES|EGP|PKR|BDT"
+)
+_SAME_CURRENCY = {"EUR": "€", "EURO": "€", "EUROS": "€", "GBP": "£", "INR": "₹", "JPY": "¥"} | dict.fromkeys(
+    ("USD", "US$", "DOLLAR", "DOLLARS"), "$"
+)
+_PERIOD_NAMES = {PERIODS[name]: name for name in ("day", "week", "month", "quarter", "year")}
+_ADVERBS = ("daily", "weekly", "monthly", "quarterly", "yearly", "annual", "annually")
+_COUNTS = {"unit", "pc", "piece", "each", "ea", "item", "qty"}
+_MEASURES = {"kg", "g", "t", "ton", "tonne", "lb", "l", "litre", "liter", "gal", "case", "box", "pallet"}
+_AMOUNTS = ("money", "yearly money", "quantity", "flow", "price breaks")
+_NEUTRAL = {
+    "rate": {"rate", "fraction", "decimal", "share", "of", "cost", "price", "value"},
+    "share": {"fraction", "decimal", "share", "ratio"},
+}
+
+
+@dataclass(frozen=True)
+class Unit:
+    percent: bool = False
+    period: str = ""
+    """What a duration is counted in, or what a flow or a rate is per."""
+    currency: str = ""
+    measure: str = ""
+    """What the goods are counted in: "unit", "kg", "case"."""
+
+    def suffix(self, key: Key) -> str:
+        """The unit as a key's name carries it."""
+        if key.kind.name in ("duration", "terms"):
+            return f"{self.period}s" if self.period else ""
+        # "12 per year" would slip past the check on a bare rate of 12.
+        per = f"per {self.period}" if self.period not in ("", "year") else ""
+        return f"{'%' * self.percent} {per}".strip()
+
+
+def currency_of(sign: str) -> str:
+    return _SAME_CURRENCY.get(sign.upper(), sign.upper())
+
+
+def read_unit(text: str, key: Key) -> Unit | None:
+    """None where a word is not understood or does not suit the key."""
+    kind = key.kind.name
+    signs = re.compile(rf"(?<![a-z])(?:{CURRENCY})(?![a-z])", re.IGNORECASE)
+    currencies = {currency_of(sign) for sign in signs.findall(text)}
+    text = re.sub(r"\bp\.? ?a\b\.?", "per year", signs.sub(" ", text).lower().replace("_", " "))
+    percent, periods, measures, per = False, set(), set(), False
+    words = re.findall(r"[^\W\d]+|\d+|[^\s.,;:*·-]", text)
+    if words[-1:] in (["/"], ["per"], ["a"]):
+        return None
+    for word in words:
+        single = word.removesuffix("es") if word == "boxes" else word.removesuffix("s")
+        if word in ("%", "percent", "pct", "percentage") and kind in ("rate", "share"):
+            percent = True
+        elif word in ("/", "per", "a"):
+            per = True
+        elif word in PERIODS and _period_suits(word, kind, per):
+            periods.add(_PERIOD_NAMES[PERIODS[word]])
+        elif word in _NEUTRAL.get(kind, ()) or word in ("in", "and"):
+            continue
+        elif key.name in ("order_cost", "A", "A0", "c1"):
+            if word not in ("order", "setup", "po", "delivery"):
+                return None
+        elif single in _COUNTS | _MEASURES and kind in _AMOUNTS:
+            if per and kind in ("quantity", "flow"):
+                return None
+            measures.add("unit" if single in _COUNTS else single)
+        else:
+            return None
+    if max(map(len, (currencies, periods, measures))) > 1:
+        return None
+    if currencies and kind not in ("money", "yearly money", "price breaks"):
+        return None
+    return Unit(percent, "".join(periods), "".join(currencies), "".join(measures))
+
+
+def unit_hinted(header: str, key: Key) -> Unit:
+    """The period and percent sign anywhere in a free header, such as "Weekly usage" or "LT days"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    if key.kind.name in ("duration", "terms"):
+        found = re.findall(r"\b(?:days?|weeks?|wks|months?|years?)\b", spaced)
+    else:
+        found = re.findall(rf"\b(?:{'|'.join(_ADVERBS)})\b|(?:/ ?|\bper )(?:{'|'.join(PERIODS)})\b", spaced)
+    percent = re.search(r"%|\bpct\b|\bpercent", spaced) and key.kind.name in ("rate", "share")
+    return read_unit(" ".join(found) + " %" * bool(percent), key) or Unit()
+
+
+def units_expected(key: Key) -> str:
+    return {
+        "duration": "days, weeks, months or years",
+        "terms": "days",
+        "rate": "% or % per month",
+        "share": "%",
+        "flow": "units per year or per week",
+        "yearly money": "a currency per unit and year",
+        "money": "a currency",
+        "quantity": "units",
+    }.get(key.kind.name, "no unit")
+
+
+def _period_suits(word: str, kind: str, per: bool) -> bool:
+    if kind in ("duration", "terms"):
+        return not per and word not in _ADVERBS
+    # "Demand (days)" is days of cover, not a flow.
+    return kind in ("flow", "rate", "yearly money") and (
+        per or word in _ADVERBS or word in _PERIOD_NAMES.values()
+    )

@@ -1,0 +1,249 @@
+"""Which key each column gives."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from formulations.errors import InputError
+from formulations.io.tables.header_units import Unit, read_unit, unit_hinted, units_expected
+from formulations.io.tables.table import column_letter, listed
+from formulations.problems.keys import Key
+from formulations.problems.spelling import SCHEMAS, shown, suggestion
+
+ColumnMap = Mapping[str, str | None]
+
+LONGEST_HEADER = 200
+LABELS = ("model", "name")
+
+
+def squashed(text: object) -> str:
+    """The text without case, spacing or punctuation."""
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", str(text)).casefold())
+
+
+_WORDS = {squashed(name): name for name in (*SCHEMAS["general"].keys, "partial_payment", *LABELS)}
+_SYMBOLS = {name for schema in SCHEMAS.values() for name in schema.keys} - set(_WORDS.values())
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that gives a key. `key` is None for `model` and `name`."""
+
+    position: int
+    header: str
+    name: str
+    key: Key | None
+    unit: Unit
+    mapped: bool
+
+    @property
+    def spelling(self) -> str:
+        """The key and its unit, as a problem takes them."""
+        suffix = self.unit.suffix(self.key) if self.key else ""
+        return f"{self.name} ({suffix})" if suffix else self.name
+
+
+@lru_cache(maxsize=4096)
+def split_header(header: str) -> tuple[str, str, str] | None:
+    """The key that a header starts with, the words behind it, and what stands in brackets."""
+    if len(header) > LONGEST_HEADER:
+        return None
+    header = unicodedata.normalize("NFKC", header).replace("\u200b", "").replace("\ufeff", "")
+    bracketed = " ".join(_BRACKETS.findall(header))
+    text = _BRACKETS.sub(" ", header).strip(" \t\r\n*:")
+    ends = [word.end() for word in re.finditer(r"[A-Z]+(?![a-z])\d*|[A-Z]?[a-z]+\d*", text)]
+    for end in reversed(ends):
+        name = text[:end] if text[:end] in _SYMBOLS else _WORDS.get(squashed(text[:end]))
+        if name:
+            return name, text[end:].strip(), bracketed
+    return None
+
+
+def count_keys(cells: Iterable[object], columns: ColumnMap) -> int:
+    """How many different keys a row names, which tells the header from titles and data."""
+    mapped = {squashed(header) for header in columns}
+    found = set()
+    for cell in cells:
+        if isinstance(cell, str) and len(cell) <= LONGEST_HEADER:
+            if mapped and squashed(cell) in mapped:
+                found.add(cell)
+            elif (parts := split_header(cell)) and (not parts[1] or _is_unit(parts[0], parts[1])):
+                found.add(parts[0])
+    return len(found)
+
+
+def resolve_map(headers: Sequence[str], columns: ColumnMap) -> dict[int, str]:
+    """The user's mapping by position. An empty target keeps the column from being read."""
+    targets: dict[int, str] = {}
+    for wanted, target in columns.items():
+        found = [at for at, header in enumerate(headers) if header == str(wanted)] or [
+            at for at, header in enumerate(headers) if squashed(header) == squashed(wanted)
+        ]
+        if not found:
+            raise InputError(
+                f"--map (columns=) names {shown(wanted)}, which is no column"
+                f"{suggestion(str(wanted), headers)}; write COLUMN=KEY with one of {listed(headers, 30)}"
+            )
+        if target and split_header(str(target)) is None:
+            raise InputError(
+                f"--map (columns=) gives {shown(wanted)} the unknown key {shown(target)}"
+                f"{suggestion(str(target), _WORDS.values())}; `tradecredit models general` lists the keys"
+            )
+        targets |= dict.fromkeys(found, str(target or ""))
+    return targets
+
+
+def match_columns(
+    headers: Sequence[str],
+    targets: Mapping[int, str],
+    models: Collection[str],
+    replaced: Collection[str] = (),
+) -> tuple[list[Column], list[str]]:
+    """The columns that give a key of one of the models, and warnings about the others.
+
+    Keys in `replaced` are overridden, so their units need not be understood.
+    """
+    read: dict[str, Column] = {}
+    warnings, faults = [], []
+    unclear: list[tuple[str, Key, str]] = []
+    carried = []
+    # Mapped columns go first, so that they win over a column that only has the key's name.
+    for at in sorted(range(len(headers)), key=lambda at: at not in targets):
+        header, mapped = headers[at], at in targets
+        if mapped and not targets[at]:
+            continue
+        name, words, bracketed = split_header(targets.get(at, header)) or ("", "", "")
+        key = _key_of(name, models)
+        if key is None and name not in LABELS:
+            if mapped:
+                faults.append(f"column {shown(header)} is mapped to {name}, {_owners(name)}")
+            elif name and not words:
+                warnings.append(f"Column {shown(header)} is not read: {name} is {_owners(name)}.")
+            else:
+                carried.append(header)
+            continue
+        stated = f"{words} {bracketed}".strip()
+        unit = read_unit(stated, key) if key else None if stated else Unit()
+        if unit is None:
+            if key and mapped:
+                faults.append(_unclear(header, key, stated))
+            elif key and words in ("", "%"):
+                unclear.append((header, key, stated))
+            else:
+                carried.append(header)
+            continue
+        if mapped and key and not stated:
+            unit = unit_hinted(header, key)
+        column = Column(at, header, name, key, unit, mapped)
+        if name not in read:
+            read[name] = column
+        elif read[name].mapped and not mapped:
+            warnings.append(f"Column {shown(header)} is not read: {shown(read[name].header)} gives {name}.")
+        elif name != "name" and name not in replaced:
+            faults.append(_twice(read[name], column))
+
+    for header, key, stated in unclear:
+        if key.name in read:
+            carried.append(header)
+        elif key.name not in replaced:
+            faults.append(_unclear(header, key, stated))
+    found = sorted(read.values(), key=lambda column: column.position)
+    faults += _clashing_units([column for column in found if column.name not in replaced])
+    if faults:
+        raise InputError("\n".join(dict.fromkeys(faults)))
+    free = [name for model in models for name in SCHEMAS[model].keys if name not in {*read, *replaced}]
+    warnings += filter(None, (_look_alike(header, free, read) for header in carried))
+    return found, warnings
+
+
+def _key_of(name: str, models: Iterable[str]) -> Key | None:
+    if name == "current_order_quantity":
+        models = ["general"]
+    return next((SCHEMAS[model].keys[name] for model in models if name in SCHEMAS[model].keys), None)
+
+
+def _is_unit(name: str, text: str) -> bool:
+    key = _key_of(name, SCHEMAS)
+    return key is not None and read_unit(text, key) is not None
+
+
+def _owners(name: str) -> str:
+    owners = [schema.name for schema in SCHEMAS.values() if name in schema.keys]
+    return f"a key of the model {' or '.join(owners)}, which no row uses"
+
+
+def _unclear(header: str, key: Key, stated: str) -> str:
+    if key.name == "holding_cost" and "%" in stated:
+        fix = f'for a percentage add --map "{header}=holding_rate"'
+        return f"column {shown(header)}: holding_cost is an amount of money; {fix}"
+    return (
+        f"column {shown(header)}: {shown(stated)} is not a unit of {key.name}, which takes "
+        f'{units_expected(key)}. Convert the column; or read its numbers as they are with --map "{header}='
+        f'{key.name}"; or leave it unread with --map "{header}="'
+    )
+
+
+def _twice(first: Column, second: Column) -> str:
+    both = " and ".join(f"{shown(one.header)} ({column_letter(one.position)})" for one in (first, second))
+    fix = f'leave one unread with --map "{second.header}="' if first.header != second.header else "rename one"
+    return f"columns {both} both give {first.name}; {fix}"
+
+
+def _clashing_units(columns: list[Column]) -> list[str]:
+    """Nothing is converted between currencies, or between cases and pieces."""
+    faults = []
+    for column in columns:
+        if column.key and column.key.required and column.key.kind.name == "flow" and not column.unit.measure:
+            columns = [replace(column, unit=replace(column.unit, measure="unit")), *columns]
+    for what, verb in (
+        ("currency", "are in different currencies"),
+        ("measure", "count the goods differently"),
+    ):
+        stated = [column for column in columns if getattr(column.unit, what)]
+        other = next((c for c in stated if getattr(c.unit, what) != getattr(stated[0].unit, what)), None)
+        if other:
+            faults.append(
+                f"columns {shown(stated[0].header)} and {shown(other.header)} {verb}, and nothing is "
+                f'converted. Convert one; or, if they agree, say so with --map "{stated[0].header}='
+                f'{stated[0].spelling}" --map "{other.header}={other.spelling}"'
+            )
+    return faults
+
+
+def _look_alike(header: str, free: list[str], read: Collection[str]) -> str:
+    if len(header) > LONGEST_HEADER:
+        return ""
+    bare = squashed(_BRACKETS.sub("", header))
+    if (again := re.fullmatch(r"(.+?)(?:\.\d+| \(\d+\))", header)) and (parts := split_header(again[1])):
+        return f"Column {shown(header)} is not read: another column has its name." * (parts[0] in read)
+    words = {squashed(name): name for name in free if name not in _SYMBOLS}
+    near = (
+        [name for name in free if name in _SYMBOLS and name.lower() == bare]
+        or sorted((name for word, name in words.items() if word in bare), key=len, reverse=True)
+        or [words[word] for word in difflib.get_close_matches(bare, words, n=1, cutoff=0.82)]
+        or [name for name in free if bare in _OTHER_NAMES.get(name, ())]
+    )
+    if not near:
+        return ""
+    return f'Column {shown(header)} is not read. If it gives {near[0]}, add --map "{header}={near[0]}".'
+
+
+# Only ever suggested: "Price" or "Terms" could be either side's.
+_OTHER_NAMES = {
+    "demand": ("annualusage", "usage", "annualsales", "annualvolume"),
+    "unit_cost": ("purchaseprice", "costprice", "buyprice"),
+    "selling_price": ("price", "salesprice", "saleprice", "retailprice"),
+    "order_cost": ("setupcost", "orderingcost"),
+    "holding_cost": ("carryingcost", "storagecost"),
+    "supplier_terms": ("terms", "paymentterms", "vendorterms", "creditterms"),
+    "cost_of_capital": ("wacc",),
+    "decay_rate": ("decay", "spoilage", "deterioration", "deteriorationrate"),
+    "min_order": ("moq", "minimumorder", "minimumorderquantity"),
+    "max_order": ("maximumorder",),
+    "pack_size": ("casepack", "ordermultiple"),
+    "current_order_quantity": ("currentorderqty", "currentorder"),
+}

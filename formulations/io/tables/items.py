@@ -1,0 +1,193 @@
+"""A table read to the point where it can be solved."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.io.problem_files import PathLike
+from formulations.io.tables.cells import PLACEHOLDERS, read_values
+from formulations.io.tables.headers import Column, ColumnMap, match_columns, resolve_map, split_header
+from formulations.io.tables.reading import read_table
+from formulations.io.tables.table import Table, listed
+from formulations.problems.spelling import SCHEMAS, find_key, schema_of, shown
+
+_DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+
+
+@dataclass
+class Items:
+    table: Table
+    columns: list[Column]
+    inputs: pd.DataFrame
+    """The key columns, named and spelt as problems take them."""
+    frame: pd.DataFrame
+    """All columns. Those of a file's keys hold the values as they were read."""
+    faults: dict[int, str]
+    decimal: str | None
+    overrides: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    readings: list[dict[str, str | None]]
+    warnings: list[str]
+
+
+def read_items(
+    source: pd.DataFrame | PathLike,
+    *,
+    columns: ColumnMap | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Items:
+    for what, given in (("columns", columns), ("overrides", overrides), ("defaults", defaults)):
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(f"{what} = {shown(given)}: expected a dict")
+    if decimal is not None and str(decimal).lower() not in _DECIMALS:
+        raise InputError(f"decimal = {shown(decimal)}: expected point or comma")
+    columns, overrides, defaults = columns or {}, overrides or {}, defaults or {}
+    table = read_table(source, columns, sheet)
+    headers = [str(header) for header in table.frame.columns]
+    targets = resolve_map(headers, columns)
+
+    named = _model_column(table, headers, targets)
+    models = _models_used(table, named, overrides, defaults)
+    replaced = _keys_in(overrides, models)
+    found, warnings = match_columns(headers, targets, models, replaced)
+    used = [column for column in found if column.name not in replaced]
+    given_keys = {column.name for column in used} | replaced | _keys_in(defaults, models)
+    _require_keys(table, headers, given_keys, models, warnings)
+
+    keyed = [column for column in used if column.key]
+    values = read_values(table, keyed, None if decimal is None else _DECIMALS[decimal.lower()])
+    inputs = {column.spelling: values.columns[column.position] for column in keyed}
+    if named is not None and "model" not in replaced:
+        inputs["model"] = named[1]
+    frame = table.frame.copy(deep=table.in_memory)
+    if table.dialect or table.sheet:
+        for position, cells in values.columns.items():
+            frame.isetitem(position, _narrowed(cells))
+
+    by_position = {column.position: column for column in found}
+    return Items(
+        table,
+        used,
+        pd.DataFrame(inputs, index=pd.RangeIndex(len(frame))),
+        frame,
+        {at: "; ".join(faults) for at, faults in values.faults.items()} | table.faults,
+        values.decimal,
+        overrides,
+        defaults,
+        [_reading(header, by_position.get(at), replaced) for at, header in enumerate(headers)],
+        table.warnings + warnings + values.warnings,
+    )
+
+
+def model_names(cells: pd.Series) -> pd.Series:
+    """A column of models, with None where a cell names none."""
+    codes, distinct = pd.factorize(cells.astype(str).where(cells.notna()))
+    names = [None if cell.strip().lower() in ("", *PLACEHOLDERS) else cell.strip() for cell in distinct]
+    return pd.Series([*names, None], dtype=object).take(codes).reset_index(drop=True)
+
+
+def known_model(name: object) -> str | None:
+    try:
+        return schema_of(name).name
+    except InputError:
+        return None
+
+
+def _model_column(
+    table: Table, headers: list[str], targets: Mapping[int, str]
+) -> tuple[str, pd.Series] | None:
+    for at in sorted(range(len(headers)), key=lambda at: at not in targets):
+        if split_header(targets.get(at, headers[at])) == ("model", "", ""):
+            return headers[at], model_names(table.frame.iloc[:, at])
+    return None
+
+
+def _models_used(
+    table: Table,
+    named: tuple[str, pd.Series] | None,
+    overrides: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+) -> list[str]:
+    """Which models the rows use. A column called "A" or "W" is a key only if one of them has it."""
+    fallback = schema_of(overrides.get("model", defaults.get("model"))).name
+    if named is None or "model" in overrides or table.frame.empty:
+        return [fallback]
+    header, cells = named
+    used = {fallback if name is None else known_model(name) for name in cells.unique()}
+    if used == {None}:
+        raise InputError(
+            f"column {shown(header)} holds {shown(cells[0])}, which is none of the models "
+            f'{", ".join(SCHEMAS)}. Correct it; or, if it describes the product, add --map "{header}="'
+        )
+    return [name for name in SCHEMAS if name in used]
+
+
+def _keys_in(values: Iterable[str], models: list[str]) -> set[str]:
+    keys = set()
+    for name in map(str, values):
+        found = next(filter(None, (find_key(model, name) for model in models)), None)
+        keys.add(found[0].name if found else name)
+    return keys
+
+
+def _require_keys(
+    table: Table, headers: list[str], given: set[str], models: list[str], hints: list[str]
+) -> None:
+    """One message about a missing column is more use than the same message in every row."""
+    lacking = []
+    for schema in (SCHEMAS[model] for model in models):
+        missing = [key for key in schema.required if key not in given]
+        if schema.one_of and given.isdisjoint(schema.one_of):
+            missing.append(" or ".join(schema.one_of))
+        if not missing:
+            return
+        lacking.append(missing)
+    missing = min(lacking, key=len)
+    key = missing[0].split()[0]
+    lines = [
+        f"{table.source} has no column for {', '.join(missing)}. Its columns are "
+        f"{listed([shown(header) for header in headers], 30) or 'none'}.",
+        f'Name a column with --map "COLUMN={key}" (columns=), or give all rows one value with '
+        f"--default {key}=VALUE (defaults=).",
+    ]
+    papers = [name for name, schema in SCHEMAS.items() if set(schema.required) <= set(headers)]
+    if papers and papers[0] not in models:
+        lines.append(
+            f"They are the keys of {papers[0]}: add a column called model, or --set model={papers[0]}."
+        )
+    else:
+        lines += hints[:10]
+    raise InputError("\n".join(lines))
+
+
+def _narrowed(cells: pd.Series) -> pd.Series:
+    """Whole numbers without the .0 that they never had in the file."""
+    if cells.dtype == object:
+        codes, distinct = pd.factorize(cells)
+        plain = [
+            int(cell)
+            if type(cell) is float and cell.is_integer()
+            else cell
+            if pd.api.types.is_scalar(cell)
+            else str(cell)
+            for cell in distinct
+        ]
+        return pd.Series([*plain, None], dtype=object).take(codes).reset_index(drop=True)
+    whole = cells.dtype.kind == "f" and ((cells % 1 == 0) & (cells.abs() < 1e15)).all()
+    return cells.astype("int64") if whole else cells
+
+
+def _reading(header: str, column: Column | None, replaced: set[str]) -> dict[str, str | None]:
+    if column is None:
+        return {"column": header, "key": None, "unit": None, "use": "carried"}
+    unit = column.unit.suffix(column.key) if column.key else ""
+    if column.key and header != column.name and column.key.kind.name in ("flow", "yearly money"):
+        unit = unit or "per year"
+    use = "overridden" if column.name in replaced else "read"
+    return {"column": header, "key": column.name, "unit": unit or None, "use": use}

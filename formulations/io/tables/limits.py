@@ -1,0 +1,31 @@
+"""How large a table may be. Each limit is checked before the work that it guards."""
+
+from typing import NoReturn
+
+from formulations.errors import InputError
+
+MOST_ROWS = 2_000_000
+MOST_COLUMNS = 1_000
+MOST_CELLS = 100_000_000
+LONGEST_CELL = 32_767
+LARGEST_UNPACKED = 1_000_000_000
+MOST_WORKBOOK_ROWS = 1_048_576
+HEADER_WITHIN = 100
+
+
+def check_shape(where: object, rows: int, columns: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"{where} is past the limit of {MOST_ROWS:,} rows; split it")
+    if columns > MOST_COLUMNS:
+        raise InputError(f"{where} is past the limit of {MOST_COLUMNS:,} columns; remove some")
+    if rows * columns > MOST_CELLS:
+        raise InputError(f"{where} is past the limit of {MOST_CELLS:,} cells; split it or remove columns")
+
+
+def check_size(where: object, size: int) -> None:
+    if size > LARGEST_UNPACKED:
+        raise InputError(f"{where} is past the limit of {LARGEST_UNPACKED / 1e6:,.0f} MB unpacked; split it")
+
+
+def refuse_long_cell(where: object) -> NoReturn:
+    raise InputError(f"{where} has a cell past the limit of {LONGEST_CELL:,} characters; shorten it")

@@ -1,0 +1,82 @@
+"""A table from a DataFrame, a file or a shipped example."""
+
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.io.problem_files import PathLike, locate
+from formulations.io.tables import limits
+from formulations.io.tables.delimited import read_delimited
+from formulations.io.tables.headers import ColumnMap
+from formulations.io.tables.layout import totals_rows
+from formulations.io.tables.table import Table
+
+
+def read_table(source: pd.DataFrame | PathLike, columns: ColumnMap, sheet: str | None = None) -> Table:
+    """The cells as they stand. `columns` only helps to find the header."""
+    path = None if isinstance(source, pd.DataFrame) else _located(source)
+    suffix = path.suffix.lower() if path else ""
+    if sheet is not None and suffix not in (".xlsx", ".xlsm"):
+        raise InputError(f"{path or 'a DataFrame'} has no sheets; leave out --sheet (sheet=)")
+    if isinstance(source, pd.DataFrame):
+        limits.check_shape("the table", *source.shape)
+        return _flag_totals(Table(source, "the table", source.index, in_memory=True))
+    assert path is not None
+    try:
+        if suffix in (".csv", ".tsv", ".txt"):
+            return read_delimited(path, columns)
+        if suffix in (".xlsx", ".xlsm"):
+            from formulations.io.tables.workbook import read_workbook
+
+            return read_workbook(path, columns, sheet)
+        if suffix == ".parquet":
+            return _flag_totals(_read_parquet(path))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
+    fix = "`load` and `solve` take one problem" if suffix in (".toml", ".json") else "save it as one of these"
+    raise InputError(f"{path}: a table must end in .csv, .tsv, .xlsx or .parquet; {fix}")
+
+
+def parquet() -> ModuleType:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError("Parquet files need pyarrow: pip install 'tradecredit[parquet]'") from None
+    return pyarrow.parquet
+
+
+def _located(source: object) -> Path:
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise InputError(
+            f"expected a pandas DataFrame or the path of a table, not {type(source).__name__}; "
+            "pandas.DataFrame(...) makes one"
+        )
+    return locate(source)  # type: ignore[arg-type]
+
+
+def _read_parquet(path: Path) -> Table:
+    module = parquet()
+    import pyarrow
+
+    try:
+        with module.ParquetFile(path) as file:
+            facts = file.metadata
+            limits.check_shape(path, facts.num_rows, facts.num_columns)
+            limits.check_size(
+                path, sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+            )
+            frame = file.read().to_pandas(integer_object_nulls=True)
+    except pyarrow.ArrowException:
+        raise InputError(f"{path} is not a Parquet file, or is cut off; export it again") from None
+    if frame.empty:
+        raise InputError(f"{path} has no rows; put one item in each row")
+    return Table(frame, str(path), np.arange(1, len(frame) + 1))
+
+
+def _flag_totals(table: Table) -> Table:
+    """A frame keeps all its rows, but a sum of items must not be solved as one more item."""
+    table.faults = dict.fromkeys(totals_rows(table.frame), "looks like a row of totals; remove it")
+    return table

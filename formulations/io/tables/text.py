@@ -1,0 +1,78 @@
+"""A solved table as lines for a terminal: which item, what to order, and what it costs."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import pandas as pd
+
+from formulations.io.tables.items import Items
+from formulations.io.tables.table import cells_of
+
+WIDEST_LABEL = 28
+
+_FIGURES = {
+    "order_quantity": ("order quantity", "{:,.1f}"),
+    "cycle_days": ("cycle days", "{:,.1f}"),
+    "cost": ("cost", "{:,.2f}"),
+    "saving": ("saving", "{:,.2f}"),
+}
+
+
+def printable(text: object) -> str:
+    """A cell may hold line breaks, or codes that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", str(text))
+
+
+def plan_lines(solved: pd.DataFrame, items: Items) -> Iterator[str]:
+    columns = [_aligned("row", [str(row) for row in items.table.row_numbers[: len(solved)]], right=True)]
+    for at in _labels(items):
+        labels = ["" if cell is None else _shortened(cell) for cell in cells_of(solved.iloc[:, at])]
+        columns.append(_aligned(_shortened(solved.columns[at]), labels))
+    for name, (title, spelling) in _FIGURES.items():
+        if name in solved:
+            cells = ["" if cell is None else spelling.format(cell) for cell in cells_of(solved[name])]
+            columns.append(
+                _aligned(title, ["0.00" if cell == "-0.00" else cell for cell in cells], right=True)
+            )
+    if "take_discount" in solved:
+        words = [
+            "" if cell is None else "take" if cell else "skip" for cell in cells_of(solved["take_discount"])
+        ]
+        columns.append(_aligned("discount", words))
+    warned = solved["warnings"].fillna("") != ""
+    notes = (
+        solved["status"]
+        .astype(str)
+        .where(solved["status"] != "optimal", warned.map({True: "warning", False: ""}))
+    )
+    if (notes != "").any():
+        columns.append(_aligned("note", notes.tolist()))
+    for line in zip(*columns, strict=True):
+        yield "  ".join(line).rstrip()
+
+
+def _labels(items: Items) -> list[int]:
+    """The first column, unless it is a key, and the name."""
+    keys = [reading["key"] for reading in items.readings]
+    return [at for at, key in enumerate(keys) if key == "name" or (at == 0 and key in (None, "model"))]
+
+
+def _shortened(cell: object) -> str:
+    text = printable(cell)
+    return text if len(text) <= WIDEST_LABEL else text[: WIDEST_LABEL - 3] + "..."
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def _aligned(title: str, cells: list[str], right: bool = False) -> list[str]:
+    cells = [title, *cells]
+    widest = max(map(_width, cells))
+    return [
+        " " * (widest - _width(cell)) + cell if right else cell + " " * (widest - _width(cell))
+        for cell in cells
+    ]

@@ -1,0 +1,120 @@
+"""Reading a table from a sheet of an xlsx workbook."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from xml.parsers.expat import ExpatError
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.io.tables import limits
+from formulations.io.tables.headers import ColumnMap
+from formulations.io.tables.layout import find_header, tidy
+from formulations.io.tables.table import Table, listed, rows_named
+from formulations.io.tables.workbook_parts import Row, Workbook
+from formulations.problems.spelling import shown, suggestion
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ExpatError, LookupError, StopIteration, ValueError, EOFError)
+
+
+def read_workbook(path: Path, columns: ColumnMap, sheet: str | None) -> Table:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            limits.check_size(path, sum(part.file_size for part in archive.infolist()))
+            book = Workbook(archive)
+            name = _guess_sheet(book, columns) if sheet is None else _named_sheet(book, sheet)
+            table, header = _read_sheet(book, name, columns)
+    except InputError:
+        raise
+    except (*_DAMAGE, RuntimeError):
+        raise InputError(
+            f"{path} is not an xlsx workbook, or is damaged or has a password; save it again as xlsx"
+        ) from None
+    return tidy(table, header)
+
+
+def _named_sheet(book: Workbook, sheet: object) -> str:
+    names = list(book.sheets)
+    # An int would count from 0 for users of pandas and from 1 for all others.
+    if isinstance(sheet, str):
+        visible = [name for name in names if name not in book.hidden]
+        numbered = {str(number): name for number, name in enumerate(visible, 1)}
+        if found := (numbered | {name.strip().casefold(): name for name in names}).get(
+            sheet.strip().casefold()
+        ):
+            return found
+    raise InputError(
+        f"{book.name} has no sheet {shown(sheet)}{suggestion(str(sheet), names)}; "
+        f"give one of the names {listed([repr(name) for name in names], 20)}"
+    )
+
+
+def _guess_sheet(book: Workbook, columns: ColumnMap) -> str:
+    visible = [name for name in book.sheets if name not in book.hidden] or list(book.sheets)
+    if len(visible) == 1:
+        return visible[0]
+    scores = {
+        name: find_header([row.cells for row in islice(book.rows(name), limits.HEADER_WITHIN)], columns)[1:]
+        for name in visible
+    }
+    tables = [name for name in visible if scores[name][0] > 1] or [
+        name for name in visible if scores[name][1]
+    ]
+    if len(tables) > 1:
+        raise InputError(
+            f"{book.name} has several sheets that could hold the items: "
+            f'{listed([repr(name) for name in tables], 20)}; choose one with --sheet "{tables[0]}" (sheet=)'
+        )
+    return (tables or visible)[0]
+
+
+def _read_sheet(book: Workbook, name: str, columns: ColumnMap) -> tuple[Table, list]:
+    source = f"{book.name}, sheet {name!r}" if len(book.sheets) > 1 else str(book.name)
+    rows = book.rows(name)
+    top = list(islice(rows, limits.HEADER_WITHIN))
+    if not top:
+        raise InputError(f"{source} is empty; `tradecredit examples catalogue` prints a table to start from")
+    at = find_header([row.cells for row in top], columns)[0]
+    cells, styles, numbers, hidden = _grid(source, chain(top[at + 1 :], rows), len(top[at].cells))
+
+    # A merged cell holds its value only in its first row, but shows it beside all of them.
+    for left, first, _, last in book.merged:
+        start, stop = np.searchsorted(numbers, [first, last + 1])
+        if start < stop and numbers[start] == first and left <= cells.shape[1]:
+            cells[start:stop, left - 1] = cells[start, left - 1]
+            styles[start:stop, left - 1] = styles[start, left - 1]
+
+    table = Table(pd.DataFrame(dict(enumerate(map(_typed, cells.T)))), source, numbers, sheet=name)
+    codes, formats = pd.factorize(np.array(book.formats, dtype=object))
+    for position in np.flatnonzero(styles.any(axis=0) | (book.formats[0] != "General")):
+        table.formats[int(position)] = pd.Categorical.from_codes(codes[styles[:, position]], formats)
+    if hidden:
+        table.warnings.append(f"Hidden or filtered out, but solved and counted: {rows_named(hidden)}.")
+    return table, top[at].cells
+
+
+def _grid(source: str, rows: Iterator[Row], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list]:
+    kept = []
+    for row in rows:
+        kept.append(row)
+        width = max(width, len(row.cells))
+        limits.check_shape(source, len(kept), width)
+    cells = np.full((len(kept), width), None, dtype=object)
+    styles = np.zeros(cells.shape, dtype=np.int32)
+    for at, row in enumerate(kept):
+        cells[at, : len(row.cells)] = row.cells
+        styles[at, : len(row.cells)] = row.styles
+    numbers = np.array([row.number for row in kept], dtype=int)
+    return cells, styles, numbers, [row.number for row in kept if row.hidden]
+
+
+def _typed(cells: np.ndarray) -> pd.Series:
+    column = pd.Series(cells, dtype=object)
+    if pd.api.types.infer_dtype(column) == "integer" and column.hasnans:
+        # As floats, article numbers would come out as 417.0.
+        return column.astype("Int64")
+    return column.infer_objects()

@@ -1,0 +1,171 @@
+"""Writing a solved table as CSV, TSV, JSON, Parquet or a workbook."""
+
+import csv
+import datetime
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.io.saving import replacing
+from formulations.io.tables import limits
+from formulations.io.tables.items import Items
+from formulations.io.tables.number_marks import with_decimal_comma
+from formulations.io.tables.reading import parquet
+from formulations.io.tables.table import Dialect, cells_of
+
+ROWS_AT_ONCE = 10_000
+FORMATS = {".csv": "csv", ".tsv": "tsv", ".xlsx": "xlsx", ".parquet": "parquet", ".json": "json"}
+
+# A spreadsheet would run these as formulas. A negative number or a lone dash is harmless.
+_FORMULA = re.compile(r"(?!-[\d.,]*(?:[eE][-+]?\d+)?%?\Z)\s*[=+\-@]").match
+
+Notes = Sequence[Sequence[Any]]
+
+
+def check_format(format: str, rows: int) -> None:
+    """Refuse, before the rows are solved, what could not be written afterwards."""
+    if format == "parquet":
+        parquet()
+    if format == "xlsx" and rows >= limits.MOST_WORKBOOK_ROWS:
+        raise InputError(
+            f"a sheet holds {limits.MOST_WORKBOOK_ROWS - 1:,} items, not {rows:,}; write .csv or .parquet"
+        )
+
+
+def save_table(target: Path, format: str, solved: pd.DataFrame, items: Items, notes: Notes = ()) -> None:
+    """`solved` starts with the columns of `items`. A workbook gets `notes` on a second sheet."""
+    with replacing(target) as scratch:
+        if format == "xlsx":
+            from formulations.io.tables.workbook_writing import write_workbook
+
+            write_workbook(scratch, solved, items, notes)
+        elif format == "parquet":
+            _write_parquet(scratch, solved)
+        elif format == "json":
+            with scratch.open("w", encoding="utf-8") as file:
+                write_json(file, solved)
+        else:
+            dialect, decimal = _owners_dialect(items, format)
+            with scratch.open("w", encoding=dialect.encoding, errors="replace", newline="") as file:
+                write_csv(file, solved, items, dialect, decimal)
+
+
+def write_csv(
+    file: TextIO, solved: pd.DataFrame, items: Items, dialect: Dialect | None = None, decimal: str = "."
+) -> None:
+    dialect = dialect or Dialect()
+    names, columns = named_columns(solved)
+    kinds = {column.position: column.key.kind.name for column in items.columns if column.key}
+    if items.table.dialect and (items.decimal or decimal) == decimal:
+        # The same notation, so the user's cells go back exactly as they were typed.
+        for position in kinds:
+            columns[position] = items.table.frame.iloc[:, position]
+        kinds = {}
+    if dialect.sep_line:
+        file.write(f"sep={dialect.delimiter}\n")
+    writer = csv.writer(file, delimiter=dialect.delimiter, lineterminator="\n")
+    writer.writerow([_inert(name) for name in names])
+    for chunk in chunks(columns):
+        texts = [_as_text(cells, decimal, kinds.get(at)) for at, cells in enumerate(chunk)]
+        writer.writerows(zip(*texts, strict=True))
+
+
+def write_json(file: TextIO, solved: pd.DataFrame) -> None:
+    names, columns = named_columns(solved)
+    encode = json.JSONEncoder(ensure_ascii=False, default=_for_json).encode
+    separator = "\n"
+    file.write("[")
+    for chunk in chunks(columns):
+        for row in zip(*map(cells_of, chunk), strict=True):
+            finite = (str(cell) if type(cell) is float and math.isinf(cell) else cell for cell in row)
+            file.write(separator + encode(dict(zip(names, finite, strict=True))))
+            separator = ",\n"
+    file.write("\n]\n")
+
+
+def named_columns(solved: pd.DataFrame) -> tuple[list[str], list[pd.Series]]:
+    """The columns, and then a Parquet file's index, which is often the article number."""
+    names = [str(name) for name in solved.columns]
+    columns = [solved.iloc[:, at] for at in range(len(names))]
+    if not isinstance(solved.index, pd.RangeIndex) or solved.index.name:
+        for level, name in enumerate(solved.index.names):
+            if str(name or "index") not in names:
+                names.append(str(name or "index"))
+                columns.append(pd.Series(solved.index.get_level_values(level)))
+    return names, columns
+
+
+def chunks(columns: list[pd.Series]) -> Iterator[list[pd.Series]]:
+    for start in range(0, len(columns[0]), ROWS_AT_ONCE):
+        yield [column.iloc[start : start + ROWS_AT_ONCE] for column in columns]
+
+
+def _owners_dialect(items: Items, format: str) -> tuple[Dialect, str]:
+    """The form that the spreadsheet which saved the input opens with a double click."""
+    own = items.table.dialect
+    decimal = items.decimal or ("," if own and own.delimiter == ";" else ".")
+    if format == "tsv":
+        delimiter = "\t"
+    elif own and not items.table.source.lower().endswith(".tsv"):
+        delimiter = own.delimiter
+    else:
+        delimiter = ";" if decimal == "," else ","
+    sep_line = bool(own and own.sep_line and format == "csv")
+    # Excel needs a byte-order mark to see UTF-8, but ignores it in front of a sep= line.
+    if own and (sep_line or own.encoding == "utf-8" or (own.encoding == "utf-16" and delimiter == "\t")):
+        return Dialect(delimiter, own.encoding, sep_line), decimal
+    return Dialect(delimiter, "utf-8" if _is_ascii(items.frame) else "utf-8-sig"), decimal
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    texts = (column.tolist() for _, column in frame.items() if column.dtype.kind == "O")
+    return all(str(cell).isascii() for cells in (frame.columns, *texts) for cell in cells)
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if _FORMULA(text) else text
+
+
+def _as_text(cells: pd.Series, decimal: str, kind: str | None) -> list[str]:
+    def number(value: float) -> str:
+        return repr(value).removesuffix(".0").replace(".", decimal)
+
+    if cells.dtype == float:
+        return [number(value) if value == value else "" for value in cells.tolist()]
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, str):
+            return _inert(with_decimal_comma(cell, kind) if kind and decimal == "," else cell)
+        if isinstance(cell, float):
+            return number(float(cell))
+        if isinstance(cell, datetime.datetime):
+            return str(cell).removesuffix(" 00:00:00")
+        return "" if cell is None else _inert(str(cell))
+
+    return list(map(text, cells_of(cells)))
+
+
+def _for_json(cell: Any) -> Any:
+    return cell.tolist() if hasattr(cell, "tolist") else str(cell)
+
+
+def _write_parquet(path: Path, solved: pd.DataFrame) -> None:
+    module = parquet()
+    import pyarrow
+
+    frame = solved.copy(deep=False)
+    frame.attrs = {}
+    for at, (_, column) in enumerate(solved.items()):
+        if column.dtype == object:
+            try:
+                pyarrow.array(column, from_pandas=True)
+            except (pyarrow.ArrowException, OverflowError):
+                # A Parquet column has one type, and 0.12 may stand above "2% per day".
+                frame.isetitem(at, column.map(str, na_action="ignore"))
+    module.write_table(pyarrow.Table.from_pandas(frame), path)
