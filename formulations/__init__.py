@@ -1,0 +1,58 @@
+"""How much to order and when to pay, when suppliers and customers trade on credit.
+
+The public names are those in `__all__`. They load on first use, so that importing the package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from formulations.errors import InputError, SolverUnavailable
+
+if TYPE_CHECKING:
+    from formulations.analysis.result import Regime, Result
+    from formulations.analysis.solving import evaluate, solve
+    from formulations.catalogue.table import solve_table
+    from formulations.io.problem_files import load
+    from formulations.models.blocks import attach, build
+    from formulations.problems.problem import Problem, from_dict
+    from formulations.simulation import Simulation, simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Problem",
+    "Regime",
+    "Result",
+    "Simulation",
+    "SolverUnavailable",
+    "attach",
+    "build",
+    "evaluate",
+    "from_dict",
+    "load",
+    "simulate",
+    "solve",
+    "solve_table",
+]
+
+_HOMES = {
+    "analysis.result": ("Regime", "Result"),
+    "analysis.solving": ("evaluate", "solve"),
+    "catalogue.table": ("solve_table",),
+    "io.problem_files": ("load",),
+    "models.blocks": ("attach", "build"),
+    "problems.problem": ("Problem", "from_dict"),
+    "simulation": ("Simulation", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

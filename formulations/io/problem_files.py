@@ -56,7 +56,9 @@ def read_keys(path: Path) -> dict[str, Any]:
     """The keys in a problem file, not yet validated."""
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".json"):
-        hint = "`solve_table` reads tables" if suffix in TABLE_SUFFIXES else "tables are .csv, .xlsx or .parquet"
+        hint = (
+            "`solve_table` reads tables" if suffix in TABLE_SUFFIXES else "tables are .csv, .xlsx or .parquet"
+        )
         raise InputError(f"{path}: a problem file must end in .toml or .json; {hint}")
     text = _read_text(path)
     _refuse_deep_nesting(path, text)
@@ -115,5 +117,5 @@ def _advice(text: str, error: ValueError) -> str:
     lines = text.split("\n")
     if found and int(found[1]) <= len(lines):
         line = lines[int(found[1]) - 1].strip()[:80]
-        return f'\n  {line}\nPut text and units in straight quotes, as in "12%", and check that the file is whole.'
+        return f'\n  {line}\nPut text and units in straight quotes, as in "12%". Is the file cut off?'
     return ". Check that the file is not cut off."

@@ -49,7 +49,9 @@ _KEYS = (
     Key("backlog_fraction", SHARE, "share of unmet demand that waits", default=1.0),
     Key("lost_sale_cost", MONEY, "penalty per unit that does not wait, beyond lost revenue", default=0.0),
     Key("production_rate", FLOW, "speed of production", absent="delivery at once", above=0),
-    Key("production_multiple", NUMBER, "the same as a multiple of demand", absent="delivery at once", above=1),
+    Key(
+        "production_multiple", NUMBER, "the same as a multiple of demand", absent="delivery at once", above=1
+    ),
     Key("own_capacity", QUANTITY, "the excess goes to a rented store", absent="no limit"),
     Key("rented_holding_cost", YEARLY_MONEY, "storage in the rented store", absent="no rented store"),
     Key("rented_decay_rate", DECAY, "decay in the rented store", absent="decay_rate"),

@@ -77,7 +77,9 @@ def _two_warehouse_cautions(v: Values) -> Iterator[Caution]:
     }
     for assumption, holds in assumptions.items():
         if not holds:
-            yield caution("paper's assumption broken", f"The paper assumes {assumption}; these data break it.")
+            yield caution(
+                "paper's assumption broken", f"The paper assumes {assumption}; these data break it."
+            )
 
 
 DOWNSTREAM_EPQ = Schema(

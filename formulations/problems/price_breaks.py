@@ -40,7 +40,9 @@ def _pairs(value: object) -> list[tuple[object, object]]:
     if not isinstance(value, str):
         raise ValueError(_EXPECTED)
     if len(value) > LONGEST_TEXT:
-        raise ValueError(f"is past the limit of {MOST_PRICE_BREAKS} price breaks or {LONGEST_TEXT} characters")
+        raise ValueError(
+            f"is past the limit of {MOST_PRICE_BREAKS} price breaks or {LONGEST_TEXT} characters"
+        )
     pairs: list[tuple[object, object]] = []
     for part in re.split(r"[,;|\n]", value):
         if match := _PAIR.fullmatch(part):

@@ -154,7 +154,9 @@ def overridden(data: Values, changes: Values) -> dict[str, Any]:
     """`data` with `changes` in place of the same keys, however either spells them."""
     schema = schema_of(changes.get("model", data.get("model")))
     changed = {_plain(schema, name) for name in changes}
-    return {name: value for name, value in data.items() if _plain(schema, name) not in changed} | dict(changes)
+    return {name: value for name, value in data.items() if _plain(schema, name) not in changed} | dict(
+        changes
+    )
 
 
 def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
@@ -216,7 +218,9 @@ def _broken_rules(
 
     # A rule that reads a missing or unreadable key has nothing to compare, but the others still report.
     unread = {key for key in (*schema.required, *present) if key not in given}
-    for keys, fix in schema.faults({**values, **dict.fromkeys(unread - _TEXT_KEYS, math.nan)} if unread else values):
+    for keys, fix in schema.faults(
+        {**values, **dict.fromkeys(unread - _TEXT_KEYS, math.nan)} if unread else values
+    ):
         if unread.isdisjoint(keys):
             yield keys, fix
 

@@ -32,7 +32,8 @@ def schema_of(model: object) -> Schema:
     name = re.sub(r"[\s_]+", "-", str(model).strip().lower())
     if name not in SCHEMAS:
         raise InputError(
-            f"model = {shown(model)}: unknown model{suggestion(name, SCHEMAS)}; use one of {', '.join(SCHEMAS)}"
+            f"model = {shown(model)}: unknown model{suggestion(name, SCHEMAS)}; "
+            f"use one of {', '.join(SCHEMAS)}"
         )
     return SCHEMAS[name]
 
@@ -49,6 +50,14 @@ def find_key(model: str, name: str) -> tuple[Key, str] | None:
         if unit in PERIODS or re.fullmatch(r"%|%? ?(?:per |/ ?)[a-z]+", unit):
             return keys[match[1]], unit
     return None
+
+
+def check_known(names: Iterable[str]) -> None:
+    """Refuse a name that is a key of no model."""
+    for name in map(str, names):
+        if name not in ("model", "name") and not any(find_key(model, name) for model in SCHEMAS):
+            known = [key for schema in SCHEMAS.values() for key in schema.keys]
+            raise InputError(f"{name}: unknown key{suggestion(name, known)}; `tradecredit models` lists them")
 
 
 def with_unit(value: object, unit: str) -> object:

@@ -1,10 +1,10 @@
 """Payment terms: what an offer is, and a grammar for the ways people spell one.
 
-    terms      = discount* due | instalment+
-    discount   = NUMBER ("/" | "%") days            2/10    2% 10    2% within 10 days
-    instalment = (NUMBER "%" | "balance") due       30% now    balance 60 days
-    due        = ["net"] days | "cod" | "prepaid"   and their synonyms
-    days       = NUMBER [period] ["eom" | "mfi"] | "eom" [NUMBER]
+terms      = discount* due | instalment+
+discount   = NUMBER ("/" | "%") days            2/10    2% 10    2% within 10 days
+instalment = (NUMBER "%" | "balance") due       30% now    balance 60 days
+due        = ["net"] days | "cod" | "prepaid"   and their synonyms
+days       = NUMBER [period] ["eom" | "mfi"] | "eom" [NUMBER]
 """
 
 import re

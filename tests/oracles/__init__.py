@@ -1,1 +1,1 @@
-"""Independent checks of the models. Nothing here imports the package under test."""
+"""Independent checks of the models. Nothing here imports the formulations or the solvers."""

@@ -1,0 +1,1 @@
+"""Many problems at once: the batch, its workers, and tables of items."""

@@ -1,0 +1,54 @@
+"""The result columns of a batch, filled by group of rows or from single Results."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from formulations.analysis.readout import COMPONENT
+from formulations.analysis.result import Result
+
+TEXTS = ("status", "message", "warnings", "regime", "offer", "take_discount")
+FIGURES = ("order_quantity", "cycle_time", "cost", "profit", "variable_cost", "objective_term")
+OPTIONAL_FIGURES = ("discount_gain", "implied_rate", "saving", "bound", "gap")
+
+
+class Answers:
+    """Columns by name. A column appears when it is first written, with its other rows empty."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.columns: dict[str, np.ndarray] = {}
+        self.warning_kinds: Counter[str] = Counter()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.columns:
+            self.columns[name] = np.full(self.count, None) if name in TEXTS else np.full(self.count, np.nan)
+        return self.columns[name]
+
+    def refuse(self, row: Any, status: str, message: str) -> None:
+        self["status"][row], self["message"][row] = status, message
+
+    def warn(self, row: int, warnings: Sequence[str]) -> None:
+        if warnings:
+            self["warnings"][row] = " ".join(warnings)
+            self.warning_kinds.update({getattr(warning, "kind", "other") for warning in warnings})
+
+    def put_result(self, row: int, result: Result) -> None:
+        cells = {
+            name: getattr(result, name)
+            for name in ("status", "message", "regime", *FIGURES, *OPTIONAL_FIGURES)
+        }
+        cells |= {COMPONENT + name: amount for name, amount in result.components.items()}
+        if result.take_discount is not None:
+            cells |= {"offer": result.decisions["offer"], "take_discount": result.take_discount}
+        for name, value in cells.items():
+            if value is not None:
+                self[name][row] = value
+        self.warn(row, result.warnings)
+
+    def put_all(self, rows: np.ndarray, others: "Answers") -> None:
+        for name, column in others.columns.items():
+            self[name][rows] = column
+        self.warning_kinds += others.warning_kinds

@@ -1,0 +1,114 @@
+"""Solve a DataFrame of problems, one a row."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.analysis.readout import COMPONENT
+from formulations.analysis.result import Result
+from formulations.catalogue.answers import OPTIONAL_FIGURES, Answers
+from formulations.catalogue.chunks import Chunk, Settings
+from formulations.catalogue.pool import Job, cores, run_jobs
+from formulations.errors import InputError
+from formulations.problems.spelling import check_known
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.solvers.request import request
+
+_LARGEST_CHUNK = 5000
+# Starting the workers costs about as much as this many rows, and compiling a shape as much as this many.
+_WORTH_WORKERS, _ROWS_A_SHAPE = 15_000, 500
+
+_COMPONENTS = (
+    *("ordering", "purchase", "holding", "rented_holding", "decay", "backlog", "lost_sales"),
+    *("interest_charged", "interest_earned"),
+)
+
+
+def solve_rows(
+    inputs: pd.DataFrame,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    certify: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: Callable[[int], None] | None = None,
+    ranked: bool = False,
+) -> pd.DataFrame:
+    """The result columns for a frame of key columns. `ranked` adds `objective_term`."""
+    settings = Settings(dict(overrides or {}), dict(defaults or {}), solver, options, time_limit, certify)
+    one_by_one = certify or not request(solver, options, time_limit).embedded
+    _check_settings(settings, workers)
+    columns = {str(name): _cells(inputs[name]) for name in inputs.columns}
+    order, kinds = _similar_rows_together(columns, len(inputs))
+    if workers is None:
+        effort = len(inputs) * (1000 if one_by_one else 1) + kinds * _ROWS_A_SHAPE
+        workers = cores() if effort >= _WORTH_WORKERS else 1
+
+    size = 1 if one_by_one else min(max(math.ceil(len(order) / (8 * workers)), 25), _LARGEST_CHUNK)
+    if workers == 1 and executor is None and progress is None:
+        size = _LARGEST_CHUNK
+    parts = (order[start : start + size] for start in range(0, len(order), size))
+    jobs = (
+        Job(rows, Chunk(len(rows), {name: cells[rows] for name, cells in columns.items()}, settings))
+        for rows in parts
+    )
+    answers = Answers(len(inputs))
+    with closing(run_jobs(jobs, workers, executor)) as finished:
+        for rows, solved in finished:
+            answers.put_all(rows, solved)
+            if progress is not None:
+                progress(len(rows))
+    return as_frame(answers, ranked=ranked)
+
+
+def frame_of(results: Sequence[Result], *, ranked: bool = False) -> pd.DataFrame:
+    """Single results in the same columns."""
+    answers = Answers(len(results))
+    for row, result in enumerate(results):
+        answers.put_result(row, result)
+    return as_frame(answers, ranked=ranked)
+
+
+def as_frame(answers: Answers, *, ranked: bool = False) -> pd.DataFrame:
+    for name in ("message", "warnings"):
+        answers[name][pd.isna(answers[name])] = ""
+    answers["cycle_days"][:] = answers["cycle_time"] * DAYS_A_YEAR
+    names = ["status", "message", "warnings", "order_quantity", "cycle_time", "cycle_days", "regime", "cost"]
+    names += ["profit", "variable_cost"]
+    optional = [COMPONENT + name for name in _COMPONENTS]
+    optional += [name for name in answers.columns if name.startswith(COMPONENT) and name not in optional]
+    optional += ["offer", "take_discount", *OPTIONAL_FIGURES]
+    names += [name for name in optional if name in answers.columns] + ["objective_term"] * ranked
+    frame = pd.DataFrame({name: answers[name] for name in names}, copy=False)
+    frame.attrs["warning_kinds"] = dict(answers.warning_kinds)
+    return frame
+
+
+def _check_settings(settings: Settings, workers: int | None) -> None:
+    if workers is not None and (type(workers) is not int or workers < 1):
+        raise InputError(f"workers = {workers!r}: expected a whole number from 1 up")
+    check_known([*settings.overrides, *settings.defaults])
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy()
+    return column.to_numpy(dtype=object, na_value=None)
+
+
+def _similar_rows_together(columns: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, int]:
+    """An order in which rows with the same keys are neighbours, so that each worker compiles few shapes."""
+    kind = np.zeros(count, dtype=np.int64)
+    for cells in columns.values():
+        missing = pd.isna(cells)
+        if missing.any():
+            kind = pd.factorize(2 * kind + missing)[0]
+    return np.argsort(kind, kind="stable"), int(kind.max(initial=0)) + 1

@@ -1,0 +1,113 @@
+"""One worker's share of a table: validate each row, group the rows by shape, and solve the groups."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from formulations.analysis.solving import solve, with_saving
+from formulations.catalogue.answers import Answers
+from formulations.catalogue.groups import Item, solve_group
+from formulations.errors import InputError, SolverUnavailable
+from formulations.models.blocks import FORMULATIONS
+from formulations.problems.general import GENERAL
+from formulations.problems.problem import from_dict, overridden, with_defaults
+from formulations.problems.spelling import schema_of, shown
+from formulations.solvers.request import request
+from formulations.solvers.symbolic import LOCK
+
+_TODAY = "current_order_quantity"
+
+
+@dataclass(frozen=True)
+class Settings:
+    overrides: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    solver: str | None = None
+    options: Mapping[str, Any] | None = None
+    time_limit: float | None = None
+    certify: bool = False
+
+
+@dataclass(frozen=True)
+class Chunk:
+    count: int
+    columns: Mapping[str, Any]
+    """An array of cells for each key. None and NaN mean that the key is not given."""
+    settings: Settings
+
+    def part(self, rows: slice) -> "Chunk":
+        columns = {name: cells[rows] for name, cells in self.columns.items()}
+        return replace(self, count=len(range(self.count)[rows]), columns=columns)
+
+
+def solve_chunk(chunk: Chunk) -> Answers:
+    answers, settings = Answers(chunk.count), chunk.settings
+    names = list(chunk.columns)
+    rows = (
+        zip(*(cells.tolist() for cells in chunk.columns.values()), strict=True)
+        if names
+        else [()] * chunk.count
+    )
+    groups: dict[tuple[str, Hashable], list[Item]] = {}
+    for row, cells in enumerate(rows):
+        given = {
+            name: cell for name, cell in zip(names, cells, strict=True) if cell is not None and cell == cell
+        }
+        try:
+            item = _item(row, given, settings)
+        except InputError as error:
+            answers.refuse(row, "invalid", str(error).replace("\n", " | "))
+        else:
+            groups.setdefault((item.problem.model, item.layout.shape), []).append(item)
+
+    asked = request(settings.solver, settings.options, None)
+    stacked = asked.embedded and not settings.certify and settings.time_limit is None
+    for items in groups.values():
+        if stacked:
+            try:
+                with LOCK:
+                    items = solve_group(items, asked.ipopt, answers)
+            except (ArithmeticError, RuntimeError, ValueError):
+                # Whichever row is at fault shows when each is solved alone.
+                pass
+        for item in items:
+            _solve_alone(item, settings, answers)
+    return answers
+
+
+def _item(row: int, given: dict[str, Any], settings: Settings) -> Item:
+    if settings.overrides:
+        given = overridden(given, settings.overrides)
+    if settings.defaults:
+        given = with_defaults(given, settings.defaults)
+    today = None
+    if "model" in given and _TODAY in given and schema_of(given["model"]) is not GENERAL:
+        # A table may price today's order for a paper model too, though it is no key of the paper.
+        stated = given.pop(_TODAY)
+        try:
+            today = GENERAL.keys[_TODAY].read(stated)
+        except ValueError as fault:
+            raise InputError(f"{_TODAY} = {shown(stated)}: {fault}") from None
+    problem = from_dict(given)
+    values = problem.values
+    return Item(row, problem, values, FORMULATIONS[problem.model].layout(values), values.get(_TODAY, today))
+
+
+def _solve_alone(item: Item, settings: Settings, answers: Answers) -> None:
+    try:
+        result = solve(
+            item.problem,
+            solver=settings.solver,
+            options=settings.options,
+            time_limit=settings.time_limit,
+            certify=settings.certify,
+        )
+        if item.today is not None and _TODAY not in item.values:
+            result = with_saving(result, item.today)
+    except (InputError, SolverUnavailable):
+        # The row is valid, so the call itself is at fault.
+        raise
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        answers.refuse(item.row, "failed", f"Solving failed: {error}")
+    else:
+        answers.put_result(item.row, result)

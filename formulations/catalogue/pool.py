@@ -1,0 +1,156 @@
+"""Running chunks on worker processes or on a Dask cluster, and surviving a worker's death."""
+
+import os
+import signal
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formulations.catalogue.answers import Answers
+from formulations.catalogue.chunks import Chunk, solve_chunk
+from formulations.errors import InputError
+
+# A chunk that was running when a worker died this often is suspected, and runs on its own.
+_STRIKES = 2
+_MOST_DEATHS = 60
+_IDLE_SECONDS = 20
+_CHUNKS_ON_A_CLUSTER = 256
+
+
+class Job(NamedTuple):
+    rows: np.ndarray
+    chunk: Chunk
+    strikes: int = 0
+
+
+def cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout="10s", set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
+    with client:
+        yield client
+
+
+def run_jobs(
+    jobs: Iterable[Job], workers: int, executor: Any = None
+) -> Generator[tuple[np.ndarray, Answers], None, None]:
+    """Each job's rows and answers, as they finish."""
+    if executor is None and workers == 1:
+        yield from ((job.rows, solve_chunk(job.chunk)) for job in jobs)
+        return
+    runner = _LocalPool(workers) if executor is None else _GivenExecutor(executor)
+    fresh, retries, deaths = iter(jobs), deque[Job](), 0
+    running: dict[Future[Answers], Job] = {}
+    try:
+        while True:
+            while len(running) < runner.window and not any(
+                job.strikes >= _STRIKES for job in running.values()
+            ):
+                if retries and retries[0].strikes >= _STRIKES and running:
+                    break
+                job = retries.popleft() if retries else next(fresh, None)
+                if job is None:
+                    break
+                running[runner.submit(job.chunk)] = job
+            if not running:
+                return
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                job = running.pop(future)
+                if not _worker_died(future):
+                    yield job.rows, future.result()
+                    continue
+                deaths += job.strikes >= _STRIKES
+                if job.strikes < _STRIKES:
+                    retries.append(job._replace(strikes=job.strikes + 1))
+                elif len(job.rows) > 1 and deaths < _MOST_DEATHS:
+                    halves = slice(len(job.rows) // 2), slice(len(job.rows) // 2, None)
+                    retries.extend(Job(job.rows[half], job.chunk.part(half), _STRIKES) for half in halves)
+                else:
+                    lost = Answers(len(job.rows))
+                    lost.refuse(slice(None), "failed", "The worker process died each time it tried this row.")
+                    yield job.rows, lost
+    finally:
+        if running:
+            runner.abandon(list(running))
+
+
+def _worker_died(future: Future[Answers]) -> bool:
+    error = future.exception()
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
+
+
+class _LocalPool:
+    """loky's workers do not import the user's script, so that needs no `__main__` guard."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers, self.window = workers, 2 * workers
+        self.pool: Any = None
+
+    def submit(self, chunk: Chunk) -> Future[Answers]:
+        from loky import get_reusable_executor
+
+        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        try:
+            with _interrupts_held():
+                self.pool = get_reusable_executor(
+                    self.workers, timeout=_IDLE_SECONDS, initializer=_ignore_interrupts, env=one_thread
+                )
+                return self.pool.submit(solve_chunk, chunk)
+        except BrokenExecutor as error:
+            broken: Future[Answers] = Future()
+            broken.set_exception(error)
+            return broken
+
+    def abandon(self, futures: list[Future[Answers]]) -> None:
+        self.pool.shutdown(wait=True, kill_workers=True)
+
+
+class _GivenExecutor:
+    window = _CHUNKS_ON_A_CLUSTER
+
+    def __init__(self, executor: Any) -> None:
+        if not hasattr(executor, "submit"):
+            raise InputError(
+                f"executor = {executor!r}: expected a Dask client or a concurrent.futures executor"
+            )
+        self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+    def submit(self, chunk: Chunk) -> Future[Answers]:
+        return self.executor.submit(solve_chunk, chunk)
+
+    def abandon(self, futures: list[Future[Answers]]) -> None:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers inherit the mask, so Ctrl-C cannot hit one while it starts. The parent stops them all."""
+    if os.name != "posix":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

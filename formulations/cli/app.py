@@ -1,0 +1,52 @@
+"""The list of commands."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from formulations import __version__
+from formulations.cli import listings, reproducing, solving
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "solve": solving.solve,
+    "evaluate": solving.evaluate,
+    "reproduce": reproducing.reproduce,
+    "models": listings.models,
+    "examples": listings.examples,
+}
+for _name, _command in _COMMANDS.items():
+    app.command(_name, context_settings=getattr(_command, "context_settings", None))(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"tradecredit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """How much to order and when to pay, when suppliers and customers trade on credit.
+
+    `tradecredit FILE` is short for `tradecredit solve FILE`. FILE is one problem (.toml, .json), a table
+    (.csv, .tsv, .xlsx, .parquet), or a shipped example: try `tradecredit yoghurt`.
+    """
+
+
+def with_command(arguments: list[str]) -> list[str]:
+    """The arguments, with `solve` in front where they name no command."""
+    if not arguments:
+        return ["--help"]
+    return arguments if arguments[0] in (*_COMMANDS, "-h", "--help", "--version") else ["solve", *arguments]

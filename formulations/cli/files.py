@@ -1,0 +1,70 @@
+"""Reading a command's problem, and delivering its output."""
+
+import csv
+import io
+import sys
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+from formulations.cli.options import assignments
+from formulations.errors import InputError
+from formulations.io.problem_files import TABLE_SUFFIXES, locate, read_keys
+from formulations.io.saving import check_target, save_text
+from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
+from formulations.problems.spelling import check_known
+
+_SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
+_NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg")
+
+
+def source_of(file: str, *outputs: Path | None) -> Path:
+    """The input's path, once it is clear that the outputs can be written."""
+    path = locate(file)
+    for output in filter(None, outputs):
+        check_target(output, path)
+    return path
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".ods", ".xlsb")
+
+
+def problem_in(path: Path, sets: list[str] | None, defaults: list[str] | None) -> Problem:
+    if is_table(path):
+        raise InputError(f"{path.name} is a table, and this command takes one problem: a .toml or .json file")
+    fallbacks = assignments("--default", defaults)
+    check_known(fallbacks)
+    keys, changes = read_keys(path), assignments("--set", sets)
+    try:
+        return from_dict(with_defaults(overridden(keys, changes), fallbacks))
+    except InputError as error:
+        faults = str(error).replace("\n", "\n  ")
+        raise InputError(f"{path.name} cannot be used:\n  {faults}") from None
+
+
+def format_for(asked: str | None, output: Path | None, known: Collection[str] = ("json", "csv")) -> str:
+    suffix = output.suffix.lower() if output else ""
+    if suffix in _NOT_TEXT:
+        raise InputError(f"-o {output}: this output is text; name a .txt, .json or .csv file")
+    return str(asked) if asked else _SUFFIXES[suffix] if _SUFFIXES.get(suffix) in known else "text"
+
+
+def deliver(text: str, output: Path | None) -> None:
+    text = text if text.endswith("\n") else text + "\n"
+    if output is None:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    else:
+        save_text(output, text)
+
+
+def warn(warnings: Collection[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    """For rows that hold no text of the user's, which would need protecting from spreadsheets."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()

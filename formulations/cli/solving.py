@@ -1,0 +1,122 @@
+"""The commands `solve` and `evaluate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from formulations.cli import files, options
+from formulations.errors import InputError
+from formulations.problems.keys import DURATION
+
+if TYPE_CHECKING:
+    from formulations.analysis.result import Result
+
+
+def solve(
+    file: options.File,
+    sets: options.Sets = None,
+    defaults: options.Defaults = None,
+    maps: options.Maps = None,
+    solver: options.Solver = None,
+    solver_options: options.SolverOptions = None,
+    time_limit: options.TimeLimit = None,
+    certify: options.Certify = False,
+    format: options.FormatOption = None,
+    output: options.Output = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Find the best policy for a problem, or for every row of a table."""
+    path = files.source_of(file, output)
+    passed_on = options.solver_options(solver_options)
+    if files.is_table(path):
+        from formulations.cli.table import run_table
+
+        status = run_table(
+            path,
+            output=output,
+            format=format and str(format),
+            overrides=options.assignments("--set", sets),
+            defaults=options.assignments("--default", defaults),
+            columns=options.assignments("--map", maps, at_last=True),
+            sheet=sheet,
+            decimal=decimal,
+            solver=solver,
+            options=passed_on,
+            time_limit=time_limit,
+            certify=certify,
+            workers=workers,
+            scheduler=scheduler,
+        )
+        raise typer.Exit(status)
+
+    for flag, value in (
+        ("--map", maps),
+        ("--sheet", sheet),
+        ("--decimal", decimal),
+        ("--scheduler", scheduler),
+    ):
+        if value:
+            raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
+    problem, form = files.problem_in(path, sets, defaults), files.format_for(format, output)
+    from formulations.analysis import solving
+
+    result = solving.solve(problem, solver=solver, options=passed_on, time_limit=time_limit, certify=certify)
+    _finish(result, form, output)
+
+
+def evaluate(
+    file: options.File,
+    order_quantity: Annotated[str | None, typer.Option(metavar="Q", help="Units an order.")] = None,
+    cycle_time: Annotated[str | None, typer.Option(metavar="T", help="Such as '30 days' or 0.25.")] = None,
+    sets: options.Sets = None,
+    defaults: options.Defaults = None,
+    solver: options.Solver = None,
+    format: options.FormatOption = None,
+    output: options.Output = None,
+) -> None:
+    """Price today's order quantity or cycle, and show the saving."""
+    problem = files.problem_in(files.source_of(file, output), sets, defaults)
+    form = files.format_for(format, output)
+    quantity = order_quantity
+    if order_quantity is None and cycle_time is None:
+        quantity = problem.values.get("current_order_quantity")
+    if (quantity is None) == (cycle_time is None):
+        raise InputError("give either --order-quantity or --cycle-time: the policy to evaluate")
+    if cycle_time is not None and problem.model == "general":
+        try:
+            DURATION.read(cycle_time)
+        except ValueError as fault:
+            raise InputError(f"--cycle-time {cycle_time}: {fault}") from None
+    from formulations.analysis import solving
+
+    _finish(
+        solving.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, solver=solver), form, output
+    )
+
+
+def _finish(result: "Result", form: str, output: Path | None) -> None:
+    files.deliver(_rendered(result, form, on_screen=output is None), output)
+    files.warn(result.warnings)
+    raise typer.Exit(0 if result.status in ("optimal", "feasible") else 1)
+
+
+def _rendered(result: "Result", form: str, *, on_screen: bool) -> str:
+    if form == "json":
+        return json.dumps(result.to_dict(), indent=2)
+    if form == "text":
+        from formulations.analysis.text import as_text
+
+        # On the screen the warnings follow on standard error, and would show twice.
+        return as_text(result, warnings=not on_screen)
+    from formulations.catalogue.batch import frame_of
+    from formulations.io.frames import csv_text
+
+    frame = frame_of([result])
+    frame.insert(0, "model", result.model)
+    frame.insert(0, "name", result.name)
+    return csv_text(frame)

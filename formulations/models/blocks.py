@@ -1,0 +1,98 @@
+"""Putting a problem's formulation on a Pyomo block."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from formulations.errors import InputError
+from formulations.models import backlogging, cash_flow, downstream_epq, trapezoidal, two_warehouse
+from formulations.models.calculus import Expr
+from formulations.models.formulation import ExtraCosts, Formulation, Layout, close_accounts
+from formulations.models.general import assembly
+from formulations.models.general.links import linked_layout
+from formulations.models.variables import Block
+from formulations.problems.keys import Values
+from formulations.problems.problem import Problem, as_problem
+
+FORMULATIONS: dict[str, Formulation] = {
+    "general": assembly.FORMULATION,
+    "downstream-epq": downstream_epq.FORMULATION,
+    "trapezoidal": trapezoidal.FORMULATION,
+    "two-warehouse": two_warehouse.FORMULATION,
+    "backlogging": backlogging.FORMULATION,
+    "cash-flow": cash_flow.FORMULATION,
+}
+
+
+def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None) -> Any:
+    """A ConcreteModel with the problem on its block `item`, and an Objective. It needs no solver."""
+    model = pyo.ConcreteModel(name="tradecredit")
+    model.item = pyo.Block()
+    attach(model.item, problem, extra_costs=extra_costs)
+    model.objective = pyo.Objective(expr=model.item.objective_term)
+    return model
+
+
+def attach(
+    block: Block, problem: Problem | Values, *, extra_costs: ExtraCosts | None = None, **links: Expr
+) -> Block:
+    """Add the problem's variables, constraints and disjunctions to `block`, but no Objective.
+
+    A keyword such as `demand=m.flow` puts an expression of the outer model in place of that key's value.
+    """
+    problem = as_problem(problem)
+    _check_block(block)
+    if not isinstance(extra_costs or {}, Mapping):
+        raise InputError("extra_costs must map names to functions, as in {'carbon': lambda item: ...}")
+    formulation = FORMULATIONS[problem.model]
+    for key in links:
+        if key not in formulation.linkable:
+            allowed = ", ".join(assembly.FORMULATION.linkable)
+            raise InputError(f"{key} cannot be linked; only {allowed} of the general model can")
+    if links:
+        layout, links = linked_layout(problem.values, links)
+    else:
+        layout = formulation.layout(problem.values)
+
+    before = set(block.component_map())
+    try:
+        data = _add_data(block, layout, links)
+        close_accounts(block, formulation.build(block, data, layout.shape), extra_costs or {})
+    except Exception:
+        for name in set(block.component_map()) - before:
+            block.del_component(name)
+        raise
+    block.problem, block.layout, block.linked = problem, layout, tuple(links)
+    return block
+
+
+def _check_block(block: Block) -> None:
+    if not isinstance(block, BlockData):
+        raise InputError("attach needs one Pyomo block, such as m.item or m.item[sku]")
+    if block.component("objective_term") is not None:
+        raise InputError(f"{block.name} already holds a problem; give each problem a block of its own")
+    if not block.parent_component().is_constructed():
+        block.parent_component().construct()
+
+
+def _add_data(block: Block, layout: Layout, links: Mapping[str, Expr]) -> SimpleNamespace:
+    """The data as mutable Params, so that one compiled model serves every problem of its shape."""
+    block.data = pyo.Block()
+    data = {}
+    for name, value in layout.data.items():
+        if name in links:
+            data[name] = pyo.Expression(expr=links[name])
+            block.data.add_component(name, data[name])
+        elif isinstance(value, tuple):
+            param = pyo.Param(
+                range(len(value)), initialize=dict(enumerate(value)), mutable=True, within=pyo.Reals
+            )
+            block.data.add_component(name, param)
+            data[name] = list(param.values())
+        else:
+            data[name] = pyo.Param(initialize=value, mutable=True, within=pyo.Reals)
+            block.data.add_component(name, data[name])
+    return SimpleNamespace(**data)

@@ -1,0 +1,106 @@
+"""Exponentials and integrals as Pyomo expressions that stay accurate at any rate, 0 and 1e-12 included.
+
+They use only +, *, / and exp, so that every solver and file format takes them. They also work on floats.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import pyomo.environ as pyo
+from numpy.polynomial.legendre import leggauss
+
+Expr = Any
+"""A Pyomo expression, or a number."""
+
+ZERO, SLOW, FAST = "zero", "slow", "fast"
+
+QUADRATURE_ERROR = 1e-9
+"""Bound on the relative error of `Quadrature.integral`, for an integrand that keeps its sign."""
+
+# Below this rate x time, nine terms of the series are exact to rounding.
+_SERIES_REACH = 0.1
+_SERIES_TERMS = 9
+# Gauss-Legendre nodes, and the rate x length up to which they meet QUADRATURE_ERROR.
+NODE_REACH = ((8, 6.0), (12, 15.0), (16, 30.0), (32, 125.0), (64, 520.0), (128, 2100.0))
+_NODES_FOR_CUBICS = 2
+
+
+def pace(rate: float, longest: float) -> str:
+    """Which form of `Rate.span` is accurate for this rate over times up to `longest`."""
+    if rate == 0:
+        return ZERO
+    return SLOW if abs(rate) * longest <= _SERIES_REACH else FAST
+
+
+def nodes_for(exponent: float, degree: int = 0) -> int:
+    """The nodes that integrate a polynomial of `degree` times an exponential of rate x length `exponent`."""
+    exponent += 1.5 * degree
+    for nodes, reach in NODE_REACH:
+        if exponent <= reach:
+            return nodes
+    return NODE_REACH[-1][0]
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A yearly rate r, with the pace that the data give it."""
+
+    value: Expr = 0.0
+    pace: str = ZERO
+
+    def __neg__(self) -> "Rate":
+        return Rate(-self.value, self.pace)
+
+    def growth(self, time: Expr) -> Expr:
+        """e^(r t)"""
+        return 1 if self.pace == ZERO or is_zero(time) else pyo.exp(self.value * time)
+
+    def span(self, time: Expr) -> Expr:
+        """The integral of e^(r u) from 0 to t, which is (e^(r t) - 1) / r."""
+        if self.pace == ZERO or is_zero(time):
+            return time
+        if self.pace == FAST:
+            return (self.growth(time) - 1) / self.value
+        exponent, series = self.value * time, 1 / math.factorial(_SERIES_TERMS)
+        for power in range(_SERIES_TERMS - 1, 0, -1):
+            series = 1 / math.factorial(power) + exponent * series
+        return time * series
+
+
+NO_RATE = Rate()
+
+
+class Quadrature:
+    """Integrals over one smooth piece. Each is kept in `block.integrals`, where a proof finds it."""
+
+    def __init__(self, block: Any, nodes: int) -> None:
+        self.nodes = nodes
+        self.kept = None
+        if block is not None:
+            self.kept = block.integrals = pyo.Expression(pyo.Any)
+
+    def integral(self, integrand: Callable[[Expr], Expr], start: Expr, end: Expr, *rates: Rate) -> Expr:
+        """`rates` are those in the integrand. Without any it must be a cubic at most, and is exact."""
+        exact = all(rate.pace == ZERO for rate in rates)
+        length = end - start
+        points = _rule(_NODES_FOR_CUBICS if exact else self.nodes)
+        total = length * sum(weight * integrand(start + node * length) for node, weight in points)
+        if exact or self.kept is None:
+            return total
+        index = len(self.kept)
+        self.kept[index] = total
+        return self.kept[index]
+
+
+def is_zero(expression: Expr) -> bool:
+    """Whether a term is absent from the formula, as opposed to being 0 for these data."""
+    return isinstance(expression, int | float) and expression == 0
+
+
+@cache
+def _rule(nodes: int) -> list[tuple[float, float]]:
+    points, weights = leggauss(nodes)
+    return [(float(point + 1) / 2, float(weight) / 2) for point, weight in zip(points, weights, strict=True)]

@@ -1,0 +1,79 @@
+"""The general model, put together from its parts."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from formulations.models.formulation import Accounts, Formulation
+from formulations.models.general import discounting, regimes
+from formulations.models.general.credit import choose_offer, time_owed
+from formulations.models.general.cycle import Cycle
+from formulations.models.general.interest import simple_interest
+from formulations.models.general.layout import layout
+from formulations.models.general.limits import limit_order
+from formulations.models.general.price import tier_price
+from formulations.models.general.production import produced_stock
+from formulations.models.general.shape import Shape
+from formulations.models.general.shortages import shortages
+from formulations.models.general.stock import delivered_stock
+from formulations.models.general.stores import two_stores
+from formulations.models.variables import Block, define
+
+
+def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    cycle = Cycle(b, d, shape)
+    stock = (produced_stock if shape.production else two_stores if shape.rents else delivered_stock)(cycle)
+    short = shortages(cycle)
+    quantity = define(b, "order_quantity", stock.lot + short.backorders, least=0)
+    counts = limit_order(cycle, quantity)
+    payment = choose_offer(cycle, quantity)
+    price = b.price_paid = pyo.Expression(expr=payment.factor * tier_price(cycle, quantity))
+    sales = discounting.sales_from_stock(cycle)
+    interest = simple_interest(cycle, payment, stock, sales, short.late)
+    period = discounting.period(cycle)
+
+    b.peak_stock = pyo.Expression(expr=stock.peak)
+    b.average_stock = pyo.Expression(expr=(stock.own.plain + stock.rented.plain) / cycle.length)
+    b.purchase_spend = pyo.Expression(expr=price * quantity / cycle.length)
+    b.average_payables = pyo.Expression(expr=b.purchase_spend * time_owed(cycle, payment))
+    sold = (sum(units for _, units in sales) + short.late) * discounting.delay(cycle, d.lag_share, d.lag)
+    b.revenue = pyo.Expression(expr=d.selling_price * sold / period)
+
+    decisions = {
+        "stockout_time": cycle.stockout_time,
+        "price_paid": price,
+        "peak_stock": b.peak_stock,
+        "units_decayed": stock.own.decayed + stock.rented.decayed,
+        **stock.decisions,
+        **counts,
+    }
+    if shape.backlog:
+        decisions["largest_backlog"] = short.backorders
+    return Accounts(
+        costs={
+            "ordering": d.order_cost,
+            "purchase": price * (stock.lot + short.late) * discounting.delay(cycle, payment.shares, d.due),
+            "holding": (d.holding_cost + d.holding_rate * price) * sum(stock.own.discounted.values()),
+            "rented_holding": d.rented_holding_cost * sum(stock.rented.discounted.values()),
+            "backlog": short.backlog_cost,
+            "lost_sales": short.lost_sales_cost,
+            "interest_charged": price * d.interest_charged * interest.financed,
+            "interest_earned": -d.selling_price * d.interest_earned * interest.earning,
+        },
+        period=period,
+        decisions=decisions,
+        credits=sold * {"profit": d.selling_price, "variable_cost": d.unit_cost, "cost": 0}[shape.objective],
+        figures={
+            "profit": lambda cost: b.revenue - cost,
+            "variable_cost": lambda cost: cost - d.unit_cost * sold / period,
+        },
+    )
+
+
+FORMULATION = Formulation(
+    layout,
+    build,
+    regimes.label,
+    regimes.explain,
+    linkable=("demand", "selling_price", "unit_cost", "order_cost", "holding_cost"),
+)

@@ -1,0 +1,40 @@
+"""The supplier's offers: a price factor, and a share of the invoice for each due date."""
+
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+
+from formulations.models.calculus import Expr
+from formulations.models.general.cycle import Cycle
+from formulations.models.variables import define_by_case, disjunction
+
+
+class Payment(NamedTuple):
+    factor: Expr
+    shares: list[Expr]
+
+
+def choose_offer(cycle: Cycle, quantity: Expr) -> Payment:
+    b, d, credit = cycle.block, cycle.data, cycle.shape.credit
+    dues = len(d.due)
+    if len(credit.offers) == 1:
+        return Payment(1, d.offer_share)
+    offer = disjunction(b, "offer", range(len(credit.offers)))
+    if credit.threshold:
+        *on_credit, small_order = offer.values()
+        small_order.threshold = pyo.Constraint(expr=quantity - d.credit_min_order <= 0)
+        for disjunct in on_credit:
+            disjunct.threshold = pyo.Constraint(expr=quantity - d.credit_min_order >= 0)
+    return Payment(
+        define_by_case(b, "price_factor", offer, dict(enumerate(d.offer_factor))),
+        [
+            define_by_case(b, f"share_{due}", offer, dict(enumerate(d.offer_share[due::dues])))
+            for due in range(dues)
+        ],
+    )
+
+
+def time_owed(cycle: Cycle, payment: Payment) -> Expr:
+    """The average time, in years, for which a purchase is owed. A prepayment is never owed."""
+    owed = zip(payment.shares, cycle.data.due, cycle.shape.credit.prepaid, strict=True)
+    return sum(share * due for share, due, prepaid in owed if not prepaid)

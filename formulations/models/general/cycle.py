@@ -1,0 +1,99 @@
+"""What every part works on: the block, its data, and the time axis with its demand and rates."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from formulations.models.calculus import NO_RATE, ZERO, Expr, Quadrature, Rate
+from formulations.models.formulation import cycle_variable
+from formulations.models.general.demand import phases
+from formulations.models.general.shape import Shape
+from formulations.models.stock import Flow, Wear
+from formulations.models.variables import Block, CutTime, time_variable
+
+
+class Stretch(NamedTuple):
+    """The part of one smooth piece that lies between two decision times. It may be empty."""
+
+    piece: int
+    demand: Flow
+    start: Expr
+    end: Expr
+
+
+@dataclass
+class Holding:
+    """Unit-years in one store, by piece."""
+
+    discounted: dict[int, Expr] = field(default_factory=dict)
+    plain: Expr = 0
+    decayed: Expr = 0
+
+    def add(self, piece: int, wear: Wear, held: Callable[[Wear], Expr]) -> None:
+        discounted = held(wear)
+        plain = discounted if wear.discount.pace == ZERO else held(wear.undiscounted())
+        self.discounted[piece] = self.discounted.get(piece, 0) + discounted
+        self.plain = self.plain + plain
+        self.decayed = self.decayed + wear.decay.value * plain
+
+
+class Stock(NamedTuple):
+    lot: Expr
+    peak: Expr
+    own: Holding
+    rented: Holding
+    decisions: dict[str, Expr]
+
+
+class Cycle:
+    """Adds the decisions that every combination has: the cycle, and the time at which stock runs out."""
+
+    def __init__(self, block: Block, data: Any, shape: Shape) -> None:
+        self.block, self.data, self.shape = block, data, shape
+        self.quad = Quadrature(block, shape.nodes)
+        self.edges = [0, *data.edge[1:]]
+        self.capital = Rate(data.cost_of_capital, shape.paces.discount)
+        self.discount = -self.capital
+        cuts = shape.cuts
+        self._phases = phases(
+            data, shape.degree, shape.plateau, self.edges[cuts.ramp_end], self.edges[cuts.decline]
+        )
+
+        rates = data.holding_rate + data.cost_of_capital + data.interest_charged + data.decay_rate
+        holding = data.demand * (data.holding_cost + data.unit_cost * rates)
+        self.length = self.stockout_time = cycle_variable(self.edges[-1], data.order_cost, holding)
+        block.cycle_time = self.length
+        if shape.backlog:
+            self.stockout_time = block.stockout_time = time_variable(0, data.longest_stock, self.length.value)
+            block.stock_runs_out_first = pyo.Constraint(expr=self.stockout_time <= self.length)
+        self.stockout = self.cut("stockout", self.stockout_time, range(cuts.pieces + 1))
+
+    def cut(self, name: str, time: Any, stops: Sequence[int]) -> CutTime:
+        return CutTime(self.block, name, time, self.edges, stops)
+
+    def stretches(self, stops: Sequence[int], start: CutTime | None, end: CutTime) -> Iterator[Stretch]:
+        """The time from `start`, or from delivery, until `end`, split at the stops."""
+        cuts = self.shape.cuts
+        for first, last in pairwise(stops):
+            demand = self._phases[2 if first >= cuts.decline else 1 if first >= cuts.ramp_end else 0]
+            begins = start.clipped(first, last) if start else self.edges[first]
+            yield Stretch(first, demand, begins, end.clipped(first, last))
+
+    def over(self, stretch: Stretch, weight: Callable[[Expr], Expr] = lambda t: 1, *rates: Rate) -> Expr:
+        """The integral of demand times `weight` over a stretch. `rates` are those in the weight."""
+        _, demand, start, end = stretch
+        return self.quad.integral(lambda t: demand(t) * weight(t), start, end, demand.decline, *rates)
+
+    def wear(self, piece: int, *, rented: bool = False) -> Wear:
+        paces, data = self.shape.paces, self.data
+        if piece < self.shape.cuts.decay:
+            return Wear(NO_RATE, self.capital, self.capital)
+        rate, pace, joint_pace = (
+            (data.rented_decay_rate, paces.rented_decay, paces.rented_decay_and_discount)
+            if rented
+            else (data.decay_rate, paces.decay, paces.decay_and_discount)
+        )
+        return Wear(Rate(rate, pace), self.capital, Rate(rate + data.cost_of_capital, joint_pace))

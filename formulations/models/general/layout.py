@@ -1,0 +1,111 @@
+"""From the keys of a general problem to the shape and the data of its block."""
+
+import math
+from bisect import bisect_left
+from types import SimpleNamespace
+from typing import Any
+
+from formulations.models.calculus import nodes_for, pace
+from formulations.models.formulation import Layout
+from formulations.models.general.caps import cycle_cap, stock_cap
+from formulations.models.general.offers import schedule_of
+from formulations.models.general.records import record_stretches
+from formulations.models.general.shape import Cuts, Paces, Shape
+from formulations.problems.general import demand_varies, objective_of, ramp_end_of, rented_decay_of
+from formulations.problems.keys import Values
+
+LIMITS = ("min_order", "max_order", "pack_size", "horizon")
+
+_NUMBERS = (
+    *("order_cost", "unit_cost", "selling_price", "holding_cost", "holding_rate", "demand", "demand_slope"),
+    *("demand_curvature", "plateau_demand", "decline_rate", "decay_rate", "backlog_cost", "backlog_fraction"),
+    *("lost_sale_cost", "production_rate", "production_multiple", "own_capacity", "rented_holding_cost"),
+    *("cost_of_capital", "interest_charged", "interest_earned", "credit_min_order", *LIMITS),
+)
+# Two events closer than this, such as 60/365 - 30/365 and 30/365, share a cut.
+_SAME_TIME = 1e-12
+
+
+def layout(v: Values) -> Layout:
+    backlog, rents = v["backlog_cost"] is not None, v["own_capacity"] is not None
+    longest = cycle_cap(v)[0]
+    longest_stock = min(longest, stock_cap(v)[0])
+    if not backlog:
+        longest = longest_stock
+    schedule = schedule_of(v)
+    dues, lags = schedule.data["due"], schedule.data["lag"]
+    k, decay, rented_decay = v["cost_of_capital"], v["decay_rate"], rented_decay_of(v) if rents else 0.0
+    breaks = v["price_breaks"] or ()
+
+    data: dict[str, Any] = {key: v[key] or 0.0 for key in _NUMBERS}
+    data.update(
+        schedule.data,
+        selling_price=v["selling_price"] or v["unit_cost"],
+        rented_decay_rate=rented_decay,
+        longest_stock=longest_stock,
+        break_quantity=tuple([quantity for quantity, _ in breaks]),
+        break_cost=tuple([cost for _, cost in breaks]),
+    )
+
+    degree = 2 if v["demand_curvature"] else 1 if v["demand_slope"] else 0
+    plateau = v["plateau_demand"] is not None
+    production = "rate" if v["production_rate"] else "multiple" if v["production_multiple"] else ""
+    nodes = nodes_for(max(decay, rented_decay) * longest_stock + (k + v["decline_rate"]) * longest, degree)
+    ramp_end = ramp_end_of(v) if degree or plateau else 0.0
+    decline = v["decline_start"] if v["decline_rate"] else math.inf
+    fresh = v["fresh_period"] if decay or rented_decay else 0.0
+    simple_interest = dues if v["interest_charged"] or v["interest_earned"] else ()
+    records = [0.0, math.inf]
+    if production and decay and demand_varies(v):
+        bends = (min(ramp_end, longest), min(decline, longest), longest)
+        records = record_stretches(SimpleNamespace(**data), production, plateau, bends, nodes)
+
+    collections = [due - lag for due in simple_interest for lag in lags]
+    data["edge"], at = _cut([fresh, ramp_end, decline, *simple_interest, *collections, *records], longest)
+    after_dues = 3 + len(simple_interest)
+    after_collections = after_dues + len(collections)
+    cuts = Cuts(
+        len(data["edge"]) - 1,
+        at[0],
+        at[1],
+        at[2],
+        at[3:after_dues],
+        at[after_dues:after_collections],
+        at[after_collections:],
+    )
+
+    reach = max(longest, dues[-1], -dues[0], *lags)
+    paces = Paces(
+        pace(k, reach),
+        pace(decay, reach),
+        pace(decay + k, reach),
+        pace(rented_decay, reach),
+        pace(rented_decay + k, reach),
+    )
+    shape = Shape(
+        cuts,
+        paces,
+        nodes,
+        schedule.shape,
+        degree,
+        plateau,
+        production,
+        rents,
+        backlog,
+        len(breaks),
+        bool(breaks) and v["price_break_kind"] == "incremental",
+        tuple([key for key in LIMITS if v[key]]),
+        objective_of(v),
+    )
+    return Layout(shape, data)
+
+
+def _cut(events: list[float], longest: float) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """The edges of the pieces, and the index of each event among them."""
+    edges = [0.0]
+    for event in sorted(events):
+        if edges[-1] + _SAME_TIME < event < longest - _SAME_TIME:
+            edges.append(event)
+    pieces = len(edges)
+    at = [bisect_left(edges, event - _SAME_TIME, 0, pieces) for event in events]
+    return (*edges, longest), tuple(at)

@@ -1,0 +1,49 @@
+"""Keys whose value is an expression of the outer model."""
+
+import math
+from collections.abc import Mapping
+
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+from formulations.errors import InputError
+from formulations.models.calculus import Expr
+from formulations.models.formulation import Layout
+from formulations.models.general.caps import cycle_cap
+from formulations.models.general.layout import layout
+from formulations.problems.general import demand_varies
+from formulations.problems.keys import Values
+
+
+def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, dict[str, Expr]]:
+    """The layout with these keys linked, and the expression for each of its data that they replace."""
+    links = dict(links)
+    for key, value in links.items():
+        is_number = isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < math.inf
+        if not (is_number or (hasattr(value, "is_numeric_type") and value.is_numeric_type())):
+            raise InputError(
+                f"{key} = {value}: expected one Pyomo variable or expression, or a number from 0 up"
+            )
+    if "selling_price" in links:
+        values = {**values, "selling_price": values["selling_price"] or values["unit_cost"]}
+    elif "unit_cost" in links and values["selling_price"] is None:
+        links["selling_price"] = links["unit_cost"]
+    if "demand" in links and demand_varies(values):
+        _check_linked_demand(values, links["demand"])
+    return layout(values), links
+
+
+def _check_linked_demand(values: Values, demand: Expr) -> None:
+    """The cuts of the time axis are fixed when the block is built, so they must not move with demand."""
+    low, high = compute_bounds_on_expr(demand)
+    caps = {cycle_cap({**values, "demand": level}) for level in (low or 0.0, high or 1e18, values["demand"])}
+    falls_to_zero = (low or 0) <= 0 and (values["demand_slope"] < 0 or values["demand_curvature"] < 0)
+    if len(caps) > 1 or falls_to_zero:
+        raise InputError(
+            "demand cannot be linked over this range: with demand_slope or demand_curvature, the longest "
+            "cycle would depend on it. Tighten its bounds, or lower max_cycle"
+        )
+    if values["decay_rate"] and (values["production_rate"] or values["production_multiple"]):
+        raise InputError(
+            "demand cannot be linked together with production, decay_rate and demand that varies: the time "
+            "of the peak stock would depend on it. Leave one of them out"
+        )

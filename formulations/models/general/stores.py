@@ -1,0 +1,39 @@
+"""An own store of limited capacity, and a rented one for the excess, which is emptied first."""
+
+from functools import partial
+
+import pyomo.environ as pyo
+
+from formulations.models.general.cycle import Cycle, Holding, Stock
+from formulations.models.general.stock import draw_down
+from formulations.models.stock import held_idle
+from formulations.models.variables import define, disjunction, time_variable
+
+
+def two_stores(cycle: Cycle) -> Stock:
+    b, d, stops = cycle.block, cycle.data, cycle.shape.cuts.stock_stops
+    own_lasts = pyo.value(d.own_capacity) / (pyo.value(d.demand, exception=False) or 1)
+    tw = b.tw = time_variable(0, d.longest_stock, cycle.stockout_time.value - own_lasts)
+    b.rented_store_empties_first = pyo.Constraint(expr=tw <= cycle.stockout_time)
+    emptied = cycle.cut("rented_store", tw, stops)
+
+    own, rented = Holding(), Holding()
+    rented_lot = draw_down(cycle, rented, None, emptied, rented=True)
+    # Until tw the own store is full and only decays. Without renting tw is 0, and these terms vanish.
+    idle = d.own_capacity
+    for piece, _, start, end in cycle.stretches(stops, None, emptied):
+        wear = cycle.wear(piece)
+        own.add(piece, wear, partial(held_idle, start, end, opening=idle))
+        idle = idle * (-wear.decay).growth(end - start)
+    lost_while_idle = own.decayed
+    needed_at_tw = draw_down(cycle, own, emptied, cycle.stockout)
+
+    # The balance is taken at tw, where both sides are small: at delivery, fast decay would swamp it.
+    spare = define(b, "spare_capacity", idle - needed_at_tw, least=0)
+    store = disjunction(b, "store", ["own", "rented"])
+    store["own"].nothing_rented = pyo.Constraint(expr=tw == 0)
+    b.within_capacity = pyo.Constraint(expr=spare >= 0)
+    store["rented"].own_store_full = pyo.Constraint(expr=spare == 0)
+
+    lot = needed_at_tw + lost_while_idle + rented_lot
+    return Stock(lot, lot, own, rented, {"tw": tw, "rented_quantity": rented_lot})

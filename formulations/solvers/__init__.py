@@ -1,0 +1,1 @@
+"""The regime search and the bridges to solvers. Nothing here knows inventory."""

@@ -1,0 +1,76 @@
+"""Finding the constraints and disjunctions of a Pyomo model, and loading a point into it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
+
+
+class Unsupported(Exception):
+    """The model has a feature that the regime search cannot handle. The message names it."""
+
+
+@dataclass
+class Parts:
+    """Active constraints, each with the disjunct that holds it or None, and active disjunctions."""
+
+    constraints: list[tuple[Any, Any]] = field(default_factory=list)
+    disjunctions: list[Any] = field(default_factory=list)
+
+
+def parts_of(block: Any) -> Parts:
+    parts = Parts([(constraint, None) for constraint in _active(block, pyo.Constraint)])
+    parts.disjunctions = list(_active(block, Disjunction))
+    _refuse(block, pyo.LogicalConstraint, pyo.SOSConstraint)
+    listed = set()
+    for disjunction in parts.disjunctions:
+        if not disjunction.xor:
+            raise Unsupported(f"more than one disjunct of {disjunction.name} may hold")
+        for disjunct in disjunction.disjuncts:
+            if id(disjunct) in listed:
+                raise Unsupported(f"{disjunct.name} is in two disjunctions")
+            listed.add(id(disjunct))
+            if disjunct.active:
+                _refuse(disjunct, Disjunction, pyo.LogicalConstraint, pyo.SOSConstraint)
+                parts.constraints += [
+                    (constraint, disjunct) for constraint in _active(disjunct, pyo.Constraint)
+                ]
+    for disjunct in _active(block, Disjunct):
+        if id(disjunct) not in listed:
+            raise Unsupported(f"{disjunct.name} is in no active disjunction")
+    return parts
+
+
+def disjunctions_of(block: Any) -> list[Any]:
+    """All disjunctions under a block, also those that a transformation has switched off."""
+    return list(block.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct)))
+
+
+def chosen_disjunct(disjunction: Any) -> Any:
+    """The disjunct that holds, or None if the model has not been solved."""
+    return next((d for d in disjunction.disjuncts if (d.binary_indicator_var.value or 0) > 0.5), None)
+
+
+def load_point(variables: Iterable[Any], values: Sequence[float]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        if not variable.fixed:
+            variable.set_value(round(value) if variable.is_integer() else float(value), skip_validation=True)
+
+
+def sole_objective(model: Any) -> Any:
+    objectives = list(_active(model, pyo.Objective))
+    if len(objectives) != 1:
+        raise Unsupported(f"the model needs exactly one active Objective, and has {len(objectives)}")
+    return objectives[0]
+
+
+def _active(block: Any, ctype: type) -> Iterator[Any]:
+    return block.component_data_objects(ctype, active=True, descend_into=pyo.Block)
+
+
+def _refuse(block: Any, *ctypes: type) -> None:
+    for ctype in ctypes:
+        for component in _active(block, ctype):
+            raise Unsupported(f"{component.name} is a {'nested ' * (ctype is Disjunction)}{ctype.__name__}")

@@ -1,0 +1,132 @@
+"""The regimes of a program, each as a box of bounds. Those that the linear rows rule out are left out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.solvers.program import UNBOUNDED, Data, Program
+from formulations.solvers.symbolic import Array
+from formulations.solvers.tape import NONE
+
+FEASIBILITY = 1e-9
+"""The relative violation up to which a point counts as feasible."""
+_ROUNDING = 1e-12
+_PASSES = 12
+
+
+class Regions(NamedTuple):
+    source: Array
+    """The data set of each region."""
+    low: Array
+    high: Array
+
+    def take(self, index: Array) -> "Regions":
+        return Regions(self.source[index], self.low[index], self.high[index])
+
+
+def regions_of(program: Program, data: Data) -> Regions:
+    """One region for each data set and each choice of disjuncts that the linear rows allow."""
+    regions = Regions(np.arange(len(data.low)), data.low, data.high)
+    if not program.tape.disjunctions:
+        return tightened(program, data, regions)[0]
+    for options in map(list, program.tape.disjunctions):
+        chosen = np.tile(np.eye(len(options)), (len(regions.source), 1))
+        regions = regions.take(np.repeat(np.arange(len(regions.source)), len(options)))
+        regions.low[:, options] = np.maximum(regions.low[:, options], chosen)
+        regions.high[:, options] = np.minimum(regions.high[:, options], chosen)
+        regions = tightened(program, data, regions)[0]
+    return regions
+
+
+def choices_in(program: Program, low: Array) -> Array:
+    """The position of the chosen disjunct in each disjunction."""
+    chosen = [low[:, list(options)].argmax(axis=1) for options in program.tape.disjunctions]
+    return np.array(chosen, dtype=int).reshape(len(chosen), len(low)).T
+
+
+def tightened(program: Program, data: Data, regions: Regions) -> tuple[Regions, Array]:
+    """The regions that stay non-empty once the linear rows tighten their bounds, and their indices."""
+    low, high = regions.low.copy(), regions.high.copy()
+    alive = np.ones(len(low), dtype=bool)
+    variables = program.linear_variables.ravel()
+    entries = np.flatnonzero(variables != NONE)
+    entries = entries[np.argsort(variables[entries], kind="stable")]
+    targets, starts = np.unique(variables[entries], return_index=True)
+
+    moving = np.arange(len(low))
+    for _ in range(_PASSES):
+        box = Regions(regions.source[moving], low[moving], high[moving])
+        least, most, possible = implied_by_rows(program, data, box)
+        new_low, new_high = box.low.copy(), box.high.copy()
+        if len(entries):
+            shape = len(moving), variables.size
+            new_low[:, targets] = np.maximum.reduceat(least.reshape(shape)[:, entries], starts, axis=1)
+            new_high[:, targets] = np.minimum.reduceat(most.reshape(shape)[:, entries], starts, axis=1)
+        # Gains of the size of rounding are ignored, so that exact bounds stay exact.
+        new_low = np.where(new_low > box.low + margin(new_low), new_low, box.low)
+        new_high = np.where(new_high < box.high - margin(new_high), new_high, box.high)
+        whole = program.whole
+        new_low[:, whole] = np.ceil(new_low[:, whole] - whole_slack(new_low[:, whole]))
+        new_high[:, whole] = np.floor(new_high[:, whole] + whole_slack(new_high[:, whole]))
+
+        overlap = new_low - new_high
+        possible &= (overlap <= np.where(whole, 0, margin(new_high, FEASIBILITY))).all(axis=1)
+        point = np.where(new_low == box.low, new_low, np.maximum(new_high, box.low))
+        pinned = overlap >= -margin(new_high)
+        low[moving], high[moving] = np.where(pinned, point, new_low), np.where(pinned, point, new_high)
+        alive[moving] = possible
+        moving = moving[possible & ((low[moving] != box.low) | (high[moving] != box.high)).any(axis=1)]
+        if not len(moving):
+            break
+    kept = np.flatnonzero(alive)
+    return Regions(regions.source, low, high).take(kept), kept
+
+
+def row_limits(program: Program, data: Data, regions: Regions, rows: list[int]) -> tuple[Array, Array]:
+    """The rows' bounds in each region. A row of an unchosen disjunct has none."""
+    owners = program.owners[rows]
+    holds = (owners == NONE) | (regions.low[:, owners] > 0.5) if regions.low.shape[1] else True
+    return (
+        np.where(holds, data.row_low[:, rows][regions.source], -UNBOUNDED),
+        np.where(holds, data.row_high[:, rows][regions.source], UNBOUNDED),
+    )
+
+
+def term_ranges(program: Program, data: Data, regions: Regions) -> tuple[Array, Array, Array, Array]:
+    """The range of each term of each linear row, and the range that their sum must be in."""
+    coefficients, offsets = data.coefficients[regions.source], data.offsets[regions.source]
+    at_low, at_high = (
+        coefficients * bound[:, program.linear_variables] for bound in (regions.low, regions.high)
+    )
+    row_low, row_high = row_limits(program, data, regions, program.linear)
+    return np.minimum(at_low, at_high), np.maximum(at_low, at_high), row_low - offsets, row_high - offsets
+
+
+def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Array, Array, Array]:
+    """The bounds that each linear row implies for each of its variables, and if the rows can hold at all."""
+    smallest, largest, row_low, row_high = term_ranges(program, data, regions)
+    coefficients = data.coefficients[regions.source]
+    # Summed without the term itself, because subtracting an absent bound would swallow the others.
+    others = 1 - np.eye(coefficients.shape[2])
+    divisor = np.where(coefficients == 0, 1, coefficients)
+    first = (row_low[..., None] - _times(largest, others)) / divisor
+    second = (row_high[..., None] - _times(smallest, others)) / divisor
+    least, most = np.where(divisor > 0, first, second), np.where(divisor > 0, second, first)
+    absent = coefficients == 0
+    least = np.where(absent | (least < -1e40), -UNBOUNDED, least)
+    most = np.where(absent | (most > 1e40), UNBOUNDED, most)
+    broken = absent.all(axis=2) & ((row_low > FEASIBILITY) | (row_high < -FEASIBILITY))
+    return least, most, ~broken.any(axis=1)
+
+
+def margin(values: Array, relative: float = _ROUNDING) -> Array:
+    return relative * np.abs(values) + 1e-14
+
+
+def whole_slack(values: Array) -> Array:
+    """How far from a whole number a value may be and still count as one."""
+    return np.minimum(FEASIBILITY * np.maximum(np.abs(values), 1), 1e-3)
+
+
+def _times(terms: Array, matrix: Array) -> Array:
+    return (terms.reshape(-1, len(matrix)) @ matrix).reshape(terms.shape)

@@ -1,0 +1,98 @@
+"""Where to start in each region. One regime can hold several minima, so it is sampled from end to end."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.solvers.descent import project
+from formulations.solvers.lanes import Lanes
+from formulations.solvers.program import UNBOUNDED
+from formulations.solvers.symbolic import Array
+
+SAMPLES = 10
+# How far to sample along a variable that has no bound.
+_FAR = 1e6
+
+
+class Starts(NamedTuple):
+    region: Array
+    z: Array
+    """Feasible points, each in the basin of a local minimum."""
+    undecided: Array
+    """Regions with neither a feasible point nor a sign that they have none."""
+    guesses: Array
+    """A point to try in each of those."""
+
+
+def starts_in(lanes: Lanes) -> Starts:
+    count = len(lanes)
+    z = _diagonal(lanes)
+    ends = z[::SAMPLES].copy(), z[SAMPLES - 1 :: SAMPLES].copy()
+    region = np.repeat(np.arange(count), SAMPLES)
+    sampled = lanes.take(region)
+    objective, rows = sampled.values(z)
+    excess = np.nan_to_num(np.abs(sampled.excess(rows)).sum(axis=1), nan=np.inf).reshape(count, SAMPLES)
+    feasible, stuck, tried = excess == 0, np.zeros_like(excess, dtype=bool), excess == 0
+
+    def move(chosen: Array) -> None:
+        index = np.flatnonzero(chosen & ~tried)
+        if len(index):
+            tried.flat[index] = True
+            moved = sampled.take(index)
+            z[index], feasible.flat[index], stuck.flat[index] = project(moved, z[index])
+            objective[index] = moved.values(z[index])[0]
+
+    # Samples next to a feasible one land on the region's border. Where none is feasible, three scouts go.
+    blank = ~feasible.any(axis=1)
+    first = np.roll(feasible, 1, axis=1) | np.roll(feasible, -1, axis=1)
+    first[blank, excess[blank].argmin(axis=1)] = True
+    first[blank, 0] = first[blank, SAMPLES * 2 // 3] = True
+    move(first)
+    move((blank & ~(stuck == tried).all(axis=1))[:, None])
+
+    value = np.where(
+        feasible & np.isfinite(objective).reshape(count, SAMPLES), objective.reshape(count, SAMPLES), np.inf
+    )
+    walls = np.pad(value, ((0, 0), (1, 1)), constant_values=np.inf)
+    noise = 1e-11 * np.abs(value)
+    lowest = np.flatnonzero((value < walls[:, :-2] - noise) & (value <= walls[:, 2:] + noise))
+    found = np.isfinite(value).any(axis=1)
+    best = z[np.arange(count) * SAMPLES + np.where(found, value.argmin(axis=1), excess.argmin(axis=1))]
+    corner_region, corners = _corners(lanes, best, found, *ends)
+    undecided = np.flatnonzero(~found & (feasible.any(axis=1) | ~stuck.any(axis=1)))
+    return Starts(
+        np.concatenate([region[lowest], corner_region]),
+        np.vstack([z[lowest], corners]),
+        undecided,
+        best[undecided],
+    )
+
+
+def _diagonal(lanes: Lanes) -> Array:
+    """Points from the lower to the upper bounds; spaced by ratio where the variable is not negative."""
+    nearer = np.minimum(np.abs(lanes.low), np.abs(lanes.high))
+    reach = _FAR * np.where(nearer < UNBOUNDED, np.maximum(nearer, 1), 1)
+    low = np.where(lanes.low <= -UNBOUNDED, np.minimum(lanes.high, 0) - reach, lanes.low)[:, None, :]
+    high = np.where(lanes.high >= UNBOUNDED, np.maximum(lanes.low, 0) + reach, lanes.high)[:, None, :]
+    share = np.linspace(0, 1, SAMPLES)[None, :, None]
+    least = np.where(low > 0, low, 2e-5 * high)
+    points = np.where((low >= 0) & (high > 0), least * (high / least) ** share, low + share * (high - low))
+    points[:, 0], points[:, -1] = low[:, 0], high[:, 0]
+    return np.clip(points, low, high).reshape(len(lanes) * SAMPLES, lanes.low.shape[1])
+
+
+def _corners(lanes: Lanes, best: Array, found: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """With two or more degrees of freedom the diagonal is not enough: also push each variable to its ends."""
+    free = lanes.low < lanes.high
+    freedom = free.sum(axis=1) - (lanes.row_low == lanes.row_high).sum(axis=1)
+    region, slot = np.nonzero(free & (found & (freedom > 1))[:, None])
+    if not len(region):
+        return region, best[:0]
+    ends = np.concatenate([first[region, slot], last[region, slot]])
+    region, slot = np.tile(region, 2), np.tile(slot, 2)
+    z = best[region]
+    z[np.arange(len(z)), slot] = ends
+    pushed = lanes.take(region)
+    z, feasible, _ = project(pushed, z)
+    feasible &= np.isfinite(pushed.values(z)[0])
+    return region[feasible], z[feasible]
