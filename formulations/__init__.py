@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from formulations.models.blocks import attach, build
     from formulations.problems.problem import Problem, from_dict
     from formulations.simulation import Simulation, simulate
+    from formulations.whatif import compare, sensitivity, sensitivity_grid
 
 __version__ = "0.1.0"
 
@@ -28,9 +29,12 @@ __all__ = [
     "SolverUnavailable",
     "attach",
     "build",
+    "compare",
     "evaluate",
     "from_dict",
     "load",
+    "sensitivity",
+    "sensitivity_grid",
     "simulate",
     "solve",
     "solve_table",
@@ -44,6 +48,7 @@ _HOMES = {
     "models.blocks": ("attach", "build"),
     "problems.problem": ("Problem", "from_dict"),
     "simulation": ("Simulation", "simulate"),
+    "whatif": ("compare", "sensitivity", "sensitivity_grid"),
 }
 
 

@@ -1,0 +1,101 @@
+"""Solve the variants of a problem, together where that is possible."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from formulations.analysis.result import Result
+from formulations.analysis.solving import solve
+from formulations.catalogue.answers import Answers
+from formulations.catalogue.batch import as_frame, solve_rows
+from formulations.errors import InputError
+from formulations.models.formulation import ExtraCosts
+from formulations.problems.general import objective_of
+from formulations.problems.problem import Problem, from_dict
+from formulations.whatif.steps import Step
+
+# Below this, starting other processes takes longer than it saves.
+_SMALL_BATCH = 2000
+
+Variant = Sequence[Step]
+"""The steps that are taken together. With none, it is the base."""
+
+
+@dataclass(frozen=True)
+class Runner:
+    problem: Problem
+    extra_costs: ExtraCosts | None = None
+    solver: str | None = None
+    options: Mapping[str, Any] | None = None
+    time_limit: float | None = None
+    workers: int | None = None
+
+    def frame(self, variants: Sequence[Variant]) -> pd.DataFrame:
+        """A row of result columns for each variant, with `objective_term`."""
+        frame = self._one_by_one(variants) if self.extra_costs else self._together(variants)
+        frame["warnings"] = [
+            with_notes(warnings, variant)
+            for warnings, variant in zip(frame["warnings"], variants, strict=True)
+        ]
+        frame.attrs = {}
+        return frame
+
+    def result(self, variant: Variant) -> Result | str:
+        return self.solved(self.keys(variant))
+
+    def solved(self, keys: Mapping[str, Any]) -> Result | str:
+        """The result, or why the keys are invalid."""
+        try:
+            problem = from_dict(keys)
+        except InputError as error:
+            return str(error).replace("\n", " | ")
+        return solve(
+            problem,
+            solver=self.solver,
+            options=self.options,
+            time_limit=self.time_limit,
+            extra_costs=self.extra_costs,
+        )
+
+    def keys(self, variant: Variant) -> dict[str, Any]:
+        keys = self.problem.to_dict()
+        for step in variant:
+            keys |= step.edits
+        # A key's own value wins over one that another key drags along.
+        return keys | {step.key: step.edits[step.key] for step in variant}
+
+    def _together(self, variants: Sequence[Variant]) -> pd.DataFrame:
+        rows = pd.DataFrame([self.keys(variant) for variant in variants], dtype=object)
+        return solve_rows(
+            rows,
+            solver=self.solver,
+            options=self.options,
+            time_limit=self.time_limit,
+            workers=1 if self.workers is None and len(rows) < _SMALL_BATCH else self.workers,
+            ranked=True,
+        )
+
+    def _one_by_one(self, variants: Sequence[Variant]) -> pd.DataFrame:
+        answers = Answers(len(variants))
+        for row, variant in enumerate(variants):
+            result = self.result(variant)
+            if isinstance(result, str):
+                answers.refuse(row, "invalid", result)
+            else:
+                answers.put_result(row, result)
+        return as_frame(answers, ranked=True)
+
+
+def with_notes(warnings: str, variant: Variant) -> str:
+    return " ".join(filter(None, [warnings, *(step.note for step in variant)]))
+
+
+def objective_name(problem: Problem) -> str:
+    return objective_of(problem.values) if problem.model == "general" else "cost"
+
+
+def about(problem: Problem) -> dict[str, Any]:
+    """What a frame's `attrs` say of the problem."""
+    return {"name": problem.name, "model": problem.model, "objective_name": objective_name(problem)}
