@@ -149,6 +149,7 @@ def test_a_slip_in_the_other_notation_costs_only_its_row():
         ("demand", "1 250,5/week", "1250.5/week"),
         ("demand", "12,34,567", 1234567),
         ("demand", "1.5E+03", 1500),
+        ("demand", "１２．５", 12.5),
         ("demand_slope", "−20", -20),
     ],
 )

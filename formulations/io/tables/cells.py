@@ -12,6 +12,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.io.tables import limits
+from formulations.io.tables.header_units import CURRENCY
 from formulations.io.tables.headers import Column
 from formulations.io.tables.number_marks import MARK_NAMES, MARKS, Readings, read_both_ways
 from formulations.io.tables.table import Table, listed, rows_named
@@ -25,6 +26,8 @@ MOST_DISSENT = 0.2
 
 # Nearly every cell is one of these. The mark, if any, cannot be a thousands separator.
 _SIMPLE = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}$)\d{1,20}(?:([.,])\d{1,30})?", re.ASCII).fullmatch
+# Full-width digits and signs, the typeset minus, and the space of no width.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0x200B: None}
 _ERROR = re.compile(r"#[A-ZÄÖÜ/0_]{3,}[!?]?|##+|Err:\d+")
 _PERCENT = re.compile(rf"{NUMBER}%")
 
@@ -46,7 +49,7 @@ class _Distinct:
     def __init__(self, table: Table, column: Column, cells: pd.Series) -> None:
         assert column.key is not None
         self.table, self.column, self.key = table, column, column.key
-        self.codes, self.cells = _factorize(cells)
+        self.codes, self.cells = factorize_cells(cells)
         self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.cells))
         self.numbers = np.full(len(self.cells), np.nan)
         self.marks = np.zeros(len(self.cells), dtype="U1")
@@ -83,7 +86,7 @@ class _Distinct:
         if len(cell) > limits.LONGEST_CELL:
             limits.refuse_long_cell(f"{self.table.source}, row {self.rows([at])[0]},")
         lines = cell.strip().replace("\n", "; ") if self.key.kind.name == "price breaks" else cell
-        text = " ".join(lines.replace("−", "-").replace("\u200b", "").split()).removeprefix("'")
+        text = " ".join(lines.translate(_TO_ASCII).split()).removeprefix("'")
         if not text:
             return
         if text.lower() in PLACEHOLDERS and not self.key.required:
@@ -195,7 +198,7 @@ def read_values(table: Table, columns: list[Column], decimal: str | None) -> Val
     return values
 
 
-def _factorize(cells: pd.Series) -> tuple[np.ndarray, Any]:
+def factorize_cells(cells: pd.Series) -> tuple[np.ndarray, Any]:
     if cells.dtype == object and pd.api.types.infer_dtype(cells) not in ("string", "empty"):
         # True equals 1, and a list of price breaks has no hash; such cells each stand alone.
         raw = cells.to_numpy()
@@ -252,7 +255,8 @@ def _refuse_row_of_units(table: Table, distinct: list[_Distinct]) -> None:
     if any(re.search(r"\d", cell) for _, cell in words):
         return
     for one, cell in words:
-        if "%" in cell or not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", cell.lower())):
+        period = not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", cell.lower()))
+        if period or "%" in cell or re.fullmatch(CURRENCY, cell.strip("()[] ")):
             raise InputError(
                 f"{table.source}: {one.quoted(one.codes[0])} looks like a row of units; move each unit into "
                 f"its header, as in '{one.column.header} ({cell.strip('()[] ')})', and remove the row"

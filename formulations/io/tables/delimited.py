@@ -56,7 +56,7 @@ def _lines(path: Path) -> tuple[list[str], str]:
             lines = list(islice(stream, limits.MOST_ROWS + 2 * limits.HEADER_WITHIN))
         except UnicodeError:
             continue
-        if any("\0" in line for line in lines[: limits.HEADER_WITHIN]):
+        if "\0" in "".join(lines[:1]):
             break
         if lines:
             lines[-1] = lines[-1].rstrip("\x1a")

@@ -156,8 +156,17 @@ def match_columns(
     if faults:
         raise InputError("\n".join(dict.fromkeys(faults)))
     free = [name for model in models for name in SCHEMAS[model].keys if name not in {*read, *replaced}]
-    warnings += filter(None, (_look_alike(header, free, read) for header in carried))
+    earlier = earlier_components(headers)
+    warnings += filter(None, (_look_alike(header, free, read) for header in carried if header not in earlier))
     return found, warnings
+
+
+def earlier_components(headers: Collection[object]) -> set[str]:
+    """The parts of the cost in a table that is itself an output."""
+    parts = {
+        header for header in map(str, headers) if header.startswith("cost_") and "cost_of_" not in header
+    }
+    return parts if "cost_ordering" in parts else set()
 
 
 def _key_of(name: str, models: Iterable[str]) -> Key | None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.io.problem_files import PathLike
-from formulations.io.tables.cells import PLACEHOLDERS, read_values
+from formulations.io.tables.cells import PLACEHOLDERS, factorize_cells, read_values
 from formulations.io.tables.headers import Column, ColumnMap, match_columns, resolve_map, split_header
 from formulations.io.tables.reading import read_table
 from formulations.io.tables.table import Table, listed
@@ -62,13 +62,14 @@ def read_items(
 
     keyed = [column for column in used if column.key]
     values = read_values(table, keyed, None if decimal is None else _DECIMALS[decimal.lower()])
-    inputs = {column.spelling: values.columns[column.position] for column in keyed}
-    if named is not None and "model" not in replaced:
-        inputs["model"] = named[1]
     frame = table.frame.copy(deep=table.in_memory)
     if table.dialect or table.sheet:
         for position, cells in values.columns.items():
-            frame.isetitem(position, _narrowed(cells))
+            values.columns[position] = _narrowed(cells)
+            frame.isetitem(position, values.columns[position])
+    inputs = {column.spelling: values.columns[column.position] for column in keyed}
+    if named is not None and "model" not in replaced:
+        inputs["model"] = named[1]
 
     by_position = {column.position: column for column in found}
     return Items(
@@ -169,15 +170,8 @@ def _require_keys(
 def _narrowed(cells: pd.Series) -> pd.Series:
     """Whole numbers without the .0 that they never had in the file."""
     if cells.dtype == object:
-        codes, distinct = pd.factorize(cells)
-        plain = [
-            int(cell)
-            if type(cell) is float and cell.is_integer()
-            else cell
-            if pd.api.types.is_scalar(cell)
-            else str(cell)
-            for cell in distinct
-        ]
+        codes, distinct = factorize_cells(cells)
+        plain = [int(cell) if type(cell) is float and cell.is_integer() else cell for cell in distinct]
         return pd.Series([*plain, None], dtype=object).take(codes).reset_index(drop=True)
     whole = cells.dtype.kind == "f" and ((cells % 1 == 0) & (cells.abs() < 1e15)).all()
     return cells.astype("int64") if whole else cells

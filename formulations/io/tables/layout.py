@@ -111,6 +111,8 @@ def _footer(frame: pd.DataFrame, table: Table) -> list[int]:
     while start > max(1, len(frame) - 20) and frame.iloc[start - 1].count() == 1 and frame.shape[1] > 2:
         start -= 1
     for at in range(start, len(frame)):
-        if table.row_numbers[at] > table.row_numbers[at - 1] + 1 or str(frame.iloc[at, 0]).startswith("#"):
+        if table.row_numbers[at] > table.row_numbers[at - 1] + 1 or str(frame.iloc[at, 0]).startswith(
+            ("#", "```")
+        ):
             return list(range(at, len(frame)))
     return []

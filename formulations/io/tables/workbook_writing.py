@@ -40,6 +40,7 @@ RESULT_FORMATS = {
     "gap": "0.0E+00",
 }
 
+_BOOLEAN = '"TRUE";"TRUE";"FALSE"'
 _SHEET = "xl/worksheets/sheet1.xml"
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)")
 _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
@@ -68,13 +69,15 @@ def write_workbook(path: Path, solved: pd.DataFrame, items: Items, notes: Notes)
     @cache
     def style(code: str) -> int:
         cell = Cell(sheet)
-        cell.number_format = "@" if code == "text" else code
+        cell.number_format = {"text": "General", "quoted": "@"}.get(code, code)
+        if code in ("text", "quoted"):
+            cell.alignment = Alignment(horizontal="left", indent=1)
         # The quote prefix keeps "=..." as text even after someone edits the cell.
-        cell.quotePrefix = code == "text"
+        cell.quotePrefix = code == "quoted"
         return int(cell.style_id)
 
     # Styles must be known before the workbook is saved.
-    for code in ("text", "yyyy-mm-dd", "yyyy-mm-dd hh:mm", "[h]:mm:ss"):
+    for code in ("text", "quoted", _BOOLEAN, "yyyy-mm-dd", "yyyy-mm-dd hh:mm", "[h]:mm:ss"):
         style(code)
     styles = [
         pd.Series(own).map(style)
@@ -141,9 +144,12 @@ def _lay_out(
     for at, (name, column, own) in enumerate(zip(names, columns, formats, strict=True)):
         cell = _put(sheet, 1, at + 1, name)
         cell.font = Font(name="Calibri", size=11, bold=True, color="FFFFFF")
+        # Over numbers the title stands to the right, clear of the filter's button.
+        words = pd.api.types.infer_dtype(column.iloc[:1000]) in ("string", "empty")
+        cell.alignment = Alignment(horizontal="left" if words else "right", indent=1 if words else 2)
         cell.fill = PatternFill("solid", start_color="1F4E79" if at >= first_result else "595959")
         sheet.column_dimensions[column_letter(at)].width = min(
-            max(len(name) + 4, _width(column, own) + 2), WIDEST_COLUMN
+            max(len(name) + 5, _width(column, own) + 3), WIDEST_COLUMN
         )
     area = f"{column_letter(len(names) - 1)}{len(columns[0]) + 1}"
     sheet.freeze_panes = "B2"
@@ -219,14 +225,14 @@ def _cells(letter: str, rows: list[str], column: pd.Series, styles: list[int], s
     @cache
     def text(value: str, own: int) -> str:
         escaped = _storable(value).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-        own = style("text") if value.startswith(("=", "+", "-", "@")) else own
+        own = style("quoted") if value.startswith(("=", "+", "-", "@")) else own or style("text")
         return f's="{own}" t="inlineStr"><is><t xml:space="preserve">{escaped}</t></is></c>'
 
     def content(value: Any, own: int) -> str:
         if isinstance(value, str):
             return text(value, own)
         if isinstance(value, bool | np.bool_):
-            return f't="b"><v>{int(value)}</v></c>'
+            return f's="{style(_BOOLEAN)}" t="b"><v>{int(value)}</v></c>'
         if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
             if isinstance(value, datetime.datetime | datetime.time) and value.tzinfo:
                 return text(str(value), own)

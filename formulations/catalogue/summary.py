@@ -1,0 +1,98 @@
+"""The totals of a solved table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from formulations.io.tables.items import known_model, model_names
+
+STATUSES = ("optimal", "feasible", "infeasible", "failed", "invalid")
+
+
+@dataclass(frozen=True)
+class Total:
+    amount: float
+    rows: int
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Totals over the rows that have an answer. Amounts are yearly, except for `present_value`."""
+
+    rows: int
+    statuses: dict[str, int]
+    cost: Total
+    present_value: Total
+    """The cost of the cash-flow model's rows, each over its own horizon."""
+    profit: Total
+    saving: Total
+    discounts_offered: int
+    discount_gain: Total
+    """Over the rows that take their cash discount."""
+    warning_kinds: dict[str, int]
+    """The number of rows with each kind of warning, commonest first."""
+
+    @property
+    def solved(self) -> int:
+        return self.statuses.get("optimal", 0) + self.statuses.get("feasible", 0)
+
+    def figures(self) -> list[tuple[str, int | float]]:
+        """Labelled figures, leaving out those that apply to no row."""
+        lines: list[tuple[str, int | float]] = [("Rows solved", self.solved)]
+        for status, label in zip(STATUSES[1:], ("  of them not fully searched", "", "", ""), strict=True):
+            if status in self.statuses or status == "invalid":
+                lines.append((label or f"Rows {status}", self.statuses.get(status, 0)))
+        for label, total in (
+            ("Total cost a year", self.cost),
+            ("Present value of cash-flow rows", self.present_value),
+            ("Total profit a year", self.profit),
+            ("Total saving a year", self.saving),
+        ):
+            if total.rows:
+                scope = f" ({total.rows:,} of {self.solved:,} rows)" if total.rows < self.solved else ""
+                lines.append((label + scope, total.amount))
+        if self.discounts_offered:
+            lines += [
+                ("Cash discounts on offer", self.discounts_offered),
+                ("  worth taking", self.discount_gain.rows),
+                ("  their gain a year", self.discount_gain.amount),
+            ]
+        return lines
+
+
+def summarise(solved: pd.DataFrame) -> Summary:
+    """The totals of what `solve_table` returned."""
+    counts = solved["status"].value_counts()
+    answered = solved["status"].isin(STATUSES[:2]).to_numpy()
+    discounted = _uses_cash_flow(solved)
+
+    def total(name: str, rows: np.ndarray) -> Total:
+        amounts = solved[name][rows & answered].dropna() if name in solved else pd.Series()
+        return Total(float(amounts.sum()), len(amounts))
+
+    decided = solved["take_discount"] if "take_discount" in solved else pd.Series(pd.NA, index=solved.index)
+    taken = decided.astype("boolean").fillna(False).to_numpy(dtype=bool)
+    kinds = solved.attrs.get("warning_kinds", {})
+    return Summary(
+        rows=len(solved),
+        statuses={status: int(counts[status]) for status in STATUSES if counts.get(status)},
+        cost=total("cost", ~discounted),
+        present_value=total("cost", discounted),
+        profit=total("profit", answered),
+        saving=total("saving", answered),
+        discounts_offered=int(decided[answered].count()),
+        discount_gain=Total(total("discount_gain", taken).amount, int((taken & answered).sum())),
+        warning_kinds=dict(sorted(kinds.items(), key=lambda pair: (-pair[1], pair[0]))),
+    )
+
+
+def _uses_cash_flow(solved: pd.DataFrame) -> np.ndarray:
+    facts = solved.attrs
+    readings = facts.get("columns", [{"column": "model", "key": "model", "use": "read"}])
+    header = next((one["column"] for one in readings if (one["key"], one["use"]) == ("model", "read")), None)
+    fallback = facts.get("overrides", {}).get("model", facts.get("defaults", {}).get("model"))
+    if header not in solved:
+        return np.full(len(solved), known_model(fallback) == "cash-flow")
+    codes, names = pd.factorize(model_names(solved[header]))
+    return np.array([known_model(name) == "cash-flow" for name in (*names, fallback)])[codes]

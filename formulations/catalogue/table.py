@@ -1,0 +1,120 @@
+"""A table of items in, the same table with its results out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.catalogue.batch import solve_rows
+from formulations.io.problem_files import PathLike
+from formulations.io.tables.headers import earlier_components
+from formulations.io.tables.items import Items, read_items
+
+# Kept free even where no row has them, so that a result from an earlier run never passes for a new one.
+OPTIONAL_RESULTS = ("offer", "take_discount", "discount_gain", "implied_rate", "saving", "bound", "gap")
+
+
+def solve_table(
+    table: pd.DataFrame | PathLike,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    certify: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: Callable[[int], None] | None = None,
+) -> pd.DataFrame:
+    """Solve one problem a row. The table's rows, index and columns come back, followed by the results.
+
+    A bad row gets the status "invalid" and a message. InputError is raised only if the table as a
+    whole cannot be used. `.attrs["columns"]` of the result says how each column was read, and
+    `.attrs["warnings"]` holds the warnings about the table.
+
+    Args:
+        table: A DataFrame, the path of a .csv, .tsv, .xlsx or .parquet file, or a shipped example.
+        columns: The key that a column gives, as in {"Annual usage": "demand"}. None leaves it unread.
+        overrides: Values that replace the table's own in every row.
+        defaults: Values for rows that lack them.
+        sheet: The name of a workbook's sheet.
+        decimal: "." or ",", for text such as 1.250 where the table does not show which is meant.
+        solver, options, time_limit, certify: As for `solve`.
+        workers: How many processes to use. By default a long table uses every core.
+        executor: A Dask client to use in their place.
+        progress: Called with the number of rows just finished.
+    """
+    items = read_items(
+        table, columns=columns, overrides=overrides, defaults=defaults, sheet=sheet, decimal=decimal
+    )
+    return solve_items(
+        items,
+        solver=solver,
+        options=options,
+        time_limit=time_limit,
+        certify=certify,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+
+
+def solve_items(items: Items, *, progress: Callable[[int], None] | None = None, **how: Any) -> pd.DataFrame:
+    """The second half of `solve_table`, for a caller that needs the table before it is solved."""
+    inputs, unread = items.inputs, list(items.faults)
+    if unread:
+        inputs = inputs.drop(index=unread)
+        if progress:
+            progress(len(unread))
+    results = solve_rows(
+        inputs.reset_index(drop=True),
+        overrides=items.overrides,
+        defaults=items.defaults,
+        progress=progress,
+        **how,
+    )
+    kinds = {str(kind): int(rows) for kind, rows in results.attrs.get("warning_kinds", {}).items()}
+    if unread:
+        results = results.set_axis(inputs.index).reindex(items.inputs.index)
+        results.loc[unread, "status"] = "invalid"
+        results.loc[unread, "message"] = list(items.faults.values())
+        results.loc[unread, "warnings"] = ""
+    bad = np.flatnonzero((results["status"] != "optimal") & (results["message"].fillna("") != ""))
+    if len(bad):
+        numbered = zip(items.table.row_numbers[bad], results["message"].iloc[bad], strict=True)
+        results.loc[bad, "message"] = [f"row {row}: {'; '.join(text.splitlines())}" for row, text in numbered]
+
+    stale = earlier_components(items.frame.columns) - {column.header for column in items.columns}
+    reserved = {*results.columns, *OPTIONAL_RESULTS, *(name for name in stale if not name.endswith("_input"))}
+    names = _free_names(list(items.frame.columns), reserved)
+    solved = pd.concat(
+        [items.frame.set_axis(names, axis=1).reset_index(drop=True), results.reset_index(drop=True)], axis=1
+    )
+    solved.index = items.frame.index
+    solved.attrs = {
+        "source": items.table.source,
+        "sheet": items.table.sheet,
+        "decimal": items.decimal,
+        "columns": items.readings,
+        "overrides": {str(key): str(value) for key, value in items.overrides.items()},
+        "defaults": {str(key): str(value) for key, value in items.defaults.items()},
+        "warnings": items.warnings,
+        "warning_kinds": kinds,
+    }
+    return solved
+
+
+def _free_names(names: list[Any], reserved: set[str]) -> list[Any]:
+    taken = {*names, *reserved}
+    for at, name in enumerate(names):
+        if name in reserved:
+            while name in taken:
+                name += "_input"
+            taken.add(name)
+            names[at] = name
+    return names
