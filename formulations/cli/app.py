@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import listings, reproducing, solving
+from formulations.cli import listings, reproducing, solving, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,8 @@ app = typer.Typer(
 _COMMANDS: dict[str, Callable[..., None]] = {
     "solve": solving.solve,
     "evaluate": solving.evaluate,
+    "sensitivity": whatif.sensitivity,
+    "compare": whatif.compare,
     "reproduce": reproducing.reproduce,
     "models": listings.models,
     "examples": listings.examples,

@@ -1,0 +1,197 @@
+"""The commands `sensitivity` and `compare`."""
+
+import io
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from formulations.cli import files, options
+from formulations.errors import InputError
+from formulations.problems.problem import Problem
+from formulations.problems.spelling import SCHEMAS, find_key, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from formulations.io.markup import Sheet
+
+
+class Format(StrEnum):
+    text = "text"
+    csv = "csv"
+    json = "json"
+    markdown = "markdown"
+    latex = "latex"
+
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A problem, or a shipped example's name.")]
+FormatOption = Annotated[
+    Format | None, typer.Option("--format", case_sensitive=False, help="Default: by -o's suffix, or text.")
+]
+
+_SINGULARS = {"key": "keys", "change": "changes"}
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def sensitivity(
+    context: typer.Context,
+    file: File,
+    by_regime: Annotated[bool, typer.Option("--by-regime", help="A row for each regime.")] = False,
+    grid: Annotated[bool, typer.Option("--grid", help="Every combination of two keys' values.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A tornado chart or a grid's map: .png, .svg, .pdf.")
+    ] = None,
+    sets: options.Sets = None,
+    defaults: options.Defaults = None,
+    solver: options.Solver = None,
+    format: FormatOption = None,
+    output: options.Output = None,
+) -> None:
+    """Show how the best policy moves when the data change.
+
+    By default every numeric key given moves by 10% and 20% each way. After FILE, these choose otherwise:
+
+    \b
+      --keys KEY...        The keys to move: --keys demand order_cost
+      --changes PERCENT... By how much: --changes -25% 25%
+      --KEY VALUE...       A key's values: --fresh-period "5 days" "3 weeks"
+    """
+    problem = _problem(file, sets, defaults, output, plot)
+    form = files.format_for(format, output, list(Format))
+    values = _lists(context, problem, own=("keys", "changes"))
+    keys, changes = _split(values.pop("keys", None), ","), _split(values.pop("changes", None), "(?<=%),")
+    if by_regime and (grid or plot):
+        raise InputError(
+            f"--by-regime cannot be combined with {'--grid' if grid else '--plot'}; leave one out"
+        )
+    if plot and plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {plot}: name a .png, .svg or .pdf file")
+    from formulations import whatif
+    from formulations.io.whatif_sheets import sensitivity_sheet
+
+    if grid:
+        frame = whatif.sensitivity_grid(problem, values or None, keys=keys, changes=changes, solver=solver)
+    else:
+        frame = whatif.sensitivity(problem, keys, changes, values or None, by_regime=by_regime, solver=solver)
+    _deliver(frame, sensitivity_sheet, form, output)
+    if plot:
+        from formulations import plots
+
+        plots.save_figure((plots.plot_regime_map if grid else plots.plot_tornado)(frame), plot)
+    raise typer.Exit(_status([frame.attrs["base"]["status"], *frame["status"]]))
+
+
+def compare(
+    context: typer.Context,
+    file: File,
+    break_evens: Annotated[bool, typer.Option(help="Find the break-evens of supplier terms.")] = True,
+    sets: options.Sets = None,
+    defaults: options.Defaults = None,
+    solver: options.Solver = None,
+    format: FormatOption = None,
+    output: options.Output = None,
+) -> None:
+    """Rank payment terms, or any key's values, each at its own optimum.
+
+    After FILE, list the values of a key. Several keys give every combination, and `none` leaves a key out.
+
+    \b
+      --supplier-terms "net 30" "2/10 net 30" "net 60"
+      --KEY VALUE...   Any key: --max-order 2000 none
+    """
+    problem = _problem(file, sets, defaults, output)
+    form = files.format_for(format, output, list(Format))
+    alternatives = _lists(context, problem)
+    if not alternatives:
+        raise InputError(f"nothing to compare: list a key's values, as in {_example(problem)}")
+    from formulations import whatif
+    from formulations.io.whatif_sheets import comparison_sheet
+
+    frame = whatif.compare(problem, break_evens=break_evens, solver=solver, **alternatives)
+    _deliver(frame, comparison_sheet, form, output)
+    raise typer.Exit(_status(list(frame["status"])))
+
+
+# Any key is a flag with any number of values, which Typer cannot declare.
+for _command in (sensitivity, compare):
+    vars(_command)["context_settings"] = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+
+def _problem(file: str, sets: list[str] | None, defaults: list[str] | None, *outputs: Path | None) -> Problem:
+    if file.startswith("--"):
+        raise InputError(f"{file}: name the problem's file first, and then the flags that list values")
+    return files.problem_in(files.source_of(file, *outputs), sets, defaults)
+
+
+def _lists(context: typer.Context, problem: Problem, own: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The words behind each flag that Typer does not know. `own` are the flags that are not keys."""
+    lists: dict[str, list[str | None]] = {}
+    name = None
+    for word in context.args:
+        if word.startswith("--"):
+            flag, equals, word = word.partition("=")
+            name = _SINGULARS.get(flag[2:], flag[2:].replace("-", "_"))
+            if name not in own and find_key(problem.model, name) is None:
+                raise _unknown(flag, context, problem, own)
+            lists.setdefault(name, [])
+            if not equals:
+                continue
+        if name is None:
+            raise InputError(f"{word}: a value needs its flag in front, as in {_example(problem)}")
+        lists[name].append(None if name not in own and word.strip().lower() in ("", "none") else word)
+    for name, words in lists.items():
+        if not words:
+            raise InputError(f"--{name.replace('_', '-')} has no values; list at least one behind it")
+    return lists
+
+
+def _unknown(flag: str, context: typer.Context, problem: Problem, own: tuple[str, ...]) -> InputError:
+    known = [name.replace("_", "-") for name in (*own, *SCHEMAS[problem.model].keys)]
+    known += [name[2:] for option in context.command.params for name in option.opts if name[:2] == "--"]
+    hint = suggestion(flag[2:], known).replace("mean ", "mean --")
+    return InputError(
+        f"{flag} is neither an option nor a key of the {problem.model} model{hint}; "
+        f"list a key's values as in {_example(problem)}"
+    )
+
+
+def _example(problem: Problem) -> str:
+    if problem.model == "general":
+        return '--supplier-terms "net 30" "2/10 net 30"'
+    return f"--{SCHEMAS[problem.model].required[0]} 900 1100"
+
+
+def _split(words: list[str] | None, separator: str) -> list[str] | None:
+    return words and [part.strip() for word in words for part in re.split(separator, word) if part.strip()]
+
+
+def _deliver(
+    frame: "pd.DataFrame", sheet_of: Callable[["pd.DataFrame"], "Sheet"], form: str, output: Path | None
+) -> None:
+    from formulations.io.frames import csv_text
+    from formulations.io.markup import WRITERS
+    from formulations.io.tables.writing import write_json
+    from formulations.io.whatif_sheets import warnings_of
+
+    warnings = warnings_of(frame)
+    if form == "csv":
+        text = csv_text(frame)
+    elif form == "json":
+        write_json(stream := io.StringIO(), frame)
+        text = stream.getvalue()
+    else:
+        sheet = sheet_of(frame)
+        # On the screen the warnings follow on standard error, and would show twice.
+        kept = [f"Warning: {warning}" for warning in warnings if output]
+        text = WRITERS[form](replace(sheet, notes=[*sheet.notes, *kept]))
+    files.deliver(text, output)
+    files.warn(warnings)
+
+
+def _status(statuses: list[str]) -> int:
+    return int(not {"invalid", "infeasible", "failed"}.isdisjoint(statuses))
