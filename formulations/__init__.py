@@ -9,12 +9,25 @@ from typing import TYPE_CHECKING, Any
 from formulations.errors import InputError, SolverUnavailable
 
 if TYPE_CHECKING:
+    from formulations.analysis.embedding import read_result, solve_model
+    from formulations.solvers.outcome import Outcome
+    from formulations import pieces
     from formulations.analysis.result import Regime, Result
     from formulations.analysis.solving import evaluate, solve
     from formulations.catalogue.table import solve_table
     from formulations.io.problem_files import load
     from formulations.models.blocks import attach, build
+    from formulations.plots import (
+        plot_components,
+        plot_cost,
+        plot_credit,
+        plot_regime_map,
+        plot_stock,
+        plot_tornado,
+        save_figure,
+    )
     from formulations.problems.problem import Problem, from_dict
+    from formulations.reports import report
     from formulations.simulation import Simulation, simulate
     from formulations.whatif import compare, sensitivity, sensitivity_grid
 
@@ -22,6 +35,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "InputError",
+    "Outcome",
     "Problem",
     "Regime",
     "Result",
@@ -33,20 +47,43 @@ __all__ = [
     "evaluate",
     "from_dict",
     "load",
+    "pieces",
+    "plot_components",
+    "plot_cost",
+    "plot_credit",
+    "plot_regime_map",
+    "plot_stock",
+    "plot_tornado",
+    "read_result",
+    "report",
+    "save_figure",
     "sensitivity",
     "sensitivity_grid",
     "simulate",
     "solve",
+    "solve_model",
     "solve_table",
 ]
 
 _HOMES = {
+    "analysis.embedding": ("read_result", "solve_model"),
+    "solvers.outcome": ("Outcome",),
     "analysis.result": ("Regime", "Result"),
     "analysis.solving": ("evaluate", "solve"),
     "catalogue.table": ("solve_table",),
     "io.problem_files": ("load",),
     "models.blocks": ("attach", "build"),
+    "plots": (
+        "plot_components",
+        "plot_cost",
+        "plot_credit",
+        "plot_regime_map",
+        "plot_stock",
+        "plot_tornado",
+        "save_figure",
+    ),
     "problems.problem": ("Problem", "from_dict"),
+    "reports": ("report",),
     "simulation": ("Simulation", "simulate"),
     "whatif": ("compare", "sensitivity", "sensitivity_grid"),
 }

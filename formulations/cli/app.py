@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import listings, reproducing, solving, whatif
+from formulations.cli import listings, reporting, reproducing, solving, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -20,6 +20,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": solving.evaluate,
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,
+    "report": reporting.report,
     "reproduce": reproducing.reproduce,
     "models": listings.models,
     "examples": listings.examples,

@@ -1,6 +1,7 @@
 """The commands `solve` and `evaluate`."""
 
 import json
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,23 @@ if TYPE_CHECKING:
     from formulations.analysis.result import Result
 
 
+class PlotKind(StrEnum):
+    overview = "overview"
+    cost = "cost"
+    stock = "stock"
+    credit = "credit"
+    components = "components"
+
+
+_Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Save a figure: .png, .svg or .pdf.")
+]
+_Kind = Annotated[
+    PlotKind | None,
+    typer.Option("--plot-kind", case_sensitive=False, help="Default: overview, which holds the other four."),
+]
+
+
 def solve(
     file: options.File,
     sets: options.Sets = None,
@@ -25,13 +43,16 @@ def solve(
     certify: options.Certify = False,
     format: options.FormatOption = None,
     output: options.Output = None,
+    plot: _Plot = None,
+    plot_kind: _Kind = None,
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find the best policy for a problem, or for every row of a table."""
-    path = files.source_of(file, output)
+    path = files.source_of(file, output, plot)
+    _check_plot(path, plot, plot_kind)
     passed_on = options.solver_options(solver_options)
     if files.is_table(path):
         from formulations.cli.table import run_table
@@ -66,7 +87,7 @@ def solve(
     from formulations.analysis import solving
 
     result = solving.solve(problem, solver=solver, options=passed_on, time_limit=time_limit, certify=certify)
-    _finish(result, form, output)
+    _finish(result, form, output, plot, plot_kind)
 
 
 def evaluate(
@@ -78,10 +99,13 @@ def evaluate(
     solver: options.Solver = None,
     format: options.FormatOption = None,
     output: options.Output = None,
+    plot: _Plot = None,
+    plot_kind: _Kind = None,
 ) -> None:
     """Price today's order quantity or cycle, and show the saving."""
-    problem = files.problem_in(files.source_of(file, output), sets, defaults)
-    form = files.format_for(format, output)
+    path = files.source_of(file, output, plot)
+    _check_plot(path, plot, plot_kind)
+    problem, form = files.problem_in(path, sets, defaults), files.format_for(format, output)
     quantity = order_quantity
     if order_quantity is None and cycle_time is None:
         quantity = problem.values.get("current_order_quantity")
@@ -94,15 +118,43 @@ def evaluate(
             raise InputError(f"--cycle-time {cycle_time}: {fault}") from None
     from formulations.analysis import solving
 
-    _finish(
-        solving.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, solver=solver), form, output
-    )
+    result = solving.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, solver=solver)
+    _finish(result, form, output, plot, plot_kind)
 
 
-def _finish(result: "Result", form: str, output: Path | None) -> None:
+def _check_plot(source: Path, plot: Path | None, kind: PlotKind | None) -> None:
+    if plot is None:
+        if kind:
+            raise InputError(f"--plot-kind {kind} needs a file to save in; add --plot {kind}.png")
+    elif files.is_table(source):
+        raise InputError(
+            f"--plot is for one problem, and {source.name} is a table; "
+            "`tradecredit report FILE -o OUT.html` has a table's figures"
+        )
+    else:
+        from formulations.plots.saving import check_figure_path
+
+        check_figure_path(plot)
+
+
+def _finish(
+    result: "Result", form: str, output: Path | None, plot: Path | None, kind: PlotKind | None
+) -> None:
     files.deliver(_rendered(result, form, on_screen=output is None), output)
     files.warn(result.warnings)
+    if plot:
+        _save_plot(result, plot, kind or PlotKind.overview)
     raise typer.Exit(0 if result.status in ("optimal", "feasible") else 1)
+
+
+def _save_plot(result: "Result", path: Path, kind: PlotKind) -> None:
+    # The curve needs only the optimum, so it can be drawn for a policy that breaks a limit.
+    if ((result.optimum or result) if kind is PlotKind.cost else result).cost is None:
+        files.warn([f"{path} was not written, as there is no policy to plot."])
+        return
+    from formulations import plots
+
+    plots.save_figure(getattr(plots, f"plot_{kind}")(result), path)
 
 
 def _rendered(result: "Result", form: str, *, on_screen: bool) -> str:

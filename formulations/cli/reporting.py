@@ -1,0 +1,74 @@
+"""The command `report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from formulations.cli import files, options
+from formulations.errors import InputError
+from formulations.io.saving import save_text
+
+_Output = Annotated[Path, typer.Option("-o", "--output", metavar="OUT.html", help="The file to write.")]
+_By = Annotated[
+    str | None,
+    typer.Option("--by", metavar="COLUMN", help="A table's column to total by. Default: supplier or vendor."),
+]
+
+
+def report(
+    file: options.File,
+    output: _Output,
+    by: _By = None,
+    sets: options.Sets = None,
+    defaults: options.Defaults = None,
+    maps: options.Maps = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    solver: options.Solver = None,
+    solver_options: options.SolverOptions = None,
+    time_limit: options.TimeLimit = None,
+    certify: options.Certify = False,
+    workers: options.Workers = None,
+) -> None:
+    """Explain the answer for an item or a table, in one HTML file."""
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"-o {output}: a report is HTML; end the name in .html. A browser prints it as PDF")
+    path = files.source_of(file, output)
+    passed_on = options.solver_options(solver_options)
+    if files.is_table(path):
+        from formulations.cli.table import solve_with_progress
+        from formulations.io.tables.items import read_items
+        from formulations.reports.catalogue import catalogue_page
+        from formulations.reports.groups import column_to_total_by
+
+        items = read_items(
+            path,
+            columns=options.assignments("--map", maps, at_last=True),
+            overrides=options.assignments("--set", sets),
+            defaults=options.assignments("--default", defaults),
+            sheet=sheet,
+            decimal=decimal,
+        )
+        column = column_to_total_by(items.frame, by)
+        solved = solve_with_progress(
+            items, solver=solver, options=passed_on, time_limit=time_limit, certify=certify, workers=workers
+        )
+        html = catalogue_page(solved, items.table.row_numbers, column)
+        unsolved = int((~solved["status"].isin(["optimal", "feasible"])).sum())
+        warnings = [f"No answer for {unsolved:,} of {len(solved):,} rows; see the report."] * bool(unsolved)
+    else:
+        for flag, value in (("--by", by), ("--map", maps), ("--sheet", sheet), ("--decimal", decimal)):
+            if value:
+                raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
+        problem = files.problem_in(path, sets, defaults)
+        from formulations.analysis.solving import solve
+        from formulations.reports.item import item_page
+
+        result = solve(problem, solver=solver, options=passed_on, time_limit=time_limit, certify=certify)
+        html, unsolved = item_page(result), int(result.cost is None)
+        warnings = result.warnings + [f"The status is {result.status}. {result.message}"] * unsolved
+    save_text(output, html)
+    files.warn(warnings)
+    print(f"Saved as {output}")
+    raise typer.Exit(1 if unsolved else 0)

@@ -1,0 +1,134 @@
+"""The objective against the cycle, with the regimes, the optimum and today's policy."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from formulations.analysis.curve import Curve, Point, curve_of
+from formulations.analysis.result import Result
+from formulations.analysis.solving import evaluate, saving_between
+from formulations.analysis.text import amount, days, units
+from formulations.plots import style
+from formulations.plots.sheet import Caption, Panel, letters_across, sheet
+from formulations.plots.subject import Subject, answered, objective_words, result_of
+from formulations.problems.units import DAYS_A_YEAR
+
+_WIDEST_LINEAR = 25
+_ISOLATED = {
+    "pack_size": "Orders are whole packs; each point is one such order.",
+    "horizon": "The horizon holds whole cycles, so only separate points are feasible.",
+    "H": "The horizon H holds whole cycles, so only separate points are feasible.",
+    "t1": "t1 is given and fixes the cycle, so one point is feasible.",
+}
+
+
+def plot_cost(
+    subject: Subject, *, order_quantity: float | str | None = None, cycle_time: float | str | None = None
+) -> Figure:
+    """The objective against the cycle, with the other decisions at their best. It may be the profit.
+
+    `subject` is a result, a problem or a dict. Today's policy is `order_quantity` or `cycle_time`; failing
+    those, the policy of a result from `evaluate`; failing that, the key current_order_quantity.
+    """
+    result = result_of(subject)
+    return sheet([cost_panel(result, order_quantity, cycle_time)], result.name)
+
+
+def cost_panel(
+    result: Result, order_quantity: float | str | None = None, cycle_time: float | str | None = None
+) -> Panel:
+    best, today = answered(result.optimum or result), result if result.optimum else None
+    if order_quantity is None and cycle_time is None and today is None:
+        order_quantity = best.problem.values.get("current_order_quantity")
+    if order_quantity is not None or cycle_time is not None:
+        today = evaluate(
+            best.problem, order_quantity=order_quantity, cycle_time=cycle_time, extra_costs=best.extra_costs
+        )
+    curve = curve_of(best, [today] if today and today.cost is not None else [])
+    return partial(_draw, curve=curve, best=best, today=today)
+
+
+def _draw(axes: Axes, curve: Curve, best: Result, today: Result | None) -> Caption:
+    name, unit = objective_words(best.model, best.objective_name)
+    style.dress(axes, "Cycle (days)", f"{name.replace(' of cost', '').capitalize()} ({unit})")
+    _set_range(axes, curve)
+    keys = _shade(axes, curve, best.model)
+    for run in [curve.points] if curve.isolated_by else curve.runs:
+        if run[0].status == "solved":
+            dots = curve.isolated_by or len(run) == 1
+            look: dict[str, Any] = {"linestyle": "none", "marker": "."} if dots else {"linewidth": 1.8}
+            objectives = [point.objective for point in run]
+            axes.plot([_day(point) for point in run], objectives, color=style.INK, gid="curve", **look)
+
+    notes = [_ISOLATED.get(curve.isolated_by or "", "")]
+    role = "Optimum" if _is_best(best, curve) else "This plan"
+    marks = [_mark(axes, best, role, name, marker="o", color=style.BLUE, gid="optimum", zorder=5)]
+    if today and today.objective_term is not None and best.objective_term is not None:
+        marks.append(_mark(axes, today, "Today", name, marker="D", color=style.RED, gid="today", zorder=4))
+        saving = saving_between(best.objective_term, today.objective_term)
+        basis = ", as a yearly equivalent" * (best.model == "cash-flow")
+        if role == "Optimum":
+            notes.append(f"The optimum saves {amount(saving)} a year against today's policy{basis}.")
+    elif today:
+        notes.append(f"Today's policy is not marked: {today.message}")
+    axes.margins(y=0.16)
+    return Caption(f"{name.capitalize()} against the cycle", marks + keys, " ".join(filter(None, notes)))
+
+
+def _set_range(axes: Axes, curve: Curve) -> None:
+    first, last = _day(curve.points[0]), _day(curve.points[-1])
+    if last > _WIDEST_LINEAR * first:
+        axes.set_xscale("log")
+        axes.set_xlabel("Cycle (days, logarithmic)")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if last < 2000 * first else (1,)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: style.number(value)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    if curve.isolated_by:
+        room = 0.03 * (last - first) or 0.3 * first
+        first, last = max(first - room, 0.7 * first), last + room
+    axes.set_xlim(first, last)
+
+
+def _shade(axes: Axes, curve: Curve, model: str) -> list[Artist]:
+    runs = curve.runs
+    shades = style.shades(model, (run[0].regime for run in runs if run[0].regime), 0.25)
+    first, last = axes.get_xlim()
+    edges = [first, *((_day(left[-1]) + _day(right[0])) / 2 for left, right in pairwise(runs)), last]
+    shares = axes.transLimits.transform(axes.transScale.transform([(edge, 1) for edge in edges]))[:, 0]
+    hatched = {}
+    for run, (start, end), (left, right) in zip(runs, pairwise(edges), pairwise(shares), strict=True):
+        status, regime = run[0].status, run[0].regime
+        if regime is None:
+            hatched[status] = axes.axvspan(start, end, **style.unanswered(status))
+            continue
+        tag, _, colour = shades[regime]
+        axes.axvspan(start, end, facecolor=colour, edgecolor="white", gid=f"regime {regime}")
+        if (right - left) * letters_across(axes) > len(tag) + 1.5:
+            look: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": style.SMALL, "color": style.GREY}
+            axes.text((left + right) / 2, 0.98, tag, transform=axes.transAxes, **look)
+    return [*style.shade_keys(shades), *hatched.values()]
+
+
+def _mark(axes: Axes, result: Result, role: str, name: str, **look: Any) -> Artist:
+    assert result.cycle_time and result.order_quantity is not None and result.objective is not None
+    policy = f"{units(result.order_quantity)} units every {days(result.cycle_time)}"
+    label = f"{role}: {policy}; {name.replace(' of cost', '')} {amount(result.objective)}"
+    look |= {"linestyle": "none", "markersize": 8.5, "markeredgecolor": "white", "label": label}
+    return axes.plot([result.cycle_time * DAYS_A_YEAR], [result.objective], **look)[0]
+
+
+def _is_best(result: Result, curve: Curve) -> bool:
+    """Not so for an item of a larger model, whose shared limits may keep it from its own optimum."""
+    assert result.objective is not None
+    sign, rounding = -1 if result.objective_name == "profit" else 1, 1e-7 * abs(result.cost or 0)
+    beaten = any(sign * (result.objective - point.objective) > rounding for point in curve.points)
+    return result.status == "optimal" and not beaten
+
+
+def _day(point: Point) -> float:
+    return point.cycle_time * DAYS_A_YEAR

@@ -1,0 +1,117 @@
+"""One cycle over time: its stock, and what is owed for it."""
+
+from functools import partial
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from formulations.analysis.result import Result
+from formulations.analysis.text import days, units
+from formulations.plots import style
+from formulations.plots.sheet import Caption, Panel, sheet
+from formulations.plots.subject import Subject, answered, result_of
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.simulation import Simulation, simulate
+
+# A due date further off than this many cycles would squeeze the stock out of sight.
+_FURTHEST_DUE = 3
+
+
+def plot_stock(subject: Subject) -> Figure:
+    """Own stock, rented stock and the backlog over one cycle, with the due dates."""
+    result = result_of(subject)
+    return sheet([stock_panel(result)], result.name)
+
+
+def plot_credit(subject: Subject) -> Figure:
+    """What is owed to the supplier, and by customers, for one order and the sales from it."""
+    result = result_of(subject)
+    return sheet([credit_panel(result)], result.name)
+
+
+def stock_panel(result: Result) -> Panel:
+    return partial(_draw_stock, result=result, run=simulate(result.problem, answered(result)))
+
+
+def credit_panel(result: Result) -> Panel:
+    return partial(_draw_credit, result=result, run=simulate(result.problem, answered(result)))
+
+
+def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:
+    style.dress(axes, _time_label(result), "Stock (units)")
+    cycle = run.trajectory[run.trajectory["time"].between(0, run.cycle_time)]
+    time, own, rented = cycle["time"] * DAYS_A_YEAR, cycle["own"], cycle["rented"]
+    rents, waits = (cycle[name].max() > 1e-9 * run.order_quantity for name in ("rented", "backlog"))
+    keys = [_area(axes, time, 0, own, "own", "own store" if rents else "stock", style.BLUE)]
+    if rents:
+        keys.append(_area(axes, time, own, own + rented, "rented", "rented store", style.ORANGE, "\\\\"))
+    note = f"{units(run.order_quantity)} units every {days(run.cycle_time)}."
+    if waits:
+        note += f" Up to {units(cycle['backlog'].max())} of them wait."
+        keys.append(_area(axes, time, 0, -cycle["backlog"], "backlog", "backlog", style.RED, "//"))
+        axes.set_ylabel("Backlog and stock (units)")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: style.number(abs(value))))
+    else:
+        axes.set_ylim(bottom=0)
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+
+    near = [due for due in run.due_dates if abs(due) <= _FURTHEST_DUE * run.cycle_time]
+    far = [due for due in run.due_dates if due not in near]
+    if far:
+        note += f" Off the plot: {_due_label(result, far)}."
+    return Caption("Stock over one cycle", keys + _due_lines(axes, result, near), note)
+
+
+def _draw_credit(axes: Axes, result: Result, run: Simulation) -> Caption:
+    style.dress(axes, _time_label(result), "Balance (money)")
+    time, payables = run.trajectory["time"] * DAYS_A_YEAR, run.trajectory["payables"]
+    keys: list[Artist] = []
+    for name, label, colour, dashes in (
+        ("payables", "owed to the supplier", style.ORANGE, "-"),
+        ("receivables", "owed by customers", style.BLUE, "--"),
+    ):
+        balance = run.trajectory[name]
+        label += "" if balance.any() else ": nothing"
+        axes.fill_between(time, 0, balance, color=colour, alpha=0.2, linewidth=0)
+        keys += axes.plot(time, balance, dashes, color=colour, linewidth=1.8, label=label, gid=name)
+    if not run.trajectory[["payables", "receivables"]].any(axis=None):
+        axes.set_yticks([0])
+    end = run.cycle_time * DAYS_A_YEAR
+    keys.append(axes.axvline(end, color=style.GREY, linestyle=":", label=f"cycle ends: day {_day(end)}"))
+    note = "For one order and the sales from it; other orders may overlap."
+    if payables.min() < -1e-9 * run.price_paid * run.order_quantity:
+        note += " Below zero is a prepayment."
+    return Caption("Payables and receivables", keys, note)
+
+
+def _area(
+    axes: Axes, time: Any, low: Any, high: Any, name: str, label: str, colour: str, hatch: str = ""
+) -> Artist:
+    look: dict[str, Any] = {"facecolor": style.tint(colour, 0.4), "edgecolor": colour, "hatch": hatch}
+    # On top, the own store's outline hides that of a store which is empty.
+    return axes.fill_between(time, low, high, label=label, gid=name, zorder=1 + (name == "own") / 2, **look)
+
+
+def _due_lines(axes: Axes, result: Result, dates: list[float]) -> list[Artist]:
+    look: dict[str, Any] = {"color": style.INK, "linestyle": "--", "linewidth": 1.1, "gid": "due"}
+    lines: list[Artist] = [axes.axvline(due * DAYS_A_YEAR, **look) for due in dates]
+    for line in lines[:1]:
+        line.set_label(_due_label(result, dates))
+    return lines[:1]
+
+
+def _due_label(result: Result, dates: list[float]) -> str:
+    who = "customer pays" if result.model == "downstream-epq" else "supplier is paid"
+    return f"{who} on day{'s' * (len(dates) > 1)} {', '.join(_day(due * DAYS_A_YEAR) for due in dates)}"
+
+
+def _time_label(result: Result) -> str:
+    produced = result.model == "downstream-epq" or "production_time" in result.decisions
+    return f"Time from {'the start of production' if produced else 'delivery'} (days)"
+
+
+def _day(day: float) -> str:
+    return style.number(round(day, 1)) if abs(day) >= 1 else style.number(day, 3)

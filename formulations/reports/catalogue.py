@@ -1,0 +1,238 @@
+"""The page for a table of items. Only the top of each list is shown, so its size does not grow."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.analysis.readout import COMPONENT
+from formulations.analysis.text import amount, days, units
+from formulations.catalogue.summary import Summary, Total, _uses_cash_flow, summarise
+from formulations.plots.bars import draw_bars
+from formulations.reports.groups import cell_text, totals_by
+from formulations.reports.page import Listing, Picture, page, picture
+
+MOST_ROWS, _MOST_BARS, _MOST_READINGS = 20, 10, 80
+_LONGEST_LABEL, _LONGEST_MESSAGE = 120, 600
+
+Column = tuple[str, Callable[[Any], str]]
+"""A column of the solved table, and how a cell of it is written."""
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    solved: pd.DataFrame
+    row_numbers: Sequence[Any] | np.ndarray | pd.Index
+    by: int | None
+
+    def amounts(self, name: str) -> np.ndarray:
+        if name not in self.solved:
+            return np.full(len(self.solved), np.nan)
+        return self.solved[name].to_numpy(dtype=float, na_value=np.nan)
+
+    def label(self, row: int) -> str:
+        """The first column, unless it is a key, and the name."""
+        readings, by = self.solved.attrs["columns"], None if self.by is None else self.solved.columns[self.by]
+        wanted = [
+            one["column"]
+            for at, one in enumerate(readings)
+            if one["key"] == "name" or (at == 0 and one["key"] is None and one["column"] != by)
+        ]
+        # By name, because the user may have dropped or moved columns. A result may have taken that name.
+        names = [str(name) for name in self.solved.columns]
+        wanted = [f"{name}_input" if f"{name}_input" in names else name for name in wanted]
+        cells = (cell_text(self.solved.iat[row, names.index(name)]) for name in wanted if name in names)
+        return _cut(" ".join(cells).strip(), _LONGEST_LABEL) or f"row {self.row_numbers[row]}"
+
+    def listing(self, rows: np.ndarray, columns: Mapping[str, Column], texts: int = 0) -> Listing:
+        """The first of `rows`. All but the last `texts` of the columns hold numbers."""
+        columns = {title: column for title, column in columns.items() if column[0] in self.solved}
+        top = rows[:MOST_ROWS]
+        cells = {"item": [self.label(row) for row in top]}
+        header = ["item"]
+        if self.by is not None:
+            header.append(_cut(str(self.solved.columns[self.by]), _LONGEST_LABEL))
+            cells["group"] = [
+                _cut(cell_text(cell), _LONGEST_LABEL) for cell in self.solved.iloc[top, self.by]
+            ]
+        for title, (name, write) in columns.items():
+            cells[title] = ["" if pd.isna(cell) else write(cell) for cell in self.solved[name].iloc[top]]
+        figures = range(len(header), len(header) + len(columns) - texts)
+        return Listing([*header, *columns], list(zip(*cells.values(), strict=True)), figures, len(rows))
+
+
+def catalogue_page(
+    solved: pd.DataFrame, row_numbers: Sequence[Any] | np.ndarray | pd.Index, by: int | None
+) -> str:
+    """`solved` is what `solve_table` returns, and `by` the position of the column to total by."""
+    items, summary, facts = Catalogue(solved, row_numbers, by), summarise(solved), solved.attrs
+    groups, group_count = ([], 0) if by is None else totals_by(solved, by)
+    by_name = "" if by is None else _cut(str(solved.columns[by]), _LONGEST_LABEL)
+    source = PurePath(facts["source"]).name
+    plan: dict[str, Column] = {"order (units)": ("order_quantity", units), "cycle": ("cycle_time", days)}
+    rate: dict[str, Column] = {"implied rate": ("implied_rate", "{:.1%}".format)}
+    take, gain = items.amounts("take_discount"), items.amounts("discount_gain")
+    saving = items.amounts("saving")
+    yearly_cost = np.where(_uses_cash_flow(solved), np.nan, items.amounts("cost"))
+    message = partial(_cut, longest=_LONGEST_MESSAGE)
+    savers = _largest(saving, saving >= 0.005)
+    return page(
+        "catalogue.html",
+        title="Order plan" if PurePath(source).suffix == "" else f"Order plan for {source}",
+        summary=summary,
+        headlines=list(_headlines(summary)),
+        totals=Listing(
+            ["", ""], [(label.strip(), _figure(value)) for label, value in summary.figures()], [1]
+        ),
+        pictures=list(_pictures(items, summary, groups[:_MOST_BARS], group_count, by_name, savers)),
+        by=by_name,
+        groups=_group_listing(by_name, groups, summary),
+        savings=items.listing(savers, plan | {"saving a year": ("saving", amount)}),
+        costliest=items.listing(
+            _largest(yearly_cost, ~np.isnan(yearly_cost)), plan | {"cost a year": ("cost", amount)}
+        ),
+        present_values=items.listing(
+            _largest(items.amounts("cost"), np.isnan(yearly_cost) & ~np.isnan(items.amounts("cost"))),
+            plan | {"present value": ("cost", amount)},
+        ),
+        to_take=items.listing(
+            _largest(gain, take == 1),
+            rate | {"gain a year": ("discount_gain", amount), "offer": ("offer", str)},
+            texts=1,
+        ),
+        to_leave=items.listing(
+            _largest(-gain, take == 0),
+            rate
+            | {"loss a year if taken": ("discount_gain", lambda x: amount(-x)), "instead": ("offer", str)},
+            texts=1,
+        ),
+        faults=items.listing(
+            np.flatnonzero(solved["status"] != "optimal"),
+            {"status": ("status", str), "message": ("message", message)},
+            texts=2,
+        ),
+        warnings=_warnings(items),
+        table_warnings=[message(warning) for warning in facts["warnings"][:MOST_ROWS]],
+        more_table_warnings=max(len(facts["warnings"]) - MOST_ROWS, 0),
+        proven=int(np.isfinite(items.amounts("bound")).sum()),
+        readings=_readings(facts),
+        carried=message(", ".join(one["column"] for one in facts["columns"] if one["use"] == "carried")),
+        facts=facts,
+    )
+
+
+def _largest(amounts: np.ndarray, among: np.ndarray) -> np.ndarray:
+    rows = np.flatnonzero(among)
+    return rows[np.argsort(-amounts[rows], kind="stable")]
+
+
+def _headlines(summary: Summary) -> Iterator[tuple[str, str]]:
+    yield "Items solved", f"{summary.solved:,} of {summary.rows:,}"
+    for label, total in (
+        ("Cost a year", summary.cost),
+        ("Present value of cost", summary.present_value),
+        ("Profit a year", summary.profit),
+        ("Saving a year", summary.saving),
+    ):
+        if total.rows:
+            scope = f" ({total.rows:,} of the items)" * (total.rows < summary.solved)
+            yield label + scope, amount(total.amount)
+
+
+def _pictures(
+    items: Catalogue,
+    summary: Summary,
+    groups: list[tuple[str, Summary]],
+    group_count: int,
+    by: str,
+    savers: np.ndarray,
+) -> Iterator[Picture]:
+    def bars(title: str, x_label: str, amounts: list[tuple[str, float]], of: int = 0) -> Picture:
+        note = f"The largest {len(amounts)} of {of:,}." * (of > len(amounts))
+        return picture(partial(draw_bars, title=title, x_label=x_label, amounts=amounts, note=note), title)
+
+    if costs := [(name, group.cost.amount) for name, group in groups if group.cost.rows]:
+        yield bars(f"Cost by {by}", "Cost (money a year)", costs, group_count)
+    if len(savers):
+        saving = items.amounts("saving")
+        largest = [(items.label(row), float(saving[row])) for row in savers[:_MOST_BARS]]
+        yield bars("Largest savings", "Saving (money a year)", largest, len(savers))
+    discounted = _uses_cash_flow(items.solved)
+    if summary.cost.rows:
+        yield bars("Components of the cost", "Cost (money a year)", _components(items, ~discounted))
+    if summary.present_value.rows:
+        yield bars(
+            "Components of the cash-flow rows", "Present value (money)", _components(items, discounted)
+        )
+
+
+def _components(items: Catalogue, rows: np.ndarray) -> list[tuple[str, float]]:
+    # An input such as cost_of_capital begins as a component does.
+    results = map(str, items.solved.columns[items.solved.columns.get_loc("status") :])
+    totals = [
+        (name.removeprefix(COMPONENT).replace("_", " "), float(np.nansum(items.amounts(name)[rows])))
+        for name in results
+        if name.startswith(COMPONENT)
+    ]
+    return sorted((part for part in totals if part[1]), key=lambda part: -part[1])
+
+
+def _group_listing(by: str, groups: list[tuple[str, Summary]], whole: Summary) -> Listing:
+    titles = {
+        "cost": "cost a year",
+        "present_value": "present value",
+        "profit": "profit a year",
+        "saving": "saving a year",
+        "discount_gain": "discount gain a year",
+    }
+    names = [name for name in titles if getattr(whole, name).rows]
+
+    def row(label: str, summary: Summary) -> list[str]:
+        solved = f"{summary.solved:,}" + f" of {summary.rows:,}" * (summary.solved < summary.rows)
+        totals: list[Total] = [getattr(summary, name) for name in names]
+        return [_cut(label, _LONGEST_LABEL), solved, *(amount(one.amount) * bool(one.rows) for one in totals)]
+
+    rows = [row(*group) for group in groups] + [row("Total", whole)] * bool(groups)
+    header = [by, "items solved", *(titles[name] for name in names)]
+    return Listing(header, rows, range(1, len(header)), strong=len(groups))
+
+
+def _warnings(items: Catalogue) -> Listing:
+    texts = items.solved["warnings"].fillna("").reset_index(drop=True)
+    texts = texts[texts != ""]
+    counts, firsts = texts.value_counts(), texts.drop_duplicates()
+    first_row = dict(zip(firsts, firsts.index, strict=True))
+    rows = [
+        [_cut(str(text), _LONGEST_MESSAGE), f"{count:,}", items.label(first_row[text])]
+        for text, count in counts.head(MOST_ROWS).items()
+    ]
+    return Listing(["warning", "items", "the first"], rows, [1], len(counts))
+
+
+def _readings(facts: Mapping[Any, Any]) -> Listing:
+    rows = [
+        [
+            _cut(one["column"], _LONGEST_LABEL),
+            "replaced by the value set in every row"
+            if one["use"] == "overridden"
+            else one["key"] + f" ({one['unit']})" * bool(one["unit"]),
+        ]
+        for one in facts["columns"]
+        if one["use"] != "carried"
+    ]
+    plain = ", ".join(column for column, key in rows if column == key)
+    rows = [row for row in rows if row[0] != row[1]]
+    rows += [[plain, "the keys of the same names"]] * bool(plain)
+    return Listing(["column", "read as"], rows[:_MOST_READINGS], total=len(rows))
+
+
+def _figure(value: int | float) -> str:
+    return amount(value) if isinstance(value, float) else f"{value:,}"
+
+
+def _cut(text: str, longest: int) -> str:
+    return text if len(text) <= longest else text[: longest - 1] + "…"

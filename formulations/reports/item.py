@@ -1,0 +1,106 @@
+"""The page for one item."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from formulations.analysis import text
+from formulations.analysis.curve import extra_costs_of
+from formulations.analysis.result import Result
+from formulations.errors import InputError
+from formulations.plots.components import components_panel
+from formulations.plots.cost import cost_panel
+from formulations.plots.cycle import credit_panel, stock_panel
+from formulations.plots.quantities import with_its_unit
+from formulations.plots.regime_map import grid_over, regime_map_panel
+from formulations.plots.subject import objective_words
+from formulations.plots.tornado import ranked_bars, tornado_panel
+from formulations.problems.keys import TERMS, Key
+from formulations.problems.problem import Problem
+from formulations.problems.spelling import SCHEMAS
+from formulations.reports.page import Listing, Picture, page, picture
+from formulations.whatif import sensitivity
+
+_MOST_REGIMES, _MOST_KEYS = 30, 10
+
+
+def item_page(result: Result) -> str:
+    best = result.optimum or result
+    header, *regimes = text.regime_rows(result)
+    names = [row[0] for row in regimes]
+    basis = "Present value over the horizon" if result.model == "cash-flow" else "A year"
+    return page(
+        "item.html",
+        title=result.name or "Order policy",
+        result=result,
+        model_summary=SCHEMAS[result.model].summary,
+        sentences=list(filter(None, text.sentences(result))),
+        headlines=list(_headlines(result)),
+        totals=Listing(["", basis], text.totals(result), figures=[1]),
+        pictures=list(_pictures(result)),
+        what_if=list(_what_if(best)) if best.cost is not None else [],
+        regimes=Listing(
+            [*header[:-1], "remark"],
+            regimes[:_MOST_REGIMES],
+            figures=[1, 2, 3],
+            total=len(regimes),
+            strong=names.index(result.regime) if result.regime in names else None,
+        ),
+        inputs=_inputs(result.problem),
+        how_solved=text.how_solved(result),
+    )
+
+
+def _headlines(result: Result) -> Iterator[tuple[str, str]]:
+    if result.order_quantity is None or result.cycle_time is None or result.objective is None:
+        return
+    name = objective_words(result.model, result.objective_name)[0]
+    yield "Order quantity", f"{text.units(result.order_quantity)} units"
+    yield "Cycle", text.days(result.cycle_time)
+    yield name.capitalize() + " a year" * (result.model != "cash-flow"), text.amount(result.objective)
+    if result.saving is not None:
+        yield "The optimum saves a year" if result.optimum else "Saving a year", text.amount(result.saving)
+
+
+def _pictures(result: Result) -> Iterator[Picture]:
+    name = objective_words(result.model, result.objective_name)[0]
+    if (result.optimum or result).cost is not None:
+        yield picture(cost_panel(result), f"The {name} against the cycle, with the optimum marked")
+    if result.cost is not None:
+        yield picture(components_panel(result), "The components of the cost, as bars")
+        yield picture(stock_panel(result), "The stock over one cycle, with the due dates")
+        yield picture(credit_panel(result), "Payables and receivables over time")
+
+
+def _what_if(best: Result) -> Iterator[Picture]:
+    frame = sensitivity(best.problem, extra_costs=extra_costs_of(best))
+    try:
+        ranked = list(ranked_bars(frame))
+    except InputError:
+        # Limits can be so tight that no change has an answer.
+        return
+    yield picture(tornado_panel(frame, _MOST_KEYS), "How far each key moves the optimum, as bars")
+    keys = _telling_keys(frame, ranked)
+    if len(keys) == 2:
+        panel = regime_map_panel(grid_over(best, keys))
+        yield picture(panel, f"The winning regime over {keys[0]} and {keys[1]}")
+
+
+def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
+    """The two keys that switch the regime most often; failing that, those that move the cycle most."""
+    by_key = frame.assign(moved=frame["cycle_time_change_pct"].abs().round(6)).groupby("key")
+    switches, moved = by_key["regime_switch"].sum(), by_key["moved"].max()
+    return sorted(ranked, key=lambda key: (-switches[key], -moved[key]))[:2]
+
+
+def _inputs(problem: Problem) -> Listing:
+    keys = SCHEMAS[problem.model].keys
+    rows = [[name, _as_read(keys[name], value), keys[name].meaning] for name, value in problem.given.items()]
+    return Listing(["key", "read as", "meaning"], rows)
+
+
+def _as_read(key: Key, value: object) -> str:
+    if isinstance(value, float):
+        return with_its_unit(key, value)
+    written = key.kind.write(value)
+    return f"“{written}”: {value}" if key.kind is TERMS else str(written).lower()

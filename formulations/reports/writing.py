@@ -1,0 +1,66 @@
+"""`report`: from whatever names an item or a catalogue to its file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from formulations.analysis.result import Result
+from formulations.analysis.solving import solve
+from formulations.catalogue.table import solve_items
+from formulations.errors import InputError
+from formulations.io.problem_files import PathLike, load, locate
+from formulations.io.saving import check_target, save_text
+from formulations.io.tables.items import read_items
+from formulations.problems.keys import Values
+from formulations.problems.problem import Problem
+from formulations.problems.spelling import shown
+from formulations.reports.catalogue import catalogue_page
+from formulations.reports.groups import column_to_total_by
+from formulations.reports.item import item_page
+
+
+def report(
+    subject: Result | Problem | Values | pd.DataFrame | PathLike, path: PathLike, *, by: Any = None
+) -> None:
+    """Write one HTML file that explains an item or a catalogue.
+
+    `subject` is a result, or a frame from `solve_table`. A problem, a dict, any other DataFrame, a file or a
+    shipped example is solved first, with the default settings. `by` is the column of a table to total by;
+    it defaults to one called supplier or vendor.
+    """
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"path = {shown(path)}: a report is HTML; give a name that ends in .html")
+    target = Path(path).expanduser()
+    check_target(target)
+    save_text(target, _page_for(subject, by))
+
+
+def _page_for(subject: Any, by: Any) -> str:
+    if isinstance(subject, str | os.PathLike):
+        source = locate(subject)
+        if source.suffix.lower() not in (".toml", ".json"):
+            return _table_page(source, by)
+        subject = load(source)
+    if isinstance(subject, pd.DataFrame):
+        return _table_page(subject, by)
+    if not isinstance(subject, Result | Problem | Mapping):
+        raise InputError(f"{shown(subject)}: expected a result, a problem, a DataFrame or the path of a file")
+    if by is not None:
+        raise InputError(f"by = {shown(by)}: this is one problem, with no columns to total by; leave it out")
+    return item_page(subject if isinstance(subject, Result) else solve(subject))
+
+
+def _table_page(table: pd.DataFrame | Path, by: Any) -> str:
+    if isinstance(table, pd.DataFrame) and "columns" in table.attrs:
+        lacking = [name for name in ("status", "message", "warnings", "cost") if name not in table]
+        if lacking:
+            raise InputError(
+                f"this frame from `solve_table` has lost its column {lacking[0]}; keep all of its columns"
+            )
+        return catalogue_page(table, table.index, column_to_total_by(table, by))
+    items = read_items(table)
+    column = column_to_total_by(items.frame, by)
+    return catalogue_page(solve_items(items), items.table.row_numbers, column)
