@@ -35,7 +35,6 @@ FormatOption = Annotated[
 ]
 
 _SINGULARS = {"key": "keys", "change": "changes"}
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def sensitivity(
@@ -65,12 +64,12 @@ def sensitivity(
     form = files.format_for(format, output, list(Format))
     values = _lists(context, problem, own=("keys", "changes"))
     keys, changes = _split(values.pop("keys", None), ","), _split(values.pop("changes", None), "(?<=%),")
-    if by_regime and (grid or plot):
-        raise InputError(
-            f"--by-regime cannot be combined with {'--grid' if grid else '--plot'}; leave one out"
-        )
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {plot}: name a .png, .svg or .pdf file")
+    if by_regime and grid:
+        raise InputError("--by-regime cannot be combined with --grid; leave one out")
+    if plot:
+        from formulations.plots.saving import check_figure_path
+
+        check_figure_path(plot)
     from formulations import whatif
     from formulations.io.whatif_sheets import sensitivity_sheet
 

@@ -1,5 +1,6 @@
 """The optimum over every combination of two keys' values."""
 
+import math
 from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
@@ -43,6 +44,10 @@ def sensitivity_grid(
         raise InputError(
             f"a grid takes two keys, and got {', '.join(steps) or 'none'}; name two, or list their values"
         )
+    for key, some in steps.items():
+        # Of a base of 0, only a percent change has a `change`.
+        if problem[key] == 0 and not math.isnan(some[0].change):
+            raise InputError(f"{key} is 0, so percent changes of it make no axis; list its values instead")
     check_count(steps)
     variants = list(product(*steps.values()))
     frame = against_base(Runner(problem, extra_costs, solver, options, time_limit, workers), variants)
