@@ -1,0 +1,41 @@
+import os
+from typing import NamedTuple
+
+import pytest
+
+from formulations.cli import main
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def needs():
+    """`needs("scip")` skips the test where that solver is missing. In CI it fails the test instead."""
+
+    def check(solver):
+        from formulations.solvers.availability import is_available
+
+        if is_available(solver):
+            return
+        if os.environ.get("CI"):
+            pytest.fail(f"{solver} is not installed, and CI skips no test for a missing solver")
+        pytest.skip(f"{solver} is not installed")
+
+    return check
+
+
+@pytest.fixture
+def command(capsys):
+    """`command("yoghurt", "-o", path)` runs the command in this process, and gives (status, out, err)."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Run(stop.value.code or 0, *capsys.readouterr())
+
+    return run
