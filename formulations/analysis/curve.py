@@ -103,11 +103,22 @@ def _trace(points_at: Callable[[str, Array], list[Point]], best: Result, marked:
     grid = np.geomspace(shortest, longest, _POINTS)
     points = points_at("cycle_time", np.union1d(grid, cycles))
     for _ in range(_ROUNDS):
+        if _contradicted(points, cycles):
+            break
         borders = [(left, right) for left, right in pairwise(points) if _kind(left) != _kind(right)]
         if borders:
             steps = [np.linspace(one.cycle_time, two.cycle_time, _CUTS + 1)[1:-1] for one, two in borders]
             points = sorted(points + points_at("cycle_time", np.concatenate(steps)), key=_cycle)
+    if _contradicted(points, cycles):
+        points = [one._replace(status="failed") if one.status == "infeasible" else one for one in points]
     return Curve(points)
+
+
+def _contradicted(points: list[Point], feasible: Array) -> bool:
+    """The feasible cycles are one interval. If the search finds a hole in it, its verdicts are in doubt."""
+    known = [*feasible, *(point.cycle_time for point in points if point.status == "solved")]
+    first, last = min(known), max(known)
+    return any(point.status == "infeasible" and first <= point.cycle_time <= last for point in points)
 
 
 def _points(

@@ -15,7 +15,7 @@ from formulations.analysis.solving import evaluate, saving_between
 from formulations.analysis.text import amount, days, units
 from formulations.plots import style
 from formulations.plots.sheet import Caption, Panel, letters_across, sheet
-from formulations.plots.subject import Subject, answered, objective_words, result_of
+from formulations.plots.subject import Subject, objective_words, replayed, result_of
 from formulations.problems.units import DAYS_A_YEAR
 
 _WIDEST_LINEAR = 25
@@ -42,7 +42,8 @@ def plot_cost(
 def cost_panel(
     result: Result, order_quantity: float | str | None = None, cycle_time: float | str | None = None
 ) -> Panel:
-    best, today = answered(result.optimum or result), result if result.optimum else None
+    best, today = result.optimum or result, result if result.optimum else None
+    replayed(best)
     if order_quantity is None and cycle_time is None and today is None:
         order_quantity = best.problem.values.get("current_order_quantity")
     if order_quantity is not None or cycle_time is not None:

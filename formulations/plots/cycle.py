@@ -12,9 +12,9 @@ from formulations.analysis.result import Result
 from formulations.analysis.text import days, units
 from formulations.plots import style
 from formulations.plots.sheet import Caption, Panel, sheet
-from formulations.plots.subject import Subject, answered, result_of
+from formulations.plots.subject import Subject, replayed, result_of
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.simulation import Simulation, simulate
+from formulations.simulation import Simulation
 
 # A due date further off than this many cycles would squeeze the stock out of sight.
 _FURTHEST_DUE = 3
@@ -33,11 +33,11 @@ def plot_credit(subject: Subject) -> Figure:
 
 
 def stock_panel(result: Result) -> Panel:
-    return partial(_draw_stock, result=result, run=simulate(result.problem, answered(result)))
+    return partial(_draw_stock, result=result, run=replayed(result))
 
 
 def credit_panel(result: Result) -> Panel:
-    return partial(_draw_credit, result=result, run=simulate(result.problem, answered(result)))
+    return partial(_draw_credit, result=result, run=replayed(result))
 
 
 def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:

@@ -96,7 +96,7 @@ def _draw(axes: Axes, frame: pd.DataFrame) -> Caption:
         area = cells == outcome
         if outcome in shades:
             tag, _, colour = shades[outcome]
-            _fill(axes, area, facecolor=colour, edgecolor=colour, linewidth=0.4, gid=f"regime {outcome}")
+            _fill(axes, area, facecolor=colour, edgecolor=colour, linewidth=1, gid=f"regime {outcome}")
             axes.text(
                 *_middle(area, here), tag, ha="center", va="center", color=style.INK, fontsize=style.TEXT
             )

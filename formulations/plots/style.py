@@ -39,6 +39,8 @@ def shades(model: str, regimes: Iterable[str], strength: float) -> dict[str, Sha
         tag = column_letter(at) if model == "general" else regime
         label = f"{tag}: {regime}" if model == "general" else f"case {regime}"
         found[regime] = Shade(tag, label, tint(_REGIME_COLOURS[at % len(_REGIME_COLOURS)], strength))
+    if len(found) == 1 and model == "general":
+        return {regime: shade._replace(tag="", label=f"regime: {regime}") for regime, shade in found.items()}
     return found
 
 

@@ -1,5 +1,7 @@
 """What a plot is of, and what its figures are called."""
 
+import math
+
 import pandas as pd
 
 from formulations.analysis.curve import extra_costs_of
@@ -9,6 +11,7 @@ from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, as_problem
+from formulations.simulation import Simulation, simulate
 
 Subject = Result | Problem | Values
 
@@ -19,6 +22,8 @@ def result_of(subject: Subject) -> Result:
 
 def problem_and_extras(subject: Subject) -> tuple[Problem, ExtraCosts | None]:
     if isinstance(subject, Result):
+        if subject.cost is not None:
+            replayed(subject)
         return subject.problem, extra_costs_of(subject)
     return as_problem(subject), None
 
@@ -35,6 +40,21 @@ def answered(result: Result) -> Result:
     if result.cost is None:
         raise InputError(f"there is no policy to plot, as the status is {result.status}. {result.message}")
     return result
+
+
+def replayed(result: Result) -> Simulation:
+    """The result's policy, run on its problem. It is refused if that does not give the result's figures."""
+    run = simulate(result.problem, answered(result))
+    if run.cost is not None and run.revenue is not None and result.cost is not None:
+        cost = sum(result.components.get(name, 0) for name in run.components)
+        revenue = run.revenue if result.profit is None else result.profit + result.cost
+        scale = 1e-6 * sum(map(abs, run.components.values()))
+        if not (abs(cost - run.cost) <= scale and math.isclose(revenue, run.revenue, rel_tol=1e-6)):
+            raise InputError(
+                "this result does not follow from its own problem, as when a larger model decides a key such "
+                "as demand; put the decided values in with problem.replace(...), and evaluate that"
+            )
+    return run
 
 
 def objective_words(model: str, objective_name: str) -> tuple[str, str]:

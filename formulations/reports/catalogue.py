@@ -1,10 +1,10 @@
 """The page for a table of items. Only the top of each list is shown, so its size does not grow."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from formulations.reports.page import Listing, Picture, page, picture
 MOST_ROWS, _MOST_BARS, _MOST_READINGS = 20, 10, 80
 _LONGEST_LABEL, _LONGEST_MESSAGE = 120, 600
 
+RowNumbers: TypeAlias = np.ndarray | pd.Index | None
+"""Each row's number in its file. Without them, a row goes by its index."""
 Column = tuple[str, Callable[[Any], str]]
 """A column of the solved table, and how a cell of it is written."""
 
@@ -26,7 +28,7 @@ Column = tuple[str, Callable[[Any], str]]
 @dataclass(frozen=True)
 class Catalogue:
     solved: pd.DataFrame
-    row_numbers: Sequence[Any] | np.ndarray | pd.Index
+    row_numbers: RowNumbers
     by: int | None
 
     def amounts(self, name: str) -> np.ndarray:
@@ -46,7 +48,10 @@ class Catalogue:
         names = [str(name) for name in self.solved.columns]
         wanted = [f"{name}_input" if f"{name}_input" in names else name for name in wanted]
         cells = (cell_text(self.solved.iat[row, names.index(name)]) for name in wanted if name in names)
-        return _cut(" ".join(cells).strip(), _LONGEST_LABEL) or f"row {self.row_numbers[row]}"
+        place = (
+            f"index {self.solved.index[row]}" if self.row_numbers is None else f"row {self.row_numbers[row]}"
+        )
+        return _cut(" ".join(cells).strip() or place, _LONGEST_LABEL)
 
     def listing(self, rows: np.ndarray, columns: Mapping[str, Column], texts: int = 0) -> Listing:
         """The first of `rows`. All but the last `texts` of the columns hold numbers."""
@@ -65,9 +70,7 @@ class Catalogue:
         return Listing([*header, *columns], list(zip(*cells.values(), strict=True)), figures, len(rows))
 
 
-def catalogue_page(
-    solved: pd.DataFrame, row_numbers: Sequence[Any] | np.ndarray | pd.Index, by: int | None
-) -> str:
+def catalogue_page(solved: pd.DataFrame, row_numbers: RowNumbers, by: int | None) -> str:
     """`solved` is what `solve_table` returns, and `by` the position of the column to total by."""
     items, summary, facts = Catalogue(solved, row_numbers, by), summarise(solved), solved.attrs
     groups, group_count = ([], 0) if by is None else totals_by(solved, by)
@@ -85,9 +88,7 @@ def catalogue_page(
         title="Order plan" if PurePath(source).suffix == "" else f"Order plan for {source}",
         summary=summary,
         headlines=list(_headlines(summary)),
-        totals=Listing(
-            ["", ""], [(label.strip(), _figure(value)) for label, value in summary.figures()], [1]
-        ),
+        totals=Listing(["", ""], [(label, _figure(value)) for label, value in summary.figures()], [1]),
         pictures=list(_pictures(items, summary, groups[:_MOST_BARS], group_count, by_name, savers)),
         by=by_name,
         groups=_group_listing(by_name, groups, summary),
@@ -120,6 +121,7 @@ def catalogue_page(
         more_table_warnings=max(len(facts["warnings"]) - MOST_ROWS, 0),
         proven=int(np.isfinite(items.amounts("bound")).sum()),
         readings=_readings(facts),
+        plain=", ".join(one["column"] for one in facts["columns"] if _is_plain(one)),
         carried=message(", ".join(one["column"] for one in facts["columns"] if one["use"] == "carried")),
         facts=facts,
     )
@@ -156,7 +158,7 @@ def _pictures(
         return picture(partial(draw_bars, title=title, x_label=x_label, amounts=amounts, note=note), title)
 
     if costs := [(name, group.cost.amount) for name, group in groups if group.cost.rows]:
-        yield bars(f"Cost by {by}", "Cost (money a year)", costs, group_count)
+        yield bars(f"Cost by {by}", "Cost (money a year)", costs, group_count * (group_count > _MOST_BARS))
     if len(savers):
         saving = items.amounts("saving")
         largest = [(items.label(row), float(saving[row])) for row in savers[:_MOST_BARS]]
@@ -222,12 +224,13 @@ def _readings(facts: Mapping[Any, Any]) -> Listing:
             else one["key"] + f" ({one['unit']})" * bool(one["unit"]),
         ]
         for one in facts["columns"]
-        if one["use"] != "carried"
+        if one["use"] != "carried" and not _is_plain(one)
     ]
-    plain = ", ".join(column for column, key in rows if column == key)
-    rows = [row for row in rows if row[0] != row[1]]
-    rows += [[plain, "the keys of the same names"]] * bool(plain)
     return Listing(["column", "read as"], rows[:_MOST_READINGS], total=len(rows))
+
+
+def _is_plain(reading: Mapping[str, Any]) -> bool:
+    return (reading["use"], reading["column"], reading["unit"]) == ("read", reading["key"], None)
 
 
 def _figure(value: int | float) -> str:

@@ -67,13 +67,14 @@ def _pictures(result: Result) -> Iterator[Picture]:
     if (result.optimum or result).cost is not None:
         yield picture(cost_panel(result), f"The {name} against the cycle, with the optimum marked")
     if result.cost is not None:
-        yield picture(components_panel(result), "The components of the cost, as bars")
         yield picture(stock_panel(result), "The stock over one cycle, with the due dates")
         yield picture(credit_panel(result), "Payables and receivables over time")
+        yield picture(components_panel(result), "The components of the cost, as bars")
 
 
 def _what_if(best: Result) -> Iterator[Picture]:
     frame = sensitivity(best.problem, extra_costs=extra_costs_of(best))
+    frame = frame[frame["key"] != "current_order_quantity"]
     try:
         ranked = list(ranked_bars(frame))
     except InputError:
@@ -90,7 +91,11 @@ def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
     """The two keys that switch the regime most often; failing that, those that move the cycle most."""
     by_key = frame.assign(moved=frame["cycle_time_change_pct"].abs().round(6)).groupby("key")
     switches, moved = by_key["regime_switch"].sum(), by_key["moved"].max()
-    return sorted(ranked, key=lambda key: (-switches[key], -moved[key]))[:2]
+    cramped = set(frame["key"][frame["status"] == "invalid"])
+    # What the size of a pack does to the cycle is rounding, not a trend.
+    return sorted(ranked, key=lambda key: (key == "pack_size", -switches[key], key in cramped, -moved[key]))[
+        :2
+    ]
 
 
 def _inputs(problem: Problem) -> Listing:

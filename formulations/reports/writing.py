@@ -60,7 +60,13 @@ def _table_page(table: pd.DataFrame | Path, by: Any) -> str:
             raise InputError(
                 f"this frame from `solve_table` has lost its column {lacking[0]}; keep all of its columns"
             )
-        return catalogue_page(table, table.index, column_to_total_by(table, by))
+        return catalogue_page(table, None, column_to_total_by(table, by))
     items = read_items(table)
     column = column_to_total_by(items.frame, by)
+    if {"status", "cycle_days"} <= set(items.frame):
+        items.warnings.insert(
+            0,
+            "The table held results of an earlier run. They were not used: each row was solved again from "
+            "its own columns, without any overrides or defaults of that run.",
+        )
     return catalogue_page(solve_items(items), items.table.row_numbers, column)
