@@ -16,6 +16,11 @@ _CAPS = {
     "demand": "the time at which demand falls to zero",
     "production": "the time at which demand overtakes production",
 }
+_CAP_KEYS = {
+    "max_cycle": (),
+    "demand": ("demand_slope", "demand_curvature"),
+    "production": ("production_rate", "demand_slope", "demand_curvature", "plateau_demand"),
+}
 _AT_CAP = {
     cause: caution(
         "cycle at its cap",
@@ -23,6 +28,13 @@ _AT_CAP = {
     )
     for cause, cap in _CAPS.items()
 }
+_NEAR_CAP = caution(
+    "cycle at its cap",
+    "The next longer cycle that pack_size or the horizon allows is past max_cycle, so this may be the cap, "
+    "not an optimum. Raise max_cycle to check.",
+)
+# Further below the cap than this, it is the size of the step that sets the answer.
+_NEAR = 0.75
 _AT_FLOOR = caution(
     "cycle at its floor",
     f"The cycle is at the shortest allowed, {SHORTEST_CYCLE:g} years: shorter cycles keep looking better. "
@@ -77,6 +89,8 @@ def cautions_at_optimum(
     cap, cause = cap_of(model, values)
     if _on(cycle_time, cap) and values.get("horizon", values.get("H")) != cap and values.get("t1") is None:
         yield _AT_CAP[cause]
+    elif cause == "max_cycle" and cycle_time >= _NEAR * cap and _next_cycle(values, cycle_time) > cap:
+        yield _NEAR_CAP
     elif _on(cycle_time, SHORTEST_CYCLE):
         yield _AT_FLOOR
     if profit is not None and profit < 0:
@@ -87,6 +101,16 @@ def cautions_at_optimum(
             yield _TAKEN_DEARLY
         elif at_full_price and discount.implied_rate > values["interest_charged"]:
             yield _LEFT_CHEAPLY
+
+
+def _next_cycle(values: Values, cycle_time: float) -> float:
+    """The cycle with one order fewer in the horizon, or roughly that with one more pack; otherwise 0."""
+    if horizon := values.get("horizon", values.get("H")):
+        orders = round(horizon / cycle_time)
+        return horizon / (orders - 1) * (1 - 1e-9) if orders > 1 else 0.0
+    if pack := values.get("pack_size"):
+        return (cycle_time + pack / values["demand"]) * (1 - 1e-9)
+    return 0.0
 
 
 def binding_limits(model: str, values: Values, figures: Mapping[str, float]) -> tuple[str, ...]:
@@ -131,7 +155,9 @@ def why_infeasible(model: str, values: Values, policy: tuple[str, float] | None 
         if values[key]
     ]
     cap, cause = cap_of(model, values)
-    named.append(f"a cycle from {SHORTEST_CYCLE:g} to {cap:.6g} years ({_CAPS[cause]})")
+    setters = ", ".join(key for key in _CAP_KEYS[cause] if values[key])
+    source = f"{_CAPS[cause]}, set by {setters}" if setters else _CAPS[cause]
+    named.append(f"a cycle from {SHORTEST_CYCLE:g} to {cap:.6g} years ({source})")
     return f"{lead}: {', '.join(named)}."
 
 

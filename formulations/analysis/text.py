@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from formulations.problems.spelling import one_line
 from formulations.problems.units import DAYS_A_YEAR
 
 if TYPE_CHECKING:
@@ -62,19 +63,16 @@ def columns(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[s
 def sentences(result: "Result") -> list[str]:
     """The recommendation, the decision first."""
     if result.order_quantity is None or result.cycle_time is None:
-        return [
-            f"No answer: the problem is {result.status}."
-            if result.status == "infeasible"
-            else "No answer: solving failed.",
-            result.message,
-        ]
+        subject = "the problem" if result.optimum is None else "this policy"
+        why = f"{subject} is infeasible" if result.status == "infeasible" else "solving failed"
+        return [f"No answer: {why}.", result.message, *_comparison(result)]
     produced = result.model == "downstream-epq" or "production_time" in result.decisions
     if result.optimum is None:
         verb = "Produce" if produced else "Order"
     else:
         verb = "This policy produces" if produced else "This policy orders"
-    packs = f" ({result.decisions['packs']:,} packs)" if "packs" in result.decisions else ""
-    said = [f"{verb} {units(result.order_quantity)} units{packs} every {days(result.cycle_time)}."]
+    packs = f" ({_counted(result.decisions['packs'], 'pack')})" if "packs" in result.decisions else ""
+    said = [f"{verb} {_counted(result.order_quantity, 'unit')}{packs} every {days(result.cycle_time)}."]
     return [*said, *_payment(result), *_stock(result), *_comparison(result)]
 
 
@@ -120,12 +118,11 @@ def how_solved(result: "Result") -> str:
 
 
 def as_text(result: "Result", *, warnings: bool = True) -> str:
-    title = f"{result.name} ({result.model} model)" if result.name else f"{result.model} model"
+    title = f"{one_line(result.name)} ({result.model} model)" if result.name else f"{result.model} model"
     lines = [title, "", *(_wrapped(sentence) for sentence in sentences(result))]
     if result.regime is not None:
         lines += ["", _wrapped(f"Regime {result.regime}: {result.explanation}.")]
-    for key, reading in result.terms.items():
-        lines.append(_wrapped(f"{key} {result.problem[key].text!r} was read as: {reading}."))
+    lines += map(_wrapped, _readings(result))
     if result.components:
         basis = "Present value over the horizon" if result.model == "cash-flow" else "A year"
         lines += ["", f"{basis}:", *(f"  {line}" for line in columns(totals(result)))]
@@ -149,6 +146,7 @@ def as_html(result: "Result") -> str:
     if result.regime is not None:
         rows.append(("regime", f"{result.regime}: {result.explanation}"))
     rows += [
+        *(("terms", reading) for reading in _readings(result)),
         *totals(result),
         ("status", how_solved(result)),
         *(("warning", text) for text in result.warnings),
@@ -160,6 +158,15 @@ def as_html(result: "Result") -> str:
     # The classes keep a notebook from reading $ signs in a name as mathematics.
     caption = html.escape(result.name or f"{result.model} model")
     return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{caption}</caption>{body}</table>'
+
+
+def _readings(result: "Result") -> list[str]:
+    return [f"{key} {result.problem[key].text!r} was read as: {text}." for key, text in result.terms.items()]
+
+
+def _counted(count: float, noun: str) -> str:
+    number = units(count)
+    return f"{number} {noun}{'s' * (number != '1')}"
 
 
 def _payment(result: "Result") -> Iterator[str]:
@@ -182,9 +189,11 @@ def _payment(result: "Result") -> Iterator[str]:
 def _stock(result: "Result") -> Iterator[str]:
     decisions, problem = result.decisions, result.problem
     if "n" in decisions:
-        yield f"That is {decisions['n']:,} order{'s' * (decisions['n'] != 1)} over the horizon."
+        yield f"That is {_counted(decisions['n'], 'order')} over the horizon."
     if problem.values.get("price_breaks"):
-        yield f"The price paid is {decisions['price_paid']:,.6g} a unit."
+        price = decisions["price_paid"]
+        in_cents = price >= 1000 or math.isclose(price, round(price, 2))
+        yield f"The price paid is {price:{',.2f' if in_cents else '.5g'}} a unit."
     making = decisions.get(
         "production_time", decisions.get("t1") if result.model == "downstream-epq" else None
     )
@@ -204,18 +213,37 @@ def _stock(result: "Result") -> Iterator[str]:
         yield f"{units(decisions['units_decayed'])} units decay in a cycle, {share * 100:.3g}% of the order."
     if result.binding and result.optimum is None:
         yield f"The answer is set by {' and '.join(_BINDING[key] for key in result.binding)}."
+        yield from _packs_at_limits(result)
+
+
+def _packs_at_limits(result: "Result") -> Iterator[str]:
+    """Whole packs seldom land on a limit exactly, so `binding` misses one that is within a pack."""
+    values, quantity = result.problem.values, result.order_quantity or 0
+    pack = values.get("pack_size")
+    if not pack:
+        return
+    floors = [(key, values[key] or 0) for key in ("min_order", "credit_min_order")]
+    floors += [("price_breaks", start) for start, _ in values["price_breaks"] or ()]
+    slack = 1e-9 * quantity
+    reached = [key for key, floor in floors if max(quantity - pack + slack, pack) < floor < quantity - slack]
+    if reached:
+        yield f"One pack fewer would miss {' and '.join(_BINDING[key] for key in dict.fromkeys(reached))}."
+    if quantity + slack < (values["max_order"] or 0) < quantity + pack - slack:
+        yield "One pack more would pass the maximum order."
 
 
 def _comparison(result: "Result") -> Iterator[str]:
     best = result.optimum
-    if result.saving is None:
-        return
     if best is None:
-        today = units(result.problem["current_order_quantity"])
-        yield f"That saves {amount(result.saving)} a year against today's order of {today} units."
+        if result.saving is not None:
+            today = _counted(result.problem["current_order_quantity"], "unit")
+            yield f"That saves {amount(result.saving)} a year against today's order of {today}."
     elif best.order_quantity is not None and best.cycle_time is not None:
-        plan = f"{units(best.order_quantity)} units every {days(best.cycle_time)}"
-        yield f"The optimum, {plan}, would save {amount(result.saving)} a year."
+        plan = f"{_counted(best.order_quantity, 'unit')} every {days(best.cycle_time)}"
+        if result.saving is None:
+            yield f"The optimum is {plan}."
+        else:
+            yield f"The optimum, {plan}, would save {amount(result.saving)} a year."
 
 
 def _wrapped(text: str) -> str:

@@ -11,10 +11,10 @@ from formulations.errors import InputError
 from formulations.io.problem_files import TABLE_SUFFIXES, locate, read_keys
 from formulations.io.saving import check_target, save_text
 from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
-from formulations.problems.spelling import check_known
+from formulations.problems.spelling import check_known, find_key
 
 _SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
-_NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg")
+_NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg", ".ods", ".docx", ".html", ".htm")
 
 
 def source_of(file: str, *outputs: Path | None) -> Path:
@@ -36,10 +36,16 @@ def problem_in(path: Path, sets: list[str] | None, defaults: list[str] | None) -
     check_known(fallbacks)
     keys, changes = read_keys(path), assignments("--set", sets)
     try:
-        return from_dict(with_defaults(overridden(keys, changes), fallbacks))
+        keys = with_defaults(overridden(keys, changes), fallbacks)
+        problem = from_dict(keys)
     except InputError as error:
         faults = str(error).replace("\n", "\n  ")
         raise InputError(f"{path.name} cannot be used:\n  {faults}") from None
+    for name, value in fallbacks.items():
+        found = find_key(problem.model, name)
+        if value is not None and name not in keys and not (found and found[0].name in problem.given):
+            warn([f"--default {name} does not apply to this problem, and was left out."])
+    return problem
 
 
 def format_for(asked: str | None, output: Path | None, known: Collection[str] = ("json", "csv")) -> str:

@@ -45,6 +45,9 @@ def examples(
     else:
         if output is not None:
             check_target(output, shipped[name])
+            suffix = shipped[name].suffix
+            if output.suffix.lower() not in (suffix, ".txt", ""):
+                raise InputError(f"-o {output}: this example is a {suffix} file; use that suffix")
         files.deliver(shipped[name].read_text(encoding="utf-8"), output)
 
 

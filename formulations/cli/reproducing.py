@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from formulations.cli import files, options
+from formulations.io.saving import check_target
+from formulations.problems.spelling import schema_of
 
 if TYPE_CHECKING:
     from formulations.replication import Cell
@@ -23,6 +25,10 @@ def reproduce(
     from formulations import replication
 
     form = files.format_for(format, output)
+    if output is not None:
+        check_target(output)
+    if model is not None:
+        model = schema_of(model).name
     # A cell that the paper leaves blank is not a printed number.
     cells = [cell for cell in replication.reproduce(model) if cell.printed]
     if form == "json":

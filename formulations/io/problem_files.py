@@ -10,12 +10,22 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.problems.problem import Problem, from_dict
-from formulations.problems.spelling import suggestion
+from formulations.problems.spelling import one_line, suggestion
 from formulations.resources import DATA
 
 LARGEST_FILE = 1_000_000
 DEEPEST_NESTING = 20
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
+
+_PLAIN_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")
+# What a line that does not parse looks like, and the fix.
+_SLIPS = (
+    (r"^(//|/\*)", "Remove the comment."),
+    (r"[“”‘’]", 'Use straight quotes, as in "12%".'),
+    (r"[=:]\s*-?[\d.]+,\d", "Write numbers with a decimal point and no thousands separator."),
+    (r"^[^\s\"'=:]+\s*:", 'TOML has key = value, and JSON has "key": value.'),
+    (r"^[}\]]", "Remove the comma after the last value."),
+)
 
 PathLike = str | os.PathLike[str]
 
@@ -29,7 +39,7 @@ def locate(source: PathLike) -> Path:
     """The file that `source` names; failing that, the shipped example of that name."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(source).__name__}")
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if os.path.isfile(path):
         return path
     shipped = examples()
@@ -63,12 +73,21 @@ def read_keys(path: Path) -> dict[str, Any]:
     text = _read_text(path)
     _refuse_deep_nesting(path, text)
     try:
-        data = tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_unique)
+        data = _parsed(text, suffix)
     except ValueError as error:
         raise InputError(f"{path} is not valid {suffix[1:].upper()}: {error}{_advice(text, error)}") from None
+    if isinstance(data, list) and data:
+        raise InputError(f"{path} holds a list; a problem is one set of keys. Put many items in a table")
     if not isinstance(data, dict) or not data:
         raise InputError(f"{path} holds no keys; `tradecredit examples yoghurt` prints a file to start from")
     return data
+
+
+def _parsed(text: str, suffix: str) -> Any:
+    # Text pasted from a page or a chat brings no-break spaces and a code fence with it.
+    text = re.sub(r"\A(\s*)```[a-zA-Z]*[ \t]*(\n.*\n)```\s*\Z", r"\1\2", text, flags=re.DOTALL)
+    text = text.translate(_PLAIN_SPACES)
+    return tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_unique)
 
 
 def _read_text(path: Path) -> str:
@@ -85,6 +104,8 @@ def _read_text(path: Path) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if "\0" in text:
+            break
         if not text.strip():
             raise InputError(f"{path} is empty; `tradecredit examples yoghurt` prints a file to start from")
         return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -116,6 +137,12 @@ def _advice(text: str, error: ValueError) -> str:
     found = re.search(r"line (\d+)", str(error))
     lines = text.split("\n")
     if found and int(found[1]) <= len(lines):
-        line = lines[int(found[1]) - 1].strip()[:80]
-        return f'\n  {line}\nPut text and units in straight quotes, as in "12%". Is the file cut off?'
+        line = one_line(lines[int(found[1]) - 1][:200])[:80]
+        fixes = (fix for pattern, fix in _SLIPS if re.search(pattern, line))
+        fix = next(fixes, 'Put text and units in straight quotes, as in "12%". Is the file cut off?')
+        if "overwrite" in str(error):
+            fix = "This key is given twice; keep one."
+        elif "trailing comma" in str(error):
+            fix = "Remove the comma after the last value."
+        return f"\n  {line}\n{fix}"
     return ". Check that the file is not cut off."

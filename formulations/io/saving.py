@@ -18,13 +18,16 @@ def check_target(target: Path, *sources: Path) -> None:
         raise InputError(f"{target} cannot be written: the folder {target.parent} does not exist")
     if os.path.exists(target) and any(target.samefile(source) for source in sources):
         raise InputError(f"{target} is the input file, which is never overwritten; choose another name")
+    # Renaming would replace a read-only file without a word.
+    if os.path.isfile(target) and not os.access(target, os.W_OK):
+        raise InputError(f"{target} is read-only; choose another name")
 
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A scratch path with the target's suffix. It takes the target's place only if the block ends well."""
     check_target(target)
-    real = target.resolve()
+    real = Path(os.path.realpath(target))
     scratch = real.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
         if target.exists() and not target.is_file():

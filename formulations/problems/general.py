@@ -36,8 +36,14 @@ _KEYS = (
     Key("holding_cost", YEARLY_MONEY, "storage in the own store, without the cost of capital", default=0.0),
     Key("holding_rate", INTEREST, "the same as a share of the price paid; the two add up", default=0.0),
     Key("demand", FLOW, "demand at the start of the cycle", required=True, above=0),
-    Key("demand_slope", NUMBER, "linear growth of demand until ramp_end", default=0.0, least=-math.inf),
-    Key("demand_curvature", NUMBER, "quadratic growth until ramp_end", default=0.0, least=-math.inf),
+    Key(
+        "demand_slope",
+        NUMBER,
+        "what the yearly demand gains in a year, until ramp_end",
+        default=0.0,
+        least=-math.inf,
+    ),
+    Key("demand_curvature", NUMBER, "the same, times the years squared", default=0.0, least=-math.inf),
     Key("ramp_end", DURATION, "when demand stops growing", absent="decline_start"),
     Key("plateau_demand", FLOW, "demand after ramp_end", absent="the level at ramp_end", above=0),
     Key("decline_start", DURATION, "when demand starts to fall", absent="never"),
@@ -109,8 +115,7 @@ def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
         yield ("decline_start", "ramp_end"), "make decline_start at least ramp_end"
     if values["production_rate"] is not None and values["production_rate"] <= values["demand"]:
         yield ("production_rate", "demand"), "production must outrun demand; raise production_rate"
-    offers = values["customer_terms"].offers
-    if len(offers) > 1 or any(part.on_order for part in offers[0].instalments):
+    if len(values["customer_terms"].offers) > 1 or values["customer_terms"].prepays:
         yield ("customer_terms",), "customers get no cash discount and do not prepay; write e.g. 'net 30'"
     if values["objective"] == "profit" and values["selling_price"] is None:
         yield ("objective",), "profit needs selling_price; give it, or use the objective cost"
@@ -133,6 +138,11 @@ _NO_RATE = caution(
     "credit without a rate",
     "The terms give credit or a cash discount, but no rate is given, so paying later looks worthless. "
     "Give cost_of_capital.",
+)
+_NO_LEAD_TIME = caution(
+    "prepayment without a lead time",
+    "The terms have a payment on order, but lead_time is 0, so it counts as paid on delivery. "
+    "Give lead_time.",
 )
 _DEMAND_RESTARTS = caution(
     "demand restarts each cycle",
@@ -158,6 +168,8 @@ def _cautions(values: Values) -> Iterator[Caution]:
         values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms")
     ):
         yield _NO_RATE
+    if values["supplier_terms"].prepays and not values["lead_time"]:
+        yield _NO_LEAD_TIME
     varies = demand_varies(values)
     if varies:
         yield _DEMAND_RESTARTS

@@ -41,10 +41,14 @@ def _read_guarded_duration(value: object) -> float:
 
 def _as_percentage(read: Callable[[object], float], refused: Callable[[float], bool]) -> Callable[..., float]:
     def guarded(value: object) -> float:
-        number = units.bare_number(value)
-        if number is not None and refused(number):
-            raise ValueError(f"{number:g} means {number * 100:g}%; write {number:g}% or {number / 100:g}")
-        return read(value)
+        found = read(value)
+        # A period does not say whether 12 is 12%, so "12 per year" is as doubtful as 12.
+        number, per = units.without_percent(value) or (0.0, "")
+        if refused(number):
+            raise ValueError(
+                f"{number:g} means {number * 100:g}%{per}; write {number:g}%{per} or {number / 100:g}{per}"
+            )
+        return found
 
     return guarded
 
@@ -124,7 +128,7 @@ class Key:
         if not self.kind.numeric:
             return ""
         limits = []
-        if self.above >= self.least:
+        if self.above >= self.least and self.above > -math.inf:
             limits.append(f"above {self.above:g}")
         elif self.least > -math.inf:
             limits.append(f"{self.least:g} or more")

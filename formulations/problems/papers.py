@@ -24,6 +24,8 @@ from formulations.problems.keys import (
 
 # e to this power is near the largest number that the costs and their derivatives can hold.
 LARGEST_GROWTH = 500.0
+# A bare number is years here, and a credit period beyond this was probably meant in days.
+_LONGEST_LIKELY = 5.0
 
 Faults = Iterator[tuple[tuple[str, ...], str]]
 
@@ -40,6 +42,15 @@ def _overflow(values: Values, *rates: str) -> Faults:
             )
 
 
+def _days_meant(values: Values, *durations: str) -> Iterator[Caution]:
+    for key in durations:
+        if values[key] > _LONGEST_LIKELY:
+            yield caution(
+                "duration of many years",
+                f"{key} is {values[key]:g} years. If days were meant, write '{values[key]:g} days'.",
+            )
+
+
 def _downstream_faults(values: Values) -> Faults:
     if values["B"] < values["N"]:
         yield ("B", "N"), "the customer cannot pay before the credit period ends; make B at least N"
@@ -53,6 +64,7 @@ def _trapezoidal_faults(values: Values) -> Faults:
 
 
 def _trapezoidal_cautions(values: Values) -> Iterator[Caution]:
+    yield from _days_meant(values, "lambda1", "lambda2", "M", "N")
     if values["b2"] > values["theta"]:
         yield caution(
             "cost falls without end",
@@ -68,6 +80,7 @@ def _two_warehouse_faults(values: Values) -> Faults:
 
 
 def _two_warehouse_cautions(v: Values) -> Iterator[Caution]:
+    yield from _days_meant(v, "M", "N")
     assumptions = {
         "alpha > beta": v["alpha"] > v["beta"],
         "hr - ho > c (alpha - beta)": v["hr"] - v["ho"] > v["c"] * (v["alpha"] - v["beta"]),
@@ -102,6 +115,7 @@ DOWNSTREAM_EPQ = Schema(
         MAX_CYCLE,
     ),
     _downstream_faults,
+    lambda values: _days_meant(values, "N", "B"),
 )
 
 TRAPEZOIDAL = Schema(
@@ -109,7 +123,7 @@ TRAPEZOIDAL = Schema(
     "A decaying item whose demand rises, holds and falls; credit on both sides",
     (
         _key("a", FLOW, "demand at the start of the cycle", above=0),
-        _key("b1", NUMBER, "relative yearly growth of demand until lambda1"),
+        _key("b1", DECAY, "relative growth of demand until lambda1"),
         _key("b2", DECAY, "rate at which demand falls after lambda2"),
         _key("lambda1", YEARS, "end of the rise"),
         _key("lambda2", YEARS, "start of the fall; lambda1 or later"),
@@ -174,6 +188,7 @@ BACKLOGGING = Schema(
         MAX_CYCLE,
     ),
     lambda values: _overflow(values, "theta"),
+    lambda values: _days_meant(values, "td", "M"),
 )
 
 CASH_FLOW = Schema(
@@ -192,4 +207,5 @@ CASH_FLOW = Schema(
         MAX_CYCLE,
     ),
     lambda values: _overflow(values, "k"),
+    lambda values: _days_meant(values, "m"),
 )

@@ -6,10 +6,23 @@ from typing import Any, NoReturn
 
 from formulations.errors import InputError
 from formulations.problems.keys import DECAY, Caution, Schema, Values, caution
-from formulations.problems.spelling import SCHEMAS, find_key, schema_of, shown, suggestion, with_unit
-from formulations.problems.units import DAYS_A_YEAR, bare_number
+from formulations.problems.spelling import (
+    SCHEMAS,
+    find_key,
+    one_line,
+    schema_of,
+    shown,
+    suggestion,
+    with_unit,
+)
+from formulations.problems.units import DAYS_A_YEAR, without_percent
 
 MOST_FAULTS_SHOWN = 40
+
+BareRates = tuple[tuple[str, float, str], ...]
+"""Rates of 1 or more without a percent sign, as they were written: key, number and period."""
+
+_EFFECTS = {"decline_rate": "halves demand", "b2": "halves demand", "b1": "doubles demand"}
 
 
 class Problem:
@@ -25,10 +38,10 @@ class Problem:
     name: str | None
     _given: dict[str, Any]
     _values: dict[str, Any]
-    _bare_rates: tuple[str, ...]
+    _bare_rates: BareRates
 
     def __init__(
-        self, model: str, name: str | None, given: dict[str, Any], bare_rates: tuple[str, ...] = ()
+        self, model: str, name: str | None, given: dict[str, Any], bare_rates: BareRates = ()
     ) -> None:
         put = object.__setattr__
         put(self, "model", model)
@@ -51,12 +64,14 @@ class Problem:
     def warnings(self) -> list[Caution]:
         """What the data alone give reason to warn of."""
         found = list(SCHEMAS[self.model].cautions(self._values))
-        for key in self._bare_rates:
+        for key, number, per in self._bare_rates:
             rate = self._values[key]
-            halved = "demand" if key in ("decline_rate", "b2") else "the stock"
+            effect = _EFFECTS.get(key, "halves the stock")
+            # b1 is linear growth; the others are exponential.
+            days = (1 if key == "b1" else math.log(2)) / rate * DAYS_A_YEAR
             sentence = (
-                f"{key} = {rate:g} means {rate * 100:g}% a year, which halves {halved} in "
-                f"{math.log(2) / rate * DAYS_A_YEAR:.4g} days. Was {rate:g}% meant?"
+                f"{key} = {number:g}{per} means {rate * 100:g}% a year, which {effect} in {days:.4g} days. "
+                f"Was {number:g}%{per} meant?"
             )
             found.append(caution("rate of 100% or more", sentence))
         return found
@@ -67,7 +82,9 @@ class Problem:
         written: dict[str, Any] = {} if self.name is None else {"name": self.name}
         written["model"] = self.model
         for key, value in self._given.items():
-            written[key] = value if key in self._bare_rates else keys[key].kind.write(value)
+            written[key] = keys[key].kind.write(value)
+        for key, number, per in self._bare_rates:
+            written[key] = f"{number!r}{per}" if per else number
         return written
 
     def replace(self, **changes: Any) -> "Problem":
@@ -84,6 +101,9 @@ class Problem:
 
     def __setattr__(self, key: str, value: object) -> NoReturn:
         raise AttributeError(f"a problem is immutable; use problem.replace({key}=...)")
+
+    def __delattr__(self, key: str) -> NoReturn:
+        raise AttributeError(f"a problem is immutable; use problem.replace({key}=None)")
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
@@ -112,13 +132,14 @@ def from_dict(data: Values) -> Problem:
     faults: list[str] = []
     given: dict[str, Any] = {}
     spelt: dict[str, str] = {}
-    bare_rates: tuple[str, ...] = ()
+    bare_rates: BareRates = ()
     for name, value in data.items():
         if name == "model" or name == "name":
             continue
         found = find_key(schema.name, name) if isinstance(name, str) else None
         if found is None:
-            faults.append(f"{str(name)[:80]} = {shown(value)}: {_unknown(str(name), schema, data)}")
+            reason = _unknown(str(name), value, schema, data)
+            faults.append(f"{one_line(str(name)[:80])} = {shown(value)}: {reason}")
             continue
         if value is None:
             continue
@@ -127,12 +148,13 @@ def from_dict(data: Values) -> Problem:
             faults.append(f"{name} = {shown(value)}: {spelt[key.name]} gives the same key; keep one")
         spelt[key.name] = name
         try:
-            given[key.name] = read = key.read(with_unit(value, unit) if unit else value)
+            written = with_unit(value, unit) if unit else value
+            given[key.name] = read = key.read(written)
         except ValueError as fault:
             faults.append(f"{name} = {shown(value)}: {fault}")
             continue
-        if key.kind is DECAY and read >= 1 and not unit and bare_number(value) is not None:
-            bare_rates += (key.name,)
+        if key.kind is DECAY and read >= 1 and (bare := without_percent(written)) and bare[0] >= 1:
+            bare_rates += ((key.name, *bare),)
 
     label = data.get("name")
     if isinstance(label, list | tuple | dict):
@@ -161,9 +183,9 @@ def overridden(data: Values, changes: Values) -> dict[str, Any]:
 
 def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
     """`data` with its missing keys filled in. A default that does not apply to it is left out."""
-    schema = schema_of(data.get("model", defaults.get("model")))
+    schema = schema_of(data.get("model") or defaults.get("model"))
     own = {_plain(schema, name) for name, value in data.items() if value is not None}
-    extra = {_plain(schema, name): name for name in defaults}
+    extra = {_plain(schema, name): name for name, value in defaults.items() if value is not None}
     extra = {
         key: name
         for key, name in extra.items()
@@ -177,7 +199,10 @@ def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
         # Half of a pair of interest rates is a mistake to report, not a default to leave out.
         if key in extra and not key.startswith("interest") and not (own | extra.keys()) & set(needed):
             del extra[key]
-    if str(defaults.get("objective")) == "profit" and "selling_price" not in own | extra.keys():
+    if (
+        str(defaults.get("objective")).strip().lower() == "profit"
+        and "selling_price" not in own | extra.keys()
+    ):
         extra.pop("objective", None)
     return dict(data) | {name: defaults[name] for name in extra.values()}
 
@@ -187,7 +212,10 @@ def _plain(schema: Schema, name: str) -> str:
     return found[0].name if found else name
 
 
-def _unknown(name: str, schema: Schema, data: Values) -> str:
+def _unknown(name: str, value: object, schema: Schema, data: Values) -> str:
+    sections = value if isinstance(value, list) else [value]
+    if any(isinstance(section, dict) and section.keys() & schema.keys.keys() for section in sections):
+        return "a problem's keys are flat, with no sections; put several items in a table"
     owners = [other.name for other in SCHEMAS.values() if name in other.keys]
     if owners and data.get("model") is None:
         return f"a key of {' and '.join(owners)}, not of the general model; give model"

@@ -9,7 +9,7 @@ from formulations.errors import InputError
 from formulations.problems import papers
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key, Schema
-from formulations.problems.units import PERIODS, bare_number
+from formulations.problems.units import PERIODS, bare_number, per, split_rate
 
 SCHEMAS = {
     schema.name: schema
@@ -61,13 +61,24 @@ def check_known(names: Iterable[str]) -> None:
 
 
 def with_unit(value: object, unit: str) -> object:
-    """The value with its key's unit behind it. A value that states its own unit keeps it."""
+    """The value with its key's unit behind it. The key supplies what the value leaves unsaid."""
     number = bare_number(value)
     if number is not None:
         return f"{number!r} {unit}"
-    if unit.startswith("%") and str(value).rstrip().endswith("%"):
-        return f"{str(value).rstrip()}{unit[1:]}"
+    text = str(value)
+    if rate := split_rate(text):
+        percent = "%" * (rate.percent or unit.startswith("%"))
+        period = per(rate.period) if rate.period else f" {unit.removeprefix('%').strip()}"
+        return f"{rate.digits}{percent}{period}".rstrip()
+    if unit in PERIODS and PERIODS[unit] != PERIODS["day"] and _counts_days(text):
+        raise ValueError(f"the key says {unit}, but the value does not; write the unit in the value")
     return value
+
+
+def _counts_days(text: str) -> bool:
+    """Whether the text is terms such as "net 4", whose numbers would be taken as days."""
+    words = re.findall(r"[a-z]+", text.lower())
+    return bool(words and re.search(r"\d", text)) and PERIODS.keys().isdisjoint(words)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -84,5 +95,10 @@ def shown(value: object) -> str:
         return "a number of over 60 digits"
     if isinstance(value, list | tuple | dict) and len(value) > 20:
         return f"a list of {len(value)} values"
-    text = repr(value) if isinstance(value, str) else str(value)
+    text = repr(value) if isinstance(value, str) else one_line(str(value))
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def one_line(text: str) -> str:
+    """The user's text without the control characters that would garble a terminal."""
+    return re.sub(r"(?:\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f])+", " ", text).strip()

@@ -1,7 +1,8 @@
 """Payment terms: what an offer is, and a grammar for the ways people spell one.
 
-terms      = discount* due | instalment+
+terms      = discount* due | due discount+ | instalment+
 discount   = NUMBER ("/" | "%") days            2/10    2% 10    2% within 10 days
+           | NUMBER period NUMBER "%"           14 days 2%
 instalment = (NUMBER "%" | "balance") due       30% now    balance 60 days
 due        = ["net"] days | "cod" | "prepaid"   and their synonyms
 days       = NUMBER [period] ["eom" | "mfi"] | "eom" [NUMBER]
@@ -9,16 +10,20 @@ days       = NUMBER [period] ["eom" | "mfi"] | "eom" [NUMBER]
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
-from formulations.problems.units import DAYS_A_YEAR, LONGEST_TEXT, PERIODS, bare_number
+from formulations.problems.units import ADVERBS, DAYS_A_YEAR, LONGEST_TEXT, PERIODS, bare_number
 
 MOST_INSTALMENTS = 12
 MOST_DISCOUNTS = 6
 LATEST_DAY = 3650
 # "30/60 net 90" or "50% 30, net 60" is far more likely a plan of instalments than a discount.
 LARGEST_UNNAMED_DISCOUNT = 20
+# "0.02/10 net 30" is far more likely 2% than 0.02%.
+SMALLEST_UNSIGNED_DISCOUNT = 0.1
+# "2% 10 days, balance 30 days" is as likely a discount as an instalment.
+LARGEST_DOUBTFUL_SHARE = 0.05
 WAIT_FOR_MONTH_END = DAYS_A_YEAR / 24
 
 EXAMPLES = (
@@ -73,6 +78,10 @@ class Terms:
     offers: tuple[Offer, ...]
     text: str = field(compare=False)
 
+    @cached_property
+    def prepays(self) -> bool:
+        return any(part.on_order for part in self.offers[-1].instalments)
+
     def implied_rate(self, offer: Offer) -> float:
         """The yearly rate that a cash discount pays for the days of credit given up."""
         days_early = self.offers[-1].instalments[0].day - offer.instalments[0].day
@@ -101,21 +110,29 @@ _SYNONYMS = [
         ("prepaid", r"c ?i ?a|c ?w ?o|p ?i ?a|pre ?(?:paid|pay|payment)|(?:cash |payment |paid )?in advance"),
         ("prepaid", r"(?:cash )?(?:on|with|upon|at) order|advance(?: payment)?|up ?front"),
         ("deposit", r"down(?: payment)?"),
-        ("cod", r"c ?o ?d|(?:cash |payment )?(?:on|upon|at) (?:delivery|receipt)|now|immediate(?:ly)?|cash"),
-        ("eom", r"e ?o ?m|m ?f ?i|end of (?:the )?month|month end"),
+        ("cod", r"c ?o ?d|(?:cash |payment )?(?:on|upon|at) (?:delivery|receipt)|now|cash"),
+        ("cod", r"(?:payment )?immediate(?:ly| payment)?"),
+        ("eom", r"(?:(?:after|from) (?:the )?)?(?:e ?o ?m|m ?f ?i|end of (?:the )?month|month end)"),
         ("balance", r"remainder|rest|bal"),
         ("%", r"percent|pct"),
         ("net", r"n|nett"),
-        ("", r"(?:after|from) (?:delivery|invoice(?: date)?)"),
-        ("", r"due|payable|pay|within|in|if paid|at|after|and|or|then|terms"),
+        ("", r"(?:after|from|of) (?:delivery|receipt|invoice(?: date)?|(?:the )?date of invoice)"),
+        ("", r"due|payable|pay|within|in|if paid|at|and|or|otherwise|then|terms|calendar"),
     )
 ]
+# "12 monthly" is a number of instalments, not a length of time.
+_LENGTHS = tuple(word for word in PERIODS if word not in ADVERBS)
+# A code such as 0001, an accountant's minus sign, a count of instalments, or a day left unsaid.
+_DOUBTFUL = re.compile(r"0\d{2,}|\([\d.]+\)|[\d.]+-|pay in \d|m\W*f\W*i\W*")
 _TOKEN = re.compile(r"\d+\.\d+|(?<![a-z\d])\.\d+|\d+|[a-z]+|[%/]|[^ .]")
 
 
 def _tokens(text: str) -> list[str]:
     text = text.lower()
-    if re.search(r"(?:^|[\s/])[-−]\d|\d,\d+\s*%?\s*$", text) and not re.search(r"%\s*-\d", text):
+    if _DOUBTFUL.fullmatch(text):
+        raise ValueError(f"cannot be read with certainty; {EXAMPLES}")
+    text = re.sub(r"^(\d(?:\.\d+)?)-(?=\d+\W*n)", r"\1/", text)
+    if re.search(r"^[–—]\d|(?:^|[\s/])[-−]\d|\d,\d+\s*%?\s*$", text) and not re.search(r"%\s*-\d", text):
         raise ValueError(f"has a negative number or a decimal comma; {EXAMPLES}")
     # Full stops go unless they are decimal points.
     text = re.sub(r"[\s,;:()\[\]_+&|–—-]+|\.(?!\d)|(?<=[a-z])\.", " ", text)
@@ -152,7 +169,7 @@ class _Parser:
         if number is None or self.take("%"):
             self.at = start
             return None
-        top, bottom = PERIODS[self.take(*PERIODS) or "day"]
+        top, bottom = PERIODS[self.take(*_LENGTHS) or "day"]
         return number * top * (DAYS_A_YEAR / bottom)
 
     def days(self) -> tuple[float, bool] | None:
@@ -163,16 +180,14 @@ class _Parser:
         return None if length is None else (length, bool(self.take("eom")))
 
     def due(self) -> tuple[Instalment, bool] | None:
-        if self.take("deposit"):
-            stated = self.take("cod", "prepaid")
-            return Instalment(1.0, on_order=stated != "cod"), False
+        self.take("after")
         net = self.take("net")
         if word := self.take("cod", "prepaid"):
             while self.take(word):
                 pass
             return Instalment(1.0, on_order=word == "prepaid"), False
         if net:
-            self.take("/")
+            self.take("/", "after")
         days = self.days()
         if days is None:
             return None
@@ -182,12 +197,19 @@ class _Parser:
             month_end = bool(self.take("eom")) or month_end
         return Instalment(1.0, length + WAIT_FOR_MONTH_END * month_end), month_end
 
+    def deposit(self) -> tuple[Instalment, bool] | None:
+        if not self.take("deposit"):
+            return None
+        return Instalment(1.0, on_order=self.take("cod", "prepaid") != "cod"), False
+
     def discount(self) -> tuple[float, float, bool] | None:
         start, percent = self.at, self.number()
-        if percent is not None and self.take("%", "/"):
+        if percent is not None and (sign := self.take("%", "/")):
             named = self.take("discount", "off")
             self.take("/")
             days = self.days()
+            if days and sign == "/" and 0 < percent < SMALLEST_UNSIGNED_DISCOUNT:
+                raise ValueError(f"gives {percent:g}% off; write {percent:g}% or {percent * 100:g}% in it")
             if days and (named or percent <= LARGEST_UNNAMED_DISCOUNT):
                 if self.tokens[self.at : self.at + 2] == ["/", "net"]:
                     self.take("/")
@@ -195,11 +217,24 @@ class _Parser:
         self.at = start
         return None
 
+    def days_then_discount(self) -> tuple[float, float, bool] | None:
+        start, length = self.at, self.length()
+        if length is not None and self.tokens[self.at - 1] in _LENGTHS:
+            percent = self.number()
+            if percent is not None and self.take("%"):
+                named = self.take("discount", "off")
+                if named or percent <= LARGEST_UNNAMED_DISCOUNT:
+                    return percent, length, False
+        self.at = start
+        return None
+
     def discounts_then_net(self) -> tuple[Offer, ...] | None:
-        discounts = list(iter(self.discount, None))
+        discounts = list(iter(self.discount, None)) or list(iter(self.days_then_discount, None))
         if discounts and self.tokens[self.at : self.at + 1] != ["net"] and self.tokens[-1] != "net":
             return None
         due = self.due()
+        if due and self.tokens[0] == "net" and not due[1]:
+            discounts = list(iter(self.discount, None))
         if due is None or not self.finished():
             return None
         net, month_end = due
@@ -212,6 +247,7 @@ class _Parser:
 
     def instalments(self) -> tuple[Offer, ...] | None:
         parts: list[Instalment] = []
+        month_ends: list[bool] = []
         while not self.finished():
             percent = self.number()
             if percent is not None and self.take("%"):
@@ -219,12 +255,17 @@ class _Parser:
                 self.take("balance")
             elif percent is None and parts and self.take("balance"):
                 share = 1 - sum(part.share for part in parts)
+                if all(part.day and part.share <= LARGEST_DOUBTFUL_SHARE for part in parts):
+                    raise ValueError(f"could be a cash discount or an instalment; {EXAMPLES}")
             else:
                 return None
-            due = self.due()
+            due = self.deposit() or self.due()
             if due is None or share < 0:
                 return None
             parts.append(replace(due[0], share=share))
+            month_ends += [due[1]] if due[0].day else []
+        if len(month_ends) > 1 and month_ends[-1] and not any(month_ends[:-1]):
+            raise ValueError("does not say if every date counts from the month's end; put EOM after each")
         total = sum(part.share for part in parts)
         if parts and abs(total - 1) > 1e-9:
             raise ValueError(f"has shares that add up to {total * 100:.6g}%, not 100%; {EXAMPLES}")

@@ -7,6 +7,8 @@ import math
 import numbers
 import re
 from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 DAYS_A_YEAR = 365
 LARGEST_NUMBER = 1e15
@@ -23,6 +25,8 @@ PERIODS: dict[str, tuple[int, int]] = {
     **dict.fromkeys(("y", "yr", "yrs", "year", "years", "yearly", "annum", "annual", "annually"), (1, 1)),
 }
 
+ADVERBS = ("daily", "weekly", "monthly", "quarterly", "yearly", "annual", "annually")
+
 _PLAIN = re.compile(NUMBER)
 _DURATION = re.compile(rf"({NUMBER})[ -]?([a-z]+)\.?")
 _FRACTION = re.compile(rf"({NUMBER}) ?/ ?(365|360|366|52|12)(?: ?(?:years?|yrs?|y))?")
@@ -30,6 +34,15 @@ _PER_PERIOD = re.compile(
     rf"({NUMBER}) ?(%|percent|pct)? ?(?:units? ?)?"
     r"(?:(?:/ ?|per |an? |each )([a-z]+)|(daily|weekly|monthly|quarterly|yearly|annually)|(p\.? ?a\.?))?"
 )
+_FLOW = "an amount a year such as 18000, or '350/week', with no thousands separator"
+
+
+class Rate(NamedTuple):
+    """The parts of text such as "2% per month"."""
+
+    digits: str
+    percent: bool
+    period: str
 
 
 def bare_number(value: object) -> float | None:
@@ -60,7 +73,7 @@ def read_duration(value: object) -> float:
     text = _tidy(str(value))
     if match := _FRACTION.fullmatch(text):
         return _finite(float(match[1]) / float(match[2]))
-    if (match := _DURATION.fullmatch(text)) and match[2] in PERIODS:
+    if (match := _DURATION.fullmatch(text)) and match[2] in PERIODS and match[2] not in ADVERBS:
         top, bottom = PERIODS[match[2]]
         return _finite(float(match[1]) * top / bottom)
     raise ValueError("expected a duration such as '30 days', '6 weeks', '3 months' or '2 years'")
@@ -75,7 +88,31 @@ def read_share(value: object) -> float:
 
 
 def read_flow(value: object) -> float:
-    return _per_year(value, "an amount a year such as 18000, or '350/week'", percent=False, period=True)
+    return _per_year(value, _FLOW, percent=False, period=True)
+
+
+@lru_cache(maxsize=4096)
+def split_rate(text: str) -> Rate | None:
+    """None unless the text is a number with a percent sign, a period, or both."""
+    match = _PER_PERIOD.fullmatch(_tidy(text))
+    if not match:
+        return None
+    period = match[3] or match[4] or ("year" if match[5] else "")
+    return Rate(match[1], bool(match[2]), period) if period or match[2] else None
+
+
+def without_percent(value: object) -> tuple[float, str] | None:
+    """The number in a rate that has no percent sign, and its period: (12, " per year") or (12, "")."""
+    if isinstance(value, str) and (rate := split_rate(value)):
+        if rate.percent or rate.period not in PERIODS:
+            return None
+        return float(rate.digits), per(rate.period)
+    number = bare_number(value)
+    return None if number is None else (number, "")
+
+
+def per(period: str) -> str:
+    return f" {period}" if period in ADVERBS else f" per {period}"
 
 
 def as_percent(rate: float) -> str:
@@ -87,13 +124,11 @@ def _per_year(value: object, expected: str, *, percent: bool, period: bool) -> f
     number = bare_number(value)
     if number is not None:
         return number
-    match = _PER_PERIOD.fullmatch(_tidy(str(value)))
-    if match:
-        per = match[3] or match[4] or (match[5] and "year")
-        if (percent or not match[2]) and (not per or (period and per in PERIODS)) and (per or match[2]):
-            top, bottom = PERIODS[per or "year"]
-            amount = float(Decimal(match[1]) / 100) if match[2] else float(match[1])
-            return _finite(amount * bottom / top)
+    rate = split_rate(str(value))
+    if rate and (percent or not rate.percent) and (not rate.period or (period and rate.period in PERIODS)):
+        top, bottom = PERIODS[rate.period or "year"]
+        amount = float(Decimal(rate.digits) / 100) if rate.percent else float(rate.digits)
+        return _finite(amount * bottom / top)
     raise ValueError(f"expected {expected}")
 
 
