@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 from formulations.errors import InputError, SolverUnavailable
 
 if TYPE_CHECKING:
-    from formulations.analysis.embedding import read_result, solve_model
-    from formulations.solvers.outcome import Outcome
     from formulations import pieces
+    from formulations.analysis.embedding import read_result, solve_model
     from formulations.analysis.result import Regime, Result
     from formulations.analysis.solving import evaluate, solve
     from formulations.catalogue.table import solve_table
@@ -29,6 +28,8 @@ if TYPE_CHECKING:
     from formulations.problems.problem import Problem, from_dict
     from formulations.reports import report
     from formulations.simulation import Simulation, simulate
+    from formulations.solvers.outcome import Outcome
+    from formulations.solvers.plugin import register_solvers
     from formulations.whatif import compare, sensitivity, sensitivity_grid
 
 __version__ = "0.1.0"
@@ -55,6 +56,7 @@ __all__ = [
     "plot_stock",
     "plot_tornado",
     "read_result",
+    "register_solvers",
     "report",
     "save_figure",
     "sensitivity",
@@ -67,6 +69,7 @@ __all__ = [
 
 _HOMES = {
     "analysis.embedding": ("read_result", "solve_model"),
+    "solvers.plugin": ("register_solvers",),
     "solvers.outcome": ("Outcome",),
     "analysis.result": ("Regime", "Result"),
     "analysis.solving": ("evaluate", "solve"),
@@ -90,8 +93,13 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "pieces":
+        return import_module(f"{__name__}.pieces")
     for home, names in _HOMES.items():
         if name in names:
+            if home == "models.blocks":
+                # Whoever builds a model may hand it to GDPopt next, with our Ipopt as its subsolver.
+                import_module(f"{__name__}.solvers.plugin")
             return getattr(import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

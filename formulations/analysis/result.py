@@ -1,5 +1,6 @@
 """What solving a problem gives."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
@@ -68,10 +69,12 @@ class Result:
     optimum: "Result | None" = None
     """From `evaluate`: the optimum with which the policy is compared."""
     warnings: list[str] = field(default_factory=list)
+    extra_costs: Mapping[str, Callable[[Any], Any]] | None = field(default=None, compare=False)
+    """The terms that were added to the objective. They are functions, so they are not saved."""
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, text and lists: what `--format json` prints."""
-        plain = {item.name: getattr(self, item.name) for item in fields(self)}
+        plain = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "extra_costs"}
         plain = {name: dict(value) if isinstance(value, dict) else value for name, value in plain.items()}
         return plain | {
             "problem": self.problem.to_dict(),
@@ -81,6 +84,9 @@ class Result:
             "warnings": [str(warning) for warning in self.warnings],
             "format_version": FORMAT_VERSION,
         }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"extra_costs": None}
 
     def __str__(self) -> str:
         return as_text(self)

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from formulations.analysis.certificate import prove, require_prover, with_proof
 from formulations.analysis.compiled import Compiled, compiled_for
-from formulations.analysis.conclusion import conclude
+from formulations.analysis.conclusion import best_of, conclude
 from formulations.analysis.result import Result
+from formulations.analysis.routes import Routed, by_other_solver
 from formulations.errors import InputError
 from formulations.models.blocks import FORMULATIONS, build
 from formulations.models.formulation import ExtraCosts
@@ -38,8 +40,10 @@ def solve(
     solver as they are, and `time_limit` is in seconds. `certify` has SCIP prove the optimum.
     """
     problem, asked = as_problem(problem), request(solver, options, time_limit)
+    if certify:
+        require_prover()
     with LOCK:
-        result = _answer(problem, asked, extra_costs)
+        result = _answer(problem, asked, extra_costs, certify=certify)
     today = problem.values.get("current_order_quantity")
     return result if today is None else with_saving(result, today, extra_costs)
 
@@ -89,27 +93,45 @@ def no_saving(reason: str) -> str:
 
 
 def _answer(
-    problem: Problem, asked: Request, extra_costs: ExtraCosts | None, policy: tuple[str, float] | None = None
+    problem: Problem,
+    asked: Request,
+    extra_costs: ExtraCosts | None,
+    policy: tuple[str, float] | None = None,
+    *,
+    certify: bool = False,
 ) -> Result:
     layout = FORMULATIONS[problem.model].layout(problem.values)
-    compiled = (
-        Compiled(build(problem, extra_costs=extra_costs).item)
-        if extra_costs
-        else compiled_for(problem, layout)
-    )
+    # Only the plain search can do without a Pyomo model of this very problem.
+    model = build(problem, extra_costs=extra_costs) if extra_costs or certify or not asked.embedded else None
+    compiled = compiled_for(problem, layout) if model is None else Compiled(model.item)
     data = compiled.data([layout])
     search = Search(compiled.program, compiled.pinned(data, *policy) if policy else data, asked.ipopt)
-    search.finish()
-    readings = compiled.readings(search)
-    return conclude(
+    if asked.embedded:
+        search.finish()
+        routed = Routed(compiled.readings(search))
+    else:
+        routed = by_other_solver(model, compiled, search, asked, policy)
+
+    proof, answer = None, best_of(routed.readings)
+    if certify and answer and answer.figures:
+        proof = prove(model, compiled, search, asked)
+        # The proof may have found a better point than the solver did.
+        if search.objective.min() < answer.figures["objective_term"] - 1e-8 * abs(search.objective.min()):
+            search.finish()
+            routed = routed._replace(readings=compiled.readings(search))
+    result = conclude(
         problem,
         layout.shape,
-        readings,
+        routed.readings,
         asked.solver,
-        labels=compiled.labels,
+        labels=compiled.labels if len(routed.readings) == len(search.source) else (),
+        incomplete=routed.incomplete,
         policy=policy,
         optimised=not policy,
     )
+    notes = [caution("solver retried", routed.note)] * bool(routed.note)
+    result = replace(result, extra_costs=extra_costs or None, warnings=result.warnings + notes)
+    return result if proof is None else with_proof(result, proof)
 
 
 def _policy(order_quantity: object, cycle_time: object) -> tuple[str, float]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import listings, reporting, reproducing, solving, whatif
+from formulations.cli import listings, modelling, reporting, reproducing, solving, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -21,9 +21,11 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,
     "report": reporting.report,
+    "export": modelling.export,
     "reproduce": reproducing.reproduce,
     "models": listings.models,
     "examples": listings.examples,
+    "solvers": modelling.solvers,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name, context_settings=getattr(_command, "context_settings", None))(_command)

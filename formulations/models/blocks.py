@@ -52,6 +52,7 @@ def attach(
         if key not in formulation.linkable:
             allowed = ", ".join(assembly.FORMULATION.linkable)
             raise InputError(f"{key} cannot be linked; only {allowed} of the general model can")
+    linked = tuple(links)
     if links:
         layout, links = linked_layout(problem.values, links)
     else:
@@ -65,8 +66,20 @@ def attach(
         for name in set(block.component_map()) - before:
             block.del_component(name)
         raise
-    block.problem, block.layout, block.linked = problem, layout, tuple(links)
+    _keep_nonlinear(block)
+    block.problem, block.layout, block.linked = problem, layout, linked
     return block
+
+
+def _keep_nonlinear(block: Block) -> None:
+    """GDPopt hands a regime whose constraints are all linear to a MIP solver, whatever the objective.
+
+    One nonlinear constraint that never binds keeps it with the NLP solver. Our own search skips it.
+    """
+    block.for_gdpopt = pyo.Block()
+    block.for_gdpopt.inert = True
+    block.for_gdpopt.unused = pyo.Var(bounds=(0, 1), initialize=0.5)
+    block.for_gdpopt.nonlinear = pyo.Constraint(expr=block.for_gdpopt.unused**2 <= 4)
 
 
 def _check_block(block: Block) -> None:

@@ -24,7 +24,7 @@ QUADRATURE_ERROR = 1e-9
 _SERIES_REACH = 0.1
 _SERIES_TERMS = 9
 # Gauss-Legendre nodes, and the rate x length up to which they meet QUADRATURE_ERROR.
-NODE_REACH = ((8, 6.0), (12, 15.0), (16, 30.0), (32, 125.0), (64, 520.0), (128, 2100.0))
+NODE_REACH = ((8, 6.0), (12, 15.0), (16, 28.0), (32, 115.0), (64, 470.0), (144, 2100.0))
 _NODES_FOR_CUBICS = 2
 
 

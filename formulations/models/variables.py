@@ -18,7 +18,11 @@ WIDEST_BOUND = 1e18
 
 def time_variable(least: Expr, most: Expr, start: float) -> Any:
     start = max(min(start, pyo.value(most)), pyo.value(least))
-    return pyo.Var(bounds=(least, most), initialize=start)
+    variable = pyo.Var(bounds=(least, most))
+    variable.construct()
+    # Bounds that cross make the problem infeasible, and Pyomo would complain of any start.
+    variable.set_value(start, skip_validation=True)
+    return variable
 
 
 def disjunction(block: Block, name: str, options: Sequence[Any]) -> Any:
@@ -105,7 +109,7 @@ class CutTime:
         last = dict(zip(pieces, stops[1:], strict=True))
         for piece in pieces:
             cut.reached[piece].bounds = edges[piece], edges[last[piece]]
-            start = min(max(time.value, pyo.value(edges[piece])), pyo.value(edges[last[piece]]))
+            start = min(max(time.value or 0.0, pyo.value(edges[piece])), pyo.value(edges[last[piece]]))
             cut.reached[piece].set_value(start, skip_validation=True)
         cut.total = pyo.Constraint(expr=time == self.clipped(0, stops[-1]))
         for end, disjunct in disjunction(cut, "ends_in", pieces).items():

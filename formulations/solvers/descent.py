@@ -28,15 +28,19 @@ def project(lanes: Lanes, z: Array) -> tuple[Array, Array, Array]:
     z = z.copy()
     feasible, stuck = np.zeros(len(z), dtype=bool), np.zeros(len(z), dtype=bool)
     moving = np.arange(len(z))
-    for _ in range(_ITERATIONS):
+    least_scales = np.full((len(z), len(lanes.rows)), np.inf)
+    for iteration in range(_ITERATIONS):
         if not len(moving):
             break
         at = z[moving]
         rows, jacobian = lanes.slopes(at)
         sizes = lanes.sizes(at)
         scales = row_sizes(rows, jacobian, sizes)
+        worst = np.abs(lanes.excess(rows) / scales).max(axis=1, initial=0)
+        if iteration:
+            # Scales that only shrink cannot send a point back and forth between two conflicting rows.
+            scales = least_scales[moving] = np.minimum(least_scales[moving], scales)
         excess = lanes.excess(rows) / scales
-        worst = np.abs(excess).max(axis=1, initial=0)
         feasible[moving] = worst <= FEASIBILITY / 2
         weights = np.where((excess != 0) | (lanes.row_low == lanes.row_high), scales**-2.0, 0)
         gradient = np.einsum("nm,nmd->nd", excess / scales, jacobian)

@@ -21,7 +21,10 @@ class Parts:
 
 
 def parts_of(block: Any) -> Parts:
-    parts = Parts([(constraint, None) for constraint in _active(block, pyo.Constraint)])
+    parts = Parts()
+    for constraint in _active(block, pyo.Constraint):
+        if getattr(constraint.parent_block(), "inert", None) is not True:
+            parts.constraints.append((constraint, None))
     parts.disjunctions = list(_active(block, Disjunction))
     _refuse(block, pyo.LogicalConstraint, pyo.SOSConstraint)
     listed = set()

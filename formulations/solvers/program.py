@@ -34,7 +34,7 @@ class Program:
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
         structure = structure_of(tape)
-        self.defined = structure.defined
+        self.defined, self.variables_in = structure.defined, structure.variables_in
         self.whole = np.array([variable.whole for variable in tape.variables], dtype=bool)
         indicators = {indicator for options in tape.disjunctions for indicator in options}
         self.kept = np.array([v for v in range(len(tape.variables)) if v not in self.defined], dtype=int)

@@ -12,6 +12,7 @@ FEASIBILITY = 1e-9
 """The relative violation up to which a point counts as feasible."""
 _ROUNDING = 1e-12
 _PASSES = 12
+_MOST_SWITCHES = 6
 
 
 class Regions(NamedTuple):
@@ -27,15 +28,27 @@ class Regions(NamedTuple):
 def regions_of(program: Program, data: Data) -> Regions:
     """One region for each data set and each choice of disjuncts that the linear rows allow."""
     regions = Regions(np.arange(len(data.low)), data.low, data.high)
-    if not program.tape.disjunctions:
-        return tightened(program, data, regions)[0]
     for options in map(list, program.tape.disjunctions):
         chosen = np.tile(np.eye(len(options)), (len(regions.source), 1))
         regions = regions.take(np.repeat(np.arange(len(regions.source)), len(options)))
         regions.low[:, options] = np.maximum(regions.low[:, options], chosen)
         regions.high[:, options] = np.minimum(regions.high[:, options], chosen)
         regions = tightened(program, data, regions)[0]
-    return regions
+    # A switch of the user's own is tried both ways too: relaxed, it could hide one side's minimum.
+    for switch in switches_of(program, data)[:_MOST_SWITCHES]:
+        state = np.tile([0, 1], len(regions.source))
+        regions = regions.take(np.repeat(np.arange(len(regions.source)), 2))
+        regions.low[:, switch] = np.maximum(regions.low[:, switch], state)
+        regions.high[:, switch] = np.minimum(regions.high[:, switch], state)
+        regions = tightened(program, data, regions)[0]
+    return regions if program.tape.disjunctions else tightened(program, data, regions)[0]
+
+
+def switches_of(program: Program, data: Data) -> Array:
+    """The binary variables that are not a disjunct's."""
+    binary = program.whole & (data.low >= 0).all(axis=0) & (data.high <= 1).all(axis=0)
+    movable = program.kept[program.movable]
+    return movable[binary[movable]]
 
 
 def choices_in(program: Program, low: Array) -> Array:
@@ -112,6 +125,17 @@ def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Arr
     first = (row_low[..., None] - _times(largest, others)) / divisor
     second = (row_high[..., None] - _times(smallest, others)) / divisor
     least, most = np.where(divisor > 0, first, second), np.where(divisor > 0, second, first)
+    # A bound that is crossed by no more than rounding in the row's own terms is met, not broken.
+    offset = np.abs(data.offsets[regions.source])[..., None]
+    slack_first = FEASIBILITY * (offset + _times(np.abs(largest), others)) / np.abs(divisor)
+    slack_second = FEASIBILITY * (offset + _times(np.abs(smallest), others)) / np.abs(divisor)
+    low, high = regions.low[:, program.linear_variables], regions.high[:, program.linear_variables]
+    least = np.where(
+        least - np.where(divisor > 0, slack_first, slack_second) <= high, np.minimum(least, high), least
+    )
+    most = np.where(
+        most + np.where(divisor > 0, slack_second, slack_first) >= low, np.maximum(most, low), most
+    )
     absent = coefficients == 0
     least = np.where(absent | (least < -1e40), -UNBOUNDED, least)
     most = np.where(absent | (most > 1e40), UNBOUNDED, most)

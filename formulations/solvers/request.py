@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from formulations.errors import InputError
+from formulations.solvers.availability import KNOWN, require
 from formulations.solvers.ipopt import Ipopt, default_ipopt
 
 EMBEDDED = ("cyipopt", "casadi")
@@ -28,6 +29,10 @@ class Request:
         """Beside another solver, Ipopt only screens and polishes, so the options are not for it."""
         return Ipopt(self.solver, self.options, self.deadline) if self.embedded else Ipopt(default_ipopt())
 
+    def within(self, seconds: float) -> "Request":
+        """With this time limit, unless the user set one."""
+        return self if self.deadline is not None else replace(self, deadline=time.monotonic() + seconds)
+
     def seconds_left(self, default: float) -> float:
         return default if self.deadline is None else max(self.deadline - time.monotonic(), 0.0)
 
@@ -41,4 +46,7 @@ def request(solver: str | None, options: Mapping[str, Any] | None, time_limit: f
     if time_limit is not None and not (is_number and time_limit > 0):
         raise InputError(f"time_limit = {time_limit!r}: expected a number of seconds above 0")
     deadline = None if time_limit in (None, math.inf) else time.monotonic() + (time_limit or 0)
-    return Request((solver or default_ipopt()).strip().lower(), dict(options or {}), deadline)
+    name = (solver or default_ipopt()).strip()
+    name = name.lower() if name.lower() in KNOWN else name
+    require(name)
+    return Request(name, dict(options or {}), deadline)

@@ -13,7 +13,8 @@ from formulations.solvers.regions import FEASIBILITY, Regions, choices_in, regio
 from formulations.solvers.starts import starts_in
 from formulations.solvers.symbolic import Array
 
-_BRANCHINGS = 200
+_BRANCHINGS, _OPEN_BOXES_A_REGIME = 200, 500
+_TOO_MANY = "it has too many whole numbers to try"
 
 
 @dataclass
@@ -50,6 +51,7 @@ class Search:
             self.failures: dict[int, str] = {}
             """Why a regime's search is not complete. It may still have a feasible point."""
             self._slots = 1
+            self._found: list[Minima] = []
             if count:
                 self._screen()
 
@@ -80,6 +82,20 @@ class Search:
             )
             self.objective[regimes], self.outputs[regimes] = objective[:, 0], outputs
 
+    def adopt(self, x: Array) -> int | None:
+        """Also descend from another solver's point. Gives its regime, if that has a feasible point."""
+        point = np.nan_to_num(x)[None, :]
+        regime = np.flatnonzero((self.choices == choices_in(self.program, point)).all(axis=1))[:1]
+        if not len(regime):
+            return None
+        with np.errstate(all="ignore"):
+            _, low, high = self.regions.take(regime)
+            lanes = self._lanes(regime, low, high)
+            z, feasible, _ = project(lanes, lanes.start_at(point))
+            if feasible[0]:
+                self._keep(self._minimise(lanes, z, feasible, regime, low, high))
+        return int(regime[0]) if np.isfinite(self.objective[regime[0]]) else None
+
     def boxes(self, regimes: Array) -> Regions:
         """The regimes' regions, with their whole numbers fixed at the best values."""
         minima = self._minima.take(self._best_minimum[regimes])
@@ -97,24 +113,27 @@ class Search:
         regime = np.concatenate([starts.region, starts.undecided])
         feasible = np.arange(len(regime)) < len(starts.region)
         z = np.vstack([starts.z, starts.guesses])
-        minima = self._minimise(lanes.take(regime), z, feasible, regime, low[regime], high[regime])
+        self._keep(self._minimise(lanes.take(regime), z, feasible, regime, low[regime], high[regime]))
 
-        found = []
+    def _keep(self, minima: Minima) -> None:
+        """Make the relaxed minima whole, and note each regime's best."""
         for _ in range(_BRANCHINGS):
-            loose = (minima.low < minima.high) & self.program.whole
-            found.append(minima.take(np.flatnonzero(~loose.any(axis=1))))
+            loose = ((minima.low < minima.high) & self.program.whole).any(axis=1)
+            self._found.append(minima.take(np.flatnonzero(~loose)))
             if not loose.any():
                 break
-            minima = self._branch(minima.take(_distinct(minima, np.flatnonzero(loose.any(axis=1)))))
+            if loose.sum() > _OPEN_BOXES_A_REGIME * len(self.source):
+                self.failures.update(dict.fromkeys(minima.regime.tolist(), _TOO_MANY))
+                loose[np.argsort(minima.objective)[_OPEN_BOXES_A_REGIME:]] = False
+            minima = self._branch(minima.take(_distinct(minima, np.flatnonzero(loose))))
         else:
-            self.failures.update(
-                dict.fromkeys(minima.regime.tolist(), "it has too many whole numbers to try")
-            )
+            self.failures.update(dict.fromkeys(minima.regime.tolist(), _TOO_MANY))
 
+        names = [field.name for field in fields(Minima)]
         self._minima = Minima(
-            *(np.concatenate([getattr(part, f.name) for part in found]) for f in fields(Minima))
+            *(np.concatenate([getattr(part, name) for part in self._found]) for name in names)
         )
-        self._best_minimum = least_of_each(self._minima.regime, self._minima.objective, len(low))
+        self._best_minimum = least_of_each(self._minima.regime, self._minima.objective, len(self.source))
         solved = self._best_minimum >= 0
         self.objective[solved] = self._minima.objective[self._best_minimum[solved]]
         self.x[solved] = self._minima.x[self._best_minimum[solved]]
@@ -210,4 +229,4 @@ def _distinct(minima: Minima, index: Array) -> Array:
     x, low, high, regime = minima.x[index], minima.low[index], minima.high[index], minima.regime[index]
     same_box = (regime[1:] == regime[:-1]) & ((low[1:] == low[:-1]) & (high[1:] == high[:-1])).all(axis=1)
     repeat = same_box & np.isclose(x[1:], x[:-1], rtol=1e-7, atol=1e-12).all(axis=1)
-    return index[np.concatenate([[True], ~repeat])]
+    return np.concatenate([index[:1], index[1:][~repeat]])

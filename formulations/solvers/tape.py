@@ -76,9 +76,15 @@ def record(
     *,
     watched: Sequence[Any] = (),
     lift: bool = False,
+    first: Sequence[Any] = (),
 ) -> Recording:
-    """`watched` become the last rows, without bounds. `lift` makes parameters of plain numbers too."""
+    """`watched` become the last rows, without bounds. `lift` makes parameters of plain numbers too.
+
+    The Params in `first` become the first parameters.
+    """
     writer = _Writer(lift)
+    for param in first:
+        writer.node(param)
     disjunctions = tuple(
         tuple(writer.variable(disjunct.binary_indicator_var) for disjunct in disjunction.disjuncts)
         for disjunction in parts.disjunctions

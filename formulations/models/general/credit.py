@@ -17,8 +17,7 @@ class Payment(NamedTuple):
 def choose_offer(cycle: Cycle, quantity: Expr) -> Payment:
     b, d, credit = cycle.block, cycle.data, cycle.shape.credit
     dues = len(d.due)
-    if len(credit.offers) == 1:
-        return Payment(1, d.offer_share)
+    # Also for a single offer: without any disjunction, GDPopt does not report an optimum as one.
     offer = disjunction(b, "offer", range(len(credit.offers)))
     if credit.threshold:
         *on_credit, small_order = offer.values()

@@ -1,0 +1,82 @@
+"""Invented catalogues for the benchmarks, and how a benchmark times and reports."""
+
+import os
+import platform
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def credit_items(count: int, seed: int = 0) -> pd.DataFrame:
+    """Distinct items with decay, net terms and the two interest rates."""
+    rng = np.random.default_rng(seed)
+    unit_cost = rng.uniform(2, 60, count)
+    return pd.DataFrame(
+        {
+            "demand": np.exp(rng.uniform(np.log(300), np.log(20_000), count)),
+            "order_cost": rng.uniform(40, 600, count),
+            "unit_cost": unit_cost,
+            "selling_price": unit_cost * rng.uniform(1.2, 2, count),
+            "holding_cost": unit_cost * rng.uniform(0.08, 0.35, count),
+            "decay_rate": rng.uniform(0.02, 0.9, count),
+            "supplier_terms": [f"net {days}" for days in rng.choice([15, 30, 45, 60, 90], count)],
+            "interest_charged": rng.uniform(0.08, 0.2, count),
+            "interest_earned": rng.uniform(0.01, 0.07, count),
+        }
+    )
+
+
+def plain_items(count: int) -> pd.DataFrame:
+    return credit_items(count)[["demand", "order_cost", "unit_cost", "holding_cost"]]
+
+
+def mixed_items(count: int, seed: int = 0) -> pd.DataFrame:
+    """Every feature of the general model, each switched on in a random share of the rows."""
+    rng = np.random.default_rng(seed)
+    items = credit_items(count, seed)
+    demand, unit_cost = items["demand"], items["unit_cost"]
+    eoq = np.sqrt(2 * items["order_cost"] * demand / (items["holding_cost"] + 0.4 * unit_cost))
+
+    def some(share: float) -> Any:
+        return rng.random(count) < share
+
+    def give(rows: Any, **columns: Any) -> None:
+        for key, values in columns.items():
+            items[key] = pd.Series(values, index=items.index).where(rows)
+
+    two_rates, produced, packed, varying = some(0.25), some(0.08), some(0.3), some(0.1)
+    give(two_rates, interest_charged=items["interest_charged"], interest_earned=items["interest_earned"])
+    give(~two_rates, cost_of_capital=0.12)
+    give(some(0.6), decay_rate=items["decay_rate"])
+    terms = ["net 30", "net 60", "2/10 net 30", "1/10 net 45", "cod", "30% on order, 70% net 60"]
+    items["supplier_terms"], items["lead_time"] = rng.choice(terms, count), 0.06
+    give(some(0.3), customer_terms="net 30")
+    give(items["decay_rate"].notna() & ~produced & some(0.25), fresh_period=0.04)
+    give(some(0.1), shelf_life=0.4)
+    give(produced, production_rate=3 * demand)
+    give(~produced & some(0.1), backlog_cost=2 * unit_cost, backlog_fraction=0.95)
+    give(~produced & some(0.1), own_capacity=0.7 * eoq, rented_holding_cost=1.5 * items["holding_cost"])
+    give(varying, demand_slope=0.5 * demand, ramp_end=0.1, decline_start=0.2, decline_rate=0.6)
+    breaks = [
+        f"{1.3 * q:.0f}: {0.985 * c:.3f}, {3 * q:.0f}: {0.97 * c:.3f}"
+        for q, c in zip(eoq, unit_cost, strict=True)
+    ]
+    give(some(0.3), price_breaks=breaks)
+    give(packed, pack_size=np.ceil(eoq / 12))
+    give(~packed & some(0.05), horizon=2.0)
+    give(some(0.15), min_order=0.8 * eoq)
+    give(some(0.08), credit_min_order=1.2 * eoq)
+    return items
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def machine() -> str:
+    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"

@@ -1,0 +1,97 @@
+"""Our solvers under Pyomo's SolverFactory, for GDPopt and for users' own models."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import Bunch
+from pyomo.opt import SolverResults
+
+from formulations.errors import InputError
+from formulations.solvers.bridge import solve_nlp
+from formulations.solvers.gdp import Unsupported, sole_objective
+from formulations.solvers.ipopt import Ipopt, default_ipopt
+
+_Ending, _Status = pyo.TerminationCondition, pyo.SolverStatus
+_ENDINGS = {
+    "solved": (_Ending.optimal, _Status.ok),
+    "optimal": (_Ending.optimal, _Status.ok),
+    "feasible": (_Ending.feasible, _Status.ok),
+    "infeasible": (_Ending.infeasible, _Status.warning),
+    "stopped": (_Ending.maxIterations, _Status.warning),
+    # GDPopt goes on after this one, and stops at most other kinds of failure.
+    "failed": (_Ending.internalSolverError, _Status.error),
+}
+
+
+class _Plugin:
+    """The part of Pyomo's solver interface that scripts and GDPopt use. A solution is always loaded."""
+
+    def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
+        self.options = Bunch(**(options or {}))
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def __enter__(self) -> "_Plugin":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | None = None,
+        tee: bool = False,
+        timelimit: float | None = None,
+        **_: Any,
+    ) -> Any:
+        chosen = {**({"print_level": 5} if tee else {}), **self.options, **(options or {})}
+        ipopt = Ipopt(default_ipopt(), chosen, None if timelimit is None else time.monotonic() + timelimit)
+        try:
+            verdict, message = self._run(model, ipopt)
+        except Unsupported as reason:
+            raise InputError(f"This solver cannot take the model: {reason}.") from None
+        results = SolverResults()
+        results.solver.termination_condition, results.solver.status = _ENDINGS[verdict]
+        results.solver.message = message
+        if results.solver.status == _Status.ok:
+            objective = sole_objective(model)
+            setattr(
+                results.problem, "upper_bound" if objective.is_minimizing() else "lower_bound", objective()
+            )
+        return results
+
+    def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
+        raise NotImplementedError
+
+
+class IpoptBridge(_Plugin):
+    def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
+        answer = solve_nlp(model, ipopt)
+        return answer.verdict, answer.message
+
+
+class RegimeSearch(_Plugin):
+    def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
+        # Late, because it loads SciPy, which every worker of a batch would pay for.
+        from formulations.solvers.decomposition import decompose_and_solve
+
+        outcome = decompose_and_solve(model, ipopt)
+        return outcome.status, outcome.message
+
+
+def register_solvers() -> None:
+    """Make the names tradecredit.ipopt and tradecredit.search known to Pyomo's SolverFactory."""
+    register = pyo.SolverFactory.register
+    register("tradecredit.ipopt", doc="Ipopt through cyipopt or CasADi, with exact derivatives")(IpoptBridge)
+    register("tradecredit.search", doc="The regime search, for disjunctions and whole numbers")(RegimeSearch)
+
+
+register_solvers()

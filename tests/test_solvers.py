@@ -1,0 +1,199 @@
+"""One suite over every solver, stock Pyomo on our models, proofs, and exports."""
+
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import formulations as fm
+from formulations.solvers import search
+from formulations.solvers.availability import pyomo_solver
+from formulations.solvers.starts import starts_in
+
+SOLVERS = ["cyipopt", "casadi", "ipopt", "gdpopt", "bonmin", "scip"]
+REFERENCE = {
+    instance["name"]: instance
+    for path in (Path(__file__).parent / "reference").glob("*.jsonl")
+    for instance in map(json.loads, path.read_text().splitlines())
+}
+PAPERS = [
+    "downstream-epq example",
+    "trapezoidal example 2",
+    "two-warehouse example",
+    "backlogging example 4.3",
+    "cash-flow example",
+]
+GENERAL = ["textbook all-units discount", "random 1", "edge: backlog in whole packs", "edge: yoghurt"]
+
+
+@pytest.mark.parametrize("name", PAPERS + GENERAL)
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solver_finds_the_reference_optimum(solver, name, needs, capfd):
+    needs(solver)
+    problem, expected = REFERENCE[name]["input"], REFERENCE[name]["expected"]
+    result = fm.solve(problem, solver=solver, time_limit=None if solver != "scip" else 12)
+    assert result.solver == solver
+    assert result.cost == pytest.approx(expected["cost"], rel=1e-5)
+    assert result.cycle_time == pytest.approx(expected["cycle_time"], rel=1e-5)
+    assert [regime.name for regime in result.regimes] == [regime.name for regime in fm.solve(problem).regimes]
+    assert result.status in {"bonmin": ["feasible"], "scip": ["optimal", "feasible"]}.get(solver, ["optimal"])
+    assert result.bound is None
+    if solver != "scip":
+        # SCIP's outcome depends on the clock. The others must find the regime on the whole model.
+        assert not any("missed" in warning for warning in result.warnings)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solver_reports_infeasible_limits(solver, needs):
+    needs(solver)
+    result = fm.solve(fm.load("yoghurt").replace(min_order=9000, shelf_life="20 days"), solver=solver)
+    assert (result.status, result.cost) == ("infeasible", None)
+    assert "min_order" in result.message and "shelf_life" in result.message
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solver_prices_a_policy(solver, needs):
+    needs(solver)
+    problem = REFERENCE["textbook all-units discount"]["input"]
+    expected = fm.evaluate(problem, order_quantity=500).cost
+    assert fm.evaluate(problem, order_quantity=500, solver=solver).cost == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["cyipopt", "casadi", "ipopt"])
+def test_a_regime_that_does_not_solve_shows_in_the_status(solver, needs):
+    needs(solver)
+    result = fm.solve(fm.load("two-warehouse"), solver=solver, options={"max_iter": 0})
+    assert result.status in ("feasible", "failed")
+    assert [regime.status for regime in result.regimes] == ["failed", "failed", "failed", "empty"]
+    assert any("not fully searched" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_time_limit_that_is_reached_shows_in_the_status(solver, needs):
+    needs(solver)
+    assert fm.solve(fm.load("seasonal"), solver=solver, time_limit=1e-9).status in ("feasible", "failed")
+
+
+@pytest.mark.parametrize("solver", ["cyipopt", "casadi", "scip"])
+def test_an_unknown_option_is_refused(solver, needs):
+    needs(solver)
+    with pytest.raises(fm.InputError, match="no_such_option"):
+        fm.solve(fm.load("yoghurt"), solver=solver, options={"no_such_option": 1})
+
+
+def test_a_missing_solver_says_how_to_get_one(monkeypatch):
+    with pytest.raises(fm.SolverUnavailable, match="did you mean scip"):
+        fm.solve(fm.load("yoghurt"), solver="scipp")
+    monkeypatch.setattr("formulations.solvers.availability.has_cyipopt", lambda: False)
+    with pytest.raises(fm.SolverUnavailable, match="conda-forge cyipopt"):
+        fm.solve(fm.load("yoghurt"), solver="cyipopt")
+
+
+def test_any_name_in_solver_factory_works():
+    assert fm.solve(fm.load("two-warehouse"), solver="tradecredit.ipopt").cost == pytest.approx(4106.7369)
+
+
+@pytest.mark.parametrize("use", ["fm.register_solvers()", "fm.build", "fm.attach", "fm.solve"])
+def test_the_bridge_is_registered_on_first_use(use):
+    code = f"import formulations as fm, pyomo.environ as pyo; {use}; pyo.SolverFactory('tradecredit.ipopt').available()"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_bridge_solves_a_users_nlp_and_refuses_whole_numbers():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.circle = pyo.Constraint(expr=m.x**2 + m.y**2 <= 2)
+    m.gain = pyo.Objective(expr=m.x + m.y, sense=pyo.maximize)
+    pyo.assert_optimal_termination(pyo.SolverFactory("tradecredit.ipopt").solve(m))
+    assert (m.x.value, m.y.value) == pytest.approx((1, 1))
+    m.y.domain = pyo.Integers
+    with pytest.raises(fm.InputError, match="y is a whole number"):
+        pyo.SolverFactory("tradecredit.ipopt").solve(m)
+
+
+@pytest.mark.parametrize("name", [*PAPERS, *GENERAL, "textbook EOQ"])
+def test_stock_pyomo_takes_the_model(name, needs):
+    needs("ipopt"), needs("bonmin")
+    model = pickle.loads(pickle.dumps(fm.build(REFERENCE[name]["input"]))).clone()
+    for transformation in ("gdp.bigm", "gdp.hull"):
+        pyo.TransformationFactory(transformation).create_using(model)
+    results = pyo.SolverFactory("gdpopt.enumerate").solve(model, nlp_solver="ipopt", minlp_solver="bonmin")
+    assert results.solver.termination_condition == pyo.TerminationCondition.optimal
+    result = fm.read_result(model.item)
+    assert (result.status, result.solver) == ("feasible", "external")
+    assert result.cost == pytest.approx(REFERENCE[name]["expected"]["cost"], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", [*PAPERS, "edge: yoghurt", "edge: backlog in whole packs"])
+def test_the_optimum_is_proven(name, needs):
+    needs("scip")
+    result = fm.solve(REFERENCE[name]["input"], certify=True, time_limit=300)
+    assert result.status == "optimal"
+    assert 0 < result.gap <= 1e-4
+    assert (result.bound > result.objective) == (result.objective_name == "profit")
+    assert abs(result.bound - result.objective) == pytest.approx(result.gap * abs(result.objective))
+
+
+def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(needs, monkeypatch):
+    needs("scip")
+
+    def first_start_only(lanes):
+        starts = starts_in(lanes)
+        first = np.unique(starts.region, return_index=True)[1]
+        return starts._replace(region=starts.region[first], z=starts.z[first])
+
+    monkeypatch.setattr(search, "starts_in", first_start_only)
+    instance = REFERENCE["trapezoidal example 1, b2=0.8"]
+    assert fm.solve(instance["input"]).cost > 1.01 * instance["expected"]["cost"]
+    result = fm.solve(instance["input"], certify=True, time_limit=300)
+    assert result.cost == pytest.approx(instance["expected"]["cost"], rel=1e-8)
+    assert result.bound < result.cost
+
+
+def test_the_proof_counts_the_quadrature_error(needs, monkeypatch):
+    needs("scip")
+    monkeypatch.setattr("formulations.analysis.certificate.QUADRATURE_ERROR", 1e-2)
+    monkeypatch.setattr("formulations.analysis.certificate._MOST_HALVINGS", 2)
+    result = fm.solve(fm.load("yoghurt"), certify=True)
+    assert result.bound is None
+    assert "numerical error" in result.warnings[-1]
+
+
+def test_a_proof_that_times_out_says_so(needs):
+    needs("scip")
+    result = fm.solve(fm.load("seasonal"), certify=True, time_limit=1e-3)
+    assert (result.bound, result.gap) == (None, None)
+    assert "not proven" in result.warnings[-1]
+
+
+def test_the_solvers_command_tries_each_solver(command, needs):
+    for solver in SOLVERS:
+        needs(solver)
+    status, printed, _ = command("solvers", "--format", "json")
+    assert status == 0
+    assert {row["solver"]: row["works"] for row in json.loads(printed)} == dict.fromkeys(SOLVERS, "yes")
+
+
+@pytest.mark.parametrize(("suffix", "word"), [("gms", "SOLVE"), ("bar", "OBJ: minimize")])
+def test_export_writes_gams_and_baron(command, tmp_path, suffix, word):
+    assert command("export", "import", "-o", tmp_path / f"model.{suffix}")[0] == 0
+    assert [path.name for path in tmp_path.iterdir()] == [f"model.{suffix}"]
+    assert word in (tmp_path / f"model.{suffix}").read_text()
+
+
+def test_an_exported_nl_file_has_the_same_optimum(command, tmp_path, needs):
+    needs("bonmin")
+    assert command("export", "trapezoidal", "-o", tmp_path / "model.nl")[0] == 0
+    bonmin = shutil.which(pyomo_solver("bonmin").executable())
+    log = subprocess.run(
+        [bonmin, "model.nl"], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
+    assert "best objective 13850.36" in log
+    assert command("export", "trapezoidal", "-o", tmp_path / "model.lp")[0] == 2
