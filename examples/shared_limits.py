@@ -6,6 +6,8 @@ import pyomo.environ as pyo
 
 import formulations as fm
 
+TERMS = ("1/10 net 60", "1/15 net 90", "0.5/10 net 45")
+
 
 def invented_items(count):
     """Each item's problem, and the cubic metres that a unit takes."""
@@ -20,7 +22,7 @@ def invented_items(count):
                 "unit_cost": round(draw(4, 12), 2),
                 "holding_rate": "15%",
                 "decay_rate": round(draw(0.05, 0.4), 2),
-                "supplier_terms": "1/10 net 60",
+                "supplier_terms": TERMS[number % len(TERMS)],
                 "cost_of_capital": "12%",
             }
         )

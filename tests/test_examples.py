@@ -10,7 +10,6 @@ import pytest
 from scipy import integrate, optimize
 
 import formulations as fm
-from formulations.problems.terms import read_terms
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
@@ -36,7 +35,7 @@ def two_items_by_brute_force(problems, volume, space, credit):
             cost = used = owed = 0
             for (sku, problem), cycle, offer in zip(items, cycles, offers, strict=True):
                 run = fm.simulate(problem, cycle_time=cycle, offer=offer)
-                due = read_terms("1/10 net 60").offers[offer].instalments[0].due()
+                due = problem["supplier_terms"].offers[offer].instalments[0].due()
                 cost, used = cost + run.cost, used + volume[sku] * run.peak_stock
                 owed += run.price_paid * run.order_quantity / cycle * due
             return cost, used, owed

@@ -102,7 +102,8 @@ def test_any_name_in_solver_factory_works():
 
 @pytest.mark.parametrize("use", ["fm.register_solvers()", "fm.build", "fm.attach", "fm.solve"])
 def test_the_bridge_is_registered_on_first_use(use):
-    code = f"import formulations as fm, pyomo.environ as pyo; {use}; pyo.SolverFactory('tradecredit.ipopt').available()"
+    check = "pyo.SolverFactory('tradecredit.ipopt').available()"
+    code = f"import formulations as fm, pyomo.environ as pyo; {use}; {check}"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,8 @@ class Compiled:
 
     def data(self, layouts: Sequence[Layout]) -> Data:
         """The program's data for these problems, which must have its shape."""
-        flat = np.array([_flattened(layout.data.values()) for layout in layouts])
+        by_name = zip(*(layout.data.values() for layout in layouts), strict=True)
+        flat = np.hstack([np.array(values, dtype=float).reshape(len(layouts), -1) for values in by_name])
         parameters = np.tile(self.recording.parameters, (len(layouts), 1))
         own, theirs = self._from_data
         parameters[:, own] = flat[:, theirs]
@@ -104,13 +104,3 @@ def compiled_for(problem: Problem, layout: Layout) -> Compiled:
         del _by_shape[next(iter(_by_shape))]
     _by_shape[key] = compiled
     return compiled
-
-
-def _flattened(values: Iterable[Any]) -> list[float]:
-    flat: list[float] = []
-    for value in values:
-        if type(value) is tuple:
-            flat += value
-        else:
-            flat.append(value)
-    return flat

@@ -1,6 +1,8 @@
 """One worker's share of a table: validate each row, group the rows by shape, and solve the groups."""
 
-from collections.abc import Hashable, Mapping
+import gc
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +18,8 @@ from formulations.solvers.request import request
 from formulations.solvers.symbolic import LOCK
 
 _TODAY = "current_order_quantity"
+
+Groups = dict[tuple[str, Hashable], list[Item]]
 
 
 @dataclass(frozen=True)
@@ -40,26 +44,21 @@ class Chunk:
         return replace(self, count=len(range(self.count)[rows]), columns=columns)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The rows are many small objects that all stay alive, so collecting among them only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def solve_chunk(chunk: Chunk) -> Answers:
     answers, settings = Answers(chunk.count), chunk.settings
-    names = list(chunk.columns)
-    rows = (
-        zip(*(cells.tolist() for cells in chunk.columns.values()), strict=True)
-        if names
-        else [()] * chunk.count
-    )
-    groups: dict[tuple[str, Hashable], list[Item]] = {}
-    for row, cells in enumerate(rows):
-        given = {
-            name: cell for name, cell in zip(names, cells, strict=True) if cell is not None and cell == cell
-        }
-        try:
-            item = _item(row, given, settings)
-        except InputError as error:
-            answers.refuse(row, "invalid", str(error).replace("\n", " | "))
-        else:
-            groups.setdefault((item.problem.model, item.layout.shape), []).append(item)
-
+    groups = _valid_rows_by_shape(chunk, answers)
     asked = request(settings.solver, settings.options, None)
     stacked = asked.embedded and not settings.certify and settings.time_limit is None
     for items in groups.values():
@@ -73,6 +72,28 @@ def solve_chunk(chunk: Chunk) -> Answers:
         for item in items:
             _solve_alone(item, settings, answers)
     return answers
+
+
+@_collector_paused()
+def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
+    names = list(chunk.columns)
+    rows = (
+        zip(*(cells.tolist() for cells in chunk.columns.values()), strict=True)
+        if names
+        else [()] * chunk.count
+    )
+    groups: Groups = {}
+    for row, cells in enumerate(rows):
+        given = {
+            name: cell for name, cell in zip(names, cells, strict=True) if cell is not None and cell == cell
+        }
+        try:
+            item = _item(row, given, chunk.settings)
+        except InputError as error:
+            answers.refuse(row, "invalid", str(error).replace("\n", " | "))
+        else:
+            groups.setdefault((item.problem.model, item.layout.shape), []).append(item)
+    return groups
 
 
 def _item(row: int, given: dict[str, Any], settings: Settings) -> Item:

@@ -65,7 +65,7 @@ def summarise(solved: pd.DataFrame) -> Summary:
     """The totals of what `solve_table` returned."""
     counts = solved["status"].value_counts()
     answered = solved["status"].isin(STATUSES[:2]).to_numpy()
-    discounted = _uses_cash_flow(solved)
+    discounted = uses_cash_flow(solved)
 
     def total(name: str, rows: np.ndarray) -> Total:
         amounts = solved[name][rows & answered].dropna() if name in solved else pd.Series()
@@ -87,7 +87,7 @@ def summarise(solved: pd.DataFrame) -> Summary:
     )
 
 
-def _uses_cash_flow(solved: pd.DataFrame) -> np.ndarray:
+def uses_cash_flow(solved: pd.DataFrame) -> np.ndarray:
     facts = solved.attrs
     readings = facts.get("columns", [{"column": "model", "key": "model", "use": "read"}])
     header = next((one["column"] for one in readings if (one["key"], one["use"]) == ("model", "read")), None)

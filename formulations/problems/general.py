@@ -34,7 +34,7 @@ _KEYS = (
     Key("unit_cost", MONEY, "list price per unit bought", required=True, above=0),
     Key("selling_price", MONEY, "price per unit sold", absent="no profit is reported", above=0),
     Key("holding_cost", YEARLY_MONEY, "storage in the own store, without the cost of capital", default=0.0),
-    Key("holding_rate", INTEREST, "the same as a share of the price paid; the two add up", default=0.0),
+    Key("holding_rate", INTEREST, "storage as a share of the price paid; adds to holding_cost", default=0.0),
     Key("demand", FLOW, "demand at the start of the cycle", required=True, above=0),
     Key(
         "demand_slope",
@@ -56,7 +56,11 @@ _KEYS = (
     Key("lost_sale_cost", MONEY, "penalty per unit that does not wait, beyond lost revenue", default=0.0),
     Key("production_rate", FLOW, "speed of production", absent="delivery at once", above=0),
     Key(
-        "production_multiple", NUMBER, "the same as a multiple of demand", absent="delivery at once", above=1
+        "production_multiple",
+        NUMBER,
+        "production as a multiple of demand",
+        absent="delivery at once",
+        above=1,
     ),
     Key("own_capacity", QUANTITY, "the excess goes to a rented store", absent="no limit"),
     Key("rented_holding_cost", YEARLY_MONEY, "storage in the rented store", absent="no rented store"),
@@ -154,6 +158,10 @@ _SELLING_LESS = caution(
     "The objective is a cost, but yearly sales depend on the decisions, so selling less looks like a "
     "saving. Give selling_price and use the objective profit.",
 )
+_STEEP_BREAK = caution(
+    "price break cuts over 90%",
+    "A price break cuts the unit cost by over 90%. price_breaks gives unit costs, not discounts.",
+)
 _DEARER_BREAK = caution(
     "price break raises the price", "A price break raises the unit cost. Check unit_cost and price_breaks."
 )
@@ -179,6 +187,8 @@ def _cautions(values: Values) -> Iterator[Caution]:
         costs = [values["unit_cost"], *(cost for _, cost in values["price_breaks"])]
         if costs != sorted(costs, reverse=True):
             yield _DEARER_BREAK
+        elif costs[-1] < costs[0] / 10:
+            yield _STEEP_BREAK
 
 
 GENERAL = Schema(

@@ -30,6 +30,8 @@ class Kind:
     write: Callable[[Any], Any] = lambda value: value
     numeric: bool = True
     largest: float = math.inf
+    plain_below: float = 1.0
+    """A positive float below this needs no reading, which saves a long table much of its time."""
 
 
 def _read_guarded_duration(value: object) -> float:
@@ -81,10 +83,12 @@ def _write_rate(rate: float) -> float | str:
 
 
 NUMBER = Kind("number", "", units.read_number)
-MONEY = Kind("money", "money", units.read_number)
-YEARLY_MONEY = Kind("yearly money", "money per unit-year", _read_yearly_money)
-QUANTITY = Kind("quantity", "units", units.read_number)
-FLOW = Kind("flow", "units a year", units.read_flow)
+MONEY = Kind("money", "money", units.read_number, plain_below=units.LARGEST_NUMBER)
+YEARLY_MONEY = Kind(
+    "yearly money", "money per unit-year", _read_yearly_money, plain_below=units.LARGEST_NUMBER
+)
+QUANTITY = Kind("quantity", "units", units.read_number, plain_below=units.LARGEST_NUMBER)
+FLOW = Kind("flow", "units a year", units.read_flow, plain_below=units.LARGEST_NUMBER)
 YEARS = Kind("duration", "years", units.read_duration, largest=LONGEST_DURATION)
 # For spans that are usually days, where a bare 21 is a mistake.
 DURATION = Kind(
@@ -118,7 +122,8 @@ class Key:
 
     def read(self, value: object) -> Any:
         kind = self.kind
-        read = kind.read(value)
+        plain = type(value) is float and kind.numeric and 0 < value < kind.plain_below
+        read: Any = value if plain else kind.read(value)
         if kind.numeric and not (self.least <= read <= kind.largest and read > self.above):
             raise ValueError(f"must be {self.range}")
         return read

@@ -11,7 +11,7 @@ import pandas as pd
 
 from formulations.analysis.readout import COMPONENT
 from formulations.analysis.text import amount, days, units
-from formulations.catalogue.summary import Summary, Total, _uses_cash_flow, summarise
+from formulations.catalogue.summary import Summary, Total, summarise, uses_cash_flow
 from formulations.plots.bars import draw_bars
 from formulations.reports.groups import cell_text, totals_by
 from formulations.reports.page import Listing, Picture, page, picture
@@ -80,7 +80,7 @@ def catalogue_page(solved: pd.DataFrame, row_numbers: RowNumbers, by: int | None
     rate: dict[str, Column] = {"implied rate": ("implied_rate", "{:.1%}".format)}
     take, gain = items.amounts("take_discount"), items.amounts("discount_gain")
     saving = items.amounts("saving")
-    yearly_cost = np.where(_uses_cash_flow(solved), np.nan, items.amounts("cost"))
+    yearly_cost = np.where(uses_cash_flow(solved), np.nan, items.amounts("cost"))
     message = partial(_cut, longest=_LONGEST_MESSAGE)
     savers = _largest(saving, saving >= 0.005)
     return page(
@@ -163,7 +163,7 @@ def _pictures(
         saving = items.amounts("saving")
         largest = [(items.label(row), float(saving[row])) for row in savers[:_MOST_BARS]]
         yield bars("Largest savings", "Saving (money a year)", largest, len(savers))
-    discounted = _uses_cash_flow(items.solved)
+    discounted = uses_cash_flow(items.solved)
     if summary.cost.rows:
         yield bars("Components of the cost", "Cost (money a year)", _components(items, ~discounted))
     if summary.present_value.rows:

@@ -13,7 +13,7 @@ from formulations.solvers.symbolic import Array
 
 # How many pieces may change their regime when a mix is rounded.
 _MOST_UNDECIDED = 30
-_LP_OPTIONS = (
+_LP_OPTIONS: tuple[dict[str, float], ...] = (
     {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10},
     {},
     {"presolve": False},

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from formulations.solvers.bulk import Bulk
 from formulations.solvers.presolve import structure_of
-from formulations.solvers.symbolic import Array, Bulk, Graph, column, plain_graph
+from formulations.solvers.symbolic import Array, Graph, column, plain_graph
 from formulations.solvers.tape import NONE, Tape
 
 # Stands for no bound. It is finite so that sums of bounds never give NaN.

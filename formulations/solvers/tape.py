@@ -157,6 +157,8 @@ class _Writer:
                 raise Unsupported(f"{expression.getname()} is not a smooth expression")
             _operation_of[type(expression)] = operation
         arguments = expression.args
+        if operation == "sum" and not arguments:
+            return self.node(0)
         if operation == "function":
             operation = expression.getname()
             if operation not in _SMOOTH:

@@ -287,6 +287,8 @@ def _decide_mark(table: Table, distinct: list[_Distinct]) -> str | None:
             f"{table.source} has a decimal point in {point} but a decimal comma in {comma}; "
             f"use one of them, or choose with {flags}"
         )
+    if unsure and not votes and all(_in_our_own_spelling(table, one) for one in distinct):
+        return "."
     if unsure and not votes:
         one, at = unsure
         either = [f"{value:.15g}" if isinstance(value, float) else value for value in one.texts[at][:2]]
@@ -295,6 +297,13 @@ def _decide_mark(table: Table, distinct: list[_Distinct]) -> str | None:
             f"decimal comma, and no other number tells which; choose with {flags}"
         )
     return votes.most_common(1)[0][0] if votes else None
+
+
+def _in_our_own_spelling(table: Table, one: _Distinct) -> bool:
+    """Price breaks such as "400: 1.250, 800: 1.200": whoever parts them by commas has a decimal point."""
+    pair = r"\d+: ?[\d.]+"
+    spelling = rf"{pair}(?:, ?{pair}){'*' if table.in_memory else '+'}"
+    return all(re.fullmatch(spelling, str(one.cells[at])) for at in one.ambiguous())
 
 
 def _check_currencies(distinct: list[_Distinct], values: Values) -> None:

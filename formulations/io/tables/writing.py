@@ -57,12 +57,16 @@ def save_table(target: Path, format: str, solved: pd.DataFrame, items: Items, no
 
 
 def write_csv(
-    file: TextIO, solved: pd.DataFrame, items: Items, dialect: Dialect | None = None, decimal: str = "."
+    file: TextIO,
+    solved: pd.DataFrame,
+    items: Items | None = None,
+    dialect: Dialect | None = None,
+    decimal: str = ".",
 ) -> None:
     dialect = dialect or Dialect()
     names, columns = named_columns(solved)
-    kinds = {column.position: column.key.kind.name for column in items.columns if column.key}
-    if items.table.dialect and (items.decimal or decimal) == decimal:
+    kinds = {column.position: column.key.kind.name for column in items.columns if column.key} if items else {}
+    if items and items.table.dialect and (items.decimal or decimal) == decimal:
         # The same notation, so the user's cells go back exactly as they were typed.
         for position in kinds:
             columns[position] = items.table.frame.iloc[:, position]
