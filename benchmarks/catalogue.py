@@ -90,7 +90,7 @@ def main(rows):
     seconds, solved = timed(lambda: fm.solve_table(mixed))
     statuses = ", ".join(f"{count:,} {status}" for status, count in solved["status"].value_counts().items())
     print(
-        f"\nEvery feature mixed: {seconds / rows * 1e3:.3g} ms an item, {seconds / cold:.3g} times the first call"
+        f"\nEvery feature: {seconds / rows * 1e3:.3g} ms an item, {seconds / cold:.3g} times the first call"
     )
     print(f"({statuses})")
 

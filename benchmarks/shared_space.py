@@ -39,9 +39,7 @@ def run(count, best_bound=None, **how):
 def main(scip_seconds):
     fm.solve_model(crowded_model(20))
     print(f"{machine()}. The objective is the cost without the goods sold.\n")
-    print(
-        "| items | solver | status | build, s | solve, s | above the Lagrangian bound | own gap | space used |"
-    )
+    print("| items | solver | status | build, s | solve, s | above the bound | own gap | space used |")
     print("|---" * 8 + "|")
     runs = {count: run(count) for count in (5, 100, 1000)}
     for count in (5, 100):

@@ -64,7 +64,7 @@ def test_every_solver_gives_the_same_plan(solver, needs):
     needs(solver)
     expected = fm.solve_model(model_of(items(2), 500)).objective
     m = model_of(items(2), 500)
-    outcome = fm.solve_model(m, solver=solver, time_limit=5)
+    outcome = fm.solve_model(m, solver=solver, options={"limits/nodes": 100} if solver == "scip" else None)
     assert outcome.solver == solver
     assert outcome.objective == pytest.approx(expected, rel=1e-6)
     assert pyo.value(m.used) == pytest.approx(500, rel=1e-5)
@@ -191,10 +191,10 @@ def test_infeasible_limits_are_named():
 
 def test_a_model_that_does_not_decompose_goes_to_a_minlp_solver(needs):
     needs("scip")
-    m = model_of(items(2))
+    m = model_of(items(2, decay_rate=0, max_cycle=0.5))
     offers = [item.offer[0].indicator_var for item in m.item.values()]
     m.one_discount = pyo.LogicalConstraint(expr=pyo.atmost(1, *offers))
-    outcome = fm.solve_model(m, time_limit=5)
+    outcome = fm.solve_model(m)
     assert outcome.solver == "scip"
     assert "does not decompose" in outcome.notes[0]
     assert [fm.read_result(block).regime for block in m.item.values()] == ["net", "discount"]

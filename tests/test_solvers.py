@@ -37,7 +37,7 @@ GENERAL = ["textbook all-units discount", "random 1", "edge: backlog in whole pa
 def test_every_solver_finds_the_reference_optimum(solver, name, needs, capfd):
     needs(solver)
     problem, expected = REFERENCE[name]["input"], REFERENCE[name]["expected"]
-    result = fm.solve(problem, solver=solver, time_limit=None if solver != "scip" else 12)
+    result = fm.solve(problem, solver=solver, options={"limits/nodes": 30} if solver == "scip" else None)
     assert result.solver == solver
     assert result.cost == pytest.approx(expected["cost"], rel=1e-5)
     assert result.cycle_time == pytest.approx(expected["cycle_time"], rel=1e-5)
@@ -45,7 +45,7 @@ def test_every_solver_finds_the_reference_optimum(solver, name, needs, capfd):
     assert result.status in {"bonmin": ["feasible"], "scip": ["optimal", "feasible"]}.get(solver, ["optimal"])
     assert result.bound is None
     if solver != "scip":
-        # SCIP's outcome depends on the clock. The others must find the regime on the whole model.
+        # SCIP is stopped early here, to be quick. The others must find the regime on the whole model.
         assert not any("missed" in warning for warning in result.warnings)
     assert capfd.readouterr() == ("", "")
 
