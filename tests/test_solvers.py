@@ -1,34 +1,19 @@
-"""One suite over every solver, stock Pyomo on our models, proofs, and exports."""
+"""One suite over every solver, stock Pyomo on our models, and exports."""
 
 import json
 import pickle
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
+from instances import PAPERS, REFERENCE
 
 import formulations as fm
-from formulations.solvers import search
 from formulations.solvers.availability import pyomo_solver
-from formulations.solvers.starts import starts_in
 
 SOLVERS = ["cyipopt", "casadi", "ipopt", "gdpopt", "bonmin", "scip"]
-REFERENCE = {
-    instance["name"]: instance
-    for path in (Path(__file__).parent / "reference").glob("*.jsonl")
-    for instance in map(json.loads, path.read_text().splitlines())
-}
-PAPERS = [
-    "downstream-epq example",
-    "trapezoidal example 2",
-    "two-warehouse example",
-    "backlogging example 4.3",
-    "cash-flow example",
-]
 GENERAL = ["textbook all-units discount", "random 1", "edge: backlog in whole packs", "edge: yoghurt"]
 
 
@@ -42,7 +27,7 @@ def test_every_solver_finds_the_reference_optimum(solver, name, needs, capfd):
     assert result.cost == pytest.approx(expected["cost"], rel=1e-5)
     assert result.cycle_time == pytest.approx(expected["cycle_time"], rel=1e-5)
     assert [regime.name for regime in result.regimes] == [regime.name for regime in fm.solve(problem).regimes]
-    assert result.status in {"bonmin": ["feasible"], "scip": ["optimal", "feasible"]}.get(solver, ["optimal"])
+    assert result.status == ("feasible" if solver == "bonmin" else "optimal")
     assert result.bound is None
     if solver != "scip":
         # SCIP is stopped early here, to be quick. The others must find the regime on the whole model.
@@ -130,48 +115,6 @@ def test_stock_pyomo_takes_the_model(name, needs):
     result = fm.read_result(model.item)
     assert (result.status, result.solver) == ("feasible", "external")
     assert result.cost == pytest.approx(REFERENCE[name]["expected"]["cost"], rel=1e-5)
-
-
-@pytest.mark.parametrize("name", [*PAPERS, "edge: yoghurt", "edge: backlog in whole packs"])
-def test_the_optimum_is_proven(name, needs):
-    needs("scip")
-    result = fm.solve(REFERENCE[name]["input"], certify=True, time_limit=300)
-    assert result.status == "optimal"
-    assert 0 < result.gap <= 1e-4
-    assert (result.bound > result.objective) == (result.objective_name == "profit")
-    assert abs(result.bound - result.objective) == pytest.approx(result.gap * abs(result.objective))
-
-
-def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(needs, monkeypatch):
-    needs("scip")
-
-    def first_start_only(lanes):
-        starts = starts_in(lanes)
-        first = np.unique(starts.region, return_index=True)[1]
-        return starts._replace(region=starts.region[first], z=starts.z[first])
-
-    monkeypatch.setattr(search, "starts_in", first_start_only)
-    instance = REFERENCE["trapezoidal example 1, b2=0.8"]
-    assert fm.solve(instance["input"]).cost > 1.01 * instance["expected"]["cost"]
-    result = fm.solve(instance["input"], certify=True, time_limit=300)
-    assert result.cost == pytest.approx(instance["expected"]["cost"], rel=1e-8)
-    assert result.bound < result.cost
-
-
-def test_the_proof_counts_the_quadrature_error(needs, monkeypatch):
-    needs("scip")
-    monkeypatch.setattr("formulations.analysis.certificate.QUADRATURE_ERROR", 1e-2)
-    monkeypatch.setattr("formulations.analysis.certificate._MOST_HALVINGS", 2)
-    result = fm.solve(fm.load("yoghurt"), certify=True)
-    assert result.bound is None
-    assert "numerical error" in result.warnings[-1]
-
-
-def test_a_proof_that_times_out_says_so(needs):
-    needs("scip")
-    result = fm.solve(fm.load("seasonal"), certify=True, time_limit=1e-3)
-    assert (result.bound, result.gap) == (None, None)
-    assert "not proven" in result.warnings[-1]
 
 
 def test_the_solvers_command_tries_each_solver(command, needs):

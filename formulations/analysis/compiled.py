@@ -27,11 +27,15 @@ class Compiled:
     def __init__(self, block: Block) -> None:
         self.formulation, self.shape = FORMULATIONS[block.problem.model], block.layout.shape
         figures = reported(block)
+        marked = [block.cycle_total, block.period, *block.integrals.values()]
         try:
-            self.recording = record(parts_of(block), block.objective_term, list(figures.values()))
+            self.recording = record(
+                parts_of(block), block.objective_term, list(figures.values()), marked=marked
+            )
         except Unsupported as reason:
             raise InputError(f"extra_costs: {reason}; Ipopt needs smooth terms") from None
         self.program = program_of(self.recording.tape)
+        self.cycle_total_node, self.period_node, *self.integral_nodes = self.recording.marked
         self.names = list(figures)
         self.options = [
             [option_of(block, disjunct) for disjunct in disjunction.disjuncts]

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from formulations.analysis.certificate import prove
 from formulations.analysis.compiled import Compiled
 from formulations.analysis.readout import Reading, reading_of
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
-from formulations.solvers.availability import quiet_pyomo
+from formulations.solvers.availability import has_pyscipopt, quiet_pyomo
 from formulations.solvers.copies import Copy
 from formulations.solvers.external import is_exhaustive, is_global, run_solver, takes_whole_numbers
 from formulations.solvers.gdp import load_point
@@ -19,7 +20,7 @@ from formulations.solvers.search import Search
 from formulations.solvers.symbolic import Array
 
 _NEAR_THE_START = {"tol": 1e-9, "mu_init": 1e-7, "bound_push": 1e-7, "bound_relax_factor": 1e-12}
-_SECONDS_AN_ATTEMPT = 15.0
+_SECONDS_AN_ATTEMPT, _SECONDS_BEFORE_PROOF = 15.0, 5.0
 _RETRY = {"tol": 1e-8, "mu_strategy": "adaptive"}
 _SETTINGS: dict[str, dict[str, Any]] = {
     # The objective is scaled to be 1 where the yearly figure is 1% off.
@@ -45,17 +46,17 @@ def by_other_solver(
         return route(model, compiled, search, asked)
 
 
-def excess_over(model: Any, target: float, scale: float) -> None:
+def _excess_over(model: Any, target: float, scale: float) -> None:
     """Minimise a cycle's excess over the yearly figure `target`, in place of the ratio.
 
     It has the same sign as the ratio's excess, and global solvers can bound it.
     """
     item = model.item
-    excess = item.cycle_objective + item.period * (sum(item.extra_cost.values()) - target)
+    excess = item.cycle_total - target * item.period
     model.objective.set_value(excess / scale)
 
 
-def excess_scale(model: Any, compiled: Compiled, x: Array) -> float:
+def _excess_scale(model: Any, compiled: Compiled, x: Array) -> float:
     load_point(compiled.recording.variables, x.tolist())
     return float(0.01 * pyo.value(model.item.period) * (abs(pyo.value(model.item.objective_term)) or 1.0))
 
@@ -116,6 +117,9 @@ def _whole(model: Any, compiled: Compiled, search: Search, asked: Request) -> Ro
         )
     if run.verdict == "solved" and is_exhaustive(name):
         return Routed(readings)
+    if _can_prove(asked) and prove(compiled, search, asked).bound is not None:
+        search.finish()
+        return Routed(compiled.readings(search), note=note)
     ending = "is a local solver" if run.verdict == "solved" or note else f"stopped early ({run.message})"
     return Routed(
         readings,
@@ -132,8 +136,8 @@ def _attempt(
     if screened >= 0:
         copy.start_at(search.x[screened])
         if is_global(asked.solver):
-            excess_over(
-                copy.model, search.objective[screened], excess_scale(model, compiled, search.x[screened])
+            _excess_over(
+                copy.model, search.objective[screened], _excess_scale(model, compiled, search.x[screened])
             )
     if alone:
         _, low, high = search.boxes(np.array([screened]))
@@ -141,9 +145,17 @@ def _attempt(
     elif not takes_disjunctions:
         copy.big_m()
         # Half the time is kept for a second attempt.
-        asked = replace(asked, deadline=None).within(asked.seconds_left(2 * _SECONDS_AN_ATTEMPT) / 2)
+        seconds = asked.seconds_left(2 * _SECONDS_AN_ATTEMPT) / 2
+        asked = replace(asked, deadline=None).within(
+            min(seconds, _SECONDS_BEFORE_PROOF) if _can_prove(asked) else seconds
+        )
     run = run_solver(copy.model, asked, _SETTINGS.get(asked.solver, {}))
     return run, search.adopt(copy.point()) if run.found else None
+
+
+def _can_prove(asked: Request) -> bool:
+    """SCIP rules out the other regimes far sooner one by one than on the big-M model."""
+    return asked.solver == "scip" and has_pyscipopt()
 
 
 def _as_good(search: Search, regime: int | None) -> bool:

@@ -102,7 +102,7 @@ def _answer(
 ) -> Result:
     layout = FORMULATIONS[problem.model].layout(problem.values)
     # Only the plain search can do without a Pyomo model of this very problem.
-    model = build(problem, extra_costs=extra_costs) if extra_costs or certify or not asked.embedded else None
+    model = build(problem, extra_costs=extra_costs) if extra_costs or not asked.embedded else None
     compiled = compiled_for(problem, layout) if model is None else Compiled(model.item)
     data = compiled.data([layout])
     search = Search(compiled.program, compiled.pinned(data, *policy) if policy else data, asked.ipopt)
@@ -114,7 +114,7 @@ def _answer(
 
     proof, answer = None, best_of(routed.readings)
     if certify and answer and answer.figures:
-        proof = prove(model, compiled, search, asked)
+        proof = prove(compiled, search, asked)
         # The proof may have found a better point than the solver did.
         if search.objective.min() < answer.figures["objective_term"] - 1e-8 * abs(search.objective.min()):
             search.finish()

@@ -98,11 +98,10 @@ def close_accounts(block: Block, accounts: Accounts, extra_costs: ExtraCosts) ->
     for name, figure in accounts.figures.items():
         block.add_component(name, pyo.Expression(expr=figure(block.cost)))
 
-    # A proof works on the numerator, which is far easier to bound than the ratio.
-    block.cycle_objective = pyo.Expression(expr=sum(block.cycle_cost.values()) - accounts.credits)
-    block.objective_term = pyo.Expression(
-        expr=block.cycle_objective / block.period + sum(block.extra_cost.values())
-    )
+    own, extra = sum(block.cycle_cost.values()) - accounts.credits, sum(block.extra_cost.values())
+    block.objective_term = pyo.Expression(expr=own / block.period + extra)
+    # The objective times the period. A proof works on it, as it is far easier to bound than the ratio.
+    block.cycle_total = pyo.Expression(expr=own + block.period * extra)
 
 
 def _extra_cost(block: Block, name: str, term: Callable[[Block], Expr]) -> Expr:

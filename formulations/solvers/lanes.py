@@ -110,7 +110,7 @@ def lanes_of(program: Program, data: Data, regions: Regions, *, slots: int = 1, 
     slots = max(slots, int(free.sum(axis=1).max(initial=0)))
     order = np.argsort(~free, axis=1, kind="stable")[:, :slots]
     used = np.take_along_axis(free, order, axis=1)
-    row_low, row_high = _needed_limits(program, data, regions)
+    row_low, row_high = needed_limits(program, data, regions)
     needed = ((row_low > -UNBOUNDED) | (row_high < UNBOUNDED)).any(axis=0)
     needed[len(program.rows) - watched : len(program.rows)] = True
     rows = np.flatnonzero(needed)
@@ -127,7 +127,7 @@ def lanes_of(program: Program, data: Data, regions: Regions, *, slots: int = 1, 
     )
 
 
-def _needed_limits(program: Program, data: Data, regions: Regions) -> tuple[Array, Array]:
+def needed_limits(program: Program, data: Data, regions: Regions) -> tuple[Array, Array]:
     """Bounds on the program's rows, less those that a region's box implies: they would be degenerate."""
     row_low, row_high = row_limits(program, data, regions, program.rows)
     row_low = np.hstack([row_low, regions.low[:, program.row_variables]])

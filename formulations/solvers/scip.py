@@ -33,8 +33,7 @@ class Run(NamedTuple):
     """Only from a global solver."""
 
 
-def run_scip(model: Any, options: Mapping[str, Any], seconds: float, *, cutoff: float | None = None) -> Run:
-    """With `cutoff`, only points below it count, so "infeasible" proves that there is none."""
+def run_scip(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
     import pyscipopt
 
     scip = pyscipopt.Model()
@@ -59,10 +58,6 @@ def run_scip(model: Any, options: Mapping[str, Any], seconds: float, *, cutoff: 
     columns = {
         int(named[1]): one for one in scip.getVars() if (named := re.fullmatch(r"[xbi](\d+)", one.name))
     }
-    if cutoff is not None:
-        scip.setObjlimit(cutoff)
-        # There is nothing to find, so the time goes into bounds.
-        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     try:
         scip.optimize()
     except Exception as error:
@@ -74,7 +69,6 @@ def run_scip(model: Any, options: Mapping[str, Any], seconds: float, *, cutoff: 
     found = scip.getNSols() > 0 and status != "infeasible"
     if found:
         best = scip.getBestSol()
-        found = cutoff is None or scip.getSolObjVal(best) < cutoff
         load_point([written.variables[index] for index in columns], [best[one] for one in columns.values()])
     verdict = {"optimal": "solved", "gaplimit": "solved", "infeasible": "infeasible"}.get(status)
     bound = scip.getDualbound()

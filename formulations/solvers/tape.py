@@ -67,6 +67,7 @@ class Recording:
     sources: list[Any]
     """The Param, fixed variable or number behind each parameter."""
     disjunctions: list[Any]
+    marked: list[int]
 
 
 def record(
@@ -77,10 +78,11 @@ def record(
     watched: Sequence[Any] = (),
     lift: bool = False,
     first: Sequence[Any] = (),
+    marked: Sequence[Any] = (),
 ) -> Recording:
     """`watched` become the last rows, without bounds. `lift` makes parameters of plain numbers too.
 
-    The Params in `first` become the first parameters.
+    The Params in `first` become the first parameters. The recording notes the nodes of `marked`.
     """
     writer = _Writer(lift)
     for param in first:
@@ -92,6 +94,7 @@ def record(
     rows = [writer.row(constraint, disjunct) for constraint, disjunct in parts.constraints]
     rows += [Row(writer.node(expression), NONE, NONE, NONE, NONE, NONE) for expression in watched]
     objective_node, output_nodes = writer.node(objective), tuple(map(writer.node, outputs))
+    marked_nodes = list(map(writer.node, marked))
     variables = tuple(map(writer.bounds, writer.variables))
     tape = Tape(
         tuple(writer.nodes),
@@ -103,7 +106,7 @@ def record(
         output_nodes,
     )
     values = [float(source if type(source) in native_types else source()) for source in writer.sources]
-    return Recording(tape, writer.variables, values, writer.sources, parts.disjunctions)
+    return Recording(tape, writer.variables, values, writer.sources, parts.disjunctions, marked_nodes)
 
 
 class _Writer:
