@@ -1,6 +1,7 @@
 """Blocks inside a larger model, and solve_model."""
 
 import itertools
+import math
 import random
 
 import pyomo.environ as pyo
@@ -242,3 +243,99 @@ def test_values_changed_after_solving_are_not_called_optimal():
     m.item[0].cycle_time.value *= 2
     result = fm.read_result(m.item[0])
     assert (result.status, result.cost) == ("failed", None)
+
+
+def priced_together(count, highest=3.9):
+    m = pyo.ConcreteModel()
+    m.price = pyo.Var(within=pyo.NonNegativeReals, bounds=(1.5, highest))
+    m.item = pyo.Block(range(count))
+    for block in m.item.values():
+        fm.attach(block, fm.load("yoghurt"), selling_price=m.price, demand=40_000 - 10_000 * m.price)
+    m.profit = pyo.Objective(expr=sum(block.profit for block in m.item.values()), sense=pyo.maximize)
+    return m
+
+
+def test_a_linked_key_cannot_go_negative():
+    within = fm.solve_model(priced_together(1))
+    assert (within.status, within.notes) == ("optimal", ())
+    assert fm.solve_model(priced_together(1, highest=10)).objective == pytest.approx(
+        within.objective, rel=1e-9
+    )
+
+
+def test_one_price_for_many_items_still_gets_a_good_plan(needs, monkeypatch):
+    needs("scip")
+    monkeypatch.setattr("formulations.solvers.external.DEFAULT_SECONDS", 0.5)
+    outcome = fm.solve_model(priced_together(6))
+    assert outcome.status == "feasible"
+    assert outcome.objective == pytest.approx(6 * fm.solve_model(priced_together(1)).objective, rel=1e-7)
+    assert "does not decompose" in outcome.notes[0]
+
+
+def test_what_leaks_through_a_big_m_is_not_reported(needs):
+    needs("scip")
+    plain = {"demand": 1000, "order_cost": 100, "unit_cost": 10, "holding_cost": 2}
+    dear = plain | {
+        "unit_cost": 9,
+        "order_cost": 900,
+        "supplier_terms": "2/10 net 30",
+        "cost_of_capital": 0.1,
+    }
+    m = model_of([plain, dear])
+    m.paid = pyo.Var(bounds=(0, 1e5))
+    m.supplier = Disjunction(expr=[[m.paid >= item.cost] for item in m.item.values()])
+    m.total.expr = m.paid
+    outcome, costs = fm.solve_model(m, solver="scip"), [fm.solve(plain).cost, fm.solve(dear).cost]
+    assert any(outcome.objective == pytest.approx(cost, rel=1e-6) for cost in costs)
+    assert outcome.bound <= min(costs) * (1 + 1e-6)
+    assert outcome.status == "feasible" or outcome.gap < 1e-4
+
+
+def test_the_caps_hold_when_the_user_bounds_or_fixes_the_cycle():
+    m = model_of(items(1, shelf_life="10 days"))
+    m.item[0].cycle_time.setub(1)
+    fm.solve_model(m)
+    assert m.item[0].cycle_time.value == 10 / 365
+    m.item[0].cycle_time.fix(0.5)
+    assert fm.solve_model(m).conflicts == ("item[0].longest_cycle_time",)
+
+
+def test_a_relaxed_point_is_not_a_result():
+    m = fm.build(fm.load("import"))
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    relaxed = m.clone()
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(relaxed)
+    pyo.assert_optimal_termination(pyo.SolverFactory("tradecredit.ipopt").solve(relaxed))
+    for variable in relaxed.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
+        m.find_component(variable.name).set_value(variable.value, skip_validation=True)
+    result = fm.read_result(m.item)
+    assert (result.status, result.cost) == ("failed", None)
+    assert "not a whole number" in result.message
+
+
+def test_a_result_goes_stale_when_a_linked_param_changes():
+    m = pyo.ConcreteModel()
+    m.demand, m.item = pyo.Param(initialize=1000, mutable=True), pyo.Block()
+    fm.attach(m.item, items(1)[0], demand=m.demand)
+    m.total = pyo.Objective(expr=m.item.objective_term)
+    fm.solve_model(m)
+    m.demand = 4000
+    assert fm.read_result(m.item).status == "failed"
+    fm.solve_model(m)
+    assert fm.read_result(m.item).cost == pytest.approx(fm.solve(items(1, demand=4000)[0]).cost, rel=1e-9)
+    m.demand = -5
+    assert fm.solve_model(m).conflicts == ("item.demand_not_negative",)
+
+
+def test_attach_keeps_the_users_components():
+    block = pyo.Block(concrete=True)
+    mine = block.cost = pyo.Var()
+    with pytest.raises(fm.InputError, match="already has cost"):
+        fm.attach(block, items(1)[0])
+    assert list(block.component_objects()) == [mine]
+
+
+def test_an_extra_cost_that_is_not_smooth_is_refused():
+    for term in (lambda item: max(item.order_quantity, 300), lambda item: math.sqrt(item.cycle_time)):
+        with pytest.raises(fm.InputError, match="not a smooth Pyomo expression"):
+            fm.solve(items(1)[0], extra_costs={"fee": term})

@@ -13,10 +13,13 @@ from formulations.analysis.result import Result
 from formulations.errors import InputError
 from formulations.models.variables import Block
 from formulations.problems.problem import Problem
+from formulations.solvers.checking import fault_in
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.request import request
 from formulations.solvers.symbolic import LOCK
 from formulations.solvers.whole_model import solve_whole
+
+_EMBEDDED = "This is its part in the best plan for a larger model, not necessarily its own optimum."
 
 
 def solve_model(
@@ -28,12 +31,12 @@ def solve_model(
 ) -> Outcome:
     """Solve a Pyomo model with disjunctions, and load the values into it. It is left untransformed."""
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise InputError("solve_model needs a ConcreteModel; for one problem use solve, or build it first")
+        raise InputError("solve_model needs a ConcreteModel: use create_instance(), or solve for a problem")
     with LOCK:
         outcome = solve_whole(model, request(solver, options, time_limit))
     for block in model.block_data_objects(active=True):
         if _is_attached(block):
-            block.solved_as = outcome, _decisions(block)
+            block.solved_as = outcome, _state(block)
     return outcome
 
 
@@ -43,21 +46,21 @@ def read_result(block: Block) -> Result:
         block = block.item
     if not _is_attached(block):
         raise InputError("read_result needs a block on which attach was called, such as m.item[sku]")
-    outcome, decisions = getattr(block, "solved_as", (None, None))
-    if decisions != _decisions(block):
+    outcome, state = getattr(block, "solved_as", (None, None))
+    if state != _state(block):
         outcome = None
     reading = reading_of(block)
     if outcome is None and reading is None:
         raise InputError(f"{block.name} has not been solved; call solve_model, or another solver, first")
 
     doubt = (
-        "The values are another solver's, so a better regime may exist."
+        "The values did not come from solve_model, so a better policy may exist."
         if outcome is None
         else outcome.message
     )
-    broken = _broken_constraint(block) if outcome is None else None
+    broken = fault_in(block) if outcome is None else None
     if broken:
-        doubt = f"The block's values break {broken}, so they are not a solution."
+        doubt = f"The block's values are not a solution: {broken}. Solve the model again."
     solved = reading is not None and not broken and (outcome is None or outcome.objective is not None)
     result = conclude(
         block.problem,
@@ -67,21 +70,16 @@ def read_result(block: Block) -> Result:
         incomplete=doubt,
         priced="selling_price" in block.linked,
     )
-    return result if outcome is None else replace(result, status=outcome.status)
+    if outcome is None:
+        return result
+    return replace(result, status=outcome.status, message=outcome.message or _EMBEDDED)
 
 
 def _is_attached(block: Any) -> bool:
     return isinstance(getattr(block, "problem", None), Problem)
 
 
-def _decisions(block: Block) -> list[float | None]:
-    return [variable.value for variable in block.component_data_objects(pyo.Var)]
-
-
-def _broken_constraint(block: Block) -> str | None:
-    tolerance = 1e-4 * max(1.0, block.order_quantity.value or 0)
-    for constraint in block.component_data_objects(pyo.Constraint, active=True):
-        value = pyo.value(constraint.body, exception=False)
-        if value is not None and min(constraint.lslack(), constraint.uslack()) < -tolerance:
-            return str(constraint.name)
-    return None
+def _state(block: Block) -> list[float | None]:
+    """Enough to tell that the block, or a key that is linked to it, has changed since it was solved."""
+    figures = (*block.component_data_objects(pyo.Var), block.objective_term)
+    return [pyo.value(figure, exception=False) for figure in figures]

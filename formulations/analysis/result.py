@@ -36,7 +36,7 @@ class Result:
     solver: str
     problem: Problem
     message: str = ""
-    """Why the status is not "optimal"."""
+    """Why the status is not "optimal", or in what sense it is."""
     cycle_time: float | None = None
     order_quantity: float | None = None
     decisions: dict[str, Any] = field(default_factory=dict)

@@ -110,7 +110,7 @@ def how_solved(result: "Result") -> str:
             f"Status: {result.status}, by {result.solver}. Proven to {result.gap:.2g}: no policy has a "
             f"{result.objective_name.replace('_', ' ')} {side} {amount(result.bound)}."
         )
-    if result.status == "optimal":
+    if result.status == "optimal" and not result.message:
         return f"Status: optimal, by {result.solver}. Every regime was searched; the optimum is not proven."
     return (
         f"Status: {result.status}, by {result.solver}. {result.message * (result.cost is not None)}".strip()

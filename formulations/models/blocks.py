@@ -58,15 +58,25 @@ def attach(
     else:
         layout = formulation.layout(problem.values)
 
+    def fill(target: Block, extra_costs: ExtraCosts) -> None:
+        data = _add_data(target, layout, links)
+        close_accounts(target, formulation.build(target, data, layout.shape), extra_costs)
+        _keep_nonlinear(target)
+
     before = set(block.component_map())
+    if before - {"indicator_var", "binary_indicator_var"}:
+        trial = pyo.Block(concrete=True)
+        fill(trial, {})
+        if taken := sorted(before & set(trial.component_map())):
+            raise InputError(
+                f"{block.name} already has {', '.join(taken)}; rename yours, or attach to a sub-block"
+            )
     try:
-        data = _add_data(block, layout, links)
-        close_accounts(block, formulation.build(block, data, layout.shape), extra_costs or {})
+        fill(block, extra_costs or {})
     except Exception:
         for name in set(block.component_map()) - before:
             block.del_component(name)
         raise
-    _keep_nonlinear(block)
     block.problem, block.layout, block.linked = problem, layout, linked
     return block
 
@@ -99,6 +109,7 @@ def _add_data(block: Block, layout: Layout, links: Mapping[str, Expr]) -> Simple
         if name in links:
             data[name] = pyo.Expression(expr=links[name])
             block.data.add_component(name, data[name])
+            block.add_component(f"{name}_not_negative", pyo.Constraint(expr=data[name] >= 0))
         elif isinstance(value, tuple):
             param = pyo.Param(
                 range(len(value)), initialize=dict(enumerate(value)), mutable=True, within=pyo.Reals

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 
 from formulations.errors import InputError
 from formulations.models.calculus import Expr
-from formulations.models.variables import Block, time_variable
+from formulations.models.variables import Block, keep_bounds, time_variable
 from formulations.problems.keys import SHORTEST_CYCLE, Values
 
 ExtraCosts = Mapping[str, Callable[[Block], Expr]]
@@ -83,6 +84,7 @@ def cycle_variable(longest: Expr, order_cost: Expr, yearly_holding: Expr) -> Any
 
 def close_accounts(block: Block, accounts: Accounts, extra_costs: ExtraCosts) -> None:
     """Add `cost_component`, `cost` and `objective_term`, with the user's extra yearly costs."""
+    keep_bounds(block, "cycle_time")
     block.period = pyo.Expression(expr=accounts.period)
     block.decision = pyo.Expression(list(accounts.decisions), initialize=accounts.decisions)
     block.cycle_cost = pyo.Expression(list(accounts.costs), initialize=accounts.costs)
@@ -113,7 +115,13 @@ def _extra_cost(block: Block, name: str, term: Callable[[Block], Expr]) -> Expr:
     try:
         value = term(block)
     except AttributeError as error:
-        raise InputError(f"extra_costs[{name!r}]: {error}; {example}") from error
+        hint = "the totals, such as cost, include the term itself, so it cannot use them"
+        raise InputError(f"extra_costs[{name!r}]: {error}; {hint}; {example}") from error
+    except (PyomoException, TypeError) as error:
+        raise InputError(
+            f"extra_costs[{name!r}] is not a smooth Pyomo expression: use pyo.sqrt, pyo.exp and pyo.log in "
+            f"place of math's, and no max, min or if on a decision; {example}"
+        ) from error
     is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
     if not (is_number or (hasattr(value, "is_numeric_type") and value.is_numeric_type())):
         raise InputError(f"extra_costs[{name!r}] gave {value}, not a yearly amount; {example}")

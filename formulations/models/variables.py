@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -23,6 +24,13 @@ def time_variable(least: Expr, most: Expr, start: float) -> Any:
     # Bounds that cross make the problem infeasible, and Pyomo would complain of any start.
     variable.set_value(start, skip_validation=True)
     return variable
+
+
+def keep_bounds(block: Block, name: str) -> None:
+    """Repeat a variable's bounds as constraints, so that they hold when a user fixes or bounds it anew."""
+    variable = block.component(name)
+    block.add_component(f"shortest_{name}", pyo.Constraint(expr=variable >= variable.lower))
+    block.add_component(f"longest_{name}", pyo.Constraint(expr=variable <= variable.upper))
 
 
 def disjunction(block: Block, name: str, options: Sequence[Any]) -> Any:
@@ -76,7 +84,7 @@ def _start_of(value: Expr) -> float:
 def _range_of(value: Expr) -> tuple[float, float]:
     try:
         low, high = compute_bounds_on_expr(value, ignore_fixed=True)
-    except ArithmeticError:
+    except (ArithmeticError, InfeasibleConstraintException):
         low = high = None
     low = low if low is not None and low > -WIDEST_BOUND else -WIDEST_BOUND
     high = high if high is not None and high < WIDEST_BOUND else WIDEST_BOUND

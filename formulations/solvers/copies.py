@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
+from formulations.solvers.availability import quiet_pyomo
 from formulations.solvers.gdp import load_point
 from formulations.solvers.program import UNBOUNDED
 from formulations.solvers.symbolic import Array
@@ -41,10 +42,23 @@ class Copy:
                 variable.setlb(least)
             if most < UNBOUNDED and (variable.ub is None or most < variable.ub):
                 variable.setub(most)
-        return self.in_chosen_regime()
+        return self._in_chosen_regime()
 
-    def in_chosen_regime(self) -> "Copy":
-        pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(self.model)
+    def with_choices_fixed(self) -> "Copy":
+        """A plain NLP, with the disjuncts and whole numbers at their values."""
+        for variable in self.variables:
+            if variable.is_integer() and variable.value is not None:
+                variable.fix(round(variable.value))
+        return self._in_chosen_regime()
+
+    def load_into(self, originals: Sequence[Any]) -> None:
+        for original, clone in zip(originals, self.variables, strict=True):
+            if clone.value is not None:
+                load_point([original], [clone.value])
+
+    def _in_chosen_regime(self) -> "Copy":
+        with quiet_pyomo():
+            pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(self.model)
         for constraint in list(self.model.component_data_objects(pyo.Constraint, active=True)):
             # Solvers' file formats refuse a constant row that rounding has put outside its bounds.
             if constraint.body.is_fixed() and min(constraint.lslack(), constraint.uslack()) > -1e-7:

@@ -17,16 +17,17 @@ from formulations.solvers.joint import Plan, plan_from
 from formulations.solvers.master import Master, Mix, Shared
 from formulations.solvers.outcome import Outcome, gap_between
 from formulations.solvers.pricing import LINEAR, Column, Family, Priced, Restriction, families_of, price
-from formulations.solvers.splitting import Split, split
+from formulations.solvers.splitting import Split, item_of, split
 from formulations.solvers.symbolic import LOCK, Array
 
 OPTIMAL_GAP = 1e-6
 # The first branches aim at a smaller gap, which small models close at once.
 _AIMED_GAP = 1e-8
+_PRICED_AT_THE_AIM = 200
 _THOROUGH_EVERY = 25
 _ROUNDS = 60
 # Branching costs a pricing of every piece, so large models get fewer branches. Their gaps are small anyway.
-_PRICED_PIECES, _MOST_BRANCHES = 1000, 200
+_PRICED_PIECES, _MOST_BRANCHES = 5000, 400
 
 BASIS = (
     "Lagrangian bound. It rests on each item's own minimum at the final prices, found by searching every "
@@ -96,27 +97,20 @@ def _without_plan(search: "_BranchAndPrice", parts: Split, bound: float) -> Outc
         message = "No policy meets the constraints on"
     else:
         conflicts = [parts.shared[row].name for row in sorted(search.conflicting)]
-        message = "These shared constraints cannot be met" + " together" * (len(conflicts) > 1) + ":"
+        message = "These constraints cannot be met" + " together" * (len(conflicts) > 1) + ":"
     listed = ", ".join(conflicts[:20]) + f" and {len(conflicts) - 20} more" * (len(conflicts) > 20)
     return Outcome("infeasible", name, message=f"{message} {listed}.", conflicts=tuple(conflicts))
 
 
 def _home(parts: Any) -> str:
-    """The block of a piece, with the constraints that the outer model puts on it alone."""
-    blocks = sorted(
-        (
-            one.parent_block().name
-            for one in parts.disjunctions
-            if one.parent_block().parent_block() is not None
-        ),
-        key=len,
-    )
-    names = [
-        c.name
-        for c, disjunct in parts.constraints
-        if disjunct is None and not c.name.startswith(tuple(f"{b}." for b in blocks))
+    """The item of a piece, with the constraints that the outer model puts on it alone."""
+    own = [
+        *parts.disjunctions,
+        *(constraint for constraint, disjunct in parts.constraints if disjunct is None),
     ]
-    return " with ".join(filter(None, [*blocks[:1], " and ".join(names)])) or "the model's variables"
+    items = dict.fromkeys(item.name for item in map(item_of, own) if item is not None)
+    outer = [component.name for component in own if item_of(component) is None]
+    return " with ".join(filter(None, map(" and ".join, (items, outer)))) or "the model's variables"
 
 
 class _BranchAndPrice:
@@ -142,7 +136,7 @@ class _BranchAndPrice:
         ]
         budget = min(_PRICED_PIECES // max(self.shared.pieces, 1), _MOST_BRANCHES) + 1
         for step in range(_MOST_BRANCHES):
-            self._aim = _AIMED_GAP if step < budget / 10 else OPTIMAL_GAP
+            self._aim = _AIMED_GAP if step * self.shared.pieces <= _PRICED_AT_THE_AIM else OPTIMAL_GAP
             spent = step and (self.ipopt.out_of_time() or (step >= budget and self.best is not None))
             if not waiting or spent or self._closes(waiting[0][0]):
                 break

@@ -47,6 +47,21 @@ class Nlp(Protocol):
     def hessianstructure(self) -> tuple[Array, Array]: ...
 
 
+class _WithoutRows:
+    def __init__(self, nlp: Nlp) -> None:
+        self._nlp = nlp
+        self.row_low = self.row_high = np.zeros(0)
+
+    def constraints(self, x: Array) -> Array:
+        return np.zeros(0)
+
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        return self._nlp.hessian(x, np.zeros(len(self._nlp.row_low)), objective_weight)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._nlp, name)
+
+
 class Point(NamedTuple):
     x: Array
     multipliers: Array
@@ -73,6 +88,10 @@ class Ipopt:
         return self.deadline is not None and time.monotonic() >= self.deadline
 
     def solve(self, nlp: Nlp, start: Point, settings: Mapping[str, Any]) -> Answer:
+        if len(nlp.row_low) and not len(nlp.jacobianstructure()[0]):
+            # Ipopt refuses rows of which none has a derivative. They are for the caller to check.
+            answer = self.solve(_WithoutRows(nlp), start._replace(multipliers=np.zeros(0)), settings)
+            return answer._replace(point=answer.point._replace(multipliers=0 * start.multipliers))
         options = _DEFAULTS | dict(settings)
         if self.deadline is not None:
             options["max_wall_time"] = max(self.deadline - time.monotonic(), 1e-6)

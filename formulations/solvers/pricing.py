@@ -19,6 +19,7 @@ from formulations.solvers.tape import Recording, Tape, record
 
 # Past these, a piece is no longer small enough for its regimes to be enumerated and sampled.
 MOST_REGIMES, MOST_FREE_VARIABLES, _MOST_VARIABLES = 50_000, 8, 400
+_FEW_VARIABLES, _MOST_WIDE_REGIMES = 4, 300
 
 LINEAR = -1
 """In place of a piece's index, for the variables that are in none."""
@@ -120,8 +121,11 @@ def _family(tape: Tape, members: list[tuple[int, list[int], Recording]]) -> Fami
     indices, rows, recordings = zip(*members, strict=True)
     data = program.data(np.array([recording.parameters for recording in recordings]))
     regions = regions_of(program, Data(*(array[:1] for array in data)))
-    if (regions.low < regions.high)[:, program.kept].sum(axis=1).max(initial=0) > MOST_FREE_VARIABLES:
+    free = (regions.low < regions.high)[:, program.kept].sum(axis=1).max(initial=0)
+    if free > MOST_FREE_VARIABLES:
         raise too_many
+    if free > _FEW_VARIABLES and len(regions.source) > _MOST_WIDE_REGIMES:
+        raise Unsupported(f"its items are tied together into one piece of {len(regions.source):,} regimes")
     shared = np.array(rows, dtype=int).reshape(len(members), len(rows[0]))
     variables = [recording.variables for recording in recordings]
     return Family(program, np.array(indices), data, shared, variables)

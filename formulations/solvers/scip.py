@@ -21,6 +21,8 @@ LEAN_SEARCH = {
 }
 """With two or three real decisions, branching closes the gap sooner than cuts do."""
 
+_IN_WORDS = {"inforunbd": "infeasible or unbounded", "timelimit": "time limit", "nodelimit": "node limit"}
+
 
 class Run(NamedTuple):
     """How another solver ended. A point, if it found one, is loaded into the model."""
@@ -75,6 +77,6 @@ def run_scip(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
     return Run(
         verdict or ("stopped" if "limit" in status else "failed"),
         found,
-        status,
+        _IN_WORDS.get(status, status),
         bound if abs(bound) < 1e19 else None,
     )

@@ -15,6 +15,8 @@ from formulations.solvers.gdp import Parts, parts_of
 OBJECTIVE = -1
 """In place of a shared constraint's index."""
 
+_ROUNDING = 1e-12
+
 Term = tuple[float, Any]
 
 
@@ -41,12 +43,11 @@ def split(model: Any, objective: Any) -> Split:
             [links.within(disjunct.binary_indicator_var, always=True) for disjunct in disjunction.disjuncts]
         )
     outer, placed = [], []
-    inside: dict[int, bool] = {id(model): False}
     for constraint, disjunct in parts.constraints:
         if disjunct is not None:
             anchor = links.within(disjunct.binary_indicator_var, always=True)
             placed.append((links.join([anchor, links.within(constraint.body)]), constraint, disjunct))
-        elif _in_an_item(constraint.parent_block(), inside) and links.within(constraint.body) is not None:
+        elif item_of(constraint) is not None and links.within(constraint.body) is not None:
             placed.append((links.within(constraint.body), constraint, None))
         else:
             outer.append((constraint, links.terms_of(constraint.body)))
@@ -67,6 +68,8 @@ def split(model: Any, objective: Any) -> Split:
     rows = {OBJECTIVE: objective_terms}
     for constraint, terms in outer:
         owners = {links.root(anchor) for anchor, _, _ in terms if anchor is not None}
+        if not owners and _holds(constraint, terms):
+            continue
         if len(owners) == 1 and owners <= set(pieces):
             pieces[owners.pop()].parts.constraints.append((constraint, None))
         else:
@@ -86,12 +89,28 @@ def split(model: Any, objective: Any) -> Split:
     return Split(list(pieces.values()), shared, constants, list(linear.values()))
 
 
-def _in_an_item(block: Any, known: dict[int, bool]) -> bool:
-    """An item's own constraints are never priced. It is a block with an objective term or a disjunction."""
-    if id(block) not in known:
-        is_item = block.component("objective_term") is not None or len(block.component_map(Disjunction)) > 0
-        known[id(block)] = is_item or _in_an_item(block.parent_block(), known)
-    return known[id(block)]
+def _holds(constraint: Any, terms: list[tuple[int | None, float, Any]]) -> bool:
+    """For a constraint in which nothing is free."""
+    value = sum(factor * pyo.value(expression) for _, factor, expression in terms)
+    slack = _ROUNDING * max(abs(value), 1)
+    return (constraint.lb is None or value >= constraint.lb - slack) and (
+        constraint.ub is None or value <= constraint.ub + slack
+    )
+
+
+def item_of(component: Any) -> Any:
+    """The item around a component, or None. An item's own constraints are never priced.
+
+    It is a block, other than the model, that has an objective term or a disjunction of its own.
+    """
+    item, block = None, component.parent_block()
+    while block is not None and block.parent_block() is not None:
+        if block.component("objective_term") is not None:
+            return block
+        if item is None and len(block.component_map(Disjunction)):
+            item = block
+        block = block.parent_block()
+    return item
 
 
 class _Links:

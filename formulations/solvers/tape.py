@@ -157,6 +157,9 @@ class _Writer:
                 return self.put("var", self.variable(expression)) if free else self.parameter(expression)
             operation = next((name for kind, name in _OPERATIONS if isinstance(expression, kind)), None)
             if operation is None:
+                # Such as the larger of a variable's own bound and its domain's.
+                if expression.is_fixed():
+                    return self.parameter(expression)
                 raise Unsupported(f"{expression.getname()} is not a smooth expression")
             _operation_of[type(expression)] = operation
         arguments = expression.args

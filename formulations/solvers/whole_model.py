@@ -1,22 +1,31 @@
 """Solve any Pyomo model with disjunctions: by decomposition where it comes apart, or by a MINLP solver."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
+from formulations.solvers.alternating import alternate
 from formulations.solvers.availability import KNOWN, is_available, quiet_pyomo
 from formulations.solvers.bridge import solve_nlp
+from formulations.solvers.checking import fault_in
 from formulations.solvers.copies import Copy, all_variables
 from formulations.solvers.decomposition import OPTIMAL_GAP, decompose_and_solve
 from formulations.solvers.external import is_exhaustive, run_solver, takes_whole_numbers
-from formulations.solvers.gdp import Unsupported, load_point, sole_objective
+from formulations.solvers.gdp import Unsupported, sole_objective
 from formulations.solvers.outcome import Outcome, gap_between
 from formulations.solvers.request import Request
 
 _SCIP_BASIS = "SCIP's global bound on the big-M model, within its tolerances."
+_BY_TURNS = "The plan comes from optimising the regimes and the outer model's variables in turn."
+
+
+class _Plan(NamedTuple):
+    copy: Copy
+    solver: str
+    note: str
 
 
 def solve_whole(model: Any, asked: Request) -> Outcome:
@@ -34,90 +43,87 @@ def solve_whole(model: Any, asked: Request) -> Outcome:
             raise SolverUnavailable(
                 f"This model does not decompose, because {reason}. It needs a MINLP solver: {KNOWN['scip']}."
             ) from None
-        outcome = _by_minlp(model, Request(fallback, {}, asked.deadline))
-        note = f"The model does not decompose, because {reason}, so {fallback} solved its big-M form."
+        note = f"The model does not decompose, because {reason}, so it went to {fallback} in big-M form."
+        outcome = _by_minlp(model, Request(fallback, {}, asked.deadline), alternate(model, asked.ipopt))
         return replace(outcome, notes=(note, *outcome.notes))
     return outcome if asked.embedded or outcome.objective is None else _finished_by(model, asked, outcome)
 
 
-def _by_minlp(model: Any, asked: Request) -> Outcome:
-    variables = all_variables(model)
+def _by_minlp(model: Any, asked: Request, rival: Copy | None = None) -> Outcome:
+    """`rival` holds a plan that was found in another way. The better one is kept."""
+    name, variables = asked.solver, all_variables(model)
     copy = Copy(model, variables)
-    if not asked.solver.startswith("gdpopt"):
+    if not name.startswith("gdpopt"):
         try:
             with quiet_pyomo():
                 copy.big_m()
         except Exception as error:
             # Pyomo raises GDP_Error, ValueError and others here.
             raise InputError(
-                f"solve_model: big-M needs finite bounds on every variable in a disjunct: {error}"
+                f"solve_model: big-M needs finite bounds on all that is in a disjunct: {error}"
             ) from error
-    run = run_solver(copy.model, asked, {"limits/gap": OPTIMAL_GAP} if asked.solver == "scip" else {})
-    ended = f"{asked.solver} ended with: {run.message}."
-    if not run.found:
-        proven = run.verdict == "infeasible" and is_exhaustive(asked.solver)
-        return Outcome("infeasible" if proven else "failed", asked.solver, message=ended)
-    _load(variables, copy)
+    run = run_solver(copy.model, asked, {"limits/gap": OPTIMAL_GAP} if name == "scip" else {})
+    ended = f"{name} ended with: {run.message.rstrip('.')}."
+    plans = [_polished(model, variables, copy, asked)] if run.found else []
+    plans += [] if rival is None else [_Plan(rival, asked.ipopt.name, _BY_TURNS)]
+    sound = [plan for plan in plans if fault_in(plan.copy.model) is None]
+    if not sound:
+        if plans:
+            ended += f" Its point is not a solution: {fault_in(plans[0].copy.model)}."
+        proven = run.verdict == "infeasible" and is_exhaustive(name)
+        return Outcome("infeasible" if proven else "failed", name, message=ended)
 
-    polished, notes = _in_its_regime(model, variables), []
-    try:
-        verdict = solve_nlp(polished.model, asked.ipopt).verdict
-    except Unsupported as reason:
-        verdict = str(reason)
-    if verdict == "solved" and not _worse(polished.model, model):
-        _load(variables, polished)
-    else:
-        notes.append(f"Ipopt did not improve the answer, which holds to {asked.solver}'s own tolerances.")
-
+    plan = min(sound, key=lambda plan: _minimised(plan.copy.model))
+    plan.copy.load_into(variables)
     objective = sole_objective(model)
     value = float(pyo.value(objective))
     bound = None if run.bound is None else (min if objective.is_minimizing() else max)(run.bound, value)
-    closed = run.verdict == "solved" and is_exhaustive(asked.solver)
+    # A big M lets a solver claim a value that no true solution reaches.
+    closed = run.verdict == "solved" and run.found and is_exhaustive(name) and not _worse(model, copy.model)
     return Outcome(
         "optimal" if closed else "feasible",
-        asked.solver,
+        plan.solver,
         value,
         bound,
         None if bound is None else gap_between(value, bound),
         _SCIP_BASIS * (bound is not None),
         "" if closed else f"{ended} That does not rule out a better regime.",
-        notes=tuple(notes),
+        notes=(plan.note,) if plan.note else (),
     )
+
+
+def _polished(model: Any, variables: list[Any], found: Copy, asked: Request) -> _Plan:
+    raw = Copy(model, variables)
+    found.load_into(raw.variables)
+    polished = Copy(raw.model, raw.variables).with_choices_fixed()
+    try:
+        solved = solve_nlp(polished.model, asked.ipopt).verdict == "solved"
+    except Unsupported:
+        solved = False
+    if solved and (not _worse(polished.model, raw.model) or fault_in(raw.model)):
+        return _Plan(polished, asked.solver, "")
+    return _Plan(raw, asked.solver, "Ipopt could not polish the answer, so it is accurate to 1e-5 only.")
 
 
 def _finished_by(model: Any, asked: Request, outcome: Outcome) -> Outcome:
     """An NLP solver cannot choose regimes, so it gets the model with those of the decomposition fixed."""
     variables = all_variables(model)
-    copy = _in_its_regime(model, variables)
+    copy = Copy(model, variables).with_choices_fixed()
     run = run_solver(
         copy.model, asked, {"mu_init": 1e-6, "bound_push": 1e-8} if asked.solver == "ipopt" else {}
     )
     if run.verdict != "solved" or _worse(copy.model, model):
         note = f"{asked.solver} did not confirm the plan ({run.message}), so it is that of {outcome.solver}."
         return replace(outcome, notes=(note,))
-    _load(variables, copy)
+    copy.load_into(variables)
     return replace(outcome, solver=asked.solver, objective=float(pyo.value(sole_objective(model))))
 
 
-def _in_its_regime(model: Any, variables: list[Any]) -> Copy:
-    copy = Copy(model, variables)
-    for variable in copy.variables:
-        if variable.is_integer() and variable.value is not None:
-            variable.fix(round(variable.value))
-    with quiet_pyomo():
-        return copy.in_chosen_regime()
-
-
-def _load(variables: list[Any], copy: Copy) -> None:
-    known = [
-        (own, clone.value)
-        for own, clone in zip(variables, copy.variables, strict=True)
-        if clone.value is not None
-    ]
-    load_point([own for own, _ in known], [value for _, value in known])
+def _minimised(model: Any) -> float:
+    objective = sole_objective(model)
+    return float(int(objective.sense) * pyo.value(objective))
 
 
 def _worse(new: Any, old: Any) -> bool:
     """By more than a MINLP solver's looser tolerances can explain."""
-    after, before = sole_objective(new), sole_objective(old)
-    return bool((pyo.value(after) - pyo.value(before)) * int(before.sense) > 1e-4 * abs(pyo.value(before)))
+    return _minimised(new) - _minimised(old) > 1e-5 * abs(_minimised(old))

@@ -19,6 +19,11 @@ _ADVERBS = ("daily", "weekly", "monthly", "quarterly", "yearly", "annual", "annu
 _COUNTS = {"unit", "pc", "piece", "each", "ea", "item", "qty"}
 _MEASURES = {"kg", "g", "t", "ton", "tonne", "lb", "l", "litre", "liter", "gal", "case", "box", "pallet"}
 _AMOUNTS = ("money", "yearly money", "quantity", "flow", "price breaks")
+_SCALE = r"(?:/|\bper|\bx) ?\d+|\b1?000s?\b|\b(?:cents?|pence|hundreds?|thousands?|millions?|dozens?|k)\b"
+_ODD_PERIOD = (
+    rf"\d+ ?-?(?:m|{'|'.join(PERIODS)})\b|\b(?:bi|semi|half)[- ]?(?:week|month|annual|year)\w*|"
+    r"\b(?:fortnight\w*|mthly|wkly|qtr|pcm|pw|[ymq]td|working|business|hour\w*|shift)\b"
+)
 _NEUTRAL = {
     "rate": {"rate", "fraction", "decimal", "share", "of", "cost", "price", "value"},
     "share": {"fraction", "decimal", "share", "ratio"},
@@ -92,6 +97,21 @@ def unit_hinted(header: str, key: Key) -> Unit:
         found = re.findall(rf"\b(?:{'|'.join(_ADVERBS)})\b|(?:/ ?|\bper )(?:{'|'.join(PERIODS)})\b", spaced)
     percent = re.search(r"%|\bpct\b|\bpercent", spaced) and key.kind.name in ("rate", "share")
     return read_unit(" ".join(found) + " %" * bool(percent), key) or Unit()
+
+
+def overlooked_unit(header: str, key: Key, read: Unit) -> str:
+    """Words in a free header that may state another period or scale than the one that was read."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    doubts = [_SCALE] if key.kind.name in _AMOUNTS else []
+    if key.kind.name in ("flow", "rate", "yearly money"):
+        spaced = re.sub(r"\b(?:12 ?m(?:onths?|ths?)?|52 ?w(?:eeks?|ks?)?|365 ?d(?:ays?)?)\b", "year", spaced)
+        others = [
+            word
+            for word, period in PERIODS.items()
+            if len(word) > 1 and period != PERIODS[read.period or "year"]
+        ]
+        doubts += [_ODD_PERIOD, rf"\b(?:{'|'.join(others)})\b"]
+    return next((found[0].strip() for doubt in doubts if (found := re.search(doubt, spaced))), "")
 
 
 def units_expected(key: Key) -> str:

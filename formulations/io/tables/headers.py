@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from formulations.errors import InputError
-from formulations.io.tables.header_units import Unit, read_unit, unit_hinted, units_expected
+from formulations.io.tables.header_units import Unit, overlooked_unit, read_unit, unit_hinted, units_expected
 from formulations.io.tables.table import column_letter, listed
 from formulations.problems.keys import Key
 from formulations.problems.spelling import SCHEMAS, shown, suggestion
@@ -138,6 +138,8 @@ def match_columns(
             continue
         if mapped and key and not stated:
             unit = unit_hinted(header, key)
+            if doubt := overlooked_unit(header, key, unit):
+                warnings.append(_overlooked(Column(at, header, name, key, unit, mapped), doubt))
         column = Column(at, header, name, key, unit, mapped)
         if name not in read:
             read[name] = column
@@ -196,6 +198,14 @@ def _unclear(header: str, key: Key, stated: str) -> str:
     )
 
 
+def _overlooked(column: Column, doubt: str) -> str:
+    timed = column.key is not None and column.key.kind.name in ("flow", "rate", "yearly money")
+    read = f"{column.name} per {column.unit.period or 'year'}" if timed else f"{column.name} at face value"
+    fix = f', or name its period, as in --map "{column.header}={column.name} (per month)"' * timed
+    said = f"Column {shown(column.header)} is read as {read}, though it says {shown(doubt)}."
+    return f"{said} If that matters, convert it{fix}."
+
+
 def _twice(first: Column, second: Column) -> str:
     both = " and ".join(f"{shown(one.header)} ({column_letter(one.position)})" for one in (first, second))
     fix = f'leave one unread with --map "{second.header}="' if first.header != second.header else "rename one"
@@ -244,7 +254,7 @@ def _look_alike(header: str, free: list[str], read: Collection[str]) -> str:
 # Only ever suggested: "Price" or "Terms" could be either side's.
 _OTHER_NAMES = {
     "demand": ("annualusage", "usage", "annualsales", "annualvolume"),
-    "unit_cost": ("purchaseprice", "costprice", "buyprice"),
+    "unit_cost": ("price", "purchaseprice", "costprice", "buyprice"),
     "selling_price": ("price", "salesprice", "saleprice", "retailprice"),
     "order_cost": ("setupcost", "orderingcost"),
     "holding_cost": ("carryingcost", "storagecost"),

@@ -12,7 +12,7 @@ from formulations.models.formulation import cycle_variable
 from formulations.models.general.demand import phases
 from formulations.models.general.shape import Shape
 from formulations.models.stock import Flow, Wear
-from formulations.models.variables import Block, CutTime, time_variable
+from formulations.models.variables import Block, CutTime, keep_bounds, time_variable
 
 
 class Stretch(NamedTuple):
@@ -68,6 +68,7 @@ class Cycle:
         block.cycle_time = self.length
         if shape.backlog:
             self.stockout_time = block.stockout_time = time_variable(0, data.longest_stock, self.length.value)
+            keep_bounds(block, "stockout_time")
             block.stock_runs_out_first = pyo.Constraint(expr=self.stockout_time <= self.length)
         self.stockout = self.cut("stockout", self.stockout_time, range(cuts.pieces + 1))
 
