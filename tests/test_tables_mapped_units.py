@@ -37,3 +37,12 @@ def test_an_unconverted_unit_is_named(header, key):
 )
 def test_a_plain_header_gives_no_warning(header):
     assert warnings_for(header, "demand") == []
+
+
+def test_price_breaks_in_our_own_spelling_need_no_decimal_mark():
+    table = pd.DataFrame([ITEM | {"price_breaks": "400: 2.450, 800: 2.400"}])
+    assert fm.solve_table(table)["cost"][0] == pytest.approx(fm.solve(table.iloc[0].to_dict()).cost)
+
+
+def test_a_price_break_that_looks_like_a_discount_gives_a_warning():
+    assert "over 90%" in fm.solve(ITEM | {"price_breaks": "400: 0.05"}).warnings[0]

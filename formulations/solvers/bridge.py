@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 from formulations.solvers.gdp import Unsupported, load_point, parts_of, sole_objective
-from formulations.solvers.ipopt import Answer, Ipopt, Point
+from formulations.solvers.ipopt import Ipopt
+from formulations.solvers.nlp import Answer, Point
 from formulations.solvers.symbolic import LOCK, Array, column, plain_graph
 from formulations.solvers.tape import Recording, record
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from formulations.solvers.ipopt import Ipopt, Point, warm_start
+from formulations.solvers.ipopt import Ipopt, warm_start
 from formulations.solvers.lanes import Lanes, lanes_of, objective_sizes
 from formulations.solvers.master import Mix, Shared
+from formulations.solvers.nlp import Point
 from formulations.solvers.pricing import Column, Family
 from formulations.solvers.regions import FEASIBILITY, Regions, tightened
 from formulations.solvers.search import variables_at

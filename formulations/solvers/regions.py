@@ -13,6 +13,8 @@ FEASIBILITY = 1e-9
 _ROUNDING = 1e-12
 _PASSES = 12
 _MOST_SWITCHES = 6
+# Pruning costs a pass over all regions, so it waits until they have multiplied by more than this.
+_UNPRUNED_GROWTH = 4
 
 
 class Regions(NamedTuple):
@@ -28,20 +30,19 @@ class Regions(NamedTuple):
 def regions_of(program: Program, data: Data) -> Regions:
     """One region for each data set and each choice of disjuncts that the linear rows allow."""
     regions = Regions(np.arange(len(data.low)), data.low, data.high)
-    for options in map(list, program.tape.disjunctions):
-        chosen = np.tile(np.eye(len(options)), (len(regions.source), 1))
-        regions = regions.take(np.repeat(np.arange(len(regions.source)), len(options)))
-        regions.low[:, options] = np.maximum(regions.low[:, options], chosen)
-        regions.high[:, options] = np.minimum(regions.high[:, options], chosen)
-        regions = tightened(program, data, regions)[0]
+    choices = [(list(options), np.eye(len(options))) for options in program.tape.disjunctions]
     # A switch of the user's own is tried both ways too: relaxed, it could hide one side's minimum.
-    for switch in switches_of(program, data)[:_MOST_SWITCHES]:
-        state = np.tile([0, 1], len(regions.source))
-        regions = regions.take(np.repeat(np.arange(len(regions.source)), 2))
-        regions.low[:, switch] = np.maximum(regions.low[:, switch], state)
-        regions.high[:, switch] = np.minimum(regions.high[:, switch], state)
-        regions = tightened(program, data, regions)[0]
-    return regions if program.tape.disjunctions else tightened(program, data, regions)[0]
+    choices += [([switch], np.array([[0], [1]])) for switch in switches_of(program, data)[:_MOST_SWITCHES]]
+    growth = 1
+    for variables, settings in choices:
+        if growth > _UNPRUNED_GROWTH:
+            regions, growth = tightened(program, data, regions)[0], 1
+        chosen = np.tile(settings, (len(regions.source), 1))
+        regions = regions.take(np.repeat(np.arange(len(regions.source)), len(settings)))
+        regions.low[:, variables] = np.maximum(regions.low[:, variables], chosen)
+        regions.high[:, variables] = np.minimum(regions.high[:, variables], chosen)
+        growth *= len(settings)
+    return tightened(program, data, regions)[0]
 
 
 def switches_of(program: Program, data: Data) -> Array:

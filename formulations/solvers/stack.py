@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from formulations.solvers.ipopt import Point
 from formulations.solvers.lanes import Lanes, Local, objective_sizes, row_sizes
+from formulations.solvers.nlp import Point
 from formulations.solvers.program import UNBOUNDED
 from formulations.solvers.regions import FEASIBILITY
 from formulations.solvers.symbolic import Array

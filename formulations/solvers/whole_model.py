@@ -9,10 +9,11 @@ from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.alternating import alternate
 from formulations.solvers.availability import KNOWN, is_available, quiet_pyomo
+from formulations.solvers.branch_and_price import OPTIMAL_GAP
 from formulations.solvers.bridge import solve_nlp
 from formulations.solvers.checking import fault_in
 from formulations.solvers.copies import Copy, all_variables
-from formulations.solvers.decomposition import OPTIMAL_GAP, decompose_and_solve
+from formulations.solvers.decomposition import decompose_and_solve
 from formulations.solvers.external import is_exhaustive, run_solver, takes_whole_numbers
 from formulations.solvers.gdp import Unsupported, sole_objective
 from formulations.solvers.outcome import Outcome, gap_between

@@ -44,7 +44,7 @@ def parquet() -> ModuleType:
     try:
         import pyarrow.parquet
     except ImportError:
-        raise InputError("Parquet files need pyarrow: pip install 'tradecredit[parquet]'") from None
+        raise InputError("Parquet files need pyarrow: pip install pyarrow") from None
     return pyarrow.parquet
 
 
