@@ -382,7 +382,7 @@ def test_parquet(tmp_path, monkeypatch):
     pd.DataFrame(ROWS, columns=HEADER).to_parquet(tmp_path / "items.parquet")
     assert given(read_items(tmp_path / "items.parquet")) == EXPECTED
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(InputError, match=r"tradecredit\[parquet\]"):
+    with pytest.raises(InputError, match="pip install pyarrow"):
         read_items(tmp_path / "items.parquet")
 
 
