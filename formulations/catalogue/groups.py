@@ -34,7 +34,7 @@ class Item(NamedTuple):
 def solve_group(items: list[Item], ipopt: Ipopt, answers: Answers) -> list[Item]:
     """Fill in the answers, and return the items whose search was not complete, to be solved alone."""
     compiled = compiled_for(items[0].problem, items[0].layout)
-    size = max(_REGIMES_AT_ONCE // math.prod(map(len, compiled.options)), 10)
+    size = max(_REGIMES_AT_ONCE // math.prod(map(len, compiled.options)), 1)
     slices = (items[start : start + size] for start in range(0, len(items), size))
     return [item for part in slices for item in _solve(compiled, part, ipopt, answers)]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.solvers.program import UNBOUNDED, Data, Functions, Program
-from formulations.solvers.regions import FEASIBILITY, Regions, margin, row_limits, term_ranges
+from formulations.solvers.regions import FEASIBILITY, Regions, margin, row_limits, slices_of, term_ranges
 from formulations.solvers.symbolic import Array
 from formulations.solvers.tape import NONE
 
@@ -110,7 +110,8 @@ def lanes_of(program: Program, data: Data, regions: Regions, *, slots: int = 1, 
     slots = max(slots, int(free.sum(axis=1).max(initial=0)))
     order = np.argsort(~free, axis=1, kind="stable")[:, :slots]
     used = np.take_along_axis(free, order, axis=1)
-    row_low, row_high = needed_limits(program, data, regions)
+    limits = [needed_limits(program, data, regions.take(part)) for part in slices_of(program, regions)]
+    row_low, row_high = map(np.vstack, zip(*limits, strict=True))
     needed = ((row_low > -UNBOUNDED) | (row_high < UNBOUNDED)).any(axis=0)
     needed[len(program.rows) - watched : len(program.rows)] = True
     rows = np.flatnonzero(needed)
@@ -139,8 +140,8 @@ def needed_limits(program: Program, data: Data, regions: Regions) -> tuple[Array
         if row not in program.linear:
             continue
         at = program.linear.index(row)
-        others = program.linear_variables[at] != subject
-        low, high = smallest[:, at, others].sum(axis=1), largest[:, at, others].sum(axis=1)
+        others = (program.terms.row == at) & (program.terms.variable != subject)
+        low, high = smallest[:, others].sum(axis=1), largest[:, others].sum(axis=1)
         if subject != NONE:
             low, high = least[:, at] - high, most[:, at] - low
         floor, ceiling = (

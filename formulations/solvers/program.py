@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from formulations.solvers.bulk import Bulk
+from formulations.solvers.linear_terms import LinearTerms
 from formulations.solvers.presolve import structure_of
 from formulations.solvers.symbolic import Array, Graph, column, plain_graph
 from formulations.solvers.tape import NONE, Tape
@@ -46,9 +47,7 @@ class Program:
         bounded = {i for i, row in enumerate(tape.rows) if (row.low, row.high) != (NONE, NONE)}
         self.linear = [row for row in structure.linear if row in bounded - by_case]
         members = [structure.variables_in[row] for row in self.linear]
-        self.linear_variables = np.full((len(members), max([1, *map(len, members)])), NONE)
-        for position, variables in enumerate(members):
-            self.linear_variables[position, : len(variables)] = variables
+        self.terms = LinearTerms(members)
 
         # A linear row in one variable is a bound. The NLP has the other rows, then the defined variables.
         mere_bounds = {
@@ -60,7 +59,7 @@ class Program:
             for variable, rows in self.defined.items()
             if rows[0] not in by_case
             or tape.variables[variable] != (NONE, NONE, False)
-            or variable in self.linear_variables
+            or variable in self.terms.variable
         ]
         self.owners = np.array([row.owner for row in tape.rows], dtype=int)
         self._functions: dict[int, Functions] = {}
@@ -69,8 +68,7 @@ class Program:
         low, high, row_low, row_high, coefficients, offsets = self._setup(parameters)
         limits = (np.clip(limit, -UNBOUNDED, UNBOUNDED) for limit in (low, high, row_low, row_high))
         low, high, row_low, row_high = limits
-        shape = len(parameters), *self.linear_variables.shape
-        return Data(parameters, low, high, row_low, row_high, coefficients.reshape(shape), offsets)
+        return Data(parameters, low, high, row_low, row_high, coefficients, offsets)
 
     def functions(self, free: int) -> "Functions":
         if free not in self._functions:
@@ -90,9 +88,8 @@ class Program:
         bodies = column([graph[tape.rows[row].body] for row in self.linear])
         jacobian = ca.jacobian(bodies, x)
         coefficients = [
-            ca.SX(0) if variable == NONE else jacobian[position, int(variable)]
-            for position, variables in enumerate(self.linear_variables)
-            for variable in variables
+            ca.SX(0) if variable == NONE else jacobian[position, variable]
+            for position, variable in zip(self.terms.row.tolist(), self.terms.variable.tolist(), strict=True)
         ]
         outputs = [
             column([graph.limit(getattr(item, side), absent) for item in items])

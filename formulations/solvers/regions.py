@@ -15,6 +15,7 @@ _PASSES = 12
 _MOST_SWITCHES = 6
 # Pruning costs a pass over all regions, so it waits until they have multiplied by more than this.
 _UNPRUNED_GROWTH = 4
+_TERMS_AT_ONCE = 100_000
 
 
 class Regions(NamedTuple):
@@ -23,7 +24,7 @@ class Regions(NamedTuple):
     low: Array
     high: Array
 
-    def take(self, index: Array) -> "Regions":
+    def take(self, index: Array | slice) -> "Regions":
         return Regions(self.source[index], self.low[index], self.high[index])
 
 
@@ -60,22 +61,29 @@ def choices_in(program: Program, low: Array) -> Array:
 
 def tightened(program: Program, data: Data, regions: Regions) -> tuple[Regions, Array]:
     """The regions that stay non-empty once the linear rows tighten their bounds, and their indices."""
-    low, high = regions.low.copy(), regions.high.copy()
-    alive = np.ones(len(low), dtype=bool)
-    variables = program.linear_variables.ravel()
-    entries = np.flatnonzero(variables != NONE)
-    entries = entries[np.argsort(variables[entries], kind="stable")]
-    targets, starts = np.unique(variables[entries], return_index=True)
+    result = Regions(regions.source, regions.low.copy(), regions.high.copy())
+    alive = np.ones(len(regions.source), dtype=bool)
+    for part in slices_of(program, regions):
+        alive[part] = _tighten(program, data, result.take(part))
+    kept = np.flatnonzero(alive)
+    return result.take(kept), kept
 
-    moving = np.arange(len(low))
+
+def slices_of(program: Program, regions: Regions) -> list[slice]:
+    """The regions in parts whose arrays over terms stay small. There is always one part."""
+    size = max(_TERMS_AT_ONCE // max(len(program.terms), 1), 1)
+    return [slice(start, start + size) for start in range(0, max(len(regions.source), 1), size)]
+
+
+def _tighten(program: Program, data: Data, regions: Regions) -> Array:
+    """Tighten the regions in place, and say which are not empty."""
+    _, low, high = regions
+    alive, moving = np.ones(len(low), dtype=bool), np.arange(len(low))
     for _ in range(_PASSES):
-        box = Regions(regions.source[moving], low[moving], high[moving])
+        box = regions.take(moving)
         least, most, possible = implied_by_rows(program, data, box)
-        new_low, new_high = box.low.copy(), box.high.copy()
-        if len(entries):
-            shape = len(moving), variables.size
-            new_low[:, targets] = np.maximum.reduceat(least.reshape(shape)[:, entries], starts, axis=1)
-            new_high[:, targets] = np.minimum.reduceat(most.reshape(shape)[:, entries], starts, axis=1)
+        new_low = program.terms.tightest(np.maximum, least, box.low)
+        new_high = program.terms.tightest(np.minimum, most, box.high)
         # Gains of the size of rounding are ignored, so that exact bounds stay exact.
         new_low = np.where(new_low > box.low + margin(new_low), new_low, box.low)
         new_high = np.where(new_high < box.high - margin(new_high), new_high, box.high)
@@ -92,8 +100,7 @@ def tightened(program: Program, data: Data, regions: Regions) -> tuple[Regions, 
         moving = moving[possible & ((low[moving] != box.low) | (high[moving] != box.high)).any(axis=1)]
         if not len(moving):
             break
-    kept = np.flatnonzero(alive)
-    return Regions(regions.source, low, high).take(kept), kept
+    return alive
 
 
 def row_limits(program: Program, data: Data, regions: Regions, rows: list[int]) -> tuple[Array, Array]:
@@ -110,7 +117,7 @@ def term_ranges(program: Program, data: Data, regions: Regions) -> tuple[Array, 
     """The range of each term of each linear row, and the range that their sum must be in."""
     coefficients, offsets = data.coefficients[regions.source], data.offsets[regions.source]
     at_low, at_high = (
-        coefficients * bound[:, program.linear_variables] for bound in (regions.low, regions.high)
+        coefficients * bound[:, program.terms.variable] for bound in (regions.low, regions.high)
     )
     row_low, row_high = row_limits(program, data, regions, program.linear)
     return np.minimum(at_low, at_high), np.maximum(at_low, at_high), row_low - offsets, row_high - offsets
@@ -120,17 +127,16 @@ def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Arr
     """The bounds that each linear row implies for each of its variables, and if the rows can hold at all."""
     smallest, largest, row_low, row_high = term_ranges(program, data, regions)
     coefficients = data.coefficients[regions.source]
-    # Summed without the term itself, because subtracting an absent bound would swallow the others.
-    others = 1 - np.eye(coefficients.shape[2])
+    terms = program.terms
     divisor = np.where(coefficients == 0, 1, coefficients)
-    first = (row_low[..., None] - _times(largest, others)) / divisor
-    second = (row_high[..., None] - _times(smallest, others)) / divisor
+    first = (row_low[:, terms.row] - terms.rest_of_row(largest)) / divisor
+    second = (row_high[:, terms.row] - terms.rest_of_row(smallest)) / divisor
     least, most = np.where(divisor > 0, first, second), np.where(divisor > 0, second, first)
     # A bound that is crossed by no more than rounding in the row's own terms is met, not broken.
-    offset = np.abs(data.offsets[regions.source])[..., None]
-    slack_first = FEASIBILITY * (offset + _times(np.abs(largest), others)) / np.abs(divisor)
-    slack_second = FEASIBILITY * (offset + _times(np.abs(smallest), others)) / np.abs(divisor)
-    low, high = regions.low[:, program.linear_variables], regions.high[:, program.linear_variables]
+    offset = np.abs(data.offsets[regions.source])[:, terms.row]
+    slack_first = FEASIBILITY * (offset + terms.rest_of_row(np.abs(largest))) / np.abs(divisor)
+    slack_second = FEASIBILITY * (offset + terms.rest_of_row(np.abs(smallest))) / np.abs(divisor)
+    low, high = regions.low[:, terms.variable], regions.high[:, terms.variable]
     least = np.where(
         least - np.where(divisor > 0, slack_first, slack_second) <= high, np.minimum(least, high), least
     )
@@ -140,7 +146,8 @@ def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Arr
     absent = coefficients == 0
     least = np.where(absent | (least < -1e40), -UNBOUNDED, least)
     most = np.where(absent | (most > 1e40), UNBOUNDED, most)
-    broken = absent.all(axis=2) & ((row_low > FEASIBILITY) | (row_high < -FEASIBILITY))
+    constant = np.logical_and.reduceat(absent, terms.first_of_row, axis=1)
+    broken = constant & ((row_low > FEASIBILITY) | (row_high < -FEASIBILITY))
     return least, most, ~broken.any(axis=1)
 
 
@@ -151,7 +158,3 @@ def margin(values: Array, relative: float = _ROUNDING) -> Array:
 def whole_slack(values: Array) -> Array:
     """How far from a whole number a value may be and still count as one."""
     return np.minimum(FEASIBILITY * np.maximum(np.abs(values), 1), 1e-3)
-
-
-def _times(terms: Array, matrix: Array) -> Array:
-    return (terms.reshape(-1, len(matrix)) @ matrix).reshape(terms.shape)

@@ -11,6 +11,7 @@ from formulations.models.general.caps import cycle_cap, stock_cap
 from formulations.models.general.offers import schedule_of
 from formulations.models.general.records import record_stretches
 from formulations.models.general.shape import Cuts, Paces, Shape
+from formulations.models.general.size import check_size
 from formulations.problems.general import demand_varies, objective_of, ramp_end_of, rented_decay_of
 from formulations.problems.keys import Values
 
@@ -97,6 +98,7 @@ def layout(v: Values) -> Layout:
         tuple([key for key in LIMITS if v[key]]),
         objective_of(v),
     )
+    check_size(shape)
     return Layout(shape, data)
 
 
