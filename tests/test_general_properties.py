@@ -362,3 +362,16 @@ def test_each_rule_meets_the_quadrature_error_at_its_reach(nodes, reach, degree)
 
             found = quadrature.integral(integrand, 0, 1, rate)
             assert abs(found / expected - 1) <= QUADRATURE_ERROR, roots
+
+
+DYING_DEMAND = [
+    {"demand_slope": -2400, "demand_curvature": -8700, "pack_size": 7},
+    {"decline_start": 0.05, "decline_rate": 8, "pack_size": 11},
+    {"decline_start": 0.05, "decline_rate": 10, "pack_size": 120, "backlog_cost": 40},
+]
+
+
+@pytest.mark.parametrize("keys", DYING_DEMAND)
+def test_whole_packs_where_the_order_has_stopped_growing(keys):
+    result = assert_optimal(ITEM | {"objective": "cost"} | keys)
+    assert result.order_quantity == pytest.approx(result.decisions["packs"] * keys["pack_size"])

@@ -10,7 +10,7 @@ from formulations.solvers.ipopt import Ipopt
 from formulations.solvers.lanes import Lanes, lanes_of
 from formulations.solvers.program import Data, Program
 from formulations.solvers.regions import FEASIBILITY, Regions, choices_in, regions_of, tightened, whole_slack
-from formulations.solvers.starts import starts_in
+from formulations.solvers.starts import starts_in, starts_near
 from formulations.solvers.symbolic import Array
 
 _BRANCHINGS, _OPEN_BOXES_A_REGIME = 200, 500
@@ -109,10 +109,7 @@ class Search:
     def _screen(self) -> None:
         _, low, high = self.regions
         lanes = self._lanes(np.arange(len(low)), low, high)
-        starts = starts_in(lanes)
-        regime = np.concatenate([starts.region, starts.undecided])
-        feasible = np.arange(len(regime)) < len(starts.region)
-        z = np.vstack([starts.z, starts.guesses])
+        regime, z, feasible = starts_in(lanes)
         self._keep(self._minimise(lanes.take(regime), z, feasible, regime, low[regime], high[regime]))
 
     def _keep(self, minima: Minima) -> None:
@@ -198,11 +195,8 @@ class Search:
         )
         regime = children.regime[kept]
         lanes = self._lanes(regime, boxes.low, boxes.high)
-        z, feasible, stuck = project(lanes, lanes.start_at(children.x[kept]))
-        live = np.flatnonzero(~stuck)
-        return self._minimise(
-            lanes.take(live), z[live], feasible[live], regime[live], boxes.low[live], boxes.high[live]
-        )
+        box, z, feasible = starts_near(lanes, lanes.start_at(children.x[kept]))
+        return self._minimise(lanes.take(box), z, feasible, regime[box], boxes.low[box], boxes.high[box])
 
 
 def variables_at(lanes: Lanes, z: Array, low: Array, high: Array) -> Array:

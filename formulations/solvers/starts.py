@@ -17,14 +17,25 @@ _FAR = 1e6
 class Starts(NamedTuple):
     region: Array
     z: Array
-    """Feasible points, each in the basin of a local minimum."""
-    undecided: Array
-    """Regions with neither a feasible point nor a sign that they have none."""
-    guesses: Array
-    """A point to try in each of those."""
+    feasible: Array
+    """If not, the region has shown neither a feasible point nor a sign that it has none."""
+
+
+def starts_near(lanes: Lanes, z: Array) -> Starts:
+    """A start close to each point, or else those of its whole region."""
+    z, feasible, stuck = project(lanes, z)
+    moved, stalled = np.flatnonzero(~stuck), np.flatnonzero(stuck)
+    near = Starts(moved, z[moved], feasible[moved])
+    if not len(stalled):
+        return near
+    # A point also stalls where a row is flat, as the order is once demand has died out.
+    sampled = starts_in(lanes.take(stalled))
+    sampled = sampled._replace(region=stalled[sampled.region])
+    return Starts(*map(np.concatenate, zip(near, sampled, strict=True)))
 
 
 def starts_in(lanes: Lanes) -> Starts:
+    """A start in the basin of each local minimum. A region that is empty gets none."""
     count = len(lanes)
     z = _diagonal(lanes)
     ends = z[::SAMPLES].copy(), z[SAMPLES - 1 :: SAMPLES].copy()
@@ -60,12 +71,9 @@ def starts_in(lanes: Lanes) -> Starts:
     best = z[np.arange(count) * SAMPLES + np.where(found, value.argmin(axis=1), excess.argmin(axis=1))]
     corner_region, corners = _corners(lanes, best, found, *ends)
     undecided = np.flatnonzero(~found & (feasible.any(axis=1) | ~stuck.any(axis=1)))
-    return Starts(
-        np.concatenate([region[lowest], corner_region]),
-        np.vstack([z[lowest], corners]),
-        undecided,
-        best[undecided],
-    )
+    region = np.concatenate([region[lowest], corner_region, undecided])
+    known = np.arange(len(region)) < len(region) - len(undecided)
+    return Starts(region, np.vstack([z[lowest], corners, best[undecided]]), known)
 
 
 def _diagonal(lanes: Lanes) -> Array:
