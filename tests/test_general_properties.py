@@ -375,3 +375,39 @@ DYING_DEMAND = [
 def test_whole_packs_where_the_order_has_stopped_growing(keys):
     result = assert_optimal(ITEM | {"objective": "cost"} | keys)
     assert result.order_quantity == pytest.approx(result.decisions["packs"] * keys["pack_size"])
+
+
+def test_a_second_minimum_beside_the_diagonal():
+    item = {"demand": 59030, "order_cost": 234400, "unit_cost": 16.99, "holding_rate": 0.5343}
+    falling = {
+        "demand_slope": -2277,
+        "demand_curvature": -13300,
+        "decline_start": 0.726,
+        "decline_rate": 0.4453,
+    }
+    stock = {"decay_rate": 0.3718, "fresh_period": 0.7732, "backlog_cost": 65.87, "backlog_fraction": 0.994}
+    credit = {"supplier_terms": "net 181", "interest_charged": 0.04265, "interest_earned": 0.1444}
+    prices = {"selling_price": 20.64, "lost_sale_cost": 1.849, "price_breaks": "37170: 16.86"}
+    assert assert_optimal(item | falling | stock | credit | prices | {"objective": "cost"}).cycle_time == 5
+
+
+def test_the_end_of_demand_is_a_saddle_and_no_minimum():
+    item = {"demand": 2512, "order_cost": 122.5, "unit_cost": 1.049, "holding_cost": 0.4146}
+    stock = {
+        "demand_curvature": -6034,
+        "decay_rate": 0.1536,
+        "backlog_cost": 11.15,
+        "backlog_fraction": 0.7944,
+    }
+    prices = {"selling_price": 1.16, "price_breaks": "744.4: 0.9642", "cost_of_capital": 0.02215}
+    result = assert_optimal(item | stock | prices)
+    assert result.decisions["stockout_time"] < 0.99 * result.cycle_time
+
+
+def test_a_given_order_is_priced_at_the_better_of_two_cycles():
+    item = {"demand": 275.5, "order_cost": 61.05, "unit_cost": 9.852, "holding_cost": 0.7537}
+    lost = {"demand_slope": -106.1, "backlog_cost": 11.78, "backlog_fraction": 0, "lost_sale_cost": 1.902}
+    money = {"objective": "variable_cost", "cost_of_capital": 0.1076, "supplier_terms": "net 35"}
+    problem = item | lost | money | {"own_capacity": 18.23, "rented_holding_cost": 0.3145}
+    best = brute_force(problem | {"min_order": 224, "pack_size": 224, "max_order": 224})
+    assert fm.evaluate(problem, order_quantity=224).objective_term == pytest.approx(best[0], rel=1e-6)

@@ -10,6 +10,7 @@ from formulations.solvers.program import UNBOUNDED
 from formulations.solvers.symbolic import Array
 
 SAMPLES = 10
+_FAR_SAMPLES, _STEP_BACK = 2, 0.05
 # How far to sample along a variable that has no bound.
 _FAR = 1e6
 
@@ -70,10 +71,11 @@ def starts_in(lanes: Lanes) -> Starts:
     found = np.isfinite(value).any(axis=1)
     best = z[np.arange(count) * SAMPLES + np.where(found, value.argmin(axis=1), excess.argmin(axis=1))]
     corner_region, corners = _corners(lanes, best, found, *ends)
+    far_region, far = _beside_far_samples(lanes, z, np.isfinite(value))
     undecided = np.flatnonzero(~found & (feasible.any(axis=1) | ~stuck.any(axis=1)))
-    region = np.concatenate([region[lowest], corner_region, undecided])
+    region = np.concatenate([region[lowest], corner_region, far_region, undecided])
     known = np.arange(len(region)) < len(region) - len(undecided)
-    return Starts(region, np.vstack([z[lowest], corners, best[undecided]]), known)
+    return Starts(region, np.vstack([z[lowest], corners, far, best[undecided]]), known)
 
 
 def _diagonal(lanes: Lanes) -> Array:
@@ -90,16 +92,35 @@ def _diagonal(lanes: Lanes) -> Array:
 
 
 def _corners(lanes: Lanes, best: Array, found: Array, first: Array, last: Array) -> tuple[Array, Array]:
-    """With two or more degrees of freedom the diagonal is not enough: also push each variable to its ends."""
+    """With two or more variables the diagonal is not enough: also push each variable to its ends."""
     free = lanes.low < lanes.high
-    freedom = free.sum(axis=1) - (lanes.row_low == lanes.row_high).sum(axis=1)
-    region, slot = np.nonzero(free & (found & (freedom > 1))[:, None])
-    if not len(region):
-        return region, best[:0]
+    region, slot = np.nonzero(free & (found & (free.sum(axis=1) > 1))[:, None])
     ends = np.concatenate([first[region, slot], last[region, slot]])
     region, slot = np.tile(region, 2), np.tile(slot, 2)
-    z = best[region]
-    z[np.arange(len(z)), slot] = ends
+    return _pushed(lanes, region, best[region], slot, ends)
+
+
+def _beside_far_samples(lanes: Lanes, z: Array, usable: Array) -> tuple[Array, Array]:
+    """With two degrees of freedom a valley may dip again beside the last samples, which are far apart.
+
+    Each variable steps back a little, since the very end can be a saddle: where demand has run out.
+    """
+    free = lanes.low < lanes.high
+    freedom = free.sum(axis=1) - (lanes.row_low == lanes.row_high).sum(axis=1)
+    from_the_end = usable[:, ::-1].cumsum(axis=1)[:, ::-1]
+    far = usable & (from_the_end <= _FAR_SAMPLES) & (freedom > 1)[:, None]
+    region, sample, slot = np.nonzero(far[:, :, None] & free[:, None, :])
+    points = z[region * SAMPLES + sample]
+    own = points[np.arange(len(points)), slot]
+    step = _STEP_BACK * np.minimum(np.abs(own), own - lanes.low[region, slot])
+    return _pushed(lanes, region, points, slot, own - step)
+
+
+def _pushed(lanes: Lanes, region: Array, z: Array, slot: Array, values: Array) -> tuple[Array, Array]:
+    """The feasible points that these lead to, with one variable of each set anew."""
+    if not len(region):
+        return region, z
+    z[np.arange(len(z)), slot] = values
     pushed = lanes.take(region)
     z, feasible, _ = project(pushed, z)
     feasible &= np.isfinite(pushed.values(z)[0])
