@@ -411,3 +411,19 @@ def test_a_given_order_is_priced_at_the_better_of_two_cycles():
     problem = item | lost | money | {"own_capacity": 18.23, "rented_holding_cost": 0.3145}
     best = brute_force(problem | {"min_order": 224, "pack_size": 224, "max_order": 224})
     assert fm.evaluate(problem, order_quantity=224).objective_term == pytest.approx(best[0], rel=1e-6)
+
+
+def test_an_order_that_lies_between_two_flat_corners():
+    item = {"demand": 38220, "order_cost": 2787, "unit_cost": 1.48, "holding_rate": 0.5, "decay_rate": 0.6764}
+    problem = item | {"demand_slope": 5474, "demand_curvature": -154000, "backlog_cost": 3.97}
+    given = assert_optimal(problem | {"min_order": 14685, "max_order": 14685, "pack_size": 14685})
+    assert fm.evaluate(problem, order_quantity=14685).cost == pytest.approx(given.cost)
+
+
+def test_orders_of_tens_of_millions_are_not_lost_to_rounding():
+    item = {"demand": 2.168e8, "order_cost": 2.644e6, "unit_cost": 0.9276, "holding_rate": 0.1389}
+    credit = {"supplier_terms": "0.24/31 net 124", "interest_charged": 0.2882, "interest_earned": 0.0931}
+    problem = item | credit | {"own_capacity": 9352000, "rented_holding_cost": 0.1551}
+    for quantity in np.linspace(5e7, 7e7, 20):
+        result = fm.evaluate(problem, order_quantity=float(quantity))
+        assert result.cycle_time == pytest.approx(quantity / item["demand"])

@@ -141,12 +141,14 @@ def needed_limits(program: Program, data: Data, regions: Regions) -> tuple[Array
             continue
         at = program.linear.index(row)
         others = (program.terms.row == at) & (program.terms.variable != subject)
-        low, high = smallest[:, others].sum(axis=1), largest[:, others].sum(axis=1)
+        lows, highs = smallest[:, others], largest[:, others]
         if subject != NONE:
-            low, high = least[:, at] - high, most[:, at] - low
+            lows, highs = np.hstack([least[:, [at]], -highs]), np.hstack([most[:, [at]], -lows])
         floor, ceiling = (
             (row_low[:, position], row_high[:, position]) if subject != NONE else (least[:, at], most[:, at])
         )
-        holds_low, holds_high = low >= floor - margin(low, 1e-11), high <= ceiling + margin(high, 1e-11)
+        # Rounding is of the size of the terms, which may cancel in the sum.
+        holds_low = lows.sum(axis=1) >= floor - margin(np.abs(lows).sum(axis=1), 1e-11)
+        holds_high = highs.sum(axis=1) <= ceiling + margin(np.abs(highs).sum(axis=1), 1e-11)
         row_low[holds_low, position], row_high[holds_high, position] = -UNBOUNDED, UNBOUNDED
     return row_low, row_high

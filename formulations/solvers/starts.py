@@ -9,7 +9,7 @@ from formulations.solvers.lanes import Lanes
 from formulations.solvers.program import UNBOUNDED
 from formulations.solvers.symbolic import Array
 
-SAMPLES = 10
+SAMPLES, _HALVINGS = 10, 12
 _FAR_SAMPLES, _STEP_BACK = 2, 0.05
 # How far to sample along a variable that has no bound.
 _FAR = 1e6
@@ -38,12 +38,13 @@ def starts_near(lanes: Lanes, z: Array) -> Starts:
 def starts_in(lanes: Lanes) -> Starts:
     """A start in the basin of each local minimum. A region that is empty gets none."""
     count = len(lanes)
-    z = _diagonal(lanes)
-    ends = z[::SAMPLES].copy(), z[SAMPLES - 1 :: SAMPLES].copy()
+    diagonal = _diagonal(lanes)
+    z, ends = diagonal.copy(), (diagonal[::SAMPLES], diagonal[SAMPLES - 1 :: SAMPLES])
     region = np.repeat(np.arange(count), SAMPLES)
     sampled = lanes.take(region)
     objective, rows = sampled.values(z)
     excess = np.nan_to_num(np.abs(sampled.excess(rows)).sum(axis=1), nan=np.inf).reshape(count, SAMPLES)
+    sides = np.sign(sampled.excess(rows)).reshape(count, SAMPLES, len(lanes.rows))
     feasible, stuck, tried = excess == 0, np.zeros_like(excess, dtype=bool), excess == 0
 
     def move(chosen: Array) -> None:
@@ -61,6 +62,15 @@ def starts_in(lanes: Lanes) -> Starts:
     first[blank, 0] = first[blank, SAMPLES * 2 // 3] = True
     move(first)
     move((blank & ~(stuck == tried).all(axis=1))[:, None])
+    # Scouts can overshoot to where a row is flat. If it changes sides between two samples, it holds there.
+    flips = (sides[:, :-1] * sides[:, 1:] < 0) & ~feasible.any(axis=1)[:, None, None]
+    for row in np.flatnonzero(flips.any(axis=(0, 1))).tolist():
+        lane, sample = np.nonzero(flips[:, :, row] & ~feasible.any(axis=1)[:, None])
+        index = lane * SAMPLES + sample
+        if len(index):
+            z[index] = _crossing(sampled.take(index), row, diagonal[index], diagonal[index + 1])
+            tried.flat[index] = False
+            move(np.isin(np.arange(tried.size), index).reshape(tried.shape))
 
     value = np.where(
         feasible & np.isfinite(objective).reshape(count, SAMPLES), objective.reshape(count, SAMPLES), np.inf
@@ -89,6 +99,20 @@ def _diagonal(lanes: Lanes) -> Array:
     points = np.where((low >= 0) & (high > 0), least * (high / least) ** share, low + share * (high - low))
     points[:, 0], points[:, -1] = low[:, 0], high[:, 0]
     return np.clip(points, low, high).reshape(len(lanes) * SAMPLES, lanes.low.shape[1])
+
+
+def _crossing(lanes: Lanes, row: int, before: Array, after: Array) -> Array:
+    """Where the row passes its bounds between two points, by halving."""
+
+    def side(z: Array) -> Array:
+        return np.sign(lanes.excess(lanes.values(z)[1])[:, [row]])
+
+    first_side = side(before)
+    for _ in range(_HALVINGS):
+        middle = (before + after) / 2
+        same = side(middle) == first_side
+        before, after = np.where(same, middle, before), np.where(same, after, middle)
+    return after
 
 
 def _corners(lanes: Lanes, best: Array, found: Array, first: Array, last: Array) -> tuple[Array, Array]:
