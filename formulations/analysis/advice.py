@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from formulations.analysis.readout import DECISION
 from formulations.models.general.caps import cycle_cap, stock_cap
+from formulations.models.general.layout import LIMITS
 from formulations.models.general.offers import schedule_of
 from formulations.problems.keys import SHORTEST_CYCLE, Caution, Values, caution
 from formulations.problems.terms import Offer
@@ -170,7 +171,7 @@ _PAPER_LIMITS = {
 
 
 def _order_limits(values: Values) -> dict[str, float]:
-    return {key: values[key] for key in ("min_order", "max_order", "pack_size", "horizon") if values[key]}
+    return {key: values[key] for key in LIMITS if values[key]}
 
 
 def _plain_conflict(limits: dict[str, float], policy: tuple[str, float] | None) -> list[str]:

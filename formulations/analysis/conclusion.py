@@ -8,9 +8,8 @@ from formulations.analysis.readout import COMPONENT, DECISION, Reading
 from formulations.analysis.result import Regime, Result
 from formulations.models.blocks import FORMULATIONS
 from formulations.models.formulation import Choices
-from formulations.problems.general import objective_of
 from formulations.problems.keys import Values, caution
-from formulations.problems.problem import Problem
+from formulations.problems.problem import Problem, objective_name_of
 from formulations.problems.units import DAYS_A_YEAR
 
 _WHOLE = ("n", "packs")
@@ -33,7 +32,7 @@ def conclude(
     `policy` is the decision that was fixed. `priced` says that the outer model sets a selling price.
     """
     model, values, formulation = problem.model, problem.values, FORMULATIONS[problem.model]
-    objective_name = objective_of(values) if model == "general" else "cost"
+    objective_name = objective_name_of(problem)
     has_profit = priced or values.get("selling_price") is not None
     if priced and values["objective"] is None:
         objective_name = "profit"
@@ -81,7 +80,7 @@ def conclude(
         order_quantity=figures["order_quantity"],
         decisions=_decisions(values, best.choices, figures),
         regime=formulation.regime(shape, best.choices),
-        explanation=formulation.explain(values, best.choices),
+        explanation=formulation.explain(values, shape, best.choices),
         objective=figures[objective_name],
         objective_term=figures["objective_term"],
         cost=figures["cost"],

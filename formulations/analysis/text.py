@@ -60,13 +60,21 @@ def columns(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[s
     ]
 
 
+def is_produced(result: "Result") -> bool:
+    return result.model == "downstream-epq" or "production_time" in result.decisions
+
+
+def basis_of(result: "Result") -> str:
+    return "Present value over the horizon" if result.model == "cash-flow" else "A year"
+
+
 def sentences(result: "Result") -> list[str]:
     """The recommendation, the decision first."""
     if result.order_quantity is None or result.cycle_time is None:
         subject = "the problem" if result.optimum is None else "this policy"
         why = f"{subject} is infeasible" if result.status == "infeasible" else "solving failed"
         return [f"No answer: {why}.", result.message, *_comparison(result)]
-    produced = result.model == "downstream-epq" or "production_time" in result.decisions
+    produced = is_produced(result)
     if result.optimum is None:
         verb = "Produce" if produced else "Order"
     else:
@@ -119,13 +127,12 @@ def how_solved(result: "Result") -> str:
 
 def as_text(result: "Result", *, warnings: bool = True) -> str:
     title = f"{one_line(result.name)} ({result.model} model)" if result.name else f"{result.model} model"
-    lines = [title, "", *(_wrapped(sentence) for sentence in sentences(result))]
+    lines = [title, "", *(wrapped(sentence) for sentence in sentences(result))]
     if result.regime is not None:
-        lines += ["", _wrapped(f"Regime {result.regime}: {result.explanation}.")]
-    lines += map(_wrapped, _readings(result))
+        lines += ["", wrapped(f"Regime {result.regime}: {result.explanation}.")]
+    lines += map(wrapped, _readings(result))
     if result.components:
-        basis = "Present value over the horizon" if result.model == "cash-flow" else "A year"
-        lines += ["", f"{basis}:", *(f"  {line}" for line in columns(totals(result)))]
+        lines += ["", f"{basis_of(result)}:", *(f"  {line}" for line in columns(totals(result)))]
     if result.cost is not None and len(result.regimes) > 1:
         rows = regime_rows(result)
         lines += [
@@ -135,9 +142,9 @@ def as_text(result: "Result", *, warnings: bool = True) -> str:
         ]
         if len(rows) > _MOST_REGIMES + 1:
             lines.append(f"  and {len(rows) - _MOST_REGIMES - 1} more, which --format json lists")
-    lines += ["", _wrapped(how_solved(result))]
+    lines += ["", wrapped(how_solved(result))]
     if warnings:
-        lines += [_wrapped(f"Warning: {warning}") for warning in result.warnings]
+        lines += [wrapped(f"Warning: {warning}") for warning in result.warnings]
     return "\n".join(lines)
 
 
@@ -246,5 +253,5 @@ def _comparison(result: "Result") -> Iterator[str]:
             yield f"The optimum, {plan}, would save {amount(result.saving)} a year."
 
 
-def _wrapped(text: str) -> str:
+def wrapped(text: str) -> str:
     return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -12,6 +12,7 @@ from formulations.analysis.result import Result
 TEXTS = ("status", "message", "warnings", "regime", "offer", "take_discount")
 FIGURES = ("order_quantity", "cycle_time", "cost", "profit", "variable_cost", "objective_term")
 OPTIONAL_FIGURES = ("discount_gain", "implied_rate", "saving", "bound", "gap")
+OPTIONAL_RESULTS = ("offer", "take_discount", *OPTIONAL_FIGURES)
 
 
 class Answers:

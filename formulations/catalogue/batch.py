@@ -10,7 +10,7 @@ import pandas as pd
 
 from formulations.analysis.readout import COMPONENT
 from formulations.analysis.result import Result
-from formulations.catalogue.answers import OPTIONAL_FIGURES, Answers
+from formulations.catalogue.answers import OPTIONAL_RESULTS, Answers
 from formulations.catalogue.chunks import Chunk, Settings
 from formulations.catalogue.pool import Job, cores, run_jobs
 from formulations.errors import InputError
@@ -85,7 +85,7 @@ def as_frame(answers: Answers, *, ranked: bool = False) -> pd.DataFrame:
     names += ["profit", "variable_cost"]
     optional = [COMPONENT + name for name in _COMPONENTS]
     optional += [name for name in answers.columns if name.startswith(COMPONENT) and name not in optional]
-    optional += ["offer", "take_discount", *OPTIONAL_FIGURES]
+    optional += OPTIONAL_RESULTS
     names += [name for name in optional if name in answers.columns] + ["objective_term"] * ranked
     frame = pd.DataFrame({name: answers[name] for name in names}, copy=False)
     frame.attrs["warning_kinds"] = dict(answers.warning_kinds)

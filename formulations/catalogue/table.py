@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.catalogue.answers import OPTIONAL_RESULTS
 from formulations.catalogue.batch import solve_rows
 from formulations.io.problem_files import PathLike
 from formulations.io.tables.headers import earlier_components
 from formulations.io.tables.items import Items, read_items
-
-# Kept free even where no row has them, so that a result from an earlier run never passes for a new one.
-OPTIONAL_RESULTS = ("offer", "take_discount", "discount_gain", "implied_rate", "saving", "bound", "gap")
 
 
 def solve_table(
@@ -90,6 +88,7 @@ def solve_items(items: Items, *, progress: Callable[[int], None] | None = None, 
         results.loc[bad, "message"] = [f"row {row}: {'; '.join(text.splitlines())}" for row, text in numbered]
 
     stale = earlier_components(items.frame.columns) - {column.header for column in items.columns}
+    # Kept free even where no row has them, so that an earlier run's result never passes for a new one.
     reserved = {*results.columns, *OPTIONAL_RESULTS, *(name for name in stale if not name.endswith("_input"))}
     names = _free_names(list(items.frame.columns), reserved)
     solved = pd.concat(

@@ -3,7 +3,7 @@
 import csv
 import io
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from formulations.cli.options import assignments
@@ -27,6 +27,12 @@ def source_of(file: str, *outputs: Path | None) -> Path:
 
 def is_table(path: Path) -> bool:
     return path.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".ods", ".xlsb")
+
+
+def refuse_table_flags(path: Path, flags: Mapping[str, object]) -> None:
+    for flag, value in flags.items():
+        if value:
+            raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
 
 
 def problem_in(path: Path, sets: list[str] | None, defaults: list[str] | None) -> Problem:

@@ -58,9 +58,7 @@ def report(
         unsolved = int((~solved["status"].isin(["optimal", "feasible"])).sum())
         warnings = [f"No answer for {unsolved:,} of {len(solved):,} rows; see the report."] * bool(unsolved)
     else:
-        for flag, value in (("--by", by), ("--map", maps), ("--sheet", sheet), ("--decimal", decimal)):
-            if value:
-                raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
+        files.refuse_table_flags(path, {"--by": by, "--map": maps, "--sheet": sheet, "--decimal": decimal})
         problem = files.problem_in(path, sets, defaults)
         from formulations.analysis.solving import solve
         from formulations.reports.item import item_page

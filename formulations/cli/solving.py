@@ -75,14 +75,9 @@ def solve(
         )
         raise typer.Exit(status)
 
-    for flag, value in (
-        ("--map", maps),
-        ("--sheet", sheet),
-        ("--decimal", decimal),
-        ("--scheduler", scheduler),
-    ):
-        if value:
-            raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
+    files.refuse_table_flags(
+        path, {"--map": maps, "--sheet": sheet, "--decimal": decimal, "--scheduler": scheduler}
+    )
     problem, form = files.problem_in(path, sets, defaults), files.format_for(format, output)
     from formulations.analysis import solving
 

@@ -33,14 +33,9 @@ def run_table(
     columns: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
-    solver: str | None = None,
-    options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    certify: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    **how: Any,
 ) -> int:
-    """Solve the table in `path`, and return the exit status."""
+    """Solve the table in `path`, and return the exit status. `how` goes to `solve_with_progress`."""
     format = _format_of(output, format)
     if output:
         check_target(output, *filter(Path.exists, [path]))
@@ -48,15 +43,7 @@ def run_table(
         path, columns=columns, overrides=overrides, defaults=defaults, sheet=sheet, decimal=decimal
     )
     check_format(format, len(items.frame))
-    solved = solve_with_progress(
-        items,
-        solver=solver,
-        options=options,
-        time_limit=time_limit,
-        certify=certify,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    solved = solve_with_progress(items, **how)
     summary = summarise(solved)
 
     if output and format == "text":

@@ -1,14 +1,12 @@
 """A table for a person, as plain text, Markdown or LaTeX. No cell can turn into markup."""
 
 import re
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from formulations.analysis.text import columns
+from formulations.analysis.text import columns, wrapped
 from formulations.io.tables.text import printable
 
-_WIDTH = 96
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~#]|^[-+=]|(?<=\d)[.)](?= )")
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -31,10 +29,7 @@ class Sheet:
 
 def as_text(sheet: Sheet) -> str:
     lines = [printable(sheet.title), "", *columns(_cells(sheet, printable), sheet.left)]
-    notes = [
-        textwrap.fill(printable(note), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-        for note in sheet.notes
-    ]
+    notes = [wrapped(printable(note)) for note in sheet.notes]
     return "\n".join(lines + ["", *notes] * bool(notes))
 
 

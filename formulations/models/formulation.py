@@ -47,7 +47,7 @@ class Formulation:
     build: Callable[[Block, Any, Any], Accounts]
     regime: Callable[[Any, Choices], str]
     """A short, stable label, from the shape and the choices."""
-    explain: Callable[[Values, Choices], str]
+    explain: Callable[[Values, Any, Choices], str]
     ruled_out: Callable[[Any], Mapping[str, str]] = lambda shape: {}
     """The cases that the data alone leave out, with the reason."""
     linkable: tuple[str, ...] = ()
@@ -64,7 +64,7 @@ def paper_formulation(
         layout,
         build,
         regime=lambda shape, choices: choices["case"],
-        explain=lambda values, choices: cases[choices["case"]],
+        explain=lambda values, shape, choices: cases[choices["case"]],
         ruled_out=lambda shape: {case: left_out(shape) for case in cases if case not in shape.cases},
     )
 

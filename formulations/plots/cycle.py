@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from formulations.analysis.result import Result
-from formulations.analysis.text import days, units
+from formulations.analysis.text import days, is_produced, units
 from formulations.plots import style
 from formulations.plots.sheet import Caption, Panel, sheet
 from formulations.plots.subject import Subject, replayed, result_of
@@ -109,8 +109,7 @@ def _due_label(result: Result, dates: list[float]) -> str:
 
 
 def _time_label(result: Result) -> str:
-    produced = result.model == "downstream-epq" or "production_time" in result.decisions
-    return f"Time from {'the start of production' if produced else 'delivery'} (days)"
+    return f"Time from {'the start of production' if is_produced(result) else 'delivery'} (days)"
 
 
 def _day(day: float) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
 from formulations.errors import InputError
+from formulations.problems.general import objective_of
 from formulations.problems.keys import DECAY, Caution, Schema, Values, caution
 from formulations.problems.spelling import (
     SCHEMAS,
@@ -122,6 +123,10 @@ class Problem:
 
 def as_problem(problem: "Problem | Values") -> Problem:
     return problem if isinstance(problem, Problem) else from_dict(problem)
+
+
+def objective_name_of(problem: Problem) -> str:
+    return objective_of(problem.values) if problem.model == "general" else "cost"
 
 
 def from_dict(data: Values) -> Problem:

@@ -28,7 +28,6 @@ def item_page(result: Result) -> str:
     best = result.optimum or result
     header, *regimes = text.regime_rows(result)
     names = [row[0] for row in regimes]
-    basis = "Present value over the horizon" if result.model == "cash-flow" else "A year"
     return page(
         "item.html",
         title=result.name or "Order policy",
@@ -36,7 +35,7 @@ def item_page(result: Result) -> str:
         model_summary=SCHEMAS[result.model].summary,
         sentences=list(filter(None, text.sentences(result))),
         headlines=list(_headlines(result)),
-        totals=Listing(["", basis], text.totals(result), figures=[1]),
+        totals=Listing(["", text.basis_of(result)], text.totals(result), figures=[1]),
         pictures=list(_pictures(result)),
         what_if=list(_what_if(best)) if best.cost is not None else [],
         regimes=Listing(

@@ -5,12 +5,10 @@ With those held, the model decomposes. With the regimes held instead, it is one 
 
 from typing import Any
 
-import pyomo.environ as pyo
-
 from formulations.solvers.bridge import solve_nlp
 from formulations.solvers.copies import Copy, all_variables
 from formulations.solvers.decomposition import decompose_and_solve
-from formulations.solvers.gdp import Unsupported, sole_objective
+from formulations.solvers.gdp import Unsupported, minimised
 from formulations.solvers.ipopt import Ipopt
 from formulations.solvers.splitting import item_of
 
@@ -25,7 +23,7 @@ def alternate(model: Any, ipopt: Ipopt) -> Copy | None:
         if variable.value is None:
             bounds = [bound for bound in variable.bounds if bound is not None] or [0.0]
             variable.set_value(sum(bounds) / len(bounds))
-    objective, best, last = sole_objective(copy.model), None, float("inf")
+    best, last = None, float("inf")
     try:
         for _ in range(_ROUNDS * bool(ties)):
             for variable in ties:
@@ -38,7 +36,7 @@ def alternate(model: Any, ipopt: Ipopt) -> Copy | None:
             best = Copy(copy.model, copy.variables).with_choices_fixed()
             solve_nlp(best.model, ipopt)
             best.load_into(copy.variables)
-            value = int(objective.sense) * pyo.value(objective)
+            value = minimised(copy.model)
             if value > last - 1e-9 * abs(value) or ipopt.out_of_time():
                 break
             last = value

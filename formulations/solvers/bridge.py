@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction
 from formulations.solvers.gdp import Unsupported, load_point, parts_of, sole_objective
 from formulations.solvers.ipopt import Ipopt
 from formulations.solvers.nlp import Answer, Point
-from formulations.solvers.symbolic import LOCK, Array, column, plain_graph
+from formulations.solvers.symbolic import LOCK, Array, column, limits_of, plain_graph
 from formulations.solvers.tape import Recording, record
 
 # Ipopt's usual leeway at the bounds, because a fixed disjunct often pins a variable to one.
@@ -25,11 +25,7 @@ class SparseNlp:
         weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", len(tape.rows))
         jacobian = ca.jacobian(rows, x)
         hessian = ca.tril(ca.hessian(weight * objective + ca.dot(multipliers, rows), x)[0])
-        limits = [
-            column([graph.limit(getattr(item, side), absent) for item in items])
-            for items in (tape.variables, tape.rows)
-            for side, absent in (("low", -np.inf), ("high", np.inf))
-        ]
+        limits = limits_of(tape, graph, np.inf)
         self._data = ca.DM(recording.parameters)
         self.low, self.high, self.row_low, self.row_high = (
             limit.full().ravel() for limit in ca.Function("limits", [p], limits)(self._data)

@@ -69,6 +69,12 @@ def sole_objective(model: Any) -> Any:
     return objectives[0]
 
 
+def minimised(model: Any) -> float:
+    """The objective's value, with the sign by which less is better."""
+    objective = sole_objective(model)
+    return float(int(objective.sense) * pyo.value(objective))
+
+
 def _active(block: Any, ctype: type) -> Iterator[Any]:
     return block.component_data_objects(ctype, active=True, descend_into=pyo.Block)
 

@@ -1,5 +1,6 @@
 """All pieces in one NLP, with their regimes fixed and the shared constraints in force."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -170,6 +171,10 @@ class _JointNlp:
         )
 
     def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._in_jacobian
+
+    @cached_property
+    def _in_jacobian(self) -> tuple[Array, Array]:
         rows, columns = self._patterns("jacobianstructure", self.row_ends)
         first_linear = len(self.low) - len(self.linear_sizes)
         return np.concatenate([self.target[rows], self.by_linear.row]), np.concatenate(

@@ -13,7 +13,7 @@ import numpy as np
 from formulations.solvers.bulk import Bulk
 from formulations.solvers.linear_terms import LinearTerms
 from formulations.solvers.presolve import structure_of
-from formulations.solvers.symbolic import Array, Graph, column, plain_graph
+from formulations.solvers.symbolic import Array, Graph, column, limits_of, plain_graph
 from formulations.solvers.tape import NONE, Tape
 
 # Stands for no bound. It is finite so that sums of bounds never give NaN.
@@ -91,11 +91,7 @@ class Program:
             ca.SX(0) if variable == NONE else jacobian[position, variable]
             for position, variable in zip(self.terms.row.tolist(), self.terms.variable.tolist(), strict=True)
         ]
-        outputs = [
-            column([graph.limit(getattr(item, side), absent) for item in items])
-            for items in (tape.variables, tape.rows)
-            for side, absent in (("low", -UNBOUNDED), ("high", UNBOUNDED))
-        ]
+        outputs = limits_of(tape, graph, UNBOUNDED)
         outputs += ca.substitute([column(coefficients), bodies], [x], [ca.SX.zeros(x.shape)])
         return Bulk([p], outputs)
 

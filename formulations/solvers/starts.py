@@ -43,8 +43,8 @@ def starts_in(lanes: Lanes) -> Starts:
     region = np.repeat(np.arange(count), SAMPLES)
     sampled = lanes.take(region)
     objective, rows = sampled.values(z)
-    excess = np.nan_to_num(np.abs(sampled.excess(rows)).sum(axis=1), nan=np.inf).reshape(count, SAMPLES)
-    sides = np.sign(sampled.excess(rows)).reshape(count, SAMPLES, len(lanes.rows))
+    by_row = sampled.excess(rows).reshape(count, SAMPLES, len(lanes.rows))
+    excess, sides = np.nan_to_num(np.abs(by_row).sum(axis=2), nan=np.inf), np.sign(by_row)
     feasible, stuck, tried = excess == 0, np.zeros_like(excess, dtype=bool), excess == 0
 
     def move(chosen: Array) -> None:

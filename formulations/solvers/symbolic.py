@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from operator import attrgetter
 from typing import Any
 
 import casadi as ca
@@ -32,9 +33,6 @@ class Graph:
             self.built[node] = self._build(*self.nodes[node])
         return self.built[node]
 
-    def limit(self, node: int, absent: float) -> Any:
-        return ca.SX(absent) if node == NONE else self[node]
-
     def _build(self, operation: str, *arguments: Any) -> Any:
         if operation == "num":
             return ca.SX(arguments[0])
@@ -58,6 +56,15 @@ def plain_graph(tape: Tape) -> tuple[Any, Any, Graph]:
     """Symbols for all the variables and all the parameters, and the tape in terms of them."""
     x, p = ca.SX.sym("x", len(tape.variables)), ca.SX.sym("p", tape.parameters)
     return x, p, Graph(tape, ca.vertsplit(x).__getitem__, ca.vertsplit(p))
+
+
+def limits_of(tape: Tape, graph: Graph, unbounded: float) -> list[Any]:
+    """The variables' lower and upper bounds, and then the rows'."""
+    return [
+        column([ca.SX(absent) if node == NONE else graph[node] for node in map(attrgetter(side), items)])
+        for items in (tape.variables, tape.rows)
+        for side, absent in (("low", -unbounded), ("high", unbounded))
+    ]
 
 
 def column(expressions: Sequence[Any]) -> Any:

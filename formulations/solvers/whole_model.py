@@ -15,7 +15,7 @@ from formulations.solvers.checking import fault_in
 from formulations.solvers.copies import Copy, all_variables
 from formulations.solvers.decomposition import decompose_and_solve
 from formulations.solvers.external import is_exhaustive, run_solver, takes_whole_numbers
-from formulations.solvers.gdp import Unsupported, sole_objective
+from formulations.solvers.gdp import Unsupported, minimised, sole_objective
 from formulations.solvers.outcome import Outcome, gap_between
 from formulations.solvers.request import Request
 
@@ -74,7 +74,7 @@ def _by_minlp(model: Any, asked: Request, rival: Copy | None = None) -> Outcome:
         proven = run.verdict == "infeasible" and is_exhaustive(name)
         return Outcome("infeasible" if proven else "failed", name, message=ended)
 
-    plan = min(sound, key=lambda plan: _minimised(plan.copy.model))
+    plan = min(sound, key=lambda plan: minimised(plan.copy.model))
     plan.copy.load_into(variables)
     objective = sole_objective(model)
     value = float(pyo.value(objective))
@@ -120,11 +120,6 @@ def _finished_by(model: Any, asked: Request, outcome: Outcome) -> Outcome:
     return replace(outcome, solver=asked.solver, objective=float(pyo.value(sole_objective(model))))
 
 
-def _minimised(model: Any) -> float:
-    objective = sole_objective(model)
-    return float(int(objective.sense) * pyo.value(objective))
-
-
 def _worse(new: Any, old: Any) -> bool:
     """By more than a MINLP solver's looser tolerances can explain."""
-    return _minimised(new) - _minimised(old) > 1e-5 * abs(_minimised(old))
+    return minimised(new) - minimised(old) > 1e-5 * abs(minimised(old))

@@ -9,10 +9,9 @@ from scipy.optimize import brentq
 
 from formulations.analysis.result import Result
 from formulations.problems.price_breaks import write_price_breaks
-from formulations.problems.problem import Problem
+from formulations.problems.problem import Problem, objective_name_of
 from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR, as_percent
-from formulations.whatif.runs import objective_name
 from formulations.whatif.steps import changed
 
 Solve = Callable[[Mapping[str, Any]], Result | None]
@@ -39,7 +38,7 @@ def price_cut(problem: Problem, solve: Solve, target: float) -> float:
     """The share off every price that brings `objective_term` to `target`. Below 0 it is a rise."""
 
     def edits(cut: float) -> dict[str, Any]:
-        if objective_name(problem) != "variable_cost":
+        if objective_name_of(problem) != "variable_cost":
             return changed(problem, "unit_cost", -cut).edits
         # The variable cost leaves out the goods at unit_cost, so a lower unit_cost would hide the gain.
         prices = [(_ANY_ORDER, problem["unit_cost"]), *(problem["price_breaks"] or ())]

@@ -12,8 +12,7 @@ from formulations.catalogue.answers import Answers
 from formulations.catalogue.batch import as_frame, solve_rows
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts
-from formulations.problems.general import objective_of
-from formulations.problems.problem import Problem, from_dict
+from formulations.problems.problem import Problem, from_dict, objective_name_of
 from formulations.whatif.steps import Step
 
 # Below this, starting other processes takes longer than it saves.
@@ -92,10 +91,6 @@ def with_notes(warnings: str, variant: Variant) -> str:
     return " ".join(filter(None, [warnings, *(step.note for step in variant)]))
 
 
-def objective_name(problem: Problem) -> str:
-    return objective_of(problem.values) if problem.model == "general" else "cost"
-
-
 def about(problem: Problem) -> dict[str, Any]:
     """What a frame's `attrs` say of the problem."""
-    return {"name": problem.name, "model": problem.model, "objective_name": objective_name(problem)}
+    return {"name": problem.name, "model": problem.model, "objective_name": objective_name_of(problem)}

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from formulations.problems.keys import Key
-from formulations.problems.units import PERIODS
+from formulations.problems.units import ADVERBS, PERIODS
 
 CURRENCY = (
     r"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[€£¥₹₩₪₺₽฿₫₱₦]|zł|Kč|kr\.?|Fr\.|Rs\.?|euros?|dollars?|"
@@ -15,7 +15,6 @@ _SAME_CURRENCY = {"EUR": "€", "EURO": "€", "EUROS": "€", "GBP": "£", "INR
     ("USD", "US$", "DOLLAR", "DOLLARS"), "$"
 )
 _PERIOD_NAMES = {PERIODS[name]: name for name in ("day", "week", "month", "quarter", "year")}
-_ADVERBS = ("daily", "weekly", "monthly", "quarterly", "yearly", "annual", "annually")
 _COUNTS = {"unit", "pc", "piece", "each", "ea", "item", "qty"}
 _MEASURES = {"kg", "g", "t", "ton", "tonne", "lb", "l", "litre", "liter", "gal", "case", "box", "pallet"}
 _AMOUNTS = ("money", "yearly money", "quantity", "flow", "price breaks")
@@ -90,18 +89,18 @@ def read_unit(text: str, key: Key) -> Unit | None:
 
 def unit_hinted(header: str, key: Key) -> Unit:
     """The period and percent sign anywhere in a free header, such as "Weekly usage" or "LT days"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    spaced = _spaced(header)
     if key.kind.name in ("duration", "terms"):
         found = re.findall(r"\b(?:days?|weeks?|wks|months?|years?)\b", spaced)
     else:
-        found = re.findall(rf"\b(?:{'|'.join(_ADVERBS)})\b|(?:/ ?|\bper )(?:{'|'.join(PERIODS)})\b", spaced)
+        found = re.findall(rf"\b(?:{'|'.join(ADVERBS)})\b|(?:/ ?|\bper )(?:{'|'.join(PERIODS)})\b", spaced)
     percent = re.search(r"%|\bpct\b|\bpercent", spaced) and key.kind.name in ("rate", "share")
     return read_unit(" ".join(found) + " %" * bool(percent), key) or Unit()
 
 
 def overlooked_unit(header: str, key: Key, read: Unit) -> str:
     """Words in a free header that may state another period or scale than the one that was read."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    spaced = _spaced(header)
     doubts = [_SCALE] if key.kind.name in _AMOUNTS else []
     if key.kind.name in ("flow", "rate", "yearly money"):
         spaced = re.sub(r"\b(?:12 ?m(?:onths?|ths?)?|52 ?w(?:eeks?|ks?)?|365 ?d(?:ays?)?)\b", "year", spaced)
@@ -127,10 +126,14 @@ def units_expected(key: Key) -> str:
     }.get(key.kind.name, "no unit")
 
 
+def _spaced(header: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+
+
 def _period_suits(word: str, kind: str, per: bool) -> bool:
     if kind in ("duration", "terms"):
-        return not per and word not in _ADVERBS
+        return not per and word not in ADVERBS
     # "Demand (days)" is days of cover, not a flow.
     return kind in ("flow", "rate", "yearly money") and (
-        per or word in _ADVERBS or word in _PERIOD_NAMES.values()
+        per or word in ADVERBS or word in _PERIOD_NAMES.values()
     )

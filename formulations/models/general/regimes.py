@@ -1,7 +1,6 @@
 """The general model's regimes, as short labels and in words."""
 
 from formulations.models.formulation import Choices
-from formulations.models.general.layout import layout
 from formulations.models.general.offers import schedule_of
 from formulations.models.general.shape import Shape
 from formulations.problems.keys import Values
@@ -22,7 +21,7 @@ def label(shape: Shape, choices: Choices) -> str:
     return ", ".join(parts + _stock_labels(shape, choices))
 
 
-def explain(values: Values, choices: Choices) -> str:
+def explain(values: Values, shape: Shape, choices: Choices) -> str:
     schedule, offer = schedule_of(values), choices.get("offer", 0)
     parts = [str(schedule.offers[offer])]
     if schedule.shape.offers[offer] == "small order":
@@ -31,8 +30,6 @@ def explain(values: Values, choices: Choices) -> str:
         tier, breaks = choices["tier"], values["price_breaks"]
         start = f"from {breaks[tier - 1][0]:,.10g} units" if tier else f"below {breaks[0][0]:,.10g} units"
         parts.append(f"the price {start} applies")
-    shape = layout(values).shape
-    assert isinstance(shape, Shape)
     return "; ".join(parts + [_WORDS[part] for part in _stock_labels(shape, choices)])
 
 
