@@ -1,0 +1,108 @@
+"""The reference cases of the dated plan, as a `Situation` and as the tables that `fm.plan` reads."""
+
+import datetime
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from formulations.problems.dated import Account, Calendar, Invoice, Situation, Stocked
+from formulations.problems.problem import from_dict
+from formulations.problems.terms import read_terms
+
+START = datetime.date(2027, 1, 4)
+REFERENCES = [
+    json.loads(line)
+    for line in (Path(__file__).parent / "reference" / "dated-plan.jsonl").read_text("utf-8").splitlines()
+]
+"""Each has a `name`, a `case` and what is `expected`."""
+
+_ACCOUNT_KEYS = (
+    "order_cost",
+    "freight",
+    "free_freight_from",
+    "min_order_value",
+    "order_every",
+    "credit_limit",
+)
+_NOT_OF_THE_PROBLEM = ("sku", "supplier", "on_hand", "safety_stock", "next_order_day")
+
+
+def date_of(day):
+    return START + datetime.timedelta(days=day)
+
+
+def situation_of(case):
+    calendar = Calendar(START, case["periods"], 7)
+    accounts = tuple(_account(case, supplier, calendar) for supplier in case["suppliers"])
+    cash = _by_period(case["cash"], "amount", calendar) if "cash" in case else None
+    return Situation(calendar, case.get("cost_of_capital", 0.0), accounts, cash)
+
+
+def tables_of(case):
+    """Keyword arguments for `fm.plan`. A table without rows is left out."""
+    forecast = [
+        {"sku": sku, "day": 7 * period, "quantity": quantity}
+        for sku, quantities in case["forecast"].items()
+        for period, quantity in enumerate(quantities)
+    ]
+    rows = case | {"forecast": forecast}
+    names = ("items", "suppliers", "forecast", "open_orders", "invoices", "cash")
+    return {name: _table(rows[name]) for name in names if rows.get(name)} | {
+        "start": START.isoformat(),
+        "periods": case["periods"],
+        "cost_of_capital": case.get("cost_of_capital", 0.0),
+    }
+
+
+def _table(rows):
+    table = pd.DataFrame(rows)
+    for days, dates in (("day", "date"), ("next_order_day", "next_order_date")):
+        if days in table:
+            table[dates] = pd.Timestamp(START) + pd.to_timedelta(table.pop(days), unit="D")
+    return table
+
+
+def _by_period(rows, column, calendar):
+    return tuple(
+        float(sum(row[column] for row in rows if calendar.period(date_of(row["day"])) == period))
+        for period in range(calendar.periods)
+    )
+
+
+def _account(case, supplier, calendar):
+    name = supplier["supplier"]
+    inherited = {key: value for key, value in supplier.items() if key not in _ACCOUNT_KEYS}
+    items = [_item(case, inherited | item, calendar) for item in case["items"] if item["supplier"] == name]
+    invoices = [
+        Invoice(
+            row["invoice"],
+            date_of(row["day"]),
+            row["amount"],
+            read_terms((supplier | row).get("supplier_terms", "cod")),
+        )
+        for row in case.get("invoices", ())
+        if row["supplier"] == name
+    ]
+    return Account(
+        name,
+        tuple(items),
+        tuple(invoices),
+        next_order_date=date_of(supplier["next_order_day"]) if "next_order_day" in supplier else None,
+        **{key: supplier[key] for key in _ACCOUNT_KEYS if key in supplier},
+    )
+
+
+def _item(case, item, calendar):
+    forecast = tuple(map(float, case["forecast"][item["sku"]]))
+    stand_ins = {"order_cost": 0.0, "demand": sum(forecast) / len(forecast) * 365 / calendar.days or 1.0}
+    keys = {key: value for key, value in item.items() if key not in _NOT_OF_THE_PROBLEM}
+    open_orders = [row for row in case.get("open_orders", ()) if row["sku"] == item["sku"]]
+    return Stocked(
+        item["sku"],
+        from_dict(stand_ins | keys),
+        float(item.get("on_hand", 0)),
+        forecast,
+        _by_period(open_orders, "quantity", calendar),
+        float(item.get("safety_stock", 0)),
+    )
