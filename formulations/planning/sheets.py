@@ -35,7 +35,7 @@ def sources_of(table: Source, sheet: str | None, suppliers: Source | None) -> So
     own = sheets.get("plan" if is_plan else "items")
     is_whole = own is not None and squashed(sheet or own) == squashed(own)
     limits = _limits_in(table, sheets["limits"]) if is_whole and "limits" in sheets else {}
-    if suppliers is None and "suppliers" in sheets and _gives_keys(table, sheets["suppliers"]):
+    if suppliers is None and "suppliers" in sheets and gives_keys(table, sheets["suppliers"]):
         if is_whole:
             suppliers = table
         elif squashed(sheet) != "suppliers":
@@ -63,7 +63,7 @@ def sheets_of(source: Source) -> dict[str, str]:
         return {}
 
 
-def _gives_keys(table: Source, sheet: str) -> bool:
+def gives_keys(table: Source, sheet: str) -> bool:
     """A list of addresses may be called Suppliers too."""
     try:
         return count_keys(read_table(table, count_keys, sheet).frame.columns) > 1

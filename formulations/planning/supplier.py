@@ -41,6 +41,8 @@ RECORD = (
 )
 """What is reported of each supplier."""
 _WITH_UNIT = {f"order_every{form.format(unit)}": unit for unit in PERIODS for form in ("_{}", " ({})")}
+# Only a dated plan has a use for next_order_date, and reads it from the table itself.
+_NOT_READ = ("supplier", "name", "next_order_date")
 _OWN_RHYTHM = ("production_rate", "production_multiple", "horizon")
 
 
@@ -89,7 +91,7 @@ def as_supplier(given: Supplier | Values) -> Supplier:
         raise InputError(f"supplier = {shown(given)}: expected a mapping, such as {{'order_cost': 50}}")
     own, inherited, read, faults = {}, {}, {}, []
     for name, value in given.items():
-        if name in ("supplier", "name") or value is None or (isinstance(value, float) and math.isnan(value)):
+        if name in _NOT_READ or value is None or (isinstance(value, float) and math.isnan(value)):
             continue
         key, unit = find_supplier_key(str(name)) or (None, "")
         if key is None:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from formulations.catalogue.columns.headers import ColumnMap
 from formulations.catalogue.columns.items import Items
 from formulations.catalogue.history.filling import filled, read_with_sales
 from formulations.catalogue.history.reading import History
 from formulations.catalogue.table import solve_items
 from formulations.io.problem_files import PathLike
-from formulations.io.tables.table import rows_named
+from formulations.io.tables.table import Table, rows_named
 from formulations.planning.limits import read_limits
 from formulations.planning.sheets import sources_of
 from formulations.planning.supplier_table import Suppliers, match_suppliers, read_suppliers
@@ -114,14 +115,21 @@ def read_tables(
     limits: Mapping[str, Any] | None = None,
     history: History | None = None,
     sheet: str | None = None,
+    narrow: Callable[[Table, ColumnMap], ColumnMap] | None = None,
     **how: Any,
 ) -> Tables:
-    """The first half of `solve_table`. `how` goes to `read_items`."""
+    """The first half of `solve_table`. `how` goes to `read_items`.
+
+    `narrow` picks the items' part of a mapping of columns that is for further tables too.
+    """
     asked = read_limits(limits)
     sheet, suppliers, their_sheet, stored, warnings = sources_of(table, sheet, suppliers)
     limits = asked if limits else read_limits(stored)
     found = None if suppliers is None else read_suppliers(suppliers, their_sheet, **how)
     how |= {"inherited": found.keys, "own_columns": found.items_columns} if found else {}
+    if narrow:
+        mapping = found.items_columns if found else lambda _: how.get("columns") or {}
+        how["own_columns"] = lambda items: narrow(items, mapping(items))
     items, sales = read_with_sales(table, history or History(), sheet=sheet, **how)
     items.warnings += warnings
     if found:

@@ -99,3 +99,5 @@ class Situation:
     cash: tuple[float, ...] | None = None
     """What becomes available in each period of the plan. None is no limit."""
     warnings: tuple[str, ...] = ()
+    readings: tuple[str, ...] = ()
+    """A sentence for each table: how much was read, from where, and which column as what."""

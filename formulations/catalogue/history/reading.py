@@ -191,7 +191,8 @@ def _across(table: Table, wide: heads.PeriodColumns, decimal: str | None) -> _En
     return _Entries(rows, wide.days[columns], quantities[kept], reading, wide.dated)
 
 
-def _down(table: Table, date: int, quantity: int, order: str | None, decimal: str | None) -> _Entries:
+def days_in(table: Table, date: int, order: str | None) -> np.ndarray:
+    """The day of each row, or NaT, from the column at this position and any column of years."""
     headers, cells = [str(header) for header in table.frame.columns], table.frame.iloc[:, date]
     years = [at for at, header in enumerate(headers) if at != date and _is_year(header)]
     if (years and pd.to_numeric(cells.iloc[:100], errors="coerce").max() <= 53) or _are_names(cells, years):
@@ -204,7 +205,12 @@ def _down(table: Table, date: int, quantity: int, order: str | None, decimal: st
     codes, distinct = factorize_cells(cells)
     where = f"{table.source}, column {shown(headers[date])}"
     weeks = speaks_of(words_of(headers[date]), "week")
-    days = np.append(read_dates(distinct.tolist(), order, where, weeks), NOT_A_DATE)[codes]
+    return np.append(read_dates(distinct.tolist(), order, where, weeks), NOT_A_DATE)[codes]
+
+
+def _down(table: Table, date: int, quantity: int, order: str | None, decimal: str | None) -> _Entries:
+    headers, days = [str(header) for header in table.frame.columns], days_in(table, date, order)
+    where = f"{table.source}, column {shown(headers[date])}"
     (quantities,) = _quantities(table, [quantity], decimal)
 
     undated = np.flatnonzero(np.isnat(days) & (np.nan_to_num(quantities) != 0))
@@ -266,7 +272,7 @@ def _quantities(table: Table, positions: list[int], decimal: str | None) -> list
             numbers = cells.to_numpy(dtype=float, copy=True)
         else:
             codes, distinct = factorize_cells(cells)
-            numbers = np.array([*map(_number, distinct.tolist()), np.nan])[codes]
+            numbers = np.array([*map(number_in, distinct.tolist()), np.nan])[codes]
         for at in np.flatnonzero(np.abs(numbers) > LARGEST_NUMBER).tolist():
             fault = f"has {shown(table.frame.iat[at, column.position])} in column {shown(column.header)}"
             table.faults.setdefault(at, f"{fault}, which is no number of units")
@@ -275,7 +281,7 @@ def _quantities(table: Table, positions: list[int], decimal: str | None) -> list
     return found
 
 
-def _number(cell: Any) -> float:
+def number_in(cell: Any) -> float:
     """Infinity for a cell that is no number."""
     if isinstance(cell, str):
         match = _SPELT.fullmatch(cell)

@@ -49,14 +49,19 @@ class Sales:
 
     def find(self, cells: pd.Series) -> np.ndarray:
         """The item that each cell names, or -1."""
-        codes, names = item_names(cells)
-        known = {name: at for at, name in enumerate(self.names)}
-        found = [known.get(name, -1) for name in names]
-        # Spreadsheets drop the zeros in front of a code, and people its capitals.
-        ours = _by_loose_name(self.names, set(names))
-        for loose, at in _by_loose_name(names, set(known)).items():
-            found[at] = ours.get(loose, -1)
-        return np.array([*found, -1])[codes]
+        return find_items(self.names, cells)
+
+
+def find_items(listed: Sequence[str], cells: pd.Series) -> np.ndarray:
+    """The position in `listed` of the item that each cell names, or -1."""
+    codes, names = item_names(cells)
+    known = {name: at for at, name in enumerate(listed)}
+    found = [known.get(name, -1) for name in names]
+    # Spreadsheets drop the zeros in front of a code, and people its capitals.
+    ours = _by_loose_name(listed, set(names))
+    for loose, at in _by_loose_name(names, set(known)).items():
+        found[at] = ours.get(loose, -1)
+    return np.array([*found, -1])[codes]
 
 
 def item_names(cells: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -1,0 +1,1 @@
+"""The dated plan: what to order and to pay, period by period."""

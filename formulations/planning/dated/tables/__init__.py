@@ -1,0 +1,1 @@
+"""Reading a dated plan's tables into a `Situation`."""
