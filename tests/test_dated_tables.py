@@ -151,6 +151,21 @@ def test_an_invoice_from_an_unknown_supplier_is_still_paid():
     assert warned(situation, "'Acne'", "Acme", "due at once")
 
 
+def test_invoices_with_only_a_due_date_are_paid_on_it():
+    situation = read(invoices=rows(["supplier", "Due date", "amount"], ["Acme", "2027-01-20", 100]))
+    (invoice,) = situation.accounts[0].invoices
+    (offer,) = invoice.terms.offers
+    assert offer.instalments[0].due_date(invoice.date) == datetime.date(2027, 1, 20)
+    assert warned(situation, "no invoice date")
+
+
+def test_figures_that_would_change_the_plan_are_not_passed_over_in_silence():
+    cash = rows(["date", "Cash in", "Wages", "note"], ["2027-01-04", 900, "(300.00)", "week 1"])
+    situation = read(items(on_order=[5, 0], reserved=[0, 2], backorders=0), cash=cash)
+    assert len(situation.warnings) == 3
+    assert all(warned(situation, name) for name in ("and not 'Wages'.", "'on_order'", "'reserved'"))
+
+
 def test_a_repeated_invoice_is_paid_once_or_refused():
     first, other = ["7", "Acme", "2026-12-28", 100], ["7", "Bolt", "2026-12-28", 30]
     situation = read(invoices=rows(INVOICE, first, first, other))

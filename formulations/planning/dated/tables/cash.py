@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from formulations.io.tables.table import listed
 from formulations.planning.dated.tables.records import Records
 from formulations.problems.dated import Calendar
+from formulations.problems.spelling import shown
 
 _EXPECTED = (
     "Cash has the columns date and amount. An amount is what comes in on that date, not a running balance."
@@ -18,6 +20,7 @@ def read_cash(records: Records, calendar: Calendar) -> tuple[float, ...]:
     days = records.days("date", needed=np.nan_to_num(amounts) != 0)
     for row in np.flatnonzero(np.isnan(amounts) & ~np.isnat(days)).tolist():
         records.fault(row, "has no amount; write 0 if nothing comes in")
+    _warn_of_other_amounts(records)
     rows = np.flatnonzero(~np.isnat(days) & ~np.isnan(amounts))
     offsets, length = (
         (days[rows] - np.datetime64(calendar.start)).astype(int),
@@ -47,3 +50,18 @@ def read_cash(records: Records, calendar: Calendar) -> tuple[float, ...]:
     later = f", without {amounts[rows[~within]].sum():,.2f} after the plan's end," * (not within.all())
     records.tell(f"cash of {cash.sum():,.2f}{later}")
     return tuple(cash.tolist())
+
+
+def _warn_of_other_amounts(records: Records) -> None:
+    """A cash-flow sheet often has what goes out in columns of its own."""
+    unread = [
+        shown(header)
+        for at, header in enumerate(records.headers)
+        if at not in records.roles.values() and records.has_figures(at)
+    ]
+    if unread:
+        read = shown(records.headers[records.roles["amount"]])
+        records.warn(
+            f"Only {read} is read, and not {listed(unread)}. It must be what is left for suppliers, after "
+            "all else that goes out."
+        )

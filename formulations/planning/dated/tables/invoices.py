@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -76,8 +75,9 @@ def read_invoices(
 def _entries(
     records: Records, accounts: Accounts, codes: Mapping[Any, Any] | None
 ) -> dict[Draft, list[_Entry]]:
-    for role in ("date", "amount"):
-        records.require(role, _EXPECTED)
+    records.require("amount", _EXPECTED)
+    if not records.find("date") and not records.candidates("due_date"):
+        raise records.lacks("date", _EXPECTED)
     if not records.candidates("supplier"):
         raise records.lacks("supplier", _EXPECTED)
     drafts = accounts.named_in(records)
@@ -93,8 +93,7 @@ def _entries(
             "and credit notes negative"
         )
     amounts = np.where(is_credit, -np.abs(amounts), amounts)
-    days, terms = records.days("date", needed=is_open), _own_terms(records, codes)
-    dues = records.days("due_date").tolist() if "due_date" in records.roles else [None] * len(records)
+    days, dues, terms = _dates_and_terms(records, is_open, codes)
 
     found: dict[Draft, list[_Entry]] = {}
     for row in np.flatnonzero(is_open).tolist():
@@ -108,6 +107,42 @@ def _entries(
             entry = _Entry(row, number, days[row].item(), float(amounts[row]), terms[row], dues[row])
             found.setdefault(draft, []).append(entry)
     return found
+
+
+def _dates_and_terms(
+    records: Records, is_open: np.ndarray, codes: Mapping[Any, Any] | None
+) -> tuple[np.ndarray, list[Any], list[Terms | None]]:
+    """Each row's date, and the due date and the terms that it states, if any."""
+    start = np.datetime64(records.reader.start)
+    if "date" not in records.roles:
+        records.roles.pop("supplier_terms", None)
+        records.warn(
+            "There is no invoice date, so each invoice is paid in full on its due date. Add a column date, "
+            "to have cash discounts taken."
+        )
+        due = records.days("due_date", needed=is_open)
+        days = np.minimum(due, start)
+        credit = np.where(np.isnat(due), 0, (due - days).astype(int)).tolist()
+        terms = [_net(count) for count in credit]
+        for row in np.flatnonzero(is_open & [one is None for one in terms]).tolist():
+            records.fault(row, f"is due only on {due[row]}; correct the date, or leave the row out")
+        return days, [None] * len(records), terms
+    days = records.days("date", needed=is_open)
+    if len(ahead := np.flatnonzero(is_open & (days > start))):
+        records.warn(
+            f"Dated after the plan's start: {records.rows(ahead)}. Check that the date is the invoice's own, "
+            "and not the day that it is due."
+        )
+    dues = records.days("due_date").tolist() if "due_date" in records.roles else [None] * len(records)
+    return days, dues, _own_terms(records, codes)
+
+
+def _net(days: int) -> Terms | None:
+    """None for longer credit than terms may give."""
+    try:
+        return read_terms(f"net {max(days, 0)}")
+    except ValueError:
+        return None
 
 
 def _own_terms(records: Records, codes: Mapping[Any, Any] | None) -> list[Terms | None]:
@@ -156,9 +191,8 @@ def _terms(entry: _Entry, known: list[Terms], usual: Terms | None) -> tuple[Term
     """The invoice's terms, and in words what was assumed for them, if anything was."""
     if entry.terms or len(known) == 1:
         return entry.terms or known[0], ""
-    if entry.due:
-        with suppress(ValueError):
-            return read_terms(f"net {max((entry.due - entry.date).days, 0)}"), "their due dates"
+    if entry.due and (net := _net((entry.due - entry.date).days)):
+        return net, "their due dates"
     if known:
         return known[0], "the commonest terms of its items"
     if usual:

@@ -42,6 +42,7 @@ _WITHOUT_EFFECT = (
     *("ramp_end", "decline_start", "backlog_fraction", "lost_sale_cost", "rented_holding_cost"),
     *("rented_decay_rate", "customer_terms", "objective", "current_order_quantity", "unit_space"),
 )
+_PATTERNS = ("trend in sales", "season in sales")
 _DEMAND = replace(GENERAL.keys["demand"], above=-1.0)
 
 
@@ -63,6 +64,11 @@ def item_rows(records: Records, tables: Tables, set_on_hand: Any, default_on_han
             raise records.lacks("sku", "An order needs a name for each item.")
         records.roles["sku"] = 0
     records.find("description", read)
+    for at in filter(records.has_figures, records.candidates("promised", read)):
+        records.warn(
+            f"Column {shown(records.headers[at])} is not read. Take what is promised to customers off "
+            "on_hand, which may go below 0."
+        )
     for at, fault in sorted(tables.items.faults.items()):
         records.fault(at, fault)
 
@@ -133,7 +139,13 @@ def stocked_items(
             findings.warn(f"The forecast lacks {some(skus, 'item')}, {then}.")
     for key, skus in left_out.items():
         findings.warn(f"A dated plan does not use {key}, given for {some(skus, 'item')}: {_LEFT_OUT[key]}.")
-    _warn_of_items(stocked, items.cautions, findings)
+    # A forecast has the trend and the season that a history's mean lacks.
+    steady = set(unforecast[False])
+    cautions = {
+        row: [said for said in own if said.kind not in _PATTERNS or rows.skus[row] in steady]
+        for row, own in items.cautions.items()
+    }
+    _warn_of_items(stocked, cautions, findings)
     return stocked
 
 

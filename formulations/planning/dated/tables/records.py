@@ -33,6 +33,7 @@ from formulations.problems.units import LARGEST_NUMBER
 
 # As accountants write an amount below 0.
 _NEGATIVE = re.compile(r"\s*(?:\((.*\d.*)\)|(.*\d.*?) ?(?:-|CR))\s*", re.IGNORECASE)
+_FIGURE = re.compile(r"[-+(\s$€£]*\d[\d\s.,']*[-)\s$€£]*")
 _CLOSED = {"paid", "closed", "cancelled", "canceled", "void", "voided", "received", "completed", "settled"}
 _MOST_YEARS_AWAY = 10
 
@@ -194,6 +195,13 @@ class Records:
                 self.fault(row, f"{column.header} = {cell}: expected a number, such as 1250.5")
                 found[row, place] = np.nan
         return found
+
+    def has_figures(self, at: int) -> bool:
+        """Whether a column that is not read holds numbers other than 0, and is not known to be of no use."""
+        if squashed(self.headers[at]) in map(squashed, self.reader.columns):
+            return False
+        cells = factorize_cells(self.table.frame.iloc[:, at])[1]
+        return any(_FIGURE.fullmatch(text := str(cell)[:50]) and re.search("[1-9]", text) for cell in cells)
 
     def still_open(self, role: str) -> np.ndarray:
         """The rows that no column calls closed. `role` is the figure that must be net of what is settled."""

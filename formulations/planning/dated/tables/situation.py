@@ -28,7 +28,7 @@ from formulations.planning.dated.tables.items import at_rate, common_rate, item_
 from formulations.planning.dated.tables.open_orders import read_open_orders
 from formulations.planning.dated.tables.records import Reader
 from formulations.planning.dated.tables.roles import ROLES
-from formulations.planning.dated.tables.sources import example_arguments, on_sheets
+from formulations.planning.dated.tables.sources import describe_example, example_arguments, on_sheets
 from formulations.planning.sheets import Source
 from formulations.planning.table import Tables, read_tables
 from formulations.problems.dated import Calendar, Situation
@@ -111,13 +111,15 @@ def read_situation(
         hint = "\nOr give a forecast, with --forecast FILE (forecast=)." * ("column for demand" in str(error))
         raise InputError(f"{error}{hint}") from None
     decoded = {name: tables.items.defaults[name] for name in defaults}
-    _take_over(tables, reader)
+    _take_over(tables, reader, sources["forecast"] is not None)
 
     rows = item_rows(reader.records("items", tables.items.table), tables, set_on_hand, default_on_hand)
     predicted = reader.open("forecast", sources["forecast"])
+    if predicted is None and sources["forecast"] is not None:
+        findings.warn("The forecast has no rows, so each item's demand is used.")
     demand = read_forecast(predicted, rows.names, calendar) if predicted else None
     stocked = stocked_items(rows, tables, decoded, demand, predicted is not None, calendar)
-    later, findings.readings = findings.readings, []
+    later, findings.readings = findings.readings, [describe_example(items)] if example else []
     rows.records.tell(counted(len(rows.skus), "item"))
     accounts = Accounts(rows.records, tables.suppliers, stocked)
     findings.readings += [*_key_readings(tables), *later]
@@ -127,6 +129,12 @@ def read_situation(
         read_invoices(owed, accounts, usual, codes)
     ordered = reader.open("open_orders", sources["open_orders"])
     arrivals = read_open_orders(ordered, rows.names, accounts, calendar, usual) if ordered else {}
+    if sources["open_orders"] is None:
+        for at in filter(rows.records.has_figures, rows.records.candidates("on_order")):
+            rows.records.warn(
+                f"Column {shown(rows.records.headers[at])} is not read, so those goods may be ordered again. "
+                "List them with their dates, and add --open-orders FILE (open_orders=)."
+            )
     if available is not None:
         findings.readings.append(f"The budget is {available[0]:,.2f} a {calendar.unit}")
         findings.warnings += ["The sheet of cash is not read, as a budget is given."] * ("cash" in held)
@@ -182,12 +190,11 @@ def _items_columns(calendar: Calendar, items: Table, columns: ColumnMap) -> Colu
     }
 
 
-def _take_over(tables: Tables, reader: Reader) -> None:
+def _take_over(tables: Tables, reader: Reader, has_forecast: bool) -> None:
     items = tables.items
-    # A repeated sku is a fault here, and has a message of its own.
-    reader.findings.warnings += [
-        said for said in items.warnings if "solved as an item of its own" not in said
-    ]
+    # A repeated sku is a fault here, with a message of its own, and a forecast has its own trend and season.
+    moot = ["solved as an item of its own", *["The items' total sales"] * has_forecast]
+    reader.findings.warnings += [said for said in items.warnings if not any(words in said for words in moot)]
     if tables.limits:
         reader.findings.warn(f"A dated plan does not keep to the limits on {listed(list(tables.limits))}.")
     reader.items_mark = items.table.dialect.delimiter if items.table.dialect else "", items.decimal or ""
@@ -202,7 +209,9 @@ def _key_readings(tables: Tables) -> list[str]:
         if one.key and one.header != one.spelling
     ]
     lines += [f"Terms {in_words(one)}" for one in tables.items.terms if one["key"] == "supplier_terms"]
-    return lines + [f"Read {tables.items.history}"] * bool(tables.items.history)
+    if sales := tables.sales:
+        lines.append(f"Read {replace(sales, source=os.path.basename(sales.source))}")
+    return lines
 
 
 def _usual_terms(tables: Tables) -> Terms | None:

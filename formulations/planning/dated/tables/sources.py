@@ -10,13 +10,25 @@ from formulations.planning.sheets import Source, gives_keys, sheets_of
 
 TABLES = ("suppliers", "forecast", "open_orders", "invoices", "cash", "history")
 
-EXAMPLES: dict[str, dict[str, Any]] = {}
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "wholesaler": {
+        **{name: f"wholesaler-{name.replace('_', '-')}" for name in TABLES},
+        "start": "2027-01-04",
+        "defaults": {"pack_size": 1, "fill_rate": "98%"},
+    }
+}
 """The arguments that come with a shipped table of items. Its dates are fixed, so its start is too."""
 
 
 def example_arguments(items: object) -> dict[str, Any]:
     is_name = isinstance(items, str | os.PathLike) and not os.path.isfile(items)
     return EXAMPLES.get(str(items), {}) if is_name else {}
+
+
+def describe_example(items: object) -> str:
+    example = example_arguments(items)
+    defaults = "".join(f" --default {key}={value}" for key, value in example["defaults"].items())
+    return f"This invented example brings its own tables, and --start {example['start']}{defaults}"
 
 
 def on_sheets(items: Source, sheet: str | None) -> tuple[str | None, dict[str, Source]]:
