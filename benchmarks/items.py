@@ -9,6 +9,61 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+# Each kind of terms as its offers: a price factor, and the share that is due on each day. None is on order.
+OFFERS = {
+    "cod": [(1.0, {0: 1.0})],
+    "net 14": [(1.0, {14: 1.0})],
+    "net 30": [(1.0, {30: 1.0})],
+    "net 60": [(1.0, {60: 1.0})],
+    "net 90": [(1.0, {90: 1.0})],
+    "2/10 net 30": [(0.98, {10: 1.0}), (1.0, {30: 1.0})],
+    "1/10 net 45": [(0.99, {10: 1.0}), (1.0, {45: 1.0})],
+    "3/10, 2/30, net 60": [(0.97, {10: 1.0}), (0.98, {30: 1.0}), (1.0, {60: 1.0})],
+    "50% net 30, 50% net 60": [(1.0, {30: 0.5, 60: 0.5})],
+    "30% on order, 70% net 60": [(1.0, {None: 0.3, 60: 0.7})],
+    "100% on order": [(1.0, {None: 1.0})],
+}
+
+
+def realistic_items(count: int, seed: int = 0) -> pd.DataFrame:
+    """A wholesaler's catalogue, in which each item has its own mix of terms, limits and price breaks."""
+    rng = np.random.default_rng(seed)
+
+    def spread(least: float, most: float) -> Any:
+        return np.exp(rng.uniform(np.log(least), np.log(most), count))
+
+    def some(share: float, values: Any) -> pd.Series:
+        return pd.Series(values).where(rng.random(count) < share)
+
+    demand, unit_cost = spread(50, 200_000).round(), spread(0.5, 200).round(2)
+    order_cost, holding_rate = rng.uniform(20, 300, count).round(), rng.uniform(0.08, 0.3, count).round(2)
+    eoq = np.sqrt(2 * order_cost * demand / (unit_cost * (holding_rate + 0.1)))
+    first_break, cut = np.ceil(eoq * spread(0.4, 2.5)), rng.uniform(0.005, 0.03, count)
+    breaks = [
+        ", ".join(f"{first * 2**tier:.0f}: {cost * (1 - step * (tier + 1)):.4f}" for tier in range(tiers))
+        for first, cost, step, tiers in zip(
+            first_break.tolist(), unit_cost.tolist(), cut.tolist(), rng.integers(1, 5, count), strict=True
+        )
+    ]
+    return pd.DataFrame(
+        {
+            "demand": demand,
+            "order_cost": order_cost,
+            "unit_cost": unit_cost,
+            "selling_price": some(0.8, (unit_cost * rng.uniform(1.15, 2, count)).round(2)),
+            "holding_rate": holding_rate,
+            "supplier_terms": rng.choice(list(OFFERS), count),
+            "customer_terms": some(0.4, rng.choice(["net 14", "net 30", "net 45", "net 60"], count)),
+            "lead_time": rng.integers(2, 91, count) / 365,
+            "cost_of_capital": 0.1,
+            "pack_size": some(0.6, rng.choice([6.0, 10, 12, 24, 48, 50, 100], count)),
+            "min_order": some(0.35, np.ceil(eoq * spread(0.2, 2))),
+            "price_breaks": some(0.3, breaks),
+            "decay_rate": some(0.2, spread(0.01, 1.5).round(3)),
+            "shelf_life": some(0.1, rng.integers(14, 360, count) / 365),
+        }
+    )
+
 
 def credit_items(count: int, seed: int = 0) -> pd.DataFrame:
     """Distinct items with decay, net terms and the two interest rates."""

@@ -119,6 +119,7 @@ def __getattr__(name: str) -> Any:
         if name in names:
             if home in ("models.blocks", "planning.attaching"):
                 # Whoever builds a model may hand it to GDPopt next, with our Ipopt as its subsolver.
+                import_module("pyomo.environ")
                 import_module(f"{__name__}.solvers.plugin")
             return getattr(import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

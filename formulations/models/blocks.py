@@ -6,7 +6,7 @@ from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 

@@ -6,7 +6,7 @@ holds exactly when it is off. So the disjunctions stay flat, and an item that is
 
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.base.var import VarData

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.formulation import COMPONENT, DECISION, Choices
 from formulations.models.toolkit.variables import Block

@@ -11,13 +11,13 @@ from formulations.solvers.backends.availability import quiet_pyomo
 from formulations.solvers.backends.bridge import solve_nlp
 from formulations.solvers.backends.causes import cannot_be_met, conflicting_rows, running_away, why_unbounded
 from formulations.solvers.backends.checking import fault_in
-from formulations.solvers.backends.copies import Copy, all_variables
+from formulations.solvers.backends.copies import Copy
 from formulations.solvers.backends.declared import GLOBAL
 from formulations.solvers.backends.external import run_solver
 from formulations.solvers.backends.highs import milp_of
 from formulations.solvers.backends.request import Request
 from formulations.solvers.backends.run import Run
-from formulations.solvers.compile.gdp import Unsupported, minimised, sole_objective
+from formulations.solvers.compile.gdp import Unsupported, all_variables, minimised, sole_objective
 from formulations.solvers.outcome import Outcome, gap_between
 
 # What a MINLP solver's looser tolerances can explain.

@@ -5,19 +5,18 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import PyomoException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.opt import SolverResults
+from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from formulations.errors import InputError
 from formulations.solvers.backends.bridge import solve_nlp
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
 from formulations.solvers.compile.gdp import Unsupported, first_nonlinear, sole_objective
 
-_Ending, _Status = pyo.TerminationCondition, pyo.SolverStatus
+_Ending, _Status = TerminationCondition, SolverStatus
 _ENDINGS = {
     "solved": (_Ending.optimal, _Status.ok),
     "optimal": (_Ending.optimal, _Status.ok),
@@ -113,7 +112,7 @@ class RegimeSearch(_Plugin):
 
 def register_solvers() -> None:
     """Make the names tradecredit.ipopt and tradecredit.search known to Pyomo's SolverFactory."""
-    register = pyo.SolverFactory.register
+    register = SolverFactory.register
     register("tradecredit.ipopt", doc="Ipopt through cyipopt or CasADi, with exact derivatives")(IpoptBridge)
     register("tradecredit.search", doc="The regime search, for disjunctions and whole numbers")(RegimeSearch)
 

@@ -10,13 +10,13 @@ from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.availability import is_available, quiet_pyomo
 from formulations.solvers.backends.bridge import solve_nlp
-from formulations.solvers.backends.copies import Copy, all_variables
+from formulations.solvers.backends.copies import Copy
 from formulations.solvers.backends.declared import KNOWN, Solver
 from formulations.solvers.backends.external import run_solver
 from formulations.solvers.backends.request import Request
 from formulations.solvers.by_minlp import by_minlp, is_worse
 from formulations.solvers.compile.admission import Contents, admit, room_to_recurse
-from formulations.solvers.compile.gdp import Unsupported, first_nonlinear, sole_objective
+from formulations.solvers.compile.gdp import Unsupported, all_variables, first_nonlinear, sole_objective
 from formulations.solvers.compile.tape import SMOOTH
 from formulations.solvers.decompose.decomposition import decompose_and_solve
 from formulations.solvers.decompose.standing import Goal

@@ -10,8 +10,7 @@ from formulations.models.toolkit.calculus import QUADRATURE_ERROR
 from formulations.problems.keys import caution
 from formulations.results.result import Result
 from formulations.solvers.backends.availability import KNOWN, has_pyscipopt
-from formulations.solvers.backends.external import DEFAULT_SECONDS
-from formulations.solvers.backends.request import Request
+from formulations.solvers.backends.request import DEFAULT_SECONDS, Request
 from formulations.solvers.compile.gdp import Unsupported
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.outcome import gap_between

@@ -15,8 +15,7 @@ from formulations.models.registry import formulation_of
 from formulations.models.toolkit.variables import Block
 from formulations.problems.problem import Problem
 from formulations.results.readout import Reading, option_of, reported
-from formulations.solvers.backends.copies import all_variables
-from formulations.solvers.compile.gdp import Unsupported, parts_of
+from formulations.solvers.compile.gdp import Unsupported, all_variables, parts_of
 from formulations.solvers.compile.program import Data, program_of
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.compile.tape import record

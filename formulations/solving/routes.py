@@ -5,16 +5,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.errors import InputError
 from formulations.models.formulation import Policy
 from formulations.results.result import SolverRun
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.availability import has_pyscipopt, quiet_pyomo
-from formulations.solvers.backends.copies import Copy
 from formulations.solvers.backends.declared import GLOBAL, LOCAL
-from formulations.solvers.backends.external import run_solver
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.request import Request
 from formulations.solvers.backends.run import Run
@@ -119,6 +117,10 @@ def _by_regime(model: Any, compiled: Compiled, search: Search, asked: Request, s
 
 
 def _outside(model: Any, compiled: Compiled, asked: Request, iterations: list[int | None]) -> Minimise:
+    # Late, because they load all of Pyomo's plugins.
+    from formulations.solvers.backends.copies import Copy
+    from formulations.solvers.backends.external import run_solver
+
     settings = {**asked.solver.settings, **(asked.solver.warm_settings if asked.warm_start else {})}
 
     def minimise(lanes: Lanes, region: Regions, starts: Array) -> tuple[Array, list[Ended]]:
@@ -141,6 +143,9 @@ def _outside(model: Any, compiled: Compiled, asked: Request, iterations: list[in
 
 def _whole(model: Any, compiled: Compiled, search: Search, asked: Request, starts: Array) -> _Alone:
     """A MINLP solver gets the whole model, and chooses the regime itself."""
+    from formulations.solvers.backends.copies import Copy
+    from formulations.solvers.backends.external import run_solver
+
     solver, variables, best = asked.solver, compiled.recording.variables, int(search.best()[0])
     if asked.warm_start and best >= 0:
         load_point(variables, starts[best].tolist())

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.checks.simulation.general import SIMULATOR
 from formulations.models.formulation import Accounts, Formulation

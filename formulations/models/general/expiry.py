@@ -1,6 +1,6 @@
 """The shelf life, and what is written off when even the smallest order outlasts it."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle
 from formulations.models.toolkit.calculus import Expr

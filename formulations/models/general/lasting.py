@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from formulations.models.general.demand import phases
 from formulations.models.general.production import output_of, surplus_over
 from formulations.models.toolkit.calculus import FAST, NO_RATE, Quadrature, Rate, nodes_for
+from formulations.models.toolkit.roots import root_between
 from formulations.models.toolkit.stock import Flow, built_up, needed
 from formulations.problems.general import ramp_end_of, rented_decay_of
 from formulations.problems.keys import Values
@@ -90,14 +91,12 @@ def _reaches(
     total: Callable[[float], float], target: float, start: float, until: float, step: float
 ) -> float:
     """When a total that rises from 0 at `start` reaches the target."""
-    from scipy.optimize import brentq
-
     if target <= 0:
         return start
     early = start
     while early < until:
         late = min(early + min(step, max(early, 1.0)), until)
         if total(late) >= target:
-            return brentq(lambda time: total(time) - target, early, late, xtol=1e-15)
+            return root_between(total, early, late, target)
         early = late
     return math.inf

@@ -1,6 +1,6 @@
 """Limits on the order: its smallest and largest size, whole packs, and whole cycles in a horizon."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle
 from formulations.models.toolkit.calculus import Expr

@@ -10,6 +10,7 @@ from typing import Any
 from formulations.models.general.demand import phases
 from formulations.models.general.production import surplus_over
 from formulations.models.toolkit.calculus import FAST, Quadrature, Rate
+from formulations.models.toolkit.roots import root_between
 from formulations.models.toolkit.stock import built_up
 
 
@@ -17,8 +18,6 @@ def record_stretches(
     d: Any, production: str, plateau: bool, bends: tuple[float, float, float], nodes: int
 ) -> list[float]:
     """Start, end, start, end... of the stretches in which stock is the highest so far."""
-    from scipy.optimize import brentq
-
     quad, decay = Quadrature(None, nodes), Rate(d.decay_rate, FAST)
     ramp_end, decline_start, longest = bends
     ramp, level, decline = phases(d, 2, plateau, ramp_end, decline_start)
@@ -41,11 +40,11 @@ def record_stretches(
         def climb(t: float, surplus: Any = surplus, stock: Any = stock) -> float:
             return surplus(t) - d.decay_rate * stock(t)
 
-        turns = [brentq(climb, start, end)] if climb(start) * climb(end) < 0 else []
+        turns = [root_between(climb, start, end)] if climb(start) * climb(end) < 0 else []
         for first, last in pairwise((start, *turns, end)):
             if stock(last) > record:
                 if stock(first) < record * (1 - 1e-12):
-                    first = brentq(lambda t, f=stock, height=record: f(t) - height, first, last)
+                    first = root_between(stock, first, last, record)
                 times = [*times[:-1], last] if times and times[-1] == first else [*times, first, last]
                 record = stock(last)
         opening = stock(end)

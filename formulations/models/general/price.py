@@ -2,7 +2,7 @@
 
 from itertools import accumulate
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle
 from formulations.models.toolkit.calculus import Expr

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle, Holding, Stock
 from formulations.models.general.expiry import left_over

@@ -5,7 +5,7 @@ from statistics import NormalDist
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from formulations.models.general.cycle import Cycle

@@ -7,7 +7,7 @@ meanwhile join the queue. Either way that is in the next cycle, so it is discoun
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle, Stretch
 from formulations.models.general.production import output_of

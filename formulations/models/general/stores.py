@@ -2,7 +2,7 @@
 
 from functools import partial
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle, Holding, Stock
 from formulations.models.general.expiry import left_over

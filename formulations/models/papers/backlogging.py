@@ -21,7 +21,7 @@ sign in eq 28's B_3 plays no part. The paper's c and s are its C and S. This is 
 
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.checks.simulation import papers as simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of

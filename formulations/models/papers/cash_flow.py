@@ -19,7 +19,7 @@ Eqs 10, 16 and 19 are corrected where marked. The cost is a present value. This 
 import math
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.checks.simulation import papers as simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of

@@ -22,7 +22,7 @@ they divide S(T) by theta^2, and eq 15 keeps eq 13's S(N). This is the paper's e
 
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.checks.simulation import papers as simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of

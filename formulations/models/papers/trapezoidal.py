@@ -22,7 +22,7 @@ all of them. We integrate eq 1 itself, so the misprint in eq 4's I_3 plays no pa
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.checks.simulation import papers as simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of

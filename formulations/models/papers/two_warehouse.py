@@ -21,7 +21,7 @@ We add up the terms, since our copy misplaces brackets in the totals of eqs 16 a
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from formulations.checks.simulation import papers as simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from numpy.polynomial.legendre import leggauss
 
 Expr = Any

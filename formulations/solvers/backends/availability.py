@@ -12,8 +12,6 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-import pyomo.environ as pyo
-
 from formulations.errors import SolverUnavailable
 from formulations.solvers.backends.declared import KNOWN, solver_named
 from formulations.solvers.backends.ipopt import has_cyipopt
@@ -64,6 +62,8 @@ def require(name: str) -> None:
 
 def pyomo_solver(name: str) -> Any:
     """Also finds an executable beside this Python, as in an environment that was not activated."""
+    import pyomo.environ as pyo
+
     beside = None if shutil.which(name) else shutil.which(name, path=os.path.dirname(sys.executable))
     if beside and name in KNOWN:
         return pyo.SolverFactory(name, executable=beside)

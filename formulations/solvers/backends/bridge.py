@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.gdp import Disjunction
 
 from formulations.solvers.backends.ipopt import Ipopt

@@ -82,7 +82,3 @@ class Copy:
             if constraint.body.is_fixed() and min(constraint.lslack(), constraint.uslack()) > -1e-7:
                 constraint.deactivate()
         return self
-
-
-def all_variables(model: Any) -> list[Any]:
-    return list(model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))

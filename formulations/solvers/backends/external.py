@@ -7,12 +7,9 @@ from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers.backends.availability import has_pyscipopt, quiet_pyomo
 from formulations.solvers.backends.gdpopt import run_gdpopt
 from formulations.solvers.backends.plugins import run_plugin
-from formulations.solvers.backends.request import Request
+from formulations.solvers.backends.request import DEFAULT_SECONDS, Request
 from formulations.solvers.backends.run import Run
 from formulations.solvers.backends.scip import run_scip
-
-DEFAULT_SECONDS = 60.0
-"""For a MINLP solver, which could otherwise run for ever."""
 
 
 def run_solver(model: Any, asked: Request, settings: Mapping[str, Any] | None = None) -> Run:

@@ -5,13 +5,13 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from formulations.errors import InputError
 from formulations.solvers.backends.casadi_ipopt import solve_by_casadi
+from formulations.solvers.backends.lean_cyipopt import problem_class
 from formulations.solvers.backends.nlp import Answer, Nlp, Point, WithoutRows
 from formulations.solvers.compile.symbolic import LOCK
 from formulations.solvers.lock import native_output_to
@@ -62,13 +62,8 @@ class Ipopt:
         return answer
 
 
-@cache
 def has_cyipopt() -> bool:
-    try:
-        import cyipopt  # noqa: F401
-    except (ImportError, OSError):
-        return False
-    return True
+    return problem_class() is not None
 
 
 def default_ipopt() -> str:
@@ -87,10 +82,8 @@ class _Counted:
 
 
 def _by_cyipopt(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
-    import cyipopt
-
     counted = _Counted(nlp)
-    problem = cyipopt.Problem(
+    problem = problem_class()(
         len(nlp.low), len(nlp.row_low), counted, nlp.low, nlp.high, nlp.row_low, nlp.row_high
     )
     for name, value in options.items():

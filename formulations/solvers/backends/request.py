@@ -11,6 +11,9 @@ from formulations.solvers.backends.availability import require
 from formulations.solvers.backends.declared import Solver, solver_named
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
 
+DEFAULT_SECONDS = 60.0
+"""For a MINLP solver, which could otherwise run for ever."""
+
 
 @dataclass(frozen=True)
 class Request:

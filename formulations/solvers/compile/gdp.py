@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr import SumExpression, polynomial_degree
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -50,6 +50,10 @@ def parts_of(block: Any) -> Parts:
 def disjunctions_of(block: Any) -> list[Any]:
     """All disjunctions under a block, also those that a transformation has switched off."""
     return list(block.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct)))
+
+
+def all_variables(model: Any) -> list[Any]:
+    return list(model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))
 
 
 def chosen_disjunct(disjunction: Any) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.compile.tape import NONE
@@ -19,9 +18,11 @@ class LinearTerms:
         self.row = np.repeat(np.arange(len(members)), [len(variables) for variables in members])
         self.first_of_row = np.searchsorted(self.row, np.arange(len(members)))
 
-        count = len(self.row)
-        in_row = sparse.csr_array((np.ones(count), (np.arange(count), self.row)), shape=(count, len(members)))
-        self._others = in_row @ in_row.T - sparse.identity(count, format="csr")
+        lengths = np.bincount(self.row)
+        self._rows_by_length = [
+            self.first_of_row[lengths == length] + np.arange(length)[:, None]
+            for length in sorted(set(lengths.tolist()) - {1})
+        ]
         real = np.flatnonzero(self.variable != NONE)
         self._by_variable = real[np.argsort(self.variable[real], kind="stable")]
         self._bounded, self._first_of_variable = np.unique(
@@ -33,7 +34,15 @@ class LinearTerms:
 
     def rest_of_row(self, terms: Array) -> Array:
         """For each term, the sum of the others in its row. Subtracting it from the total would lose them."""
-        return (self._others @ terms.T).T
+        rest = np.zeros(terms.shape[::-1])
+        for index in self._rows_by_length:
+            own = terms.T[index]
+            if len(index) == 2:
+                rest[index] = own[::-1]
+            else:
+                rest[index[1:]] = own[:-1].cumsum(axis=0)
+                rest[index[:-1]] += own[:0:-1].cumsum(axis=0)[::-1]
+        return rest.T
 
     def tightest(self, pick: np.ufunc, implied: Array, bounds: Array) -> Array:
         """`bounds`, with the `pick` of what its terms imply for each variable that is in a row."""
