@@ -106,12 +106,10 @@ def test_a_killed_worker_costs_a_retry():
     items, killed = credit_items(4000), []
 
     def kill_a_worker(rows):
-        workers = [
-            child for child in psutil.Process().children() if "LokyProcess" in " ".join(child.cmdline())
-        ]
         if not killed:
-            killed.append(workers[0].pid)
-            workers[0].kill()
+            children = psutil.Process().children()
+            killed.append(next(child for child in children if "LokyProcess" in " ".join(child.cmdline())))
+            killed[0].kill()
 
     assert_same_answers(
         fm.solve_table(items, workers=2, progress=kill_a_worker), fm.solve_table(items, workers=1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from formulations.catalogue.answers import Answers
-from formulations.catalogue.groups import Item, put_balances, solve_group, todays_figures
+from formulations.catalogue.groups import Item, Member, put_balances, solve_group, todays_figures
 from formulations.errors import InputError, SolverUnavailable
 from formulations.models.own.shipping import Parcel, unpack
 from formulations.models.registry import formulation_of
@@ -22,7 +22,7 @@ from formulations.solving.single import solve, with_saving
 
 _TODAY = "current_order_quantity"
 
-Groups = dict[tuple[str, Hashable], list[Item]]
+Groups = dict[tuple[str, Hashable], list[Member]]
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,7 @@ def solve_chunk(chunk: Chunk) -> Answers:
         return _solve_chunk(chunk)
 
 
+@_collector_paused()
 def _solve_chunk(chunk: Chunk) -> Answers:
     answers, settings = Answers(chunk.count), chunk.settings
     groups = _valid_rows_by_shape(chunk, answers)
@@ -76,17 +77,17 @@ def _solve_chunk(chunk: Chunk) -> Answers:
     stacked = (
         asked.in_process and settings.warm_start and not settings.certify and settings.time_limit is None
     )
-    for items in groups.values():
+    for members in groups.values():
+        items = [item for item, _ in members]
         if stacked:
             # Whichever row is at fault shows when each is solved alone.
             with suppress(ArithmeticError, RuntimeError, ValueError):
-                items = solve_group(items, asked.ipopt, answers)
+                items = solve_group(members, asked.ipopt, answers)
         for item in items:
             _solve_alone(item, settings, answers)
     return answers
 
 
-@_collector_paused()
 def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
     names = list(chunk.columns)
     rows = (
@@ -104,7 +105,8 @@ def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
         except InputError as error:
             answers.refuse(row, "invalid", str(error).replace("\n", " | "))
         else:
-            groups.setdefault((item.problem.model, item.layout.shape), []).append(item)
+            cases = formulation_of(item.problem.model).cases(item.layout)
+            groups.setdefault((item.problem.model, cases.shape), []).append(Member(item, cases))
     return groups
 
 

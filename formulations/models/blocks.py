@@ -32,6 +32,15 @@ def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None) -
     return model
 
 
+def bare_block(problem: Problem, layout: Layout) -> Block:
+    """The equations of a layout, without what only users and other solvers need."""
+    block, formulation = pyo.Block(concrete=True), formulation_of(problem.model)
+    data = _add_data(block, layout, {}, formulation.schema)
+    close_accounts(block, formulation.build(block, data, layout.shape), {})
+    block.problem, block.layout = problem, layout
+    return block
+
+
 def attach(
     block: Block,
     problem: Problem | Values,

@@ -35,6 +35,15 @@ class Layout(NamedTuple):
     """Empty where the equations hold the problem's own numbers."""
 
 
+class Cases(NamedTuple):
+    """A problem as simpler ones of one shape, of which the best wins. Many more problems share that shape."""
+
+    shape: Hashable
+    data: Sequence[dict[str, Any]]
+    choices: Sequence[Choices]
+    """What each case has chosen already."""
+
+
 @dataclass
 class Accounts:
     """One cycle's costs, and how they become yearly figures."""
@@ -65,6 +74,8 @@ class Formulation:
     regime: Callable[[Any, Choices], str]
     """A short, stable label, from the shape and the choices."""
     explain: Callable[[Values, Any, Choices], str]
+    cases: Callable[[Layout], Cases] = lambda layout: Cases(layout.shape, [layout.data], [{}])
+    """How a table solves the problem."""
     ruled_out: Callable[[Any], Mapping[str, str]] = lambda shape: {}
     """The cases that the data alone leave out, with the reason."""
     numbered_cases: bool = False

@@ -159,7 +159,7 @@ class Report:
                 [one.problem for one in group], [one.values for one in group], candidates
             )
             rows = [item.row for item in group]
-            for name, column in (columns | {"regime": regime_labels(priced.item, choices)}).items():
+            for name, column in (columns | {"regime": regime_labels(priced.item, group, choices)}).items():
                 answers[name][rows] = column
             today = todays_figures(priced.item, group, data, self.planner.bank.ipopt)[0]
             self.todays_cycles |= zip(rows, today["cycle_time"].tolist(), strict=True)

@@ -30,7 +30,7 @@ _WHOLE = ("n", "packs")
 
 
 class Candidates(NamedTuple):
-    """Regimes' best points, for problems of one shape. Each array has an entry a regime."""
+    """Regimes' best points, for problems that report the same figures. Each array has an entry a regime."""
 
     problem: Array
     offer: Array
@@ -49,9 +49,11 @@ class Headlines(NamedTuple):
     """For the same problems."""
 
 
-def discounts_in(formulation: Formulation, values: Values) -> int:
-    """How many of the offers, which come first, have a cash discount."""
-    return len(values["supplier_terms"].offers) - 1 if formulation.offers else 0
+def discounts_in(formulation: Formulation, values: Sequence[Values]) -> Array:
+    """How many of each problem's offers, which come first, have a cash discount."""
+    if not formulation.offers:
+        return np.zeros(len(values), dtype=int)
+    return np.array([len(one["supplier_terms"].offers) - 1 for one in values], dtype=int)
 
 
 def headlines(
@@ -89,15 +91,20 @@ def headlines(
         for at in np.flatnonzero(columns.get("profit", np.zeros(0)) < 0).tolist():
             warnings[at].append(advice.LOSS)
 
-    if rows and formulation.offers and (discounts := discounts_in(formulation, values[0])):
+    discounts = discounts_in(formulation, values)
+    if formulation.offers and discounts[solved].any():
         offers, terms = candidates.offer.tolist(), term.tolist()
+        discounted = candidates.offer < discounts[candidates.problem]
         taking, leaving = (
             least_of_each(candidates.problem, np.where(side & np.isfinite(term), term, np.inf), len(problems))
-            for side in (candidates.offer < discounts, candidates.offer >= discounts)
+            for side in (discounted, ~discounted)
         )
-        cells = []
+        cells: list[tuple[Any, ...]] = []
         each = zip(warnings, rows, *(one[solved].tolist() for one in (best, taking, leaving)), strict=True)
         for said, row, winner, take, leave in each:
+            if not discounts[row]:
+                cells.append((None,) * 4)
+                continue
             best_with = (offers[take], terms[take]) if take >= 0 else None
             discount = advice.discount_of(
                 values[row], offers[winner], best_with, terms[leave] if leave >= 0 else None

@@ -4,12 +4,13 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.models.blocks import build
+from formulations.models.blocks import bare_block
 from formulations.models.formulation import Choices, Formulation, Layout
 from formulations.models.registry import formulation_of
 from formulations.models.toolkit.variables import Block
@@ -64,26 +65,28 @@ class Compiled:
         }
         every = {id(variable): index for index, variable in enumerate(all_variables(block))}
         self._in_block = [every[id(variable)] for variable in self.recording.variables]
-        params = [param for name in block.layout.data for param in block.data.component(name).values()]
         rate = self.formulation.discount_rate
         self._rate = [
             at for at, one in enumerate(self.recording.sources) if rate and one is block.data.component(rate)
         ]
-        self._position_in_data = {id(param): index for index, param in enumerate(params)}
+        own = {id(source): at for at, source in enumerate(self.recording.sources)}
+        self._from_data: dict[str, tuple[list[int], list[int]]] = {}
+        """For each of the data that the equations use: which entries, and which parameters those are."""
+        for name in block.layout.data:
+            params = [own.get(id(param)) for param in block.data.component(name).values()]
+            if used := [entry for entry, at in enumerate(params) if at is not None]:
+                self._from_data[name] = used, [at for at in params if at is not None]
 
     def data(self, layouts: Sequence[Layout]) -> Data:
         """The program's data for these problems, which must have its shape."""
-        by_name = zip(*(layout.data.values() for layout in layouts), strict=True)
-        columns = (
-            np.fromiter(chain.from_iterable(values) if type(values[0]) is tuple else values, float).reshape(
-                len(layouts), -1
-            )
-            for values in by_name
-        )
-        flat = np.hstack([np.zeros((len(layouts), 0)), *columns])
-        parameters = np.tile(self.recording.parameters, (len(layouts), 1))
-        own, theirs = self._from_data
-        parameters[:, own] = flat[:, theirs]
+        return self.data_of([layout.data for layout in layouts])
+
+    def data_of(self, data: Sequence[Mapping[str, Any]]) -> Data:
+        parameters = np.tile(self.recording.parameters, (len(data), 1))
+        for name, (entries, own) in self._from_data.items():
+            values = map(itemgetter(name), data)
+            flat = np.fromiter(chain.from_iterable(values) if type(data[0][name]) is tuple else values, float)
+            parameters[:, own] = flat.reshape(len(data), -1)[:, entries]
         return self.program.data(parameters)
 
     def start_in(self, block: Block) -> Array:
@@ -145,13 +148,6 @@ class Compiled:
             dict.fromkeys(self.formulation.regime(self.shape, dict(one)) for one in product(*self.options))
         )
 
-    @cached_property
-    def _from_data(self) -> tuple[list[int], list[int]]:
-        found = [
-            (own, self._position_in_data.get(id(source))) for own, source in enumerate(self.recording.sources)
-        ]
-        return [own for own, at in found if at is not None], [at for _, at in found if at is not None]
-
 
 _by_shape: dict[tuple[Formulation, Hashable], Compiled] = {}
 
@@ -159,7 +155,7 @@ _by_shape: dict[tuple[Formulation, Hashable], Compiled] = {}
 def compiled_for(problem: Problem, layout: Layout) -> Compiled:
     """Call with LOCK held."""
     key = formulation_of(problem.model), layout.shape
-    compiled = _by_shape.pop(key, None) or Compiled(build(problem).item)
+    compiled = _by_shape.pop(key, None) or Compiled(bare_block(problem, layout))
     if len(_by_shape) >= _MOST_KEPT:
         del _by_shape[next(iter(_by_shape))]
     _by_shape[key] = compiled

@@ -9,6 +9,7 @@ from formulations.models.formulation import Accounts, Formulation
 from formulations.models.general import discounting, regimes
 from formulations.models.general.binding import binding, conflicting
 from formulations.models.general.caps import cycle_cap
+from formulations.models.general.cases import cases, credited
 from formulations.models.general.credit import choose_offer, mean_due, time_owed
 from formulations.models.general.cycle import Cycle
 from formulations.models.general.expiry import keep_shelf_life
@@ -97,7 +98,7 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
         },
         period=period,
         decisions=decisions,
-        credits=sold * {"profit": d.selling_price, "variable_cost": d.unit_cost, "cost": 0}[shape.objective],
+        credits=sold * (d.credited if shape.is_case else credited(vars(d), shape.objective)),
         figures={
             "profit": lambda cost: b.revenue - cost,
             "variable_cost": lambda cost: cost - d.unit_cost * sold / period,
@@ -111,6 +112,7 @@ FORMULATION = Formulation(
     build,
     regimes.label,
     regimes.explain,
+    cases=cases,
     discount_rate="cost_of_capital",
     glossary={},
     offers=lambda values: schedule_of(values).offers,

@@ -16,6 +16,8 @@ class Payment(NamedTuple):
 
 def choose_offer(cycle: Cycle, quantity: Expr) -> Payment:
     b, d, credit = cycle.block, cycle.data, cycle.shape.credit
+    if not credit.offers:
+        return Payment(d.offer_factor[0], d.offer_share)
     dues = len(d.due)
     # Also for a single offer: without any disjunction, GDPopt does not report an optimum as one.
     offer = disjunction(b, "offer", range(len(credit.offers)))

@@ -12,7 +12,7 @@ from formulations.models.toolkit.variables import define_by_case, disjunction
 def tier_price(cycle: Cycle, quantity: Expr) -> Expr:
     b, d, breaks = cycle.block, cycle.data, cycle.shape.breaks
     if not breaks:
-        return d.unit_cost
+        return d.tier_cost if cycle.shape.is_case else d.unit_cost
     costs, starts = [d.unit_cost, *d.break_cost], [0, *d.break_quantity]
     tier = disjunction(b, "tier", range(breaks + 1))
     for number in range(breaks):

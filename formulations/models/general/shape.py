@@ -86,6 +86,8 @@ class Shape(NamedTuple):
     uncertainty: Uncertainty | None = None
     moving: tuple[str, ...] = ()
     """Which of supplier_credit and customer_credit an outer model decides."""
+    is_case: bool = False
+    """The tier's cost and what a sale is credited with are data, and so is the offer if `credit` has none."""
 
     @property
     def catches_up(self) -> bool:

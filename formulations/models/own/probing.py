@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from types import FrameType, SimpleNamespace
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import VarData

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import pyomo.core as pyo
 import pyomo.core.expr as pyomo_expr
-import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.set import SetOf
 from pyomo.gdp import Disjunct, Disjunction
