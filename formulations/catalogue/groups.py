@@ -41,8 +41,8 @@ class Member(NamedTuple):
 def solve_group(members: list[Member], ipopt: Ipopt, answers: Answers) -> list[Item]:
     """Fill in the answers, and return the items whose search was not complete, to be solved alone."""
     item, cases = members[0]
-    compiled = compiled_for(item.problem, Layout(cases.shape, cases.data[0]))
-    regimes = np.cumsum([len(cases.data) for _, cases in members]) * math.prod(map(len, compiled.options))
+    compiled = compiled_for(item.problem, cases.first(item.layout.data))
+    regimes = np.cumsum([len(cases.choices) for _, cases in members]) * math.prod(map(len, compiled.options))
     ends = np.flatnonzero(np.diff((regimes - 1) // _REGIMES_AT_ONCE)) + 1
     slices = (members[start:end] for start, end in pairwise([0, *ends.tolist(), len(members)]))
     return [item for part in slices for item in _solve(compiled, part, ipopt, answers)]
@@ -51,9 +51,9 @@ def solve_group(members: list[Member], ipopt: Ipopt, answers: Answers) -> list[I
 def _solve(compiled: Compiled, members: list[Member], ipopt: Ipopt, answers: Answers) -> list[Item]:
     formulation, items = compiled.formulation, [item for item, _ in members]
     values = [item.values for item in items]
-    data = compiled.data_of([case for _, cases in members for case in cases.data])
+    data = compiled.data_of_cases([item.layout for item in items], [cases for _, cases in members])
     chosen = [choices for _, cases in members for choices in cases.choices]
-    owners = np.repeat(np.arange(len(items)), [len(cases.data) for _, cases in members])
+    owners = np.repeat(np.arange(len(items)), [len(cases.choices) for _, cases in members])
     search = Search(compiled.program, data, ipopt)
     owner, offers = owners[search.source], _offers(compiled, search, chosen)
     # Only the winners are finished: the best regime, and the best on either side of a cash discount.

@@ -39,9 +39,19 @@ class Cases(NamedTuple):
     """A problem as simpler ones of one shape, of which the best wins. Many more problems share that shape."""
 
     shape: Hashable
-    data: Sequence[dict[str, Any]]
-    choices: Sequence[Choices]
+    changed: tuple[str, ...] = ()
+    """The data in which the cases differ from the problem. A name is repeated for each of its entries."""
+    changes: Sequence[tuple[float, ...]] = ((),)
+    """Their values in each case."""
+    choices: Sequence[Choices] = ({},)
     """What each case has chosen already."""
+
+    def first(self, data: dict[str, Any]) -> Layout:
+        """The first case in full, given the problem's data."""
+        changes: dict[str, Any] = {}
+        for name, value in zip(self.changed, self.changes[0], strict=True):
+            changes[name] = (*changes.get(name, ()), value) if type(data.get(name)) is tuple else value
+        return Layout(self.shape, data | changes)
 
 
 @dataclass
@@ -74,7 +84,7 @@ class Formulation:
     regime: Callable[[Any, Choices], str]
     """A short, stable label, from the shape and the choices."""
     explain: Callable[[Values, Any, Choices], str]
-    cases: Callable[[Layout], Cases] = lambda layout: Cases(layout.shape, [layout.data], [{}])
+    cases: Callable[[Layout], Cases] = lambda layout: Cases(layout.shape)
     """How a table solves the problem."""
     ruled_out: Callable[[Any], Mapping[str, str]] = lambda shape: {}
     """The cases that the data alone leave out, with the reason."""

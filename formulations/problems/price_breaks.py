@@ -18,7 +18,7 @@ def read_price_breaks(value: object) -> PriceBreaks:
     pairs = _pairs(value)
     if len(pairs) > MOST_PRICE_BREAKS:
         raise ValueError(f"is past the limit of {MOST_PRICE_BREAKS} price breaks")
-    breaks = sorted((read_number(quantity), read_number(cost)) for quantity, cost in pairs)
+    breaks = sorted([(read_number(quantity), read_number(cost)) for quantity, cost in pairs])
     if not breaks:
         raise ValueError(_EXPECTED)
     if any(quantity <= 0 or cost <= 0 for quantity, cost in breaks):
@@ -46,7 +46,7 @@ def _pairs(value: object) -> list[tuple[object, object]]:
     pairs: list[tuple[object, object]] = []
     for part in re.split(r"[,;|\n]", value):
         if match := _PAIR.fullmatch(part):
-            pairs.append((match[1], match[2]))
+            pairs.append((float(match[1]), float(match[2])))
         elif part.strip():
             raise ValueError(_EXPECTED)
     return pairs

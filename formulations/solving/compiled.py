@@ -4,14 +4,13 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, product
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from formulations.errors import InputError
 from formulations.models.blocks import bare_block
-from formulations.models.formulation import Choices, Formulation, Layout
+from formulations.models.formulation import Cases, Choices, Formulation, Layout
 from formulations.models.registry import formulation_of
 from formulations.models.toolkit.variables import Block
 from formulations.problems.problem import Problem
@@ -79,15 +78,29 @@ class Compiled:
 
     def data(self, layouts: Sequence[Layout]) -> Data:
         """The program's data for these problems, which must have its shape."""
-        return self.data_of([layout.data for layout in layouts])
+        return self.program.data(self._parameters([layout.data for layout in layouts]))
 
-    def data_of(self, data: Sequence[Mapping[str, Any]]) -> Data:
-        parameters = np.tile(self.recording.parameters, (len(data), 1))
-        for name, (entries, own) in self._from_data.items():
-            values = map(itemgetter(name), data)
-            flat = np.fromiter(chain.from_iterable(values) if type(data[0][name]) is tuple else values, float)
-            parameters[:, own] = flat.reshape(len(data), -1)[:, entries]
+    def data_of_cases(self, layouts: Sequence[Layout], cases: Sequence[Cases]) -> Data:
+        """The same for all the cases of these problems, in order."""
+        changed, counts = cases[0].changed, [len(one.changes) for one in cases]
+        parameters = np.repeat(self._parameters([one.data for one in layouts], changed), counts, axis=0)
+        changes = chain.from_iterable(chain.from_iterable(one.changes for one in cases))
+        values = np.fromiter(changes, float).reshape(len(parameters), len(changed))
+        for name in self._from_data.keys() & changed:
+            entries, own = self._from_data[name]
+            parameters[:, own] = values[:, changed.index(name) + np.array(entries)]
         return self.program.data(parameters)
+
+    def _parameters(self, data: Sequence[Mapping[str, Any]], but: Sequence[str] = ()) -> Array:
+        parameters = np.tile(self.recording.parameters, (len(data), 1))
+        names = [name for name in self._from_data if name not in but]
+        # Problem by problem, since a long table's dicts do not fit in the processor's cache.
+        columns = zip(*([*map(one.__getitem__, names)] for one in data), strict=True)
+        for name, values in zip(names, columns, strict=True):
+            flat = np.fromiter(chain.from_iterable(values) if type(values[0]) is tuple else values, float)
+            entries, own = self._from_data[name]
+            parameters[:, own] = flat.reshape(len(data), -1)[:, entries]
+        return parameters
 
     def start_in(self, block: Block) -> Array:
         """The values that a block of this shape holds. A variable without one starts at 0."""

@@ -36,6 +36,9 @@ _TO_PLAIN = {
     ".": str.maketrans("", "", f",{_GAP}"),
     ",": str.maketrans(",", ".", f".{_GAP}"),
 }
+# Most price breaks are spelt as we write them, with a point that cannot part thousands.
+_OWN_BREAKS = re.compile(r"\d+: \d+(?:\.\d+)?(?:, \d+: \d+(?:\.\d+)?)*", re.ASCII).fullmatch
+_SURELY_DECIMAL = re.compile(r"\.(?!\d{3}\b)").search
 
 
 class Readings(NamedTuple):
@@ -52,7 +55,10 @@ def read_both_ways(text: str, kind: str) -> Readings:
     if kind == "terms":
         text = _terms(text)
     elif kind == "price breaks":
-        return Readings(_price_breaks(text, "."), _price_breaks(text, ","), worded=True)
+        if _OWN_BREAKS(text) and _SURELY_DECIMAL(text):
+            return Readings(text, None, worded=True)
+        numbers = _numbers_in_breaks(text)
+        return Readings(_price_breaks(numbers, "."), _price_breaks(numbers, ","), worded=True)
     elif kind not in ("choice", "flag") and (match := _AMOUNT.fullmatch(text)):
         return _amount(match, money=kind in ("money", "yearly money"))
     return Readings(text, text)
@@ -95,15 +101,18 @@ def _terms(text: str) -> str:
     return text
 
 
-def _price_breaks(text: str, mark: str) -> str | None:
+def _numbers_in_breaks(text: str) -> list[str]:
     first, *others = re.split(r"\+? ?[:=@]", re.sub(CURRENCY, "", text).rstrip(" ,;|"))
     numbers = [first]
     for between in others[:-1]:
         # A cost and the next quantity; a bare comma parts them only if nothing else does.
         splits = (re.split(gap, between.strip()) for gap in (r"[;|]", r", ", r" ", r","))
         numbers += next((parts for parts in splits if len(parts) == 2), ["", ""])
-    numbers = [number.strip() for number in numbers + others[-1:]]
+    return [number.strip() for number in numbers + others[-1:]]
+
+
+def _price_breaks(numbers: list[str], mark: str) -> str | None:
     plain = [_plain(number, mark) if re.fullmatch(_DIGITS, number) else None for number in numbers]
-    if not others or None in plain:
+    if len(plain) < 2 or None in plain:
         return None
     return ", ".join(f"{quantity}: {cost}" for quantity, cost in zip(plain[::2], plain[1::2], strict=True))

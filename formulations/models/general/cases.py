@@ -19,7 +19,8 @@ _TINY_RATE = 1e-100
 
 
 class _Offer(NamedTuple):
-    data: dict[str, Any]
+    payment: tuple[float, ...] = ()
+    """Its price factor, due dates and shares, if it is solved apart."""
     needs_threshold: bool = False
     below_threshold: bool = False
 
@@ -32,8 +33,14 @@ def credited(data: dict[str, Any], objective: str) -> Any:
 def cases(layout: Layout) -> Cases:
     shape: Any = layout.shape
     d = layout.data
+    # Simple interest cuts the time axis at every offer's dates, so those offers stay together.
+    credit, offers = (
+        (None, [_Offer()])
+        if shape.cuts.dues
+        else _offers_apart(shape.credit, d["due"], d["offer_factor"], d["offer_share"])
+    )
     tiny = SLOW in shape.paces and any(0 < d[rate] < _TINY_RATE for rate in _RATES)
-    common, offers, choices = _split(shape, d["due"], d["offer_factor"], d["offer_share"], tiny)
+    common, changed, choices = _common(shape, credit, tiny)
     least, most = d["min_order"] or -math.inf, d["max_order"] or math.inf
     if "smallest_order" in shape.limits:
         most = min(most, d["smallest_order"])
@@ -43,40 +50,39 @@ def cases(layout: Layout) -> Cases:
         each = zip((least, *starts), (*starts, most), (d["unit_cost"], *costs), strict=True)
         tiers = [(max(start, least), min(end, most), cost) for start, end, cost in each]
 
-    data = []
-    for payment, needs_threshold, below_threshold in offers:
-        for low, high, cost in tiers:
-            case = d | payment
-            case["min_order"] = max(low, d["credit_min_order"]) if needs_threshold else low
-            case["max_order"] = min(high, d["credit_min_order"]) if below_threshold else high
-            case["tier_cost"], case["credited"] = cost, credited(d, shape.objective)
-            data.append(case)
-    return Cases(common, data, choices)
+    threshold, sale = d["credit_min_order"], credited(d, shape.objective)
+    changes = [
+        (max(low, threshold) if above else low, min(high, threshold) if below else high, cost, sale, *payment)
+        for payment, above, below in offers
+        for low, high, cost in tiers
+    ]
+    return Cases(common, changed, changes, choices)
 
 
 @lru_cache(maxsize=4096)
-def _split(
-    shape: Shape, dues: tuple[float, ...], factors: tuple[float, ...], shares: tuple[float, ...], tiny: bool
-) -> tuple[Shape, list[_Offer], tuple[Choices, ...]]:
-    credit, offers, by_offer = shape.credit, [_Offer({})], [dict[str, int]()]
-    # Simple interest cuts the time axis at every offer's dates, so those offers stay together.
-    if not shape.cuts.dues:
-        credit, offers = _offers_apart(credit, dues, factors, shares)
-        by_offer = [{"offer": number} for number in range(len(offers))]
+def _common(
+    shape: Shape, credit: Credit | None, tiny: bool
+) -> tuple[Shape, tuple[str, ...], tuple[Choices, ...]]:
+    """`credit` is that of each offer, where they are solved apart."""
+    changed, by_offer = ["min_order", "max_order", "tier_cost", "credited"], [dict[str, int]()]
+    if credit:
+        changed += ["offer_factor", *["due"] * len(credit.prepaid), *["offer_share"] * len(credit.prepaid)]
+        by_offer = [{"offer": number} for number in range(len(shape.credit.offers))]
     apart = shape.breaks and not shape.incremental
     by_tier = [{"tier": number} for number in range(shape.breaks + 1)] if apart else [{}]
     kept = ("pack_size", "horizon", *["shelf_life"] * shape.catches_up)
     common = shape._replace(
         paces=shape.paces if tiny else Paces(*(FAST if pace == SLOW else pace for pace in shape.paces)),
-        credit=credit,
+        credit=credit or shape.credit,
         breaks=0 if apart else shape.breaks,
         limits=("min_order", "max_order", *(limit for limit in shape.limits if limit in kept)),
         objective="",
         is_case=True,
     )
-    return common, offers, tuple(offer | tier for offer in by_offer for tier in by_tier)
+    return common, tuple(changed), tuple(offer | tier for offer in by_offer for tier in by_tier)
 
 
+@lru_cache(maxsize=4096)
 def _offers_apart(
     credit: Credit, dues: tuple[float, ...], factors: tuple[float, ...], shares: tuple[float, ...]
 ) -> tuple[Credit, list[_Offer]]:
@@ -95,7 +101,6 @@ def _offers_apart(
         padded += late + [(0.0, 0.0)] * (payments - len(late))
         dates, parts = zip(*padded, strict=True)
         small = credit.threshold and number == len(factors) - 1
-        data = {"due": dates, "offer_factor": (factor,), "offer_share": parts}
-        offers.append(_Offer(data, credit.threshold and not small, small))
+        offers.append(_Offer((factor, *dates, *parts), credit.threshold and not small, small))
     prepaid = (True,) * prepayments + (False,) * payments
     return Credit((), (), prepaid, (True,) * len(credit.lagged), threshold=False), offers

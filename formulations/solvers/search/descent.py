@@ -94,7 +94,9 @@ def descend(lanes: Lanes, z: Array) -> Descent:
         ahead = lanes.excess(shifted + np.einsum("nmd,nd->nm", local.jacobian, z[moving] - at))
         gap = (np.abs(ahead - merit.shift) / scales).max(axis=1, initial=0)
         close = (gain < 1e-4) & ((length == 1) | (gain < 1e-12))
-        multipliers[moving[close]] = (ahead * stiffness * size[:, None])[close]
+        # An equation always binds, so its price is kept sooner. Without one, a lane can go round in circles.
+        early = ((gain < 0.1) & (length == 1))[:, None] & (lanes.row_low == lanes.row_high)
+        multipliers[moving] = np.where(close[:, None] | early, ahead * stiffness * size[:, None], prices)
         stiffer = close & (gap > 1e-11)
         penalties[moving[stiffer]] = np.minimum(penalty[stiffer] * _PENALTY_GROWTH, _LAST_PENALTY)
         done = (gain < 1e-12) & (gap <= np.where(penalty == _LAST_PENALTY, FEASIBILITY / 2, 1e-11))
