@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.catalogue.answers import OPTIONAL_RESULTS, Answers
-from formulations.catalogue.chunks import Chunk, Settings
+from formulations.catalogue.chunks import Chunk, Settings, shapes_in
 from formulations.catalogue.pool import Job, cores, may_start_workers, run_jobs
 from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT
@@ -24,6 +24,8 @@ from formulations.solvers.backends.request import request
 _LARGEST_CHUNK = 5000
 # Starting the workers costs about as much as this many rows, and compiling a shape as much as this many.
 _WORTH_WORKERS, _ROWS_A_SHAPE = 15_000, 500
+# This many rows show whether a table has many shapes.
+_SAMPLE = 200
 
 _COMPONENTS = (
     *("ordering", "purchase", "write_off", "holding", "rented_holding", "decay", "backlog", "lost_sales"),
@@ -56,9 +58,15 @@ def solve_answers(
     one_by_one = certify or not (request(solver, options, time_limit, warm_start).in_process and warm_start)
     check_settings(settings, workers)
     columns = {str(name): cells_in(inputs[name]) for name in inputs.columns}
-    order, kinds = _similar_rows_together(columns, len(inputs))
+    order = _similar_rows_together(columns, len(inputs))
+
+    def chunk_of(rows: np.ndarray) -> Chunk:
+        return Chunk(len(rows), {name: cells[rows] for name, cells in columns.items()}, settings)
+
     if workers is None:
-        effort = len(inputs) * (1000 if one_by_one else 1) + kinds * _ROWS_A_SHAPE
+        effort = len(inputs) * (1000 if one_by_one else 1)
+        if effort < _WORTH_WORKERS and executor is None:
+            effort += _ROWS_A_SHAPE * shapes_in(chunk_of(order[:: len(order) // _SAMPLE + 1]))
         workers = cores() if effort >= _WORTH_WORKERS else 1
     if executor is None and not may_start_workers():
         workers = 1
@@ -71,10 +79,7 @@ def solve_answers(
     if workers == 1 and executor is None and progress is None:
         size = _LARGEST_CHUNK
     parts = (order[start : start + size] for start in range(0, len(order), size))
-    jobs = (
-        Job(rows, Chunk(len(rows), {name: cells[rows] for name, cells in columns.items()}, settings))
-        for rows in parts
-    )
+    jobs = (Job(rows, chunk_of(rows)) for rows in parts)
     answers = Answers(len(inputs))
     with closing(run_jobs(jobs, workers, executor)) as finished:
         for rows, solved in finished:
@@ -121,11 +126,11 @@ def cells_in(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=object, na_value=None)
 
 
-def _similar_rows_together(columns: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, int]:
+def _similar_rows_together(columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     """An order in which rows with the same keys are neighbours, so that each worker compiles few shapes."""
     kind = np.zeros(count, dtype=np.int64)
     for cells in columns.values():
         missing = pd.isna(cells)
         if missing.any():
             kind = pd.factorize(2 * kind + missing)[0]
-    return np.argsort(kind, kind="stable"), int(kind.max(initial=0)) + 1
+    return np.argsort(kind, kind="stable")

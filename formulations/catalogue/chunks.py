@@ -88,6 +88,12 @@ def _solve_chunk(chunk: Chunk) -> Answers:
     return answers
 
 
+def shapes_in(chunk: Chunk) -> int:
+    """How many models its rows need compiled."""
+    with LOCK:
+        return len(_valid_rows_by_shape(chunk, Answers(chunk.count)))
+
+
 def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
     names = list(chunk.columns)
     rows = (

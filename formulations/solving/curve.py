@@ -19,7 +19,7 @@ from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.search.regimes import Search
 from formulations.solving.compiled import Compiled, compiled_for
 
-_POINTS = 120
+POINTS = 120
 # The window, in multiples of the best cycle. It stretches up to _RIVALS for another regime's best point.
 _SHORTEST, _LONGEST, _RIVALS = 0.4, 2.2, 3.5
 _MARGIN = 1.15
@@ -52,7 +52,7 @@ class Curve:
         return [list(run) for _, run in groupby(self.points, _kind)]
 
 
-def curve_of(best: Result, others: Sequence[Result] = ()) -> Curve:
+def curve_of(best: Result, others: Sequence[Result] = (), count: int = POINTS) -> Curve:
     """The curve around a solved result, wide enough to take in the `others`, which must be solved too."""
     problem, extra_costs = best.problem, extra_costs_of(best)
     layout = formulation_of(problem.model).layout(problem.values)
@@ -62,7 +62,7 @@ def curve_of(best: Result, others: Sequence[Result] = ()) -> Curve:
             if extra_costs
             else compiled_for(problem, layout)
         )
-        return _trace(partial(_points, compiled, layout, best.objective_name), best, [best, *others])
+        return _trace(partial(_points, compiled, layout, best.objective_name), best, [best, *others], count)
 
 
 def extra_costs_of(result: Result) -> ExtraCosts | None:
@@ -79,7 +79,9 @@ def extra_costs_of(result: Result) -> ExtraCosts | None:
     return result.extra_costs
 
 
-def _trace(points_at: Callable[[str, Array], list[Point]], best: Result, marked: list[Result]) -> Curve:
+def _trace(
+    points_at: Callable[[str, Array], list[Point]], best: Result, marked: list[Result], count: int
+) -> Curve:
     formulation = formulation_of(best.model)
     values = formulation.in_general_terms(best.problem.values)
     cycles = np.array([result.cycle_time for result in marked], dtype=float)
@@ -93,14 +95,14 @@ def _trace(points_at: Callable[[str, Array], list[Point]], best: Result, marked:
         return Curve([only], "production_time")
     if values.get("pack_size"):
         packs = [result.decisions["packs"] for result in marked]
-        counts = _counts(packs, packs[0] * shortest / cycles[0], packs[0] * longest / cycles[0])
+        counts = _counts(packs, packs[0] * shortest / cycles[0], packs[0] * longest / cycles[0], count)
         return _isolated(points_at("order_quantity", counts * values["pack_size"]), "pack_size")
     if horizon := values.get("horizon"):
         orders = [result.decisions["n"] for result in marked]
-        counts = _counts(orders, horizon / longest, horizon / shortest)
+        counts = _counts(orders, horizon / longest, horizon / shortest, count)
         return _isolated(points_at("cycle_time", horizon / counts), "horizon")
 
-    grid = np.geomspace(shortest, longest, _POINTS)
+    grid = np.geomspace(shortest, longest, count)
     points = points_at("cycle_time", np.union1d(grid, cycles))
     for _ in range(_ROUNDS):
         if _contradicted(points, cycles):
@@ -145,10 +147,10 @@ def _points(
     return points
 
 
-def _counts(marked: list[int], fewest: float, most: float) -> Array:
+def _counts(marked: list[int], fewest: float, most: float, count: int) -> Array:
     """The whole numbers in a range, thinned out if there are many, and always the best one's neighbours."""
     first, last = max(math.floor(fewest), 1), math.ceil(most)
-    spread = np.arange(first, last + 1) if last - first < _POINTS else np.geomspace(first, last, _POINTS)
+    spread = np.arange(first, last + 1) if last - first < count else np.geomspace(first, last, count)
     near = np.arange(max(marked[0] - _NEIGHBOURS, 1), marked[0] + _NEIGHBOURS + 1)
     return np.unique(np.concatenate([np.round(spread), near, marked]))
 

@@ -41,8 +41,7 @@ def steps_by_key(
     if keys is not None:
         names = [key_of(problem, name)[0].name for name in as_list("keys", keys)]
     elif values is None:
-        declared = SCHEMAS[problem.model].keys
-        names = [name for name in problem.given if declared[name].kind.numeric]
+        names = numeric_keys(problem)
     elif listed:
         names = []
     else:
@@ -57,6 +56,11 @@ def steps_by_key(
         name: listed.get(name) or [changed(problem, name, fraction) for fraction in fractions]
         for name in dict.fromkeys([*names, *listed])
     }
+
+
+def numeric_keys(problem: Problem) -> list[str]:
+    declared = SCHEMAS[problem.model].keys
+    return [name for name in problem.given if declared[name].kind.numeric]
 
 
 def listed_steps(problem: Problem, values: Mapping[str, Any]) -> dict[str, list[Step]]:

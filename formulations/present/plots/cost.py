@@ -16,7 +16,7 @@ from formulations.present.plots.subject import Subject, check_follows, objective
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result
 from formulations.results.text import amount, days, units
-from formulations.solving.curve import Curve, Point, curve_of
+from formulations.solving.curve import POINTS, Curve, Point, curve_of
 from formulations.solving.single import evaluate, saving_between
 
 _WIDEST_LINEAR = 25
@@ -40,7 +40,10 @@ def plot_cost(
 
 
 def cost_panel(
-    result: Result, order_quantity: float | str | None = None, cycle_time: float | str | None = None
+    result: Result,
+    order_quantity: float | str | None = None,
+    cycle_time: float | str | None = None,
+    points: int = POINTS,
 ) -> Panel:
     best, today = result.optimum or result, result if result.optimum else None
     check_follows(best)
@@ -54,7 +57,7 @@ def cost_panel(
             extra_costs=best.extra_costs,
             warm_start=True,
         )
-    curve = curve_of(best, [today] if today and today.cost is not None else [])
+    curve = curve_of(best, [today] if today and today.cost is not None else [], points)
     return partial(_draw, curve=curve, best=best, today=today)
 
 

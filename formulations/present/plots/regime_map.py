@@ -15,6 +15,7 @@ from matplotlib.patches import Patch
 from scipy.ndimage import distance_transform_edt
 
 from formulations.errors import InputError
+from formulations.models.formulation import ExtraCosts
 from formulations.present.plots import style
 from formulations.present.plots.lettering import fitted
 from formulations.present.plots.quantities import scale_and_unit
@@ -26,8 +27,6 @@ from formulations.whatif import sensitivity_grid
 from formulations.whatif.steps import key_of
 
 _CHANGES = [step / 100 for step in range(-50, 51, 5)]
-# With extra costs each cell is compiled anew.
-_FEWER_CHANGES = _CHANGES[::5]
 _MOST_TICKS, _MOST_NAMES = 6, 12
 
 
@@ -51,7 +50,17 @@ def plot_regime_map(
     return sheet([regime_map_panel(subject)], subject.attrs.get("name"), width=7.0)
 
 
-def grid_over(subject: Subject, keys: list[str], values: Mapping[str, Any] | None = None) -> pd.DataFrame:
+def map_changes(extra_costs: ExtraCosts | None) -> list[list[float]]:
+    """The steps for a map's axes, from fine to coarse. With extra costs each cell is compiled anew."""
+    return [_CHANGES[::step] for step in ((5,) if extra_costs else (1, 2, 5))]
+
+
+def grid_over(
+    subject: Subject,
+    keys: list[str],
+    values: Mapping[str, Any] | None = None,
+    changes: list[float] | None = None,
+) -> pd.DataFrame:
     problem, extra_costs = problem_and_extras(subject)
     if not isinstance(values or {}, Mapping):
         raise InputError(
@@ -62,7 +71,7 @@ def grid_over(subject: Subject, keys: list[str], values: Mapping[str, Any] | Non
     for key in moved:
         if type(problem[key]) is float and problem[key] == 0:
             raise InputError(f"{key} = 0: a percent change leaves it at 0; list its values in values=")
-    changes = (_FEWER_CHANGES if extra_costs else _CHANGES) if moved else None
+    changes = (changes or map_changes(extra_costs)[0]) if moved else None
     return sensitivity_grid(
         problem, values or None, keys=keys or None, changes=changes, extra_costs=extra_costs
     )

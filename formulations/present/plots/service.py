@@ -1,5 +1,6 @@
 """What service costs: the optimum at each fill rate."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,14 +18,16 @@ from formulations.solving.single import solve
 _TARGETS = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 0.998, 0.999)
 
 
-def service_panel(result: Result) -> Panel | None:
-    """None where there is no choice of service to show."""
+def service_panel(result: Result, may_solve: Callable[[int], bool] = lambda count: True) -> Panel | None:
+    """None where there is no choice of service to show, or the solves that it takes are refused."""
     values = formulation_of(result.model).in_general_terms(result.problem.values)
     if "fill_rate" not in result.decisions or "demand_sd" not in values or not is_random(values):
         return None
     own, extras = min(max(result.decisions["fill_rate"], 0.01), HIGHEST_SERVICE), extra_costs_of(result)
     cleared = dict.fromkeys((*SERVICE_KEYS, "current_order_quantity"))
     targets = {*_TARGETS, own, *np.linspace(own, _TARGETS[0], 4).tolist() * (own < _TARGETS[0])}
+    if not may_solve(len(targets)):
+        return None
     answers = {
         target: solve(
             result.problem.replace(**cleared | {"fill_rate": target}), extra_costs=extras, warm_start=True

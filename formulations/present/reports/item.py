@@ -10,26 +10,35 @@ from formulations.present.plots.components import components_panel
 from formulations.present.plots.cost import cost_panel
 from formulations.present.plots.cycle import credit_panel, stock_panel
 from formulations.present.plots.quantities import with_its_unit
-from formulations.present.plots.regime_map import grid_over, regime_map_panel
+from formulations.present.plots.regime_map import grid_over, map_changes, regime_map_panel
 from formulations.present.plots.service import service_panel
 from formulations.present.plots.subject import objective_words
 from formulations.present.plots.tornado import ranked_bars, tornado_panel
+from formulations.present.reports.allowance import ALONE, Allowance
 from formulations.present.reports.page import Listing, Picture, page, picture
 from formulations.problems.keys import TERMS, Key
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import SCHEMAS
 from formulations.results import text
 from formulations.results.result import Result
-from formulations.solving.curve import extra_costs_of
+from formulations.solving.curve import POINTS, extra_costs_of
 from formulations.whatif import sensitivity
+from formulations.whatif.one_at_a_time import USUAL_CHANGES
+from formulations.whatif.steps import numeric_keys
 
 _MOST_REGIMES, _MOST_KEYS = 30, 10
+# A point of the curve has its cycle given, so all of them take about as long as this many solves.
+_CURVE_IN_SOLVES = 20
+_MAP = "the map of regimes"
 
 
 def item_page(result: Result) -> str:
     best = result.optimum or result
     header, *regimes = text.regime_rows(result)
     names = [row[0] for row in regimes]
+    allowance = Allowance(best) if best.cost is not None else None
+    pictures = list(_pictures(result, allowance)) if allowance else []
+    what_if = list(_what_if(best, allowance)) if allowance else []
     return page(
         "item.html",
         title=result.name or "Order policy",
@@ -39,8 +48,9 @@ def item_page(result: Result) -> str:
         headlines=list(_headlines(result)),
         discounting=text.discounting(result),
         totals=Listing(["", text.basis_of(result)], text.totals(result), figures=[1]),
-        pictures=list(_pictures(result)),
-        what_if=list(_what_if(best)) if best.cost is not None else [],
+        pictures=pictures,
+        what_if=what_if,
+        left_out=allowance.left_out if allowance else [],
         regimes=Listing(
             [*header[:-1], "remark"],
             regimes[:_MOST_REGIMES],
@@ -77,11 +87,13 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
         yield "The optimum saves a year" if result.optimum else "Saving a year", text.amount(result.saving)
 
 
-def _pictures(result: Result) -> Iterator[Picture]:
+def _pictures(result: Result, allowance: Allowance) -> Iterator[Picture]:
     name = objective_words(result.model, result.objective_name)[0]
-    if (result.optimum or result).cost is not None:
-        yield picture(cost_panel(result), f"The {name} against the cycle, with the optimum marked")
-    if result.cost is not None and (panel := service_panel(result)):
+    points = POINTS if allowance.solves >= _CURVE_IN_SOLVES else POINTS // 5
+    yield picture(cost_panel(result, points=points), f"The {name} against the cycle, with the optimum marked")
+    if result.cost is not None and (
+        panel := service_panel(result, lambda solves: allowance.grants("the cost of service", ALONE * solves))
+    ):
         yield picture(panel, "The yearly cost against the share of demand that is met from stock")
     if result.cost is not None and formulation_of(result.model).simulator:
         yield picture(stock_panel(result), "The stock over one cycle, with the due dates")
@@ -90,8 +102,16 @@ def _pictures(result: Result) -> Iterator[Picture]:
         yield picture(components_panel(result), "The components of the cost, as bars")
 
 
-def _what_if(best: Result) -> Iterator[Picture]:
-    frame = sensitivity(best.problem, extra_costs=extra_costs_of(best))
+def _what_if(best: Result, allowance: Allowance) -> Iterator[Picture]:
+    extra_costs, count = extra_costs_of(best), len(numeric_keys(best.problem))
+    # A bar is the furthest move on its side, which the outer changes nearly always give.
+    changes = allowance.finest(
+        "the effect of each key", [USUAL_CHANGES, USUAL_CHANGES[::3]], lambda n: n * count
+    )
+    if changes is None:
+        allowance.left_out.append(_MAP)
+        return
+    frame = sensitivity(best.problem, changes=changes, extra_costs=extra_costs)
     frame = frame[~frame["key"].isin(["current_order_quantity", "fill_rate", "cycle_service_level"])]
     try:
         ranked = list(ranked_bars(frame))
@@ -100,8 +120,8 @@ def _what_if(best: Result) -> Iterator[Picture]:
         return
     yield picture(tornado_panel(frame, _MOST_KEYS), "How far each key moves the optimum, as bars")
     keys = _telling_keys(frame, ranked)
-    if len(keys) == 2:
-        panel = regime_map_panel(grid_over(best, keys))
+    if len(keys) == 2 and (steps := allowance.finest(_MAP, map_changes(extra_costs), lambda n: n * n)):
+        panel = regime_map_panel(grid_over(best, keys, changes=steps))
         yield picture(panel, f"The winning regime over {keys[0]} and {keys[1]}")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import casadi as ca
 import numpy as np
@@ -14,15 +14,21 @@ _BLOCKS = (128, 16, 4, 1)
 # From this many points on NumPy is faster than CasADi, and this many at a time stay in the cache.
 _FEWEST_FOR_NUMPY, _MOST_FOR_NUMPY = 200, 4096
 _POINTS_WORTH_TRANSLATING = 4000
+# What the search itself does with each point takes about as long as this many operations.
+_AROUND_A_POINT = 1500
 
 
 class Bulk:
     """A function of vectors, applied to each row of its arguments."""
 
+    operations: ClassVar[int] = 0
+    """How many all functions have carried out. It measures work, and is the same on every machine."""
+
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         dense = [ca.densify(ca.vec(output)) for output in outputs]
         self.function = ca.Function("bulk", list(inputs), dense, {"cse": True})
         self.widths = [output.numel() for output in dense]
+        self._operations = self.function.n_instructions() + _AROUND_A_POINT
         self._buffers: dict[int, Any] = {}
         self._points_seen = 0
 
@@ -31,6 +37,7 @@ class Bulk:
         inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
         results = [np.empty((count, width)) for width in self.widths]
         done = 0
+        Bulk.operations += count * self._operations
         self._points_seen += count * (count >= _FEWEST_FOR_NUMPY)
         if self._points_seen >= _POINTS_WORTH_TRANSLATING and self._sweeps is not None:
             while count - done >= _FEWEST_FOR_NUMPY:
