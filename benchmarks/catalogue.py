@@ -1,99 +1,97 @@
-"""How fast a table is solved, against other ways. Run: python -m benchmarks.catalogue [ROWS]"""
+"""How fast tables, the command and reports are. Run: python -m benchmarks.catalogue [ROWS]"""
 
-import importlib.util
-import math
+import json
+import os
 import statistics
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
-import pyomo.environ as pyo
-from scipy.optimize import minimize_scalar
 
-import formulations as fm
-from benchmarks.items import credit_items, machine, mixed_items, plain_items, timed
+from benchmarks.by_hand import credit_cost, realistic_cost
+from benchmarks.items import REPORTED, credit_items, machine, realistic_items, timed
 
-GDPOPT_SAMPLE = 60
-
-
-def by_hand(D, A, c, p, h, theta, terms, charged, earned):
-    """The cost in closed form, with SciPy's bounded search in each credit case."""
-    M = int(terms.split()[1]) / 365
-
-    def held(time):
-        return D * (math.expm1(theta * time) - theta * time) / theta**2
-
-    def common(T):
-        return A + c * D * math.expm1(theta * T) / theta + h * held(T)
-
-    def within_credit(T):
-        return (common(T) - p * earned * D * T * (M - T / 2)) / T
-
-    def beyond_credit(T):
-        return (common(T) + c * charged * held(T - M) - p * earned * D * M**2 / 2) / T
-
-    cases = ((within_credit, (1e-4, M)), (beyond_credit, (M, 5)))
-    return min(minimize_scalar(cost, bounds=span, method="bounded").fun for cost, span in cases)
+ROOT = Path(__file__).parents[1]
+RELEASE = "99d5dfa"
+SHORT_TABLE = 2000
+# Short runs vary most, so each is the median of this many.
+REPEATS = 5
+LOOPS = {
+    "realistic": (realistic_items, realistic_cost),
+    "credit": (credit_items, lambda item: credit_cost(*item[1:])),
+}
 
 
-def by_gdpopt(problem):
-    model = fm.build(problem)
-    pyo.SolverFactory("gdpopt.enumerate").solve(model, nlp_solver="ipopt")
-    return pyo.value(model.item.cost)
+def python(checkout, *arguments):
+    """Run Python on the package in `checkout`, and give the seconds that it took."""
+    paths = os.pathsep.join(map(str, (checkout, ROOT)))
+    how = {"cwd": checkout, "env": os.environ | {"PYTHONPATH": paths}, "capture_output": True}
+    return timed(lambda: subprocess.run([sys.executable, *map(str, arguments)], check=True, **how))[0]
 
 
-def compare(what, theirs, ours, their_costs, our_costs):
-    """`theirs` and `ours` are seconds an item."""
-    apart = np.abs(np.asarray(their_costs) / np.asarray(our_costs) - 1).max()
-    print(
-        f"| {what} | {theirs * 1e3:.3g} | {ours * 1e3:.3g} | {theirs / ours:.3g} | {apart:.0e} |", flush=True
+def command(checkout, *arguments):
+    return python(checkout, "-c", "from formulations.cli import main; main()", *arguments)
+
+
+def released(folder):
+    """The first release's package, or None outside a clone of the repository."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "formulations", "data"], cwd=ROOT, capture_output=True
     )
+    if archive.returncode:
+        return None
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    python(folder, "-m", "compileall", "formulations")
+    return folder
 
 
-def main(rows):
-    items = credit_items(rows)
-    # The first call pays for the imports, the workers' start and compiling, as a user's first call does.
-    cold, solved = timed(lambda: fm.solve_table(items))
-    warm, _ = timed(lambda: fm.solve_table(items))
-    alone, _ = timed(lambda: fm.solve_table(items, workers=1))
-    assert (solved["status"] == "optimal").all()
-    costs = solved["cost"].to_numpy()
-    print(f"{rows:,} items; {machine()}; {fm.solve(items.iloc[0].to_dict()).solver}\n")
-    print(
-        "| against | theirs, ms an item | ours | ratio | largest difference in cost |\n|---|---|---|---|---|"
-    )
+def first_call(checkout, kind, rows, folder):
+    python(checkout, "-m", "benchmarks.first_call", kind, rows, folder / "solved.npz")
+    with np.load(folder / "solved.npz") as solved:
+        return float(solved["seconds"]), solved["costs"]
 
-    seconds, theirs = timed(lambda: [by_hand(*row) for row in items.itertuples(index=False)])
-    for label, ours in (("first call", cold), ("later call", warm), ("one core", alone)):
-        compare(f"by hand with SciPy; {label}", seconds / rows, ours / rows, theirs, costs)
 
-    sample = items.head(GDPOPT_SAMPLE).to_dict("records")
-    by_gdpopt(sample[0])
-    times, theirs = zip(*(timed(lambda item=item: by_gdpopt(item)) for item in sample), strict=True)
-    compare(
-        "GDPopt item by item; first call", statistics.mean(times), cold / rows, theirs, costs[: len(sample)]
-    )
-    single, results = zip(*(timed(lambda item=item: fm.solve(item)) for item in sample), strict=True)
-    ours = [result.cost for result in results]
-    compare("GDPopt; a warm `solve`", statistics.median(times), statistics.median(single), theirs, ours)
+def against_loop(label, kind, rows, checkouts, folder, repeats=1):
+    invent, cost = LOOPS[kind]
+    items = invent(rows)
+    loops = [timed(lambda: [cost(item) for item in items.itertuples()]) for _ in range(repeats)]
+    theirs, their_costs = statistics.median(seconds for seconds, _ in loops), loops[0][1]
+    for checkout in checkouts:
+        calls = [first_call(checkout, kind, rows, folder) for _ in range(repeats)]
+        ours, apart = (
+            statistics.median(seconds for seconds, _ in calls),
+            abs(calls[0][1] / their_costs - 1).max(),
+        )
+        name = f"{rows:,} {label}" + f", at {RELEASE}" * (checkout != ROOT)
+        print(f"| {name} | {theirs:.3g} | {ours:.3g} | {theirs / ours:.2g} | {apart:.0e} |", flush=True)
 
-    if importlib.util.find_spec("stockpyl"):
-        from stockpyl.eoq import economic_order_quantity as eoq
 
-        plain = plain_items(rows)
-        seconds, theirs = timed(lambda: [eoq(A, h, D)[1] for D, A, _, h in plain.itertuples(index=False)])
-        ours, solved = timed(lambda: fm.solve_table(plain))
-        compare("stockpyl on the plain EOQ", seconds / rows, ours / rows, theirs, solved["variable_cost"])
-    else:
-        print("| stockpyl is not installed: pip install --no-deps stockpyl | | | | |")
+def main(rows, folder):
+    release = released(folder)
+    both = [ROOT, release] if release else [ROOT]
+    print(f"{machine()}\n")
+    print("| Rows | The loop, s | Ours, s | Times as fast | Costs differ by at most |\n|---|---|---|---|---|")
+    against_loop("realistic", "realistic", SHORT_TABLE, [ROOT], folder, REPEATS)
+    against_loop("realistic", "realistic", rows, [ROOT], folder)
+    against_loop("of one shape", "credit", rows, both, folder)
 
-    mixed = mixed_items(rows)
-    seconds, solved = timed(lambda: fm.solve_table(mixed))
-    statuses = ", ".join(f"{count:,} {status}" for status, count in solved["status"].value_counts().items())
-    print(
-        f"\nEvery feature: {seconds / rows * 1e3:.3g} ms an item, {seconds / cold:.3g} times the first call"
-    )
-    print(f"({statuses})")
+    print("\n| Command | Seconds | Against | Ratio |\n|---|---|---|---|")
+    times = np.median([[command(one, "yoghurt") for one in both] for _ in range(REPEATS)], axis=0)
+    against = f"{times[1]:.2f} s at {RELEASE} | {times[0] / times[1]:.2f}" if release else "no git history | "
+    print(f"| solve one item | {times[0]:.2f} | {against} |", flush=True)
+    plain = None
+    for name, problem in REPORTED.items():
+        (source := folder / "item.json").write_text(json.dumps(problem))
+        seconds = statistics.median(
+            command(ROOT, "report", source, "-o", folder / "item.html")
+            for _ in range(1 if plain else REPEATS)
+        )
+        plain = plain or seconds
+        print(f"| report: {name} | {seconds:.1f} | a plain item | {seconds / plain:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100_000)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(int(sys.argv[1]) if sys.argv[1:] else 100_000, Path(scratch))

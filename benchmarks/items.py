@@ -24,6 +24,26 @@ OFFERS = {
     "100% on order": [(1.0, {None: 1.0})],
 }
 
+_PLAIN = {"demand": 6000, "order_cost": 140, "unit_cost": 45, "selling_price": 56, "holding_cost": 4.3}
+_TWO_RATES = _PLAIN | {"interest_charged": 0.16, "interest_earned": 0.014, "supplier_terms": "2/10 net 30"}
+_BREAKS = {"price_breaks": "300: 44, 600: 43.5, 1200: 43", "pack_size": 12}
+# Items whose reports are timed: a plain one, and then ones that are slow to solve.
+REPORTED = {
+    "a plain item": _PLAIN,
+    "production with decay": _TWO_RATES
+    | {"production_multiple": 3.6, "decay_rate": 0.95, "supplier_terms": "net 26"},
+    "production, decay and shortages": _TWO_RATES
+    | {"production_rate": 15_000, "decay_rate": 0.9, "backlog_cost": 30, "customer_terms": "net 14"},
+    "gamma demand, shelf life and breaks": _PLAIN
+    | _BREAKS
+    | {"demand_sd": 600, "demand_distribution": "gamma", "fill_rate": 0.97, "lead_time": 0.05}
+    | {"shelf_life": 0.2, "decay_rate": 0.3, "cost_of_capital": 0.1, "supplier_terms": "2/10 net 30"},
+    "two stores, shortages, decline and breaks": _TWO_RATES
+    | _BREAKS
+    | {"own_capacity": 100, "rented_holding_cost": 6, "decay_rate": 0.5, "fresh_period": 0.02}
+    | {"backlog_cost": 30, "backlog_fraction": 0.9, "decline_start": 0.05, "decline_rate": 0.9},
+}
+
 
 def realistic_items(count: int, seed: int = 0) -> pd.DataFrame:
     """A wholesaler's catalogue, in which each item has its own mix of terms, limits and price breaks."""

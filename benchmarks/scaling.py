@@ -5,7 +5,7 @@ import threading
 import psutil
 
 import formulations as fm
-from benchmarks.items import credit_items, machine, timed
+from benchmarks.items import machine, realistic_items, timed
 
 
 def with_peak_memory(work):
@@ -35,7 +35,7 @@ def main():
     print(f"{machine()}\n\n| rows | seconds | against the first | peak memory, GB |\n|---|---|---|---|")
     first = None
     for rows in (100_000, 1_000_000):
-        items = credit_items(rows)
+        items = realistic_items(rows)
         seconds, peak = with_peak_memory(lambda items=items: fm.solve_table(items))
         first = first or seconds
         print(f"| {rows:,} | {seconds:.1f} | {seconds / first:.1f} | {peak / 1e9:.2f} |", flush=True)

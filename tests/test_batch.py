@@ -15,9 +15,11 @@ import pytest
 from distributed import Client, LocalCluster
 
 import formulations as fm
-from benchmarks.catalogue import by_hand
-from benchmarks.items import credit_items, mixed_items
+from benchmarks.by_hand import credit_cost, realistic_cost
+from benchmarks.items import REPORTED, credit_items, mixed_items, realistic_items
+from formulations.catalogue import batch
 from formulations.solvers.backends.ipopt import Ipopt
+from formulations.solving import compiled
 
 FIGURES = ["order_quantity", "cycle_time", "cost", "profit", "variable_cost"]
 
@@ -36,8 +38,35 @@ def test_a_long_table_matches_the_cost_written_by_hand():
     items = credit_items(12_000)
     solved = fm.solve_table(items, workers=1)
     assert (solved["status"] == "optimal").all()
-    expected = [by_hand(*row) for row in items[::40].itertuples(index=False)]
+    expected = [credit_cost(*row) for row in items[::40].itertuples(index=False)]
     np.testing.assert_allclose(solved["cost"][::40], expected, rtol=1e-8)
+
+
+def test_a_realistic_table_matches_the_loop_and_needs_few_shapes(monkeypatch):
+    items = realistic_items(1000, seed=3)
+    monkeypatch.setattr(compiled, "_by_shape", {})
+    monkeypatch.setattr(batch, "cores", lambda: pytest.fail("workers cost more than so short a table"))
+    solved = fm.solve_table(items)
+    np.testing.assert_allclose(solved["cost"], list(map(realistic_cost, items.itertuples())), rtol=1e-8)
+    assert len(compiled._by_shape) <= 12
+
+
+def test_production_with_decay_needs_no_retries(monkeypatch):
+    calls, solve = [], Ipopt.solve
+    monkeypatch.setattr(Ipopt, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
+    items = pd.DataFrame([REPORTED["production with decay"]] * 5).assign(demand=range(4000, 9000, 1000))
+    assert (fm.solve_table(items)["status"] == "optimal").all()
+    assert len(calls) == 1
+
+
+def test_a_backlog_that_is_only_rounding_leaves_the_reorder_point():
+    items = credit_items(30).drop(columns=["interest_charged", "interest_earned"])
+    solved = fm.solve_table(
+        items.assign(
+            backlog_cost=50, backlog_fraction=0.5, lost_sale_cost=500, lead_time=0.1, fresh_period=0.01
+        )
+    )
+    np.testing.assert_allclose(solved["reorder_point"], items["demand"] * 0.1)
 
 
 @pytest.mark.parametrize("solver", ["cyipopt", "casadi"])

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import formulations as fm
+from benchmarks.items import REPORTED
 
 YOGHURT = fm.load("yoghurt")
 MARKUP = '<script>alert(1)</script><img src=x onerror="alert(2)"> $5 & $\\frac{ 酸奶'
@@ -242,3 +243,10 @@ def test_in_a_browser_the_page_is_whole_quiet_and_fits(browser, folder, item, ca
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert complaints == []
+
+
+def test_a_slow_item_gets_fewer_pictures_and_is_told(written, item):
+    html = written(fm.solve(REPORTED["production, decay and shortages"], warm_start=True))
+    assert "leaves out the effect of each key and the map of regimes" in section(html, "what-if")
+    assert len(figure_texts(html)) == len(figure_texts(item)) - 2
+    assert "leaves out" not in section(item, "what-if")

@@ -32,8 +32,8 @@ def known_reorder_point(v: Values, largest_backlog: float) -> float | None:
     """For known, level demand that is delivered: the lead time's demand, less the backlog that is planned."""
     if not v["lead_time"] or demand_varies(v) or v["production_rate"] or v["production_multiple"]:
         return None
-    # Where no shortage is planned, rounding leaves a backlog of either sign.
-    if largest_backlog > 1e-12 * v["demand"] and v["backlog_fraction"] < 1:
+    # Where no shortage is planned, the solver's tolerance leaves a backlog of either sign.
+    if largest_backlog > 1e-9 * v["demand"] and v["backlog_fraction"] < 1:
         return None
     return v["demand"] * v["lead_time"] - largest_backlog
 
