@@ -13,9 +13,9 @@ from benchmarks.items import machine, timed
 TERMS = ["net 30", "net 45", "net 60", "2/10 net 30", "1/10 net 45", "cod", "30% on order, 70% net 60"]
 
 
-def wholesaler(count, seed=0):
+def wholesaler(count, seed=0, vendors=None):
     """Items and their suppliers, of which there are 60 for 2,000 items. A few suppliers have most of them."""
-    rng, vendors = np.random.default_rng(seed), max(count * 3 // 100, 1)
+    rng, vendors = np.random.default_rng(seed), vendors or max(count * 3 // 100, 1)
 
     def some(share, values, size=count):
         return pd.Series(values, index=range(size)).where(rng.random(size) < share)

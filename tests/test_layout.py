@@ -11,8 +11,9 @@ PACKAGE = Path(formulations.__file__).parent
 ORDER = {
     "": "errors resources problems checks models pieces solvers results solving io catalogue planning whatif "
     "present cli renamed",
-    "solvers": "outcome interrupts lock compile backends search proof decompose plugin by_minlp whole_model",
-    "models": "toolkit formulation registry papers general shipped switching blocks own",
+    "solvers": "outcome interrupts lock compile backends search proof decompose linear plugin "
+    "by_minlp whole_model",
+    "models": "toolkit formulation registry papers general shipped switching blocks own dated",
 }
 SOLVERS_MAY_KNOW = {"errors", "solvers"}
 

@@ -1,7 +1,7 @@
 """HiGHS, for linear models with or without whole numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,9 @@ class Milp:
     row_high: Array
     offset: float = 0.0
 
+    def value(self, x: Array) -> float:
+        return float(self.cost @ x + self.offset)
+
 
 class Solution(NamedTuple):
     run: Run
@@ -46,6 +49,23 @@ class Solution(NamedTuple):
 def solve_milp(
     milp: Milp, options: Mapping[str, Any], seconds: float, start: Array | None = None
 ) -> Solution:
+    highs = loaded(milp, {"time_limit": float(seconds), **options}, start)
+    if highs is None:
+        return Solution(
+            Run("failed", False, "a coefficient is too large for HiGHS"), milp.cost * np.nan, None
+        )
+    _run_until_interrupted(highs)
+    solution = solution_of(highs, bool(milp.whole.any()))
+    if highs.getModelStatus().name == "kUnboundedOrInfeasible" and milp.cost.any():
+        ending = solve_milp(replace(milp, cost=0 * milp.cost), options, seconds).run.verdict
+        return solution._replace(
+            run=solution.run._replace(verdict={"solved": "unbounded"}.get(ending, ending))
+        )
+    return solution
+
+
+def loaded(milp: Milp, options: Mapping[str, Any], start: Array | None = None) -> Any:
+    """A HiGHS that holds the MILP, or None if it refuses its numbers."""
     try:
         import highspy
     except ImportError as error:
@@ -55,7 +75,7 @@ def solve_milp(
         ) from None
 
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "time_limit": float(seconds), **options}.items():
+    for name, value in {"output_flag": False, **options}.items():
         forms = (value, float(value)) if type(value) is int else (value,)
         if not any(highs.setOptionValue(name, form) == highspy.HighsStatus.kOk for form in forms):
             raise InputError(f"options: HiGHS refuses {name} = {value!r}; check the name and the value")
@@ -65,33 +85,29 @@ def solve_milp(
     lp.row_lower_, lp.row_upper_ = milp.row_low, milp.row_high
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = rows.indptr, rows.indices, rows.data
     if milp.whole.any():
-        lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in milp.whole]
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        lp.integrality_ = [kinds[whole] for whole in milp.whole.tolist()]
     if highs.passModel(lp) == highspy.HighsStatus.kError:
-        return Solution(
-            Run("failed", False, "a coefficient is too large for HiGHS"), milp.cost * np.nan, None
-        )
+        return None
     if start is not None and milp.whole.any() and (known := np.flatnonzero(np.isfinite(start))).size:
         highs.setSolution(len(known), known.astype(np.int32), start[known])
-    _run_until_interrupted(highs)
+    return highs
 
+
+def solution_of(highs: Any, has_whole: bool) -> Solution:
     status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     verdict = _VERDICTS.get(status.name, "failed")
-    if status.name == "kUnboundedOrInfeasible" and milp.cost.any():
-        blind = Milp(0 * milp.cost, milp.low, milp.high, milp.whole, milp.rows, milp.row_low, milp.row_high)
-        verdict = {"solved": "unbounded"}.get(
-            ending := solve_milp(blind, options, seconds).run.verdict, ending
-        )
     feasible = verdict == "solved" or (verdict == "stopped" and info.primal_solution_status == 2)
-    bound = info.mip_dual_bound if milp.whole.any() else info.objective_function_value
-    bounded = np.isfinite(bound) and (verdict == "solved" or (verdict == "stopped" and milp.whole.any()))
+    bound = info.mip_dual_bound if has_whole else info.objective_function_value
+    bounded = np.isfinite(bound) and (verdict == "solved" or (verdict == "stopped" and has_whole))
     run = Run(
         verdict,
         feasible,
         highs.modelStatusToString(status).lower(),
-        float(bound) if bounded and len(milp.cost) else None,
+        float(bound) if bounded and highs.getNumCol() else None,
         max(info.simplex_iteration_count, 0),
     )
-    duals = np.array(found.row_dual) if found.dual_valid and not milp.whole.any() else None
+    duals = np.array(found.row_dual) if found.dual_valid and not has_whole else None
     return Solution(run, np.array(found.col_value), duals)
 
 

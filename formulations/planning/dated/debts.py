@@ -1,0 +1,90 @@
+"""What must be paid whatever is ordered: whether the cash covers it, and whether it covers the needs too."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from formulations.errors import InputError
+from formulations.models.dated.assembly import build
+from formulations.models.dated.invoices import planned_bill
+from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.timing import Clock
+from formulations.planning.dated.job import CENT, Job
+from formulations.planning.dated.parts import Piece, piece_of
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.linear.part import continuous_part, joined, settled, split_among
+
+
+class Debts(NamedTuple):
+    """The open invoices alone, paid so that they overdraw the cash least."""
+
+    pieces: dict[int, Piece]
+    """By the position of the account, for those that have open invoices. They hold their values."""
+    paid: list[Array]
+    """For each account, up to the end of each period."""
+
+
+def debts_of(job: Job) -> Debts:
+    situation, periods = job.situation, job.situation.calendar.periods
+    pieces = {
+        at: piece_of(build(replace(situation, accounts=(replace(account, items=()),), cash=None), {}, ()))
+        for at, account in enumerate(situation.accounts)
+        if account.invoices
+    }
+    paid = [np.zeros(periods) for _ in situation.accounts]
+    if not pieces:
+        return Debts({}, paid)
+    parts = [piece.part for piece in pieces.values()]
+    # Each period's overdraft counts beside the worst, so that no earlier one is reported than need be.
+    lent = sparse.csr_array(-np.column_stack([np.ones(periods), np.eye(periods)]))
+    owing = joined(parts)
+    owing = replace(owing, milp=replace(owing.milp, cost=0 * owing.milp.cost))
+    milp = (
+        joined([owing, continuous_part(np.array([periods - 0.5, *np.ones(periods)]), lent)])
+        .within(job.limits)
+        .milp
+    )
+    (found,) = job.crew.gather([job.crew.submit(job.crew.solve, milp)], lambda _: None)
+    x = settled(job.crew, milp, found.x) if found.run.found else None
+    if x is None:
+        raise InputError("no way of paying the open invoices keeps a supplier's credit_limit; raise it")
+    for (at, piece), own in zip(pieces.items(), split_among(parts, x[: len(owing.milp.cost)]), strict=True):
+        piece.load(own)
+        paid[at] = piece.part.use(own)
+    return Debts(pieces, paid)
+
+
+def needs_overdraw(job: Job) -> bool:
+    """Whether the needs alone pass the cash, each bought just in time, at its lowest price and paid last.
+
+    Then there is no point in looking for the best plan without the cash limit.
+    """
+    calendar, clock = job.situation.calendar, Clock(job.situation.calendar, job.situation.cost_of_capital)
+    paid, periods = np.zeros(calendar.periods), np.arange(calendar.periods)
+    for account in job.situation.accounts:
+        order_periods, shares = clock.order_periods(account), {}
+        for outlook in (Outlook(item, clock, order_periods) for item in account.items):
+            if outlook.item.problem["max_order"] or not outlook.orders:
+                continue
+            offers = tuple(dict.fromkeys(offer for tier in outlook.tiers for offer in tier.offers))
+            price = min(
+                min(tier.price, tier.price + tier.surcharge / (tier.least or 1)) for tier in outlook.tiers
+            )
+            for period, need in outlook.needs.items():
+                if not (earlier := [order for order in outlook.orders if order + outlook.lead <= period]):
+                    continue
+                if (key := (offers, earlier[-1], outlook.lead)) not in shares:
+                    bill = planned_bill(
+                        offers, calendar.date(earlier[-1]), calendar.date(earlier[-1] + outlook.lead)
+                    )
+                    shares[key] = np.min(
+                        [
+                            sum(share * (periods >= calendar.period(day)) for day, share in way.instalments)
+                            for way in bill.ways
+                        ],
+                        axis=0,
+                    )
+                paid += need * price * shares[key]
+    return bool((paid > job.limits + CENT).any())

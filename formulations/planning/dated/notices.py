@@ -1,0 +1,69 @@
+"""What a plan's reader must be told beyond its tables."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from formulations.models.dated.assembly import key_of
+from formulations.planning.dated.tables.findings import some
+from formulations.problems.dated import Account, Calendar
+from formulations.results.text import amount
+
+_TRACE = 1e-6
+
+
+def not_proven_short(accounts: Sequence[Account]) -> tuple[str, ...]:
+    if not accounts:
+        return ()
+    return (
+        f"For {some(list(map(key_of, accounts)), 'supplier')}, no plan that keeps the safety stock was "
+        "found in time, so stock may run short there. A longer time limit may find one.",
+    )
+
+
+def overdraft(cash: pd.DataFrame, calendar: Calendar) -> str:
+    short = cash[cash["balance"] < -_TRACE]
+    first, worst = short.iloc[0], short.loc[short["balance"].idxmin()]
+    said = f"by {amount(-first['balance'])} in the {calendar.unit} of {first['date']:%Y-%m-%d}"
+    if worst["date"] != first["date"]:
+        said += f", and at worst by {amount(-worst['balance'])} in that of {worst['date']:%Y-%m-%d}"
+    return (
+        f"The open invoices alone overdraw the cash {said}, so no order can be planned. Add at least "
+        f"{amount(-worst['balance'])} of cash, or agree later dates with the suppliers."
+    )
+
+
+def of_stock(
+    stock: pd.DataFrame, items: Sequence[Any], calendar: Calendar, cash_binds: bool
+) -> Iterator[str]:
+    """`items` are the blocks of the model, in the order of the table."""
+    lost, short, stale = [], [], []
+    figures = stock[["demand", "on_hand", "waiting", "lost", "safety_stock"]].to_numpy(float)
+    for item, rows in zip(items, figures.reshape(len(items), calendar.periods, 5), strict=True):
+        outlook, (demand, on_hand, waiting, missed, safety) = item.outlook, rows.T
+        sku, slack = outlook.item.sku, _TRACE * (1 + on_hand.max())
+        lost += [sku] * bool(missed.sum() > slack)
+        short += [sku] * bool((safety - on_hand + waiting > slack)[outlook.lead :].any())
+        stale += [sku] * any(
+            item.quantity[order].value > _TRACE
+            and (on_hand - waiting + demand)[order + outlook.lead] > outlook.shelf_caps(order)[0] + slack
+            for order in outlook.orders
+        )
+    if lost:
+        yield (
+            f"No order can arrive before the stock of {some(lost, 'item')} runs out. That demand is lost, "
+            "and the objective has no cost for it."
+        )
+    if short:
+        reason = (
+            "the cash does not allow more"
+            if cash_binds
+            else "the supplier's rules or max_order leave no other way"
+        )
+        yield f"Stock falls below the safety stock, or runs out, for {some(short, 'item')}: {reason}."
+    if stale:
+        yield (
+            f"For {some(stale, 'item')}, a delivery brings more than sells within shelf_life, to meet the "
+            "smallest order or the safety stock. The plan does not count what may expire."
+        )

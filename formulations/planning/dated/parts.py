@@ -1,0 +1,65 @@
+"""The model of some suppliers, as matrices for the search."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
+from scipy import sparse
+
+from formulations.models.dated.assembly import key_of
+from formulations.models.dated.supplier import largest_threshold
+from formulations.solvers.compile.gdp import load_point
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.linear.matrices import matrices_of
+from formulations.solvers.linear.part import SHARED, Part
+
+
+class Piece(NamedTuple):
+    model: Any
+    part: Part
+    """Its members are the items, and its uses the payments up to the end of each period."""
+    variables: dict[int, Any]
+    """By column."""
+
+    def load(self, x: Array) -> Any:
+        load_point(self.variables.values(), x[list(self.variables)].tolist())
+        return self.model
+
+    def without_cover(self) -> "Piece":
+        """The cover is most of the model's memory, and no plan is read from it. The matrices keep it."""
+        dropped = set()
+        for item in self.model.item.values():
+            if (cover := item.component("cover")) is not None:
+                dropped |= set(map(id, cover.serves.values()))
+                item.del_component(cover)
+        return self._replace(
+            variables={at: one for at, one in self.variables.items() if id(one) not in dropped}
+        )
+
+
+def piece_of(model: Any) -> Piece:
+    milp, variables, paid, constants = matrices_of(model, list(model.paid.values()))
+    column = {id(variable): at for at, variable in enumerate(variables)}
+
+    def columns_of(found: Iterable[Any]) -> Array:
+        return np.array([column[id(one)] for one in found if id(one) in column], dtype=int)
+
+    owners, accounts = np.full(len(variables), SHARED), model.situation.accounts
+    for member, item in enumerate(model.item.values()):
+        owners[columns_of(item.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))] = member
+    leading = columns_of(
+        case.binary_indicator_var
+        for account in accounts
+        if account.order_cost or account.freight or account.min_order_value
+        for order in model.supplier[key_of(account)].order.values()
+        for case in order.freight.values()
+    )
+    decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
+    so_far, lump = (
+        sparse.csr_array(np.tri(len(constants))),
+        max(map(largest_threshold, accounts), default=0.0),
+    )
+    part = Part(milp, owners, leading, decisions, so_far @ paid, so_far @ constants, lump)
+    return Piece(model, part, dict(enumerate(variables)))

@@ -1,0 +1,1 @@
+"""Large linear models with whole numbers, solved part by part with HiGHS."""

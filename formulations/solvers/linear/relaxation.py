@@ -1,0 +1,42 @@
+"""A part without its whole numbers. It keeps its basis from one solve to the next."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.solvers.backends.highs import Solution
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.linear.crew import Crew
+from formulations.solvers.linear.part import Part
+
+
+class Relaxation:
+    def __init__(self, crew: Crew, part: Part) -> None:
+        self.crew = crew
+        self.highs = crew.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)))
+
+    def start_from(self, other: "Relaxation") -> "Relaxation":
+        """`other` has the first of these rows and columns."""
+        if (basis := other.highs.getBasis()).valid:
+            kinds = type(basis.col_status[0])
+            basis.col_status += [kinds.kLower] * (self.highs.getNumCol() - other.highs.getNumCol())
+            basis.row_status += [kinds.kBasic] * (self.highs.getNumRow() - other.highs.getNumRow())
+            self.highs.setBasis(basis)
+        return self
+
+    def price(self, part: Part) -> None:
+        cost = part.milp.cost
+        self.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self.highs.changeObjectiveOffset(part.milp.offset)
+
+    def hold(self, columns: Array, low: Array, high: Array) -> None:
+        self.highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+
+    def solve(self, seconds: float = math.inf) -> Solution:
+        found = self.crew.run(self.highs, seconds)
+        if found.run.verdict == "failed":
+            # The old basis may have become singular.
+            self.highs.clearSolver()
+            found = self.crew.run(self.highs, seconds)
+        return found

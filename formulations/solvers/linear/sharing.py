@@ -1,0 +1,122 @@
+"""Parts that share limits: prices, a point within the limits, and a bound."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.linear.allotting import Allotment
+from formulations.solvers.linear.crew import Crew
+from formulations.solvers.linear.exchange import Exchange
+from formulations.solvers.linear.market import Market, Quote
+from formulations.solvers.linear.narrowing import Search, aim, narrow
+from formulations.solvers.linear.part import Part, joined, split_among
+from formulations.solvers.linear.tree import SMALL, Tree
+
+Tell = Callable[[str, float | None], None]
+"""Hears the stage, and the relative gap once there is one."""
+
+_SHARE_FOR_PRICES = 0.4
+_SHARE_FOR_LEADING = 0.2
+_MOST_ROUNDS = 60
+_MOST_COLUMNS_AS_A_WHOLE = 30_000
+_BUNDLE = 25
+
+
+def relative_gap(value: float, bound: float) -> float:
+    return max(value - bound, 0.0) / max(abs(value), 1e-9)
+
+
+def share(
+    crew: Crew, parts: Sequence[Part], limits: Array, idle: Sequence[Array], gap: float, tell: Tell
+) -> tuple[list[Array], float]:
+    """A point for each part, and a bound. The `idle` points fit the limits together."""
+    bound, points = -math.inf, list(idle)
+    if sum(len(part.milp.cost) for part in parts) <= 2 * SMALL:
+        whole = Tree(crew, joined(parts).within(limits), branching=False)
+        whole.offer(np.concatenate(idle))
+        crew.gather(
+            [crew.submit(whole.try_exactly, crew.seconds_left / 2)], lambda _: tell("searching", None)
+        )
+        assert whole.x is not None
+        bound, points = whole.bound, split_among(parts, whole.x)
+        if relative_gap(whole.value, bound) <= gap or whole.exhausted:
+            return points, bound
+    bundles = _bundles(parts)
+    order = [at for bundle in bundles for at in bundle]
+    bundled = [_as_one([parts[at] for at in bundle]) for bundle in bundles]
+    idle, points = ([np.concatenate([some[at] for at in one]) for one in bundles] for some in (idle, points))
+    x, bound = _by_prices(Market(crew, bundled, limits, idle), points, bound, gap, tell)
+    found = dict(zip(order, split_among([parts[at] for at in order], x), strict=True))
+    return [found[at] for at in range(len(parts))], bound
+
+
+def _by_prices(
+    market: Market, known: list[Array], bound: float, gap: float, tell: Tell
+) -> tuple[Array, float]:
+    crew, parts = market.crew, market.parts
+    end = time.monotonic() + _SHARE_FOR_PRICES * crew.seconds_left
+    for turn, _ in enumerate(market.rounds(min(max(gap, 1e-3), 3e-3) / 3, lambda: tell("pricing", None))):
+        if time.monotonic() > end or turn >= _MOST_ROUNDS:
+            break
+    quote, allotment = market.quote, Allotment(market, max(gap, 1e-3), lambda: tell("sharing", None))
+    allotment.lead(_SHARE_FOR_LEADING * min(crew.seconds_left, 600))
+    exchange = Exchange(crew, parts, market.limits, allotment.fill())
+    whole = exchange.whole
+    whole.offer(np.concatenate(known))
+    trees = _priced_trees(market, quote, exchange.points)
+
+    def best_bound() -> float:
+        at_prices = sum(tree.bound for tree in trees) - quote.prices @ market.limits
+        return min(max(bound, at_prices, whole.bound), whole.value)
+
+    def is_enough() -> bool:
+        own = zip(trees, exchange.points, strict=True)
+        exchange.losses = np.nan_to_num([tree.milp.value(x) - tree.bound for tree, x in own], posinf=1.0)
+        whole.prove(best_bound())
+        tell("searching", reached := relative_gap(whole.value, best_bound()))
+        return reached <= gap
+
+    aim([whole], gap * abs(whole.value))
+    aim(trees, gap * abs(whole.value) / 2)
+    searches: list[Search] = [exchange, *trees]
+    narrow(
+        crew, [*searches, whole] if len(whole.milp.cost) <= _MOST_COLUMNS_AS_A_WHOLE else searches, is_enough
+    )
+    assert whole.x is not None
+    return whole.x, best_bound()
+
+
+def _priced_trees(market: Market, quote: Quote, points: Sequence[Array]) -> list[Tree]:
+    """Their bounds, less the limits' worth at the same prices, bound the whole."""
+    trees = []
+    for part, relaxation, bound, x in zip(
+        market.parts, market.relaxations, quote.bounds, points, strict=True
+    ):
+        tree = Tree(market.crew, part.at_prices(quote.prices), relaxation)
+        relaxation.price(tree.part)
+        tree.offer(x)
+        tree.prove(bound)
+        trees.append(tree)
+    return trees
+
+
+def _bundles(parts: Sequence[Part]) -> list[list[int]]:
+    """Many parts of one member each would make the market slow, so they go together."""
+    lone = [at for at, part in enumerate(parts) if part.owners.max(initial=0) == 0]
+    if len(lone) <= _BUNDLE:
+        return [[at] for at in range(len(parts))]
+    others = sorted(set(range(len(parts))) - set(lone))
+    return [
+        *([at] for at in others),
+        *(lone[first : first + _BUNDLE] for first in range(0, len(lone), _BUNDLE)),
+    ]
+
+
+def _as_one(parts: Sequence[Part]) -> Part:
+    if len(parts) == 1:
+        return parts[0]
+    return joined([replace(part, owners=0 * part.owners, leading=part.leading[:0]) for part in parts])

@@ -1,0 +1,224 @@
+"""The search of one part: its leading columns by branch and bound, and then its members, a few at a time.
+
+HiGHS alone spends its time on the members' many whole numbers, and may find no plan at all. But with the
+leading columns chosen, the relaxation of most members is already whole.
+"""
+
+import heapq
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.linear.crew import Crew
+from formulations.solvers.linear.part import INTEGRAL, QUICK, SHARED, Part, settled, solved_again
+from formulations.solvers.linear.relaxation import Relaxation
+
+SMALL = 3000
+"""With up to this many columns, HiGHS alone is quick."""
+_MEMBERS_AT_A_TIME = 4
+_NODES_A_DIVE = 10
+_MOST_DEAD_ENDS = 12
+_NODES_FOR_A_PROOF = 2000
+
+
+class _Node(NamedTuple):
+    bound: float
+    number: int
+    low: Array
+    high: Array
+
+
+class Tree:
+    def __init__(
+        self, crew: Crew, part: Part, relaxation: Relaxation | None = None, *, branching: bool = True
+    ) -> None:
+        """Without `branching`, each step is HiGHS on the whole part."""
+        self.crew, self.part, self.milp = crew, part, part.milp
+        self.x: Array | None = None
+        self.value = math.inf
+        self.bound = -math.inf
+        """Infinite for a part that has no point."""
+        self.aim = 0.0
+        """The distance from the bound that is good enough."""
+        self.exhausted = False
+        self._relaxation, self._numbers, self._turns, self._seconds = relaxation, count(), count(), 0.0
+        root = _Node(
+            -math.inf, next(self._numbers), self.milp.low[part.leading], self.milp.high[part.leading]
+        )
+        self._open = [root] if branching else []
+        self._closed = math.inf if branching else -math.inf
+        """The lowest bound of the nodes that are not branched further."""
+        self._tried: set[bytes] = set()
+        self._dead_ends = 0
+        self._lock = threading.Lock()
+
+    def offer(self, x: Array | None) -> None:
+        with self._lock:
+            if x is not None and (value := self.milp.value(x)) < self.value:
+                self.x, self.value = x, value
+
+    def offer_settled(self, x: Array | None, free: Array | bool = True) -> None:
+        if x is not None:
+            self.offer(settled(self.crew, self.milp, x, free))
+
+    def prove(self, bound: float) -> None:
+        with self._lock:
+            self.bound = min(max(self.bound, bound), self.value)
+
+    def begin(self, gap: float, patience: float) -> None:
+        """Get a bound and look for a point, whatever the time. `gap` is relative.
+
+        Where a dive finds none, HiGHS has `patience` seconds to find one or to prove that there is none.
+        """
+        if len(self.milp.cost) <= SMALL and self.crew.seconds_left:
+            self.try_exactly(min(self.crew.seconds_left, patience))
+        if not self.exhausted:
+            self.dive(lambda value: gap * abs(value))
+        if self.x is None and self.bound < math.inf:
+            # HiGHS is much quicker at that without an objective.
+            run, x, _ = self.crew.solve(replace(self.milp, cost=0 * self.milp.cost), patience)
+            self.offer_settled(x if run.found else None)
+            self.prove(math.inf if run.verdict == "infeasible" else -math.inf)
+
+    def try_exactly(self, seconds: float) -> None:
+        with self._working():
+            self._as_a_whole(seconds, 0.0, mip_max_nodes=_NODES_FOR_A_PROOF)
+
+    def dive(self, gap: Callable[[float], float]) -> None:
+        """Look for a first point, whatever the time. `gap` gives the absolute one for a value."""
+        with self._working():
+            self._dive(heapq.heappop(self._open), gap, hurried=True)
+            while self.x is None and self._open and self._dead_ends < _MOST_DEAD_ENDS:
+                newest = max(self._open, key=lambda node: node.number)
+                self._open = [node for node in self._open if node is not newest]
+                heapq.heapify(self._open)
+                self._dive(newest, gap, hurried=True)
+
+    def try_leading(self, chosen: Array) -> None:
+        closed = self._closed
+        self._dive(_Node(-math.inf, 0, chosen.round(), chosen.round()), lambda _: self.aim, hurried=True)
+        self._closed = closed
+
+    def promise(self) -> float:
+        if self.exhausted:
+            return 0.0
+        excess = min(self.value - self.bound, abs(self.value)) - self.aim
+        return excess / (self._seconds + 2) * (0.3 if self.is_branching else 0.1)
+
+    def step(self, seconds: float = 1.0) -> None:
+        end = time.monotonic() + seconds
+        with self._working():
+            if not self.is_branching:
+                self._as_a_whole(min(max(4 * seconds, 2 * self._seconds), self.crew.seconds_left), self.aim)
+                return
+            while self.is_branching and time.monotonic() < end and self.crew.seconds_left:
+                depth = 1 if next(self._turns) % _NODES_A_DIVE else None
+                self._dive(heapq.heappop(self._open), lambda _: self.aim, depth)
+
+    @property
+    def is_branching(self) -> bool:
+        """Whether an open node holds the bound down, or may hide a much better point."""
+        lowest = self._open[0].bound if self._open else math.inf
+        return lowest < min(self.value - self.aim / 2, (self._closed + self.value) / 2)
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self.prove(min(self._open[0].bound if self._open else math.inf, self._closed))
+        self._seconds += time.monotonic() - began
+        self.exhausted |= self.bound >= self.value
+
+    def _as_a_whole(self, seconds: float, gap: float, **settings: Any) -> None:
+        run, x, _ = self.crew.solve(self.milp, seconds, gap, self.x, **settings)
+        self.offer_settled(x if run.found else None)
+        if run.verdict == "infeasible" and self.x is None:
+            self.prove(math.inf)
+        elif run.bound is not None:
+            self.prove(run.bound)
+        self.exhausted = run.verdict != "stopped" and self.x is not None
+
+    def _dive(
+        self, node: _Node, gap: Callable[[float], float], depth: int | None = None, hurried: bool = False
+    ) -> None:
+        """Follow the likelier branch down, and leave the others open. A hurried dive ignores the time."""
+        self._relaxation = relaxation = self._relaxation or Relaxation(self.crew, self.part)
+        leading = self.part.leading
+        for _ in range(len(leading) + 1) if depth is None else range(depth):
+            relaxation.hold(leading, node.low, node.high)
+            run, x, _duals = relaxation.solve(math.inf if hurried else self.crew.seconds_left)
+            if run.verdict == "stopped":
+                break
+            if run.verdict != "solved" or run.bound is None:
+                self._dead_ends += 1
+                self._closed = self._closed if run.verdict == "infeasible" else min(self._closed, node.bound)
+                return
+            if run.bound >= self.value:
+                return
+            chosen = x[leading]
+            distance = np.abs(chosen - chosen.round())
+            if distance.max(initial=0) <= INTEGRAL:
+                self._fill(x, gap(run.bound), hurried)
+                if self.x is not None or (node.low == node.high).all():
+                    self._closed = min(self._closed, run.bound)
+                    return
+                # These columns allow no point, so one of them is turned.
+                self._dead_ends += _MOST_DEAD_ENDS // 3
+                at = int(np.argmax(node.low < node.high))
+                side = chosen[at] < 0.5
+            else:
+                # An early column settles more of the later ones than the reverse.
+                at = int(np.argmax(distance > distance.max() / 2))
+                side = chosen[at] > 0.5
+            heapq.heappush(self._open, self._child(node, run.bound, at, not side))
+            node = self._child(node, run.bound, at, side)
+            if self.x is None and self._dead_ends >= _MOST_DEAD_ENDS:
+                break
+        heapq.heappush(self._open, node)
+
+    def _child(self, node: _Node, bound: float, at: int, side: bool) -> _Node:
+        low, high = node.low.copy(), node.high.copy()
+        low[at] = high[at] = side
+        return _Node(bound, next(self._numbers), low, high)
+
+    def _fill(self, x: Array, gap: float, hurried: bool) -> None:
+        """Make whole the members of a point whose leading columns are."""
+        part, milp, crew = self.part, self.milp, self.crew
+        x[part.leading] = x[part.leading].round()
+        if (key := x[part.leading].astype(bool).tobytes()) in self._tried:
+            return
+        self._tried.add(key)
+        if milp.whole.sum() == len(part.leading):
+            self.offer(x)
+            return
+        following = np.ones(len(x), dtype=bool)
+        following[part.leading] = False
+        members = part.split_members(x)
+        batches = np.array_split(members, max(math.ceil(len(members) / _MEMBERS_AT_A_TIME), 1))
+        filled: Array | None = x
+        for members in batches if part.is_split(x).any() else ():
+            if filled is None or not (hurried or crew.seconds_left):
+                break
+            free = following & np.isin(part.owners, [SHARED, *members])
+            filled = solved_again(
+                crew, milp, filled, free, self._allowed(hurried), gap / len(batches), **QUICK
+            )
+        else:
+            filled = None if filled is None else settled(crew, milp, filled)
+            if filled is not None:
+                self.offer(filled)
+                return
+        if hurried or crew.seconds_left:
+            filled = solved_again(crew, milp, x, following, self._allowed(hurried), gap, **QUICK)
+            self.offer_settled(filled)
+
+    def _allowed(self, hurried: bool) -> float:
+        return 10.0 if hurried else min(self.crew.seconds_left, 10.0)
