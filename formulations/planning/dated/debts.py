@@ -1,6 +1,8 @@
 """What must be paid whatever is ordered: whether the cash covers it, and whether it covers the needs too."""
 
+from bisect import bisect_right
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +10,13 @@ from scipy import sparse
 
 from formulations.errors import InputError
 from formulations.models.dated.assembly import build
-from formulations.models.dated.invoices import planned_bill
+from formulations.models.dated.invoices import Bill, open_bill, planned_bill
 from formulations.models.dated.outlook import Outlook
 from formulations.models.dated.timing import Clock
-from formulations.planning.dated.job import CENT, Job
+from formulations.planning.dated.job import Job
 from formulations.planning.dated.parts import Piece, piece_of
+from formulations.problems.dated import Calendar
+from formulations.problems.terms import Offer
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.linear.part import continuous_part, joined, settled, split_among
 
@@ -57,34 +61,36 @@ def debts_of(job: Job) -> Debts:
 
 
 def needs_overdraw(job: Job) -> bool:
-    """Whether the needs alone pass the cash, each bought just in time, at its lowest price and paid last.
+    """Whether debts and needs pass the cash, even if bought just in time, at the lowest price, and paid last.
 
     Then there is no point in looking for the best plan without the cash limit.
     """
     calendar, clock = job.situation.calendar, Clock(job.situation.calendar, job.situation.cost_of_capital)
-    paid, periods = np.zeros(calendar.periods), np.arange(calendar.periods)
+    paid = np.zeros(calendar.periods)
+
+    @cache
+    def of_a_line(offers: tuple[Offer, ...], order: int, lead: int) -> Array:
+        return _least_paid(planned_bill(offers, calendar.date(order), calendar.date(order + lead)), calendar)
+
     for account in job.situation.accounts:
-        order_periods, shares = clock.order_periods(account), {}
+        for invoice in account.invoices:
+            paid += invoice.amount * _least_paid(open_bill(invoice, calendar.start), calendar)
+        order_periods = clock.order_periods(account)
         for outlook in (Outlook(item, clock, order_periods) for item in account.items):
             if outlook.item.problem["max_order"] or not outlook.orders:
                 continue
             offers = tuple(dict.fromkeys(offer for tier in outlook.tiers for offer in tier.offers))
-            price = min(
-                min(tier.price, tier.price + tier.surcharge / (tier.least or 1)) for tier in outlook.tiers
-            )
+            price = min(tier.price + min(tier.surcharge, 0) / (tier.least or 1) for tier in outlook.tiers)
             for period, need in outlook.needs.items():
-                if not (earlier := [order for order in outlook.orders if order + outlook.lead <= period]):
-                    continue
-                if (key := (offers, earlier[-1], outlook.lead)) not in shares:
-                    bill = planned_bill(
-                        offers, calendar.date(earlier[-1]), calendar.date(earlier[-1] + outlook.lead)
-                    )
-                    shares[key] = np.min(
-                        [
-                            sum(share * (periods >= calendar.period(day)) for day, share in way.instalments)
-                            for way in bill.ways
-                        ],
-                        axis=0,
-                    )
-                paid += need * price * shares[key]
-    return bool((paid > job.limits + CENT).any())
+                if in_time := bisect_right(outlook.orders, period - outlook.lead):
+                    paid += need * price * of_a_line(offers, outlook.orders[in_time - 1], outlook.lead)
+    return not job.fits(paid)
+
+
+def _least_paid(bill: Bill, calendar: Calendar) -> Array:
+    """The share of it, up to the end of each period."""
+    periods = np.arange(calendar.periods)
+    by_way = [
+        sum(share * (periods >= calendar.period(day)) for day, share in way.instalments) for way in bill.ways
+    ]
+    return np.min(by_way, axis=0)
