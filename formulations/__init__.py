@@ -17,8 +17,11 @@ if TYPE_CHECKING:
     from formulations.models.blocks import attach, build
     from formulations.models.own.registering import register_model
     from formulations.planning.attaching import attach_supplier
+    from formulations.planning.dated.api import build_plan, plan
+    from formulations.planning.dated.embedding import read_plan
     from formulations.planning.replaying import replay
     from formulations.planning.table import solve_table
+    from formulations.present.dated.saving import save_plan
     from formulations.present.plots import (
         plot_components,
         plot_cost,
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     )
     from formulations.present.reports import report
     from formulations.problems.problem import Problem, from_dict
+    from formulations.results.dated import Plan
     from formulations.results.result import Regime, Result
     from formulations.solvers.outcome import Outcome
     from formulations.solvers.plugin import register_solvers
@@ -46,6 +50,7 @@ renamed.install()
 __all__ = [
     "InputError",
     "Outcome",
+    "Plan",
     "Problem",
     "Regime",
     "Result",
@@ -55,23 +60,27 @@ __all__ = [
     "attach_curve",
     "attach_supplier",
     "build",
+    "build_plan",
     "compare",
     "evaluate",
     "from_dict",
     "load",
     "pieces",
+    "plan",
     "plot_components",
     "plot_cost",
     "plot_credit",
     "plot_regime_map",
     "plot_stock",
     "plot_tornado",
+    "read_plan",
     "read_result",
     "register_model",
     "register_solvers",
     "replay",
     "report",
     "save_figure",
+    "save_plan",
     "sensitivity",
     "sensitivity_grid",
     "simulate",
@@ -88,6 +97,10 @@ _HOMES = {
     "solvers.outcome": ("Outcome",),
     "results.result": ("Regime", "Result"),
     "solving.single": ("evaluate", "solve"),
+    "planning.dated.api": ("build_plan", "plan"),
+    "planning.dated.embedding": ("read_plan",),
+    "present.dated.saving": ("save_plan",),
+    "results.dated": ("Plan",),
     "planning.replaying": ("replay",),
     "planning.table": ("solve_table",),
     "planning.attaching": ("attach_supplier",),

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import listings, modelling, replaying, reporting, reproducing, solving, whatif
+from formulations.cli import listings, modelling, planning, replaying, reporting, reproducing, solving, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -17,6 +17,7 @@ app = typer.Typer(
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "solve": solving.solve,
+    "plan": planning.plan,
     "evaluate": solving.evaluate,
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,

@@ -62,6 +62,8 @@ class Chart:
     x_title: str
     marked: int | None = None
     """The place in `rows` of a point that stands out."""
+    name: str | None = "Other values of the limit"
+    """The line's entry in the legend. With None there is no legend."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ class TableSheet:
     """They stand to the right of the table."""
     below: Sequence[str] = ()
     """Lines under the table, after an empty row."""
+    grouped_by: int = 0
+    """A rule is drawn wherever one of this many first columns changes."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +154,7 @@ class _Book:
         marked = (
             [] if chart.marked is None else [(chart.rows[chart.marked :][:1], "This plan", "#E69F00", 10)]
         )
-        for rows, name, colour, size in [(chart.rows, "Other values of the limit", "#0072B2", 5), *marked]:
+        for rows, name, colour, size in [(chart.rows, chart.name, "#0072B2", 5), *marked]:
             series: dict[str, Any] = {"name": name, "line": {"color": colour}}
             series["marker"] = {
                 "type": "circle",
@@ -168,7 +172,7 @@ class _Book:
         drawn.set_title({"name": chart.title, "name_font": {"size": 12}})
         drawn.set_x_axis({"name": chart.x_title, **plain})
         drawn.set_y_axis({"name": table.columns[chart.y].title, **plain, **grid})
-        drawn.set_legend({"position": "bottom"})
+        drawn.set_legend({"position": "bottom" if chart.name else "none"})
         drawn.set_size({"width": 560, "height": 20 * (_CHART_ROWS - 1)})
         return drawn
 
@@ -220,6 +224,10 @@ class _Book:
             rule = {"type": "formula", "criteria": f"=AND({tests})" if usual[1:] else f"={tests}"}
             shade = self.file.add_format({"bg_color": "#FCE4D6"})
             sheet.conditional_format(1, 0, rows, last, rule | {"format": shade})
+        if table.grouped_by and rows:
+            changes = ",".join(f"${one}2<>${one}1" for one in map(column_letter, range(table.grouped_by)))
+            rule = {"type": "formula", "criteria": f"=OR({changes})"}
+            sheet.conditional_format(1, 0, rows, last, rule | {"format": self.file.add_format({"top": 1})})
 
     def _entries(self, cells: pd.Series, formats: Formats) -> list[_Entry]:
         if not isinstance(formats, str):
@@ -290,4 +298,4 @@ def _width(column: SheetColumn) -> int:
         code = formats if isinstance(formats, str) else max(pd.unique(formats), key=len)
         shown = re.sub(r"\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]", r"\1", code.split(";")[0])
         return len(f"{filled.abs().max():,.0f}") + min(len(re.sub(r'^[#,]*0|["\\]|[_*].', "", shown)), 12) + 1
-    return max(len(str(cell)) for cell in filled.iloc[:: len(filled) // 2000 + 1])
+    return max(len(str(cell).removesuffix(" 00:00:00")) for cell in filled.iloc[:: len(filled) // 2000 + 1])

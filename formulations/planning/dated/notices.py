@@ -8,8 +8,11 @@ import pandas as pd
 from formulations.models.dated.assembly import key_of
 from formulations.planning.dated.tables.findings import some
 from formulations.problems.dated import Account, Calendar
+from formulations.problems.keys import caution
 from formulations.results.text import amount
 
+RUNS_SHORT = "stock runs short"
+"""The kind of the warnings that a plan's summary gives in more detail."""
 _TRACE = 1e-6
 
 
@@ -51,9 +54,10 @@ def of_stock(
             for order in outlook.orders
         )
     if lost:
-        yield (
+        yield caution(
+            RUNS_SHORT,
             f"No order can arrive before the stock of {some(lost, 'item')} runs out. That demand is lost, "
-            "and the objective has no cost for it."
+            "and the objective has no cost for it.",
         )
     if short:
         reason = (
@@ -61,7 +65,8 @@ def of_stock(
             if cash_binds
             else "the supplier's rules or max_order leave no other way"
         )
-        yield f"Stock falls below the safety stock, or runs out, for {some(short, 'item')}: {reason}."
+        said = f"Stock falls below the safety stock, or runs out, for {some(short, 'item')}: {reason}."
+        yield caution(RUNS_SHORT, said)
     if stale:
         yield (
             f"For {some(stale, 'item')}, a delivery brings more than sells within shelf_life, to meet the "

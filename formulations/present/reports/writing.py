@@ -12,18 +12,21 @@ from formulations.errors import InputError
 from formulations.io.problem_files import PathLike, load, locate
 from formulations.io.saving import check_target, save_text
 from formulations.planning.table import read_tables, solve_tables
+from formulations.present.dated.views import Views
 from formulations.present.reports.catalogue import catalogue_page
+from formulations.present.reports.dated import plan_page
 from formulations.present.reports.groups import column_to_total_by
 from formulations.present.reports.item import item_page
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown
+from formulations.results.dated import Plan
 from formulations.results.result import Result
 from formulations.solving.single import solve
 
 
 def report(
-    subject: Result | Problem | Values | pd.DataFrame | PathLike,
+    subject: Result | Plan | Problem | Values | pd.DataFrame | PathLike,
     path: PathLike,
     *,
     by: Any = None,
@@ -31,12 +34,12 @@ def report(
     history_columns: Mapping[str, str | None] | None = None,
     date_order: str | None = None,
 ) -> None:
-    """Write one HTML file that explains an item or a catalogue.
+    """Write one HTML file that explains an item, a catalogue or a dated plan.
 
-    `subject` is a result, or a frame from `solve_table`. A problem, a dict, any other DataFrame, a file or a
-    shipped example is solved first, with the default settings. `by` is the column of a table to total by;
-    it defaults to one called supplier or vendor. With `history`, as for `solve_table`, a table's report
-    also shows the plan replayed over it.
+    `subject` is a result, a plan, or a frame from `solve_table`. A problem, a dict, any other DataFrame, a
+    file or a shipped example is solved first, with the default settings. `by` is the column of a table to
+    total by; it defaults to one called supplier or vendor. With `history`, as for `solve_table`, a table's
+    report also shows the plan replayed over it.
     """
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"path = {shown(path)}: a report is HTML; give a name that ends in .html")
@@ -46,6 +49,10 @@ def report(
 
 
 def _page_for(subject: Any, by: Any, history: History) -> str:
+    if isinstance(subject, Plan):
+        if by is not None or history.source is not None:
+            raise InputError("by and history are for tables, and this is a dated plan; leave them out")
+        return plan_page(Views(subject))
     if isinstance(subject, str | os.PathLike):
         source = locate(subject)
         if source.suffix.lower() not in (".toml", ".json"):

@@ -1,0 +1,117 @@
+"""From the tables to a plan, or to its model."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from formulations.io.problem_files import PathLike
+from formulations.planning.dated.embedding import model_of
+from formulations.planning.dated.solve import solve_plan
+from formulations.planning.dated.tables.situation import read_situation
+from formulations.planning.sheets import Source
+from formulations.results.dated import Plan
+
+
+def plan(
+    items: Source,
+    *,
+    suppliers: Source | None = None,
+    forecast: Source | None = None,
+    open_orders: Source | None = None,
+    invoices: Source | None = None,
+    cash: Source | None = None,
+    budget: str | None = None,
+    start: datetime.date | str | None = None,
+    periods: int = 13,
+    period: str | datetime.timedelta = "1 week",
+    cost_of_capital: float | str | None = None,
+    ending: str = "steady",
+    columns: Mapping[str, str | None] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    terms_codes: Mapping[Any, Any] | pd.DataFrame | pd.Series | PathLike | None = None,
+    history: Source | None = None,
+    history_columns: Mapping[str, str | None] | None = None,
+    date_order: str | None = None,
+    solver: str = "highs",
+    options: Mapping[str, Any] | None = None,
+    gap: float = 1e-3,
+    time_limit: float = 300,
+    workers: int | None = None,
+    progress: Callable[[str, float, float | None], None] | None = None,
+) -> Plan:
+    """What to order and which invoices to pay, period by period, from today's stock and cash.
+
+    Each table is a DataFrame, a path or a shipped example. A workbook of items may hold the others, on
+    sheets named after them. Rows that cannot be used raise one InputError. If no plan fits the cash, the
+    status is "infeasible" and `message` says why.
+
+    Args:
+        items: sku, supplier, on_hand and the general model's keys. `demand` serves without a forecast.
+        suppliers: As for `solve_table`, and next_order_date.
+        forecast: sku, date and quantity; or sku and a column for each week or month.
+        open_orders: sku, the date of arrival, quantity, and the value that is still to pay.
+        invoices: invoice, supplier, date, the amount that is still owed, and any supplier_terms of its own.
+        cash: date and amount: the money that becomes available for suppliers. Without it there is no limit.
+        budget: The same amount again and again in place of `cash`, as in "80000/week".
+        start: The first day. By default it is today.
+        periods, period: How many periods to plan, and the length of each in whole days.
+        cost_of_capital: One rate for the whole plan. By default it is the mean of the items'.
+        ending: "steady" credits the stock that is left with what it saves later, and "none" does not.
+        columns: What a column of any table holds, as in {"Free stock": "on_hand"}. None leaves it unread.
+        overrides, defaults, sheet, decimal, encoding, terms_codes: As for `solve_table`.
+        history, history_columns: Past sales, which give the spread of demand that a service target needs.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2027 where no other date shows which.
+        solver, options: A MILP solver's name, and its options.
+        gap: The plan is "optimal" once no other can cost less by more than this share.
+        time_limit: The seconds after which the best plan so far is returned.
+        workers: How many processes to use.
+        progress: Called with the stage, the share of it that is done, and the gap or None.
+    """
+    situation = read_situation(
+        items,
+        suppliers=suppliers,
+        forecast=forecast,
+        open_orders=open_orders,
+        invoices=invoices,
+        cash=cash,
+        budget=budget,
+        start=start,
+        periods=periods,
+        period=period,
+        cost_of_capital=cost_of_capital,
+        columns=columns,
+        overrides=overrides,
+        defaults=defaults,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        terms_codes=terms_codes,
+        history=history,
+        history_columns=history_columns,
+        date_order=date_order,
+    )
+    return solve_plan(
+        situation,
+        ending=ending,
+        solver=solver,
+        options=options,
+        gap=gap,
+        time_limit=time_limit,
+        workers=workers,
+        progress=progress,
+    )
+
+
+def build_plan(items: Source, *, ending: str = "steady", shortages: bool | None = None, **tables: Any) -> Any:
+    """The plan as an untransformed Pyomo model, to add constraints to. `read_plan` reads it once solved.
+
+    `shortages` says whether stock may run short at a cost. `tables` are the arguments of `plan` from
+    `suppliers` to `date_order`.
+    """
+    return model_of(read_situation(items, **tables), ending=ending, shortages=shortages)

@@ -1,0 +1,1 @@
+"""A dated plan for the people who order and who pay."""
