@@ -47,8 +47,7 @@ def read_cash(records: Records, calendar: Calendar) -> tuple[float, ...]:
             f"{calendar.date(int(short[0]))}, {-cash.cumsum()[short[0]]:,.2f} more has gone out than "
             "has come in. Add any overdraft that you may use, as money on the first day."
         )
-    later = f", without {amounts[rows[~within]].sum():,.2f} after the plan's end," * (not within.all())
-    records.tell(f"cash of {cash.sum():,.2f}{later}")
+    records.tell(f"cash of {cash.sum():,.2f}" + " up to the plan's end" * (not within.all()))
     return tuple(cash.tolist())
 
 

@@ -66,8 +66,8 @@ def item_rows(records: Records, tables: Tables, set_on_hand: Any, default_on_han
     records.find("description", read)
     for at in filter(records.has_figures, records.candidates("promised", read)):
         records.warn(
-            f"Column {shown(records.headers[at])} is not read. Take what is promised to customers off "
-            "on_hand, which may go below 0."
+            f"Column {shown(records.headers[at])} is not read, so on_hand must be without what is promised "
+            "to customers. It may go below 0."
         )
     for at, fault in sorted(tables.items.faults.items()):
         records.fault(at, fault)

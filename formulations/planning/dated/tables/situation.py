@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -108,7 +109,8 @@ def read_situation(
             terms_codes=codes,
         )
     except InputError as error:
-        hint = "\nOr give a forecast, with --forecast FILE (forecast=)." * ("column for demand" in str(error))
+        lacks_demand = re.search(r"no column for [\w, ]*\bdemand\b", str(error))
+        hint = "\nA forecast also gives demand, with --forecast FILE (forecast=)." * bool(lacks_demand)
         raise InputError(f"{error}{hint}") from None
     decoded = {name: tables.items.defaults[name] for name in defaults}
     _take_over(tables, reader, sources["forecast"] is not None)
