@@ -1,7 +1,9 @@
 """A dated plan as its users meet it: the call, the command, the workbook and the report."""
 
+import itertools
 import json
 import re
+import signal
 from dataclasses import replace
 from html import unescape
 
@@ -13,6 +15,8 @@ from dated_cases import REFERENCES, tables_of
 
 import formulations as fm
 from formulations.checks.dated import check_plan
+from formulations.cli import plan_progress
+from formulations.planning.dated import api, solve
 from formulations.planning.dated.tables.situation import read_situation
 from formulations.present.dated import sentences
 from formulations.present.dated.views import Views
@@ -50,13 +54,38 @@ TABLES = {
     "cash": pd.DataFrame({"date": ["2027-01-04", "2027-01-25"], "amount": [2000, 9000]}),
 }
 SETTINGS = {"start": "2027-01-04", "periods": 5, "cost_of_capital": "10%"}
-GIVEN_UP = f"gives up 1 cash discount: 100.00 from {MARKUP} (@1). That loses 100.00, or 7"
+GIVEN_UP = f"gives up the cash discount from {MARKUP} (@1). That loses 100.00, or 7"
+
+
+@pytest.fixture(autouse=True, scope="module")
+def every_plan_is_checked():
+    solve_plan = solve.solve_plan
+
+    def checked(*arguments, **settings):
+        plan = solve_plan(*arguments, **settings)
+        if plan.status != "infeasible":
+            check = check_plan(plan.situation, plan.orders, plan.payments, may_run_short=plan.cash_binds)
+            assert check.broken == []
+            assert check.objective == pytest.approx(plan.objective - plan.components["ending"])
+        return plan
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (solve, api):
+            patch.setattr(module, "solve_plan", checked)
+        yield
 
 
 def planned(**changes):
-    plan = fm.plan(**TABLES | SETTINGS | changes)
-    assert check_plan(plan.situation, plan.orders, plan.payments, may_run_short=plan.cash_binds).broken == []
-    return plan
+    return fm.plan(**TABLES | SETTINGS | changes)
+
+
+def ledger(*rows):
+    return pd.DataFrame(list(rows), columns=TABLES["invoices"].columns)
+
+
+def paid_on_invoices(plan):
+    paid = plan.payments[plan.payments["invoice"] != ""]
+    return [(f"{row.date:%m-%d}", row.invoice, round(row.amount, 2)) for row in paid.itertuples()]
 
 
 @pytest.fixture(scope="module")
@@ -128,6 +157,59 @@ def test_with_enough_cash_the_discount_is_taken():
         assert sentences.discounts(views).startswith(words)
 
 
+def test_an_untidy_ledger_is_paid_once_and_net_of_credit_notes():
+    invoices = ledger(
+        ["B-2", "Bolt", "2026-12-01", 300],
+        ["B-2", "Bolt", "2026-12-01", 300],
+        ["CN-1", "Bolt", "2026-12-20", -120],
+        ["G-1", "Gas board", "2026-12-20", 75],
+    )
+    plan = planned(invoices=invoices, cash=None)
+    assert paid_on_invoices(plan) == [("01-04", "G-1", 75), ("01-15", "B-2", 180)]
+    assert all(any(words in said for said in plan.warnings) for words in ("paid once", "'Gas board'"))
+    assert "300.00 less 120.00 of credit note CN-1" in Views(plan).payments(now=False)["note"].tolist()
+
+
+def test_an_item_that_is_unknown_or_out_of_reach_is_named_and_not_ordered():
+    forecast = pd.DataFrame({"sku": ["C", "Z"], "2027-01": 90, "2027-02": 80})
+    items = TABLES["items"].assign(on_hand=[100, 900, 5], lead_time=[None, "40 days", None])
+    plan = planned(items=items, forecast=forecast, cash=None)
+    assert set(plan.orders["sku"]) == {FORMULA, "C"}
+    for words in (("'Z'", "the table of items lacks"), ("'0042'", "--periods")):
+        assert any(all(word in said for word in words) for said in plan.warnings)
+
+
+def test_the_payments_that_are_shown_are_whole_cents_that_add_up():
+    invoices = ledger(*([f"A-{number}", MARKUP, "2026-12-28", 100.2] for number in range(5)))
+    views = Views(planned(invoices=invoices, cash=None))
+    assert views.payments(now=True)["amount"].tolist() == [98.2] * 5
+    assert "491.00 in 5 payments" in sentences.to_pay(views)
+    assert views.cash()["paid"][0] == pytest.approx(491, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("suppliers", "words"),
+    [
+        ("AB", "2 cash discounts: 100.00 from A (@1) and 100.00 from B (@1). That loses 200.00"),
+        ("AAAA", "4 cash discounts: 4 from A (400.00). That loses 400.00"),
+        ("AAAABBBCCDE", "3 from B (300.00), 2 from C (200.00) and 2 from other suppliers (200.00). That"),
+    ],
+)
+def test_many_discounts_given_up_still_make_one_sentence(plan, suppliers, words):
+    lost = pd.concat([plan.discounts_given_up.assign(supplier=name) for name in suppliers], ignore_index=True)
+    assert words in sentences.discounts(Views(replace(plan, discounts_given_up=lost)))
+
+
+def test_only_shortages_that_the_plan_chose_are_put_down_to_the_cash():
+    waiting = planned(items=TABLES["items"].assign(on_hand=[100, 50, -5]))
+    assert waiting.cash_binds and waiting.stock["waiting"].max() == 5
+    assert "Cash is short" not in " ".join(sentences.shortages(Views(waiting)))
+    suppliers = TABLES["suppliers"].assign(supplier_terms="cod")
+    starved = planned(suppliers=suppliers, invoices=None, cash="300/week")
+    assert "Cash is short, so the plan lets customers wait" in sentences.shortages(Views(starved))[-1]
+    assert "A better plan may avoid" in sentences.shortages(Views(replace(starved, status="feasible")))[-1]
+
+
 def test_only_an_optimal_plan_is_called_so(plan):
     assert "is optimal" in sentences.quality(Views(plan))
     stopped = replace(plan, status="feasible", bound=plan.objective - 250, gap=0.02, message="")
@@ -145,6 +227,26 @@ def test_the_command_sums_up_and_saves_several_files(run, plan, tmp_path):
     assert saved["payments"][0]["date"] == "2027-01-04"
     assert f"'{FORMULA}" in (tmp_path / "orders.csv").read_text(encoding="utf-8")
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_long_run_reports_its_progress_to_a_log(run, monkeypatch):
+    monkeypatch.setattr(plan_progress, "monotonic", itertools.count(step=20).__next__)
+    done = run("--time-limit 900")
+    assert re.search(r"^Building the model: \d+ of at most 900 s$", done.err, re.MULTILINE)
+    assert done.out.startswith("Plan for 5 weeks")
+
+
+def test_with_no_time_the_command_still_gives_a_plan(run):
+    done = run("--cash cash.csv --time-limit 0.001")
+    assert done.status == 0
+    assert "300.00" in done.out and "is optimal" not in done.out
+
+
+def test_ctrl_c_stops_the_command_and_leaves_the_file_as_it_was(run, monkeypatch, tmp_path):
+    monkeypatch.setattr(solve.Job, "tell", lambda *_: signal.raise_signal(signal.SIGINT))
+    (tmp_path / "plan.txt").write_text("last week")
+    done = run("-o plan.txt")
+    assert (done.status, done.out, (tmp_path / "plan.txt").read_text()) == (130, "", "last week")
 
 
 def test_a_plan_with_nothing_to_do_is_shown_too(run):

@@ -188,6 +188,7 @@ def test_wrong_output_is_noticed(shown, missing):
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     fields = [*fm.Result.__dataclass_fields__, *fm.Outcome.__dataclass_fields__]
+    fields += fm.Plan.__dataclass_fields__
     for name in [*fm.__all__, *fm.pieces.__all__, *fields]:
         assert re.search(rf"`(pieces\.)?{name}[`(]", reference), name
     assert all(getattr(fm, name) for name in fm.__all__)

@@ -1,8 +1,5 @@
 """The command `plan`."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +16,7 @@ def _option(flag: str, metavar: str, help: str, **more: Any) -> Any:
 
 
 _Items = Annotated[
-    str, typer.Argument(metavar="FILE", help="The items with on_hand, or a workbook with a sheet a table.")
+    str, typer.Argument(metavar="FILE", help="The items with on_hand, or a workbook of all the tables.")
 ]
 _Forecast = Annotated[Path | None, _option("--forecast", "FILE", "Demand by item and week or month.")]
 _OpenOrders = Annotated[Path | None, _option("--open-orders", "FILE", "Orders that have not arrived yet.")]
@@ -82,8 +79,9 @@ def plan(
 ) -> None:
     """Say what to order and which invoices to pay this week, within the cash.
 
-    Try `tradecredit plan wholesaler -o plan.xlsx -o plan.html`.
+    Try `tradecredit plan wholesaler --periods 8 --gap 1% -o plan.xlsx -o plan.html`.
     """
+    from formulations.cli.plan_progress import plan_progress
     from formulations.cli.table import busy, tell
     from formulations.planning.dated.solve import solve_plan
     from formulations.planning.dated.tables.situation import read_situation
@@ -121,7 +119,7 @@ def plan(
     if (more := len(situation.readings) - _MOST_READINGS) > 0:
         tell(f"... and {more:,} more such lines, which the summary of -o plan.xlsx lists.")
     tell(*(f"Warning: {said}" for said in situation.warnings))
-    with _progress() as progress:
+    with plan_progress(time_limit) as progress:
         made = solve_plan(
             situation,
             ending=ending,
@@ -162,25 +160,3 @@ def _check_outputs(outputs: list[Path], inputs: list[Path | str | None]) -> None
     files = [path for one in inputs if one and (path := Path(one).expanduser()).is_file()]
     for output in outputs:
         check_target(check_plan_path(output), *files)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[str, float, float | None], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    parts = ("{task.description}", progress.BarColumn(), progress.TimeElapsedColumn(), "{task.fields[gap]}")
-    with progress.Progress(
-        *parts, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("Planning", total=None, gap="")
-
-        def show(stage: str, done: float, gap: float | None) -> None:
-            within = "" if gap is None else f"within {gap:.2%} of the best"
-            # A bar that is full stops its clock.
-            bar.update(task, description=stage.capitalize(), total=1, completed=min(done, 0.999), gap=within)
-
-        yield show

@@ -41,17 +41,23 @@ def of_stock(
     stock: pd.DataFrame, items: Sequence[Any], calendar: Calendar, cash_binds: bool
 ) -> Iterator[str]:
     """`items` are the blocks of the model, in the order of the table."""
-    lost, short, stale = [], [], []
+    lost, short, stale, far = [], [], [], []
     figures = stock[["demand", "on_hand", "waiting", "lost", "safety_stock"]].to_numpy(float)
     for item, rows in zip(items, figures.reshape(len(items), calendar.periods, 5), strict=True):
         outlook, (demand, on_hand, waiting, missed, safety) = item.outlook, rows.T
         sku, slack = outlook.item.sku, _TRACE * (1 + on_hand.max())
+        far += [sku] * bool(not outlook.orders and demand.any())
         lost += [sku] * bool(missed.sum() > slack)
         short += [sku] * bool((safety - on_hand + waiting > slack)[outlook.lead :].any())
         stale += [sku] * any(
             item.quantity[order].value > _TRACE
             and (on_hand - waiting + demand)[order + outlook.lead] > outlook.shelf_caps(order)[0] + slack
             for order in outlook.orders
+        )
+    if far:
+        yield (
+            f"Nothing is ordered for {some(far, 'item')}, as no order would arrive within the plan. One may "
+            "be due all the same: plan past the lead time, with --periods (periods=)."
         )
     if lost:
         yield caution(
@@ -61,7 +67,7 @@ def of_stock(
         )
     if short:
         reason = (
-            "the cash does not allow more"
+            "cash is short, so the plan may do that, at a charge"
             if cash_binds
             else "the supplier's rules or max_order leave no other way"
         )

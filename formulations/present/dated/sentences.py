@@ -4,14 +4,14 @@ import pandas as pd
 
 from formulations.io.tables.table import listed
 from formulations.planning.dated.tables.findings import counted
-from formulations.present.dated.views import Views
+from formulations.present.dated.views import NOISE, Views
 from formulations.problems.spelling import one_line
 from formulations.results.text import units
 
 ORDER_VALUES = "Values are before cash discounts and without freight."
 SHORTAGES = (
     "Demand is lost where stock runs out before any new order can arrive. The other two columns give the "
-    "most units at one time."
+    "most units at one time. A dip of less than one whole unit into the safety stock is not listed."
 )
 _MOST_NAMED = 3
 
@@ -50,12 +50,15 @@ def to_pay(views: Views) -> str:
 def cash(views: Views) -> str:
     flows, later = views.cash(), views.paid_later()
     said = f"The plan pays out {flows['paid'].sum():,.2f}"
-    said += f", and leaves {later:,.2f} to pay after its last {views.unit}." if later else "."
     if views.has_limit:
         low = flows.loc[flows["balance"].idxmin()]
-        return f"{said} The balance is lowest {_during(views, low['from'])}, at {low['balance']:,.2f}."
-    high = flows.loc[flows["paid"].idxmax()]
-    return said + f" The most is {high['paid']:,.2f}, {_during(views, high['from'])}." * bool(high["paid"])
+        said += f". The balance is lowest {_during(views, low['from'])}, at {low['balance']:,.2f}"
+    elif (high := flows.loc[flows["paid"].idxmax()])["paid"]:
+        said += f", with a peak of {high['paid']:,.2f} {_during(views, high['from'])}"
+    if later:
+        said += f". Another {later:,.2f} falls due after the last {views.unit}"
+        said += ", and is not held against the cash" * views.has_limit
+    return f"{said}."
 
 
 def discounts(views: Views) -> str:
@@ -66,38 +69,59 @@ def discounts(views: Views) -> str:
         if not views.plan.cash_binds:
             return "The cash is enough, so no discount is given up for lack of it."
         return "The cash limit shapes the plan, but no cash discount is given up for lack of cash."
+    return (
+        f"For lack of cash, the plan gives up {_which_discounts(lost)}. That loses "
+        f"{lost['discount'].sum():,.2f}, or {lost['cost after interest'].sum():,.2f} after the interest "
+        "gained by paying later."
+    )
+
+
+def _which_discounts(lost: pd.DataFrame) -> str:
     names = [one_line(str(name)) or "no supplier" for name in lost["supplier"]]
+    if len(lost) == 1:
+        return f"the cash discount from {names[0]} ({one_line(lost['invoice'].iloc[0])})"
     if len(lost) <= _MOST_NAMED:
         rows = zip(lost["discount"], lost["invoice"], names, strict=True)
         which = [f"{discount:,.2f} from {name} ({one_line(invoice)})" for discount, invoice, name in rows]
     else:
         totals = lost["discount"].groupby(names).agg(["size", "sum"]).sort_values("sum", ascending=False)
-        which = [f"{size} from {name} for {total:,.2f}" for name, size, total in totals.itertuples()]
-    return (
-        f"For lack of cash, the plan gives up {counted(len(lost), 'cash discount')}: "
-        f"{listed(which, _MOST_NAMED)}{' suppliers' * (len(which) > _MOST_NAMED + 1)}"
-        f"{' supplier' * (len(which) == _MOST_NAMED + 1)}. That loses {lost['discount'].sum():,.2f}, or "
-        f"{lost['cost after interest'].sum():,.2f} after the interest gained by paying later."
-    )
+        which = [f"{size} from {name} ({total:,.2f})" for name, size, total in totals.itertuples()]
+        if len(rest := totals.iloc[_MOST_NAMED:]) > 1:
+            which[_MOST_NAMED:] = [f"{rest['size'].sum()} from other suppliers ({rest['sum'].sum():,.2f})"]
+    return f"{len(lost):,} cash discounts: {_and(which)}"
+
+
+def _and(parts: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def shortages(views: Views) -> list[str]:
     short, said = views.shortages, []
 
-    def items(rows: pd.DataFrame) -> str:
-        return f"{counted(len(rows), 'item')} ({listed([one_line(str(sku)) for sku in rows['sku']], 3)})"
+    def items(rows: pd.DataFrame, worst_by: str) -> str:
+        skus = rows.sort_values(worst_by, ascending=False, kind="stable")["sku"]
+        return f"{counted(len(rows), 'item')} ({listed([one_line(str(sku)) for sku in skus], _MOST_NAMED)})"
 
     if len(lost := short[short["lost"] > 0]):
         said.append(
-            f"Stock runs out before a new order can arrive for {items(lost)}. Unless it comes sooner, "
-            f"{units(lost['lost'].sum())} units of demand are lost."
+            f"Stock runs out before a new order can arrive for {items(lost, 'lost')}. Unless it comes "
+            f"sooner, {units(lost['lost'].sum())} units of demand are lost."
         )
-    why = "the cash or a supplier's rules leave" if views.plan.cash_binds else "a supplier's rules leave"
+    why = "Cash is short" if views.plan.cash_binds else "The rules for ordering leave no other way"
+    low = short[(short["below safety stock"] > 0) & (short["waiting"] == 0)]
+    effects = []
     if len(waiting := short[short["waiting"] > 0]):
-        said.append(f"Customers wait for {items(waiting)}, as {why} no better way.")
-    if len(low := short[(short["below safety stock"] > 0) & (short["waiting"] == 0)]):
-        said.append(f"Stock falls below the safety stock for {items(low)}, as {why} no better way.")
-    return said or ["All demand is met from stock."]
+        effects.append(f"lets customers wait for {items(waiting, 'waiting')}")
+    if len(low):
+        effects.append(f"dips into the safety stock of {items(low, 'below safety stock')}")
+    if effects:
+        unproven = " A better plan may avoid some of that." * (views.plan.status != "optimal")
+        said.append(f"{why}, so the plan {', and '.join(effects)}.{unproven}")
+    if said:
+        return said
+    if (views.plan.stock["waiting"] > NOISE).any():
+        return ["Customers who are waiting at the start are served from the first deliveries."]
+    return ["All demand is met from stock."]
 
 
 def quality(views: Views) -> str:
@@ -106,13 +130,11 @@ def quality(views: Views) -> str:
         return plan.message or "The plan keeps every rule. Nothing is known of how close it is to the best."
     distance = plan.objective - plan.bound
     if plan.status != "optimal":
-        return (
-            f"{plan.message or 'A cheaper plan may exist.'} The best one costs at most {distance:,.2f} less."
-        )
+        return f"{plan.message or 'A cheaper plan may exist.'} The best costs at most {distance:,.2f} less."
     if distance < 0.005:
         return "The plan is optimal: none costs less."
     share = f"{plan.gap:.2%}" if plan.gap >= 1e-4 else "under 0.01%"
-    return f"The plan is optimal within {share}: the best one costs at most {distance:,.2f} less."
+    return f"The plan is optimal within {share}: the best costs at most {distance:,.2f} less."
 
 
 def costs(views: Views) -> str:

@@ -24,7 +24,7 @@ _COSTS = {
     "shortage": "Charge for running short",
     "ending": "Worth of the stock that is left",
 }
-_NOISE = 1e-4
+NOISE = 1e-4
 """Fewer units than this are the solver's rounding."""
 
 
@@ -40,6 +40,8 @@ class Views:
         self.has_limit = plan.situation.cash is not None
         self.warnings = [said for said in plan.warnings if getattr(said, "kind", "") != RUNS_SHORT]
         accounts = plan.situation.accounts
+        # A bank takes whole cents, and the totals that are shown must add up from those.
+        self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})
         self.items: dict[Any, Stocked] = {item.sku: item for one in accounts for item in one.items}
 
     def is_now(self, dates: pd.Series) -> pd.Series:
@@ -78,8 +80,7 @@ class Views:
         return orders.groupby("supplier", sort=False)[["lines", "value", "freight"]].sum().reset_index()
 
     def payments(self, *, now: bool) -> pd.DataFrame:
-        paid = self.plan.payments
-        paid = _sorted(paid[self.is_now(paid["date"]) == now])
+        paid = _sorted(self.paid[self.is_now(self.paid["date"]) == now])
         notes = {
             (account.supplier, invoice.number): invoice.note
             for account in self.plan.situation.accounts
@@ -111,8 +112,11 @@ class Views:
         )
 
     def cash(self) -> pd.DataFrame:
-        cash, paid = self.plan.cash.reset_index(drop=True), self.plan.payments
-        is_open = paid["invoice"] != ""
+        cash, paid = self.plan.cash.reset_index(drop=True), self.paid
+        is_open, total = paid["invoice"] != "", self._by_period(paid, "amount")
+        balance = (cash["available"].astype(float) - total).cumsum()
+        # Rounding to cents may pass a balance of exactly 0, which is no overdraft.
+        balance = balance.clip(lower=cash["balance"].clip(upper=0))
         frame = pd.DataFrame(
             {
                 self.unit: np.arange(1, len(cash) + 1),
@@ -120,9 +124,8 @@ class Views:
                 "comes in": cash["available"].astype(float),
                 "paid on open invoices": self._by_period(paid[is_open], "amount"),
                 "paid on new orders": self._by_period(paid[~is_open], "amount"),
-                "paid": cash["paid"].astype(float),
-                # Without the solver's rounding, which would show as -0.00.
-                "balance": cash["balance"].astype(float).round(2) + 0.0,
+                "paid": total,
+                "balance": balance.round(2) + 0.0,
                 "discounts taken": self._by_period(paid, "discount_taken"),
                 "ordered": self._by_period(self.plan.orders, "value"),
             }
@@ -131,7 +134,7 @@ class Views:
 
     def paid_later(self) -> float:
         """What falls due after the last period."""
-        paid, end = self.plan.payments, pd.Timestamp(self.calendar.date(self.calendar.periods))
+        paid, end = self.paid, pd.Timestamp(self.calendar.date(self.calendar.periods))
         return float(paid["amount"][pd.to_datetime(paid["date"]) >= end].sum())
 
     def stock(self) -> pd.DataFrame:
@@ -166,9 +169,13 @@ class Views:
         lead_days = np.array([self.items[sku].problem["lead_time"] * 365 for sku in stock["sku"]])
         # Until an order can arrive, low stock is no choice of the plan's.
         in_reach = self._periods(stock) * self.calendar.days >= lead_days - 1e-6
-        below = (stock["safety_stock"] - stock["on_hand"]).where(in_reach, 0.0)
-        figures = pd.DataFrame({"lost": stock["lost"], "waiting": stock["waiting"], "below": below})
-        figures = figures.where(figures > _NOISE, 0.0)
+        below = stock["safety_stock"] - stock["on_hand"]
+        # Whole packs against a forecast in fractions leave many items a fraction of a unit short.
+        whole = np.array([min(self.items[sku].problem["pack_size"] or 0, 1) for sku in stock["sku"]])
+        below = below.where(in_reach & (below > whole - NOISE), 0.0)
+        waiting = stock["waiting"].where(in_reach, 0.0)
+        figures = pd.DataFrame({"lost": stock["lost"], "waiting": waiting, "below": below})
+        figures = figures.where(figures > NOISE, 0.0)
         rows = figures.assign(sku=stock["sku"], date=stock["date"])[figures.any(axis=1)]
         short = rows.groupby("sku", sort=False).agg(
             first=("date", "min"), lost=("lost", "sum"), waiting=("waiting", "max"), below=("below", "max")

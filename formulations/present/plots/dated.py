@@ -48,7 +48,7 @@ def draw_stock(axes: Axes, views: Views) -> Caption:
         keys.append(axes.bar(at, values["on_hand"], 0.7, color=style.tint(style.BLUE, 0.75), label="on hand"))
     if values["safety_stock"].any():
         keys += axes.plot(at, values["safety_stock"], color=style.INK, linestyle="--", label="safety stock")
-    if (short := values["waiting"] + values["lost"]).sum() > 1e-3 * values["on_hand"].max():
+    if (short := values["waiting"] + values["lost"]).max() > 0.01 * values["on_hand"].max():
         keys.append(axes.bar(at, -short, 0.7, color=style.RED, label="demand that waits or is lost"))
         axes.axhline(0, color=style.GREY, linewidth=0.8)
     return Caption(f"Stock at the end of each {views.unit}", keys)

@@ -209,7 +209,7 @@ def _note(assumed: dict[str, list[str]], how: str, draft: Draft, accounts: Accou
         )
     else:
         said = (
-            f"No item and no table of suppliers names {{}}. The money is owed all the same, so the invoices "
+            f"The items and the suppliers' table lack {{}}. The money is owed all the same, so the invoices "
             f"are planned with {how}. Check the name, or give supplier_terms."
         )
     names = assumed.setdefault(said, [])

@@ -205,11 +205,9 @@ def _take_over(tables: Tables, reader: Reader, has_forecast: bool) -> None:
 def _key_readings(tables: Tables) -> list[str]:
     """Columns that give a key under another name, each wording of terms, and a history."""
     columns = [*tables.items.columns, *(tables.suppliers.columns if tables.suppliers else ())]
-    lines = [
-        f"Read {shown(one.header)} as {one.spelling}"
-        for one in columns
-        if one.key and one.header != one.spelling
-    ]
+    renamed = [one for one in columns if one.key and one.header != one.spelling]
+    pairs = ", ".join(f"{shown(one.header)} as {one.spelling}" for one in renamed)
+    lines = [f"Read {pairs}"] * bool(pairs)
     lines += [f"Terms {in_words(one)}" for one in tables.items.terms if one["key"] == "supplier_terms"]
     if sales := tables.sales:
         lines.append(f"Read {replace(sales, source=os.path.basename(sales.source))}")
