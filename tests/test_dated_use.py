@@ -280,6 +280,13 @@ def test_a_bad_call_is_refused_with_its_fix(run, more, words):
     assert words in done.err
 
 
+def test_a_bad_argument_is_named():
+    with pytest.raises(fm.InputError, match="progress = True"):
+        planned(progress=True)
+    with pytest.raises(fm.InputError, match=r"no argument invoice .*did you mean invoices"):
+        fm.build_plan(TABLES["items"], invoice=TABLES["invoices"])
+
+
 def test_the_example_is_read_without_a_warning():
     situation = read_situation("wholesaler")
     assert situation.warnings == ()

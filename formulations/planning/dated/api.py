@@ -1,16 +1,19 @@
 """From the tables to a plan, or to its model."""
 
 import datetime
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 
+from formulations.errors import InputError
 from formulations.io.problem_files import PathLike
 from formulations.planning.dated.embedding import model_of
 from formulations.planning.dated.solve import solve_plan
 from formulations.planning.dated.tables.situation import read_situation
 from formulations.planning.sheets import Source
+from formulations.problems.spelling import shown, suggestion
 from formulations.results.dated import Plan
 
 
@@ -70,9 +73,13 @@ def plan(
         solver, options: A MILP solver's name, and its options.
         gap: The plan is "optimal" once no other can cost less by more than this share.
         time_limit: The seconds after which the best plan so far is returned.
-        workers: How many processes to use.
+        workers: How many cores to use.
         progress: Called with the stage, the share of it that is done, and the gap or None.
     """
+    if progress is not None and not callable(progress):
+        raise InputError(
+            f"progress = {shown(progress)}: expected a function of the stage, its share and the gap"
+        )
     situation = read_situation(
         items,
         suppliers=suppliers,
@@ -114,4 +121,10 @@ def build_plan(items: Source, *, ending: str = "steady", shortages: bool | None 
     `shortages` says whether stock may run short at a cost. `tables` are the arguments of `plan` from
     `suppliers` to `date_order`.
     """
+    known = list(inspect.signature(read_situation).parameters)
+    for name in tables.keys() - known:
+        advice = (
+            suggestion(name, known) or "; it takes the tables and the calendar, and you set up the solver"
+        )
+        raise InputError(f"build_plan has no argument {name}{advice}")
     return model_of(read_situation(items, **tables), ending=ending, shortages=shortages)
