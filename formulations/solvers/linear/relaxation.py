@@ -10,11 +10,14 @@ from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.linear.crew import Crew
 from formulations.solvers.linear.part import Part
 
+# Measured on a wholesaler's suppliers, these save a quarter of the time.
+_SETTINGS = {"presolve": "off", "simplex_scale_strategy": 4}
+
 
 class Relaxation:
     def __init__(self, crew: Crew, part: Part) -> None:
         self.crew = crew
-        self.highs = crew.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)))
+        self.highs = crew.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)), None, **_SETTINGS)
 
     def start_from(self, other: "Relaxation") -> "Relaxation":
         """`other` has the first of these rows and columns."""
