@@ -1,0 +1,80 @@
+"""Dated plans that the checker has replayed, and invented cases to plan."""
+
+import numpy as np
+import pytest
+
+import formulations as fm
+from formulations.checks.dated import check_plan
+
+TERMS = ["net 30", "2/10 net 30", "cod", "30% on order, 70% net 45", "3/7, 1/20, net 45", "2/10 net 45 EOM"]
+
+
+def checked(plan, may_run_short=None):
+    """The plan, once the checker finds no broken rule and the same cost."""
+    if may_run_short is None:
+        may_run_short = plan.cash_binds or plan.components["shortage"] > 0
+    check = check_plan(plan.situation, plan.orders, plan.payments, may_run_short=may_run_short)
+    assert not check.broken
+    # The checker knows no ending.
+    assert check.objective == pytest.approx(plan.objective - plan.components["ending"], rel=1e-6, abs=1e-6)
+    assert plan.bound is None or plan.bound <= plan.objective
+    return plan
+
+
+def planned(items, **arguments):
+    return checked(fm.plan(items, **arguments))
+
+
+def invented_case(seed, suppliers=2, items=2, periods=6, cash=None):
+    """In the form of a reference case. `cash` is the weekly cash, as a share of the usual spend."""
+    rng = np.random.default_rng(seed)
+
+    def some(**chances):
+        return {key: value for key, (chance, value) in chances.items() if rng.random() < chance}
+
+    case = {"periods": periods, "cost_of_capital": 0.12, "forecast": {}}
+    case |= {"suppliers": [], "items": [], "open_orders": [], "invoices": []}
+    spend = 0.0
+    for supplier in (f"S{number}" for number in range(suppliers)):
+        weekly = 0.0
+        for sku in (f"{supplier}-{number}" for number in range(items)):
+            week, price = int(rng.integers(5, 120)), round(rng.uniform(1, 20), 2)
+            weekly += week * price
+            case["forecast"][sku] = (rng.poisson(week, periods) * (rng.random(periods) > 0.1)).tolist()
+            case["items"].append(
+                {"sku": sku, "supplier": supplier, "unit_cost": price, "selling_price": 1.4 * price}
+                | {"order_cost": int(rng.integers(0, 25)), "holding_rate": 0.25}
+                | {"on_hand": int(week * rng.uniform(0, 4))}
+                | some(
+                    safety_stock=(0.6, week // 2),
+                    pack_size=(0.6, int(rng.choice([6, 12, 24]))),
+                    min_order=(0.3, 2 * week),
+                    max_order=(0.15, 5 * week + 24),
+                    decay_rate=(0.3, rng.uniform(0.2, 3)),
+                    shelf_life=(0.3, int(rng.integers(10, 40)) / 365),
+                    price_breaks=(0.4, f"{3 * week}: {0.96 * price:.3f}"),
+                )
+            )
+            if "price_breaks" in case["items"][-1] and rng.random() < 0.3:
+                case["items"][-1]["price_break_kind"] = "incremental"
+            if rng.random() < 0.3:
+                case["open_orders"].append(
+                    {"sku": sku, "day": int(rng.integers(0, 7 * periods)), "quantity": 2 * week}
+                )
+        case["suppliers"].append(
+            {"supplier": supplier, "supplier_terms": str(rng.choice(TERMS))}
+            | {"lead_time": int(rng.integers(0, 15)) / 365, "order_cost": int(rng.integers(0, 120))}
+            | some(
+                min_order_value=(0.4, round(1.5 * weekly)),
+                order_every=(0.2, 14 / 365),
+                credit_limit=(0.15, round(4 * weekly)),
+            )
+            | ({"freight": 60, "free_freight_from": round(3 * weekly)} if rng.random() < 0.5 else {})
+        )
+        case["invoices"].append(
+            {"invoice": f"R-{supplier}", "supplier": supplier, "day": -3, "amount": round(weekly / 4, 2)}
+        )
+        spend += weekly
+    if cash is not None:
+        case["cash"] = [{"day": 7 * period, "amount": round(cash * spend)} for period in range(periods)]
+    return case
