@@ -11,6 +11,7 @@ from formulations.errors import InputError, SolverUnavailable
 
 if TYPE_CHECKING:
     from formulations import pieces
+    from formulations.checks.dated import check_plan
     from formulations.checks.random_demand import simulate_service
     from formulations.checks.simulation import Simulation
     from formulations.io.problem_files import load
@@ -61,6 +62,7 @@ __all__ = [
     "attach_supplier",
     "build",
     "build_plan",
+    "check_plan",
     "compare",
     "evaluate",
     "from_dict",
@@ -100,6 +102,7 @@ _HOMES = {
     "planning.dated.api": ("build_plan", "plan"),
     "planning.dated.embedding": ("read_plan",),
     "present.dated.saving": ("save_plan",),
+    "checks.dated": ("check_plan",),
     "results.dated": ("Plan",),
     "planning.replaying": ("replay",),
     "planning.table": ("solve_table",),

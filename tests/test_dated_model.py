@@ -95,7 +95,9 @@ def test_without_an_ending_a_slow_mover_orders_too_little():
     arguments = {"items": pd.DataFrame([item]), "start": START, "periods": 6, "cost_of_capital": 0.1}
     steady = fm.solve({key: value for key, value in item.items() if key != "sku"} | {"cost_of_capital": 0.1})
     assert planned(**arguments, ending="none").orders["quantity"].tolist() == pytest.approx([60])
-    assert planned(**arguments).orders["quantity"].tolist() == pytest.approx([steady.order_quantity], rel=0.15)
+    assert planned(**arguments).orders["quantity"].tolist() == pytest.approx(
+        [steady.order_quantity], rel=0.15
+    )
 
 
 @pytest.mark.parametrize("short", [False, True], ids=["keeps the stock", "may run short"])
@@ -161,3 +163,11 @@ def test_only_a_solved_plan_model_can_be_read():
         fm.read_plan(fm.build_plan(**tables_of(BY_NAME["random 0"]["case"]), shortages=False))
     with pytest.raises(fm.InputError, match="build_plan"):
         fm.read_plan(pyo.ConcreteModel())
+
+
+def test_the_checker_names_what_it_was_wrongly_given():
+    plan = planned(**tables_of(BY_NAME["textbook lot sizing"]["case"]), ending="none")
+    with pytest.raises(fm.InputError, match="`situation` first"):
+        fm.check_plan(plan, plan.orders, plan.payments)
+    with pytest.raises(fm.InputError, match="orders must be a DataFrame"):
+        fm.check_plan(plan.situation, "orders.csv", plan.payments)

@@ -22,6 +22,7 @@ from formulations.checks.dated.money_limits import over_credit_limit, replay_cas
 from formulations.checks.dated.payments import read_payments, settle
 from formulations.checks.dated.rows import label
 from formulations.checks.dated.timing import discount_factor
+from formulations.errors import InputError
 from formulations.problems.dated import Account, Situation
 
 COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "ending")
@@ -42,6 +43,8 @@ def check_plan(
     amount, and `invoice` is empty for a planned order. `may_run_short` is True, or the skus whose stock may
     go below safety stock.
     """
+    if not isinstance(situation, Situation):
+        raise InputError("check_plan takes a plan's `situation` first, and then the orders and the payments")
     if isinstance(may_run_short, bool):
         accounts = situation.accounts if may_run_short else ()
         may_run_short = [item.sku for account in accounts for item in account.items]

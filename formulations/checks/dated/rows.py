@@ -23,6 +23,8 @@ def label(value: Any) -> str:
 
 
 def rows_of(table: pd.DataFrame, name: str, needed: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"the {name} must be a DataFrame, such as plan.{name}")
     if not len(table):
         return []
     if missing := [column for column in needed if column not in table]:
