@@ -8,9 +8,8 @@ BIN := .venv/bin
 .PHONY: demo test lint docs setup
 
 demo: setup
-	@$(BIN)/tradecredit yoghurt
-	@printf '\n--- The five papers: each published answer beside the true optimum ---\n\n'
-	@$(BIN)/tradecredit reproduce
+	@mkdir -p demo
+	$(BIN)/tradecredit plan wholesaler --periods 8 --gap 1% -o demo/plan.xlsx -o demo/plan.html
 
 test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4

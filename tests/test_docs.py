@@ -5,6 +5,7 @@ The blocks of a page run in order, in one folder and one namespace:
     python              is run. A `text` block straight after it is what it prints.
     console             has commands after `$ `, each above what it prints. They run `tradecredit`, or
                         `python` on a script. One that should fail ends with `# exits with N`.
+                        One whose search depends on timing ends with `# the figures may differ`.
     toml                must be a valid problem.
     ... title="NAME"    is saved as that file, and not run.
     sh                  is too slow to run, or needs a network. Its flags, modules and targets must exist.
@@ -92,6 +93,10 @@ def assert_printed(shown, *streams):
     assert line is None, f"The page shows\n{line}\nbut the output is\n{''.join(streams)}"
 
 
+def without_figures(text):
+    return re.sub(r"\d+([,.]\d+)*", "0", text)
+
+
 def run_console(code, command, capsys):
     assert code.startswith("$ "), code
     for line, shown in COMMAND.findall(code):
@@ -106,7 +111,8 @@ def run_console(code, command, capsys):
             status = re.search(r"# exits with (\d+)", line)
             run = command(*arguments)
             assert (program, run.status) == ("tradecredit", int(status[1]) if status else 0), run.err
-            assert_printed(shown, run.out, run.err)
+            texts = (shown, run.out, run.err)
+            assert_printed(*(map(without_figures, texts) if "# the figures may differ" in line else texts))
         # A real command has a process of its own, and the models that it registers end with it.
         for name in set(REGISTERED) - models:
             SCHEMAS.drop(REGISTERED.pop(name).name)
