@@ -14,7 +14,7 @@ from formulations.planning.dated.notices import not_proven_short
 from formulations.planning.dated.parts import Piece, piece_of
 from formulations.problems.dated import Account
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.linear.narrowing import aim, narrow
+from formulations.solvers.linear.narrowing import Narrowing, aim
 from formulations.solvers.linear.part import Part, completed
 from formulations.solvers.linear.sharing import relative_gap, share
 from formulations.solvers.linear.tree import Tree
@@ -60,7 +60,7 @@ def without_the_limit(job: Job) -> Solved | None:
         )
 
     aim(trees, job.gap * abs(sum(tree.value for tree in trees)))
-    narrow(job.crew, trees, is_enough)
+    Narrowing(job.crew, trees).until(is_enough)
     is_enough()
     # Late in the search there is no time to start again, and an earlier plan that fits is nearly as good.
     if fitting is None or (overdrawn and job.time_used < 2 * _LONG_ENOUGH):

@@ -39,6 +39,10 @@ class Crew:
     def seconds_left(self) -> float:
         return 0.0 if self._recalled else max(self.deadline - time.monotonic(), 0.0)
 
+    @property
+    def idle(self) -> int:
+        return max(self.size - sum(not future.done() for future in self._futures), 0)
+
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         future = self._pool.submit(work, *arguments)
         self._futures = [*(one for one in self._futures if not one.done()), future]

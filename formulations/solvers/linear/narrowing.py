@@ -23,18 +23,30 @@ def aim(trees: Sequence[Tree], gap: float) -> None:
         tree.aim = 0.9 * gap * size / total
 
 
-def narrow(crew: Crew, searches: Sequence[Search], is_enough: Callable[[], bool]) -> None:
-    """Until `is_enough`, the time limit, or no search promises more."""
-    running: dict[Future[Any], Search] = {}
-    while crew.seconds_left and not is_enough():
-        idle = {one: one.promise() for one in searches if one not in running.values()}
-        best = sorted((one for one in idle if idle[one] > 0), key=idle.__getitem__, reverse=True)
-        for search in best[: crew.size - len(running)]:
-            running[crew.submit(search.step)] = search
-        if not running:
+class Narrowing:
+    def __init__(self, crew: Crew, searches: Sequence[Search]) -> None:
+        self.crew, self.searches = crew, list(searches)
+        self._running: dict[Future[Any], Search] = {}
+
+    def meanwhile(self) -> None:
+        """Give each idle thread one step to take."""
+        for future in [future for future in self._running if future.done()]:
+            future.result()
+            del self._running[future]
+        if not (self.crew.idle and self.crew.seconds_left):
             return
-        for future in crew.finished(running):
-            del running[future]
-    crew.recall()
-    for future in running:
-        future.result()
+        waiting = {one: one.promise() for one in self.searches if one not in self._running.values()}
+        best = sorted((one for one in waiting if waiting[one] > 0), key=waiting.__getitem__, reverse=True)
+        for search in best[: self.crew.idle]:
+            self._running[self.crew.submit(search.step)] = search
+
+    def until(self, is_enough: Callable[[], bool]) -> None:
+        """Or until the time limit, or no search promises more."""
+        while self.crew.seconds_left and not is_enough():
+            self.meanwhile()
+            if not self._running:
+                return
+            self.crew.finished(self._running)
+        self.crew.recall()
+        for future in self._running:
+            future.result()

@@ -12,7 +12,7 @@ from formulations.solvers.linear.allotting import Allotment
 from formulations.solvers.linear.crew import Crew
 from formulations.solvers.linear.exchange import Exchange
 from formulations.solvers.linear.market import Market, Quote
-from formulations.solvers.linear.narrowing import Search, aim, narrow
+from formulations.solvers.linear.narrowing import Narrowing, aim
 from formulations.solvers.linear.part import Part, joined, split_among
 from formulations.solvers.linear.tree import SMALL, Tree
 
@@ -82,10 +82,8 @@ def _by_prices(
 
     aim([whole], gap * abs(whole.value))
     aim(trees, gap * abs(whole.value) / 2)
-    searches: list[Search] = [exchange, *trees]
-    narrow(
-        crew, [*searches, whole] if len(whole.milp.cost) <= _MOST_COLUMNS_AS_A_WHOLE else searches, is_enough
-    )
+    is_small = len(whole.milp.cost) <= _MOST_COLUMNS_AS_A_WHOLE
+    Narrowing(crew, [exchange, *trees, *[whole] * is_small]).until(is_enough)
     assert whole.x is not None
     return whole.x, best_bound()
 
