@@ -138,6 +138,26 @@ def test_sentences_and_warnings():
         assert words in " ".join(fm.solve(ITEM | changes).warnings)
 
 
+def test_no_safety_stock_for_want_of_a_lead_time_is_warned_of():
+    at_once = ITEM | {"lead_time": None}
+    result, row = fm.solve(at_once), fm.solve_table(pd.DataFrame([at_once])).iloc[0]
+    assert result.decisions["safety_stock"] == pytest.approx(0, abs=1e-6)
+    assert "Give lead_time" in " ".join(result.warnings) and "Give lead_time" in row["warnings"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"review_period": "7 days"},
+        {"demand_distribution": "gamma"},
+        {"ordering_rule": "order_up_to"},
+        {"fill_rate": None, "safety_stock": 20},
+    ],
+)
+def test_safety_stock_that_needs_no_lead_time_is_not_warned_of(changes):
+    assert not fm.from_dict(ITEM | {"lead_time": None} | changes).warnings
+
+
 def test_a_plan_can_be_solved_again():
     plan = first = fm.solve_table(pd.DataFrame([ITEM, KNOWN, ITEM | {"demand_sd": 20, "fill_rate": 0.8}]))
     for _ in range(3):

@@ -140,6 +140,15 @@ def test_a_supplier_of_uncertain_items(one):
     assert (plan["order_up_to"] > plan["safety_stock"]).all()
 
 
+def test_a_reorder_point_that_a_supplier_overrules_is_warned_of():
+    asked = {"ordering_rule": "reorder_point"}
+    shared = [ITEM | asked, ITEM, ITEM | {"ordering_rule": "order_up_to"}, KNOWN | asked | {"pack_size": 6}]
+    items = pd.DataFrame([*(one | {"supplier": "a"} for one in shared), ITEM | asked])
+    plan = fm.solve_table(items, suppliers=pd.DataFrame([{"supplier": "a", "order_cost": 20}]), workers=1)
+    assert plan["order_up_to"].notna().tolist() == [True, True, True, False, False]
+    assert plan["warnings"].str.contains("planned with order_up_to").tolist() == [True, *[False] * 4]
+
+
 def test_a_limit_shrinks_the_orders_and_keeps_the_service():
     items = pd.DataFrame([ITEM, GAMMA])
     free = fm.solve_table(items)

@@ -28,6 +28,11 @@ _MEAN_PACKS = caution(
     "mean order, not whole packs",
     "A shared cycle seldom gives whole packs, so order_quantity is the mean order, of at least one pack.",
 )
+_FILLED_UP = caution(
+    "order_up_to in place of reorder_point",
+    "ordering_rule is reorder_point, but the item can be ordered only when its supplier is, so it is planned "
+    "with order_up_to. To keep a reorder point, leave its supplier empty.",
+)
 
 
 class _Progress:
@@ -131,6 +136,8 @@ def _sorted(
                 notes[row] = [_MEAN_PACKS] if item.values["pack_size"] else []
                 if (problem := on_shared_cycle(item.problem)) is not item.problem:
                     values = problem.values
+                    if item.problem.given.get("ordering_rule") not in (None, values["ordering_rule"]):
+                        notes[row].append(_FILLED_UP)
                     item = Item(
                         row, problem, values, formulation_of(problem.model).layout(values), item.today
                     )

@@ -106,6 +106,11 @@ _NO_SPREAD = caution(
     "A service target is given, but neither demand_sd nor lead_time_sd, so demand counts as known and "
     "nothing is held against surprises. Give demand_sd.",
 )
+_NO_WAIT = caution(
+    "uncertain demand without a lead time",
+    "Demand is uncertain, but lead_time is 0, so goods count as arriving the moment they are needed and "
+    "the safety stock is 0. Give lead_time.",
+)
 _IDLE_REVIEW = caution(
     "review_period without uncertain demand",
     "review_period has no effect, as demand counts as known. Give demand_sd and fill_rate.",
@@ -117,5 +122,12 @@ def cautions(values: Values) -> Iterator[Caution]:
     if key is None:
         if values["review_period"]:
             yield _IDLE_REVIEW
-    elif key != "safety_stock" and not is_random(values):
-        yield _NO_SPREAD
+    elif key != "safety_stock":
+        if not is_random(values):
+            yield _NO_SPREAD
+        elif not _waits_for_goods(values):
+            yield _NO_WAIT
+
+
+def _waits_for_goods(values: Values) -> bool:
+    return bool(values["lead_time"] or review_period_of(values) or values["ordering_rule"] == "order_up_to")
