@@ -130,6 +130,23 @@ def test_a_term_that_no_route_takes_is_named(term, name, solver, needs):
         fm.solve_model(with_term(term, ITEM, bounds=(0, 3), initialize=1), solver=solver)
 
 
+def test_a_refusal_blames_no_solver_that_the_user_did_not_name(needs):
+    needs("scip")
+    m = with_term(pyo.ceil, ITEM, bounds=(0, 3), initialize=1)
+    with pytest.raises(fm.InputError, match="holds ceil, which is not smooth; write it with") as refusal:
+        fm.solve_model(m)
+    assert "scip" not in str(refusal.value)
+    with pytest.raises(fm.InputError, match="holds ceil, which scip cannot take"):
+        fm.solve_model(m, solver="scip")
+
+
+def test_a_smooth_term_that_is_refused_says_why_the_model_does_not_decompose(needs):
+    needs("scip")
+    m = with_term(lambda x: pyo.asinh(x) + abs(x - 1), ITEM, bounds=(0, 3), initialize=1)
+    with pytest.raises(fm.InputError, match=r"holds asinh, and the model does not decompose, because abs"):
+        fm.solve_model(m)
+
+
 def test_a_term_without_an_enclosure_gets_an_answer_and_no_bound():
     m = with_term(lambda x: pyo.asinh(x - 1) ** 2, ITEM, bounds=(0, 3))
     outcome = fm.solve_model(m)

@@ -93,19 +93,24 @@ def _refused_functions(contents: Contents, solver: Solver) -> list[str]:
     )
 
 
-def _check_functions(contents: Contents, solver: Solver) -> None:
+def _check_functions(contents: Contents, solver: Solver, *, why_whole: str = "") -> None:
+    """`why_whole` says why the model does not decompose, where it is we who chose the solver."""
     for function in _refused_functions(contents, solver):
-        raise InputError(
-            f"solve_model: {contents.functions[function]} holds {function}, which {solver.name} cannot take; "
-            "write it with smooth terms, whole numbers or a disjunction"
-        )
+        held = f"solve_model: {contents.functions[function]} holds {function}"
+        if why_whole and function in SMOOTH:
+            raise InputError(
+                f"{held}, and the model does not decompose, because {why_whole}. Such a model goes to "
+                f"{solver.name}, which has no {function}; write it with other functions"
+            )
+        fault = "is not smooth" if why_whole else f"{solver.name} cannot take"
+        raise InputError(f"{held}, which {fault}; write it with smooth terms, whole numbers or a disjunction")
 
 
 def _by_fallback(
     model: Any, asked: Request, goal: Goal, contents: Contents, why: str, linear: bool
 ) -> Outcome:
     fallback = KNOWN[next(filter(is_available, ("scip", "bonmin")), "scip")]
-    _check_functions(contents, fallback)
+    _check_functions(contents, fallback, why_whole=why)
     if not is_available(fallback.name):
         raise SolverUnavailable(
             f"This model does not decompose, because {why}. It needs a MINLP solver: {fallback.install}."
