@@ -1,5 +1,6 @@
 """The batch gives the answers of single solves, whatever the neighbours, workers or threads."""
 
+import _thread
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import textwrap
 import time
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 
+import loky
 import numpy as np
 import pandas as pd
 import psutil
@@ -195,6 +197,27 @@ def test_ctrl_c_stops_the_workers_and_leaves_no_output(tmp_path):
     assert "Traceback" not in complaints
     assert not any(worker.is_running() for worker in workers)
     assert [path.name for path in tmp_path.iterdir()] == ["items.csv"]
+
+
+@pytest.mark.usefixtures("pythons_own_handler")
+def test_ctrl_c_during_the_first_submit_stops_the_workers(monkeypatch):
+    pool, started = loky.ProcessPoolExecutor(2), []
+    submit = pool.submit
+
+    def interrupted(*arguments):
+        future = submit(*arguments)
+        started.extend(pool._processes.values())
+        # As when another thread takes the signal.
+        _thread.interrupt_main()
+        return future
+
+    monkeypatch.setattr(pool, "submit", interrupted)
+    monkeypatch.setattr(loky, "get_reusable_executor", lambda *_, **__: pool)
+    with pool:
+        with pytest.raises(KeyboardInterrupt):
+            fm.solve_table(credit_items(100), workers=2)
+        assert started
+        assert not any(worker.is_alive() for worker in started)
 
 
 def test_a_dask_cluster_gives_the_same_answers(command, tmp_path):

@@ -15,6 +15,7 @@ from formulations.catalogue.answers import Answers
 from formulations.catalogue.chunks import Chunk, solve_chunk
 from formulations.catalogue.worker import become_worker
 from formulations.errors import InputError
+from formulations.solvers.interrupts import on_main_thread
 
 # A chunk that was running when a worker died this often is suspected, and runs on its own.
 _STRIKES = 2
@@ -68,6 +69,7 @@ def run_jobs(
     runner = _LocalPool(workers) if executor is None else _GivenExecutor(executor)
     fresh, retries, deaths = iter(jobs), deque[Job](), 0
     running: dict[Future[Answers], Job] = {}
+    submitting = False
     try:
         while True:
             while len(running) < runner.window and not any(
@@ -78,7 +80,10 @@ def run_jobs(
                 job = retries.popleft() if retries else next(fresh, None)
                 if job is None:
                     break
+                # Ctrl-C may come when the workers have started but their first future is not yet known.
+                submitting = True
                 running[runner.submit(job.chunk)] = job
+                submitting = False
             if not running:
                 return
             wait(running, timeout=1, return_when=FIRST_COMPLETED)
@@ -100,7 +105,7 @@ def run_jobs(
                 else:
                     yield job.rows, _lost(job, "The worker process died each time it tried this row.")
     finally:
-        if running:
+        if running or submitting:
             runner.abandon(list(running))
 
 
@@ -141,7 +146,7 @@ class _LocalPool:
 
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         try:
-            with _interrupts_held():
+            with _interrupts_put_off(), _interrupts_masked():
                 self.pool = get_reusable_executor(
                     self.workers,
                     timeout=_IDLE_SECONDS,
@@ -159,7 +164,8 @@ class _LocalPool:
         return False
 
     def abandon(self, futures: list[Future[Answers]]) -> None:
-        self.pool.shutdown(wait=True, kill_workers=True)
+        if self.pool is not None:
+            self.pool.shutdown(wait=True, kill_workers=True)
 
 
 class _GivenExecutor:
@@ -194,7 +200,24 @@ class _GivenExecutor:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _interrupts_put_off() -> Iterator[None]:
+    """A half-started pool cannot be stopped. A mask is not enough, as any thread can take a signal."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not (on_main_thread() and callable(handler)):
+        yield
+        return
+    caught: list[tuple[int, Any]] = []
+    signal.signal(signal.SIGINT, lambda number, frame: caught.append((number, frame)))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(*caught[0])
+
+
+@contextmanager
+def _interrupts_masked() -> Iterator[None]:
     """Workers inherit the mask, so Ctrl-C cannot hit one while it starts. The parent stops them all."""
     if os.name != "posix":
         yield
