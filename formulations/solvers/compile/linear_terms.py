@@ -24,10 +24,11 @@ class LinearTerms:
             for length in sorted(set(lengths.tolist()) - {1})
         ]
         real = np.flatnonzero(self.variable != NONE)
-        self._by_variable = real[np.argsort(self.variable[real], kind="stable")]
-        self._bounded, self._first_of_variable = np.unique(
-            self.variable[self._by_variable], return_index=True
-        )
+        by_variable = real[np.argsort(self.variable[real], kind="stable")]
+        _, first, counts = np.unique(self.variable[by_variable], return_index=True, return_counts=True)
+        self._variables_by_count = [
+            by_variable[first[counts == count] + np.arange(count)[:, None]] for count in set(counts.tolist())
+        ]
 
     def __len__(self) -> int:
         return len(self.row)
@@ -46,8 +47,7 @@ class LinearTerms:
 
     def tightest(self, pick: np.ufunc, implied: Array, bounds: Array) -> Array:
         """`bounds`, with the `pick` of what its terms imply for each variable that is in a row."""
-        bounds = bounds.copy()
-        if len(self._bounded):
-            by_variable = implied[:, self._by_variable]
-            bounds[:, self._bounded] = pick.reduceat(by_variable, self._first_of_variable, axis=1)
+        bounds = bounds.copy(order="K")
+        for index in self._variables_by_count:
+            bounds.T[self.variable[index[0]]] = pick.reduce(implied.T[index])
         return bounds

@@ -53,7 +53,7 @@ class Lanes:
 
     def take(self, index: Array) -> "Lanes":
         names = ("constants", "low", "high", "row_low", "row_high", "variables")
-        return replace(self, **{name: getattr(self, name)[index] for name in names})
+        return replace(self, **{name: getattr(self, name).take(index, axis=0) for name in names})
 
     def start_at(self, points: Array) -> Array:
         """The free variables' part of points in all the model's variables."""

@@ -82,7 +82,7 @@ def _tighten(program: Program, data: Data, regions: Regions) -> Array:
     _, low, high = regions
     alive, moving = np.ones(len(low), dtype=bool), np.arange(len(low))
     for _ in range(_PASSES):
-        box = regions.take(moving)
+        box = Regions(regions.source[moving], _lines(low, moving), _lines(high, moving))
         least, most, possible = implied_by_rows(program, data, box)
         new_low = program.terms.tightest(np.maximum, least, box.low)
         new_high = program.terms.tightest(np.minimum, most, box.high)
@@ -105,19 +105,24 @@ def _tighten(program: Program, data: Data, regions: Regions) -> Array:
     return alive
 
 
+def _lines(array: Array, index: Array) -> Array:
+    """Laid out column by column, since NumPy is slow along lines of a few numbers."""
+    return np.asfortranarray(array.take(index, axis=0))
+
+
 def row_limits(program: Program, data: Data, regions: Regions, rows: list[int]) -> tuple[Array, Array]:
     """The rows' bounds in each region. A row of an unchosen disjunct has none."""
     owners = program.owners[rows]
     holds = (owners == NONE) | (regions.low[:, owners] > 0.5) if regions.low.shape[1] else True
     return (
-        np.where(holds, data.row_low[:, rows][regions.source], -UNBOUNDED),
-        np.where(holds, data.row_high[:, rows][regions.source], UNBOUNDED),
+        np.where(holds, _lines(data.row_low, regions.source)[:, rows], -UNBOUNDED),
+        np.where(holds, _lines(data.row_high, regions.source)[:, rows], UNBOUNDED),
     )
 
 
 def term_ranges(program: Program, data: Data, regions: Regions) -> tuple[Array, Array, Array, Array]:
     """The range of each term of each linear row, and the range that their sum must be in."""
-    coefficients, offsets = data.coefficients[regions.source], data.offsets[regions.source]
+    coefficients, offsets = _lines(data.coefficients, regions.source), _lines(data.offsets, regions.source)
     at_low, at_high = (
         coefficients * bound[:, program.terms.variable] for bound in (regions.low, regions.high)
     )
@@ -128,14 +133,14 @@ def term_ranges(program: Program, data: Data, regions: Regions) -> tuple[Array, 
 def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Array, Array, Array]:
     """The bounds that each linear row implies for each of its variables, and if the rows can hold at all."""
     smallest, largest, row_low, row_high = term_ranges(program, data, regions)
-    coefficients = data.coefficients[regions.source]
+    coefficients = _lines(data.coefficients, regions.source)
     terms = program.terms
     divisor = np.where(coefficients == 0, 1, coefficients)
     first = (row_low[:, terms.row] - terms.rest_of_row(largest)) / divisor
     second = (row_high[:, terms.row] - terms.rest_of_row(smallest)) / divisor
     least, most = np.where(divisor > 0, first, second), np.where(divisor > 0, second, first)
     # A bound that is crossed by no more than rounding in the row's own terms is met, not broken.
-    offset = np.abs(data.offsets[regions.source])[:, terms.row]
+    offset = np.abs(_lines(data.offsets, regions.source))[:, terms.row]
     slack_first = FEASIBILITY * (offset + terms.rest_of_row(np.abs(largest))) / np.abs(divisor)
     slack_second = FEASIBILITY * (offset + terms.rest_of_row(np.abs(smallest))) / np.abs(divisor)
     low, high = regions.low[:, terms.variable], regions.high[:, terms.variable]
