@@ -1,6 +1,7 @@
 """A part without its whole numbers. It keeps its basis from one solve to the next."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,18 @@ from formulations.solvers.linear.part import Part
 
 # Measured on a wholesaler's suppliers, these save a quarter of the time.
 _SETTINGS = {"presolve": "off", "simplex_scale_strategy": 4}
+# An old basis may have become singular, and the simplex method may stall. Each remedy starts without one.
+_REMEDIES = ({"presolve": "on", "simplex_scale_strategy": 2}, {"solver": "ipm"})
+# A solve without a basis takes about one iteration a row.
+_ITERATIONS_A_ROW, _SPARE_ITERATIONS = 1.5, 2000
 
 
 class Relaxation:
     def __init__(self, crew: Crew, part: Part) -> None:
         self.crew = crew
-        self.highs = crew.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)), None, **_SETTINGS)
+        most = round(_ITERATIONS_A_ROW * len(part.milp.row_low)) + _SPARE_ITERATIONS
+        relaxed = replace(part.milp, whole=np.zeros_like(part.milp.whole))
+        self.highs = crew.load(relaxed, None, **_SETTINGS, simplex_iteration_limit=most)
 
     def start_from(self, other: "Relaxation") -> "Relaxation":
         """`other` has the first of these rows and columns."""
@@ -37,9 +44,14 @@ class Relaxation:
         self.highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
 
     def solve(self, seconds: float = math.inf) -> Solution:
+        end, usual = time.monotonic() + seconds, self.highs.getOptions()
         found = self.crew.run(self.highs, seconds)
-        if found.run.verdict == "failed":
-            # The old basis may have become singular.
+        for remedy in _REMEDIES:
+            if found.run.verdict != "failed" and self.highs.getModelStatus().name != "kIterationLimit":
+                break
             self.highs.clearSolver()
-            found = self.crew.run(self.highs, seconds)
+            for name, value in remedy.items():
+                self.highs.setOptionValue(name, value)
+            found = self.crew.run(self.highs, max(end - time.monotonic(), 0.0))
+            self.highs.passOptions(usual)
         return found
