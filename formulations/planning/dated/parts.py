@@ -29,14 +29,10 @@ class Piece(NamedTuple):
 
     def without_cover(self) -> "Piece":
         """The cover is most of the model's memory, and no plan is read from it. The matrices keep it."""
-        dropped = set()
         for item in self.model.item.values():
-            if (cover := item.component("cover")) is not None:
-                dropped |= set(map(id, cover.serves.values()))
-                item.del_component(cover)
-        return self._replace(
-            variables={at: one for at, one in self.variables.items() if id(one) not in dropped}
-        )
+            item.del_component("cover")
+        dropped = set(self.part.tightening.tolist())
+        return self._replace(variables={at: one for at, one in self.variables.items() if at not in dropped})
 
 
 def piece_of(model: Any) -> Piece:
@@ -57,9 +53,11 @@ def piece_of(model: Any) -> Piece:
         for case in order.freight.values()
     )
     decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
+    covers = [item.cover for item in model.item.values() if item.component("cover") is not None]
+    tightening = columns_of(serves for cover in covers for serves in cover.serves.values())
     so_far, lump = (
         sparse.csr_array(np.tri(len(constants))),
         max(map(largest_threshold, accounts), default=0.0),
     )
-    part = Part(milp, owners, leading, decisions, so_far @ paid, so_far @ constants, lump)
+    part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, lump)
     return Piece(model, part, dict(enumerate(variables)))

@@ -1,8 +1,11 @@
 """Prices for the limits that parts share, by Dantzig-Wolfe decomposition of their relaxations."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,8 +17,9 @@ from formulations.solvers.linear.crew import Crew
 from formulations.solvers.linear.part import Part, continuous_part, joined
 from formulations.solvers.linear.relaxation import Relaxation
 
-_FIRST_WIDTH = 0.2
+_FIRST_WIDTH = 0.1
 _NO_BOX = 1e4
+_MOST_ROUNDS = 60
 _REMEMBERED_TRIALS = 4
 
 
@@ -33,24 +37,49 @@ class Market:
         """The `idle` points fit the limits together."""
         self.crew, self.parts, self.limits, self.idle = crew, parts, limits, idle
         self.relaxations = [Relaxation(crew, part) for part in parts]
-        self.quote = Quote(np.zeros(len(limits)), [-math.inf] * len(parts), -math.inf)
+        self.quote = Quote(0 * limits, [-math.inf] * len(parts), -math.inf)
         self._known = [[self._pair(at, x)] for at, x in enumerate(idle)]
         self._decided: set[int] = set()
+        self._has_changed = False
         self._trials = deque[Array](maxlen=_REMEMBERED_TRIALS)
-        self._width = _FIRST_WIDTH
+        self._width, self.seconds_a_round = _FIRST_WIDTH, 0.0
+        self._largest_first = sorted(range(len(parts)), key=lambda at: -len(parts[at].milp.cost))
+
+    @contextmanager
+    def copied(self) -> Iterator["Market"]:
+        """A market in which parts can be held and decided, while this one stays open."""
+        other = copy(self)
+        other._known, other._trials = [list(known) for known in self._known], copy(self._trials)
+        other._decided = set()
+        with ExitStack() as stack:
+            for relaxation, part in zip(self.relaxations, self.parts, strict=True):
+                stack.enter_context(relaxation.borrowed(part))
+            yield other
+
+    def favourites(self) -> list[Array]:
+        """For each part, the tried prices at which it does what the best mixture mostly asks of it."""
+        trials, favourites = np.array(self._trials)[::-1], []
+        found = self.crew.solve(self._mixtures(range(len(self.parts))).within(self.limits).milp)
+        ends = np.cumsum([len(known) for known in self._known])
+        for known, weights in zip(map(np.array, self._known), np.split(found.x, ends[:-1]), strict=True):
+            costs = known[:, :1] + known[:, 1:] @ trials.T
+            favourites.append(trials[np.argmin(costs[np.argmax(weights)] - costs.min(axis=0))])
+        return favourites
 
     def lead(self, at: int, x: Array) -> None:
         """Hold a part's leading columns as in `x`, and learn what it can do with them."""
         leading = self.parts[at].leading
         self.relaxations[at].hold(leading, x[leading].round(), x[leading].round())
         known = [self._pair(at, self.idle[at]), self._pair(at, x)]
-        for prices in (*self._trials, self.quote.prices):
+        for prices in (self.quote.prices, *self._trials):
             self._ask(at, prices, known, self.crew.seconds_left)
-        self._known[at] = known
+        # A round is far quicker once the parts are held.
+        self._known[at], self._has_changed, self.seconds_a_round = known, True, 0.0
 
     def decide(self, at: int, x: Array) -> None:
         self._known[at] = [self._pair(at, x)]
         self._decided.add(at)
+        self._has_changed = True
 
     def beside(self, at: int) -> Part:
         """The part, then the mixtures of all others, within the limits.
@@ -71,31 +100,48 @@ class Market:
         rest = sum(known[0][1:] for other, known in enumerate(self._known) if other != at)
         return bool((self.parts[at].use(x) + rest <= self.limits + 1e-6).all())
 
-    def rounds(self, gap: float, tell: Callable[[], None]) -> Iterator[None]:
-        """Better prices each time, until their bound is within the relative `gap` of the best.
+    def try_prices(self, trial: Array, tell: Callable[[], None]) -> Array:
+        """Ask every part, and return what they use together. The first round ignores the time limit."""
+        began, seconds = time.monotonic(), self.crew.seconds_left if self._trials else math.inf
+        asked = {
+            at: self.crew.submit(self._ask, at, trial, self._known[at], seconds) for at in self._largest_first
+        }
+        bounds = self.crew.gather([asked[at] for at in sorted(asked)], lambda _: tell())
+        self._trials.append(trial)
+        self.seconds_a_round = time.monotonic() - began
+        if (bound := sum(bounds) - trial @ self.limits) > self.quote.bound:
+            self.quote = Quote(trial, bounds, bound)
+        return np.sum([known[-1][1:] for known in self._known], axis=0)
 
-        Each round stays within a box around the best prices, which would otherwise swing wildly.
+    def settle(self, gap: float, seconds: float, tell: Callable[[], None], rounds: int = _MOST_ROUNDS) -> int:
+        """Better prices, until their bound is within the relative `gap` of the best, or time is too short.
+
+        Returns the number of rounds. Each stays in a box around the best prices, or they would swing wildly.
         """
-        self.quote, trial, hoped = self.quote._replace(bound=-math.inf), self.quote.prices, math.inf
-        if self._trials:
-            trial = self._boxed(self._width)[0]
-        while True:
-            seconds = self.crew.seconds_left if self._trials else math.inf
-            asked = [
-                self.crew.submit(self._ask, at, trial, known, seconds) for at, known in enumerate(self._known)
-            ]
-            bounds, best = self.crew.gather(asked, lambda _: tell()), self.quote
-            self._trials.append(trial)
-            if (bound := sum(bounds) - trial @ self.limits) > best.bound:
-                is_at_the_edge = np.abs(trial - best.prices).max() > 0.99 * self._width
-                self._width *= 2 if is_at_the_edge and bound - best.bound > 0.3 * (hoped - best.bound) else 1
-                self.quote = Quote(trial, bounds, bound)
-            else:
-                self._width /= 2
-            if self._boxed(_NO_BOX)[1] - self.quote.bound <= gap * abs(self.quote.bound) < math.inf:
-                return
+        end, prices = time.monotonic() + seconds, self.quote.prices
+        if not self._trials:
+            self.try_prices(prices, tell)
+        elif self._has_changed:
+            # Each part has been asked at these prices since it was held.
+            bounds = [min(pair[0] + pair[1:] @ prices for pair in known) for known in self._known]
+            self.quote = Quote(prices, bounds, sum(bounds) - prices @ self.limits)
+            self._has_changed = False
+        for done in range(rounds):
+            best = self.quote
+            if time.monotonic() + self.seconds_a_round > end:
+                return done
+            if self._boxed(_NO_BOX)[1] - best.bound <= gap * abs(best.bound) < math.inf:
+                return done
             trial, hoped = self._boxed(self._width)
-            yield
+            self.try_prices(trial, tell)
+            if self.quote is best:
+                self._width /= 2
+            elif np.abs(trial - best.prices).max() > 0.99 * self._width:
+                self._width *= 3 if self.quote.bound - best.bound > 0.3 * (hoped - best.bound) else 1
+        return rounds
+
+    def limit_to(self, limits: Array) -> None:
+        self.limits, self._has_changed = limits, True
 
     def _pair(self, at: int, x: Array) -> Array:
         return np.array([self.parts[at].milp.value(x), *self.parts[at].use(x)])

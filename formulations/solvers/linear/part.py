@@ -27,6 +27,8 @@ class Part:
     """The shared binary columns that, once chosen, leave the members nearly independent."""
     decisions: Array
     """The columns from which all others follow at little effort."""
+    tightening: Array
+    """The columns whose rows rule out no point, and only tighten the relaxation."""
     uses: Any
     """A row for each limit that the parts share."""
     used: Array
@@ -63,7 +65,24 @@ def continuous_part(cost: Array, uses: Any) -> Part:
     size, none = len(cost), np.zeros(0, dtype=int)
     limits = np.zeros(size), np.full(size, np.inf)
     milp = Milp(cost, *limits, np.zeros(size, dtype=bool), sparse.csr_array((0, size)), none, none)
-    return Part(milp, np.full(size, SHARED), none, none, uses, np.zeros(uses.shape[0]))
+    return Part(milp, np.full(size, SHARED), none, none, none, uses, np.zeros(uses.shape[0]))
+
+
+def loosened(part: Part) -> tuple[Part, Array]:
+    """Its relaxation without the tightening, which is far quicker to solve, and the columns that it keeps."""
+    milp, kept = part.milp, np.setdiff1d(np.arange(len(part.milp.cost)), part.tightening)
+    rows = np.flatnonzero(np.diff(milp.rows[:, part.tightening].indptr) == 0)
+    loose = continuous_part(milp.cost[kept], part.uses[:, kept])
+    milp = replace(
+        loose.milp,
+        low=milp.low[kept],
+        high=milp.high[kept],
+        rows=milp.rows[rows][:, kept],
+        row_low=milp.row_low[rows],
+        row_high=milp.row_high[rows],
+        offset=milp.offset,
+    )
+    return replace(loose, milp=milp, used=part.used), kept
 
 
 def joined(parts: Sequence[Part]) -> Part:
@@ -90,6 +109,7 @@ def joined(parts: Sequence[Part]) -> Part:
         np.concatenate([np.where(part.owners < 0, SHARED, part.owners + first) for part, _, first in placed]),
         np.concatenate([part.leading + start for part, start, _ in placed]),
         np.concatenate([part.decisions + start for part, start, _ in placed]),
+        np.concatenate([part.tightening + start for part, start, _ in placed]),
         sparse.hstack([part.uses for part in parts], format="csr"),
         np.sum([part.used for part in parts], axis=0),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.linear.allotting import Allotment
 from formulations.solvers.linear.crew import Crew
+from formulations.solvers.linear.estimate import open_at_estimates
 from formulations.solvers.linear.exchange import Exchange
 from formulations.solvers.linear.market import Market, Quote
 from formulations.solvers.linear.narrowing import Narrowing, aim
@@ -19,9 +20,10 @@ from formulations.solvers.linear.tree import SMALL, Tree
 Tell = Callable[[str, float | None], None]
 """Hears the stage, and the relative gap once there is one."""
 
-_SHARE_FOR_PRICES = 0.4
+_SHARE_FOR_PRICES = 0.2
 _SHARE_FOR_LEADING = 0.2
-_MOST_ROUNDS = 60
+_SLOW_ROUND = 0.04
+_LONGEST = 600.0
 _MOST_COLUMNS_AS_A_WHOLE = 30_000
 _BUNDLE = 25
 
@@ -58,14 +60,11 @@ def _by_prices(
     market: Market, known: list[Array], bound: float, gap: float, tell: Tell
 ) -> tuple[Array, float]:
     crew, parts = market.crew, market.parts
-    end = time.monotonic() + _SHARE_FOR_PRICES * crew.seconds_left
-    for turn, _ in enumerate(market.rounds(min(max(gap, 1e-3), 3e-3) / 3, lambda: tell("pricing", None))):
-        if time.monotonic() > end or turn >= _MOST_ROUNDS:
-            break
-    quote, allotment = market.quote, Allotment(market, max(gap, 1e-3), lambda: tell("sharing", None))
-    allotment.lead(_SHARE_FOR_LEADING * min(crew.seconds_left, 600))
-    exchange = Exchange(crew, parts, market.limits, allotment.fill())
-    whole = exchange.whole
+    end, close = time.monotonic() + _SHARE_FOR_PRICES * crew.seconds_left, _close(gap)
+    open_at_estimates(market, close / 2, lambda: tell("pricing", None))
+    market.settle(close, end - time.monotonic(), lambda: tell("pricing", None))
+    exchange = Exchange(crew, parts, market.limits, _allotted(market, gap, tell))
+    quote, whole = market.quote, exchange.whole
     whole.offer(np.concatenate(known))
     trees = _priced_trees(market, quote, exchange.points)
 
@@ -86,6 +85,36 @@ def _by_prices(
     Narrowing(crew, [exchange, *trees, *[whole] * is_small]).until(is_enough)
     assert whole.x is not None
     return whole.x, best_bound()
+
+
+def _allotted(market: Market, gap: float, tell: Tell) -> list[Array]:
+    """A large market has had few rounds, so it tries again with one more, while the time allows."""
+    crew, best, least = market.crew, list(market.idle), math.inf
+    is_large = market.seconds_a_round > _SLOW_ROUND * min(crew.seconds_left, _LONGEST)
+
+    def tell_of(stage: str) -> Callable[[], None]:
+        return lambda: tell(stage, relative_gap(least, market.quote.bound) if least < math.inf else None)
+
+    while True:
+        began = time.monotonic()
+        with market.copied() as own:
+            allotment = Allotment(own, max(gap, 1e-3), is_large, tell_of("sharing"))
+            allotment.lead(_SHARE_FOR_LEADING * min(crew.seconds_left, _LONGEST))
+            points = allotment.fill()
+        if (value := sum(part.milp.value(x) for part, x in zip(market.parts, points, strict=True))) < least:
+            best, least = points, value
+        taken = time.monotonic() - began
+        if not is_large or relative_gap(least, market.quote.bound) <= gap:
+            return best
+        if not market.settle(_close(gap), crew.seconds_left, tell_of("pricing"), rounds=1):
+            return best
+        if relative_gap(least, market.quote.bound) <= gap or taken > crew.seconds_left:
+            return best
+
+
+def _close(gap: float) -> float:
+    """Prices are good enough with a bound this close to the best."""
+    return max(gap / 4, 3e-4)
 
 
 def _priced_trees(market: Market, quote: Quote, points: Sequence[Array]) -> list[Tree]:
