@@ -33,6 +33,8 @@ def open_at_estimates(market: Market, gap: float, tell: Callable[[], None]) -> N
     expected = np.where(is_tight, market.limits, np.minimum(loose.try_prices(first, tell), market.limits))
     at_rest = np.sum([part.use(x) for part, x in zip(parts, idle, strict=True)], axis=0)
     loose.limit_to(np.maximum(market.limits - (used - expected), at_rest))
-    second = estimate()
-    if (second - first) @ (used - market.limits) / 2 > gap * abs(market.quote.bound):
-        market.try_prices(second, tell)
+    step = estimate() - first
+    # Some of the extra use is cheap to give up, which the loose parts cannot know. So they ask for too much.
+    step *= min(1.0, (0.1 + 0.6 * first.sum()) / max(np.abs(step).sum(), 1e-9))
+    if step @ (used - market.limits) / 2 > gap * abs(market.quote.bound):
+        market.try_prices(first + step, tell)

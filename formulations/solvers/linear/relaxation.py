@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,19 +16,24 @@ from formulations.solvers.linear.part import Part
 
 # Measured on a wholesaler's suppliers, these save a quarter of the time.
 _SETTINGS = {"presolve": "off", "simplex_scale_strategy": 4}
-# An old basis may have become singular, and the simplex method may stall. Each remedy starts without one.
-_REMEDIES = ({"presolve": "on", "simplex_scale_strategy": 2}, {"solver": "ipm"})
-# A solve without a basis takes about one iteration a row.
-_ITERATIONS_A_ROW, _SPARE_ITERATIONS = 1.5, 2000
-_DUAL, _PRIMAL = 1, 4
+_SPARE_ITERATIONS = 1000
+
+
+class _Method(NamedTuple):
+    settings: dict[str, Any]
+    iterations_a_row: float
+    """After which it has stalled, or a fresh start is quicker. That takes about one iteration a row."""
+
+
+_PRIMAL = _Method({"simplex_strategy": 4}, 0.3)
+_DUAL = _Method({}, 1.5)
+_AFRESH = _Method({"presolve": "on", "simplex_scale_strategy": 2}, 3), _Method({"solver": "ipm"}, 100)
 
 
 class Relaxation:
     def __init__(self, crew: Crew, part: Part) -> None:
         self.crew = crew
-        most = round(_ITERATIONS_A_ROW * len(part.milp.row_low)) + _SPARE_ITERATIONS
-        relaxed = replace(part.milp, whole=np.zeros_like(part.milp.whole))
-        self.highs = crew.load(relaxed, None, **_SETTINGS, simplex_iteration_limit=most)
+        self.highs = crew.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)), None, **_SETTINGS)
         self._has_a_point = False
 
     def start_from(self, other: "Relaxation") -> "Relaxation":
@@ -60,17 +66,16 @@ class Relaxation:
         self._has_a_point = False
 
     def solve(self, seconds: float = math.inf) -> Solution:
-        end, usual = time.monotonic() + seconds, self.highs.getOptions()
+        highs, end, usual = self.highs, time.monotonic() + seconds, self.highs.getOptions()
         # New prices leave the last point feasible, and the primal method goes on from there.
-        self.highs.setOptionValue("simplex_strategy", _PRIMAL if self._has_a_point else _DUAL)
-        found = self.crew.run(self.highs, seconds)
-        for remedy in _REMEDIES:
-            if found.run.verdict != "failed" and self.highs.getModelStatus().name != "kIterationLimit":
+        for method in (_PRIMAL if self._has_a_point else _DUAL, *_AFRESH):
+            most = round(method.iterations_a_row * highs.getNumRow()) + _SPARE_ITERATIONS
+            for name, value in {**method.settings, "simplex_iteration_limit": most}.items():
+                highs.setOptionValue(name, value)
+            found = self.crew.run(highs, max(end - time.monotonic(), 0.0))
+            highs.passOptions(usual)
+            if found.run.verdict != "failed" and highs.getModelStatus().name != "kIterationLimit":
                 break
-            self.highs.clearSolver()
-            for name, value in {**remedy, "simplex_strategy": _DUAL}.items():
-                self.highs.setOptionValue(name, value)
-            found = self.crew.run(self.highs, max(end - time.monotonic(), 0.0))
-            self.highs.passOptions(usual)
+            highs.clearSolver()
         self._has_a_point = found.run.verdict == "solved"
         return found
