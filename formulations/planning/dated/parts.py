@@ -15,6 +15,9 @@ from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.linear.matrices import matrices_of
 from formulations.solvers.linear.part import SHARED, Part
 
+# The covers of this many items show how often a supplier must get an order, and so what its thresholds cost.
+_MAIN_ITEMS = 6
+
 
 class Piece(NamedTuple):
     model: Any
@@ -29,10 +32,12 @@ class Piece(NamedTuple):
 
     def without_cover(self) -> "Piece":
         """The cover is most of the model's memory, and no plan is read from it. The matrices keep it."""
+        dropped = set(map(id, _covering(self.model.item.values())))
         for item in self.model.item.values():
             item.del_component("cover")
-        dropped = set(self.part.tightening.tolist())
-        return self._replace(variables={at: one for at, one in self.variables.items() if at not in dropped})
+        return self._replace(
+            variables={at: one for at, one in self.variables.items() if id(one) not in dropped}
+        )
 
 
 def piece_of(model: Any) -> Piece:
@@ -53,11 +58,19 @@ def piece_of(model: Any) -> Piece:
         for case in order.freight.values()
     )
     decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
-    covers = [item.cover for item in model.item.values() if item.component("cover") is not None]
-    tightening = columns_of(serves for cover in covers for serves in cover.serves.values())
+    tightening = columns_of(_covering(sorted(model.item.values(), key=_needed_value)[:-_MAIN_ITEMS]))
     so_far, lump = (
         sparse.csr_array(np.tri(len(constants))),
         max(map(largest_threshold, accounts), default=0.0),
     )
     part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, lump)
     return Piece(model, part, dict(enumerate(variables)))
+
+
+def _covering(items: Iterable[Any]) -> list[Any]:
+    covers = [item.cover for item in items if item.component("cover") is not None]
+    return [serves for cover in covers for serves in cover.serves.values()]
+
+
+def _needed_value(item: Any) -> float:
+    return sum(item.outlook.needs.values()) * item.outlook.item.problem["unit_cost"]

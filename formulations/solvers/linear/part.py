@@ -28,7 +28,7 @@ class Part:
     decisions: Array
     """The columns from which all others follow at little effort."""
     tightening: Array
-    """The columns whose rows rule out no point, and only tighten the relaxation."""
+    """Columns whose rows rule out no point, and which a rough relaxation can do without."""
     uses: Any
     """A row for each limit that the parts share."""
     used: Array
@@ -82,7 +82,9 @@ def loosened(part: Part) -> tuple[Part, Array]:
         row_high=milp.row_high[rows],
         offset=milp.offset,
     )
-    return replace(loose, milp=milp, used=part.used), kept
+    return replace(
+        loose, milp=milp, leading=np.searchsorted(kept, part.leading), used=part.used, lump=part.lump
+    ), kept
 
 
 def joined(parts: Sequence[Part]) -> Part:
