@@ -4,6 +4,7 @@ import argparse
 import math
 import multiprocessing
 import resource
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ CASES = {
     "300-cash": Case(300, 10, 0.35, 0.005, 120),
     "300-little-cash": Case(300, 10, 0.3, 0.005, 120),
     "2000": Case(2000, 60, None, 0.01, 300),
-    "2000-cash": Case(2000, 60, 0.35, 0.02, 600),
+    "2000-cash": Case(2000, 60, 0.2, 0.02, 600),
 }
 
 
@@ -90,6 +91,7 @@ def ours(case, seed):
     may_run_short = plan.cash_binds or plan.components["shortage"] > 0
     assert not check_plan(plan.situation, plan.orders, plan.payments, may_run_short=may_run_short).broken
     cells = [f"{seconds:.0f}", f"{memory:.1f}", f"{plan.gap:.2%}", f"{plan.gap_without_goods:.0%}"]
+    print(f"{case}: {' | '.join(cells)}", file=sys.stderr, flush=True)
     return cells, plan.objective
 
 

@@ -9,7 +9,7 @@ from dated_cases import START, tables_of
 from dated_plans import checked, invented_case, planned
 
 import formulations as fm
-from formulations.solvers.linear import sharing, tree
+from formulations.solvers.linear import relaxation, sharing, tree
 
 
 @pytest.fixture
@@ -24,9 +24,13 @@ def decomposed(monkeypatch):
     return switch
 
 
-@pytest.mark.parametrize("cash", [None, 0.5], ids=["no limit", "cash"])
+@pytest.mark.parametrize(
+    ("cash", "is_large"), [(None, False), (0.5, False), (0.5, True)], ids=["no limit", "cash", "large market"]
+)
 @pytest.mark.parametrize("seed", range(4))
-def test_the_decomposition_brackets_the_optimum(seed, cash, decomposed):
+def test_the_decomposition_brackets_the_optimum(seed, cash, is_large, decomposed, monkeypatch):
+    if is_large:
+        monkeypatch.setattr(sharing, "_SLOW_ROUND", 0)
     arguments = tables_of(invented_case(seed, periods=5, cash=cash))
     exact = planned(**arguments, gap=0)
     assert exact.status == "optimal"
@@ -37,6 +41,18 @@ def test_the_decomposition_brackets_the_optimum(seed, cash, decomposed):
     assert plan.bound - slack <= exact.objective <= plan.objective + slack
     assert (plan.status == "optimal") == (plan.gap <= 0.01)
     assert plan.objective <= exact.objective + 0.05 * abs(exact.objective)
+
+
+def test_a_stalled_simplex_method_starts_afresh(decomposed, monkeypatch):
+    arguments = tables_of(invented_case(1, periods=5, cash=0.5))
+    exact = planned(**arguments, gap=0)
+    decomposed()
+    monkeypatch.setattr(relaxation, "_SPARE_ITERATIONS", 1)
+    for method in ("_PRIMAL", "_DUAL"):
+        monkeypatch.setattr(relaxation, method, getattr(relaxation, method)._replace(iterations_a_row=0))
+    plan = planned(**arguments, gap=0.01)
+    assert plan.status == "optimal"
+    assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)
 
 
 def test_many_items_without_a_supplier_share_the_cash(decomposed, monkeypatch):
