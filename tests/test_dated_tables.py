@@ -249,3 +249,57 @@ def test_the_headers_of_an_accounting_package_are_known():
     situation = read(items().rename(columns={"on_hand": "Free Stock"}), invoices=ledger)
     assert (owed(situation), stocked(situation)["B"].on_hand) == ({("Acme", "A-9"): 1310}, 20)
     assert situation.warnings == ()
+
+
+def test_a_sheet_that_may_hold_a_lacking_table_is_named(tmp_path):
+    with pd.ExcelWriter(tmp_path / "all.xlsx") as book:
+        items().to_excel(book, sheet_name="Items", index=False)
+        rows(["date", "amount"], [START, 500]).to_excel(book, sheet_name="Cash", index=False)
+        rows(INVOICE, [17, "Acme", date_of(-3), 100]).to_excel(book, sheet_name="AP Aging", index=False)
+    assert warned(read(tmp_path / "all.xlsx"), "not 'AP Aging'.", "Invoices")
+
+
+@pytest.mark.parametrize(
+    ("status", "is_owed", "is_doubted"),
+    [
+        ("Paid In Full", False, False),
+        ("fully paid", False, False),
+        ("Received", True, False),
+        ("Not paid", True, False),
+        (None, True, False),
+        ("Partially Paid", True, True),
+        ("On Hold", True, True),
+        ("\N{CHECK MARK}", True, True),
+    ],
+)
+def test_an_invoice_goes_by_its_status_or_is_doubted(status, is_owed, is_doubted):
+    situation = read(invoices=rows([*INVOICE, "Status"], ["A-1", "Acme", date_of(-3), 100, status]))
+    assert (bool(owed(situation)), warned(situation, "counted as open")) == (is_owed, is_doubted)
+
+
+def test_an_order_that_is_paid_still_arrives_and_one_that_is_received_does_not():
+    lines = [["A", date_of(1), 5, 0, "Paid"], ["A", date_of(1), 70, 0, "Fully Received"]]
+    situation = read(open_orders=rows(["sku", "date", "quantity", "value", "Status"], *lines))
+    assert stocked(situation)["A"].arrivals == (5,)
+
+
+def test_a_kind_that_is_no_invoice_is_a_credit_note_or_is_doubted():
+    kinds = {"Bill": 1000, "CRN": 70, "Creditor invoice": 5, "Payment": 300}
+    ledger = rows([*INVOICE, "Type"], *([kind, "Acme", START, total, kind] for kind, total in kinds.items()))
+    situation = read(invoices=ledger)
+    assert sum(owed(situation).values()) == 1235
+    assert warned(situation, "the kind is 'Creditor invoice', 'Payment':")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_sign_in_a_column_of_its_own_is_not_passed_over(sign):
+    ledger = rows([*INVOICE, "Dr/Cr"], [1, "Acme", START, 900, "Cr"], [2, "Acme", START, 300 * sign, "Dr"])
+    cash = rows(["date", "amount", "Type"], [START, 900, "Receipt"], [START, 300 * sign, "Payment"])
+    situation = read(invoices=ledger, cash=cash)
+    assert warned(situation, "'Dr/Cr' is not read") == warned(situation, "'Type' is not read") == (sign > 0)
+
+
+def test_columns_that_would_change_an_order_are_not_passed_over():
+    situation = read(items(**{"Qty Allocated": [9, 0], "Status": ["Active", "Discontinued"]}))
+    assert warned(situation, "'Qty Allocated' is not read")
+    assert warned(situation, "'Discontinued' may be ordered")

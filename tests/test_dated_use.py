@@ -6,6 +6,7 @@ import re
 import signal
 from dataclasses import replace
 from html import unescape
+from types import SimpleNamespace
 
 import openpyxl
 import pandas as pd
@@ -214,7 +215,7 @@ def test_only_an_optimal_plan_is_called_so(plan):
     assert "is optimal" in sentences.quality(Views(plan))
     stopped = replace(plan, status="feasible", bound=plan.objective - 250, gap=0.02, message="")
     assert "optimal" not in sentences.quality(Views(stopped))
-    assert "at most 250.00 less" in sentences.quality(Views(stopped))
+    assert "saves at most 250.00" in sentences.quality(Views(stopped))
 
 
 def test_the_command_sums_up_and_saves_several_files(run, plan, tmp_path):
@@ -292,3 +293,28 @@ def test_the_example_is_read_without_a_warning():
     assert situation.warnings == ()
     assert sum(len(account.items) for account in situation.accounts) == 311
     assert situation.cash and any(account.invoices for account in situation.accounts)
+
+
+def test_a_plan_that_is_far_from_its_bound_comes_with_a_warning(plan):
+    def warnings(gap):
+        job = SimpleNamespace(gap=1e-3, time_used=1.0)
+        solved = solve.Solved([], plan.objective * (1 - gap), True)
+        return solve._judged(replace(plan, warnings=[]), solved, job).warnings
+
+    assert warnings(0.01) == []
+    assert "a gap of 21%" in warnings(0.21)[0]
+
+
+@pytest.mark.parametrize(("day", "runs_out"), [("04", False), ("06", False), ("07", True), ("10", True)])
+def test_stock_that_runs_out_before_an_open_order_arrives_is_named(day, runs_out):
+    # The 20 on hand last for Monday and Tuesday.
+    items = TABLES["items"][2:].assign(on_hand=20, demand="70/week")
+    ordered = pd.DataFrame({"sku": ["C"], "date": f"2027-01-{day}", "quantity": 70, "value": 0})
+    (said,) = sentences.shortages(Views(planned(items=items, open_orders=ordered, invoices=None, cash=None)))
+    assert said.startswith("For 1 item ('C'), stock may run out" if runs_out else "All demand is met")
+
+
+def test_cash_that_is_overdrawn_by_itself_is_not_put_down_to_invoices():
+    plan = planned(invoices=None, cash=TABLES["cash"].assign(amount=[2000, -9000]))
+    assert plan.status == "infeasible"
+    assert "Add at least 7,000.00" in plan.message and "invoices" not in plan.message

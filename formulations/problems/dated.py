@@ -49,6 +49,8 @@ class Stocked:
     safety_stock: float = 0.0
     """As given, or as a service target sets it."""
     description: str = ""
+    due_midway: tuple[tuple[datetime.date, float], ...] = ()
+    """The `arrivals` that are due after their period's first day, although they count from it."""
 
     def demand(self, period: int) -> float:
         """Past its end, the forecast continues at its mean."""

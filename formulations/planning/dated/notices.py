@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from formulations.models.dated.assembly import key_of
 from formulations.planning.dated.tables.findings import some
-from formulations.problems.dated import Account, Calendar
+from formulations.problems.dated import Account, Calendar, Stocked
 from formulations.problems.keys import caution
 from formulations.results.text import amount
 
 RUNS_SHORT = "stock runs short"
 """The kind of the warnings that a plan's summary gives in more detail."""
+RUNS_OUT_MIDWAY = "stock runs out midway"
+"""The kind of the warning that a plan's summary gives among its shortages."""
 _TRACE = 1e-6
 
 
@@ -31,6 +34,11 @@ def overdraft(cash: pd.DataFrame, calendar: Calendar) -> str:
     said = f"by {amount(-first['balance'])} in the {calendar.unit} of {first['date']:%Y-%m-%d}"
     if worst["date"] != first["date"]:
         said += f", and at worst by {amount(-worst['balance'])} in that of {worst['date']:%Y-%m-%d}"
+    if (cash["available"].cumsum() < -_TRACE)[first.name]:
+        return (
+            f"More goes out than comes in, even before any supplier is paid. The cash is overdrawn {said}. "
+            f"Add at least {amount(-worst['balance'])}, such as an overdraft that you may use."
+        )
     return (
         f"The open invoices alone overdraw the cash {said}, so no order can be planned. Add at least "
         f"{amount(-worst['balance'])} of cash, or agree later dates with the suppliers."
@@ -41,7 +49,7 @@ def of_stock(
     stock: pd.DataFrame, items: Sequence[Any], calendar: Calendar, cash_binds: bool
 ) -> Iterator[str]:
     """`items` are the blocks of the model, in the order of the table."""
-    lost, short, stale, far = [], [], [], []
+    lost, short, stale, far, midway = [], [], [], [], []
     figures = stock[["demand", "on_hand", "waiting", "lost", "safety_stock"]].to_numpy(float)
     for item, rows in zip(items, figures.reshape(len(items), calendar.periods, 5), strict=True):
         outlook, (demand, on_hand, waiting, missed, safety) = item.outlook, rows.T
@@ -49,6 +57,7 @@ def of_stock(
         far += [sku] * bool(not outlook.orders and demand.any())
         lost += [sku] * bool(missed.sum() > slack)
         short += [sku] * bool((safety - on_hand + waiting > slack)[outlook.lead :].any())
+        midway += [sku] * _runs_out_midway(outlook.item, on_hand - waiting - missed, calendar)
         stale += [sku] * any(
             item.quantity[order].value > _TRACE
             and (on_hand - waiting + demand)[order + outlook.lead] > outlook.shelf_caps(order)[0] + slack
@@ -73,8 +82,26 @@ def of_stock(
         )
         said = f"Stock falls below the safety stock, or runs out, for {some(short, 'item')}: {reason}."
         yield caution(RUNS_SHORT, said)
+    if midway:
+        yield caution(
+            RUNS_OUT_MIDWAY,
+            f"For {some(midway, 'item')}, stock may run out for some days before an open order arrives. The "
+            f"plan counts such a delivery from the first day of its {calendar.unit}, so ask for it sooner.",
+        )
     if stale:
         yield (
             f"For {some(stale, 'item')}, a delivery brings more than sells within shelf_life, to meet the "
             "smallest order or the safety stock. The plan does not count what may expire."
         )
+
+
+def _runs_out_midway(item: Stocked, left: np.ndarray, calendar: Calendar) -> bool:
+    """By a unit or more, in a period that ends with stock. Its demand is taken to be even over its days."""
+    for date, _ in item.due_midway:
+        if (period := calendar.period(date)) < calendar.periods and left[period] > -_TRACE:
+            end = calendar.date(period + 1)
+            to_sell = item.demand(period) * (end - date).days / calendar.days
+            to_come = sum(quantity for due, quantity in item.due_midway if date <= due < end)
+            if left[period] + to_sell - to_come <= -1:
+                return True
+    return False

@@ -27,6 +27,7 @@ from formulations.solvers.linear.sharing import relative_gap
 _CLOSEST_GAP = 1e-7
 """The solvers' tolerances tell no closer."""
 _SHARE_FOR_FINISHING = 0.04
+_DOUBTFUL_GAP = 0.05
 
 
 def solve_plan(
@@ -81,7 +82,13 @@ def _judged(plan: Plan, solved: Solved, job: Job) -> Plan:
     plan = replace(plan, bound=bound, gap=gap, gap_without_goods=without_goods)
     if gap <= job.gap:
         return replace(plan, status="optimal")
-    reason = "The time limit was reached" if job.time_used >= 0.99 else "The search could get no closer"
+    is_late = job.time_used >= 0.99
+    if is_late and gap > _DOUBTFUL_GAP:
+        plan.warnings.append(
+            f"The time ran out with a gap of {gap:.0%}, so this plan may be poor, and may run short without "
+            "need. Before you order, plan again with a longer --time-limit (time_limit=)."
+        )
+    reason = "The time limit was reached" if is_late else "The search could get no closer"
     return replace(plan, message=f"{reason}. No plan is more than {100 * gap:.2g}% cheaper than this one.")
 
 

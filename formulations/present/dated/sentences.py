@@ -11,7 +11,8 @@ from formulations.results.text import units
 ORDER_VALUES = "Values are before cash discounts and without freight."
 SHORTAGES = (
     "Demand is lost where stock runs out before any new order can arrive. The other two columns give the "
-    "most units at one time. A dip of less than one whole unit into the safety stock is not listed."
+    "most units at one time, from when a new order can have arrived. A dip of less than one whole unit into "
+    "the safety stock is not listed."
 )
 _MOST_NAMED = 3
 
@@ -117,7 +118,7 @@ def shortages(views: Views) -> list[str]:
     if effects:
         unproven = " A better plan may avoid some of that." * (views.plan.status != "optimal")
         said.append(f"{why}, so the plan {', and '.join(effects)}.{unproven}")
-    if said:
+    if said := [*said, *views.runs_out_midway]:
         return said
     if (views.plan.stock["waiting"] > NOISE).any():
         return ["Customers who are waiting at the start are served from the first deliveries."]
@@ -130,11 +131,11 @@ def quality(views: Views) -> str:
         return plan.message or "The plan keeps every rule. Nothing is known of how close it is to the best."
     distance = plan.objective - plan.bound
     if plan.status != "optimal":
-        return f"{plan.message or 'A cheaper plan may exist.'} The best costs at most {distance:,.2f} less."
+        return f"{plan.message or 'A cheaper plan may exist.'} A better one saves at most {distance:,.2f}."
     if distance < 0.005:
         return "The plan is optimal: none costs less."
     share = f"{plan.gap:.2%}" if plan.gap >= 1e-4 else "under 0.01%"
-    return f"The plan is optimal within {share}: the best costs at most {distance:,.2f} less."
+    return f"The plan is optimal within {share}: a better one saves at most {distance:,.2f}."
 
 
 def costs(views: Views) -> str:

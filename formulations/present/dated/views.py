@@ -9,7 +9,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.io.tables.table import cells_of
-from formulations.planning.dated.notices import RUNS_SHORT
+from formulations.planning.dated.notices import RUNS_OUT_MIDWAY, RUNS_SHORT
 from formulations.problems.dated import Stocked
 from formulations.results.dated import Plan
 
@@ -38,7 +38,9 @@ class Views:
         self.unit = self.calendar.unit
         self.now = "today" if self.unit == "day" else f"this {self.unit}"
         self.has_limit = plan.situation.cash is not None
-        self.warnings = [said for said in plan.warnings if getattr(said, "kind", "") != RUNS_SHORT]
+        kinds = {said: getattr(said, "kind", "") for said in plan.warnings}
+        self.warnings = [said for said in kinds if kinds[said] not in (RUNS_SHORT, RUNS_OUT_MIDWAY)]
+        self.runs_out_midway = [said for said in kinds if kinds[said] == RUNS_OUT_MIDWAY]
         accounts = plan.situation.accounts
         # A bank takes whole cents, and the totals that are shown must add up from those.
         self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})

@@ -27,7 +27,7 @@ def sheets(views: Views) -> Iterator[TableSheet | NotesSheet]:
 
     notes = [f"Plan again each {unit}: these orders change with stock and forecast.", sentences.ORDER_VALUES]
     yield _sheet("Orders ahead", views.lines(now=False), notes, grouped_by=2, frozen=3)
-    yield _sheet("Payments ahead", views.payments(now=False))
+    yield _sheet("Payments ahead", views.payments(now=False), [sentences.cash(views)])
     notes = [f"Units at the end of each {unit}. Below 0, customers are waiting."]
     yield _sheet("Stock", views.stock(), notes, code="#,##0")
     if len(views.shortages):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from formulations.io.tables.table import listed
+from formulations.planning.dated.tables.labels import warn_of_unread_signs
 from formulations.planning.dated.tables.records import Records
 from formulations.problems.dated import Calendar
 from formulations.problems.spelling import shown
@@ -21,6 +22,7 @@ def read_cash(records: Records, calendar: Calendar) -> tuple[float, ...]:
     for row in np.flatnonzero(np.isnan(amounts) & ~np.isnat(days)).tolist():
         records.fault(row, "has no amount; write 0 if nothing comes in")
     _warn_of_other_amounts(records)
+    warn_of_unread_signs(records, amounts, "money that comes in")
     rows = np.flatnonzero(~np.isnat(days) & ~np.isnan(amounts))
     offsets, length = (
         (days[rows] - np.datetime64(calendar.start)).astype(int),

@@ -1,7 +1,6 @@
 """The open invoices, with repeats taken out and credit notes set against them."""
 
 import datetime
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +15,7 @@ from formulations.errors import InputError
 from formulations.io.tables.table import cells_of, listed
 from formulations.planning.dated.tables.accounts import Accounts, Draft
 from formulations.planning.dated.tables.findings import counted
+from formulations.planning.dated.tables.labels import credit_notes, still_open, warn_of_unread_signs
 from formulations.planning.dated.tables.records import Records
 from formulations.problems.dated import Invoice
 from formulations.problems.general import GENERAL
@@ -26,7 +26,6 @@ _EXPECTED = (
     "Invoices have the columns invoice, supplier, date and amount. The date is the invoice's own, from which "
     "its terms count."
 )
-_CREDIT = re.compile(r"credit|gutschrift|avoir|abono|^c[nm]$", re.IGNORECASE)
 _HALF_A_CENT = 0.005
 _MOST_HINTS = 5
 
@@ -84,8 +83,8 @@ def _entries(
     for role in ("invoice", "supplier_terms", "due_date", "kind"):
         records.find(role)
     amounts, numbers = records.numbers("amount", money=True), records.texts("invoice")
-    is_open = records.still_open("amount") & (amounts != 0)
-    is_credit = np.array([bool(_CREDIT.search(kind)) for kind in records.texts("kind")])
+    is_open = still_open(records, "amount") & (amounts != 0)
+    is_credit = credit_notes(records, is_open & (amounts > 0))
     negative = is_open & ~is_credit & (amounts < 0)
     if negative.sum() > max((is_open & ~is_credit & (amounts > 0)).sum(), 2):
         raise InputError(
@@ -93,6 +92,7 @@ def _entries(
             "and credit notes negative"
         )
     amounts = np.where(is_credit, -np.abs(amounts), amounts)
+    warn_of_unread_signs(records, amounts, "money that you owe")
     days, dues, terms = _dates_and_terms(records, is_open, codes)
 
     found: dict[Draft, list[_Entry]] = {}
@@ -197,7 +197,7 @@ def _terms(entry: _Entry, known: list[Terms], usual: Terms | None) -> tuple[Term
         return known[0], "the commonest terms of its items"
     if usual:
         return usual, f"the default terms, {shown(usual.text)}"
-    return read_terms("cod"), "no credit, so they are due at once"
+    return read_terms("cod"), "no credit, as due at once"
 
 
 def _note(assumed: dict[str, list[str]], how: str, draft: Draft, accounts: Accounts) -> None:

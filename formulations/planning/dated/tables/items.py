@@ -13,6 +13,7 @@ from formulations.errors import InputError
 from formulations.io.tables.table import cells_of
 from formulations.planning.dated.tables.findings import Findings, some
 from formulations.planning.dated.tables.forecast import Forecast
+from formulations.planning.dated.tables.labels import warn_of_items_not_bought
 from formulations.planning.dated.tables.records import Records
 from formulations.planning.rows import keys_of
 from formulations.planning.supplier import is_general
@@ -69,6 +70,7 @@ def item_rows(records: Records, tables: Tables, set_on_hand: Any, default_on_han
             f"Column {shown(records.headers[at])} is not read, so on_hand must be without what is promised "
             "to customers. It may go below 0."
         )
+    warn_of_items_not_bought(records)
     for at, fault in sorted(tables.items.faults.items()):
         records.fault(at, fault)
 

@@ -2,12 +2,14 @@
 
 import datetime
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from formulations.catalogue.history.sales import find_items
 from formulations.planning.dated.tables.accounts import Accounts, Draft
 from formulations.planning.dated.tables.findings import counted, some
+from formulations.planning.dated.tables.labels import still_open
 from formulations.planning.dated.tables.records import Records
 from formulations.problems.dated import Calendar, Invoice
 from formulations.problems.terms import Terms, read_terms
@@ -19,8 +21,8 @@ _Delivery = tuple[Draft, str, datetime.date, Terms]
 
 def read_open_orders(
     records: Records, skus: Sequence[str], accounts: Accounts, calendar: Calendar, usual: Terms | None
-) -> dict[int, tuple[float, ...]]:
-    """The arrivals in each period, by the item's row. Their invoices go to the accounts."""
+) -> dict[int, dict[str, Any]]:
+    """The fields of `Stocked` that hold the arrivals, by item row. Their invoices go to the accounts."""
     for role in ("date", "quantity"):
         records.require(role, _EXPECTED)
     for role in ("value", "order"):
@@ -28,11 +30,12 @@ def read_open_orders(
     named = accounts.named_in(records)
     records.require("sku", _EXPECTED)
     quantities, values = records.numbers("quantity"), records.numbers("value", money=True)
-    is_open = records.still_open("quantity") & ((quantities != 0) | (values > 0))
+    is_open = still_open(records, "quantity") & ((quantities != 0) | (values > 0))
     days, items = records.days("date", needed=is_open), find_items(skus, records.cells("sku"))
     names, orders = records.texts("sku"), records.texts("order")
 
     arrivals: dict[int, list[float]] = {}
+    midway: dict[int, list[tuple[datetime.date, float]]] = {}
     owed: dict[_Delivery, float] = {}
     for row in np.flatnonzero(is_open).tolist():
         if not names[row]:
@@ -46,6 +49,8 @@ def read_open_orders(
             own = arrivals.setdefault(item, [])
             own += [0.0] * (calendar.period(date) + 1 - len(own))
             own[calendar.period(date)] += float(quantities[row])
+            if date > calendar.date(calendar.period(date)):
+                midway.setdefault(item, []).append((date, float(quantities[row])))
         if values[row] > 0:
             draft, terms = _payee(accounts, item, named[row], usual)
             # The lines of one order that arrive together share an invoice.
@@ -70,7 +75,10 @@ def read_open_orders(
         )
     worth = f", with {sum(owed.values()):,.2f} to pay," * bool(owed)
     records.tell(f"{counted(int(is_open.sum()), 'line')} of open orders{worth}")
-    return {item: tuple(own) for item, own in arrivals.items()}
+    return {
+        item: {"arrivals": tuple(own), "due_midway": tuple(midway.get(item, ()))}
+        for item, own in arrivals.items()
+    }
 
 
 def _payee(accounts: Accounts, item: int, named: Draft | None, usual: Terms | None) -> tuple[Draft, Terms]:

@@ -24,7 +24,7 @@ from formulations.io.tables import limits
 from formulations.io.tables.reading import TEXT_SUFFIXES, read_table
 from formulations.io.tables.table import Table, listed, rows_named
 from formulations.planning.dated.tables.findings import Findings
-from formulations.planning.dated.tables.roles import ROLES, columns_for, fit, names_what_is_open
+from formulations.planning.dated.tables.roles import ROLES, columns_for, fit
 from formulations.planning.dated.tables.settings import has_no_year
 from formulations.planning.sheets import Source, sheets_of
 from formulations.problems.keys import MONEY, QUANTITY, Key
@@ -34,7 +34,6 @@ from formulations.problems.units import LARGEST_NUMBER
 # As accountants write an amount below 0.
 _NEGATIVE = re.compile(r"\s*(?:\((.*\d.*)\)|(.*\d.*?) ?(?:-|CR))\s*", re.IGNORECASE)
 _FIGURE = re.compile(r"[-+(\s$€£]*\d[\d\s.,']*[-)\s$€£]*")
-_CLOSED = {"paid", "closed", "cancelled", "canceled", "void", "voided", "received", "completed", "settled"}
 _MOST_YEARS_AWAY = 10
 
 
@@ -202,20 +201,6 @@ class Records:
             return False
         cells = factorize_cells(self.table.frame.iloc[:, at])[1]
         return any(_FIGURE.fullmatch(text := str(cell)[:50]) and re.search("[1-9]", text) for cell in cells)
-
-    def still_open(self, role: str) -> np.ndarray:
-        """The rows that no column calls closed. `role` is the figure that must be net of what is settled."""
-        header = self.headers[self.roles[role]]
-        for at in self.candidates("settled")[: not names_what_is_open(self.name, role, header)]:
-            unread = shown(self.headers[at])
-            self.warn(f"Column {unread} is not read, so {shown(header)} must be what is still open.")
-        self.find("status")
-        closed = np.array([text.casefold() in _CLOSED for text in self.texts("status")])
-        if closed.any():
-            self.warn(
-                f"Left out, as the status says that nothing is open: {self.rows(np.flatnonzero(closed))}."
-            )
-        return ~closed
 
     def rows(self, positions: Any) -> str:
         return rows_named(self.table.row_numbers[np.asarray(positions)])

@@ -29,7 +29,12 @@ from formulations.planning.dated.tables.items import at_rate, common_rate, item_
 from formulations.planning.dated.tables.open_orders import read_open_orders
 from formulations.planning.dated.tables.records import Reader
 from formulations.planning.dated.tables.roles import ROLES
-from formulations.planning.dated.tables.sources import describe_example, example_arguments, on_sheets
+from formulations.planning.dated.tables.sources import (
+    describe_example,
+    example_arguments,
+    on_sheets,
+    unread_sheets,
+)
 from formulations.planning.sheets import Source
 from formulations.planning.table import Tables, read_tables
 from formulations.problems.dated import Calendar, Situation
@@ -88,6 +93,7 @@ def read_situation(
     named = {"suppliers": suppliers, "forecast": forecast, "open_orders": open_orders, "invoices": invoices}
     named |= {"cash": cash, "history": history}
     sources = {name: held.get(name, example.get(name)) if one is None else one for name, one in named.items()}
+    findings.warnings += unread_sheets(items, sheet, sources)
     reader = Reader(findings, calendar.start, columns or {}, decimal_mark(decimal), encoding, order)
     codes = read_terms_codes(terms_codes)
     # Stand-ins for the keys that only a steady table must have.
@@ -153,9 +159,7 @@ def read_situation(
         terms = (one.terms for account in accounts.finished(stocked) for one in account.invoices)
         has_credit = any(one.offers != (CASH_ON_DELIVERY,) for one in terms)
         rate = common_rate(list(stocked.values()), has_credit, findings)
-    stocked = {
-        row: replace(at_rate(one, rate), arrivals=arrivals.get(row, ())) for row, one in stocked.items()
-    }
+    stocked = {row: replace(at_rate(one, rate), **arrivals.get(row, {})) for row, one in stocked.items()}
     warnings = tuple(dict.fromkeys(map(str, findings.warnings)))
     return Situation(
         calendar, rate, accounts.finished(stocked), available, warnings, tuple(findings.readings)

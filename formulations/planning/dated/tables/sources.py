@@ -1,6 +1,7 @@
 """Where each table is: given, on a sheet of the items' workbook, or shipped with an example."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from formulations.catalogue.columns.headers import squashed
@@ -46,3 +47,17 @@ def on_sheets(items: Source, sheet: str | None) -> tuple[str | None, dict[str, S
     if "suppliers" in held and not gives_keys(items, sheets["suppliers"]):
         held.remove("suppliers")
     return sheet or sheets.get("items") or sheets.get("plan") or others[0], dict.fromkeys(held, items)
+
+
+def unread_sheets(items: Source, sheet: str | None, sources: Mapping[str, object]) -> list[str]:
+    """A warning, if a table that is lacking may be in the items' workbook under another name."""
+    lacking = [name.replace("_", " ").capitalize() for name in TABLES if sources[name] is None]
+    known = {*map(squashed, TABLES), squashed(sheet or "items"), "limits"}
+    sheets = sheets_of(items)
+    unread = [repr(name) for plain, name in sheets.items() if plain not in known]
+    if len(sheets) < 2 or not (unread and lacking):
+        return []
+    return [
+        f"Only sheets with known names are read, and not {listed(unread, 20)}. If one of those holds a table "
+        f"that the plan lacks, rename it to one of: {', '.join(lacking)}."
+    ]
