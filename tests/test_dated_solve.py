@@ -9,7 +9,7 @@ from dated_cases import START, tables_of
 from dated_plans import checked, invented_case, planned
 
 import formulations as fm
-from formulations.solvers.linear import relaxation, sharing, tree
+from formulations.solvers.linear import allotting, relaxation, sharing, tree
 
 
 @pytest.fixture
@@ -25,12 +25,12 @@ def decomposed(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("cash", "is_large"), [(None, False), (0.5, False), (0.5, True)], ids=["no limit", "cash", "large market"]
+    ("cash", "is_late"), [(None, False), (0.5, False), (0.5, True)], ids=["no limit", "cash", "short of time"]
 )
 @pytest.mark.parametrize("seed", range(4))
-def test_the_decomposition_brackets_the_optimum(seed, cash, is_large, decomposed, monkeypatch):
-    if is_large:
-        monkeypatch.setattr(sharing, "_SLOW_ROUND", 0)
+def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed, monkeypatch):
+    if is_late:
+        monkeypatch.setattr(allotting, "_SHARE_FOR_MEMBERS", 0)
     arguments = tables_of(invented_case(seed, periods=5, cash=cash))
     exact = planned(**arguments, gap=0)
     assert exact.status == "optimal"

@@ -42,7 +42,7 @@ class Market:
         self._decided: set[int] = set()
         self._has_changed = False
         self._trials = deque[Array](maxlen=_REMEMBERED_TRIALS)
-        self._width, self.seconds_a_round = _FIRST_WIDTH, 0.0
+        self._width, self._seconds_a_round = _FIRST_WIDTH, 0.0
         self._largest_first = sorted(range(len(parts)), key=lambda at: -len(parts[at].milp.cost))
 
     @contextmanager
@@ -50,31 +50,33 @@ class Market:
         """A market in which parts can be held and decided, while this one stays open."""
         other = copy(self)
         other._known, other._trials = [list(known) for known in self._known], copy(self._trials)
-        other._decided = set()
+        other._decided, other._width = set(), _FIRST_WIDTH
         with ExitStack() as stack:
             for relaxation, part in zip(self.relaxations, self.parts, strict=True):
                 stack.enter_context(relaxation.borrowed(part))
             yield other
 
-    def favourites(self) -> list[Array]:
-        """For each part, the tried prices at which it does what the best mixture mostly asks of it."""
-        trials, favourites = np.array(self._trials)[::-1], []
-        found = self.crew.solve(self._mixtures(range(len(self.parts))).within(self.limits).milp)
-        ends = np.cumsum([len(known) for known in self._known])
-        for known, weights in zip(map(np.array, self._known), np.split(found.x, ends[:-1]), strict=True):
-            costs = known[:, :1] + known[:, 1:] @ trials.T
-            favourites.append(trials[np.argmin(costs[np.argmax(weights)] - costs.min(axis=0))])
-        return favourites
+    def open_at(self, estimate: Array, tell: Callable[[], None]) -> None:
+        """The next rounds stay near these prices. A long step costs as much as a fresh start."""
+        self._try_prices(estimate, tell)
+        self._width = _FIRST_WIDTH * (0.1 + 0.2 * estimate.sum())
 
-    def lead(self, at: int, x: Array) -> None:
-        """Hold a part's leading columns as in `x`, and learn what it can do with them."""
-        leading = self.parts[at].leading
-        self.relaxations[at].hold(leading, x[leading].round(), x[leading].round())
-        known = [self._pair(at, self.idle[at]), self._pair(at, x)]
-        for prices in (self.quote.prices, *self._trials):
+    def take_prices(self, other: "Market") -> None:
+        """For a market whose parts will all be held."""
+        self.quote, self._trials = other.quote, copy(other._trials)
+
+    def hold(self, at: int, chosen: Array, point: Array | None = None) -> Array | None:
+        """Hold a part's leading columns, learn what it can do with them, and return its point at the prices.
+
+        `point` is one that it is known to have with them.
+        """
+        self.relaxations[at].hold(self.parts[at].leading, chosen, chosen)
+        known = [self._pair(at, x) for x in (self.idle[at], point) if x is not None]
+        for prices in (*self._trials, self.quote.prices):
             self._ask(at, prices, known, self.crew.seconds_left)
         # A round is far quicker once the parts are held.
-        self._known[at], self._has_changed, self.seconds_a_round = known, True, 0.0
+        self._known[at], self._has_changed, self._seconds_a_round = known, True, 0.0
+        return self.relaxations[at].point
 
     def decide(self, at: int, x: Array) -> None:
         self._known[at] = [self._pair(at, x)]
@@ -100,19 +102,6 @@ class Market:
         rest = sum(known[0][1:] for other, known in enumerate(self._known) if other != at)
         return bool((self.parts[at].use(x) + rest <= self.limits + 1e-6).all())
 
-    def try_prices(self, trial: Array, tell: Callable[[], None]) -> Array:
-        """Ask every part, and return what they use together. The first round ignores the time limit."""
-        began, seconds = time.monotonic(), self.crew.seconds_left if self._trials else math.inf
-        asked = {
-            at: self.crew.submit(self._ask, at, trial, self._known[at], seconds) for at in self._largest_first
-        }
-        bounds = self.crew.gather([asked[at] for at in sorted(asked)], lambda _: tell())
-        self._trials.append(trial)
-        self.seconds_a_round = time.monotonic() - began
-        if (bound := sum(bounds) - trial @ self.limits) > self.quote.bound:
-            self.quote = Quote(trial, bounds, bound)
-        return np.sum([known[-1][1:] for known in self._known], axis=0)
-
     def settle(self, gap: float, seconds: float, tell: Callable[[], None], rounds: int = _MOST_ROUNDS) -> int:
         """Better prices, until their bound is within the relative `gap` of the best, or time is too short.
 
@@ -120,7 +109,7 @@ class Market:
         """
         end, prices = time.monotonic() + seconds, self.quote.prices
         if not self._trials:
-            self.try_prices(prices, tell)
+            self._try_prices(prices, tell)
         elif self._has_changed:
             # Each part has been asked at these prices since it was held.
             bounds = [min(pair[0] + pair[1:] @ prices for pair in known) for known in self._known]
@@ -128,20 +117,29 @@ class Market:
             self._has_changed = False
         for done in range(rounds):
             best = self.quote
-            if time.monotonic() + self.seconds_a_round > end:
+            if time.monotonic() + self._seconds_a_round > end:
                 return done
             if self._boxed(_NO_BOX)[1] - best.bound <= gap * abs(best.bound) < math.inf:
                 return done
             trial, hoped = self._boxed(self._width)
-            self.try_prices(trial, tell)
+            self._try_prices(trial, tell)
             if self.quote is best:
                 self._width /= 2
             elif np.abs(trial - best.prices).max() > 0.99 * self._width:
                 self._width *= 3 if self.quote.bound - best.bound > 0.3 * (hoped - best.bound) else 1
         return rounds
 
-    def limit_to(self, limits: Array) -> None:
-        self.limits, self._has_changed = limits, True
+    def _try_prices(self, trial: Array, tell: Callable[[], None]) -> None:
+        """Ask every part. The first round ignores the time limit."""
+        began, seconds = time.monotonic(), self.crew.seconds_left if self._trials else math.inf
+        asked = {
+            at: self.crew.submit(self._ask, at, trial, self._known[at], seconds) for at in self._largest_first
+        }
+        bounds = self.crew.gather([asked[at] for at in sorted(asked)], lambda _: tell())
+        self._trials.append(trial)
+        self._seconds_a_round = time.monotonic() - began
+        if (bound := sum(bounds) - trial @ self.limits) > self.quote.bound:
+            self.quote = Quote(trial, bounds, bound)
 
     def _pair(self, at: int, x: Array) -> Array:
         return np.array([self.parts[at].milp.value(x), *self.parts[at].use(x)])

@@ -51,11 +51,14 @@ class Part:
         return replace(self, milp=replace(milp, cost=cost, offset=float(offset)))
 
     def within(self, limits: Array, exactly: bool = False) -> "Part":
+        return self.with_rows(self.uses, np.where(exactly, limits - self.used, -np.inf), limits - self.used)
+
+    def with_rows(self, rows: Any, low: Array, high: Array) -> "Part":
         milp = replace(
             self.milp,
-            rows=sparse.vstack([self.milp.rows, self.uses], format="csr"),
-            row_low=np.concatenate([self.milp.row_low, np.where(exactly, limits - self.used, -np.inf)]),
-            row_high=np.concatenate([self.milp.row_high, limits - self.used]),
+            rows=sparse.vstack([self.milp.rows, rows], format="csr"),
+            row_low=np.concatenate([self.milp.row_low, low]),
+            row_high=np.concatenate([self.milp.row_high, high]),
         )
         return replace(self, milp=milp)
 
@@ -66,25 +69,6 @@ def continuous_part(cost: Array, uses: Any) -> Part:
     limits = np.zeros(size), np.full(size, np.inf)
     milp = Milp(cost, *limits, np.zeros(size, dtype=bool), sparse.csr_array((0, size)), none, none)
     return Part(milp, np.full(size, SHARED), none, none, none, uses, np.zeros(uses.shape[0]))
-
-
-def loosened(part: Part) -> tuple[Part, Array]:
-    """Its relaxation without the tightening, which is far quicker to solve, and the columns that it keeps."""
-    milp, kept = part.milp, np.setdiff1d(np.arange(len(part.milp.cost)), part.tightening)
-    rows = np.flatnonzero(np.diff(milp.rows[:, part.tightening].indptr) == 0)
-    loose = continuous_part(milp.cost[kept], part.uses[:, kept])
-    milp = replace(
-        loose.milp,
-        low=milp.low[kept],
-        high=milp.high[kept],
-        rows=milp.rows[rows][:, kept],
-        row_low=milp.row_low[rows],
-        row_high=milp.row_high[rows],
-        offset=milp.offset,
-    )
-    return replace(
-        loose, milp=milp, leading=np.searchsorted(kept, part.leading), used=part.used, lump=part.lump
-    ), kept
 
 
 def joined(parts: Sequence[Part]) -> Part:

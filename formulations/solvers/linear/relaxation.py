@@ -55,6 +55,16 @@ class Relaxation:
             self.highs.setBasis(basis)
             self._has_a_point = has_a_point
 
+    @property
+    def duals(self) -> Array:
+        """Of the last solve, or 0."""
+        duals, rows = self.highs.getSolution().row_dual, self.highs.getNumRow()
+        return np.array(duals) if len(duals) == rows else np.zeros(rows)
+
+    @property
+    def point(self) -> Array | None:
+        return np.array(self.highs.getSolution().col_value) if self._has_a_point else None
+
     def price(self, part: Part) -> "Relaxation":
         cost = part.milp.cost
         self.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)

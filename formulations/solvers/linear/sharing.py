@@ -8,21 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.linear.allotting import Allotment
+from formulations.solvers.linear.allotting import allotted
 from formulations.solvers.linear.crew import Crew
-from formulations.solvers.linear.estimate import open_at_estimates
 from formulations.solvers.linear.exchange import Exchange
 from formulations.solvers.linear.market import Market, Quote
 from formulations.solvers.linear.narrowing import Narrowing, aim
 from formulations.solvers.linear.part import Part, joined, split_among
+from formulations.solvers.linear.sketch import refined, sketch_of
 from formulations.solvers.linear.tree import SMALL, Tree
 
 Tell = Callable[[str, float | None], None]
 """Hears the stage, and the relative gap once there is one."""
 
-_SHARE_FOR_PRICES = 0.2
+_SHARE_FOR_PRICES = 0.3
 _SHARE_FOR_LEADING = 0.2
-_SLOW_ROUND = 0.04
+_MOST_TRIES = 3
 _LONGEST = 600.0
 _MOST_COLUMNS_AS_A_WHOLE = 30_000
 _BUNDLE = 25
@@ -60,9 +60,6 @@ def _by_prices(
     market: Market, known: list[Array], bound: float, gap: float, tell: Tell
 ) -> tuple[Array, float]:
     crew, parts = market.crew, market.parts
-    end, close = time.monotonic() + _SHARE_FOR_PRICES * crew.seconds_left, _close(gap)
-    open_at_estimates(market, close / 2, lambda: tell("pricing", None))
-    market.settle(close, end - time.monotonic(), lambda: tell("pricing", None))
     exchange = Exchange(crew, parts, market.limits, _allotted(market, gap, tell))
     quote, whole = market.quote, exchange.whole
     whole.offer(np.concatenate(known))
@@ -88,33 +85,33 @@ def _by_prices(
 
 
 def _allotted(market: Market, gap: float, tell: Tell) -> list[Array]:
-    """A large market has had few rounds, so it tries again with one more, while the time allows."""
+    """While there is time, the prices are improved and the parts choose again."""
     crew, best, least = market.crew, list(market.idle), math.inf
-    is_large = market.seconds_a_round > _SLOW_ROUND * min(crew.seconds_left, _LONGEST)
+
+    def reached() -> float:
+        return relative_gap(least, market.quote.bound) if least < math.inf else math.inf
 
     def tell_of(stage: str) -> Callable[[], None]:
-        return lambda: tell(stage, relative_gap(least, market.quote.bound) if least < math.inf else None)
+        return lambda: tell(stage, reached() if least < math.inf else None)
 
-    while True:
+    def share_of_time(share: float) -> float:
+        return share * min(crew.seconds_left, _LONGEST)
+
+    sketch = sketch_of(market, tell_of("pricing"))
+    for tries_left in reversed(range(_MOST_TRIES)):
         began = time.monotonic()
-        with market.copied() as own:
-            allotment = Allotment(own, max(gap, 1e-3), is_large, tell_of("sharing"))
-            allotment.lead(_SHARE_FOR_LEADING * min(crew.seconds_left, _LONGEST))
-            points = allotment.fill()
+        points = allotted(
+            market, sketch, max(gap, 1e-3), share_of_time(_SHARE_FOR_LEADING), tell_of("sharing")
+        )
         if (value := sum(part.milp.value(x) for part, x in zip(market.parts, points, strict=True))) < least:
             best, least = points, value
         taken = time.monotonic() - began
-        if not is_large or relative_gap(least, market.quote.bound) <= gap:
-            return best
-        if not market.settle(_close(gap), crew.seconds_left, tell_of("pricing"), rounds=1):
-            return best
-        if relative_gap(least, market.quote.bound) <= gap or taken > crew.seconds_left:
-            return best
-
-
-def _close(gap: float) -> float:
-    """Prices are good enough with a bound this close to the best."""
-    return max(gap / 4, 3e-4)
+        if reached() > gap:
+            market.settle(max(gap / 10, 1e-4), share_of_time(_SHARE_FOR_PRICES), tell_of("pricing"))
+        if reached() <= gap or not tries_left or 2 * taken > crew.seconds_left:
+            break
+        sketch = refined(sketch, market, tell_of("pricing"))
+    return best
 
 
 def _priced_trees(market: Market, quote: Quote, points: Sequence[Array]) -> list[Tree]:

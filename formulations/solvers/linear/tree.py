@@ -48,6 +48,8 @@ class Tree:
         """Infinite for a part that has no point."""
         self.aim = 0.0
         """The distance from the bound that is good enough."""
+        self.doubt = math.inf
+        """A dive looks at the other branch too where the likelier one raises the bound by more."""
         self.exhausted = False
         self._relaxation, self._numbers, self._turns, self._seconds = relaxation, count(), count(), 0.0
         root = _Node(
@@ -58,6 +60,8 @@ class Tree:
         """The lowest bound of the nodes that are not branched further."""
         self._tried: set[bytes] = set()
         self._dead_ends = 0
+        self._jumps = np.zeros(len(part.leading))
+        """By leading column, the most by which both of its branches have raised a bound."""
         self._lock = threading.Lock()
 
     def offer(self, x: Array | None) -> None:
@@ -97,10 +101,7 @@ class Tree:
         with self._working():
             self._dive(heapq.heappop(self._open), gap, hurried=True)
             while self.x is None and self._open and self._dead_ends < _MOST_DEAD_ENDS:
-                newest = max(self._open, key=lambda node: node.number)
-                self._open = [node for node in self._open if node is not newest]
-                heapq.heapify(self._open)
-                self._dive(newest, gap, hurried=True)
+                self._dive(self._take(max(self._open, key=lambda node: node.number)), gap, hurried=True)
 
     def try_leading(self, chosen: Array) -> None:
         closed = self._closed
@@ -151,8 +152,8 @@ class Tree:
     ) -> None:
         """Follow the likelier branch down, and leave the others open. A hurried dive ignores the time."""
         self._relaxation = relaxation = self._relaxation or Relaxation(self.crew, self.part)
-        leading = self.part.leading
-        for _ in range(len(leading) + 1) if depth is None else range(depth):
+        leading, sibling, at, above = self.part.leading, None, 0, node.bound
+        for _ in range(3 * len(leading) + 1) if depth is None else range(depth):
             relaxation.hold(leading, node.low, node.high)
             run, x, _duals = relaxation.solve(math.inf if hurried else self.crew.seconds_left)
             if run.verdict == "stopped":
@@ -163,7 +164,13 @@ class Tree:
                 return
             if run.bound >= self.value:
                 return
-            chosen = x[leading]
+            if sibling is not None and run.bound > sibling.bound + self.doubt:
+                node, sibling = self._take(sibling), node._replace(bound=run.bound)
+                heapq.heappush(self._open, sibling)
+                continue
+            if sibling is not None:
+                self._jumps[at] = max(self._jumps[at], min(run.bound, sibling.bound) - above)
+            chosen, above = x[leading], run.bound
             distance = np.abs(chosen - chosen.round())
             if distance.max(initial=0) <= INTEGRAL:
                 self._fill(x, gap(run.bound), hurried)
@@ -177,12 +184,19 @@ class Tree:
             else:
                 # An early column settles more of the later ones than the reverse.
                 at = int(np.argmax(distance > distance.max() / 2))
+                if (jumps := self._jumps * (distance > INTEGRAL)).max() > self.doubt:
+                    at = int(np.argmax(jumps))
                 side = chosen[at] > 0.5
-            heapq.heappush(self._open, self._child(node, run.bound, at, not side))
+            heapq.heappush(self._open, sibling := self._child(node, run.bound, at, not side))
             node = self._child(node, run.bound, at, side)
             if self.x is None and self._dead_ends >= _MOST_DEAD_ENDS:
                 break
         heapq.heappush(self._open, node)
+
+    def _take(self, node: _Node) -> _Node:
+        self._open = [other for other in self._open if other is not node]
+        heapq.heapify(self._open)
+        return node
 
     def _child(self, node: _Node, bound: float, at: int, side: bool) -> _Node:
         low, high = node.low.copy(), node.high.copy()
