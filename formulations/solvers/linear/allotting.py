@@ -47,13 +47,11 @@ class _Turns:
         self.shares, self.size = sizes / sizes.sum(), abs(market.quote.bound)
 
     def lead(self, seconds: float) -> dict[int, Array]:
-        """The leading columns, by part. Those that there is no time for are left out."""
+        """The leading columns, by part. Each gets one dive, whatever the time."""
         end, parts, chosen = time.monotonic() + seconds, self.market.parts, dict[int, Array]()
         # The large parts that can bend come last.
         order = sorted(range(len(parts)), key=lambda at: (-parts[at].lump, self.shares[at]))
         for batch, left in self._batches(order, lambda _: len(parts) // _BATCHES):
-            if not self.crew.seconds_left:
-                break
             allowed = max(end - time.monotonic(), 0) * min(len(batch), self.crew.size) / left
             work = {
                 at: self.crew.submit(
@@ -75,18 +73,16 @@ class _Turns:
         held = dict(zip(work, self.crew.gather([*work.values()], lambda _: self.tell()), strict=True))
         self._price_again()
         # Nothing makes up for the rounding of the last part, so that is the one that needs least.
-        order = sorted(range(len(parts)), key=lambda at: self._whole_members(at, held.get(at)))
+        order = sorted(range(len(parts)), key=lambda at: self._whole_members(at, held[at]))
         began = time.monotonic()
         for batch, left in self._batches(order, lambda count: count // _BATCHES + (count > _BATCHES // 2)):
             needed = (time.monotonic() - began) * left / max(1 - left, _SHARE_TO_JUDGE_BY)
             is_late = needed >= _SHARE_FOR_MEMBERS * self.crew.seconds_left
             alone = is_late and left - self.shares[batch].sum() > _SHARE_THAT_MAKES_UP
-            work = {
-                at: self.crew.submit(self._filled, at, self._part(at, alone), chosen.get(at)) for at in batch
-            }
+            work = {at: self.crew.submit(self._filled, at, self._part(at, alone), chosen[at]) for at in batch}
             for at, x in zip(batch, self.crew.gather([*work.values()], lambda _: self.tell()), strict=True):
                 if (alone or len(batch) > 1) and not market.leaves_room(at, x):
-                    again = self.crew.submit(self._filled, at, market.beside(at), chosen.get(at))
+                    again = self.crew.submit(self._filled, at, market.beside(at), chosen[at])
                     (x,) = self.crew.gather([again], lambda _: self.tell())
                 points[at] = x
                 market.decide(at, x)
@@ -132,10 +128,9 @@ class _Turns:
         self.market.hold(at, chosen := x[part.leading].round(), x)
         return chosen
 
-    def _filled(self, at: int, part: Part, chosen: Array | None) -> Array:
+    def _filled(self, at: int, part: Part, chosen: Array) -> Array:
         tree = self._tree(at, part)
-        if chosen is not None:
-            tree.try_leading(chosen)
+        tree.try_leading(chosen)
         if tree.x is None:
             tree.dive(lambda _: tree.aim)
         return self._point(at, tree)

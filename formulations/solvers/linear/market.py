@@ -56,10 +56,14 @@ class Market:
                 stack.enter_context(relaxation.borrowed(part))
             yield other
 
-    def open_at(self, estimate: Array, tell: Callable[[], None]) -> None:
+    def open_at(self, estimate: Array, tell: Callable[[], None], seconds: float = math.inf) -> None:
         """The next rounds stay near these prices. A long step costs as much as a fresh start."""
-        self._try_prices(estimate, tell)
+        self.quote = self._try_prices(estimate, tell, seconds)
         self._width = _FIRST_WIDTH * (0.1 + 0.2 * estimate.sum())
+
+    def prove(self, bounds: Sequence[float]) -> None:
+        """Take the better of these and its own bounds, at the quote's prices."""
+        self.quote = self._quoted(self.quote.prices, np.maximum(self.quote.bounds, bounds).tolist())
 
     def take_prices(self, other: "Market") -> None:
         """For a market whose parts will all be held."""
@@ -72,8 +76,9 @@ class Market:
         """
         self.relaxations[at].hold(self.parts[at].leading, chosen, chosen)
         known = [self._pair(at, x) for x in (self.idle[at], point) if x is not None]
-        for prices in (*self._trials, self.quote.prices):
+        for prices in self._trials:
             self._ask(at, prices, known, self.crew.seconds_left)
+        self._ask(at, self.quote.prices, known, math.inf)
         # A round is far quicker once the parts are held.
         self._known[at], self._has_changed, self._seconds_a_round = known, True, 0.0
         return self.relaxations[at].point
@@ -102,44 +107,51 @@ class Market:
         rest = sum(known[0][1:] for other, known in enumerate(self._known) if other != at)
         return bool((self.parts[at].use(x) + rest <= self.limits + 1e-6).all())
 
-    def settle(self, gap: float, seconds: float, tell: Callable[[], None], rounds: int = _MOST_ROUNDS) -> int:
+    def settle(
+        self, gap: float, seconds: float, tell: Callable[[], None], rounds: int = _MOST_ROUNDS
+    ) -> None:
         """Better prices, until their bound is within the relative `gap` of the best, or time is too short.
 
-        Returns the number of rounds. Each stays in a box around the best prices, or they would swing wildly.
+        Each round stays in a box around the best prices, or they would swing wildly.
         """
         end, prices = time.monotonic() + seconds, self.quote.prices
         if not self._trials:
-            self._try_prices(prices, tell)
+            self.quote = self._try_prices(prices, tell, math.inf)
         elif self._has_changed:
             # Each part has been asked at these prices since it was held.
             bounds = [min(pair[0] + pair[1:] @ prices for pair in known) for known in self._known]
-            self.quote = Quote(prices, bounds, sum(bounds) - prices @ self.limits)
+            self.quote = self._quoted(prices, bounds)
             self._has_changed = False
-        for done in range(rounds):
+        for _ in range(rounds):
             best = self.quote
             if time.monotonic() + self._seconds_a_round > end:
-                return done
+                return
             if self._boxed(_NO_BOX)[1] - best.bound <= gap * abs(best.bound) < math.inf:
-                return done
+                return
             trial, hoped = self._boxed(self._width)
-            self._try_prices(trial, tell)
-            if self.quote is best:
+            quote = self._try_prices(trial, tell, self.crew.seconds_left)
+            if quote.bound <= best.bound:
                 self._width /= 2
-            elif np.abs(trial - best.prices).max() > 0.99 * self._width:
+                continue
+            self.quote = quote
+            if np.abs(trial - best.prices).max() > 0.99 * self._width:
                 self._width *= 3 if self.quote.bound - best.bound > 0.3 * (hoped - best.bound) else 1
-        return rounds
 
-    def _try_prices(self, trial: Array, tell: Callable[[], None]) -> None:
-        """Ask every part. The first round ignores the time limit."""
-        began, seconds = time.monotonic(), self.crew.seconds_left if self._trials else math.inf
-        asked = {
-            at: self.crew.submit(self._ask, at, trial, self._known[at], seconds) for at in self._largest_first
-        }
+    def _try_prices(self, trial: Array, tell: Callable[[], None], seconds: float) -> Quote:
+        """Ask every part. One that has no answer after `seconds` has no bound."""
+        began = time.monotonic()
+
+        def ask(at: int) -> float:
+            return self._ask(at, trial, self._known[at], max(began + seconds - time.monotonic(), 0.0))
+
+        asked = {at: self.crew.submit(ask, at) for at in self._largest_first}
         bounds = self.crew.gather([asked[at] for at in sorted(asked)], lambda _: tell())
         self._trials.append(trial)
         self._seconds_a_round = time.monotonic() - began
-        if (bound := sum(bounds) - trial @ self.limits) > self.quote.bound:
-            self.quote = Quote(trial, bounds, bound)
+        return self._quoted(trial, bounds)
+
+    def _quoted(self, prices: Array, bounds: list[float]) -> Quote:
+        return Quote(prices, bounds, sum(bounds) - prices @ self.limits)
 
     def _pair(self, at: int, x: Array) -> Array:
         return np.array([self.parts[at].milp.value(x), *self.parts[at].use(x)])
@@ -147,10 +159,9 @@ class Market:
     def _ask(self, at: int, prices: Array, known: list[Array], seconds: float) -> float:
         if at in self._decided:
             return known[0][0] + known[0][1:] @ prices
-        self.relaxations[at].price(self.parts[at].at_prices(prices))
-        run, x, _ = self.relaxations[at].solve(
-            min(seconds, self.crew.seconds_left) if seconds < math.inf else seconds
-        )
+        if not seconds:
+            return -math.inf
+        run, x, _ = self.relaxations[at].price(self.parts[at].at_prices(prices)).solve(seconds)
         if run.verdict != "solved" or run.bound is None:
             return -math.inf
         known.append(self._pair(at, x))

@@ -18,6 +18,7 @@ from formulations.solvers.linear.part import Part, continuous_part
 
 _GAP = 3e-4
 _SHARE_OF_TIME = 0.05
+_SHARE_FOR_THE_MARKET = 0.3
 # Without a price many points tie, and the step away from there costs as much as a fresh start.
 _LEAST_PRICE = 0.02
 _NOISE = 1e-7
@@ -29,20 +30,20 @@ def sketch_of(market: Market, tell: Callable[[], None]) -> Market:
     loose = Market(market.crew, [_loosened(part) for part in market.parts], market.limits, idle)
     loose.settle(_GAP, _SHARE_OF_TIME * market.crew.seconds_left, tell)
     prices = loose.quote.prices
-    market.open_at(np.append(prices[:-1], max(prices[-1], _LEAST_PRICE - prices[:-1].sum())), tell)
+    prices = np.append(prices[:-1], max(prices[-1], _LEAST_PRICE - prices[:-1].sum()))
+    market.open_at(prices, tell, _SHARE_FOR_THE_MARKET * market.crew.seconds_left)
     return refined(loose, market, tell)
 
 
 def refined(sketch: Market, market: Market, tell: Callable[[], None]) -> Market:
-    """With the cuts of the market's last solves."""
-    if not market.crew.seconds_left:
-        return sketch
+    """With the cuts of the market's last solves. It gives the bounds that those had no time for."""
     each = zip(sketch.parts, market.parts, market.relaxations, strict=True)
     parts = [_cut(rough, part, relaxation.duals) for rough, part, relaxation in each]
     better = Market(market.crew, parts, market.limits, sketch.idle)
     for relaxation, earlier in zip(better.relaxations, sketch.relaxations, strict=True):
         relaxation.start_from(earlier)
     better.open_at(market.quote.prices, tell)
+    market.prove(better.quote.bounds)
     better.settle(_GAP, _SHARE_OF_TIME * market.crew.seconds_left, tell)
     return better
 
