@@ -3,13 +3,16 @@
 import math
 import threading
 
+import numpy as np
 import pandas as pd
 import pytest
 from dated_cases import START, tables_of
 from dated_plans import checked, invented_case, planned
 
 import formulations as fm
-from formulations.solvers.linear import allotting, relaxation, sharing, tree
+from formulations.planning.dated.parts import piece_of
+from formulations.solvers.linear import relaxation, sharing, sketch, tree
+from formulations.solvers.linear.crew import Crew
 
 
 @pytest.fixture
@@ -30,7 +33,7 @@ def decomposed(monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed, monkeypatch):
     if is_late:
-        monkeypatch.setattr(allotting, "_SHARE_FOR_MEMBERS", 0)
+        monkeypatch.setattr(sketch, "_SHARE_FOR_THE_MARKET", 0)
     arguments = tables_of(invented_case(seed, periods=5, cash=cash))
     exact = planned(**arguments, gap=0)
     assert exact.status == "optimal"
@@ -41,6 +44,27 @@ def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed,
     assert plan.bound - slack <= exact.objective <= plan.objective + slack
     assert (plan.status == "optimal") == (plan.gap <= 0.01)
     assert plan.objective <= exact.objective + 0.05 * abs(exact.objective)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sketch_costs_as_much_as_its_part_where_it_was_cut_and_never_more(seed):
+    model = fm.build_plan(**tables_of(invented_case(seed, suppliers=1, items=9)), shortages=True)
+    part = piece_of(model).part
+    with Crew(1, {}, None) as crew:
+
+        def bound(of, price):
+            return relaxation.Relaxation(crew, of.at_prices(np.full(6, price))).solve().run.bound
+
+        full = relaxation.Relaxation(crew, part.at_prices(np.full(6, 0.02)))
+        full.solve()
+        loose = sketch._loosened(part)
+        cut = sketch._cut(loose, part, full.duals)
+        assert bound(loose, 0.02) < bound(cut, 0.02) - 1
+        assert bound(cut, 0.02) == pytest.approx(bound(part, 0.02), rel=1e-7)
+        # A solve that the time limit cut short leaves duals that are far from the best.
+        rough = sketch._cut(cut, part, np.random.default_rng(seed).normal(size=len(full.duals)))
+        for price in (0, 0.1, 1):
+            assert bound(rough, price) <= bound(part, price) + 1e-4
 
 
 def test_a_stalled_simplex_method_starts_afresh(decomposed, monkeypatch):

@@ -105,7 +105,7 @@ def _idle(job: Job, part: Part) -> Array:
 
 def _within_the_limit(job: Job, debts: Debts) -> Solved:
     crew, pieces, work = job.crew, [], []
-    for piece, paid in zip(_pieces(job, short=True, share_of_time=0.25), debts.paid, strict=True):
+    for piece, paid in zip(_pieces(job, short=True, share_of_time=0.45), debts.paid, strict=True):
         pieces.append(piece)
         work.append(crew.submit(_idle, job, piece.part.within(paid)))
     idle = crew.gather(work, lambda _: job.tell(_STAGES["pricing"]))

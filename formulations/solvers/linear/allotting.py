@@ -2,12 +2,12 @@
 
 Each part is searched beside the mixtures that the others could take, so it pays what its use costs them.
 All leading columns are chosen before any member: they move the most, and the members can then make up for it.
-Where time is short, parts choose their members alone, at the prices, and only the last ones make up.
 """
 
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,6 @@ _SHARE_FOR_A_DEAR_CHOICE = 0.25
 # These two are shares of the gap that was asked for.
 _DOUBT, _DEAR = 0.1, 0.4
 _ROUNDS_A_BATCH = 2
-_SHARE_THAT_MAKES_UP = 0.25
-_SHARE_FOR_MEMBERS = 0.8
-_SHARE_TO_JUDGE_BY = 0.1
 
 
 def allotted(
@@ -52,42 +49,37 @@ class _Turns:
         # The large parts that can bend come last.
         order = sorted(range(len(parts)), key=lambda at: (-parts[at].lump, self.shares[at]))
         for batch, left in self._batches(order, lambda _: len(parts) // _BATCHES):
-            allowed = max(end - time.monotonic(), 0) * min(len(batch), self.crew.size) / left
-            work = {
-                at: self.crew.submit(
-                    self._lead, at, self.market.beside(at), allowed * self.shares[at], seconds
-                )
-                for at in sorted(batch, key=lambda at: -self.shares[at])
-            }
-            chosen.update(zip(work, self.crew.gather([*work.values()], lambda _: self.tell()), strict=True))
+            allowed = (end - time.monotonic()) * min(len(batch), self.crew.size) / left * self.shares
+            extra = _SHARE_FOR_A_DEAR_CHOICE * seconds
+            chosen |= self._each(
+                self._lead, {at: (self.market.beside(at), allowed[at], extra) for at in batch}
+            )
             self._price_again()
         self.market.settle(self.gap / 10, min(seconds, self.crew.seconds_left), self.tell)
         return chosen
 
     def fill(self, chosen: dict[int, Array]) -> list[Array]:
-        market, parts, points = self.market, self.market.parts, dict[int, Array]()
-        work = {
-            at: self.crew.submit(market.hold, at, chosen[at])
-            for at in sorted(chosen, key=lambda at: -self.shares[at])
-        }
-        held = dict(zip(work, self.crew.gather([*work.values()], lambda _: self.tell()), strict=True))
+        market, points = self.market, dict[int, Array]()
+        held = self._each(market.hold, {at: (leading,) for at, leading in chosen.items()})
         self._price_again()
+
+        def filled(batch: list[int]) -> dict[int, Array]:
+            return self._each(self._filled, {at: (market.beside(at), chosen[at]) for at in batch})
+
         # Nothing makes up for the rounding of the last part, so that is the one that needs least.
-        order = sorted(range(len(parts)), key=lambda at: self._whole_members(at, held[at]))
-        began = time.monotonic()
-        for batch, left in self._batches(order, lambda count: count // _BATCHES + (count > _BATCHES // 2)):
-            needed = (time.monotonic() - began) * left / max(1 - left, _SHARE_TO_JUDGE_BY)
-            is_late = needed >= _SHARE_FOR_MEMBERS * self.crew.seconds_left
-            alone = is_late and left - self.shares[batch].sum() > _SHARE_THAT_MAKES_UP
-            work = {at: self.crew.submit(self._filled, at, self._part(at, alone), chosen[at]) for at in batch}
-            for at, x in zip(batch, self.crew.gather([*work.values()], lambda _: self.tell()), strict=True):
-                if (alone or len(batch) > 1) and not market.leaves_room(at, x):
-                    again = self.crew.submit(self._filled, at, market.beside(at), chosen[at])
-                    (x,) = self.crew.gather([again], lambda _: self.tell())
-                points[at] = x
-                market.decide(at, x)
+        order = sorted(sorted(held), key=lambda at: self._whole_members(at, held[at]))
+        for batch, _ in self._batches(order, lambda count: count // _BATCHES + (count > _BATCHES // 2)):
+            for at, x in filled(batch).items():
+                points[at] = x if len(batch) == 1 or market.leaves_room(at, x) else filled([at])[at]
+                market.decide(at, points[at])
             self._price_again()
-        return [points[at] for at in range(len(parts))]
+        return [points[at] for at in sorted(points)]
+
+    def _each(self, work: Callable[..., Any], arguments: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
+        """By part. The largest start first."""
+        order = sorted(arguments, key=lambda at: -self.shares[at])
+        futures = [self.crew.submit(work, at, *arguments[at]) for at in order]
+        return dict(zip(order, self.crew.gather(futures, lambda _: self.tell()), strict=True))
 
     def _batches(self, order: list[int], size: Callable[[int], int]) -> Iterator[tuple[list[int], float]]:
         """Each with the share of the work that is left, its own included."""
@@ -99,19 +91,12 @@ class _Turns:
     def _price_again(self) -> None:
         self.market.settle(self.gap / 10, self.crew.seconds_left, self.tell, _ROUNDS_A_BATCH)
 
-    def _part(self, at: int, alone: bool) -> Part:
-        return self.market.parts[at].at_prices(self.market.quote.prices) if alone else self.market.beside(at)
-
     def _tree(self, at: int, part: Part) -> Tree:
-        own = self.market.relaxations[at]
-        is_alone = len(part.milp.cost) == len(self.market.idle[at])
-        tree = Tree(
-            self.crew, part, own.price(part) if is_alone else Relaxation(self.crew, part).start_from(own)
-        )
+        tree = Tree(self.crew, part, Relaxation(self.crew, part).start_from(self.market.relaxations[at]))
         tree.aim = self.gap * self.size * self.shares[at] / 2
         return tree
 
-    def _lead(self, at: int, part: Part, seconds: float, in_all: float) -> Array:
+    def _lead(self, at: int, part: Part, seconds: float, extra: float) -> Array:
         end, whole = time.monotonic() + seconds, np.zeros_like(part.milp.whole)
         whole[part.leading] = True
         tree = self._tree(at, replace(part, milp=replace(part.milp, whole=whole)))
@@ -120,7 +105,7 @@ class _Turns:
         if tree.x is not None:
             tree.step(end - time.monotonic())
             # One dear choice can cost more than all the others together.
-            end = time.monotonic() + min(_SHARE_FOR_A_DEAR_CHOICE * in_all, self.crew.seconds_left)
+            end = time.monotonic() + min(extra, self.crew.seconds_left)
             dear = _DEAR * self.gap * self.size
             while tree.is_branching and tree.value - tree.bound > dear and time.monotonic() < end:
                 tree.dive(lambda _: tree.aim)
