@@ -46,11 +46,11 @@ class _Turns:
     def lead(self, seconds: float) -> dict[int, Array]:
         """The leading columns, by part. Each gets one dive, whatever the time."""
         end, parts, chosen = time.monotonic() + seconds, self.market.parts, dict[int, Array]()
+        extra = _SHARE_FOR_A_DEAR_CHOICE * seconds
         # The large parts that can bend come last.
         order = sorted(range(len(parts)), key=lambda at: (-parts[at].lump, self.shares[at]))
         for batch, left in self._batches(order, lambda _: len(parts) // _BATCHES):
             allowed = (end - time.monotonic()) * min(len(batch), self.crew.size) / left * self.shares
-            extra = _SHARE_FOR_A_DEAR_CHOICE * seconds
             chosen |= self._each(
                 self._lead, {at: (self.market.beside(at), allowed[at], extra) for at in batch}
             )
@@ -67,7 +67,7 @@ class _Turns:
             return self._each(self._filled, {at: (market.beside(at), chosen[at]) for at in batch})
 
         # Nothing makes up for the rounding of the last part, so that is the one that needs least.
-        order = sorted(sorted(held), key=lambda at: self._whole_members(at, held[at]))
+        order = sorted(held, key=lambda at: (self._whole_members(at, held[at]), at))
         for batch, _ in self._batches(order, lambda count: count // _BATCHES + (count > _BATCHES // 2)):
             for at, x in filled(batch).items():
                 points[at] = x if len(batch) == 1 or market.leaves_room(at, x) else filled([at])[at]

@@ -134,8 +134,9 @@ class Market:
                 self._width /= 2
                 continue
             self.quote = quote
-            if np.abs(trial - best.prices).max() > 0.99 * self._width:
-                self._width *= 3 if self.quote.bound - best.bound > 0.3 * (hoped - best.bound) else 1
+            is_at_the_edge = np.abs(trial - best.prices).max() > 0.99 * self._width
+            if is_at_the_edge and quote.bound - best.bound > 0.3 * (hoped - best.bound):
+                self._width *= 3
 
     def _try_prices(self, trial: Array, tell: Callable[[], None], seconds: float) -> Quote:
         """Ask every part. One that has no answer after `seconds` has no bound."""

@@ -89,7 +89,7 @@ def _allotted(market: Market, gap: float, tell: Tell) -> list[Array]:
     crew, best, least = market.crew, list(market.idle), math.inf
 
     def reached() -> float:
-        return relative_gap(least, market.quote.bound) if least < math.inf else math.inf
+        return relative_gap(least, market.quote.bound)
 
     def tell_of(stage: str) -> Callable[[], None]:
         return lambda: tell(stage, reached() if least < math.inf else None)

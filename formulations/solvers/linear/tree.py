@@ -164,11 +164,11 @@ class Tree:
                 return
             if run.bound >= self.value:
                 return
-            if sibling is not None and run.bound > sibling.bound + self.doubt:
-                node, sibling = self._take(sibling), node._replace(bound=run.bound)
-                heapq.heappush(self._open, sibling)
-                continue
             if sibling is not None:
+                if run.bound > sibling.bound + self.doubt:
+                    node, sibling = self._take(sibling), node._replace(bound=run.bound)
+                    heapq.heappush(self._open, sibling)
+                    continue
                 self._jumps[at] = max(self._jumps[at], min(run.bound, sibling.bound) - above)
             chosen, above = x[leading], run.bound
             distance = np.abs(chosen - chosen.round())
