@@ -14,16 +14,18 @@ if TYPE_CHECKING:
     from formulations.checks.dated import check_plan
     from formulations.checks.random_demand import simulate_service
     from formulations.checks.simulation import Simulation
-    from formulations.io.problem_files import load
     from formulations.models.blocks import attach, build
     from formulations.models.own.registering import register_model
-    from formulations.planning.attaching import attach_supplier
-    from formulations.planning.dated.api import build_plan, plan
-    from formulations.planning.dated.embedding import read_plan
-    from formulations.planning.replaying import replay
-    from formulations.planning.table import solve_table
-    from formulations.present.dated.saving import save_plan
-    from formulations.present.plots import (
+    from formulations.optimise.curve_block import attach_curve
+    from formulations.optimise.dated.api import build_plan, plan, read_plan
+    from formulations.optimise.embedding import read_result, solve_model
+    from formulations.optimise.item.solve import evaluate, simulate, solve
+    from formulations.optimise.joint_orders.planner import attach_supplier
+    from formulations.optimise.replay import replay
+    from formulations.optimise.table import solve_table
+    from formulations.optimise.whatif import compare, sensitivity, sensitivity_grid
+    from formulations.output.dated.saving import save_plan
+    from formulations.output.plots import (
         plot_components,
         plot_cost,
         plot_credit,
@@ -32,17 +34,13 @@ if TYPE_CHECKING:
         plot_tornado,
         save_figure,
     )
-    from formulations.present.reports import report
+    from formulations.output.reports import report
     from formulations.problems.problem import Problem, from_dict
-    from formulations.results.dated import Plan
+    from formulations.results.plan import Plan
     from formulations.results.result import Regime, Result
     from formulations.solvers.outcome import Outcome
     from formulations.solvers.plugin import register_solvers
-    from formulations.solving.curve_block import attach_curve
-    from formulations.solving.embedding import read_result, solve_model
-    from formulations.solving.simulating import simulate
-    from formulations.solving.single import evaluate, solve
-    from formulations.whatif import compare, sensitivity, sensitivity_grid
+    from formulations.tables.problem_files import load
 
 __version__ = "0.1.0"
 
@@ -93,23 +91,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "solving.embedding": ("read_result", "solve_model"),
-    "solving.curve_block": ("attach_curve",),
+    "optimise.embedding": ("read_result", "solve_model"),
+    "optimise.curve_block": ("attach_curve",),
     "solvers.plugin": ("register_solvers",),
     "solvers.outcome": ("Outcome",),
     "results.result": ("Regime", "Result"),
-    "solving.single": ("evaluate", "solve"),
-    "planning.dated.api": ("build_plan", "plan"),
-    "planning.dated.embedding": ("read_plan",),
-    "present.dated.saving": ("save_plan",),
+    "optimise.item.solve": ("evaluate", "simulate", "solve"),
+    "optimise.dated.api": ("build_plan", "plan", "read_plan"),
+    "output.dated.saving": ("save_plan",),
     "checks.dated": ("check_plan",),
-    "results.dated": ("Plan",),
-    "planning.replaying": ("replay",),
-    "planning.table": ("solve_table",),
-    "planning.attaching": ("attach_supplier",),
-    "io.problem_files": ("load",),
+    "results.plan": ("Plan",),
+    "optimise.replay": ("replay",),
+    "optimise.table": ("solve_table",),
+    "optimise.joint_orders.planner": ("attach_supplier",),
+    "tables.problem_files": ("load",),
     "models.blocks": ("attach", "build"),
-    "present.plots": (
+    "output.plots": (
         "plot_components",
         "plot_cost",
         "plot_credit",
@@ -119,12 +116,11 @@ _HOMES = {
         "save_figure",
     ),
     "problems.problem": ("Problem", "from_dict"),
-    "present.reports": ("report",),
+    "output.reports": ("report",),
     "checks.simulation": ("Simulation",),
     "checks.random_demand": ("simulate_service",),
-    "solving.simulating": ("simulate",),
     "models.own.registering": ("register_model",),
-    "whatif": ("compare", "sensitivity", "sensitivity_grid"),
+    "optimise.whatif": ("compare", "sensitivity", "sensitivity_grid"),
 }
 
 
@@ -133,7 +129,7 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.pieces")
     for home, names in _HOMES.items():
         if name in names:
-            if home in ("models.blocks", "planning.attaching"):
+            if home in ("models.blocks", "optimise.joint_orders.planner"):
                 # Whoever builds a model may hand it to GDPopt next, with our Ipopt as its subsolver.
                 import_module("pyomo.environ")
                 import_module(f"{__name__}.solvers.plugin")

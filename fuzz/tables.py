@@ -20,10 +20,10 @@ from pathlib import Path
 
 import xlsxwriter
 
-from formulations.catalogue.columns.items import read_items
-from formulations.catalogue.table import solve_items
 from formulations.errors import InputError
-from formulations.present.tables.writing import save_table
+from formulations.optimise.table import solve_items
+from formulations.output.tables.writing import save_table
+from formulations.tables.items import read_items
 
 SLOW_SECONDS = 20
 ROWS = [

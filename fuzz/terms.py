@@ -12,7 +12,7 @@ import time
 from functools import cache
 
 from formulations.problems.terms import LATEST_DAY, read_terms
-from formulations.problems.terms.vocabulary import Phrase, language, other_languages
+from formulations.problems.terms.tokens import Phrase, language, other_languages
 
 SLOWEST_SECONDS = 0.25
 _NUMBERS = [*map(str, (0, 1, 2, 3, 5, 10, 14, 15, 28, 30, 31, 45, 50, 60, 90, 100, 2.5, 3650, 99999))]

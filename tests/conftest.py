@@ -18,7 +18,7 @@ def needs():
     """`needs("scip")` skips the test where that solver is missing. In CI it fails the test instead."""
 
     def check(solver):
-        from formulations.solvers.backends.availability import is_available
+        from formulations.solvers.backends.selection import is_available
 
         if is_available(solver):
             return

@@ -9,11 +9,9 @@ import formulations
 
 PACKAGE = Path(formulations.__file__).parent
 ORDER = {
-    "": "errors resources problems checks models pieces solvers results solving io catalogue planning whatif "
-    "present cli renamed",
-    "solvers": "outcome interrupts lock compile backends search proof decompose linear plugin "
-    "by_minlp whole_model",
-    "models": "toolkit formulation registry papers general shipped switching blocks own dated",
+    "": "errors resources problems checks models pieces solvers results tables optimise output cli renamed",
+    "solvers": "outcome interrupts compile backends search proof decomposition milp plugin whole_model",
+    "models": "toolkit formulation papers general shipped switching blocks own supplier dated",
 }
 SOLVERS_MAY_KNOW = {"errors", "solvers"}
 

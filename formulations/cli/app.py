@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import listings, modelling, planning, replaying, reporting, reproducing, solving, whatif
+from formulations.cli import listings, modelling, plan, replay, report, reproduce, solve, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -16,15 +16,15 @@ app = typer.Typer(
 )
 
 _COMMANDS: dict[str, Callable[..., None]] = {
-    "solve": solving.solve,
-    "plan": planning.plan,
-    "evaluate": solving.evaluate,
+    "solve": solve.solve,
+    "plan": plan.plan,
+    "evaluate": solve.evaluate,
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,
-    "replay": replaying.replay,
-    "report": reporting.report,
+    "replay": replay.replay,
+    "report": report.report,
     "export": modelling.export,
-    "reproduce": reproducing.reproduce,
+    "reproduce": reproduce.reproduce,
     "models": listings.models,
     "examples": listings.examples,
     "solvers": modelling.solvers,

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 from formulations.cli.options import assignments
 from formulations.errors import InputError
-from formulations.io.problem_files import TABLE_SUFFIXES, locate, read_keys
-from formulations.io.saving import check_target, save_text
-from formulations.io.terms_codes import read_terms_codes
+from formulations.output.saving import check_target, save_text
 from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
 from formulations.problems.spelling import check_known, find_key
+from formulations.tables.problem_files import TABLE_SUFFIXES, locate, read_keys
+from formulations.tables.terms_codes import read_terms_codes
 
 if TYPE_CHECKING:
-    from formulations.catalogue.history.reading import History
+    from formulations.tables.history.reading import History
 
 _SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg", ".ods", ".docx", ".html", ".htm")
@@ -33,7 +33,7 @@ def source_of(file: str, *outputs: Path | None, also_read: Path | None = None) -
 def history_of(
     path: Path | None, maps: list[str] | None, date_order: str | None, output: Path | None
 ) -> "History":
-    from formulations.catalogue.history.reading import History
+    from formulations.tables.history.reading import History
 
     if path:
         source_of(str(path), output)

@@ -7,10 +7,10 @@ import typer
 
 from formulations.cli import files, options
 from formulations.errors import InputError
-from formulations.io import problem_files
-from formulations.io.saving import check_target
-from formulations.present.key_reference import key_rows
+from formulations.output.key_reference import key_rows
+from formulations.output.saving import check_target
 from formulations.problems.spelling import SCHEMAS, schema_of, suggestion
+from formulations.tables import problem_files
 
 
 def models(

@@ -36,8 +36,8 @@ def solvers(
         files.deliver(rendered(_listing(), form), output)
         return
     problem = files.problem_in(files.source_of(compare, output), sets, defaults)
-    from formulations.present.solver_comparison import comparison_text
-    from formulations.whatif.by_solver import compare_solvers
+    from formulations.optimise.whatif.comparison import compare_solvers
+    from formulations.output.solver_comparison import comparison_text
 
     rows, best = compare_solvers(problem, time_limit, lambda name: _announce(f"Running {name}..."))
     _announce("")
@@ -57,9 +57,9 @@ def _announce(line: str) -> None:
 
 
 def _listing() -> list[list[str]]:
-    from formulations.solvers.backends.availability import is_available
-    from formulations.solvers.backends.declared import KNOWN
+    from formulations.solvers.backends.capabilities import KNOWN
     from formulations.solvers.backends.ipopt import default_ipopt
+    from formulations.solvers.backends.selection import is_available
 
     rows = [["solver", "works", "takes", "finds", "note"]]
     for name, solver in KNOWN.items():
@@ -77,8 +77,8 @@ def _fault_of(name: str, nonlinear: bool) -> str:
     """The solver must find a known optimum by itself."""
     import pyomo.environ as pyo
 
-    from formulations.solving.embedding import solve_model
-    from formulations.solving.single import solve
+    from formulations.optimise.embedding import solve_model
+    from formulations.optimise.item.solve import solve
 
     if nonlinear:
         result = solve(_TRIAL, solver=name, time_limit=20)
@@ -105,7 +105,7 @@ def export(
 ) -> None:
     """Write a problem's model for AMPL solvers, GAMS or BARON."""
     problem = files.problem_in(files.source_of(file, output), sets, defaults)
-    from formulations.io.model_files import export_model
+    from formulations.output.model_files import export_model
 
     export_model(problem, output, hull=hull)
     files.warn(problem.warnings)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-from formulations.solvers.lock import SolvingLock
+from formulations.solvers.interrupts import SolvingLock
 
 
 class Unwritable(Exception):

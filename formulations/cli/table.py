@@ -10,17 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.catalogue.columns.items import Items
-from formulations.catalogue.columns.number_marks import MARK_NAMES
-from formulations.catalogue.columns.terms import Wording, in_words
-from formulations.catalogue.history.reading import History
-from formulations.catalogue.summary import Summary, summarise
 from formulations.errors import InputError
-from formulations.io.saving import check_target, replacing
-from formulations.io.tables.table import listed, rows_named
-from formulations.planning.table import Tables, read_tables, solve_tables
-from formulations.present.tables.text import limit_lines, plan_lines, printable, supplier_lines
-from formulations.present.tables.writing import FORMATS, check_format, save_table, write_csv, write_json
+from formulations.optimise.table import Tables, read_tables, solve_tables
+from formulations.output.saving import check_target, replacing
+from formulations.output.summary import Summary, summarise
+from formulations.output.tables.text import limit_lines, plan_lines, printable, supplier_lines
+from formulations.output.tables.writing import FORMATS, check_format, save_table, write_csv, write_json
+from formulations.tables.cells import MARK_NAMES
+from formulations.tables.files.table import listed, rows_named
+from formulations.tables.history.reading import History
+from formulations.tables.items import Items, Wording, in_words
 
 ROWS_ON_SCREEN = 100
 MESSAGES_SHOWN = 10
@@ -122,7 +121,7 @@ def solve_with_progress(tables: Tables, *, scheduler: str | None = None, **how: 
     )
     with ExitStack() as stack:
         if scheduler:
-            from formulations.catalogue.pool import dask_client
+            from formulations.optimise.batch.pool import dask_client
 
             how["executor"] = stack.enter_context(dask_client(scheduler))
         if sys.stderr.isatty():

@@ -19,7 +19,7 @@ from formulations.problems.spelling import SCHEMAS, find_key, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-    from formulations.present.markup import Sheet
+    from formulations.output.markup import Sheet
 
 
 class Format(StrEnum):
@@ -111,11 +111,11 @@ def sensitivity(
     if by_regime and grid:
         raise InputError("--by-regime cannot be combined with --grid; leave one out")
     if plot:
-        from formulations.present.plots.saving import check_figure_path
+        from formulations.output.plots.canvas import check_figure_path
 
         check_figure_path(plot)
-    from formulations import whatif
-    from formulations.present.whatif_sheets import sensitivity_sheet
+    from formulations.optimise import whatif
+    from formulations.output.whatif_sheets import sensitivity_sheet
 
     if grid:
         frame = whatif.sensitivity_grid(
@@ -138,7 +138,7 @@ def sensitivity(
         )
     _deliver(frame, sensitivity_sheet, form, output)
     if plot:
-        from formulations.present import plots
+        from formulations.output import plots
 
         plots.save_figure((plots.plot_regime_map if grid else plots.plot_tornado)(frame), plot)
     raise typer.Exit(_status([frame.attrs["base"]["status"], *frame["status"]]))
@@ -193,8 +193,8 @@ def compare(
                 for one in alternatives["alternatives"]
             ]
         _for_supplier("compare", path, form, output, break_evens=break_evens, **(alternatives | table))
-    from formulations import whatif
-    from formulations.present.whatif_sheets import comparison_sheet
+    from formulations.optimise import whatif
+    from formulations.output.whatif_sheets import comparison_sheet
 
     frame = whatif.compare(
         problem, break_evens=break_evens, solver=solver, warm_start=warm_start is not False, **alternatives
@@ -240,9 +240,9 @@ def _source(context: typer.Context, file: str, *outputs: Path | None) -> tuple[P
 
 
 def _for_supplier(command: str, path: Path, form: str, output: Path | None, **given: Any) -> NoReturn:
-    from formulations import whatif
     from formulations.cli.table import busy
-    from formulations.present.supplier_sheets import supplier_sheet
+    from formulations.optimise import whatif
+    from formulations.output.supplier_sheets import supplier_sheet
 
     with busy("Solving"):
         frame = getattr(whatif, command)(path, **given)
@@ -278,13 +278,13 @@ def _lists(context: typer.Context, problem: Problem | None, own: tuple[str, ...]
 def _is_key(problem: Problem | None, name: str) -> bool:
     if problem is not None:
         return find_key(problem.model, name) is not None
-    from formulations.planning.supplier import find_supplier_key
+    from formulations.problems.supplier import find_supplier_key
 
     return find_supplier_key(name) is not None
 
 
 def _unknown(flag: str, context: typer.Context, problem: Problem | None, own: tuple[str, ...]) -> InputError:
-    from formulations.planning.supplier import KEYS
+    from formulations.problems.supplier import KEYS
 
     keys = SCHEMAS[problem.model].keys if problem else {**KEYS, **GENERAL.keys}
     known = [name.replace("_", "-") for name in (*own, *keys)]
@@ -311,10 +311,10 @@ def _split(words: list[str] | None, separator: str) -> list[str] | None:
 def _deliver(
     frame: "pd.DataFrame", sheet_of: Callable[["pd.DataFrame"], "Sheet"], form: str, output: Path | None
 ) -> None:
-    from formulations.present.markup import WRITERS
-    from formulations.present.tables.frames import csv_text
-    from formulations.present.tables.writing import write_json
-    from formulations.present.whatif_sheets import warnings_of
+    from formulations.output.markup import WRITERS
+    from formulations.output.tables.frames import csv_text
+    from formulations.output.tables.writing import write_json
+    from formulations.output.whatif_sheets import warnings_of
 
     warnings = warnings_of(frame)
     if form == "csv":

@@ -11,8 +11,14 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError
-from formulations.models.formulation import ExtraCosts, Formulation, Layout, close_accounts, is_amount
-from formulations.models.registry import formulation_of
+from formulations.models.formulation import (
+    ExtraCosts,
+    Formulation,
+    Layout,
+    close_accounts,
+    formulation_of,
+    is_amount,
+)
 from formulations.models.switching import binary_of, make_switchable
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block

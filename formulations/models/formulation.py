@@ -1,4 +1,4 @@
-"""What a formulation is, and the accounts that every one of them ends with."""
+"""What a formulation is, the accounts that each one ends with, and the registry of them by name."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -15,6 +15,8 @@ from formulations.errors import InputError
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block, keep_bounds, time_variable
 from formulations.problems.keys import SHORTEST_CYCLE, Schema, Values
+from formulations.problems.schemas import SCHEMAS
+from formulations.problems.spelling import schema_of
 from formulations.problems.terms import Offer
 
 COMPONENT, DECISION = "cost_", "decision:"
@@ -210,3 +212,18 @@ def _extra_cost(block: Block, name: str, term: Callable[[Block], Expr]) -> Expr:
     if not is_amount(value):
         raise InputError(f"extra_costs[{name!r}] gave {value}, not a yearly amount; {example}")
     return value
+
+
+_FORMULATIONS: dict[str, Formulation] = {}
+
+
+def register(formulation: Formulation) -> None:
+    _FORMULATIONS[formulation.schema.name] = formulation
+    SCHEMAS.put(formulation.schema)
+
+
+def formulation_of(model: str) -> Formulation:
+    if model not in _FORMULATIONS:
+        SCHEMAS.load_shipped()
+        model = schema_of(model).name
+    return _FORMULATIONS[model]

@@ -1,8 +1,8 @@
 """Importing this registers the six models that come with the package."""
 
+from formulations.models.formulation import register
 from formulations.models.general import assembly
 from formulations.models.papers import backlogging, cash_flow, downstream_epq, trapezoidal, two_warehouse
-from formulations.models.registry import register
 
 SHIPPED = {
     module.FORMULATION.schema.name: module.FORMULATION

@@ -1,16 +1,199 @@
-"""Which key a name means: the models, units in names such as `lead_time_days`, and near misses."""
+"""Which key a name means: the models, units in names such as `lead_time_days`, and near misses.
+
+A resemblance is only ever suggested: "Price" or "Terms" could be either side's.
+"""
 
 import difflib
 import re
-from collections.abc import Iterable
-from functools import lru_cache
+import tomllib
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, lru_cache
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from formulations.errors import InputError
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key, Schema
-from formulations.problems.resemblance import may_mean, resemblance
 from formulations.problems.schemas import SCHEMAS
 from formulations.problems.units import PERIODS, bare_number, per, split_rate
+
+LONGEST_NAME = 200
+# A phrase of this many letters is found inside a compound too, as in Lieferantenzahlungsbedingung.
+_DISTINCTIVE = 9
+_GREEK = re.compile(r"alpha|beta|gamma|delta|epsilon|z?eta|theta|iota|kappa|lambda|sigma|omega")
+_SIGNS = {"%": " percent ", "#": " number ", "/": " per ", **dict.fromkeys("$€£¥₹", " money ")}
+_LETTERS = {"ä": "ae", "ö": "oe", "ü": "ue"}
+
+# What a name must not say, besides the key's own words, if it is to give a key of each kind.
+_CLASHES = {
+    "quantity": ("money", "percent", "time"),
+    "flow": ("money", "percent"),
+    "money": ("quantity", "percent", "time"),
+    "yearly money": ("quantity", "percent"),
+    "duration": ("money", "quantity", "percent"),
+    "rate": ("quantity", "amount"),
+    "share": ("quantity", "amount"),
+}
+
+
+class Resemblance(NamedTuple):
+    keys: tuple[str, ...] = ()
+    """The keys that the name may mean, likeliest first."""
+    other: str = ""
+    """The entry of the vocabulary, where the name means something that is no key."""
+
+
+@cache
+def vocabulary() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text(encoding="utf-8"))
+
+
+def is_symbol(name: str) -> bool:
+    """In a symbol such as Ic or theta, case matters. In words such as carbon_price it does not."""
+    return not re.search(r"[^\W\d_]{4}", _GREEK.sub("", name.lower()))
+
+
+@lru_cache(maxsize=4096)
+def words_of(name: str) -> tuple[str, ...]:
+    """Lower-case words without accents, however the name joins them."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name[:LONGEST_NAME])
+    text = unicodedata.normalize("NFKC", text).casefold().translate(str.maketrans(_SIGNS | _LETTERS))
+    text = "".join(
+        letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
+    )
+    return tuple(re.findall(r"[^\W\d_]+|\d+", text))
+
+
+@cache
+def phrases(*path: str) -> tuple[str, ...]:
+    """An entry of the vocabulary, with the words of each phrase run together."""
+    entry: Any = vocabulary()
+    for step in path:
+        entry = entry.get(step, {})
+    return tuple("".join(words_of(phrase)) for phrase in entry.split(",")) if entry else ()
+
+
+def says(words: Iterable[str], what: str) -> str:
+    """The first word that speaks of money, a quantity, or whatever else `what` names."""
+    signs = phrases("signs", what) + (phrases("signs", "amount") if what == "money" else ())
+    endings = phrases("endings", what)
+    return next((word for word in words if word in signs or word.endswith(endings)), "")
+
+
+def is_label(name: str) -> bool:
+    """Whether a column of this name holds codes or names, even where they look like numbers."""
+    return bool(says(words_of(name), "label")) or any(has_role(name, role) for role in vocabulary()["roles"])
+
+
+def has_role(name: str, role: str) -> bool:
+    """Whether the name is that of a column of items or of suppliers, as in "Vendor No."."""
+    words = words_of(name)
+    bare = [word for word in words if word not in phrases("signs", "identifier")]
+    return any("".join(spelt) in phrases("roles", role) for spelt in (words, bare))
+
+
+def period_in_english(word: str) -> str:
+    """The word "weekly" for wkly or Wochenbedarf, and "days" for Tage. Other words stay as they are."""
+    plain = "".join(words_of(word)) if word.isalpha() else ""
+    for english in vocabulary()["periods"]:
+        if plain in phrases("periods", english):
+            return english
+    for english in vocabulary()["compounds"]:
+        for start in phrases("compounds", english):
+            if plain.startswith(start) and plain.removeprefix(start).startswith(phrases("signs", "timed")):
+                return english
+    return word
+
+
+def resemblance(name: str, keys: Mapping[str, Key]) -> Resemblance:
+    """The longest phrase in the name decides, so "Sales price" is not about sales."""
+    words = words_of(name)
+    found = list(_matches(words, keys))
+    longest = max((length for length, _, _ in found), default=0)
+    best = [(meaning, rest) for length, meaning, rest in found if length == longest]
+    if other := next((meaning for meaning, _ in best if meaning not in keys), ""):
+        return Resemblance(other=other)
+    if not best:
+        return Resemblance(tuple(_misspelt(words, keys)))
+    fitting = [meaning for meaning, rest in best if not _clashes(rest, keys[meaning])]
+    entry = vocabulary()["keys"].get(best[0][0], {})
+    if not fitting and (says(words, "money") or says(words, "currency")):
+        return Resemblance(other=entry.get("in_money", ""))
+    if fitting and says(words, "customer") and entry.get("for_customers") in keys:
+        return Resemblance((entry["for_customers"],))
+    return Resemblance(tuple(dict.fromkeys(fitting)))
+
+
+def may_mean(name: str, key: str, keys: Mapping[str, Key]) -> bool:
+    """False for fill_rate and holding_rate, which share a word and nothing else."""
+    if is_symbol(key):
+        return len(name) <= len(key) + 2
+    found, own = resemblance(name, keys), words_of(key)
+    if found.keys or found.other:
+        return key in found.keys
+    return all(_is_near(word, own) for word in words_of(name))
+
+
+def _matches(words: tuple[str, ...], keys: Mapping[str, Key]) -> Iterator[tuple[int, str, list[str]]]:
+    """The length of each phrase that is found, what it means, and the words around it."""
+    joined, ends = "".join(words), list(accumulate(map(len, words), initial=0))
+    spoken = [name for name in keys if not is_symbol(name)]
+    entries = [(name, ("".join(words_of(name)), *phrases("keys", name, "names"))) for name in spoken]
+    entries += [(other, phrases("others", other, "names")) for other in vocabulary()["others"]]
+    for meaning, known in entries:
+        for phrase in known:
+            start = joined.find(phrase)
+            stop = start + len(phrase)
+            if start >= 0 and (len(phrase) >= _DISTINCTIVE or (start in ends and stop in ends)):
+                cuts = sorted({*ends, start, stop})
+                spans = pairwise(cuts)
+                yield len(phrase), meaning, [joined[a:b] for a, b in spans if b <= start or a >= stop]
+    core = "".join(word for word in words if not _is_filler(word))
+    for name in spoken:
+        first, second = ({*words} & {*phrases("keys", name, half)} for half in ("first", "second"))
+        if first and second:
+            # Weaker than any phrase, since the two words may stand far apart.
+            yield 1, name, [word for word in words if word not in first | second]
+        if core in phrases("keys", name, "alone"):
+            yield len(core), name, [word for word in words if _is_filler(word)]
+
+
+def _is_filler(word: str) -> bool:
+    english = period_in_english(word)
+    # A compound such as Wochenbedarf says more than its period.
+    timed = (english in PERIODS or english == "per") and (
+        english == word or word in phrases("periods", english)
+    )
+    return timed or word.isdigit() or any(word in phrases("signs", what) for what in ("filler", "currency"))
+
+
+def _clashes(words: list[str], key: Key) -> bool:
+    label = ("label",) if key.kind.numeric else ()
+    clashes = (*_CLASHES.get(key.kind.name, ()), *label, "date", *["spread"] * (not key.name.endswith("_sd")))
+    priced = "money" in clashes and says(words, "currency")
+    return bool(priced) or any(says(words, what) for what in clashes)
+
+
+def _misspelt(words: tuple[str, ...], keys: Mapping[str, Key]) -> list[str]:
+    bare = "".join(word for word in words if not _is_filler(word))
+    symbols = [name for name in keys if is_symbol(name) and name.lower() in (bare, "".join(words))]
+    spoken = {"".join(words_of(name)): name for name in keys if not is_symbol(name)}
+    near = [spoken[word] for word in difflib.get_close_matches(bare, spoken, n=1, cutoff=0.82)]
+    # All its words must be the key's: "Min order day" is close to min_order only in its letters.
+    return symbols or [
+        name
+        for name in near
+        if len(words) == 1 or all(_is_filler(word) or _is_near(word, words_of(name)) for word in words)
+    ]
+
+
+def _is_near(word: str, others: tuple[str, ...]) -> bool:
+    whole = "".join(others)
+    alike = [other for other in (*others, whole) if other[:1] == word[:1]]
+    return word in whole or bool(difflib.get_close_matches(word, alike, n=1, cutoff=0.7))
+
 
 _SUFFIX = re.compile(r"(.+?)(?:_(days|weeks|months|years)|[ _]*(%)|[ _]*\( *([^()]+?) *\))", re.IGNORECASE)
 

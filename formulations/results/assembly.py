@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.models.formulation import COMPONENT, DECISION, Choices, Formulation, Policy
-from formulations.models.registry import formulation_of
+from formulations.models.formulation import COMPONENT, DECISION, Choices, Formulation, Policy, formulation_of
 from formulations.problems.keys import MAX_CYCLE, Values, caution
 from formulations.problems.problem import Problem
 from formulations.problems.units import DAYS_A_YEAR

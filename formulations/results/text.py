@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from formulations.models.registry import formulation_of
+from formulations.models.formulation import formulation_of
 from formulations.problems.keys import Values
 from formulations.problems.spelling import one_line
 from formulations.problems.units import DAYS_A_YEAR

@@ -12,8 +12,8 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from formulations.errors import InputError
-from formulations.solvers.backends.bridge import solve_nlp
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
+from formulations.solvers.backends.pyomo_nlp import solve_nlp
 from formulations.solvers.compile.gdp import Unsupported, first_nonlinear, sole_objective
 
 _Ending, _Status = TerminationCondition, SolverStatus
@@ -103,8 +103,8 @@ class RegimeSearch(_Plugin):
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
         # Late, because it loads SciPy, which every worker of a batch would pay for.
-        from formulations.solvers.decompose.decomposition import decompose_and_solve
-        from formulations.solvers.decompose.standing import Goal
+        from formulations.solvers.decomposition.driver import decompose_and_solve
+        from formulations.solvers.decomposition.search_state import Goal
 
         outcome = decompose_and_solve(model, ipopt, Goal())
         return outcome.status, outcome.message

@@ -7,26 +7,23 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.checks.dated import stock
+from formulations.checks.dated import goods
 from formulations.checks.dated.bills import (
     Bill,
+    Taken,
     below_min_order_value,
     open_bill,
     planned_bills,
     purchase_orders,
 )
-from formulations.checks.dated.findings import Broken, Check
-from formulations.checks.dated.lines import Line, read_lines
-from formulations.checks.dated.matching import Taken
-from formulations.checks.dated.money_limits import over_credit_limit, replay_cash
-from formulations.checks.dated.payments import read_payments, settle
-from formulations.checks.dated.rows import label
-from formulations.checks.dated.timing import discount_factor
+from formulations.checks.dated.findings import Broken, Check, label
+from formulations.checks.dated.goods import Line, discount_factor, read_lines
+from formulations.checks.dated.payments import over_credit_limit, read_payments, replay_cash, settle
 from formulations.errors import InputError
 from formulations.problems.dated import Account, Situation
 
 COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "ending")
-_STOCK_COLUMNS = ("date", "sku", *stock.Level._fields, "safety_stock")
+_STOCK_COLUMNS = ("date", "sku", *goods.Level._fields, "safety_stock")
 
 
 def check_plan(
@@ -83,12 +80,12 @@ def _replay_items(
         for line in own:
             deliveries[line.item.sku][line.delivered] = line.quantity
         for item in account.items:
-            levels = stock.replay_stock(item, calendar, deliveries[item.sku])
-            costs["holding"] += stock.holding_cost(item, calendar, levels, factors)
-            costs["shortage"] += stock.shortage_cost(item, calendar, levels, factors)
+            levels = goods.replay_stock(item, calendar, deliveries[item.sku])
+            costs["holding"] += goods.holding_cost(item, calendar, levels, factors)
+            costs["shortage"] += goods.shortage_cost(item, calendar, levels, factors)
             if label(item.sku) not in excused:
-                broken += stock.below_safety_stock(account, item, calendar, levels)
-            broken += stock.past_shelf_life(account, item, calendar, levels, deliveries[item.sku])
+                broken += goods.below_safety_stock(account, item, calendar, levels)
+            broken += goods.past_shelf_life(account, item, calendar, levels, deliveries[item.sku])
             rows += [(dates[at], item.sku, *level, item.safety_stock) for at, level in enumerate(levels)]
     table = pd.DataFrame(rows, columns=list(_STOCK_COLUMNS)).drop(columns="after_arrivals")
     return table.assign(date=pd.to_datetime(table["date"]))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from formulations.checks.replication.tables import read_entries
+from formulations.checks.replication.published import read_entries
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,7 @@
 from math import expm1, sqrt
 from types import SimpleNamespace
 
-from formulations.checks.replication.digits import rounds_to
-from formulations.checks.replication.tables import Recipe
+from formulations.checks.replication.published import Recipe, rounds_to
 
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:

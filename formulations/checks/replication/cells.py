@@ -5,7 +5,7 @@ from functools import lru_cache
 from types import ModuleType, SimpleNamespace
 
 from formulations.checks.replication import backlogging, cash_flow, downstream_epq, trapezoidal, two_warehouse
-from formulations.checks.replication.tables import Recipe, read_entries
+from formulations.checks.replication.published import Recipe, read_entries
 from formulations.errors import InputError
 
 # Each has figures(case, inputs), matches(printed, computed) and reading(recipe).

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 
 from numpy.polynomial.legendre import leggauss
 
-from formulations.checks.replication.digits import excess
-from formulations.checks.replication.tables import Recipe
+from formulations.checks.replication.published import Recipe, excess
 
 # Every published cycle is under half of this, in years.
 LONGEST_CYCLE = 1.0

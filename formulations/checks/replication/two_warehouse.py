@@ -3,8 +3,7 @@
 from math import exp, log1p
 from types import SimpleNamespace
 
-from formulations.checks.replication.digits import rounds_to, truncates_to
-from formulations.checks.replication.tables import Recipe
+from formulations.checks.replication.published import Recipe, rounds_to, truncates_to
 
 _EQUATIONS = {"1": "eq 13", "2": "eq 16", "3": "eq 19", "4": "eq 22 with a back-fitted interest term"}
 

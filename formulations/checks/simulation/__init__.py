@@ -3,7 +3,7 @@
 Nothing here imports the models or the solvers, and no stock level comes from a closed form.
 """
 
-from formulations.checks.simulation.policy import Policy
+from formulations.checks.simulation.item import Policy
 from formulations.checks.simulation.run import Simulate, Simulation
 
 __all__ = ["Policy", "Simulate", "Simulation"]

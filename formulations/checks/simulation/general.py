@@ -3,10 +3,8 @@
 import math
 import numbers
 
-from formulations.checks.simulation.costs import yearly_accounts
-from formulations.checks.simulation.item import Demand, Item
-from formulations.checks.simulation.ledger import Collection, Ledger
-from formulations.checks.simulation.policy import SLACK, Policy
+from formulations.checks.simulation.item import SLACK, Demand, Item, Policy
+from formulations.checks.simulation.ledger import Collection, Ledger, yearly_accounts
 from formulations.checks.simulation.run import Simulator
 from formulations.checks.simulation.stock import Cycle
 from formulations.errors import InputError

@@ -1,16 +1,17 @@
-"""What is owed to the supplier and by customers, over time.
+"""What is owed over one cycle, and the general model's yearly accounts.
 
 Balances jump on due dates. So each takes, beside the times, `since`: the latest date whose payments
 count as made. That gives either side of a jump exactly.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations.checks.simulation.stepping import Array
+from formulations.checks.simulation.stepping import Array, Mesh
 from formulations.checks.simulation.stock import Cycle
+from formulations.problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -92,3 +93,72 @@ class Ledger:
     def _paid(self, part: Collection, times: Array, since: Array) -> Array:
         settled = times >= self.cycle.stockout_time + part.delay
         return self._billed(part, np.where(settled, math.inf, times - part.delay)) * (since >= part.date)
+
+
+def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, float]]:
+    """The revenue, and the components of cost."""
+    cycle, rate, price_paid = ledger.cycle, problem["cost_of_capital"], ledger.price_paid
+    stockout, end, waits = cycle.stockout_time, cycle.cycle_time, cycle.item.backlog_fraction
+    cleared, next_cycle = cycle.cleared, math.exp(-rate * end)
+    echoes = [knot + part.delay for part in ledger.collections for knot in cycle.sold.knots]
+    mesh = Mesh.over([*cycle.knots, *ledger.dates, *echoes, cleared, end + cleared], rate)
+    times, worth = mesh.times, mesh.present_value
+
+    own, rented = cycle.own(times), cycle.rented(times)
+    demand = cycle.item.demand(np.clip(times, 0, end))
+    late, made_late = cycle.handed_over * next_cycle, cycle.sold.at(cleared) * next_cycle
+
+    # Until `cleared`, production serves the backlog. For this cycle's backlog, that is one cycle later.
+    spans = (next_cycle, (0.0, cleared)), (1.0, (cleared, math.inf))
+    weighted = replace(
+        ledger,
+        collections=tuple(
+            replace(part, share=weight * part.share, covers=span)
+            for part in ledger.collections
+            for weight, span in spans
+        ),
+    )
+    tied_up, banked = own + rented + weighted.units_unpaid(times, times), weighted.units_paid(times, times)
+    financed, earning = _interest_bases(mesh, ledger, cycle.lot + made_late, tied_up, banked)
+    # A backorder is one unit that is sold as it arrives, on a clock that starts at that delivery.
+    unpaid = sum((part.share * (times < part.delay) for part in ledger.collections), np.zeros(times.shape))
+    paid = sum((part.share * (times > part.delay) for part in ledger.collections), np.zeros(times.shape))
+    financed_each, earning_each = _interest_bases(mesh, ledger, 1.0, unpaid, paid)
+
+    paying = sum(share * math.exp(-rate * due) for share, due in ledger.instalments)
+    collecting = sum(part.share * math.exp(-rate * part.delay) for part in ledger.collections)
+    served = next_cycle * worth(cycle.item.output(np.clip(times, 0, end)), 0, cleared) if cleared else 0.0
+    revenue = ledger.selling_price * (worth(demand, cleared, stockout) + served + late) * collecting
+    waiting = waits * worth(cycle.unmet(times)) + next_cycle * worth(cycle.queue(times))
+    unmet = worth(demand, stockout, end) + next_cycle * worth(demand, 0, cleared)
+    left = cycle.written_off
+    components = {
+        "ordering": problem["order_cost"],
+        "purchase": price_paid * (cycle.lot + made_late + late - (left or 0.0)) * paying,
+        **({} if left is None else {"write_off": price_paid * left * paying}),
+        "holding": (problem["holding_cost"] + problem["holding_rate"] * price_paid) * worth(own),
+        "rented_holding": (problem["rented_holding_cost"] or 0.0) * worth(rented),
+        "backlog": (problem["backlog_cost"] or 0.0) * waiting,
+        "lost_sales": problem["lost_sale_cost"] * (1 - waits) * unmet,
+        "interest_charged": price_paid * problem["interest_charged"] * (financed + late * financed_each),
+        "interest_earned": -ledger.selling_price
+        * problem["interest_earned"]
+        * (earning + late * earning_each),
+    }
+    if problem["backlog_cost"] is not None and not cycle.item.shortages:
+        # It prices shortages by chance, which a cycle of mean demand does not show.
+        del components["backlog"]
+    # The steady yearly payment that is worth as much as the cycle.
+    years = worth(1.0, cleared, end + cleared)
+    return revenue / years, {name: amount / years + 0.0 for name, amount in components.items()}
+
+
+def _interest_bases(
+    mesh: Mesh, ledger: Ledger, lot: float, tied_up: Array, paid: Array
+) -> tuple[float, float]:
+    """Discounted unit-years that are financed after each due date, and that earn before it."""
+    financed = earning = 0.0
+    for share, due in ledger.instalments:
+        financed += share * (mesh.present_value(lot, due, 0) + mesh.present_value(tied_up, max(due, 0)))
+        earning += share * mesh.present_value(paid, 0, due)
+    return financed, earning

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from formulations.checks.simulation.item import Item
-from formulations.checks.simulation.policy import SLACK
+from formulations.checks.simulation.item import SLACK, Item
 from formulations.checks.simulation.stepping import Array, Curve, Flow, Mesh, step
 from formulations.errors import InputError
 

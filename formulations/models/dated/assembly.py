@@ -8,11 +8,9 @@ from pyomo.common.gc_manager import PauseGC
 
 from formulations.models.dated.cover import add_cover
 from formulations.models.dated.ending import Ending, ending_of
-from formulations.models.dated.invoices import planned_bill
 from formulations.models.dated.item import add_item
-from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.supplier import add_supplier, largest_threshold
-from formulations.models.dated.timing import Clock
+from formulations.models.dated.outlook import Clock, Outlook
+from formulations.models.dated.supplier import add_supplier, largest_threshold, planned_bill
 from formulations.problems.dated import Account, Situation
 
 ITEM_COSTS = ("ordering", "holding", "shortage", "ending")

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from formulations.models.dated.ending import Ending
-from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.tiers import packs_up
+from formulations.models.dated.outlook import Outlook, packs_up
 from formulations.models.toolkit.variables import Block
 
 _LATE_PERIODS = 3

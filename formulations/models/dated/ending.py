@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.tiers import packs_up
+from formulations.models.dated.outlook import Outlook, packs_up
 
 _FINE_STEPS = 8
 _MOST_YEARS = 30

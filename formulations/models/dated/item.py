@@ -7,8 +7,7 @@ import pyomo.environ as pyo
 
 from formulations.models.dated.cases import NOTHING, one_of, only
 from formulations.models.dated.ending import Ending
-from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.tiers import Tier, packs_down, packs_up
+from formulations.models.dated.outlook import Outlook, Tier, packs_down, packs_up
 from formulations.models.toolkit.variables import Block
 
 # Of the selling price, for each unit and week below the safety stock. A waiting customer costs all of it.

@@ -1,13 +1,107 @@
-"""What is known of an item before any order is chosen: its stock without orders, its needs and its caps."""
+"""What is known of an item before any order is chosen: its dates, price tiers, stock and needs."""
 
+import datetime
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from formulations.models.dated.tiers import smallest_order, tiers_of
-from formulations.models.dated.timing import Clock
-from formulations.problems.dated import Stocked
+from formulations.problems.dated import Account, Calendar, Stocked
+from formulations.problems.general import small_order_offer
+from formulations.problems.problem import Problem
+from formulations.problems.terms import Offer
+from formulations.problems.units import DAYS_A_YEAR
+
+# A week that was written in years, as 0.019178, is a week.
+_DAY_ROUNDING = 1e-3
+
+
+class Clock(NamedTuple):
+    calendar: Calendar
+    cost_of_capital: float
+
+    @property
+    def years(self) -> float:
+        """The length of a period."""
+        return self.calendar.days / DAYS_A_YEAR
+
+    def worth(self, date: datetime.date) -> float:
+        return math.exp(-self.cost_of_capital * (date - self.calendar.start).days / DAYS_A_YEAR)
+
+    def worth_in(self, period: int) -> float:
+        return self.worth(self.calendar.date(period))
+
+    def periods_up(self, years: float) -> int:
+        return math.ceil((years * DAYS_A_YEAR - _DAY_ROUNDING) / self.calendar.days)
+
+    def periods_down(self, years: float) -> int:
+        return math.floor((years * DAYS_A_YEAR + _DAY_ROUNDING) / self.calendar.days)
+
+    def order_periods(self, account: Account) -> list[int]:
+        """Those of the plan in which the supplier takes orders, and the first one after it."""
+        start, length = self.calendar.start, self.calendar.days
+        day: float = ((account.next_order_date or start) - start).days
+        step = max((account.order_every or 0) * DAYS_A_YEAR, 0)
+        if abs(step - round(step)) < _DAY_ROUNDING:
+            step = round(step)
+        if day < 0:
+            day = day % step if step else 0
+        periods = [int(day // length)]
+        while periods[-1] < self.calendar.periods:
+            day += max(step, length)
+            periods.append(int((day + 1e-9) // length))
+        return periods
+
+
+# A tier ends this far short of the next, so that a solver cannot take the wrong price at the break.
+_SHORT_OF = 1e-5
+_ROUNDING = 1e-9
+
+
+class Tier(NamedTuple):
+    least: float
+    most: float
+    price: float
+    surcharge: float
+    """With incremental breaks, what the first units cost beyond `price`."""
+    offers: tuple[Offer, ...]
+
+
+def packs_up(quantity: float, pack: float | None) -> float:
+    return math.ceil(quantity / pack - _ROUNDING) * pack if pack and quantity < math.inf else quantity
+
+
+def packs_down(quantity: float, pack: float | None) -> float:
+    return math.floor(quantity / pack + _ROUNDING) * pack if pack and quantity < math.inf else quantity
+
+
+def smallest_order(problem: Problem) -> float:
+    return packs_up(max(problem["min_order"] or 0.0, problem["pack_size"] or 0.0), problem["pack_size"])
+
+
+def tiers_of(problem: Problem) -> list[Tier]:
+    """Those that `min_order`, `max_order` and the packs leave."""
+    pack, tiers = problem["pack_size"], []
+    least, most = smallest_order(problem), packs_down(problem["max_order"] or math.inf, pack)
+    for tier in _priced(problem):
+        end = packs_up(tier.most, pack) - pack if pack else tier.most * (1 - _SHORT_OF)
+        tier = tier._replace(least=max(packs_up(tier.least, pack), least), most=min(end, most))
+        if tier.least <= tier.most * (1 + _ROUNDING):
+            tiers.append(tier._replace(most=max(tier.least, tier.most)))
+    return tiers
+
+
+def _priced(problem: Problem) -> Iterator[Tier]:
+    terms, breaks = problem["supplier_terms"], dict(problem["price_breaks"] or ())
+    small = small_order_offer(terms)
+    credit_from = problem["credit_min_order"] if small else 0.0
+    price, surcharge = problem["unit_cost"], 0.0
+    for start, end in pairwise(sorted({0.0, credit_from, *breaks, math.inf})):
+        if problem["price_break_kind"] == "incremental":
+            surcharge += start * (price - breaks.get(start, price))
+        price = breaks.get(start, price)
+        yield Tier(start, end, price, surcharge, (small,) if small and start < credit_from else terms.offers)
 
 
 class Level(NamedTuple):

@@ -6,26 +6,20 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation.general import SIMULATOR
 from formulations.models.formulation import Accounts, Formulation
-from formulations.models.general import discounting, regimes
 from formulations.models.general.binding import binding, conflicting
-from formulations.models.general.caps import cycle_cap
 from formulations.models.general.cases import cases, credited
-from formulations.models.general.credit import choose_offer, mean_due, time_owed
-from formulations.models.general.cycle import Cycle
-from formulations.models.general.expiry import keep_shelf_life
+from formulations.models.general.cycle import Cycle, discounted_delay, discounted_period, discounted_sales
+from formulations.models.general.cycle_limits import cycle_cap
 from formulations.models.general.interest import simple_interest
 from formulations.models.general.layout import layout
-from formulations.models.general.limits import limit_order
 from formulations.models.general.links import CREDIT_LINKS, linked_keys, linked_layout
-from formulations.models.general.offers import schedule_of
-from formulations.models.general.price import tier_price
-from formulations.models.general.production import produced_stock
+from formulations.models.general.offers import explain, label, schedule_of
+from formulations.models.general.purchase import choose_offer, limit_order, mean_due, tier_price, time_owed
 from formulations.models.general.reordering import known_reorder_point, service_cautions
-from formulations.models.general.safety import safety_stock
+from formulations.models.general.safety_stock import safety_stock
 from formulations.models.general.shape import Shape
 from formulations.models.general.shortages import shortages
-from formulations.models.general.stock import delivered_stock
-from formulations.models.general.stores import two_stores
+from formulations.models.general.stock import delivered_stock, keep_shelf_life, produced_stock, two_stores
 from formulations.models.toolkit.variables import Block, define
 from formulations.problems.general import GENERAL
 
@@ -44,10 +38,10 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     payment = choose_offer(cycle, quantity)
     list_price = tier_price(cycle, quantity)
     price = b.price_paid = pyo.Expression(expr=payment.factor * list_price)
-    sales = discounting.sales(cycle, short.sold_in_turn)
+    sales = discounted_sales(cycle, short.sold_in_turn)
     interest = simple_interest(cycle, payment, stock, sales, short)
-    period = discounting.period(cycle)
-    delay = discounting.delay(cycle, payment.shares, d.due)
+    period = discounted_period(cycle)
+    delay = discounted_delay(cycle, payment.shares, d.due)
     safety = safety_stock(cycle, price, delay)
 
     b.peak_stock = pyo.Expression(expr=stock.peak + safety.stock)
@@ -59,7 +53,7 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     b.order_value = pyo.Expression(expr=list_price * quantity)
     b.stock_value = pyo.Expression(expr=price * b.average_stock)
     b.working_capital = pyo.Expression(expr=b.stock_value - b.purchase_spend * mean_due(cycle, payment))
-    sold = (sum(units for _, units in sales) + short.sold_at_once) * discounting.delay(
+    sold = (sum(units for _, units in sales) + short.sold_at_once) * discounted_delay(
         cycle, d.lag_share, d.lag
     )
     b.revenue = pyo.Expression(expr=d.selling_price * sold / period)
@@ -110,8 +104,8 @@ FORMULATION = Formulation(
     GENERAL,
     layout,
     build,
-    regimes.label,
-    regimes.explain,
+    label,
+    explain,
     cases=cases,
     discount_rate="cost_of_capital",
     glossary={},

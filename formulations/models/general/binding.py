@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from formulations.models.formulation import DECISION, Policy, cycles_in_words, is_on
-from formulations.models.general.caps import overrun_of, plain_cap, smallest_order, stock_cap
+from formulations.models.general.cycle_limits import overrun_of, plain_cap, smallest_order, stock_cap
 from formulations.models.general.layout import LIMITS
 from formulations.models.general.reordering import service_conflict
 from formulations.problems.general import Assumed

@@ -1,4 +1,4 @@
-"""What every part works on: the block, its data, and the time axis with its demand and rates."""
+"""What every part works on: the block, its data, and the time axis with demand, rates and discounting."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,11 +9,23 @@ from typing import Any, NamedTuple
 import pyomo.core as pyo
 
 from formulations.models.formulation import cycle_variable
-from formulations.models.general.demand import phases
 from formulations.models.general.shape import Shape
-from formulations.models.toolkit.calculus import NO_RATE, ZERO, Expr, Quadrature, Rate
+from formulations.models.toolkit.calculus import FAST, NO_RATE, ZERO, Expr, Quadrature, Rate
 from formulations.models.toolkit.stock import Flow, Wear
 from formulations.models.toolkit.variables import Block, CutTime, keep_bounds, time_variable
+
+
+def phases(
+    d: Any, degree: int, plateau: bool, ramp_end: Expr, decline_start: Expr
+) -> tuple[Flow, Flow, Flow]:
+    """Demand while it grows, while it holds, and while it falls."""
+
+    def ramp(t: Expr) -> Expr:
+        terms = (d.demand, d.demand_slope * t, d.demand_curvature * t**2)
+        return sum(terms[: degree + 1])
+
+    level = d.plateau_demand if plateau else ramp(ramp_end)
+    return Flow(ramp), Flow(lambda t: level), Flow(lambda t: level, Rate(d.decline_rate, FAST), decline_start)
 
 
 class Stretch(NamedTuple):
@@ -129,3 +141,22 @@ class Cycle:
             else (data.decay_rate, paces.decay, paces.decay_and_discount)
         )
         return Wear(Rate(rate, pace), self.capital, Rate(rate + data.cost_of_capital, joint_pace))
+
+
+def discounted_delay(cycle: Cycle, shares: Sequence[Expr], dates: Sequence[Expr]) -> Expr:
+    """The present value of 1, paid in these shares on these dates."""
+    return sum(share * cycle.discount.growth(date) for share, date in zip(shares, dates, strict=True))
+
+
+def discounted_sales(cycle: Cycle, backordered: Sequence[Stretch]) -> list[tuple[Stretch, Expr]]:
+    """The stretches of sales from stock and to waiting customers, each with its discounted units."""
+    stretches = [*cycle.stretches(cycle.stockout.stops, cycle.cleared, cycle.stockout), *backordered]
+    return [(stretch, cycle.over(stretch, cycle.discount.growth, cycle.discount)) for stretch in stretches]
+
+
+def discounted_period(cycle: Cycle) -> Expr:
+    """What turns one of endless equal cycles into a yearly figure: (1 - e^(-k T)) / k.
+
+    The accounts run from one moment without stock or backlog to the next, and so does this.
+    """
+    return cycle.discount.span(cycle.length) * cycle.discount.growth(cycle.cleared_time)

@@ -7,12 +7,11 @@ from types import SimpleNamespace
 from typing import Any
 
 from formulations.models.formulation import Layout
-from formulations.models.general.caps import overrun_of, plain_cap, stock_cap
+from formulations.models.general.cycle_limits import overrun_of, plain_cap, stock_cap
+from formulations.models.general.depletion_time import record_stretches
 from formulations.models.general.offers import schedule_of
-from formulations.models.general.peaks import record_stretches
-from formulations.models.general.safety import uncertainty_of
-from formulations.models.general.shape import Cuts, Paces, Shape
-from formulations.models.general.size import check_size
+from formulations.models.general.safety_stock import uncertainty_of
+from formulations.models.general.shape import Cuts, Paces, Shape, check_size
 from formulations.models.toolkit.calculus import nodes_for, pace
 from formulations.problems.general import demand_varies, objective_of, ramp_end_of, rented_decay_of
 from formulations.problems.keys import Values

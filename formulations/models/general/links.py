@@ -10,7 +10,7 @@ from pyomo.core.expr import DivisionExpression, PowExpression, ProductExpression
 
 from formulations.errors import InputError
 from formulations.models.formulation import Layout, longest_credit
-from formulations.models.general.caps import plain_cap
+from formulations.models.general.cycle_limits import plain_cap
 from formulations.models.general.layout import layout
 from formulations.models.toolkit.calculus import Expr
 from formulations.problems.general import GENERAL, demand_varies

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from formulations.models.formulation import Policy
-from formulations.models.general.caps import plain_cap, smallest_order
-from formulations.models.general.lasting import Lasting
-from formulations.models.general.safety import service_at
+from formulations.models.general.cycle_limits import plain_cap, smallest_order
+from formulations.models.general.depletion_time import Lasting
+from formulations.models.general.safety_stock import service_at
 from formulations.problems.general import demand_varies
 from formulations.problems.keys import SHORTEST_CYCLE, Caution, Values, caution
 from formulations.problems.uncertainty import is_random, review_period_of, service_key_of

@@ -1,11 +1,159 @@
-"""The service that a safety stock gives, as in docs/uncertain-demand.md. All of it also works on floats."""
+"""Loss functions of random demand, and the service that a safety stock gives. They also take floats.
 
+Pyomo has neither erf nor the incomplete gamma function, so both are written with exp, log and powers.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from formulations.models.general.losses import Gamma, Keep, LumpyGamma, NoDemand, Normal
+import pyomo.core as pyo
+
 from formulations.models.general.shape import Uncertainty
-from formulations.models.toolkit.calculus import Expr, is_zero
+from formulations.models.toolkit.calculus import Expr, gauss_legendre, is_zero
+
+Keep = Callable[[Expr], Expr]
+"""Names an expression that is used many times, so that a solver's file holds it once."""
+
+# The midpoint rule for erfc is wrong by about exp(-(pi / step)^2), which is 1e-12.
+_STEP, _TERMS = 0.6, 9
+# A gamma density is integrated at this much more than its shape, where it is a bell that _NODES can take.
+_SHIFT, _NODES, _DEVIATIONS = 6, 24, 7.0
+LUMPY_SHAPE, _TAIL_LENGTHS = 1.0, 26.0
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
+# As a share of the mean. With it, demand without any variance needs no formulas of its own.
+_LEAST_DEVIATION = 1e-6
+
+
+class Excess(NamedTuple):
+    """How demand X passes a level x."""
+
+    chance: Expr = 0
+    """P(X > x)"""
+    first: Expr = 0
+    """G1 = E max(X - x, 0)"""
+    second: Expr = 0
+    """G2 = E max(X - x, 0)^2 / 2"""
+
+
+class NoDemand:
+    """Demand in no time at all."""
+
+    deviation = tail_scale = 0
+
+    def over(self, level: Expr) -> Excess:
+        return Excess()
+
+
+@dataclass
+class Normal:
+    mean: Expr
+    given_variance: Expr
+    keep: Keep
+
+    @cached_property
+    def variance(self) -> Expr:
+        return self.keep(self.given_variance + (_LEAST_DEVIATION * self.mean) ** 2)
+
+    @cached_property
+    def deviation(self) -> Expr:
+        return pyo.sqrt(self.variance)
+
+    @cached_property
+    def tail_scale(self) -> Expr:
+        """The length over which a long upper tail falls by a factor of e."""
+        return 0
+
+    def over(self, level: Expr) -> Excess:
+        chance, edge = self._tail(level, 1)
+        gap = self.mean - level
+        second = (gap**2 + self.variance) * chance + (gap + self.tail_scale) * edge
+        return Excess(chance, gap * chance + edge, second / 2)
+
+    def under(self, level: Expr) -> Expr:
+        """H = E max(x - X, 0)"""
+        chance, edge = self._tail(level, -1)
+        return (level - self.mean) * chance + edge
+
+    def _tail(self, level: Expr, side: int) -> tuple[Expr, Expr]:
+        """The chance of demand above the level, or below it for side -1, and E (X - mean) over X > level.
+
+        erfc is the midpoint rule on its integral, with the term for the poles (Matta and Reichel, 1971).
+        """
+        x = self.keep(side * (level - self.mean) / (math.sqrt(2) * self.deviation))
+        bell, nodes = pyo.exp(-(x**2)), [((term + 0.5) * _STEP) ** 2 for term in range(_TERMS)]
+        rule = sum(_STEP / math.pi * math.exp(-node) / (node + x**2) for node in nodes)
+        poles = 1 / (1 + pyo.exp(2 * math.pi / _STEP * _within(x, 8.0)))
+        return self.keep(x * bell * rule + poles), self.deviation * bell / math.sqrt(2 * math.pi)
+
+
+class Gamma(Normal):
+    """The same moments, from another tail."""
+
+    @cached_property
+    def tail_scale(self) -> Expr:
+        return self.keep(self.variance / self.mean)
+
+    def under(self, level: Expr) -> Expr:
+        # The level may be 0, which has no logarithm.
+        return super().under(self.keep(pyo.sqrt(level**2 + (1e-8 * self.mean) ** 2)))
+
+    @cached_property
+    def _shape(self) -> Expr:
+        return self.keep(self.mean / self.tail_scale)
+
+    @cached_property
+    def _height(self) -> Expr:
+        """b^b e^-b / Gamma(b) at the raised shape b, by Stirling's series."""
+        raised = self._shape + _SHIFT
+        stirling = sum(factor * raised ** -(2 * term + 1) for term, factor in enumerate(_STIRLING))
+        return self.keep(pyo.sqrt(raised / (2 * math.pi)) * pyo.exp(-stirling))
+
+    def _bell(self, root: Expr) -> Expr:
+        """With root^3 - 1 as a product, the exponent keeps its digits at any shape."""
+        raised = self._shape + _SHIFT
+        return pyo.exp((3 * raised - 1) * pyo.log(root) - raised * ((root - 1) * (root * (root + 1) + 1)))
+
+    def _tail(self, level: Expr, side: int) -> tuple[Expr, Expr]:
+        y = self.keep(level / self.tail_scale)
+        root = self.keep((y / (self._shape + _SHIFT)) ** (1 / 3))
+        terms = [self.keep(self._height * self._bell(root) * root / y)]
+        for step in range(_SHIFT - 1, 0, -1):
+            terms.append(self.keep(terms[-1] * (self._shape + step) / y))
+        return self.keep(self._chance(y, root, terms, side)), self.mean * terms[-1]
+
+    def _chance(self, y: Expr, root: Expr, poisson_terms: list[Expr], side: int) -> Expr:
+        """The cube root of a gamma variable is almost normal, so the integral is taken over that root."""
+        reach = self.keep(_DEVIATIONS / 3 / pyo.sqrt(self._shape + _SHIFT))
+        length = self.keep(side - _within((root - 1) / reach, 1.0))
+        rule = sum(
+            weight * self._bell(self.keep(1 + reach * (side - node * length)))
+            for node, weight in gauss_legendre(_NODES)
+        )
+        # Each step down in shape moves one Poisson term from the upper tail to the lower.
+        return side * (3 * self._height * reach * length * rule - sum(poisson_terms))
+
+
+class LumpyGamma(Gamma):
+    """For a shape up to LUMPY_SHAPE. Its upper tail is so thin that a difference would lose its digits."""
+
+    def _chance(self, y: Expr, root: Expr, poisson_terms: list[Expr], side: int) -> Expr:
+        if side < 0:
+            return super()._chance(y, root, poisson_terms, side)
+        length = self.keep(pyo.log(1 + _TAIL_LENGTHS / y))
+        rule = sum(
+            weight * pyo.exp(self._shape * node * length - y * (pyo.exp(node * length) - 1))
+            for node, weight in gauss_legendre(_NODES)
+        )
+        return self._shape * poisson_terms[-1] * length * rule
+
+
+def _within(x: Expr, limit: float) -> Expr:
+    """x, clipped to the limit on either side. The corners are rounded."""
+    return (pyo.sqrt((x + limit) ** 2 + 1e-10) - pyo.sqrt((x - limit) ** 2 + 1e-10)) / 2
+
 
 # A linked demand and its variance may be 0, where shares of it and slopes must still be defined.
 _LEAST_DEMAND, _LEAST_VARIANCE = 1e-6, 1e-6

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle, Stretch
-from formulations.models.general.production import output_of
+from formulations.models.general.stock import output_of
 from formulations.models.toolkit.calculus import Expr
 
 

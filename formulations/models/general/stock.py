@@ -1,12 +1,44 @@
-"""Stock that is delivered at once into one store, and decays after its fresh period."""
+"""The stock over a cycle: delivered into one store or two, or produced; and what expires of it."""
 
+from bisect import bisect_right
+from collections.abc import Callable
 from functools import partial
+from typing import Any
+
+import pyomo.core as pyo
 
 from formulations.models.general.cycle import Cycle, Holding, Stock
-from formulations.models.general.expiry import left_over
 from formulations.models.toolkit import stock
 from formulations.models.toolkit.calculus import Expr
-from formulations.models.toolkit.variables import CutTime
+from formulations.models.toolkit.stock import held_idle
+from formulations.models.toolkit.variables import CutTime, define, disjunction, time_variable
+
+
+def left_over(cycle: Cycle, store: str) -> Expr:
+    """The units that are still in a store when its sales end."""
+    if not cycle.shape.writes_off:
+        return 0
+    units = pyo.Var(bounds=(0, cycle.data.smallest_order), initialize=0)
+    cycle.block.add_component(f"left_in_{store}_store", units)
+    return units
+
+
+def keep_shelf_life(cycle: Cycle, quantity: Expr, left: tuple[Expr, ...]) -> None:
+    """Stock is sold for as long as it may be, so something is left only when the shelf life ends."""
+    b, d, shape = cycle.block, cycle.data, cycle.shape
+    age = cycle.stockout_time - cycle.cleared_time
+    if shape.catches_up and "shelf_life" in shape.limits:
+        b.shelf_life = pyo.Constraint(expr=age - d.shelf_life <= 0)
+    if not shape.writes_off:
+        return
+    # Without shortages the order is too large whatever is decided.
+    end = disjunction(b, "expiry", ["sold out"] * shape.backlog + ["written off"])
+    end["written off"].expires = pyo.Constraint(expr=age - d.shelf_life == 0)
+    end["written off"].smallest = pyo.Constraint(expr=quantity - d.smallest_order == 0)
+    if shape.backlog:
+        end["sold out"].nothing_left = pyo.ConstraintList()
+        for units in left:
+            end["sold out"].nothing_left.add(units == 0)
 
 
 def delivered_stock(cycle: Cycle) -> Stock:
@@ -31,3 +63,84 @@ def draw_down(
         )
         level = stock.needed(cycle.quad, demand, first, last, wear.decay, level)
     return level
+
+
+def two_stores(cycle: Cycle) -> Stock:
+    b, d, stops = cycle.block, cycle.data, cycle.shape.cuts.stock_stops
+    own_lasts = pyo.value(d.own_capacity) / (pyo.value(d.demand, exception=False) or 1)
+    tw = b.tw = time_variable(0, d.longest_stock, cycle.stockout_time.value - own_lasts)
+    b.rented_store_empties_first = pyo.Constraint(expr=tw <= cycle.stockout_time)
+    emptied = cycle.cut("rented_store", tw, stops)
+
+    own, rented = Holding(), Holding()
+    left, left_rented = left_over(cycle, "own"), left_over(cycle, "rented")
+    rented_lot = draw_down(cycle, rented, None, emptied, left_rented, rented=True)
+    # Until tw the own store is full and only decays. Without renting tw is 0, and these terms vanish.
+    idle = d.own_capacity
+    for stretch in cycle.stretches(stops, None, emptied):
+        wear = cycle.wear(stretch.piece)
+        own.add(stretch, wear, partial(held_idle, opening=idle))
+        idle = idle * (-wear.decay).growth(stretch.end - stretch.start)
+    lost_while_idle = own.decayed
+    needed_at_tw = draw_down(cycle, own, emptied, cycle.stockout, left)
+
+    # The balance is taken at tw, where both sides are small: at delivery, fast decay would swamp it.
+    spare = define(b, "spare_capacity", idle - needed_at_tw, least=0)
+    store = disjunction(b, "store", ["own", "rented"] + ["never emptied"] * cycle.shape.writes_off)
+    store["own"].nothing_rented = pyo.Constraint(expr=tw == 0)
+    b.within_capacity = pyo.Constraint(expr=spare >= 0)
+    store["rented"].own_store_full = pyo.Constraint(expr=spare == 0)
+    if cycle.shape.writes_off:
+        for emptied_in_time in ("own", "rented"):
+            store[emptied_in_time].nothing_left = pyo.Constraint(expr=left_rented == 0)
+        store["never emptied"].own_store_full = pyo.Constraint(expr=spare == 0)
+        store["never emptied"].serves_all = pyo.Constraint(expr=tw - cycle.stockout_time == 0)
+
+    lot = needed_at_tw + lost_while_idle + rented_lot
+    return Stock(lot, lot, own, rented, {"tw": tw, "rented_quantity": rented_lot}, (left, left_rented))
+
+
+def output_of(d: Any, production: str, demand: stock.Flow) -> stock.Flow:
+    if production == "rate":
+        return stock.Flow(lambda t: d.production_rate)
+    return demand.times(d.production_multiple)
+
+
+def surplus_over(d: Any, production: str, demand: stock.Flow) -> Callable[[Expr], Expr]:
+    if production == "rate":
+        return lambda t: d.production_rate - demand(t)
+    return lambda t: (d.production_multiple - 1) * demand(t)
+
+
+def produced_stock(cycle: Cycle) -> Stock:
+    b, d, shape = cycle.block, cycle.data, cycle.shape
+    busy = d.demand / d.production_rate if shape.production == "rate" else 1 / d.production_multiple
+    tp = b.tp = time_variable(
+        0, d.longest_stock, cycle.length.value * (pyo.value(busy, exception=False) or 0.5)
+    )
+    b.production_ends_first = pyo.Constraint(expr=tp <= cycle.stockout_time)
+    if shape.catches_up:
+        b.backlog_is_served_first = pyo.Constraint(expr=cycle.cleared_time <= tp)
+    stopped = cycle.cut("production", tp, shape.cuts.stock_stops)
+    running = list(cycle.stretches(shape.cuts.stock_stops, cycle.cleared, stopped))
+
+    own = Holding()
+    level: Expr = 0
+    peak: Expr = 0
+    for stretch in running:
+        piece, demand, start, end = stretch
+        wear, opening = cycle.wear(piece), level
+        surplus = surplus_over(d, shape.production, demand)
+        making = {"opening": opening, "decline": demand.decline}
+        own.add(stretch, wear, partial(stock.held_while_making, cycle.quad, surplus, **making))
+        level = stock.built_up(cycle.quad, surplus, start, end, wear.decay, **making)
+        if bisect_right(shape.cuts.records, piece) % 2:
+            peak = peak + level - opening
+    left = left_over(cycle, "own")
+    b.balance = pyo.Constraint(expr=level == draw_down(cycle, own, stopped, cycle.stockout, left))
+
+    if shape.production == "rate":
+        lot = d.production_rate * (tp - cycle.cleared_time)
+    else:
+        lot = d.production_multiple * sum(map(cycle.over, running))
+    return Stock(lot, peak, own, Holding(), {"production_time": tp}, (left,))

@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from formulations.checks.simulation import Policy, Simulation
-from formulations.checks.simulation.policy import decisions_of
+from formulations.checks.simulation.item import decisions_of
 from formulations.errors import InputError
-from formulations.models.formulation import Formulation
+from formulations.models.formulation import Formulation, register
 from formulations.models.own.equations import Equations, in_words, label
 from formulations.models.own.keys import broken, declared_keys
-from formulations.models.registry import register
 from formulations.models.shipped import SHIPPED
 from formulations.models.toolkit.variables import Block
 from formulations.problems.keys import YEARS, Key, Schema

@@ -4,8 +4,7 @@ A text goes through `tokens`, which looks its words up in `languages/`; through 
 which are the grammar; and through `meaning`, which makes offers of the clauses. `reading` runs these.
 """
 
-from formulations.problems.terms.calendar_rules import WAIT_FOR_MONTH_END
-from formulations.problems.terms.limits import (
+from formulations.problems.terms.calendar_rules import (
     EXAMPLES,
     LARGEST_DOUBTFUL_SHARE,
     LARGEST_UNNAMED_DISCOUNT,
@@ -13,6 +12,7 @@ from formulations.problems.terms.limits import (
     MOST_DISCOUNTS,
     MOST_INSTALMENTS,
     SMALLEST_UNSIGNED_DISCOUNT,
+    WAIT_FOR_MONTH_END,
 )
 from formulations.problems.terms.offers import CASH_ON_DELIVERY, Instalment, Offer, Terms
 from formulations.problems.terms.reading import read_terms

@@ -11,12 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from formulations.problems.terms.calendar_rules import FEWEST_USUAL_DAYS, MOST_INSTALMENTS, TOO_MANY
 from formulations.problems.terms.dates import Date, DateParser, length_of
-from formulations.problems.terms.limits import (
-    FEWEST_USUAL_DAYS,
-    MOST_INSTALMENTS,
-    TOO_MANY,
-)
 from formulations.problems.terms.tokens import UNITS, Token
 
 # Room for the most instalments, a baseline and a clause on late payment.

@@ -13,14 +13,17 @@ from dataclasses import dataclass, field
 
 from formulations.problems.terms.calendar_rules import (
     DAYS_A_MONTH,
+    EXAMPLES,
+    FEWEST_USUAL_DAYS,
+    LATEST_DAY,
     MONTH_END,
+    TOO_LATE,
     Rule,
     Step,
     day_of_month,
     month_end,
     ordinal,
 )
-from formulations.problems.terms.limits import EXAMPLES, FEWEST_USUAL_DAYS, LATEST_DAY, TOO_LATE
 from formulations.problems.terms.offers import Basis
 from formulations.problems.terms.tokens import MONTH_ENDS, UNITS, Cursor
 

@@ -4,10 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from formulations.problems.terms.calendar_rules import MONTH_END, Step, mean_days, ordinal, simplified
-from formulations.problems.terms.clauses import Clause
-from formulations.problems.terms.dates import Date
-from formulations.problems.terms.limits import (
+from formulations.problems.terms.calendar_rules import (
     EXAMPLES,
     FEWEST_USUAL_DAYS,
     IF_A_CODE,
@@ -15,13 +12,20 @@ from formulations.problems.terms.limits import (
     LARGEST_UNNAMED_DISCOUNT,
     LARGEST_USUAL_DISCOUNT,
     LATEST_DAY,
+    MONTH_END,
     MOST_DISCOUNTS,
     MOST_INSTALMENTS,
     SMALLEST_UNSIGNED_DISCOUNT,
     TOO_LATE,
     TOO_MANY,
     UNCERTAIN,
+    Step,
+    mean_days,
+    ordinal,
+    simplified,
 )
+from formulations.problems.terms.clauses import Clause
+from formulations.problems.terms.dates import Date
 from formulations.problems.terms.offers import Instalment, Offer
 
 # Three times 33.33% is meant to be the whole.

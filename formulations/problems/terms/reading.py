@@ -4,14 +4,23 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
+from formulations.problems.terms.calendar_rules import EXAMPLES, IF_A_CODE, LATEST_DAY, UNCERTAIN
 from formulations.problems.terms.clauses import Clause, splits_of
-from formulations.problems.terms.formulas import formula_in
-from formulations.problems.terms.limits import EXAMPLES, IF_A_CODE, LATEST_DAY, UNCERTAIN
 from formulations.problems.terms.meaning import Meaning, maybe_a_code, meaning_of
 from formulations.problems.terms.offers import Instalment, Offer, Terms
-from formulations.problems.terms.shorthand import shorthand_in, with_fractions_as_shares
-from formulations.problems.terms.tokens import MONTH_ENDS, UNITS, Token, UnknownWord, tokens_of
-from formulations.problems.terms.vocabulary import Language, language, other_languages, plain, wording_key
+from formulations.problems.terms.shorthand import formula_in, shorthand_in, with_fractions_as_shares
+from formulations.problems.terms.tokens import (
+    MONTH_ENDS,
+    UNITS,
+    Language,
+    Token,
+    UnknownWord,
+    language,
+    other_languages,
+    plain,
+    tokens_of,
+    wording_key,
+)
 from formulations.problems.units import DAYS_A_YEAR, LONGEST_TEXT, bare_number
 
 # The commonest terms by far need no grammar.

@@ -1,13 +1,14 @@
-"""Transformed copies of a model for other solvers. The user's own model is never changed."""
+"""Transformed copies of a model for other solvers, and a check of the point that comes back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
-from formulations.solvers.backends.availability import quiet_pyomo
+from formulations.solvers.backends.selection import quiet_pyomo
 from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
@@ -82,3 +83,33 @@ class Copy:
             if constraint.body.is_fixed() and min(constraint.lslack(), constraint.uslack()) > -1e-7:
                 constraint.deactivate()
         return self
+
+
+# Looser than any solver's own tolerance, and far tighter than what leaks through a big M.
+_TOLERANCE = 1e-5
+
+
+def fault_in(block: Any) -> str | None:
+    """What the values break, in words; or None."""
+    for variable in block.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
+        value = variable.value
+        if value is not None and variable.is_integer() and abs(value - round(value)) > _TOLERANCE:
+            return f"{variable.name} is {value:.6g}, not a whole number"
+    for constraint in _in_force(block, True):
+        body = pyo.value(constraint.body, exception=False)
+        if body is None:
+            continue
+        excess = -min(constraint.lslack(), constraint.uslack())
+        if excess > _TOLERANCE:
+            sizes = [body, *(variable.value for variable in identify_variables(constraint.body))]
+            if excess > _TOLERANCE * max(map(abs, sizes)):
+                return f"{constraint.name} is violated by {excess:.6g}"
+    return None
+
+
+def _in_force(block: Any, active: bool | None) -> Iterator[Any]:
+    yield from block.component_data_objects(pyo.Constraint, active=active, descend_into=pyo.Block)
+    for disjunct in block.component_data_objects(Disjunct, descend_into=pyo.Block):
+        if (disjunct.binary_indicator_var.value or 0) > 0.5:
+            # A transformation switches a disjunct's own constraints off, but they still say what it means.
+            yield from _in_force(disjunct, True if disjunct.active else None)

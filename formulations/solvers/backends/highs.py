@@ -1,6 +1,6 @@
-"""HiGHS, for linear models with or without whole numbers."""
+"""HiGHS for linear models, and the cause when one has no optimum."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from formulations.errors import InputError, SolverUnavailable
-from formulations.solvers.backends.run import Run
+from formulations.solvers.backends.capabilities import Run
 from formulations.solvers.compile.gdp import Unsupported, load_point, parts_of, sole_objective
 from formulations.solvers.compile.symbolic import Array
 
@@ -170,3 +170,61 @@ def limits_of(items: list[Any]) -> tuple[Array, Array]:
     """The lower and the upper bounds of variables or constraints."""
     low = np.array([-np.inf if item.lb is None else item.lb for item in items], dtype=float)
     return low, np.array([np.inf if item.ub is None else item.ub for item in items], dtype=float)
+
+
+_FAR = 1e9
+_MOST_NAMED = 20
+
+
+class NoOptimum(Exception):
+    """The model is unbounded. The message says where."""
+
+
+def running_away(variables: Sequence[Any], x: Array | None) -> str:
+    """`x` is the best point within very wide bounds."""
+    far = [] if x is None else np.flatnonzero(np.abs(x[: len(variables)]) >= 0.999 * _FAR).tolist()
+    names = listed([variables[at].name for at in far]) or "some variable"
+    return f"The model is unbounded: the objective improves without end along {names}. Give it a bound."
+
+
+def why_unbounded(milp: Milp, variables: Sequence[Any], seconds: float) -> str:
+    low, high = np.maximum(milp.low, -_FAR), np.minimum(milp.high, _FAR)
+    found = solve_milp(replace(milp, low=low, high=high, whole=milp.whole & False), {}, seconds)
+    return running_away(variables, found.x if found.run.found else None)
+
+
+def conflicting_rows(milp: Milp, elastic: Array, seconds: float) -> list[int]:
+    """Those of the `elastic` rows that conflict; or, where whole numbers are at fault, that must give way."""
+    limits = np.where(np.isfinite(milp.row_high), milp.row_high, milp.row_low)[elastic]
+    give = sparse.csc_array(
+        (np.maximum(np.abs(limits), 1), (elastic, np.arange(len(elastic)))),
+        shape=(len(milp.row_low), len(elastic)),
+    )
+    none = np.zeros(2 * len(elastic))
+    for whole in (milp.whole & False, milp.whole):
+        stretched = Milp(
+            np.append(0 * milp.cost, none + 1),
+            np.append(milp.low, none),
+            np.append(milp.high, none + np.inf),
+            np.append(whole, none > 0),
+            sparse.hstack([milp.rows, give, -give]),
+            milp.row_low,
+            milp.row_high,
+        )
+        run, x, duals = solve_milp(stretched, {"mip_rel_gap": 0.1}, seconds / 2)
+        given = x[len(milp.cost) :].reshape(2, -1).sum(axis=0) if run.found else none[:0]
+        if (given > 1e-9).any():
+            return elastic[given > 1e-9 if duals is None else np.abs(duals[elastic]) > 1e-12].tolist()
+    return []
+
+
+def cannot_be_met(names: Sequence[str]) -> str:
+    if not names:
+        return "The model is infeasible: the variables' bounds and whole numbers leave no solution."
+    return f"These constraints cannot be met{' together' * (len(names) > 1)}: {listed(names)}."
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
+        len(names) > _MOST_NAMED
+    )

@@ -1,20 +1,213 @@
-"""Ipopt, through cyipopt or through the copy inside CasADi. Both get the same exact derivatives."""
+"""Ipopt, through cyipopt or through the copy inside CasADi. Both get the same exact derivatives.
+
+Importing SciPy beside Pyomo loads most of SciPy, and takes longer than all the rest of a small run.
+"""
 
 import os
+import sys
+import threading
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from importlib import import_module, util
+from typing import Any, NamedTuple, Protocol
 
+import casadi as ca
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.solvers.backends.casadi_ipopt import solve_by_casadi
-from formulations.solvers.backends.lean_cyipopt import problem_class
-from formulations.solvers.backends.nlp import Answer, Nlp, Point, WithoutRows
-from formulations.solvers.compile.symbolic import LOCK
-from formulations.solvers.lock import native_output_to
+from formulations.solvers.compile.symbolic import LOCK, Array
+from formulations.solvers.interrupts import INTERRUPTS, native_output_to
+
+
+class Nlp(Protocol):
+    """An NLP with sparse derivatives, in the form that cyipopt takes. The Hessian is its lower triangle."""
+
+    low: Array
+    high: Array
+    row_low: Array
+    row_high: Array
+
+    def objective(self, x: Array) -> float: ...
+    def gradient(self, x: Array) -> Array: ...
+    def constraints(self, x: Array) -> Array: ...
+    def jacobian(self, x: Array) -> Array: ...
+    def jacobianstructure(self) -> tuple[Array, Array]: ...
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array: ...
+    def hessianstructure(self) -> tuple[Array, Array]: ...
+
+
+class WithoutRows:
+    def __init__(self, nlp: Nlp) -> None:
+        self._nlp = nlp
+        self.row_low = self.row_high = np.zeros(0)
+
+    def constraints(self, x: Array) -> Array:
+        return np.zeros(0)
+
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        return self._nlp.hessian(x, np.zeros(len(self._nlp.row_low)), objective_weight)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._nlp, name)
+
+
+class Point(NamedTuple):
+    x: Array
+    multipliers: Array
+    bound_multipliers: Array
+    """Positive at an upper bound and negative at a lower one."""
+
+
+class Answer(NamedTuple):
+    verdict: str
+    """"solved", "infeasible", "stopped" (by a limit) or "failed"."""
+    point: Point
+    message: str
+    iterations: int = 0
+
+
+class _Callback(ca.Callback):  # type: ignore[misc]
+    """A Python function of (x, p, ...) that CasADi can call."""
+
+    def __init__(
+        self, inputs: Mapping[str, int], outputs: Mapping[str, Any], function: Callable[..., Any]
+    ) -> None:
+        super().__init__()
+        self._inputs, self._outputs, self._function = list(inputs.items()), list(outputs.items()), function
+        self.construct("_".join(outputs), {})
+
+    def get_n_in(self) -> int:
+        return len(self._inputs)
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_name_in(self, index: int) -> str:
+        return self._inputs[index][0]
+
+    def get_name_out(self, index: int) -> str:
+        return self._outputs[index][0]
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return ca.Sparsity.dense(self._inputs[index][1])
+
+    def get_sparsity_out(self, index: int) -> Any:
+        return self._outputs[index][1]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        values = self._function(*(np.zeros(0) if not a else np.frombuffer(a).copy() for a in arguments))
+        for result, value in zip(results, values, strict=True):
+            if result:
+                # Ipopt soon gives up on a function that has no value.
+                np.frombuffer(result)[:] = np.nan if INTERRUPTS.pending else value
+        return 0
+
+
+def _pattern(shape: tuple[int, int], rows: Array, columns: Array) -> tuple[Any, Array]:
+    """CasADi's column-major sparsity, and the order in which it wants the entries."""
+    order = np.lexsort((rows, columns))
+    starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
+    return ca.Sparsity(*shape, starts.tolist(), rows[order].tolist()), order
+
+
+def solve_by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
+    n, m, dense = len(nlp.low), len(nlp.row_low), ca.Sparsity.dense
+    jacobian, by_column = _pattern((m, n), *nlp.jacobianstructure())
+    hessian, upper = _pattern((n, n), *nlp.hessianstructure()[::-1])
+    at = {"x": n, "p": 0}
+    values = _Callback(
+        at, {"f": dense(1), "g": dense(m)}, lambda x, _: (nlp.objective(x), nlp.constraints(x))
+    )
+    derivatives = {
+        "grad_f": _Callback(
+            at, {"f": dense(1), "grad_f_x": dense(n)}, lambda x, _: (nlp.objective(x), nlp.gradient(x))
+        ),
+        "jac_g": _Callback(
+            at,
+            {"g": dense(m), "jac_g_x": jacobian},
+            lambda x, _: (nlp.constraints(x), nlp.jacobian(x)[by_column]),
+        ),
+        "hess_lag": _Callback(
+            at | {"lam_f": 1, "lam_g": m},
+            {"hess_gamma_x_x": hessian},
+            lambda x, _, weight, multipliers: (nlp.hessian(x, multipliers, weight[0])[upper],),
+        ),
+    }
+    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+    solver = None
+    try:
+        solver = ca.nlpsol("ipopt", "ipopt", values, {**derivatives, **quiet, "ipopt": dict(options)})
+        found = solver(
+            x0=start.x,
+            lam_g0=start.multipliers,
+            lam_x0=start.bound_multipliers,
+            lbx=nlp.low,
+            ubx=nlp.high,
+            lbg=nlp.row_low,
+            ubg=nlp.row_high,
+        )
+    except RuntimeError as error:
+        reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
+        # Setting up reads the options, and CasADi does not name one that has the wrong type.
+        mistyped = solver is None and "type mismatch" in str(error)
+        if not mistyped and "option" not in str(error).lower():
+            return Answer("failed", start, reason)
+        raise InputError(f"options: Ipopt refuses them: {reason}; check the names and the values") from None
+    status = solver.stats()["return_status"]
+    if status == "Invalid_Option":
+        raise InputError("options: Ipopt cannot use these; check the names and the values")
+    verdict = (
+        "stopped" if status.startswith("Maximum") else "infeasible" if "Infeasible" in status else "failed"
+    )
+    if status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"):
+        verdict = "solved"
+    point = Point(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
+    return Answer(verdict, point, status.replace("_", " "), solver.stats().get("iter_count", 0))
+
+
+_IMPORTING = threading.RLock()
+
+
+@cache
+def problem_class() -> Any:
+    """cyipopt.Problem, or None where cyipopt is missing or broken."""
+    with _IMPORTING:
+        try:
+            if "cyipopt" not in sys.modules:
+                _defer_package()
+            try:
+                return import_module("cyipopt.ipopt_wrapper").Problem
+            except ModuleNotFoundError:
+                # Older versions keep it outside the package.
+                return import_module("cyipopt").Problem
+        except (ImportError, OSError):
+            sys.modules.pop("cyipopt", None)
+            return None
+
+
+def _defer_package() -> None:
+    """Register the package, and run its `__init__` only when somebody asks for one of its names."""
+    spec = util.find_spec("cyipopt")
+    if spec is None or spec.loader is None:
+        raise ModuleNotFoundError("cyipopt")
+    package, loader = util.module_from_spec(spec), spec.loader
+
+    def complete() -> Any:
+        with _IMPORTING:
+            if vars(package).pop("__getattr__", None):
+                del vars(package)["__dir__"]
+                loader.exec_module(package)
+        return package
+
+    vars(package).update(__getattr__=lambda name: getattr(complete(), name), __dir__=lambda: dir(complete()))
+    sys.modules["cyipopt"] = package
+
 
 _DEFAULTS = {
     "print_level": 0,

@@ -4,6 +4,7 @@ import re
 import tempfile
 import time
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,40 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from formulations.errors import InputError
-from formulations.solvers.backends.run import Run
-from formulations.solvers.backends.scip_interrupts import optimize
+from formulations.solvers.backends.capabilities import Run
 from formulations.solvers.compile.gdp import load_point
+from formulations.solvers.interrupts import INTERRUPTS
+
+
+def optimize(scip: Any) -> None:
+    """SCIP's own handler prints, passes over the user's, and loses a signal that comes as it finishes."""
+    scip.setParam("misc/catchctrlc", False)
+    listener = _listener()()
+    scip.includeEventhdlr(listener, "interrupts", "lets Python hear Ctrl-C")
+    try:
+        INTERRUPTS.sheltered(scip.optimize)
+    finally:
+        # They refer to each other, which would keep SCIP's memory until the collector runs.
+        listener.model = None
+
+
+@cache
+def _listener() -> Any:
+    import pyscipopt
+
+    kinds = pyscipopt.SCIP_EVENTTYPE
+
+    class Listener(pyscipopt.Eventhdlr):
+        def eventinit(self) -> None:
+            for kind in (kinds.PRESOLVEROUND, kinds.LPEVENT, kinds.NODESOLVED, kinds.ROWADDEDSEPA):
+                self.model.catchEvent(kind, self)
+
+        def eventexec(self, event: Any) -> None:
+            if INTERRUPTS.pending:
+                self.model.interruptSolve()
+
+    return Listener
+
 
 _VERDICTS = {"optimal": "solved", "gaplimit": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
 _IN_WORDS = {

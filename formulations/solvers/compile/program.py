@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from formulations.solvers.compile.bulk import Bulk
-from formulations.solvers.compile.linear_terms import LinearTerms
-from formulations.solvers.compile.presolve import structure_of
+from formulations.solvers.compile.presolve import LinearTerms, structure_of
 from formulations.solvers.compile.symbolic import Array, Graph, column, limits_of, plain_graph
 from formulations.solvers.compile.tape import NONE, Tape
+from formulations.solvers.compile.vectorised import Bulk
 
 # Stands for no bound. It is finite so that sums of bounds never give NaN.
 UNBOUNDED = 1e100

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from formulations.solvers.compile.tape import NONE, Tape
-from formulations.solvers.lock import SolvingLock
+from formulations.solvers.interrupts import SolvingLock
 
 Array = np.ndarray
 

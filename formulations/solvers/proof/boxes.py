@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.solvers.backends.declared import LEAN_SEARCH
-from formulations.solvers.backends.scip_interrupts import optimize
+from formulations.solvers.backends.capabilities import LEAN_SEARCH
+from formulations.solvers.backends.scip import optimize
 from formulations.solvers.compile.program import UNBOUNDED, Data, Program
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.proof.enclosure import Enclosure
-from formulations.solvers.proof.taylor import Taylor
+from formulations.solvers.proof.taylor import Enclosure, Taylor
 from formulations.solvers.search.lanes import needed_limits
 from formulations.solvers.search.regions import FEASIBILITY, Regions
 

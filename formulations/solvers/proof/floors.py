@@ -14,8 +14,7 @@ from formulations.solvers.compile.gdp import Unsupported
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.proof.boxes import Unproven
-from formulations.solvers.proof.enclosure import Enclosure
-from formulations.solvers.proof.taylor import Taylor
+from formulations.solvers.proof.taylor import Enclosure, Taylor
 from formulations.solvers.search.lanes import needed_limits
 from formulations.solvers.search.regimes import Search, least_of_each
 from formulations.solvers.search.regions import FEASIBILITY, whole_slack

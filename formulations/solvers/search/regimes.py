@@ -8,9 +8,9 @@ import numpy as np
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.compile.program import UNBOUNDED, Data, Program
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.search.descent import descend, project
 from formulations.solvers.search.finishing import EMPTY, SOLVED, finish
 from formulations.solvers.search.lanes import Lanes, lanes_of
+from formulations.solvers.search.newton import descend, project
 from formulations.solvers.search.regions import (
     FEASIBILITY,
     Regions,

@@ -6,8 +6,8 @@ import numpy as np
 
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.search.descent import project
 from formulations.solvers.search.lanes import Lanes
+from formulations.solvers.search.newton import project
 
 SAMPLES, _HALVINGS = 10, 12
 _FAR_SAMPLES, _STEP_BACK = 2, 0.05

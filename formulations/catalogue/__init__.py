@@ -1,1 +1,0 @@
-"""Many problems at once: the batch, its workers, and tables of items."""

@@ -1,1 +1,0 @@
-"""Files and tables in; text, tables, plots and the report out."""

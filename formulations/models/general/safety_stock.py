@@ -1,0 +1,124 @@
+"""Safety stock: a decision of the block, with the service that it must give and what it costs."""
+
+import math
+from statistics import NormalDist
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import pyomo.core as pyo
+from pyomo.core.expr.numvalue import is_potentially_variable
+
+from formulations.models.general.cycle import Cycle
+from formulations.models.general.service import LUMPY_SHAPE, Service
+from formulations.models.general.shape import Uncertainty
+from formulations.models.toolkit.calculus import Expr, is_zero
+from formulations.problems.keys import Values
+from formulations.problems.uncertainty import review_period_of, service_key_of
+
+_MOST_UNITS = 10.0
+_TARGETS = ("fill_rate", "cycle_service_level")
+
+
+class Safety(NamedTuple):
+    stock: Expr
+    yearly_costs: dict[str, Expr]
+    decisions: dict[str, Expr]
+
+
+def uncertainty_of(v: Values, *, linked: bool = False) -> tuple[Uncertainty | None, dict[str, float]]:
+    """The part of the shape and of the data that uncertain demand adds."""
+    key = service_key_of(v)
+    if key is None:
+        return None, {}
+    random, review = bool(v["demand_sd"] or v["lead_time_sd"]), review_period_of(v)
+    gamma, up_to = random and v["demand_distribution"] == "gamma", v["ordering_rule"] == "order_up_to"
+    # Leaving lead_time_sd out can only raise the shape.
+    small_shape = v["demand"] ** 2 * (v["lead_time"] + review) <= LUMPY_SHAPE * v["demand_sd"] ** 2
+    form = Uncertainty(
+        key,
+        gamma=gamma,
+        up_to=up_to,
+        reviewed=review > 0,
+        lead_time=v["lead_time"] > 0,
+        perishable=v["shelf_life"] is not None,
+        expires=random and v["shelf_life"] is not None,
+        linked=linked,
+        lumpy=gamma and small_shape and not (up_to or linked),
+    )
+    data = {
+        "demand_variance": v["demand_sd"] ** 2,
+        "lead_time": v["lead_time"],
+        "lead_time_sd": v["lead_time_sd"],
+        "review_period": review,
+        "usable_life": v["shelf_life"] or 0.0,
+        key: v[key],
+    }
+    if key == "cycle_service_level":
+        data["normal_quantile"] = NormalDist().inv_cdf(v[key])
+    return form, data
+
+
+def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
+    """`delay` is the present value of paying 1 on the chosen offer."""
+    b, d, form = cycle.block, cycle.data, cycle.shape.uncertainty
+    if form is None:
+        return Safety(0, {}, {})
+    b.service_terms = pyo.Expression(pyo.Any)
+
+    def keep(term: Expr) -> Expr:
+        # Named, a constant would count as a variable, and bounds on it could cross by rounding.
+        if not is_potentially_variable(term):
+            return term
+        b.service_terms[index := len(b.service_terms)] = term
+        return b.service_terms[index]
+
+    service = Service(d, form, cycle.length, keep)
+    stock = b.safety_stock = pyo.Expression(expr=_amount(b, d, form, service))
+    short, stockout = service.risks(stock)
+    b.fill_rate, b.cycle_service_level = pyo.Expression(expr=1 - short), pyo.Expression(expr=1 - stockout)
+    level = "order_up_to" if form.up_to else "reorder_point"
+    b.add_component(level, pyo.Expression(expr=service.level(stock)))
+    b.units_expired = pyo.Expression(expr=service.expired(stock) if form.expires else 0)
+
+    if form.service in _TARGETS and not is_zero(service.exposed.deviation):
+        if form.service == "cycle_service_level" and not form.gamma:
+            needed = service.uncovered + d.normal_quantile * service.exposed.deviation
+            b.service_target = pyo.Constraint(expr=b.safety_factor - needed / service.stock_unit >= 0)
+        else:
+            ratio = (short if form.service == "fill_rate" else stockout) / (1 - getattr(d, form.service))
+            # The ratio falls like a tail, and Newton's method does far better on its logarithm.
+            # The offset keeps that defined where rounding takes the ratio below 0.
+            b.service_target = pyo.Constraint(expr=pyo.log(ratio + 0.05) <= math.log(1.05))
+    if form.reviewed:
+        b.one_order_a_review = pyo.Constraint(expr=cycle.length >= d.review_period)
+    if form.perishable:
+        b.sold_in_time = pyo.Constraint(expr=cycle.length + stock / service.demand - d.usable_life <= 0)
+
+    rates = d.holding_rate + d.interest_charged + (d.cost_of_capital + d.decay_rate) * delay
+    carrying = d.holding_cost + price * rates
+    costs = {"safety_stock": carrying * stock}
+    if form.expires:
+        costs["expiry"] = price * delay * b.units_expired / cycle.length
+    if form.service == "backlog_cost":
+        costs["backlog"] = (carrying + d.backlog_cost) * service.backlog(stock)
+    # With a review period the cycle service level is too rough to report, unless it is what was asked for.
+    asked = ["cycle_service_level"] * (form.service == "cycle_service_level")
+    names = ("safety_stock", level, "fill_rate", *asked, "units_expired")
+    return Safety(stock, costs, {name: b.component(name) for name in names})
+
+
+def _amount(b: Any, d: Any, form: Uncertainty, service: Service) -> Expr:
+    if form.service == "safety_stock":
+        return d.safety_stock
+    if is_zero(service.exposed.deviation):
+        return 0
+    b.safety_factor = pyo.Var(bounds=(0, _MOST_UNITS), initialize=1)
+    b.followers = [b.safety_factor]
+    return b.safety_factor * service.stock_unit
+
+
+def service_at(v: Values, cycle_time: float) -> Service:
+    """The same formulas on a problem's own numbers."""
+    form, data = uncertainty_of(v)
+    assert form is not None
+    return Service(SimpleNamespace(demand=v["demand"], **data), form, cycle_time)

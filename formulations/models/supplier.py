@@ -1,0 +1,107 @@
+"""A supplier as a Pyomo block: its items' blocks, tied to one base cycle."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from formulations.models.blocks import attach
+from formulations.models.formulation import Layout
+from formulations.models.toolkit.calculus import Rate, pace
+from formulations.models.toolkit.variables import Block, define_by_case, disjunction, time_variable
+from formulations.problems.keys import SHORTEST_CYCLE
+from formulations.problems.problem import Problem
+from formulations.problems.supplier import Supplier
+
+_START = 0.1
+
+
+def shared_layout(supplier: Supplier, problems: Sequence[Problem], longest: float) -> Layout:
+    """The shape and the data of the purchase orders. `longest` is the longest base cycle."""
+    rate = supplier.cost_of_capital(problems)
+    data = {"order_cost": supplier.order_cost, "freight": supplier.freight, "cost_of_capital": rate}
+    return Layout((pace(rate, longest), tuple(supplier.thresholds)), data | {"longest": longest})
+
+
+def add_purchase_orders(b: Block, layout: Layout) -> None:
+    """Add `base_cycle`, any disjuncts `freight`, `orders` a year, and their yearly `shared_cost`."""
+    shape: Any = layout.shape
+    discounting, ways = shape
+    d = b.data = pyo.Block()
+    for name, value in layout.data.items():
+        d.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+    b.base_cycle = time_variable(SHORTEST_CYCLE, d.longest, _START)
+    cost = {"paid": d.order_cost + d.freight, "free": d.order_cost}
+    per_order = cost["paid"]
+    if "free" in ways:
+        per_order = define_by_case(b, "cost_per_order", disjunction(b, "freight", ways), cost)
+    b.orders = pyo.Expression(expr=1 / b.base_cycle)
+    b.shared_cost = pyo.Expression(
+        expr=per_order / (-Rate(d.cost_of_capital, discounting)).span(b.base_cycle)
+    )
+
+
+def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) -> None:
+    b.names = pyo.Set(initialize=list(problems), dimen=None)
+    b.item = pyo.Block(b.names)
+    for name, problem in problems.items():
+        attach(b.item[name], problem)
+    longest = min(item.cycle_time.ub for item in b.item.values())
+    add_purchase_orders(b, shared_layout(supplier, list(problems.values()), longest))
+    if supplier.order_every:
+        most = max(math.floor(longest / supplier.order_every + 1e-9), 1)
+        b.trucks = pyo.Var(domain=pyo.Integers, bounds=(1, most), initialize=1)
+        b.on_delivery_days = pyo.Constraint(expr=b.base_cycle == b.trucks * supplier.order_every)
+    _share_the_cycle(b, supplier.order_every or SHORTEST_CYCLE)
+
+    b.order_value = pyo.Expression(
+        expr=sum(b.every_order[name] * b.item[name].order_value for name in b.names)
+    )
+    if supplier.min_order_value:
+        b.min_order_value = pyo.Constraint(expr=b.order_value >= supplier.min_order_value)
+    if "free" in supplier.thresholds:
+        b.freight["free"].earned = pyo.Constraint(expr=b.order_value >= supplier.free_freight_from)
+    for figure in ("stock_value", "average_payables", "working_capital"):
+        b.add_component(figure, pyo.Expression(expr=sum(item.component(figure) for item in b.item.values())))
+    if supplier.credit_limit is not None:
+        b.credit_limit = pyo.Constraint(expr=b.average_payables <= supplier.credit_limit)
+    _pay_as_a_whole(b, supplier, problems)
+    for total in ("cost", "objective_term"):
+        b.add_component(
+            total, pyo.Expression(expr=sum(item.component(total) for item in b.item.values()) + b.shared_cost)
+        )
+
+
+def _share_the_cycle(b: Block, shortest: float) -> None:
+    most = {name: max(math.floor(b.item[name].cycle_time.ub / shortest + 1e-9), 1) for name in b.names}
+    b.multiple = pyo.Var(
+        b.names, domain=pyo.Integers, bounds=lambda _, *name: (1, most[_one(name)]), initialize=1
+    )
+    b.every_order = pyo.Var(b.names, domain=pyo.Binary, initialize=1)
+    b.shared_cycle, b.on_every_order = pyo.Constraint(b.names), pyo.Constraint(b.names)
+    for name in b.names:
+        b.shared_cycle[name] = b.item[name].cycle_time == b.multiple[name] * b.base_cycle
+        b.on_every_order[name] = b.multiple[name] <= 1 + most[name] * (1 - b.every_order[name])
+    b.on_some_orders = pyo.Constraint(b.names)
+    for name in b.names:
+        b.on_some_orders[name] = b.multiple[name] >= 2 - b.every_order[name]
+    b.no_empty_order = pyo.Constraint(expr=sum(b.every_order.values()) >= 1)
+
+
+def _one(index: tuple[Any, ...]) -> Any:
+    return index[0] if len(index) == 1 else index
+
+
+def _pay_as_a_whole(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) -> None:
+    """An item takes the invoice's offer, unless its order is too small for credit."""
+    terms = supplier.terms(list(problems.values()))
+    if terms is None or len(terms.offers) == 1:
+        return
+    b.offer = pyo.Var(range(len(terms.offers)), domain=pyo.Binary, initialize=0)
+    b.one_offer = pyo.Constraint(expr=sum(b.offer.values()) == 1)
+    b.same_offer = pyo.ConstraintList()
+    for name, problem in problems.items():
+        if problem["supplier_terms"].offers == terms.offers:
+            for number, chosen in b.offer.items():
+                b.same_offer.add(b.item[name].offer[number].binary_indicator_var <= chosen)

@@ -1,0 +1,1 @@
+"""Problems in, results out: one item, a table, a larger model, a dated plan, or a what-if."""

@@ -1,0 +1,291 @@
+"""One worker's share of a table: validate its rows, group them by shape, and solve each group at once."""
+
+import gc
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formulations.errors import InputError, SolverUnavailable
+from formulations.models.formulation import Cases, Choices, Layout, formulation_of
+from formulations.models.own.shipping import Parcel, unpack
+from formulations.optimise.item.compiled import Compiled, compiled_for
+from formulations.optimise.item.solve import no_saving, saving_between, solve, with_saving
+from formulations.problems.general import GENERAL
+from formulations.problems.keys import Values
+from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
+from formulations.problems.spelling import schema_of, shown
+from formulations.results.advice import why_infeasible
+from formulations.results.assembly import TODAY, Candidates, balances_in, discounts_in, headlines
+from formulations.results.columns import Answers
+from formulations.solvers.backends.ipopt import Ipopt
+from formulations.solvers.backends.selection import request
+from formulations.solvers.compile.program import Data
+from formulations.solvers.compile.symbolic import LOCK, Array
+from formulations.solvers.search.regimes import Search, least_of_each
+
+# Bounds the memory of one search.
+_REGIMES_AT_ONCE = 20_000
+
+
+class Item(NamedTuple):
+    row: int
+    problem: Problem
+    values: Values
+    layout: Layout
+    today: float | None
+    """The current order quantity."""
+
+
+class Member(NamedTuple):
+    item: Item
+    cases: Cases
+
+
+def solve_group(members: list[Member], ipopt: Ipopt, answers: Answers) -> list[Item]:
+    """Fill in the answers, and return the items whose search was not complete, to be solved alone."""
+    item, cases = members[0]
+    compiled = compiled_for(item.problem, cases.first(item.layout.data))
+    regimes = np.cumsum([len(cases.choices) for _, cases in members]) * math.prod(map(len, compiled.options))
+    ends = np.flatnonzero(np.diff((regimes - 1) // _REGIMES_AT_ONCE)) + 1
+    slices = (members[start:end] for start, end in pairwise([0, *ends.tolist(), len(members)]))
+    return [item for part in slices for item in _solve(compiled, part, ipopt, answers)]
+
+
+def _solve(compiled: Compiled, members: list[Member], ipopt: Ipopt, answers: Answers) -> list[Item]:
+    formulation, items = compiled.formulation, [item for item, _ in members]
+    values = [item.values for item in items]
+    data = compiled.data_of_cases([item.layout for item in items], [cases for _, cases in members])
+    chosen = [choices for _, cases in members for choices in cases.choices]
+    owners = np.repeat(np.arange(len(items)), [len(cases.choices) for _, cases in members])
+    search = Search(compiled.program, data, ipopt)
+    owner, offers = owners[search.source], _offers(compiled, search, chosen)
+    # Only the winners are finished: the best regime, and the best on either side of a cash discount.
+    side = 2 * owner + (offers < discounts_in(formulation, values)[owner])
+    search.finish(least_of_each(side, search.objective, 2 * len(items)))
+    finished = np.isfinite(search.outputs).all(axis=1)
+    today, doubtful = todays_figures(compiled, items, data, ipopt, owners)
+    doubtful[owner[list(search.failures)]] = True
+    unfinished = np.bincount(owner[finished & np.isfinite(search.objective)], minlength=len(items)) == 0
+    doubtful |= unfinished & (np.bincount(owner[np.isfinite(search.objective)], minlength=len(items)) > 0)
+
+    kept = np.flatnonzero(finished & ~doubtful[owner])
+    candidates = Candidates(owner[kept], offers[kept], compiled.figures(search, kept))
+    best, columns, warnings = headlines([item.problem for item in items], values, candidates)
+    for position in np.flatnonzero((best < 0) & ~doubtful).tolist():
+        item = items[position]
+        answers.refuse(item.row, "infeasible", why_infeasible(formulation, item.values))
+        answers.warn(item.row, item.problem.warnings)
+
+    solved = np.flatnonzero(best >= 0)
+    winners, answered = kept[best[solved]], [items[position] for position in solved.tolist()]
+    made = [chosen[case] for case in search.source[winners].tolist()]
+    regimes = regime_labels(compiled, answered, search.choices[winners], made)
+    rows = np.array([item.row for item in answered], dtype=int)
+    for name, column in (columns | {"status": "optimal", "regime": regimes}).items():
+        answers[name][rows] = column
+    put_today(answered, {name: column[solved] for name, column in today.items()}, warnings, answers)
+    return [items[position] for position in np.flatnonzero(doubtful)]
+
+
+def put_today(
+    items: list[Item], today: dict[str, Array], warnings: list[list[str]], answers: Answers
+) -> None:
+    """Complete the rows of solved items with their savings, today's balances and their warnings."""
+    rows = [item.row for item in items]
+    put_balances(rows, today, answers)
+    terms, todays_terms = answers["objective_term"][rows].tolist(), today["objective_term"].tolist()
+    for item, said, term, todays in zip(items, warnings, terms, todays_terms, strict=True):
+        if item.today is not None and math.isfinite(todays):
+            answers["saving"][item.row] = saving_between(term, todays)
+        elif item.today is not None:
+            formulation = formulation_of(item.problem.model)
+            said.append(no_saving(why_infeasible(formulation, item.values, ("order_quantity", item.today))))
+        answers.warn(item.row, said)
+
+
+def put_balances(rows: list[int], today: dict[str, Array], answers: Answers) -> None:
+    if not np.isnan(today["objective_term"]).all():
+        for name, column in balances_in(today).items():
+            answers[TODAY + name][rows] = column + 0.0
+
+
+def todays_figures(
+    compiled: Compiled, items: list[Item], data: Data, ipopt: Ipopt, owners: Array | None = None
+) -> tuple[dict[str, Array], Array]:
+    """What each item's current order quantity gives, or NaN, and whether that search was not complete.
+
+    `owners` has the item of each data set, where an item has several.
+    """
+    figures, doubtful = np.full((len(compiled.names), len(items)), np.nan), np.zeros(len(items), dtype=bool)
+    owners = np.arange(len(items)) if owners is None else owners
+    quantities = np.array([item.today for item in items], dtype=float)[owners]
+    if len(asked := np.flatnonzero(~np.isnan(quantities))):
+        theirs = compiled.pinned(Data(*(array[asked] for array in data)), "order_quantity", quantities[asked])
+        search = Search(compiled.program, theirs, ipopt)
+        owner = owners[asked[search.source]]
+        best = least_of_each(owner, search.objective, len(items))
+        search.finish(best)
+        figures[:, best >= 0] = search.outputs[best[best >= 0]].T
+        doubtful[owner[list(search.failures)]] = True
+    return dict(zip(compiled.names, figures, strict=True)), doubtful
+
+
+def _offers(compiled: Compiled, search: Search, chosen: list[Choices]) -> Array:
+    for position, options in enumerate(compiled.options):
+        if compiled.formulation.offers and options[0][0] == "offer":
+            return search.choices[:, position]
+    return np.array([choices.get("offer", 0) for choices in chosen], dtype=int)[search.source]
+
+
+def regime_labels(
+    compiled: Compiled, items: list[Item], positions: Array, made: list[Choices] | None = None
+) -> list[str]:
+    """`positions` are those of the search's choices, and `made` are the choices of the items' cases."""
+    combinations = list(map(tuple, positions.tolist()))
+    found = {one: compiled.choices(one) for one in set(combinations)}
+    each = zip(items, combinations, made or [{}] * len(items), strict=True)
+    return [compiled.formulation.regime(item.layout.shape, {**found[one], **own}) for item, one, own in each]
+
+
+_TODAY = "current_order_quantity"
+
+Groups = dict[tuple[str, Hashable], list[Member]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    overrides: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    solver: str | None = None
+    options: Mapping[str, Any] | None = None
+    time_limit: float | None = None
+    certify: bool = False
+    warm_start: bool = True
+    models: tuple[Parcel, ...] = ()
+    """The registered models that the rows use, where another process solves them."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    count: int
+    columns: Mapping[str, Any]
+    """An array of cells for each key. None and NaN mean that the key is not given."""
+    settings: Settings
+
+    def part(self, rows: slice) -> "Chunk":
+        columns = {name: cells[rows] for name, cells in self.columns.items()}
+        return replace(self, count=len(range(self.count)[rows]), columns=columns)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The rows are many small objects that all stay alive, so collecting among them only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def solve_chunk(chunk: Chunk) -> Answers:
+    # A worker's threads may serve two users whose models have one name.
+    with LOCK:
+        unpack(chunk.settings.models)
+        return _solve_chunk(chunk)
+
+
+@_collector_paused()
+def _solve_chunk(chunk: Chunk) -> Answers:
+    answers, settings = Answers(chunk.count), chunk.settings
+    groups = _valid_rows_by_shape(chunk, answers)
+    asked = request(settings.solver, settings.options, None)
+    stacked = (
+        asked.in_process and settings.warm_start and not settings.certify and settings.time_limit is None
+    )
+    for members in groups.values():
+        items = [item for item, _ in members]
+        if stacked:
+            # Whichever row is at fault shows when each is solved alone.
+            with suppress(ArithmeticError, RuntimeError, ValueError):
+                items = solve_group(members, asked.ipopt, answers)
+        for item in items:
+            _solve_alone(item, settings, answers)
+    return answers
+
+
+def shapes_in(chunk: Chunk) -> int:
+    """How many models its rows need compiled."""
+    with LOCK:
+        return len(_valid_rows_by_shape(chunk, Answers(chunk.count)))
+
+
+def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
+    names = list(chunk.columns)
+    rows = (
+        zip(*(cells.tolist() for cells in chunk.columns.values()), strict=True)
+        if names
+        else [()] * chunk.count
+    )
+    groups: Groups = {}
+    for row, cells in enumerate(rows):
+        given = {
+            name: cell for name, cell in zip(names, cells, strict=True) if cell is not None and cell == cell
+        }
+        try:
+            item = item_of(row, given, chunk.settings)
+        except InputError as error:
+            answers.refuse(row, "invalid", str(error).replace("\n", " | "))
+        else:
+            cases = formulation_of(item.problem.model).cases(item.layout)
+            groups.setdefault((item.problem.model, cases.shape), []).append(Member(item, cases))
+    return groups
+
+
+def item_of(row: int, given: dict[str, Any], settings: Settings) -> Item:
+    if settings.overrides:
+        given = overridden(given, settings.overrides)
+    if settings.defaults:
+        given = with_defaults(given, settings.defaults)
+    today = None
+    if "model" in given and _TODAY in given and _TODAY not in schema_of(given["model"]).keys:
+        # A table may price today's order for any model, also one that has no such key.
+        stated = given.pop(_TODAY)
+        try:
+            today = GENERAL.keys[_TODAY].read(stated)
+        except ValueError as fault:
+            raise InputError(f"{_TODAY} = {shown(stated)}: {fault}") from None
+    problem = from_dict(given)
+    values = problem.values
+    return Item(row, problem, values, formulation_of(problem.model).layout(values), values.get(_TODAY, today))
+
+
+def _solve_alone(item: Item, settings: Settings, answers: Answers) -> None:
+    try:
+        result = solve(
+            item.problem,
+            solver=settings.solver,
+            options=settings.options,
+            time_limit=settings.time_limit,
+            certify=settings.certify,
+            warm_start=settings.warm_start,
+        )
+        if item.today is not None and _TODAY not in item.values:
+            result = with_saving(result, item.today)
+        if item.today is not None and balances_in(result.decisions):
+            compiled, ipopt = compiled_for(item.problem, item.layout), request(None, None, None).ipopt
+            today = todays_figures(compiled, [item], compiled.data([item.layout]), ipopt)[0]
+            put_balances([item.row], today, answers)
+    except (InputError, SolverUnavailable):
+        # The row is valid, so the call itself is at fault.
+        raise
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        answers.refuse(item.row, "failed", f"Solving failed: {error}")
+    else:
+        answers.put_result(item.row, result)

@@ -1,0 +1,193 @@
+"""From the tables to a dated plan or to its Pyomo model, and that model read back."""
+
+import datetime
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from formulations.checks.dated import check_plan
+from formulations.errors import InputError
+from formulations.models.dated.assembly import build, key_of
+from formulations.optimise.batch.pool import cores
+from formulations.optimise.dated.by_parts import without_the_limit
+from formulations.optimise.dated.debts import needs_overdraw
+from formulations.optimise.dated.parts import Job
+from formulations.optimise.dated.readout import plan_from
+from formulations.optimise.dated.solve import solve_plan
+from formulations.optimise.dated.steady import costs_per_unit, values_the_ending, with_safety_stocks
+from formulations.problems.dated import Situation
+from formulations.problems.spelling import shown, suggestion
+from formulations.results.plan import Plan
+from formulations.solvers.compile.gdp import chosen_disjunct, disjunctions_of
+from formulations.solvers.milp.highs_pool import Crew
+from formulations.tables.dated.situation import read_situation
+from formulations.tables.problem_files import PathLike
+from formulations.tables.sheets import Source
+
+_SECONDS_TO_DECIDE = 300.0
+_GAP_TO_DECIDE = 5e-3
+_MOST_RULES_NAMED = 10
+
+
+def model_of(situation: Situation, *, ending: str = "steady", shortages: bool | None = None) -> Any:
+    """With `shortages` left out, a first solve decides where stock may run short, as in `solve_plan`."""
+    if shortages not in (None, True, False):
+        raise InputError(f"shortages = {shortages!r}: expected True, False or None")
+    is_valued, situation = values_the_ending(ending), with_safety_stocks(situation)
+    costs, short = costs_per_unit(situation) if is_valued else {}, set(map(key_of, situation.accounts))
+    binds = bool(shortages) and situation.cash is not None
+    if shortages is None:
+        with Crew(cores(), {}, time.monotonic() + _SECONDS_TO_DECIDE) as crew:
+            job = Job(situation, crew, 1.0 if situation.cash is None else _GAP_TO_DECIDE, None, costs)
+            solved = None if needs_overdraw(job) else without_the_limit(job)
+        binds = solved is None
+        if solved:
+            models = (one for one in solved.models if any(item.may_run_short for item in one.item.values()))
+            short = {key for one in models for key in one.supplier}
+    model = build(situation, costs, () if shortages is False else short)
+    model.cash_binds = binds
+    return model
+
+
+def read_plan(model: Any) -> Plan:
+    """The plan that a solved model of `build_plan` holds.
+
+    The model does not know how its solver ended, so the status is "feasible", and there is no bound. The plan
+    is replayed by the checker, and each rule that it breaks, such as one that you switched off, is a warning.
+    """
+    situation = getattr(model, "situation", None)
+    if not isinstance(situation, Situation):
+        raise InputError("read_plan takes a model from build_plan")
+    for block in (*model.item.values(), *model.supplier.values()):
+        if any(chosen_disjunct(one) is None for one in disjunctions_of(block)):
+            raise InputError(
+                "the model holds no solution; transform it, with gdp.bigm for one, solve it, and check that "
+                "the solver found a plan"
+            )
+    plan = plan_from(situation, [model], model.cash_binds)
+    excused = [sku for sku, item in model.item.items() if item.may_run_short]
+    broken = [
+        one.sentence
+        for one in check_plan(situation, plan.orders, plan.payments, may_run_short=excused).broken
+    ]
+    if not broken:
+        return plan
+    message = f"The plan breaks {len(broken):,} of the rules that it was built with; see its warnings."
+    return replace(plan, message=message, warnings=[*plan.warnings, *broken[:_MOST_RULES_NAMED]])
+
+
+def plan(
+    items: Source,
+    *,
+    suppliers: Source | None = None,
+    forecast: Source | None = None,
+    open_orders: Source | None = None,
+    invoices: Source | None = None,
+    cash: Source | None = None,
+    budget: str | None = None,
+    start: datetime.date | str | None = None,
+    periods: int = 13,
+    period: str | datetime.timedelta = "1 week",
+    cost_of_capital: float | str | None = None,
+    ending: str = "steady",
+    columns: Mapping[str, str | None] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    terms_codes: Mapping[Any, Any] | pd.DataFrame | pd.Series | PathLike | None = None,
+    history: Source | None = None,
+    history_columns: Mapping[str, str | None] | None = None,
+    date_order: str | None = None,
+    solver: str = "highs",
+    options: Mapping[str, Any] | None = None,
+    gap: float = 1e-3,
+    time_limit: float = 300,
+    workers: int | None = None,
+    progress: Callable[[str, float, float | None], None] | None = None,
+) -> Plan:
+    """What to order and which invoices to pay, period by period, from today's stock and cash.
+
+    Each table is a DataFrame, a path or a shipped example. A workbook of items may hold the others, on
+    sheets named after them. Rows that cannot be used raise one InputError. If no plan fits the cash, the
+    status is "infeasible" and `message` says why.
+
+    Args:
+        items: sku, supplier, on_hand and the general model's keys. `demand` serves without a forecast.
+        suppliers: As for `solve_table`, and next_order_date.
+        forecast: sku, date and quantity; or sku and a column for each week or month.
+        open_orders: sku, the date of arrival, quantity, and the value that is still to pay.
+        invoices: invoice, supplier, date, the amount that is still owed, and any supplier_terms of its own.
+        cash: date and amount: the money that becomes available for suppliers. Without it there is no limit.
+        budget: The same amount again and again in place of `cash`, as in "80000/week".
+        start: The first day. By default it is today.
+        periods, period: How many periods to plan, and the length of each in whole days.
+        cost_of_capital: One rate for the whole plan. By default it is the mean of the items'.
+        ending: "steady" credits the stock that is left with what it saves later, and "none" does not.
+        columns: What a column of any table holds, as in {"Free stock": "on_hand"}. None leaves it unread.
+        overrides, defaults, sheet, decimal, encoding, terms_codes: As for `solve_table`.
+        history, history_columns: Past sales, which give the spread of demand that a service target needs.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2027 where no other date shows which.
+        solver, options: A MILP solver's name, and its options.
+        gap: The plan is "optimal" once no other can cost less by more than this share.
+        time_limit: The seconds after which the best plan so far is returned.
+        workers: How many cores to use.
+        progress: Called with the stage, the share of it that is done, and the gap or None.
+    """
+    if progress is not None and not callable(progress):
+        raise InputError(
+            f"progress = {shown(progress)}: expected a function of the stage, its share and the gap"
+        )
+    situation = read_situation(
+        items,
+        suppliers=suppliers,
+        forecast=forecast,
+        open_orders=open_orders,
+        invoices=invoices,
+        cash=cash,
+        budget=budget,
+        start=start,
+        periods=periods,
+        period=period,
+        cost_of_capital=cost_of_capital,
+        columns=columns,
+        overrides=overrides,
+        defaults=defaults,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        terms_codes=terms_codes,
+        history=history,
+        history_columns=history_columns,
+        date_order=date_order,
+    )
+    return solve_plan(
+        situation,
+        ending=ending,
+        solver=solver,
+        options=options,
+        gap=gap,
+        time_limit=time_limit,
+        workers=workers,
+        progress=progress,
+    )
+
+
+def build_plan(items: Source, *, ending: str = "steady", shortages: bool | None = None, **tables: Any) -> Any:
+    """The plan as an untransformed Pyomo model, to add constraints to. `read_plan` reads it once solved.
+
+    `shortages` says whether stock may run short at a cost. `tables` are the arguments of `plan` from
+    `suppliers` to `date_order`.
+    """
+    known = list(inspect.signature(read_situation).parameters)
+    for name in tables.keys() - known:
+        advice = (
+            suggestion(name, known) or "; it takes the tables and the calendar, and you set up the solver"
+        )
+        raise InputError(f"build_plan has no argument {name}{advice}")
+    return model_of(read_situation(items, **tables), ending=ending, shortages=shortages)

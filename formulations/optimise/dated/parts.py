@@ -1,0 +1,127 @@
+"""What each way of solving a plan is given and returns, and the suppliers' models as matrices."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
+from scipy import sparse
+
+from formulations.models.dated.assembly import build, key_of
+from formulations.models.dated.supplier import largest_threshold
+from formulations.problems.dated import Account, Situation
+from formulations.solvers.compile.gdp import load_point
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.milp.highs_pool import Crew
+from formulations.solvers.milp.matrices import matrices_of
+from formulations.solvers.milp.subproblem import SHARED, Part
+
+Progress = Callable[[str, float, float | None], None]
+"""Hears the stage, the share of it that is done, and the gap once there is one."""
+
+CENT = 1e-6
+"""Payments may pass the cash by this much, which is the solvers' tolerance."""
+
+
+class Solved(NamedTuple):
+    models: list[Any]
+    """With their values. Together they hold each account once."""
+    bound: float | None
+    cash_binds: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Job:
+    situation: Situation
+    crew: Crew
+    gap: float
+    progress: Progress | None = None
+    costs_per_unit: Mapping[Any, float] = field(default_factory=dict)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def limits(self) -> Array:
+        """The cash up to the end of each period."""
+        return np.cumsum(self.situation.cash or [np.inf] * self.situation.calendar.periods)
+
+    @property
+    def time_used(self) -> float:
+        """As a share of the time limit."""
+        return min((time.monotonic() - self.began) / max(self.crew.deadline - self.began, 1e-9), 1.0)
+
+    def fits(self, paid: Array) -> bool:
+        return bool((paid <= self.limits + CENT).all())
+
+    def tell(self, stage: str, share: float | None = None, gap: float | None = None) -> None:
+        if self.progress:
+            self.progress(stage, self.time_used if share is None else share, gap)
+
+    def model_of(self, account: Account, *, short: bool, cover: bool = True) -> Any:
+        """Without the cash limit."""
+        alone = replace(self.situation, accounts=(account,), cash=None)
+        return build(alone, self.costs_per_unit, [key_of(account)] * short, cover=cover)
+
+
+# The covers of this many items show how often a supplier must get an order, and so what its thresholds cost.
+_MAIN_ITEMS = 6
+
+
+class Piece(NamedTuple):
+    model: Any
+    part: Part
+    """Its members are the items, and its uses the payments up to the end of each period."""
+    variables: dict[int, Any]
+    """By column."""
+
+    def load(self, x: Array) -> Any:
+        load_point(self.variables.values(), x[list(self.variables)].tolist())
+        return self.model
+
+    def without_cover(self) -> "Piece":
+        """The cover is most of the model's memory, and no plan is read from it. The matrices keep it."""
+        dropped = set(map(id, _covering(self.model.item.values())))
+        for item in self.model.item.values():
+            item.del_component("cover")
+        return self._replace(
+            variables={at: one for at, one in self.variables.items() if id(one) not in dropped}
+        )
+
+
+def piece_of(model: Any) -> Piece:
+    milp, variables, paid, constants = matrices_of(model, list(model.paid.values()))
+    column = {id(variable): at for at, variable in enumerate(variables)}
+
+    def columns_of(found: Iterable[Any]) -> Array:
+        return np.array([column[id(one)] for one in found if id(one) in column], dtype=int)
+
+    owners, accounts = np.full(len(variables), SHARED), model.situation.accounts
+    for member, item in enumerate(model.item.values()):
+        owners[columns_of(item.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))] = member
+    leading = columns_of(
+        case.binary_indicator_var
+        for account in accounts
+        if account.order_cost or account.freight or account.min_order_value
+        for order in model.supplier[key_of(account)].order.values()
+        for case in order.freight.values()
+    )
+    decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
+    tightening = columns_of(_covering(sorted(model.item.values(), key=_needed_value)[:-_MAIN_ITEMS]))
+    so_far, lump = (
+        sparse.csr_array(np.tri(len(constants))),
+        max(map(largest_threshold, accounts), default=0.0),
+    )
+    part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, lump)
+    return Piece(model, part, dict(enumerate(variables)))
+
+
+def _covering(items: Iterable[Any]) -> list[Any]:
+    covers = [item.cover for item in items if item.component("cover") is not None]
+    return [serves for cover in covers for serves in cover.serves.values()]
+
+
+def _needed_value(item: Any) -> float:
+    return sum(item.outlook.needs.values()) * item.outlook.item.problem["unit_cost"]

@@ -1,0 +1,148 @@
+"""What a dated plan takes from the steady models: safety stocks, and the cost of a unit after its end."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.models.dated.outlook import Clock, smallest_order
+from formulations.optimise.batch.solve import solve_answers
+from formulations.optimise.joint_orders.rows import plan_rows
+from formulations.problems.dated import Account, Situation, Stocked
+from formulations.problems.spelling import shown
+from formulations.problems.supplier import Supplier
+from formulations.problems.uncertainty import is_random, service_key_of
+
+_AS_GIVEN = (
+    *("unit_cost", "order_cost", "supplier_terms", "credit_min_order"),
+    *("price_breaks", "price_break_kind", "decay_rate"),
+)
+_OF_SERVICE = (
+    *("demand_sd", "lead_time_sd", "demand_distribution"),
+    *("fill_rate", "cycle_service_level", "backlog_cost"),
+)
+
+
+def values_the_ending(ending: object) -> bool:
+    if ending not in ("steady", "none"):
+        raise InputError(f"ending = {shown(ending)}: expected 'steady' or 'none'")
+    return ending == "steady"
+
+
+def with_safety_stocks(situation: Situation) -> Situation:
+    """A service target sets it, for an item that is reviewed only on its supplier's order days."""
+    clock, rows = Clock(situation.calendar, situation.cost_of_capital), {}
+    for account in situation.accounts:
+        for item in account.items:
+            values = item.problem.values
+            if service_key_of(values) != "safety_stock" and is_random(values) and any(item.forecast):
+                row = _steady_row(item, account, clock, _OF_SERVICE)
+                row["order_cost"] += (account.order_cost + account.freight) / len(account.items)
+                row["review_period"] = max(values["review_period"] or 0.0, _interval(account, clock))
+                rows[item.sku] = row | {"max_order": _largest_order(item, account, clock)}
+    if not rows:
+        return situation
+    answers = solve_answers(pd.DataFrame(list(rows.values()), dtype=object), workers=1)
+    found = dict(zip(rows, answers["safety_stock"].tolist(), strict=True))
+    if faults := [
+        f"{shown(sku)}: its service target gives no safety stock ({message}); give safety_stock instead"
+        for (sku, stock), message in zip(found.items(), answers["message"], strict=True)
+        if not math.isfinite(stock)
+    ]:
+        raise InputError("\n".join(faults))
+
+    def protected(item: Stocked) -> Stocked:
+        return replace(item, safety_stock=max(found[item.sku], 0.0)) if item.sku in found else item
+
+    accounts = (replace(one, items=tuple(map(protected, one.items))) for one in situation.accounts)
+    return replace(situation, accounts=tuple(accounts))
+
+
+def costs_per_unit(situation: Situation, progress: Callable[[float], None] | None = None) -> dict[Any, float]:
+    """By sku, the steady yearly cost over the yearly demand, with a share of the supplier's costs."""
+    clock, costs = Clock(situation.calendar, situation.cost_of_capital), dict[Any, float]()
+    accounts = [
+        replace(account, items=tuple(item for item in account.items if any(item.forecast)))
+        for account in situation.accounts
+    ]
+    costs |= _steady_costs(accounts, clock, progress, capped=True)
+    # Caps and minimums that no steady cycle meets still allow a dated plan, in which stock runs short.
+    lacking = [account for account in accounts if any(item.sku not in costs for item in account.items)]
+    return _steady_costs(lacking, clock, None, capped=False) | costs
+
+
+def _steady_costs(
+    accounts: Sequence[Account], clock: Clock, progress: Callable[[float], None] | None, *, capped: bool
+) -> dict[Any, float]:
+    rows, suppliers, skus, done = [], [], [], 0
+    for number, account in enumerate(accounts):
+        supplier = Supplier(
+            number,
+            account.order_cost,
+            account.freight,
+            account.free_freight_from,
+            account.min_order_value,
+            _interval(account, clock),
+        )
+        for item in account.items:
+            cap = {"max_order": _largest_order(item, account, clock)} if capped else {}
+            rows.append(_steady_row(item, account, clock) | cap)
+            suppliers.append(supplier)
+            skus.append(item.sku)
+    if not rows:
+        return {}
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        if progress:
+            progress(done / len(rows))
+
+    inputs = pd.DataFrame(rows, dtype=object)
+    frame, facts = plan_rows(inputs, suppliers, {}, overrides={}, defaults={}, progress=advance, workers=1)
+    yearly, owners = frame["cost"].to_numpy(float, copy=True), np.array([one.name for one in suppliers])
+    given = inputs[["demand", "order_cost", "holding_cost"]].astype(float)
+    rate = clock.cost_of_capital + np.array([row.get("decay_rate", 0.0) for row in rows])
+    # At the optimum, the shared cost balances what the items on every order would save by a shorter cycle.
+    carrying = given["holding_cost"] * frame["average_stock"] + rate * frame["stock_value"]
+    weights = ((carrying - given["order_cost"] / frame["cycle_time"]).clip(lower=0) + 1e-12).to_numpy(float)
+    multiples = frame["order_multiple"].to_numpy(float, na_value=np.nan)
+    for record in facts["suppliers"]:
+        if record["shared_cost"]:
+            own = owners == record["supplier"]
+            sharing = own & (multiples == np.nanmin(multiples[own]))
+            yearly[sharing] += record["shared_cost"] * weights[sharing] / weights[sharing].sum()
+    costs = zip(skus, (yearly / given["demand"]).tolist(), strict=True)
+    return {sku: cost for sku, cost in costs if math.isfinite(cost)}
+
+
+def _steady_row(item: Stocked, account: Account, clock: Clock, further: Sequence[str] = ()) -> dict[str, Any]:
+    """The item as the dated plan sees it, with its mean demand."""
+    problem = item.problem
+    return {key: value for key, value in problem.to_dict().items() if key in (*_AS_GIVEN, *further)} | {
+        "demand": fmean(item.forecast) / clock.years,
+        "order_cost": problem["order_cost"],
+        "decay_rate": problem["decay_rate"],
+        "holding_cost": problem["holding_cost"] + problem["holding_rate"] * problem["unit_cost"],
+        "cost_of_capital": clock.cost_of_capital,
+        "lead_time": clock.periods_up(problem["lead_time"]) * clock.years,
+        "min_order": smallest_order(problem) or None,
+    }
+
+
+def _interval(account: Account, clock: Clock) -> float:
+    return max(account.order_every or 0.0, clock.years)
+
+
+def _largest_order(item: Stocked, account: Account, clock: Clock) -> float | None:
+    """A shelf life always leaves room for the smallest order and the demand until the next."""
+    problem, demand = item.problem, fmean(item.forecast) / clock.years
+    if not problem["shelf_life"]:
+        return problem["max_order"]
+    fresh = max(problem["shelf_life"] * demand, smallest_order(problem) + _interval(account, clock) * demand)
+    return min(fresh, problem["max_order"] or math.inf)

@@ -1,0 +1,174 @@
+"""A formulation compiled for the search, once for each shape."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import chain, product
+from typing import Any
+
+import numpy as np
+
+from formulations.errors import InputError
+from formulations.models.blocks import bare_block
+from formulations.models.formulation import Cases, Choices, Formulation, Layout, formulation_of
+from formulations.models.toolkit.variables import Block
+from formulations.problems.problem import Problem
+from formulations.results.readout import Reading, option_of, reported
+from formulations.solvers.compile.gdp import Unsupported, all_variables, parts_of
+from formulations.solvers.compile.program import Data, program_of
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.compile.tape import record
+from formulations.solvers.search.regimes import Search
+
+_MOST_KEPT = 256
+_MOST_LISTED = 5000
+# Formulas divide by the discount rate, so it cannot be 0. They keep their digits at this rate, which is
+# far too small to show.
+_NO_DISCOUNT = 1e-30
+
+
+class Compiled:
+    def __init__(
+        self, block: Block, objective: Any = None, before: Mapping[str, Any] | None = None, **how: Any
+    ) -> None:
+        """`objective` replaces the block's, `before` are figures to put first, and `how` goes to `record`."""
+        self.formulation, self.shape = formulation_of(block.problem.model), block.layout.shape
+        figures = {**(before or {}), **reported(block)}
+        marked = [block.cycle_total, block.period, *getattr(block, "integrals", {}).values()]
+        try:
+            self.recording = record(
+                parts_of(block),
+                block.objective_term if objective is None else objective,
+                list(figures.values()),
+                marked=marked,
+                lift=not block.layout.data,
+                followers=() if len(block.extra_cost) else getattr(block, "followers", ()),
+                **how,
+            )
+        except Unsupported as reason:
+            culprit = "extra_costs" if len(block.extra_cost) else f"the model {block.problem.model}"
+            raise InputError(
+                f"{culprit}: {reason}; Ipopt needs smooth terms, and the cases must be plain disjunctions"
+            ) from None
+        self.program = program_of(self.recording.tape)
+        self.cycle_total_node, self.period_node, *self.integral_nodes = self.recording.marked
+        self.names = list(figures)
+        self.options = [
+            [option_of(block, disjunct) for disjunct in disjunction.disjuncts]
+            for disjunction in self.recording.disjunctions
+        ]
+        position = {id(variable): index for index, variable in enumerate(self.recording.variables)}
+        self.policies = {
+            name: position[id(block.component(name))] for name in ("cycle_time", "order_quantity")
+        }
+        every = {id(variable): index for index, variable in enumerate(all_variables(block))}
+        self._in_block = [every[id(variable)] for variable in self.recording.variables]
+        rate = self.formulation.discount_rate
+        self._rate = [
+            at for at, one in enumerate(self.recording.sources) if rate and one is block.data.component(rate)
+        ]
+        own = {id(source): at for at, source in enumerate(self.recording.sources)}
+        self._from_data: dict[str, tuple[list[int], list[int]]] = {}
+        """For each of the data that the equations use: which entries, and which parameters those are."""
+        for name in block.layout.data:
+            params = [own.get(id(param)) for param in block.data.component(name).values()]
+            if used := [entry for entry, at in enumerate(params) if at is not None]:
+                self._from_data[name] = used, [at for at in params if at is not None]
+
+    def data(self, layouts: Sequence[Layout]) -> Data:
+        """The program's data for these problems, which must have its shape."""
+        return self.program.data(self._parameters([layout.data for layout in layouts]))
+
+    def data_of_cases(self, layouts: Sequence[Layout], cases: Sequence[Cases]) -> Data:
+        """The same for all the cases of these problems, in order."""
+        changed, counts = cases[0].changed, [len(one.changes) for one in cases]
+        parameters = np.repeat(self._parameters([one.data for one in layouts], changed), counts, axis=0)
+        changes = chain.from_iterable(chain.from_iterable(one.changes for one in cases))
+        values = np.fromiter(changes, float).reshape(len(parameters), len(changed))
+        for name in self._from_data.keys() & changed:
+            entries, own = self._from_data[name]
+            parameters[:, own] = values[:, changed.index(name) + np.array(entries)]
+        return self.program.data(parameters)
+
+    def _parameters(self, data: Sequence[Mapping[str, Any]], but: Sequence[str] = ()) -> Array:
+        parameters = np.tile(self.recording.parameters, (len(data), 1))
+        names = [name for name in self._from_data if name not in but]
+        # Problem by problem, since a long table's dicts do not fit in the processor's cache.
+        columns = zip(*([*map(one.__getitem__, names)] for one in data), strict=True)
+        for name, values in zip(names, columns, strict=True):
+            flat = np.fromiter(chain.from_iterable(values) if type(values[0]) is tuple else values, float)
+            entries, own = self._from_data[name]
+            parameters[:, own] = flat.reshape(len(data), -1)[:, entries]
+        return parameters
+
+    def start_in(self, block: Block) -> Array:
+        """The values that a block of this shape holds. A variable without one starts at 0."""
+        variables = all_variables(block)
+        return np.array([variables[at].value or 0.0 for at in self._in_block])
+
+    def load_into(self, block: Block, x: Array) -> None:
+        """The reverse of `start_in`."""
+        variables = all_variables(block)
+        for at, value, whole in zip(self._in_block, x.tolist(), self.program.whole, strict=True):
+            variables[at].set_value(round(value) if whole else value, skip_validation=True)
+
+    def pinned(self, data: Data, policy: str, values: Array | float) -> Data:
+        """The data with the cycle or the order quantity fixed. Past its bounds, nothing is feasible."""
+        variable, low, high = self.policies[policy], data.low.copy(), data.high.copy()
+        low[:, variable] = np.maximum(low[:, variable], values)
+        high[:, variable] = np.minimum(high[:, variable], values)
+        return data._replace(low=low, high=high)
+
+    def choices(self, positions: Iterable[int]) -> Choices:
+        return dict(options[position] for options, position in zip(self.options, positions, strict=True))
+
+    def figures(self, search: Search, regimes: Array) -> dict[str, Array]:
+        """What these finished regimes report."""
+        parameters = search.data.parameters[search.source[regimes]]
+        return self.figures_at(search.x[regimes], parameters, search.outputs[regimes])
+
+    def figures_at(self, x: Array, parameters: Array, outputs: Array) -> dict[str, Array]:
+        """The outputs by name. A discounted profit is also worked out without discounting."""
+        figures, parameters = dict(zip(self.names, outputs.T, strict=True)), parameters.copy()
+        if "profit" in figures and parameters[:, self._rate].any():
+            parameters[:, self._rate] = _NO_DISCOUNT
+            outputs = self.program.outputs(x, parameters)[1]
+            figures["undiscounted_profit"] = outputs[:, self.names.index("profit")]
+        return figures
+
+    def readings(self, search: Search) -> list[Reading]:
+        """Every regime of a finished search of one problem."""
+        finished = np.flatnonzero(np.isfinite(search.outputs).all(axis=1))
+        figures = self.figures(search, finished)
+        rows = zip(finished.tolist(), *(column.tolist() for column in figures.values()), strict=True)
+        by_regime = {regime: dict(zip(figures, row, strict=True)) for regime, *row in rows}
+        return [
+            Reading(
+                self.choices(search.choices[regime]),
+                by_regime.get(regime),
+                search.failures.get(regime, ""),
+            )
+            for regime in range(len(search.source))
+        ]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """All the regimes' labels, unless there are too many combinations to list."""
+        if math.prod(map(len, self.options)) > _MOST_LISTED:
+            return []
+        return list(
+            dict.fromkeys(self.formulation.regime(self.shape, dict(one)) for one in product(*self.options))
+        )
+
+
+_by_shape: dict[tuple[Formulation, Hashable], Compiled] = {}
+
+
+def compiled_for(problem: Problem, layout: Layout) -> Compiled:
+    """Call with LOCK held."""
+    key = formulation_of(problem.model), layout.shape
+    compiled = _by_shape.pop(key, None) or Compiled(bare_block(problem, layout))
+    if len(_by_shape) >= _MOST_KEPT:
+        del _by_shape[next(iter(_by_shape))]
+    _by_shape[key] = compiled
+    return compiled

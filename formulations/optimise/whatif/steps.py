@@ -1,0 +1,171 @@
+"""Percent changes and listed values, read into edits of a problem."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from formulations.errors import InputError
+from formulations.models.formulation import formulation_of
+from formulations.problems.keys import SHARE, Key
+from formulations.problems.price_breaks import write_price_breaks
+from formulations.problems.problem import Problem
+from formulations.problems.spelling import SCHEMAS, find_key, shown, suggestion, with_unit
+from formulations.problems.units import as_percent, bare_number, read_share
+
+MOST_VARIANTS = 250_000
+
+
+class Step(NamedTuple):
+    """One value of one key."""
+
+    key: str
+    value: Any
+    """A number in years or per year, or text. NaN where the key is left out and has no default."""
+    change: float
+    """Against the base, as a fraction. NaN where that has no meaning."""
+    edits: dict[str, Any]
+    """What to write in the problem. It may touch other keys."""
+    note: str = ""
+
+
+def steps_by_key(
+    problem: Problem, keys: object, changes: object, values: object, usual: Sequence[float]
+) -> dict[str, list[Step]]:
+    """The keys in `values` take their listed values, and the other `keys` the percent changes."""
+    if values is not None and not isinstance(values, Mapping):
+        raise InputError(
+            f"values = {shown(values)}: expected keys and their values, as in {{'demand': [900, 1100]}}"
+        )
+    listed = listed_steps(problem, values or {})
+    if keys is not None:
+        names = [key_of(problem, name)[0].name for name in as_list("keys", keys)]
+    elif values is None:
+        names = numeric_keys(problem)
+    elif listed:
+        names = []
+    else:
+        raise InputError("values is empty: list a key's values, or leave values out")
+    if changes is not None and set(names) <= listed.keys():
+        raise InputError(
+            f"changes = {shown(changes)}: no key is left to change, since listed values take their place; "
+            "name other keys, or leave changes out"
+        )
+    fractions = usual if changes is None else [read_change(one) for one in as_list("changes", changes)]
+    return {
+        name: listed.get(name) or [changed(problem, name, fraction) for fraction in fractions]
+        for name in dict.fromkeys([*names, *listed])
+    }
+
+
+def numeric_keys(problem: Problem) -> list[str]:
+    declared = SCHEMAS[problem.model].keys
+    return [name for name in problem.given if declared[name].kind.numeric]
+
+
+def listed_steps(problem: Problem, values: Mapping[str, Any]) -> dict[str, list[Step]]:
+    steps: dict[str, list[Step]] = {}
+    for name, listed in values.items():
+        key, unit = key_of(problem, name)
+        if key.name in steps:
+            raise InputError(f"{name}: the values of {key.name} are listed twice; keep one list")
+        steps[key.name] = [_listed(problem, key, unit, value) for value in as_list(name, listed)]
+    return steps
+
+
+def changed(problem: Problem, name: str, change: float) -> Step:
+    key, base = SCHEMAS[problem.model].keys[name], problem[name]
+    if not key.kind.numeric:
+        raise InputError(f"{name} is not a number, so it has no percent change; list its values instead")
+    if base is None:
+        raise InputError(f"{name} is not given, so it has no percent change; give it, or list its values")
+    value = scaled(base, change)
+    # A bare share above 1 would be refused as a slip of the pen, not as out of range.
+    edits = {name: as_percent(value) if key.kind is SHARE and value > 1 else key.kind.write(value)}
+    note = ""
+    if base == 0:
+        note = f"{name} is 0, so a percent change leaves it at 0. List values to see its effect."
+    elif name == "unit_cost" and _has_breaks(problem) and change:
+        # Alone, it would have no effect on an order above the first break, or would undercut the breaks.
+        breaks = tuple((start, scaled(cost, change)) for start, cost in problem["price_breaks"])
+        edits["price_breaks"] = write_price_breaks(breaks)
+        note = "The unit costs in price_breaks change by the same percentage as unit_cost."
+    return Step(name, value, change, edits, note)
+
+
+def _has_breaks(problem: Problem) -> bool:
+    return bool(formulation_of(problem.model).in_general_terms(problem.values).get("price_breaks"))
+
+
+def scaled(base: float, change: float) -> float:
+    # In decimals, so that 18000 and 10% make 19800 and not 19800.000000000004.
+    return float(Decimal(repr(base)) * (1 + Decimal(repr(change)))) + 0.0
+
+
+def read_change(change: object) -> float:
+    try:
+        bare, fraction = bare_number(change), read_share(change)
+    except ValueError:
+        raise InputError(
+            f"changes = {shown(change)}: expected a percentage such as '10%' or '-25%'"
+        ) from None
+    if bare is not None and abs(bare) >= 1:
+        raise InputError(
+            f"changes = {shown(change)}: {bare:g} means {bare * 100:g}%; write {bare:g}% or {bare * 100:g}%"
+        )
+    return fraction
+
+
+def key_of(problem: Problem, name: object) -> tuple[Key, str]:
+    """The key that `name` spells, and the unit that it carries."""
+    found = find_key(problem.model, name) if isinstance(name, str) else None
+    if found is not None:
+        return found
+    if name in ("model", "name"):
+        raise InputError(f"{name} cannot be varied; `tradecredit models {problem.model}` lists the keys")
+    hint = suggestion(str(name), SCHEMAS[problem.model].keys)
+    raise InputError(
+        f"{shown(name)} is not a key of the {problem.model} model{hint}; "
+        f"`tradecredit models {problem.model}` lists the keys"
+    )
+
+
+def as_list(name: str, given: object) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    items = list(given) if several and isinstance(given, Iterable) else [given]
+    if not items:
+        raise InputError(f"{name} is an empty list: give at least one")
+    return items
+
+
+def check_count(steps: Mapping[str, Sequence[Step]]) -> None:
+    count = math.prod(map(len, steps.values()))
+    if count > MOST_VARIANTS:
+        raise InputError(
+            f"the values of {' and '.join(steps)} make {count:,} combinations, "
+            f"past the limit of {MOST_VARIANTS:,}; list fewer"
+        )
+
+
+def plain_value(key: Key, value: Any) -> Any:
+    """A value that has been read, as a cell of a frame."""
+    return math.nan if value is None else value if key.kind.numeric else key.kind.write(value)
+
+
+def _listed(problem: Problem, key: Key, unit: str, given: object) -> Step:
+    """A value that cannot be read is a fault of the call. One that is out of range only marks its row."""
+    written, read = None, key.default
+    if given is not None:
+        try:
+            written = with_unit(given, unit) if unit else given
+            read = key.kind.read(written)
+        except ValueError as fault:
+            raise InputError(f"{key.name} = {shown(given)}: {fault}") from None
+        if not key.kind.numeric:
+            written = key.kind.write(read)
+    base = problem[key.name]
+    change = (read - base) / base if key.kind.numeric and base and read is not None else math.nan
+    note = ""
+    if key.name == "unit_cost" and _has_breaks(problem):
+        note = "A listed unit_cost is the price below the first break; it does not move price_breaks."
+    return Step(key.name, plain_value(key, read), round(change, 14) + 0.0, {key.name: written}, note)

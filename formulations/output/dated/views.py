@@ -1,0 +1,247 @@
+"""A plan's tables, cut and headed for people. The terminal, the workbook and the report all show these."""
+
+import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.optimise.dated.readout import RUNS_OUT_MIDWAY, RUNS_SHORT
+from formulations.problems.dated import Stocked
+from formulations.results.plan import Plan
+from formulations.tables.files.table import cells_of
+
+UNITS = ("quantity", "packs", "lines", "payments", "lost", "waiting", "below safety stock")
+"""The columns of numbers that are not money."""
+_COSTS = {
+    "open_invoices": "Open invoices and orders",
+    "goods": "Goods, after cash discounts",
+    "freight": "Freight",
+    "ordering": "Placing orders",
+    "holding": "Holding stock",
+    "shortage": "Charge for running short",
+    "ending": "Worth of the stock that is left",
+}
+NOISE = 1e-4
+"""Fewer units than this are the solver's rounding."""
+
+
+class Views:
+    def __init__(self, plan: Plan) -> None:
+        if not isinstance(plan, Plan):
+            raise InputError(f"plan: expected what `plan` returns, not {type(plan).__name__}")
+        if plan.status == "infeasible":
+            raise InputError(f"there is no plan to show. {plan.message}")
+        self.plan, self.calendar = plan, plan.situation.calendar
+        self.unit = self.calendar.unit
+        self.now = "today" if self.unit == "day" else f"this {self.unit}"
+        self.has_limit = plan.situation.cash is not None
+        kinds = {said: getattr(said, "kind", "") for said in plan.warnings}
+        self.warnings = [said for said in kinds if kinds[said] not in (RUNS_SHORT, RUNS_OUT_MIDWAY)]
+        self.runs_out_midway = [said for said in kinds if kinds[said] == RUNS_OUT_MIDWAY]
+        accounts = plan.situation.accounts
+        # A bank takes whole cents, and the totals that are shown must add up from those.
+        self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})
+        self.items: dict[Any, Stocked] = {item.sku: item for one in accounts for item in one.items}
+
+    def is_now(self, dates: pd.Series) -> pd.Series:
+        return pd.to_datetime(dates) < pd.Timestamp(self.calendar.date(1))
+
+    def lines(self, *, now: bool) -> pd.DataFrame:
+        """An order's value and freight stand on its first line only, so that each column adds up."""
+        orders = self.plan.orders
+        orders = _sorted(orders[self.is_now(orders["date"]) == now])
+        by_order = ["date", "supplier"]
+        first = ~orders.duplicated(by_order)
+        freight = self.plan.purchase_orders.groupby(by_order, sort=False)["freight"].sum().to_dict()
+        keys = zip(orders["date"], orders["supplier"], strict=True)
+        frame = pd.DataFrame(
+            {
+                "order on": orders["date"],
+                "supplier": orders["supplier"],
+                "sku": orders["sku"],
+                "description": self._descriptions(orders["sku"]),
+                "quantity": orders["quantity"].astype(float).round(6),
+                "packs": orders["packs"].astype(float).round(6),
+                "unit price": orders["unit_price"].astype(float),
+                "value": orders["value"].astype(float),
+                "arrives by": orders["delivery_date"],
+                "order value": orders.groupby(by_order, sort=False)["value"].transform("sum").where(first),
+                "freight": pd.Series([freight.get(key, 0.0) for key in keys], dtype=float).where(first),
+            }
+        )
+        return self._without_unused(frame.drop(columns=["order on"] * now))
+
+    def purchase_orders(self) -> pd.DataFrame:
+        """Those of the first period, a row a supplier."""
+        orders = self.plan.purchase_orders
+        orders = _sorted(orders[self.is_now(orders["date"])])
+        orders = orders.assign(supplier=[name or "(no supplier)" for name in orders["supplier"]])
+        return orders.groupby("supplier", sort=False)[["lines", "value", "freight"]].sum().reset_index()
+
+    def payments(self, *, now: bool) -> pd.DataFrame:
+        paid = _sorted(self.paid[self.is_now(self.paid["date"]) == now])
+        notes = {
+            (account.supplier, invoice.number): invoice.note
+            for account in self.plan.situation.accounts
+            for invoice in account.invoices
+        }
+        frame = pd.DataFrame(
+            {
+                "pay on": paid["date"],
+                "supplier": paid["supplier"],
+                "invoice": _invoices(paid),
+                "amount": paid["amount"].astype(float),
+                "discount taken": paid["discount_taken"].astype(float).where(lambda taken: taken > 0),
+                "note": [notes.get(key, "") for key in zip(paid["supplier"], paid["invoice"], strict=True)],
+            }
+        )
+        return frame if frame["note"].any() else frame.drop(columns="note")
+
+    def given_up(self) -> pd.DataFrame:
+        lost = _sorted(self.plan.discounts_given_up)
+        return pd.DataFrame(
+            {
+                "supplier": lost["supplier"],
+                "invoice": _invoices(lost),
+                "discount ends": lost["date"],
+                "amount": lost["amount"].astype(float),
+                "discount": lost["discount"].astype(float),
+                "cost after interest": lost["cost"].astype(float),
+            }
+        )
+
+    def cash(self) -> pd.DataFrame:
+        cash, paid = self.plan.cash.reset_index(drop=True), self.paid
+        is_open, total = paid["invoice"] != "", self._by_period(paid, "amount")
+        balance = (cash["available"].astype(float) - total).cumsum()
+        # Rounding to cents may pass a balance of exactly 0, which is no overdraft.
+        balance = balance.clip(lower=cash["balance"].clip(upper=0))
+        frame = pd.DataFrame(
+            {
+                self.unit: np.arange(1, len(cash) + 1),
+                "from": cash["date"],
+                "comes in": cash["available"].astype(float),
+                "paid on open invoices": self._by_period(paid[is_open], "amount"),
+                "paid on new orders": self._by_period(paid[~is_open], "amount"),
+                "paid": total,
+                "balance": balance.round(2) + 0.0,
+                "discounts taken": self._by_period(paid, "discount_taken"),
+                "ordered": self._by_period(self.plan.orders, "value"),
+            }
+        )
+        return frame if self.has_limit else frame.drop(columns=["comes in", "balance"])
+
+    def paid_later(self) -> float:
+        """What falls due after the last period."""
+        paid, end = self.paid, pd.Timestamp(self.calendar.date(self.calendar.periods))
+        return float(paid["amount"][pd.to_datetime(paid["date"]) >= end].sum())
+
+    def stock(self) -> pd.DataFrame:
+        """A row an item, and a column for the end of each period. Waiting customers count below 0."""
+        stock, skus = self.plan.stock, list(self.items)
+        net = np.zeros((len(skus), self.calendar.periods))
+        places = {sku: at for at, sku in enumerate(skus)}
+        net[[places[sku] for sku in stock["sku"]], self._periods(stock)] = stock["on_hand"] - stock["waiting"]
+        safety = dict(zip(stock["sku"], stock["safety_stock"], strict=True))
+        columns: dict[str, Any] = {
+            "sku": pd.Series(skus, dtype=object),
+            "description": self._descriptions(skus),
+            "safety stock": [float(safety[sku]) for sku in skus],
+            "at the start": [item.on_hand for item in self.items.values()],
+        }
+        for period in range(self.calendar.periods):
+            last_day = self.calendar.date(period + 1) - datetime.timedelta(days=1)
+            columns[str(last_day)] = net[:, period].round(6) + 0.0
+        return self._without_unused(pd.DataFrame(columns))
+
+    def stock_values(self) -> pd.DataFrame:
+        """A row a period: all items together, at their list prices."""
+        stock = self.plan.stock
+        prices = np.array([self.items[sku].problem["unit_cost"] for sku in stock["sku"]], dtype=float)
+        names = ["on_hand", "safety_stock", "waiting", "lost"]
+        return stock[names].mul(prices, axis=0).groupby(self._periods(stock)).sum()
+
+    @cached_property
+    def shortages(self) -> pd.DataFrame:
+        """A row for each item that runs short, the worst first. Only `lost` is a sum over the periods."""
+        stock = self.plan.stock.reset_index(drop=True)
+        lead_days = np.array([self.items[sku].problem["lead_time"] * 365 for sku in stock["sku"]])
+        # Until an order can arrive, low stock is no choice of the plan's.
+        in_reach = self._periods(stock) * self.calendar.days >= lead_days - 1e-6
+        below = stock["safety_stock"] - stock["on_hand"]
+        # Whole packs against a forecast in fractions leave many items a fraction of a unit short.
+        whole = np.array([min(self.items[sku].problem["pack_size"] or 0, 1) for sku in stock["sku"]])
+        below = below.where(in_reach & (below > whole - NOISE), 0.0)
+        waiting = stock["waiting"].where(in_reach, 0.0)
+        figures = pd.DataFrame({"lost": stock["lost"], "waiting": waiting, "below": below})
+        figures = figures.where(figures > NOISE, 0.0)
+        rows = figures.assign(sku=stock["sku"], date=stock["date"])[figures.any(axis=1)]
+        short = rows.groupby("sku", sort=False).agg(
+            first=("date", "min"), lost=("lost", "sum"), waiting=("waiting", "max"), below=("below", "max")
+        )
+        short = short.sort_values(["lost", "waiting", "below"], ascending=False).reset_index()
+        short.insert(1, "description", self._descriptions(short["sku"]))
+        return self._without_unused(
+            short.rename(columns={"first": "short from", "below": "below safety stock"})
+        )
+
+    def costs(self) -> list[tuple[str, float]]:
+        parts = [(label, float(self.plan.components.get(name, 0.0))) for name, label in _COSTS.items()]
+        return [*(part for part in parts if round(part[1], 2)), ("Total", float(self.plan.objective))]
+
+    def _periods(self, frame: pd.DataFrame) -> np.ndarray:
+        days = (pd.to_datetime(frame["date"]) - pd.Timestamp(self.calendar.start)).dt.days
+        return np.maximum(days.to_numpy(dtype=int), 0) // self.calendar.days
+
+    def _by_period(self, frame: pd.DataFrame, column: str) -> np.ndarray:
+        count = self.calendar.periods
+        return np.bincount(self._periods(frame), frame[column].to_numpy(float), count)[:count].astype(float)
+
+    def _descriptions(self, skus: Any) -> pd.Series:
+        return pd.Series([self.items[sku].description for sku in skus], dtype=object)
+
+    def _without_unused(self, frame: pd.DataFrame) -> pd.DataFrame:
+        items = self.items.values()
+        used = {
+            "description": any(item.description for item in items),
+            "packs": any((item.problem["pack_size"] or 1) != 1 for item in items),
+        }
+        return frame.drop(columns=[name for name in used if name in frame and not used[name]])
+
+
+def as_cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[int]]:
+    """The header, the rows as text, and the positions of the columns of numbers."""
+    header = [str(name) for name in frame.columns]
+    figures = [at for at, name in enumerate(header) if is_figure(name, frame[name])]
+    columns = [
+        [_cell(cell, name, at in figures) for cell in cells_of(frame[name])] for at, name in enumerate(header)
+    ]
+    return header, [list(row) for row in zip(*columns, strict=True)], figures
+
+
+def is_figure(name: str, cells: pd.Series) -> bool:
+    return name not in ("sku", "supplier", "invoice") and cells.dtype.kind in "fiu"
+
+
+def _cell(cell: Any, name: str, figure: bool) -> str:
+    if cell is None:
+        return ""
+    if not figure:
+        return str(cell.date() if isinstance(cell, datetime.datetime) else cell)
+    if name in UNITS or isinstance(cell, int):
+        return f"{cell:,.2f}".rstrip("0").rstrip(".")
+    return f"{cell:,.4f}".removesuffix("00") if name == "unit price" else f"{cell:,.2f}"
+
+
+def _sorted(frame: pd.DataFrame) -> pd.DataFrame:
+    """By date and supplier. Names may be numbers and text together."""
+    keyed = frame.assign(name=[str(name).casefold() for name in frame["supplier"]])
+    return keyed.sort_values(["date", "name"], kind="stable").drop(columns="name").reset_index(drop=True)
+
+
+def _invoices(frame: pd.DataFrame) -> pd.Series:
+    pairs = zip(frame["invoice"], frame["order_date"], strict=True)
+    return pd.Series([number or f"new order of {day:%Y-%m-%d}" for number, day in pairs], dtype=object)

@@ -1,0 +1,295 @@
+"""Colours, lettering and axes; panels put together into a figure; and that figure as a file."""
+
+import io
+import math
+import os
+import textwrap
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from matplotlib import font_manager, rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ft2font import FT2Font
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import Patch
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from formulations.errors import InputError
+from formulations.models.formulation import formulation_of
+from formulations.output.saving import check_target, replacing
+from formulations.problems.spelling import shown
+from formulations.tables.files.table import column_letter
+from formulations.tables.problem_files import PathLike
+
+# Control codes, halves of surrogate pairs and non-characters would make an SVG file unreadable.
+_UNPRINTABLE = ("Cc", "Cs", "Cn", "Zl", "Zp")
+
+
+def fitted(text: object, width: int, lines: int = 1) -> str:
+    """The text in at most `lines` lines of `width` letters, cut short if it is longer."""
+    clean = "".join(" " if unicodedata.category(c) in _UNPRINTABLE else c for c in str(text)[:2000])
+    wide = sum(unicodedata.east_asian_width(c) in "WF" or c.isupper() for c in clean[: width * lines])
+    width = max(round(width / (1 + 0.7 * wide / max(min(len(clean), width * lines), 1)) + 1), 4)
+    rows = textwrap.wrap(clean, width, break_on_hyphens=False)
+    if len(rows) > lines:
+        rows[lines - 1 :] = [" ".join(rows[lines - 1 :])[: width - 1].rstrip() + "…"]
+    return "\n".join(rows)
+
+
+def make_literal(text: Text) -> None:
+    """Keep `$` from starting mathematics, and add the installed fonts that the text needs."""
+    text.set_parse_math(False)
+    text.set_usetex(False)
+    if not text.get_text().isascii():
+        own = FT2Font(font_manager.findfont(text.get_fontproperties()))
+        missing = {c for c in text.get_text() if c != "\n" and not own.get_char_index(ord(c))}
+        if spares := sorted(set(filter(None, map(_family_with, missing)))):
+            text.set_fontfamily([*text.get_fontfamily(), *spares])
+
+
+@contextmanager
+def missing_glyphs_allowed() -> Iterator[None]:
+    """A character that no installed font has is drawn as a box. Matplotlib would warn once for each."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+        yield
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    return next((name for name, font in _installed() if font.get_char_index(ord(character))), None)
+
+
+@cache
+def _installed() -> list[tuple[str, FT2Font]]:
+    plain = {
+        entry.name: entry.fname
+        for entry in font_manager.fontManager.ttflist
+        if (entry.style, entry.weight) == ("normal", 400) and not entry.name.startswith("Last Resort")
+    }
+    fonts = []
+    for name, path in sorted(plain.items()):
+        try:
+            font = FT2Font(path)
+        except (OSError, RuntimeError):
+            continue
+        if font.scalable:
+            fonts.append((name, font))
+    return fonts
+
+
+BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
+SKY, RED, YELLOW = "#56b4e9", "#d55e00", "#f0e442"
+INK, GREY, FAINT = "#1f2328", "#59636e", "#d1d9e0"
+TEXT, SMALL = 10, 9
+
+_REGIME_COLOURS = (SKY, ORANGE, GREEN, PURPLE, YELLOW, BLUE, RED)
+_MOST_NAMED = 12
+_NO_ANSWER = {
+    "infeasible": ("not feasible", "///"),
+    "invalid": ("invalid input", "xxx"),
+    "failed": ("search not complete", "..."),
+}
+
+
+class Shade(NamedTuple):
+    """How a regime is shown. The tag is written on its area, so that colour is never the only cue."""
+
+    tag: str
+    label: str
+    colour: tuple[float, float, float]
+
+
+def shades(model: str, regimes: Iterable[str], strength: float) -> dict[str, Shade]:
+    found, lettered = {}, not formulation_of(model).numbered_cases
+    for at, regime in enumerate(dict.fromkeys(regimes) if lettered else sorted(set(regimes))):
+        tag = column_letter(at) if lettered else regime
+        label = f"{tag}: {regime}" if lettered else f"case {regime}"
+        found[regime] = Shade(tag, label, tint(_REGIME_COLOURS[at % len(_REGIME_COLOURS)], strength))
+    if len(found) == 1 and lettered:
+        return {regime: shade._replace(tag="", label=f"regime: {regime}") for regime, shade in found.items()}
+    return found
+
+
+def shade_keys(shown: dict[str, Shade]) -> list[Patch]:
+    keys = [Patch(facecolor=one.colour, edgecolor=FAINT, label=one.label) for one in shown.values()]
+    if len(keys) > _MOST_NAMED:
+        keys[_MOST_NAMED - 1 :] = [Patch(visible=False, label=f"and {len(keys) - _MOST_NAMED + 1} more")]
+    return keys
+
+
+def unanswered(status: str) -> dict[str, Any]:
+    """The look of an area that has no answer."""
+    label, hatch = _NO_ANSWER[status]
+    return {"facecolor": "white", "edgecolor": "#b6bec6", "linewidth": 0, "hatch": hatch, "label": label}
+
+
+def tint(colour: str, strength: float) -> tuple[float, float, float]:
+    red, green, blue = (1 - strength * (1 - part) for part in to_rgb(colour))
+    return red, green, blue
+
+
+def dress(axes: Axes, x_label: str, y_label: str = "") -> None:
+    axes.set_facecolor("white")
+    axes.set_xlabel(x_label, fontsize=TEXT, color=INK)
+    axes.set_ylabel(y_label, fontsize=TEXT, color=INK)
+    axes.tick_params(which="both", labelsize=SMALL, labelcolor=INK, color=GREY)
+    axes.grid(False)
+    for side, spine in axes.spines.items():
+        spine.set(visible=side in ("left", "bottom"), color=GREY)
+    for axis in (axes.xaxis, axes.yaxis):
+        number_ticks(axis, 6)
+
+
+def number_ticks(axis: Axis, most: int) -> None:
+    """Whole figures with separators. An offset or a power of ten in a corner is easily missed."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+
+
+def number(value: float, digits: int = 12) -> str:
+    return f"{float(f'{value:.{digits}g}') + 0.0:,.15g}".replace("-", "−", int(value < 0))
+
+
+WIDE, NARROW = 9.0, 5.0
+_LETTERS_AN_INCH = 14.5
+_LINE, _PAD = 0.19, 0.09
+
+
+class Caption(NamedTuple):
+    """What goes above and below a panel's axes."""
+
+    title: str
+    keys: Sequence[Artist] = ()
+    """The legend's entries, each with its label."""
+    note: str = ""
+    height: float = 3.3
+    """In inches, without the legend and the note."""
+
+
+Panel = Callable[[Axes], Caption]
+
+
+class Sheet(Figure):
+    """A figure that a notebook shows without pyplot, and that draws any text without warnings."""
+
+    def draw(self, renderer: Any) -> None:
+        with missing_glyphs_allowed():
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **settings: Any) -> None:
+        with missing_glyphs_allowed():
+            super().savefig(*arguments, **settings)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def sheet(panels: Sequence[Panel], name: str | None = None, width: float = WIDE) -> Sheet:
+    """One panel, or several in rows of two. `width` is that of one panel, in inches."""
+    columns = min(len(panels), 2)
+    rows = math.ceil(len(panels) / columns)
+    layout = ConstrainedLayoutEngine(w_pad=_PAD, h_pad=0.06)
+    figure = Sheet(figsize=(columns * width, 4 * rows), layout=layout, facecolor="white")
+    grid = figure.add_gridspec(rows, columns)
+    heights = [0.0] * rows
+    for at, panel in enumerate(panels):
+        part = figure.add_subfigure(grid[at], facecolor="white")
+        caption = panel(part.add_subplot())
+        heights[at // columns] = max(heights[at // columns], _write(part, caption, width))
+    grid.set_height_ratios(heights)
+    if name:
+        letters = int(columns * width * _LETTERS_AN_INCH * SMALL / 13.5)
+        figure.suptitle(fitted(name, letters), x=_PAD / (columns * width), ha="left", fontsize=13, color=INK)
+    figure.set_figheight(sum(heights) + 0.35 * bool(name))
+    for text in figure.findobj(Text):
+        make_literal(text)
+    return figure
+
+
+def letters_across(axes: Axes) -> int:
+    """About how many small letters fit across the panel."""
+    assert axes.figure is not None
+    return int(axes.figure.bbox.width / axes.figure.dpi * _LETTERS_AN_INCH)
+
+
+def _write(part: SubFigure, caption: Caption, width: float) -> float:
+    """Add the caption, and return the height that the panel needs."""
+    letters = int(width * _LETTERS_AN_INCH) - 3
+    title = fitted(caption.title, int(letters * 0.72), 2)
+    part.suptitle(title, x=_PAD / width, ha="left", fontsize=TEXT + 1, fontweight="bold", color=INK)
+    labels = [fitted(key.get_label(), letters - 6, 2) for key in caption.keys]
+    note = fitted(caption.note, letters, 5)
+    columns = next((count for count in (5, 4, 3, 2) if _fits(labels, count, letters)), 1)
+    if labels or note:
+        legend = part.legend(
+            caption.keys,
+            labels,
+            loc="outside lower left",
+            ncols=columns,
+            frameon=False,
+            fontsize=SMALL,
+            labelcolor=INK,
+            title=note or None,
+            title_fontsize=SMALL,
+            alignment="left",
+            handlelength=1.6,
+            columnspacing=1.4,
+            borderaxespad=0.3,
+        )
+        legend.get_title().set_color(GREY)
+    lines = math.ceil(len(labels) / columns) + sum(text.count("\n") for text in (*labels, title))
+    return caption.height + _LINE * (lines + len(note.splitlines()))
+
+
+def _fits(labels: list[str], columns: int, letters: int) -> bool:
+    """A legend fills its columns one after the other, the first ones fuller."""
+    rows, fuller = divmod(len(labels), columns)
+    starts = [column * rows + min(column, fuller) for column in range(columns + 1)]
+    widths = (max(map(len, labels[starts[at] : starts[at + 1]]), default=0) + 7 for at in range(columns))
+    return rows > 0 and sum(widths) <= letters
+
+
+# Without a date, the same figure gives the same file.
+_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_DOTS_AN_INCH = 150
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Save as PNG, SVG or PDF, by the name's ending. The file is either whole or untouched."""
+    target = check_figure_path(path)
+    if not isinstance(figure, Figure):
+        raise InputError(f"figure: expected what a plot function returns, not {type(figure).__name__}")
+    image = rendered(figure, target.suffix.lower()[1:])
+    with replacing(target) as scratch:
+        scratch.write_bytes(image)
+
+
+def check_figure_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path = {shown(path)}: expected a file's name, such as 'cost.png'")
+    target = Path(path).expanduser()
+    if target.suffix.lower()[1:] not in _METADATA:
+        raise InputError(f"{target}: a plot is saved as PNG, SVG or PDF; end the name in .png, .svg or .pdf")
+    check_target(target)
+    return target
+
+
+def rendered(figure: Figure, form: str) -> bytes:
+    image = io.BytesIO()
+    # Text stays text in an SVG, so the viewer's fonts can draw what ours cannot.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "tradecredit"}):
+        figure.savefig(image, format=form, dpi=_DOTS_AN_INCH, metadata=_METADATA[form])
+    return image.getvalue()

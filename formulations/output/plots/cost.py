@@ -1,0 +1,219 @@
+"""Cost curves: against the cycle, the fill rate, or the value of a shared limit."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from formulations.models.formulation import formulation_of
+from formulations.optimise.item.cost_curve import POINTS, Curve, Point, curve_of, extra_costs_of
+from formulations.optimise.item.solve import evaluate, saving_between, solve
+from formulations.output import plan_answer
+from formulations.output.plots import canvas
+from formulations.output.plots.canvas import Caption, Panel, letters_across, sheet
+from formulations.output.plots.subject import Subject, check_follows, objective_words, result_of
+from formulations.problems.uncertainty import HIGHEST_SERVICE, SERVICE_KEYS, is_random
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.results.result import Result
+from formulations.results.text import amount, days, service, units
+
+_WIDEST_LINEAR = 25
+_ISOLATED = {
+    "pack_size": "Orders are whole packs; each point is one such order.",
+    "horizon": "The horizon holds whole cycles, so only separate points are feasible.",
+    "production_time": "The end of production is given and fixes the cycle, so one point is feasible.",
+}
+
+
+def plot_cost(
+    subject: Subject, *, order_quantity: float | str | None = None, cycle_time: float | str | None = None
+) -> Figure:
+    """The objective against the cycle, with the other decisions at their best. It may be the profit.
+
+    `subject` is a result, a problem or a dict. Today's policy is `order_quantity` or `cycle_time`; failing
+    those, the policy of a result from `evaluate`; failing that, the key current_order_quantity.
+    """
+    result = result_of(subject)
+    return sheet([cost_panel(result, order_quantity, cycle_time)], result.name)
+
+
+def cost_panel(
+    result: Result,
+    order_quantity: float | str | None = None,
+    cycle_time: float | str | None = None,
+    points: int = POINTS,
+) -> Panel:
+    best, today = result.optimum or result, result if result.optimum else None
+    check_follows(best)
+    if order_quantity is None and cycle_time is None and today is None:
+        order_quantity = best.problem.values.get("current_order_quantity")
+    if order_quantity is not None or cycle_time is not None:
+        today = evaluate(
+            best.problem,
+            order_quantity=order_quantity,
+            cycle_time=cycle_time,
+            extra_costs=best.extra_costs,
+            warm_start=True,
+        )
+    curve = curve_of(best, [today] if today and today.cost is not None else [], points)
+    return partial(_draw, curve=curve, best=best, today=today)
+
+
+def _draw(axes: Axes, curve: Curve, best: Result, today: Result | None) -> Caption:
+    name, unit = objective_words(best.model, best.objective_name)
+    canvas.dress(axes, "Cycle (days)", f"{name.replace(' of cost', '').capitalize()} ({unit})")
+    _set_range(axes, curve)
+    keys = _shade(axes, curve, best.model)
+    for run in [curve.points] if curve.isolated_by else curve.runs:
+        if run[0].status == "solved":
+            dots = curve.isolated_by or len(run) == 1
+            look: dict[str, Any] = {"linestyle": "none", "marker": "."} if dots else {"linewidth": 1.8}
+            objectives = [point.objective for point in run]
+            axes.plot([_day(point) for point in run], objectives, color=canvas.INK, gid="curve", **look)
+
+    notes = [_ISOLATED.get(curve.isolated_by or "", "")]
+    role = "Optimum" if _is_best(best, curve) else "This plan"
+    marks = [_mark(axes, best, role, name, marker="o", color=canvas.BLUE, gid="optimum", zorder=5)]
+    if today and today.objective_term is not None and best.objective_term is not None:
+        marks.append(_mark(axes, today, "Today", name, marker="D", color=canvas.RED, gid="today", zorder=4))
+        saving = saving_between(best.objective_term, today.objective_term)
+        basis = ", as a yearly equivalent" * formulation_of(best.model).present_value
+        if role == "Optimum":
+            notes.append(f"The optimum saves {amount(saving)} a year against today's policy{basis}.")
+    elif today:
+        notes.append(f"Today's policy is not marked: {today.message}")
+    axes.margins(y=0.16)
+    return Caption(f"{name.capitalize()} against the cycle", marks + keys, " ".join(filter(None, notes)))
+
+
+def _set_range(axes: Axes, curve: Curve) -> None:
+    first, last = _day(curve.points[0]), _day(curve.points[-1])
+    if last > _WIDEST_LINEAR * first:
+        axes.set_xscale("log")
+        axes.set_xlabel("Cycle (days, logarithmic)")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if last < 2000 * first else (1,)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: canvas.number(value)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    if curve.isolated_by:
+        room = 0.03 * (last - first) or 0.3 * first
+        first, last = max(first - room, 0.7 * first), last + room
+    axes.set_xlim(first, last)
+
+
+def _shade(axes: Axes, curve: Curve, model: str) -> list[Artist]:
+    runs = curve.runs
+    shades = canvas.shades(model, (run[0].regime for run in runs if run[0].regime), 0.25)
+    first, last = axes.get_xlim()
+    edges = [first, *((_day(left[-1]) + _day(right[0])) / 2 for left, right in pairwise(runs)), last]
+    shares = axes.transLimits.transform(axes.transScale.transform([(edge, 1) for edge in edges]))[:, 0]
+    hatched = {}
+    for run, (start, end), (left, right) in zip(runs, pairwise(edges), pairwise(shares), strict=True):
+        status, regime = run[0].status, run[0].regime
+        if regime is None:
+            hatched[status] = axes.axvspan(start, end, **canvas.unanswered(status))
+            continue
+        tag, _, colour = shades[regime]
+        axes.axvspan(start, end, facecolor=colour, edgecolor="white", gid=f"regime {regime}")
+        if (right - left) * letters_across(axes) > len(tag) + 1.5:
+            look: dict[str, Any] = {
+                "ha": "center",
+                "va": "top",
+                "fontsize": canvas.SMALL,
+                "color": canvas.GREY,
+            }
+            axes.text((left + right) / 2, 0.98, tag, transform=axes.transAxes, **look)
+    return [*canvas.shade_keys(shades), *hatched.values()]
+
+
+def _mark(axes: Axes, result: Result, role: str, name: str, **look: Any) -> Artist:
+    assert result.cycle_time and result.order_quantity is not None and result.objective is not None
+    policy = f"{units(result.order_quantity)} units every {days(result.cycle_time)}"
+    label = f"{role}: {policy}; {name.replace(' of cost', '')} {amount(result.objective)}"
+    look |= {"linestyle": "none", "markersize": 8.5, "markeredgecolor": "white", "label": label}
+    return axes.plot([result.cycle_time * DAYS_A_YEAR], [result.objective], **look)[0]
+
+
+def _is_best(result: Result, curve: Curve) -> bool:
+    """Not so for an item of a larger model, whose shared limits may keep it from its own optimum."""
+    assert result.objective is not None
+    sign, rounding = -1 if result.objective_name == "profit" else 1, 1e-7 * abs(result.cost or 0)
+    beaten = any(sign * (result.objective - point.objective) > rounding for point in curve.points)
+    return result.status == "optimal" and not beaten
+
+
+def _day(point: Point) -> float:
+    return point.cycle_time * DAYS_A_YEAR
+
+
+_TARGETS = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 0.998, 0.999)
+
+
+def service_panel(result: Result, may_solve: Callable[[int], bool] = lambda count: True) -> Panel | None:
+    """None where there is no choice of service to show, or the solves that it takes are refused."""
+    values = formulation_of(result.model).in_general_terms(result.problem.values)
+    if "fill_rate" not in result.decisions or "demand_sd" not in values or not is_random(values):
+        return None
+    own, extras = min(max(result.decisions["fill_rate"], 0.01), HIGHEST_SERVICE), extra_costs_of(result)
+    cleared = dict.fromkeys((*SERVICE_KEYS, "current_order_quantity"))
+    targets = {*_TARGETS, own, *np.linspace(own, _TARGETS[0], 4).tolist() * (own < _TARGETS[0])}
+    if not may_solve(len(targets)):
+        return None
+    answers = {
+        target: solve(
+            result.problem.replace(**cleared | {"fill_rate": target}), extra_costs=extras, warm_start=True
+        )
+        for target in sorted(targets)
+    }
+    solved = [one for one in answers.values() if one.objective_term is not None]
+    if len(solved) < 2 or answers[own].objective_term is None:
+        return None
+    beyond = next((target for target, one in answers.items() if one.status == "infeasible"), None)
+    return partial(_draw_service, solved=solved, own=answers[own], result=result, beyond=beyond)
+
+
+def _draw_service(
+    axes: Axes, solved: list[Result], own: Result, result: Result, beyond: float | None
+) -> Caption:
+    least = min(one.objective_term or 0.0 for one in solved)
+
+    def point(one: Result) -> tuple[float, float]:
+        return 100 * one.decisions["fill_rate"], (one.objective_term or 0.0) - least
+
+    canvas.dress(axes, "Demand met from stock (%)", "Extra cost (money a year)")
+    axes.plot(
+        *zip(*map(point, solved), strict=True), color=canvas.INK, linewidth=1.8, marker=".", gid="service"
+    )
+    fill, extra = point(own)
+    role = "This plan" if result.problem["fill_rate"] else "At this plan's fill rate"
+    label = (
+        f"{role}: {service(fill / 100)}, with {units(own.decisions['safety_stock'])} units of safety stock"
+        f" (+{amount(round(extra, 2))})"
+    )
+    mark = axes.plot(
+        [fill], [extra], "o", color=canvas.BLUE, markersize=8.5, markeredgecolor="white", label=label
+    )
+    note = (
+        f"The cheapest policy for each fill rate, against that for {service(point(solved[0])[0] / 100)}. "
+        "Shortages themselves are not priced here."
+    )
+    if beyond is not None:
+        note += f" {service(beyond)} cannot be had."
+    return Caption("Cost against service", mark, note)
+
+
+def draw_limit(axes: Axes, curve: plan_answer.Curve) -> Caption:
+    canvas.dress(axes, f"Limit on {curve.name}", "Extra cost (money a year)")
+    canvas.number_ticks(axes.xaxis, 5)
+    values, costs, at = curve.values, curve.extra_costs, curve.marked
+    keys = axes.plot(
+        values, costs, "o-", color=canvas.BLUE, markersize=3.5, label="other values of the limit"
+    )
+    if at is not None:
+        keys += axes.plot(values[at], costs[at], "D", color=canvas.ORANGE, markersize=8, label="this plan")
+    return Caption(curve.title, keys, curve.note, height=3.0)

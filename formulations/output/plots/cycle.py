@@ -1,0 +1,163 @@
+"""Stock and credit over time, in one cycle or in a replayed history."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from formulations.checks.simulation import Simulation
+from formulations.models.formulation import formulation_of
+from formulations.output.plots import canvas
+from formulations.output.plots.canvas import Caption, Panel, sheet
+from formulations.output.plots.subject import Subject, replayed, result_of
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.results.result import Result
+from formulations.results.text import days, is_produced, units
+from formulations.tables.history.sales import Periods
+
+# A due date further off than this many cycles would squeeze the stock out of sight.
+_FURTHEST_DUE = 3
+
+
+def plot_stock(subject: Subject) -> Figure:
+    """Own stock, rented stock and the backlog over one cycle, with the due dates."""
+    result = result_of(subject)
+    return sheet([stock_panel(result)], result.name)
+
+
+def plot_credit(subject: Subject) -> Figure:
+    """What is owed to the supplier, and by customers, for one order and the sales from it."""
+    result = result_of(subject)
+    return sheet([credit_panel(result)], result.name)
+
+
+def stock_panel(result: Result) -> Panel:
+    return partial(_draw_stock, result=result, run=replayed(result))
+
+
+def credit_panel(result: Result) -> Panel:
+    return partial(_draw_credit, result=result, run=replayed(result))
+
+
+def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:
+    canvas.dress(axes, _time_label(result), "Stock (units)")
+    cycle = run.trajectory[run.trajectory["time"].between(0, run.cycle_time)]
+    time, own, rented = cycle["time"] * DAYS_A_YEAR, cycle["own"], cycle["rented"]
+    rents, waits = (cycle[name].max() > 1e-9 * run.order_quantity for name in ("rented", "backlog"))
+    keys = [_area(axes, time, 0, own, "own", "own store" if rents else "stock", canvas.BLUE)]
+    if rents:
+        keys.append(_area(axes, time, own, own + rented, "rented", "rented store", canvas.ORANGE, "\\\\"))
+    note = f"{units(run.order_quantity)} units every {days(run.cycle_time)}."
+    if held := formulation_of(result.model).in_general_terms(result.decisions).get("safety_stock"):
+        note += " Demand is drawn at its mean."
+        label = f"safety stock: {units(held)} units"
+        keys.append(
+            axes.axhline(held, color=canvas.GREEN, linewidth=1.5, label=label, gid="safety", zorder=3)
+        )
+    if waits:
+        note += f" Up to {units(cycle['backlog'].max())} of them wait."
+        keys.append(_area(axes, time, 0, -cycle["backlog"], "backlog", "backlog", canvas.RED, "//"))
+        axes.set_ylabel("Backlog and stock (units)")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: canvas.number(abs(value))))
+    else:
+        axes.set_ylim(bottom=0)
+    axes.axhline(0, color=canvas.GREY, linewidth=0.8)
+
+    near = [due for due in run.due_dates if abs(due) <= _FURTHEST_DUE * run.cycle_time]
+    far = [due for due in run.due_dates if due not in near]
+    if far:
+        note += f" Off the plot: {_due_label(result, far)}."
+    return Caption("Stock over one cycle", keys + _due_lines(axes, result, near), note)
+
+
+def _draw_credit(axes: Axes, result: Result, run: Simulation) -> Caption:
+    canvas.dress(axes, _time_label(result), "Balance (money)")
+    time, payables = run.trajectory["time"] * DAYS_A_YEAR, run.trajectory["payables"]
+    keys: list[Artist] = []
+    for name, label, colour, dashes in (
+        ("payables", "owed to the supplier", canvas.ORANGE, "-"),
+        ("receivables", "owed by customers", canvas.BLUE, "--"),
+    ):
+        balance = run.trajectory[name]
+        label += "" if balance.any() else ": nothing"
+        axes.fill_between(time, 0, balance, color=colour, alpha=0.2, linewidth=0)
+        keys += axes.plot(time, balance, dashes, color=colour, linewidth=1.8, label=label, gid=name)
+    if not run.trajectory[["payables", "receivables"]].any(axis=None):
+        axes.set_yticks([0])
+    end = run.cycle_time * DAYS_A_YEAR
+    keys.append(axes.axvline(end, color=canvas.GREY, linestyle=":", label=f"cycle ends: day {_day(end)}"))
+    note = "For one order and the sales from it; other orders may overlap."
+    if payables.min() < -1e-9 * run.price_paid * run.order_quantity:
+        note += " Below zero is a prepayment."
+    return Caption("Payables and receivables", keys, note)
+
+
+def _area(
+    axes: Axes, time: Any, low: Any, high: Any, name: str, label: str, colour: str, hatch: str = ""
+) -> Artist:
+    look: dict[str, Any] = {"facecolor": canvas.tint(colour, 0.4), "edgecolor": colour, "hatch": hatch}
+    # On top, the own store's outline hides that of a store which is empty.
+    return axes.fill_between(time, low, high, label=label, gid=name, zorder=1 + (name == "own") / 2, **look)
+
+
+def _due_lines(axes: Axes, result: Result, dates: list[float]) -> list[Artist]:
+    look: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.1, "gid": "due"}
+    lines: list[Artist] = [axes.axvline(due * DAYS_A_YEAR, **look) for due in dates]
+    for line in lines[:1]:
+        line.set_label(_due_label(result, dates))
+    return lines[:1]
+
+
+def _due_label(result: Result, dates: list[float]) -> str:
+    who = formulation_of(result.model).due_words
+    days = ", ".join(_day(due * DAYS_A_YEAR) for due in dates)
+    terms = result.problem.values.get("supplier_terms")
+    varies = bool(terms and any(part.rule for offer in terms.offers for part in offer.instalments))
+    return f"{who}{', on average,' * varies} on day{'s' * (len(dates) > 1)} {days}"
+
+
+def _time_label(result: Result) -> str:
+    return f"Time from {'the start of production' if is_produced(result) else 'delivery'} (days)"
+
+
+def _day(day: float) -> str:
+    return canvas.number(round(day, 1)) if abs(day) >= 1 else canvas.number(day, 3)
+
+
+def draw_replay(
+    axes: Axes,
+    title: str,
+    periods: Periods,
+    sold: np.ndarray,
+    on_hand: np.ndarray,
+    waiting: np.ndarray,
+    level: tuple[str, float] | None = None,
+    note: str = "",
+) -> Caption:
+    """An entry a period, with stock as at its end. `level` is a line such as the reorder point."""
+    canvas.dress(axes, "" if periods.dated else periods.name.capitalize(), "Units")
+    times = periods.starts if periods.dated else np.arange(1, len(periods) + 1)
+    keys = [
+        axes.fill_between(
+            times, sold, step="mid", color=canvas.FAINT, linewidth=0, label=f"sold a {periods.name}"
+        ),
+        *axes.plot(times, on_hand, color=canvas.BLUE, linewidth=1.6, label="stock on hand"),
+    ]
+    if np.nansum(waiting):
+        keys.append(
+            axes.fill_between(times, -waiting, step="mid", color=canvas.RED, linewidth=0, label="backorders")
+        )
+    if level:
+        keys.append(axes.axhline(level[1], color=canvas.INK, linewidth=1, linestyle="--", label=level[0]))
+    axes.axhline(0, color=canvas.GREY, linewidth=0.8)
+    axes.margins(x=0)
+    if periods.dated:
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    return Caption(title, keys, note)

@@ -1,0 +1,90 @@
+"""`report`: from whatever names an item or a catalogue to its file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.optimise.item.solve import solve
+from formulations.optimise.table import read_tables, solve_tables
+from formulations.output.dated.views import Views
+from formulations.output.reports.catalogue import catalogue_page
+from formulations.output.reports.dated import plan_page
+from formulations.output.reports.groups import column_to_total_by
+from formulations.output.reports.item import item_page
+from formulations.output.saving import check_target, save_text
+from formulations.problems.keys import Values
+from formulations.problems.problem import Problem
+from formulations.problems.spelling import shown
+from formulations.results.plan import Plan
+from formulations.results.result import Result
+from formulations.tables.history.reading import History, read_sales
+from formulations.tables.problem_files import PathLike, load, locate
+
+
+def report(
+    subject: Result | Plan | Problem | Values | pd.DataFrame | PathLike,
+    path: PathLike,
+    *,
+    by: Any = None,
+    history: pd.DataFrame | PathLike | None = None,
+    history_columns: Mapping[str, str | None] | None = None,
+    date_order: str | None = None,
+) -> None:
+    """Write one HTML file that explains an item, a catalogue or a dated plan.
+
+    `subject` is a result, a plan, or a frame from `solve_table`. A problem, a dict, any other DataFrame, a
+    file or a shipped example is solved first, with the default settings. `by` is the column of a table to
+    total by; it defaults to one called supplier or vendor. With `history`, as for `solve_table`, a table's
+    report also shows the plan replayed over it.
+    """
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"path = {shown(path)}: a report is HTML; give a name that ends in .html")
+    target = Path(path).expanduser()
+    check_target(target)
+    save_text(target, _page_for(subject, by, History(history, history_columns, date_order)))
+
+
+def _page_for(subject: Any, by: Any, history: History) -> str:
+    if isinstance(subject, Plan):
+        if by is not None or history.source is not None:
+            raise InputError("by and history are for tables, and this is a dated plan; leave them out")
+        return plan_page(Views(subject))
+    if isinstance(subject, str | os.PathLike):
+        source = locate(subject)
+        if source.suffix.lower() not in (".toml", ".json"):
+            return _table_page(source, by, history)
+        subject = load(source)
+    if isinstance(subject, pd.DataFrame):
+        return _table_page(subject, by, history)
+    if not isinstance(subject, Result | Problem | Mapping):
+        raise InputError(f"{shown(subject)}: expected a result, a problem, a DataFrame or the path of a file")
+    if history.source is not None:
+        raise InputError("history is for tables, and this is one problem; leave it out")
+    if by is not None:
+        raise InputError(f"by = {shown(by)}: this is one problem, with no columns to total by; leave it out")
+    return item_page(subject if isinstance(subject, Result) else solve(subject))
+
+
+def _table_page(table: pd.DataFrame | Path, by: Any, history: History) -> str:
+    if isinstance(table, pd.DataFrame) and "columns" in table.attrs:
+        lacking = [name for name in ("status", "message", "warnings", "cost") if name not in table]
+        if lacking:
+            raise InputError(
+                f"this frame from `solve_table` has lost its column {lacking[0]}; keep all of its columns"
+            )
+        sales = None if history.source is None else read_sales(history)
+        return catalogue_page(table, None, column_to_total_by(table, by), sales)
+    tables = read_tables(table, history=history)
+    items, sales = tables.items, tables.sales
+    column = column_to_total_by(items.frame, by)
+    if {"status", "cycle_days"} <= set(items.frame):
+        items.warnings.insert(
+            0,
+            "The table held results of an earlier run. They were not used: each row was solved again from "
+            "its own columns, without any overrides or defaults of that run.",
+        )
+    return catalogue_page(solve_tables(tables), items.table.row_numbers, column, sales)

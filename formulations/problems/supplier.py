@@ -1,0 +1,151 @@
+"""A supplier's keys, and what they mean for its items."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any
+
+from formulations.errors import InputError
+from formulations.models.formulation import formulation_of
+from formulations.problems.general import GENERAL
+from formulations.problems.keys import DURATION, MONEY, SHORTEST_CYCLE, Key, Values
+from formulations.problems.problem import Problem, with_defaults
+from formulations.problems.spelling import SCHEMAS, find_key, schema_of, shown, suggestion, with_unit
+from formulations.problems.terms import Terms
+from formulations.problems.uncertainty import service_key_of
+from formulations.problems.units import PERIODS
+
+KEYS = {
+    key.name: key
+    for key in (
+        Key("order_cost", MONEY, "per purchase order, whatever is on it", default=0.0),
+        Key("freight", MONEY, "per purchase order, unless it is free", default=0.0),
+        Key("free_freight_from", MONEY, "the order value from which freight is free", absent="never"),
+        Key("min_order_value", MONEY, "the least that an order may be worth", default=0.0),
+        Key(
+            "order_every",
+            DURATION,
+            "the truck comes only this often",
+            absent="any time",
+            least=SHORTEST_CYCLE,
+        ),
+        Key("credit_limit", MONEY, "caps the sum of its items' average_payables", absent="none"),
+    )
+}
+RECORD = (
+    *("supplier", "status", "message", "items", "base_cycle", "orders", "order_value", "mean_order_value"),
+    *("free_freight", "offer", "take_discount", "discount_gain", "shared_cost", "undiscounted_shared_cost"),
+    *("cost", "objective_term", "bound", "saving", "shared_saving", "stock_value", "average_payables"),
+    "working_capital",
+)
+"""What is reported of each supplier."""
+_WITH_UNIT = {f"order_every{form.format(unit)}": unit for unit in PERIODS for form in ("_{}", " ({})")}
+# Only a dated plan has a use for next_order_date, and reads it from the table itself.
+_NOT_READ = ("supplier", "name", "next_order_date")
+_OWN_RHYTHM = ("production_rate", "production_multiple", "horizon")
+
+
+@dataclass(frozen=True)
+class Supplier:
+    name: Any = None
+    order_cost: float = 0.0
+    freight: float = 0.0
+    free_freight_from: float | None = None
+    min_order_value: float = 0.0
+    order_every: float | None = None
+    credit_limit: float | None = None
+    inherited: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """Keys of the general model, as they were written, for the items that lack them."""
+    read: Mapping[str, Any] = field(default_factory=dict)
+    """The same keys with their values as a problem holds them."""
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """For each way of settling the freight, the least that an order must be worth."""
+        if self.free_freight_from is None or not self.freight:
+            return {"paid": self.min_order_value}
+        return {"paid": self.min_order_value, "free": max(self.min_order_value, self.free_freight_from)}
+
+    def passed_to(self, given: Values) -> dict[str, Any]:
+        """An item's keys, with the supplier's where it has none."""
+        return with_defaults(given, self.inherited) if is_general(given) else dict(given)
+
+    def cost_of_capital(self, problems: Sequence[Problem]) -> float:
+        if "cost_of_capital" in self.read:
+            return self.read["cost_of_capital"]
+        return fmean(problem["cost_of_capital"] for problem in problems)
+
+    def terms(self, problems: Sequence[Problem]) -> Terms | None:
+        """The terms of its invoice: its own, or else those that all its items have."""
+        first = problems[0]["supplier_terms"]
+        same = all(problem["supplier_terms"].offers == first.offers for problem in problems)
+        return self.read.get("supplier_terms", first if same else None)
+
+
+def as_supplier(given: Supplier | Values) -> Supplier:
+    """Validate a flat mapping of keys. All its faults are raised together, as one InputError."""
+    if isinstance(given, Supplier):
+        return given
+    if not hasattr(given, "items"):
+        raise InputError(f"supplier = {shown(given)}: expected a mapping, such as {{'order_cost': 50}}")
+    own, inherited, read, faults = {}, {}, {}, []
+    for name, value in given.items():
+        if name in _NOT_READ or value is None or (isinstance(value, float) and math.isnan(value)):
+            continue
+        key, unit = find_supplier_key(str(name)) or (None, "")
+        if key is None:
+            faults.append(
+                f"{name} = {shown(value)}: unknown key{suggestion(str(name), [*KEYS, *GENERAL.keys])}"
+            )
+            continue
+        try:
+            number = key.read(with_unit(value, unit) if unit else value)
+        except ValueError as fault:
+            faults.append(f"{name} = {shown(value)}: {fault}")
+            continue
+        if key.name in KEYS:
+            own[key.name] = number
+        else:
+            inherited[name], read[key.name] = value, number
+    if faults:
+        raise InputError("\n".join(faults))
+    return Supplier(given.get("supplier", given.get("name")), **own, inherited=inherited, read=read)
+
+
+def find_supplier_key(name: str) -> tuple[Key, str] | None:
+    """The key that a name spells, and the unit that the name carries."""
+    if name in KEYS:
+        return KEYS[name], ""
+    if name in _WITH_UNIT:
+        return KEYS["order_every"], _WITH_UNIT[name]
+    return find_key(GENERAL.name, name)
+
+
+def is_general(given: Values) -> bool:
+    return schema_of(given.get("model")) is GENERAL
+
+
+def with_line_cost(given: Values, cost: float = 0.0) -> dict[str, Any]:
+    """An item on a shared order needs no order_cost of its own."""
+    return with_defaults(given, {"order_cost": cost}) if is_general(given) else dict(given)
+
+
+def why_alone(problem: Problem) -> str:
+    """What keeps an item from sharing a cycle, or "" if nothing does."""
+    if SCHEMAS[problem.model] is not GENERAL:
+        return f"the model {problem.model}"
+    if key := next((key for key in _OWN_RHYTHM if problem[key]), None):
+        return key
+    layout = formulation_of(problem.model).layout
+    if "smallest_order" in layout(on_shared_cycle(problem).values).shape.limits:  # type: ignore[attr-defined]
+        return "a smallest order that outlasts shelf_life or max_cycle"
+    return ""
+
+
+def on_shared_cycle(problem: Problem) -> Problem:
+    """The item as it is ordered with others. It takes at least one pack, and need not take whole ones."""
+    changes: dict[str, Any] = {"ordering_rule": "order_up_to"} if service_key_of(problem.values) else {}
+    if problem["pack_size"]:
+        changes |= {"pack_size": None, "min_order": max(problem["min_order"] or 0.0, problem["pack_size"])}
+    return problem.replace(**changes) if changes else problem

@@ -1,0 +1,98 @@
+"""The result columns of a batch, filled by group of rows or from single Results."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from formulations.models.formulation import COMPONENT, formulation_of
+from formulations.results.assembly import REORDERING, balances_in
+from formulations.results.result import Result
+
+_BLANK = "#"
+_PARTICULAR = r"(?:(?<!\w)'[^']*'(?!\w)|[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?|#)"
+
+
+@lru_cache(maxsize=1024)
+def wording_of(warning: str) -> str:
+    """Without its figures and quoted texts, which differ from row to row."""
+    return re.sub(_PARTICULAR, _BLANK, warning)
+
+
+def kinds_in(wording: str, kinds: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """The kind and the wording of each warning in a cell's wording. `kinds` has each known wording's."""
+    for known in sorted(kinds, key=len, reverse=True):
+        if known in wording:
+            wording = wording.replace(known, "")
+            yield kinds[known], known
+    if wording.strip():
+        yield "other", wording.strip()
+
+
+def as_written(wording: str, cell: str) -> str:
+    """The warning of this wording in the cell."""
+    found = re.search(_PARTICULAR.join(map(re.escape, wording.split(_BLANK))), cell)
+    return found[0] if found else cell
+
+
+TEXTS = ("status", "message", "warnings", "regime", "offer", "take_discount")
+FIGURES = ("order_quantity", "cycle_time", "cost", "profit", "variable_cost", "objective_term")
+OPTIONAL_FIGURES = ("discount_gain", "implied_rate", "saving", "bound", "gap", "undiscounted_profit")
+OPTIONAL_RESULTS = ("offer", "take_discount", *OPTIONAL_FIGURES)
+
+
+class Answers:
+    """Columns by name. A column appears when it is first written, with its other rows empty."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.columns: dict[str, np.ndarray] = {}
+        self.warning_kinds: Counter[str] = Counter()
+        self.warning_wordings: dict[str, str] = {}
+        """The kind of each."""
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.columns:
+            self.columns[name] = np.full(self.count, None) if name in TEXTS else np.full(self.count, np.nan)
+        return self.columns[name]
+
+    def refuse(self, row: Any, status: str, message: str) -> None:
+        self["status"][row], self["message"][row] = status, message
+
+    def warn(self, row: int, warnings: Sequence[str]) -> None:
+        if warnings:
+            self["warnings"][row] = " ".join(warnings)
+            kinds = {wording_of(warning): getattr(warning, "kind", "other") for warning in warnings}
+            self.warning_kinds.update(set(kinds.values()))
+            self.warning_wordings |= kinds
+
+    def warn_further(self, row: int, warnings: Sequence[str]) -> None:
+        earlier = self["warnings"][row]
+        self.warn(row, warnings)
+        if earlier and warnings:
+            self["warnings"][row] = f"{earlier} {self['warnings'][row]}"
+
+    def put_result(self, row: int, result: Result) -> None:
+        cells = {
+            name: getattr(result, name)
+            for name in ("status", "message", "regime", *FIGURES, *OPTIONAL_FIGURES)
+        }
+        cells |= {COMPONENT + name: amount for name, amount in result.components.items()}
+        cells |= balances_in(result.decisions)
+        if formulation_of(result.model).reorder_point:
+            cells |= {name: result.decisions.get(name) for name in REORDERING}
+        if result.take_discount is not None:
+            cells |= {"offer": result.decisions["offer"], "take_discount": result.take_discount}
+        for name, value in cells.items():
+            if value is not None:
+                self[name][row] = value
+        self.warn(row, result.warnings)
+
+    def put_all(self, rows: np.ndarray, others: "Answers") -> None:
+        for name, column in others.columns.items():
+            self[name][rows] = column
+        self.warning_kinds += others.warning_kinds
+        self.warning_wordings |= others.warning_wordings

@@ -1,0 +1,133 @@
+"""Compiled expressions, evaluated for many points at once by CasADi or NumPy."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from operator import itemgetter
+from typing import Any, ClassVar, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from formulations.solvers.compile.symbolic import Array
+
+_UFUNCS: dict[int, Any] = {
+    ca.OP_ADD: np.add,
+    ca.OP_SUB: np.subtract,
+    ca.OP_MUL: np.multiply,
+    ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative,
+    ca.OP_SQ: np.square,
+    ca.OP_INV: np.reciprocal,
+    ca.OP_EXP: np.exp,
+    ca.OP_EXPM1: np.expm1,
+    ca.OP_LOG: np.log,
+    ca.OP_SQRT: np.sqrt,
+    ca.OP_POW: np.power,
+    ca.OP_CONSTPOW: np.power,
+    ca.OP_EQ: np.equal,
+    ca.OP_TWICE: lambda x, out: np.add(x, x, out),
+    ca.OP_IF_ELSE_ZERO: lambda condition, x, out: np.copyto(out, np.where(condition, x, 0.0)),
+}
+
+
+class Sweeps(NamedTuple):
+    """The steps pick their operands from one list: the registers, the inputs, the results and the numbers."""
+
+    steps: list[tuple[Callable[..., Any], Callable[[list[Array]], Any]]]
+    registers: int
+    numbers: list[Array]
+
+    def run(self, inputs: list[Array], results: list[Array]) -> None:
+        operands = list(np.empty((self.registers, len(inputs[0]))))
+        for array in inputs:
+            operands.extend(np.ascontiguousarray(array.T))
+        for array in results:
+            operands.extend(array.T)
+        operands += self.numbers
+        with np.errstate(all="ignore"):
+            for operation, pick in self.steps:
+                operation(*pick(operands))
+
+
+def sweeps_of(function: Any) -> Sweeps | None:
+    """None if NumPy lacks one of the function's operations."""
+    widths = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
+    first = np.cumsum([function.sz_w(), *widths]).tolist()
+    first_result = first[function.n_in() :]
+    sweeps = Sweeps([], function.sz_w(), [])
+    # Inputs and numbers are read where they lie, and not copied into CasADi's registers.
+    place: dict[int, int] = {}
+    for index in range(function.n_instructions()):
+        operation, target = function.instruction_id(index), function.instruction_output(index)
+        if operation == ca.OP_CONST:
+            place[target[0]] = first[-1] + len(sweeps.numbers)
+            sweeps.numbers.append(np.array(function.instruction_constant(index)))
+            continue
+        source = function.instruction_input(index)
+        if operation == ca.OP_INPUT:
+            place[target[0]] = first[source[0]] + source[1]
+        elif operation == ca.OP_OUTPUT:
+            sweeps.steps.append(
+                (np.copyto, itemgetter(first_result[target[0]] + target[1], place[source[0]]))
+            )
+        elif operation in _UFUNCS:
+            sweeps.steps.append((_UFUNCS[operation], itemgetter(*(place[one] for one in source), target[0])))
+            place[target[0]] = target[0]
+        else:
+            return None
+    return sweeps
+
+
+_BLOCKS = (128, 16, 4, 1)
+# From this many points on NumPy is faster than CasADi, and this many at a time stay in the cache.
+_FEWEST_FOR_NUMPY, _MOST_FOR_NUMPY = 200, 4096
+_POINTS_WORTH_TRANSLATING = 4000
+# What the search itself does with each point takes about as long as this many operations.
+_AROUND_A_POINT = 1500
+
+
+class Bulk:
+    """A function of vectors, applied to each row of its arguments."""
+
+    operations: ClassVar[int] = 0
+    """How many all functions have carried out. It measures work, and is the same on every machine."""
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        dense = [ca.densify(ca.vec(output)) for output in outputs]
+        self.function = ca.Function("bulk", list(inputs), dense, {"cse": True})
+        self.widths = [output.numel() for output in dense]
+        self._operations = self.function.n_instructions() + _AROUND_A_POINT
+        self._buffers: dict[int, Any] = {}
+        self._points_seen = 0
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        count = len(arguments[0])
+        inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        results = [np.empty((count, width)) for width in self.widths]
+        done = 0
+        Bulk.operations += count * self._operations
+        self._points_seen += count * (count >= _FEWEST_FOR_NUMPY)
+        if self._points_seen >= _POINTS_WORTH_TRANSLATING and self._sweeps is not None:
+            while count - done >= _FEWEST_FOR_NUMPY:
+                part = slice(done, min(done + _MOST_FOR_NUMPY, count))
+                self._sweeps.run([array[part] for array in inputs], [array[part] for array in results])
+                done = part.stop
+        for size in _BLOCKS:
+            while count - done >= size:
+                buffer, run = self._buffer(size)
+                for setter, arrays in ((buffer.set_arg, inputs), (buffer.set_res, results)):
+                    for index, array in enumerate(arrays):
+                        if array.size:
+                            setter(index, array[done : done + size].data)
+                run()
+                done += size
+        return results
+
+    def _buffer(self, size: int) -> Any:
+        if size not in self._buffers:
+            self._buffers[size] = (self.function.map(size) if size > 1 else self.function).buffer()
+        return self._buffers[size]
+
+    @cached_property
+    def _sweeps(self) -> Sweeps | None:
+        return sweeps_of(self.function)

@@ -1,0 +1,279 @@
+"""Solve a model of many clusters: price the shared constraints, let each choose, solve jointly, repeat.
+
+The prices give a Lagrangian bound. Where a gap remains because a cluster is torn between two choices, the
+search branches on that choice.
+"""
+
+import heapq
+import math
+from collections import defaultdict
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.decomposition.columns import LINEAR, Family, Priced, Restriction, price
+from formulations.solvers.decomposition.coupled_nlp import plan_from, plan_of
+from formulations.solvers.decomposition.master import Master, Mix, Shared
+from formulations.solvers.decomposition.search_state import Column, Standing
+
+# The first branches aim at a smaller gap, which small models close at once.
+_FIRST_AIM = 0.01
+_PRICED_AT_THE_AIM = 200
+_THOROUGH_EVERY = 25
+_ROUNDS, _PROOFS = 60, 5
+# With this slack, a global search only looks for some point.
+_ANY_SLACK = 1e100
+# Branching costs a pricing of every cluster, so large models get fewer branches. Their gaps are small anyway.
+_PRICED_CLUSTERS, _MOST_BRANCHES = 5000, 400
+
+Branch = tuple[Restriction, ...]
+
+
+class _Relaxed(NamedTuple):
+    bound: float
+    mix: Mix | None
+
+
+class BranchAndPrice:
+    def __init__(self, families: list[Family], shared: Shared, standing: Standing) -> None:
+        self.families, self.shared, self.standing, self.ipopt = families, shared, standing, standing.ipopt
+        self.columns: dict[tuple[int, bytes], Column] = {}
+        self._aim = 1.0
+        self._root_bound = -math.inf
+        self._sizes: Array | None = None
+        self._planned: set[bytes] = set()
+        self._family = {cluster: family for family in families for cluster in family.clusters.tolist()}
+        self._proves = any(family.is_proven(standing) for family in families)
+        self._copies: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        """For each tied variable, its copies as a cluster and a variable."""
+        for family in families:
+            for member, position in np.argwhere(shared.tied[family.rows] >= 0).tolist():
+                tied = shared.tied[family.rows[member, position]]
+                self._copies[tied].append((int(family.clusters[member]), family.copy_in(position)))
+
+    def run(self) -> None:
+        standing, order, settled = self.standing, count(), math.inf
+        waiting: list[tuple[float, int, Branch, Array]] = [
+            (-math.inf, 0, (), np.zeros(len(self.shared.row_low)))
+        ]
+        budget = min(_PRICED_CLUSTERS // max(self.shared.clusters, 1), _MOST_BRANCHES) + 1
+        # Where the outer model has decisions of its own to branch on, the time limit is the only budget.
+        unlimited = self.ipopt.deadline is not None and (self.shared.whole.any() or bool(self._copies))
+        if standing.best is not None:
+            self._add(standing.best.columns)
+        for step in count() if unlimited else range(_MOST_BRANCHES):
+            self._aim = _FIRST_AIM if step * self.shared.clusters <= _PRICED_AT_THE_AIM else 1.0
+            spent = step >= budget and standing.best is not None and not unlimited
+            if (
+                not waiting
+                or (step and (spent or self.ipopt.out_of_time()))
+                or standing.closes(waiting[0][0])
+            ):
+                break
+            inherited, _, branch, prices = heapq.heappop(waiting)
+            bound, mix = self._relax(branch, prices, thorough=step % _THOROUGH_EVERY == 0)
+            bound = max(bound, inherited)
+            halves = [] if mix is None or self._closes(bound) else self._halves(mix, branch)
+            if not halves or mix is None:
+                settled = min(settled, bound)
+            else:
+                for half in halves:
+                    heapq.heappush(
+                        waiting, (bound, -next(order), self._narrowed((*branch, *half)), mix.prices)
+                    )
+            standing.bound = max(standing.bound, min(settled, waiting[0][0] if waiting else math.inf))
+            standing.report()
+
+    def _narrowed(self, branch: Branch) -> Branch:
+        """With what it implies for the copies: once a site's customers are chosen, so is its demand."""
+        if not self._copies:
+            return branch
+        given = self.shared.box(branch)
+        low, high = self.shared.with_ties_narrowed(*given)
+        moved = np.flatnonzero((low > given[0]) | (high < given[1])).tolist()
+        targets = [(at, target) for at in moved for target in ((LINEAR, at), *self._copies[at])]
+        return (*branch, *(Restriction(*target, low[at], high[at]) for at, target in targets))
+
+    def _closes(self, bound: float) -> bool:
+        return self.standing.closes(bound, self._aim)
+
+    def _price(
+        self, cost_weight: float, prices: Array, branch: Branch, slack: float | None = None
+    ) -> tuple[Priced, float]:
+        """The clusters' answers to these prices, and the Lagrangian bound that they give."""
+        priced = price(self.families, cost_weight, prices, branch, self.standing, slack)
+        self._add(priced.columns)
+        bound = priced.value + self.shared.dual_part(cost_weight, prices, branch)
+        if cost_weight and not branch and bound > self._root_bound:
+            self._root_bound, self.standing.average_prices = bound, prices
+        return priced, bound
+
+    def _add(self, columns: list[Column]) -> None:
+        for column in columns:
+            # Larger numbers than these defeat the LP, and belong to no sensible plan.
+            if abs(column.cost) + np.abs(column.usage).sum() < 1e18:
+                self.columns.setdefault((column.cluster, column.x.tobytes()), column)
+
+    def _relax(self, branch: Branch, prices: Array, *, thorough: bool) -> _Relaxed:
+        """Sampling finds the prices. Only then are the doubtful clusters searched globally, at those."""
+        standing = self.standing
+        for _ in range(_PROOFS):
+            bound, mix, prices = self._sampled(branch, prices, thorough=thorough)
+            if not self._proves or standing.doubt:
+                break
+            if mix is None and bound == math.inf:
+                priced, excess = self._price(0.0, prices, branch, 1e-9)
+                if priced.empty or excess > 0:
+                    break
+                bound = -math.inf
+                continue
+            known = len(self.columns)
+            spare = max(bound - standing.best.value, 0) / 2 if standing.best else 0
+            slack = (standing.room(0.5) or standing.goal.gap * abs(bound) / 2) + spare + 1e-12
+            sampled, bound = bound, self._price(1.0, prices, branch, slack)[1]
+            if bound >= sampled - 1.1 * slack or len(self.columns) == known:
+                # The proof gives up its slack, which more branching would not win back.
+                return _Relaxed(bound, None if self._closes(bound + slack) else mix)
+            self._planned.clear()
+        return _Relaxed(bound, mix)
+
+    def _sampled(self, branch: Branch, prices: Array, *, thorough: bool) -> tuple[float, Mix | None, Array]:
+        """The bound, the last mix, and the prices that give the bound."""
+        standing = self.standing
+        priced, bound = self._price(1.0, prices, branch)
+        if priced.empty and self._proves:
+            priced, bound = self._price(1.0, prices, branch, _ANY_SLACK)[0], -math.inf
+        if priced.empty:
+            standing.empty += priced.empty if not branch else []
+            return math.inf, None, prices
+        if self._sizes is None:
+            self._sizes = self.shared.sizes(priced.columns, np.zeros(len(self.shared.cost)))
+        feasible = None
+        for _ in range(_ROUNDS):
+            master = Master(self.shared, self._columns_in(branch), branch, self._sizes)
+            mix = master.solve()
+            if mix is None:
+                break
+            if not mix.feasible:
+                if self._price(0.0, mix.prices, branch)[1] > 1e-9:
+                    standing.conflicting.update(np.flatnonzero(mix.prices).tolist())
+                    return math.inf, None, mix.prices
+                if self.ipopt.out_of_time():
+                    break
+                continue
+            feasible = mix
+            better_prices = self._try_plan(master.rounded(mix, thorough=False), branch)
+            for trial in ([] if better_prices is None else [better_prices]) + [mix.prices]:
+                if not self._closes(bound) and (found := self._price(1.0, trial, branch)[1]) > bound:
+                    bound, prices = found, trial
+            # Near its own optimum, the relaxation has nothing more to give; only branching has.
+            room = self._aim * standing.goal.gap * abs(mix.value) / 2
+            room += 0.02 * max(standing.best.value - mix.value, 0) if standing.best else 0
+            if self._closes(bound) or mix.value - bound <= room or self.ipopt.out_of_time():
+                break
+        wanted = not self._closes(bound) and (thorough or standing.best is None)
+        if feasible is not None and feasible is mix and wanted:
+            self._try_plan(master.rounded(feasible, thorough=True), branch)
+        return bound, feasible, prices
+
+    def _columns_in(self, branch: Branch) -> list[Column]:
+        limits: dict[int, list[Restriction]] = {}
+        for restriction in branch:
+            limits.setdefault(restriction.cluster, []).append(restriction)
+        return [
+            column
+            for column in self.columns.values()
+            if all(
+                low - 1e-9 * abs(low) <= column.x[variable] <= high + 1e-9 * abs(high)
+                for _, variable, low, high in limits.get(column.cluster, ())
+            )
+        ]
+
+    def _try_plan(self, mix: Mix, branch: Branch) -> Array | None:
+        """Solve the joint NLP for a new set of choices, and give its prices."""
+        chosen = sorted(
+            {
+                (mix.columns[i].cluster, mix.columns[i].choice)
+                for i in np.flatnonzero(mix.weights > 0).tolist()
+            }
+        )
+        label = b"".join(choice for _, choice in chosen) + mix.linear[self.shared.whole].tobytes()
+        # The same choices are tried again only where the mix shows that they can do better.
+        cost = self.shared.cost @ mix.linear + self.shared.constant
+        cost += sum(mix.weights[i] * mix.columns[i].cost for i in np.flatnonzero(mix.weights > 0).tolist())
+        if label in self._planned and (self._closes(cost) or label + repr(branch).encode() in self._planned):
+            return None
+        self._planned |= {label, label + repr(branch).encode()}
+        self._try_ties(mix.linear)
+        plan = plan_from(mix, self.families, self.shared, self.ipopt)
+        if plan is None:
+            return None
+        self._add(plan.columns)
+        self.standing.offer(plan)
+        return plan.prices
+
+    def _try_ties(self, linear: Array) -> None:
+        """Each cluster's best answer to these values of the ties, which its mixed points may be far from."""
+        shared, standing = self.shared, self.standing
+        if not self._copies or not shared.holds([], linear, ~shared.with_clusters):
+            return
+        held = tuple(
+            Restriction(*copy, linear[tied], linear[tied])
+            for tied, copies in self._copies.items()
+            for copy in copies
+        )
+        # No bound rests on this search, so its failures cast no doubt.
+        priced = price(self.families, 1.0, np.zeros(len(shared.row_low)), held, replace(standing))
+        if not priced.empty:
+            self._add(priced.columns)
+            standing.offer(plan_of(priced.columns, linear, shared))
+
+    def _halves(self, mix: Mix, branch: Branch) -> list[Branch]:
+        """Two branches that exclude the mix: on a whole number if one is mixed, or else on a real one."""
+        distance = np.abs(mix.linear - np.round(mix.linear)) * self.shared.whole
+        if distance.max(initial=0) > 1e-7:
+            return self._split(LINEAR, int(distance.argmax()), mix.linear[distance.argmax()], whole=True)
+        used: dict[int, list[int]] = {}
+        for index in np.flatnonzero(mix.weights > 1e-9).tolist():
+            used.setdefault(mix.columns[index].cluster, []).append(index)
+        candidates = []
+        for cluster, indices in used.items():
+            program, weights = (
+                self._family[cluster].program,
+                mix.weights[indices] / mix.weights[indices].sum(),
+            )
+            x = np.array([mix.columns[index].x for index in indices])
+            mean = weights @ x
+            spread = weights @ np.abs(x - mean)
+            watched = program.variables_in[len(program.variables_in) - len(mix.columns[indices[0]].rows) :]
+            for variable in {*np.flatnonzero(program.whole).tolist(), *(v for row in watched for v in row)}:
+                whole = bool(program.whole[variable])
+                relative = (
+                    min(spread[variable], 1)
+                    if whole
+                    else spread[variable] / (np.abs(x[:, variable]).max() or 1)
+                )
+                if relative > 1e-7:
+                    candidates.append((whole, relative, cluster, variable, mean[variable]))
+        if not candidates:
+            return []
+        whole, _, cluster, variable, value = max(candidates)
+        tied = next((at for at, copies in self._copies.items() if (cluster, variable) in copies), None)
+        if tied is None:
+            return self._split(cluster, variable, value, whole=whole)
+        # A cut near the edge of a tie's range would gain almost nothing.
+        low, high = (bound[tied] for bound in self.shared.box(branch))
+        margin = 0.2 * (high - low) if np.isfinite(high - low) and not whole else 0
+        return self._split(LINEAR, tied, min(max(value, low + margin), high - margin - whole), whole=whole)
+
+    def _split(self, cluster: int, variable: int, value: float, *, whole: bool) -> list[Branch]:
+        """A tied variable takes all its copies with it."""
+        below, above = (math.floor(value), math.floor(value) + 1) if whole else (value, value)
+        targets = [(cluster, variable), *(self._copies.get(variable, ()) if cluster == LINEAR else ())]
+        return [
+            tuple(Restriction(*target, *side) for target in targets)
+            for side in ((-math.inf, below), (above, math.inf))
+        ]

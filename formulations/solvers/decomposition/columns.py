@@ -1,0 +1,277 @@
+"""Let every cluster of a split model choose its best regime, at given prices for the shared constraints."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from formulations.solvers.backends.highs import NoOptimum, running_away
+from formulations.solvers.compile.gdp import Unsupported
+from formulations.solvers.compile.program import Data, Program, program_of
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.compile.tape import Recording, Tape, record
+from formulations.solvers.decomposition.search_state import Column, Standing
+from formulations.solvers.decomposition.splitting import OBJECTIVE, Cluster, Split
+from formulations.solvers.proof.boxes import Unproven
+from formulations.solvers.proof.floors import Unbounded, floors
+from formulations.solvers.search.regimes import Outer, Search
+from formulations.solvers.search.regions import regions_of
+
+# Past these, a cluster is no longer small enough for its regimes to be enumerated and sampled.
+MOST_REGIMES, MOST_FREE_VARIABLES, _MOST_VARIABLES = 50_000, 8, 400
+_FEW_VARIABLES, _MOST_WIDE_REGIMES = 4, 300
+_MOST_COUNTED = 4096
+# A few items whose keys are decisions also get a global search, as far as it is cheap.
+_FEW_CLUSTERS, _SPARE_ROUNDS = 3, 30
+
+LINEAR = -1
+"""In place of a cluster's index, for the variables that are in none."""
+
+
+class Restriction(NamedTuple):
+    """A branch: tighter bounds on one variable of one cluster."""
+
+    cluster: int
+    variable: int
+    low: float
+    high: float
+
+
+class Least(NamedTuple):
+    """For each of some clusters' searches: its least weighted cost, and the point that has it."""
+
+    value: Array
+    """Infinite where there is no point."""
+    x: Array
+    floor: Array
+    """What the value is known to be at least."""
+
+
+@dataclass
+class Family:
+    """Pieces with one tape, which are searched together."""
+
+    program: Program
+    clusters: Array
+    data: Data
+    rows: Array
+    """The shared constraints that each cluster is in."""
+    variables: list[list[Any]]
+    outer: Outer | None
+    doubtful: bool
+    """Only a global search gives a floor."""
+    name: str
+    decides: bool
+    """Some real variable of the user's is free in it."""
+
+    def copy_in(self, position: int) -> int:
+        """The variable that a tie holds, by the tie's position among the family's shared rows."""
+        tape = self.program.tape
+        return int(tape.nodes[tape.outputs[1 + position]][1])
+
+    def least(
+        self,
+        members: Array,
+        weights: Array,
+        standing: Standing,
+        box: tuple[Array, Array] | None = None,
+        slack: Array | float | None = None,
+    ) -> Least:
+        """`weights` are those of the cost and of each shared row, and `box` has tighter bounds.
+
+        Without `slack`, a doubtful family's floor is only its value. With it, the floor is proven.
+        """
+        data = Data(*(array[members] for array in self.data))
+        data.parameters[:, : weights.shape[1]] = weights
+        if box is not None:
+            data = data._replace(low=np.maximum(data.low, box[0]), high=np.minimum(data.high, box[1]))
+        outer = self.outer and self.outer._replace(starts=self.outer.starts[members])
+        search, floor = Search(self.program, data, standing.ipopt, outer), None
+        sampled = np.append(search.objective, np.inf)[search.best()]
+        if search.runaways and not self.rows.size and weights[0, 0]:
+            regime, variable = next(iter(search.runaways.items()))
+            raise NoOptimum(
+                running_away([self.variables[members[search.source[regime]]][variable]], np.full(1, np.inf))
+            )
+        if slack is not None and not standing.doubt and self.is_proven(standing):
+            needed = self.doubtful or standing.goal.certify
+            try:
+                floor = floors(
+                    search, np.broadcast_to(slack, len(members)), np.inf if needed else _SPARE_ROUNDS
+                )
+            except Unproven as reason:
+                if needed:
+                    standing.doubt = self._in_words(reason, standing.goal.certify)
+        if floor is None and search.failures and (slack is not None or not self.doubtful):
+            failure = next(iter(search.failures.values())).rstrip(".")
+            standing.doubt = (
+                standing.doubt or f"The regimes of {self.name} were not fully searched: {failure}."
+            )
+        best = search.best()
+        value = np.append(search.objective, np.inf)[best]
+        x = np.vstack([search.x, np.full(len(self.program.whole), np.nan)])[best]
+        if floor is not None and self.outer is not None:
+            # What only the global search found must not be lost to the next sampling.
+            better = value < sampled - 1e-9 * np.abs(value)
+            self.outer.starts[members[better]] = x[better]
+        return Least(value, x, value if floor is None else floor)
+
+    def is_proven(self, standing: Standing) -> bool:
+        """Whether a global search is tried."""
+        lone = self.decides and not self.rows.size and len(self.clusters) <= _FEW_CLUSTERS
+        return self.doubtful or standing.goal.certify or lone
+
+    def _in_words(self, reason: Unproven, certify: bool) -> str:
+        why = str(reason)
+        if isinstance(reason, Unbounded):
+            why = f"{self.variables[0][reason.args[0]].name} is unbounded; give it both bounds"
+        what = "was not proven" if certify else "has nonlinear terms of yours, and was not searched globally"
+        return f"There is no bound: {self.name} {what}, as {why}."
+
+    def weighted(self, cost_weight: float, prices: Array) -> Data:
+        """The first parameters weigh the cost, and then each shared constraint."""
+        parameters = self.data.parameters.copy()
+        parameters[:, 0], parameters[:, 1 : 1 + self.rows.shape[1]] = cost_weight, prices[self.rows]
+        return self.data._replace(parameters=parameters)
+
+    def columns(self, members: Array, x: Array) -> list[Column]:
+        x = np.where(self.program.whole, np.round(x) + 0.0, x)
+        outputs = self.program.outputs(x, self.data.parameters[members])[1]
+        return [
+            Column(
+                int(self.clusters[member]),
+                point,
+                figures[0],
+                self.rows[member],
+                figures[1:],
+                point[self.program.whole].tobytes(),
+            )
+            for member, point, figures in zip(members, x, outputs, strict=True)
+        ]
+
+
+class Priced(NamedTuple):
+    columns: list[Column]
+    value: float
+    """The sum of the clusters' least weighted costs."""
+    empty: list[int]
+
+
+def families_of(split: Split, bounds: Mapping[int, tuple[float, float]]) -> list[Family]:
+    """`bounds` are tighter ones for the variables with these ids."""
+    clusters = split.clusters
+    weights = pyo.Param(
+        range(1 + max((len(cluster.terms) for cluster in clusters), default=0)), initialize=1, mutable=True
+    )
+    weights.construct()
+    by_tape: dict[Tape, list[tuple[int, list[int], Recording]]] = defaultdict(list)
+    for index, cluster in enumerate(clusters):
+        if math.prod(len(disjunction.disjuncts) for disjunction in cluster.parts.disjunctions) > MOST_REGIMES:
+            raise Unsupported(
+                f"its items are tied together into one cluster of over {MOST_REGIMES:,} regimes"
+            )
+        rows = sorted(row for row in cluster.terms if row != OBJECTIVE)
+        shares = [sum(factor * term for factor, term in cluster.terms[row]) for row in (OBJECTIVE, *rows)]
+        objective = sum(weights[position] * share for position, share in enumerate(shares))
+        recording = record(
+            cluster.parts,
+            objective,
+            shares,
+            watched=shares[1:],
+            lift=True,
+            helpers=split.helpers,
+            first=list(weights.values())[: len(shares)],
+        )
+        by_tape[recording.tape].append((index, rows, recording))
+    return [_family(tape, members, clusters, bounds) for tape, members in by_tape.items()]
+
+
+def _family(
+    tape: Tape,
+    members: list[tuple[int, list[int], Recording]],
+    clusters: list[Cluster],
+    bounds: Mapping[int, tuple[float, float]],
+) -> Family:
+    too_many = Unsupported(
+        f"its items are tied together into one cluster of over {MOST_FREE_VARIABLES} free variables"
+    )
+    if len(tape.variables) > _MOST_VARIABLES:
+        raise too_many
+    program = program_of(tape)
+    indices, rows, recordings = zip(*members, strict=True)
+    data = program.data(np.array([recording.parameters for recording in recordings]))
+    variables = [recording.variables for recording in recordings]
+    doubtful = any(clusters[index].doubtful for index in indices)
+    own = sorted(
+        {
+            at
+            for i, each in zip(indices, variables, strict=True)
+            for at, one in enumerate(each)
+            if id(one) in clusters[i].outer
+        }
+    )
+    outer = None
+    if own := [at for at in own if not any(at in options for options in tape.disjunctions)]:
+        for member, at in product(range(len(members)), own):
+            low, high = bounds.get(id(variables[member][at]), (-np.inf, np.inf))
+            data.low[member, at], data.high[member, at] = (
+                max(data.low[member, at], low),
+                min(data.high[member, at], high),
+            )
+        counted, combinations = [], 1.0
+        sizes = data.high.max(axis=0) - data.low.min(axis=0) + 1
+        for at in sorted((at for at in own if program.whole[at]), key=sizes.__getitem__):
+            combinations *= sizes[at]
+            # Relaxed, a whole number of the user's can hide a minimum.
+            doubtful |= combinations > _MOST_COUNTED
+            counted += [at] * bool(combinations <= _MOST_COUNTED)
+        outer = Outer(counted, np.array([[one.value or 0.0 for one in each] for each in variables]))
+    regions = regions_of(program, Data(*(array[:1] for array in data)), outer and outer.counted)
+    free = (regions.low < regions.high)[:, program.kept].sum(axis=1).max(initial=0)
+    if free > MOST_FREE_VARIABLES:
+        raise too_many
+    if free > _FEW_VARIABLES and len(regions.source) > _MOST_WIDE_REGIMES:
+        raise Unsupported(f"its items are tied together into one cluster of {len(regions.source):,} regimes")
+    shared = np.array(rows, dtype=int).reshape(len(members), len(rows[0]))
+    decides = any(not program.whole[at] and (data.low[:, at] < data.high[:, at]).any() for at in own)
+    name = name_of(clusters[indices[0]]) + f" and {len(indices) - 1} like it" * (len(indices) > 1)
+    return Family(program, np.array(indices), data, shared, variables, outer, bool(doubtful), name, decides)
+
+
+def name_of(cluster: Cluster) -> str:
+    names = [item.name for item in cluster.items]
+    variables = ", ".join(one.name for one in list(cluster.outer.values())[:3])
+    return " and ".join(names) or f"the part with {variables or 'disjunctions'}"
+
+
+def price(
+    families: list[Family],
+    cost_weight: float,
+    prices: Array,
+    restrictions: tuple[Restriction, ...],
+    standing: Standing,
+    slack: float | None = None,
+) -> Priced:
+    """With `slack`, which all the doubtful clusters share, the value is proven."""
+    columns: list[Column] = []
+    value, empty = 0.0, []
+    proven = max(sum(len(family.clusters) for family in families if family.is_proven(standing)), 1)
+    for family in families:
+        low, high = family.data.low.copy(), family.data.high.copy()
+        for cluster, variable, least, most in restrictions:
+            member = family.clusters == cluster
+            if member.any():
+                low[member, variable] = np.maximum(low[member, variable], least)
+                high[member, variable] = np.minimum(high[member, variable], most)
+        weights = np.column_stack([np.full(len(low), cost_weight), prices[family.rows]])
+        found = family.least(np.arange(len(low)), weights, standing, (low, high), slack and slack / proven)
+        members = np.flatnonzero(np.isfinite(found.value))
+        columns += family.columns(members, found.x[members])
+        value += float(found.floor[members].sum())
+        empty += np.delete(family.clusters, members).tolist()
+    return Priced(columns, value, empty)

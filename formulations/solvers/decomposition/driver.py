@@ -1,0 +1,168 @@
+"""Solve a model by its clusters, load the best plan into it, and say how good that is."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from formulations.solvers.backends.highs import NoOptimum, cannot_be_met, listed
+from formulations.solvers.backends.ipopt import Ipopt
+from formulations.solvers.compile.gdp import Unsupported, load_point, sole_objective
+from formulations.solvers.compile.symbolic import LOCK, Array
+from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
+from formulations.solvers.decomposition.cell_milp import Refinement
+from formulations.solvers.decomposition.columns import Family, families_of
+from formulations.solvers.decomposition.curves import curves_of
+from formulations.solvers.decomposition.master import Shared
+from formulations.solvers.decomposition.search_state import Goal, Plan, Standing
+from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split, item_of, split
+from formulations.solvers.decomposition.sweep import groups_to_sweep, sweep
+from formulations.solvers.outcome import Outcome, gap_between
+
+_SAMPLED = (
+    "It rests on each item's own minimum, found by searching every regime from several starts; that minimum "
+    "is not proven."
+)
+_MOST_REAL_CURVES, _PRICE_ROUNDS = 200, 4
+_RUNAWAY = 1e6
+
+
+def decompose_and_solve(model: Any, ipopt: Ipopt, goal: Goal) -> Outcome:
+    """Loads the best plan into the model. Raises Unsupported if the model does not come apart."""
+    objective = sole_objective(model)
+    standing = Standing(goal, ipopt, int(objective.sense))
+    with LOCK, np.errstate(all="ignore"):
+        parts = split(model, standing.sign * objective.expr)
+        if not (parts.clusters or parts.linear):
+            raise Unsupported("it has no free variable")
+        try:
+            families, method = _search(parts, standing)
+        except NoOptimum as reason:
+            return Outcome("failed", ipopt.name, message=str(reason))
+    plan = standing.best
+    if plan is None:
+        return _without_plan(standing, parts)
+    variables = {
+        at: own
+        for family in families
+        for at, own in zip(family.clusters.tolist(), family.variables, strict=True)
+    }
+    load_point([variable for variable, _ in parts.linear.values()], plan.linear.tolist())
+    for column in plan.columns:
+        load_point(variables[column.cluster], column.x.tolist())
+    if runaways := _runaways(parts) * bool(standing.doubt):
+        message = (
+            f"The model looks unbounded: the objective still improves as {listed(runaways)} grows in size."
+        )
+        return Outcome("failed", ipopt.name, message=f"{message} Give it a bound.")
+    proven = all(family.doubtful or goal.certify for family in families)
+    basis = f"{method} " + ("Each part's minimum is proven, in floating point." if proven else _SAMPLED)
+    return _with_plan(plan, standing, parts, basis)
+
+
+def _search(parts: Split, standing: Standing) -> tuple[list[Family], str]:
+    """By the method that suits the model, which is also named."""
+    plain = _only_plain_terms(parts)
+    wants_curves = _suits_curves(parts) and (plain or bool(parts.helpers))
+    if wants_curves:
+        parts.tie_plain_terms()
+    shared = Shared(parts)
+    families = families_of(parts, shared.bounds_of_ties())
+    standing.goal.tell(f"{len(parts.clusters):,} parts share {shared.written.sum():,} constraints")
+    if groups := groups_to_sweep(families, shared):
+        sweep(groups, families, shared, standing)
+        return families, "The bound comes from branching on the variables that the items share."
+    curves = curves_of(families, shared) if wants_curves else None
+    prices = np.zeros(len(parts.shared))
+    for _ in range((1 if plain else _PRICE_ROUNDS) * bool(curves)):
+        Refinement(curves or [], families, shared, standing, prices).run()
+        best, before = standing.best, prices
+        if best is not None and best.prices is not None:
+            prices = best.prices * (shared.with_clusters & (shared.tied < 0))
+        if standing.closes(standing.bound) or standing.bound == math.inf or np.allclose(prices, before):
+            break
+    settled = standing.closes(standing.bound) or standing.bound == math.inf or standing.ipopt.out_of_time()
+    if curves and (settled or (plain and standing.best is not None)):
+        return families, "The bound is that of HiGHS, with each item's cost bounded from below by lines."
+    BranchAndPrice(families, shared, standing).run()
+    return families, "Lagrangian bound."
+
+
+def _shared_terms(parts: Split) -> list[Any]:
+    return [
+        term for one in parts.clusters for row in one.terms if row != OBJECTIVE for _, term in one.terms[row]
+    ]
+
+
+def _only_plain_terms(parts: Split) -> bool:
+    return all(term.is_variable_type() for term in _shared_terms(parts))
+
+
+def _suits_curves(parts: Split) -> bool:
+    """Prices do better where items share a resource, and curves where the outer model makes the choices."""
+    shared = [term for term in _shared_terms(parts) if term.is_variable_type()]
+    if not shared:
+        return not _shared_terms(parts) and any(one.is_integer() for one, _ in parts.linear.values())
+    if any(item_of(one) is not None and not one.is_binary() for one in shared):
+        return False
+    variables = [*shared, *(variable for variable, _ in parts.linear.values())]
+    return any(one.is_integer() for one in variables) or len(parts.clusters) <= _MOST_REAL_CURVES
+
+
+def _runaways(parts: Split) -> list[str]:
+    outer = [one for cluster in parts.clusters for one in cluster.outer.values()]
+    return [one.name for one in outer if abs(one.value) >= _RUNAWAY and one.bounds[one.value > 0] is None]
+
+
+def _with_plan(plan: Plan, standing: Standing, parts: Split, basis: str) -> Outcome:
+    bounded = not standing.doubt and math.isfinite(bound := min(standing.bound, plan.value))
+    closed = bounded and standing.closes(bound)
+    late = standing.ipopt.out_of_time()
+    reason = "The time limit was reached." if late else "The search stopped before the gap closed."
+    return Outcome(
+        "optimal" if closed else "feasible",
+        standing.ipopt.name,
+        standing.sign * plan.value,
+        standing.sign * bound if bounded else None,
+        gap_between(plan.value, bound) if bounded else None,
+        basis * bounded,
+        "" if closed else standing.doubt or reason,
+        _by_name(parts.shared, plan.prices),
+        _by_name(parts.shared, standing.average_prices),
+    )
+
+
+def _by_name(rows: list[Any], prices: Array | None) -> dict[str, float]:
+    """An equation has no leeway, so its price is the gain from raising its right-hand side."""
+    priced = () if prices is None else zip(rows, prices.tolist(), strict=True)
+    return {
+        row.name: price + 0.0 if row.equality else abs(price)
+        for row, price in priced
+        if not isinstance(row, Equation)
+    }
+
+
+def _without_plan(standing: Standing, parts: Split) -> Outcome:
+    name = standing.ipopt.name
+    if standing.bound < math.inf or standing.doubt:
+        when = " within the time limit" * standing.ipopt.out_of_time()
+        message = f"No feasible plan was found{when}, though one may exist. {standing.doubt}"
+        return Outcome("failed", name, message=message.strip())
+    if standing.empty:
+        conflicts = [_home(parts.clusters[cluster].parts) for cluster in standing.empty]
+        message = f"No policy meets the constraints on {listed(conflicts)}."
+    else:
+        rows = (parts.shared[row] for row in sorted(standing.conflicting))
+        message = cannot_be_met(conflicts := [row.name for row in rows if not isinstance(row, Equation)])
+    return Outcome("infeasible", name, message=message, conflicts=tuple(conflicts))
+
+
+def _home(parts: Any) -> str:
+    """The item of a cluster, with the constraints that the outer model puts on it alone."""
+    own = [
+        *parts.disjunctions,
+        *(constraint for constraint, disjunct in parts.constraints if disjunct is None),
+    ]
+    items = dict.fromkeys(item.name for item in map(item_of, own) if item is not None)
+    outer = [component.name for component in own if item_of(component) is None]
+    return " with ".join(filter(None, map(" and ".join, (items, outer)))) or "the model's variables"

@@ -1,0 +1,292 @@
+"""Split a model into independent clusters, the constraints that they share, and purely linear variables."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.core.expr as pyomo_expr
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
+from pyomo.gdp import Disjunction
+
+from formulations.solvers.compile.gdp import Parts, parts_of
+from formulations.solvers.decomposition.user_terms import Cuts, Groups, Items, Viewer, cuts_of
+
+OBJECTIVE = -1
+"""In place of a shared constraint's index."""
+
+_ROUNDING = 1e-12
+
+Term = tuple[float, Any]
+Anchored = tuple[int | None, float, Any]
+"""A term, behind the key of one of its free variables if it has any."""
+
+
+@dataclass
+class Cluster:
+    parts: Parts = field(default_factory=Parts)
+    terms: dict[int, list[Term]] = field(default_factory=lambda: defaultdict(list))
+    """Its share of the objective and of each shared constraint."""
+    outer: dict[int, Any] = field(default_factory=dict)
+    """Its variables that are the user's, and the binary ones that the user's terms hold."""
+    doubtful: bool = False
+    """It has nonlinear terms of the user's, for which sampling does not suffice."""
+    items: list[Any] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A shared row of our own: a helper equals its sum, or a cluster's copy equals a variable."""
+
+    variable: Any
+    is_tie: bool
+    lb: float = 0.0
+    ub: float = 0.0
+
+
+@dataclass
+class Split:
+    clusters: list[Cluster]
+    shared: list[Any]
+    constants: dict[int, float]
+    linear: dict[int, tuple[Any, dict[int, float]]]
+    """Variables outside the clusters, with their coefficients."""
+    helpers: dict[int, Any]
+
+    def add_linear(self, variable: Any, row: int, factor: float) -> None:
+        self.linear.setdefault(id(variable), (variable, defaultdict(float)))[1][row] += factor
+
+    def tie(self, cluster: Cluster, variable: Any) -> None:
+        cluster.terms[len(self.shared)].append((1.0, variable))
+        self.add_linear(variable, len(self.shared), -1.0)
+        self.shared.append(Equation(variable, is_tie=True))
+
+    def is_tie(self, row: int) -> bool:
+        return isinstance(self.shared[row], Equation) and self.shared[row].is_tie
+
+    def tie_plain_terms(self) -> None:
+        """Let the shared constraints hold no cluster's variable, but a linear one that is tied to it."""
+        for cluster in self.clusters:
+            plain: dict[int, Any] = {}
+            for row in [row for row in cluster.terms if row != OBJECTIVE and not self.is_tie(row)]:
+                terms = cluster.terms.pop(row)
+                for factor, term in terms:
+                    if term.is_variable_type():
+                        self.add_linear(plain.setdefault(id(term), term), row, factor)
+                    else:
+                        cluster.terms[row].append((factor, term))
+            for variable in plain.values():
+                self.tie(cluster, variable)
+
+
+def split(model: Any, objective: Any) -> Split:
+    parts, items = parts_of(model), Items(model)
+    loose = {
+        id(constraint): (constraint, list(_terms(constraint.body, 1.0)))
+        for constraint, disjunct in parts.constraints
+        if disjunct is None and not _is_own(constraint, items)
+    }
+    objective_terms = list(_terms(objective, 1.0))
+    written = [(None, objective_terms), *loose.values()]
+    plain = [(constraint, [term for _, term in terms]) for constraint, terms in written]
+    cuts = cuts_of(items, plain, [one for one in parts.disjunctions if item_of(one) is None])
+    links = _Links(cuts)
+
+    homes = [
+        links.join(
+            [items.home(one), *(links.within(d.binary_indicator_var, always=True) for d in one.disjuncts)]
+        )
+        for one in parts.disjunctions
+    ]
+    outer, placed = [], []
+    for constraint, disjunct in parts.constraints:
+        anchor = None
+        if disjunct is not None:
+            anchor = links.join(
+                [links.within(disjunct.binary_indicator_var, always=True), links.within(constraint.body)]
+            )
+        elif id(constraint) in cuts.private or id(constraint) not in loose:
+            anchor = links.within(constraint.body)
+            if id(constraint) in items.own and (anchor is not None or not constraint.body.is_fixed()):
+                anchor = links.join([anchor, items.own[id(constraint)]])
+        if anchor is not None:
+            placed.append((anchor, constraint, disjunct))
+        else:
+            own = loose[id(constraint)][1] if id(constraint) in loose else _terms(constraint.body, 1.0)
+            outer.append((constraint, links.anchored(own)))
+    for helper, total in cuts.sums:
+        outer.append((Equation(helper, is_tie=False), links.anchored([(1.0, helper), *_terms(total, -1.0)])))
+    rows = {OBJECTIVE: links.anchored(objective_terms)}
+
+    clusters: dict[int, Cluster] = defaultdict(Cluster)
+    for home, disjunction in zip(homes, parts.disjunctions, strict=True):
+        clusters[links.root(home or 0)].parts.disjunctions.append(disjunction)
+    for anchor, constraint, disjunct in placed:
+        clusters[links.root(anchor)].parts.constraints.append((constraint, disjunct))
+    for terms in (rows[OBJECTIVE], *(terms for _, terms in outer)):
+        for key, _, expression in terms:
+            if key is not None and not expression.is_variable_type():
+                clusters.setdefault(links.root(key), Cluster())
+
+    result = Split([], [], defaultdict(float), {}, cuts.helpers)
+    for constraint, terms in outer:
+        owners = {links.root(key) for key, _, _ in terms if key is not None}
+        if not owners and _holds(constraint, terms):
+            continue
+        owners -= cuts.ties
+        if len(owners) == 1 and owners <= clusters.keys() and not isinstance(constraint, Equation):
+            clusters[owners.pop()].parts.constraints.append((constraint, None))
+        else:
+            rows[len(result.shared)] = terms
+            result.shared.append(constraint)
+    for row, terms in rows.items():
+        for key, factor, expression in terms:
+            if key is None:
+                result.constants[row] += factor * pyo.value(expression)
+            elif links.root(key) in clusters:
+                clusters[links.root(key)].terms[row].append((factor, expression))
+            else:
+                result.add_linear(expression, row, factor)
+
+    for item, block in items.blocks.items():
+        if links.root(item) in clusters:
+            clusters[links.root(item)].items.append(block)
+    view = Viewer(items, cuts.helpers)
+    for cluster in clusters.values():
+        _note_what_is_written(cluster, view, links)
+        result.clusters.append(cluster)
+        for key, variable in cluster.outer.items():
+            if key in cuts.ties:
+                result.tie(cluster, variable)
+    return result
+
+
+def _is_own(constraint: Any, items: Items) -> bool:
+    """An item's own constraints are never priced."""
+    return id(constraint) in items.own or (items.home(constraint) is None and item_of(constraint) is not None)
+
+
+def _note_what_is_written(cluster: Cluster, view: Viewer, links: "_Links") -> None:
+    written = [link.expr for item in cluster.items for link in item.links]
+    untested = [item for item in cluster.items if not view.items.is_tested(id(item))]
+    if links.ties:
+        # A copy that is not tied would be free. A tie can be an indicator, or stand in an item's extra costs.
+        hidden = [d.binary_indicator_var for one in cluster.parts.disjunctions for d in one.disjuncts]
+        hidden += [part.expr for item in untested for part, _ in item.as_built]
+        written += [tie for expression in hidden for tie in links.ties_in(expression)]
+    written += [term for terms in cluster.terms.values() for _, term in terms]
+    written += [one.body for one, _ in cluster.parts.constraints if id(one) not in view.items.own]
+    for expression in written:
+        seen = view(expression)
+        cluster.doubtful |= seen.real_degree > 1
+        if seen.variables:
+            # In a fixed order, so that like clusters give one tape.
+            found = [view.variables[key] for key in seen.variables]
+            cluster.outer |= {id(one): one for one in sorted(found, key=lambda one: one.name)}
+    cluster.doubtful |= bool(untested)
+
+
+def _holds(constraint: Any, terms: list[Anchored]) -> bool:
+    """For a constraint in which nothing is free."""
+    value = sum(factor * pyo.value(expression) for _, factor, expression in terms)
+    slack = _ROUNDING * max(abs(value), 1)
+    return (constraint.lb is None or value >= constraint.lb - slack) and (
+        constraint.ub is None or value <= constraint.ub + slack
+    )
+
+
+def item_of(component: Any) -> Any:
+    """The item around a component, or None.
+
+    It is a block, other than the model or a curve, that has an objective term or a disjunction of its own.
+    """
+    item, block = None, component.parent_block()
+    while block is not None and block.parent_block() is not None:
+        if _is_item(block):
+            return block
+        if item is None and len(block.component_map(Disjunction)):
+            item = block
+        block = block.parent_block()
+    return item
+
+
+def _is_item(block: Any) -> bool:
+    return block.component("objective_term") is not None and not hasattr(block, "as_sampled")
+
+
+class _Links(Groups):
+    """Which variables belong together, because they meet in a nonlinear term or in one item."""
+
+    def __init__(self, cuts: Cuts) -> None:
+        super().__init__()
+        self.helpers, self.ties = cuts.helpers, cuts.ties
+        # Each entry holds on to its expression, so that the id stays its own.
+        self.seen: dict[int, tuple[int | None, Any]] = {}
+
+    def within(self, expression: Any, *, always: bool = False) -> int | None:
+        """Join the expression's free variables but the ties, and give one. `always` counts any variable."""
+        if type(expression) in native_types or not expression.is_potentially_variable():
+            return None
+        key = id(expression)
+        if expression.is_variable_type():
+            if key in self.ties:
+                return self.join([-key]) if always else None
+            if expression.fixed and not always and key not in self.parent:
+                return None
+            self.parent.setdefault(key, key)
+            return key
+        if key not in self.seen:
+            arguments = [self.helpers[key]] if key in self.helpers else expression.args
+            self.seen[key] = self.join([self.within(argument) for argument in arguments]), expression
+        return self.seen[key][0]
+
+    def anchored(self, terms: Iterable[Term]) -> list[Anchored]:
+        return [(self._anchor(term), factor, term) for factor, term in terms if factor]
+
+    def _anchor(self, term: Any) -> int | None:
+        if id(term) in self.ties:
+            return id(term)
+        anchor = self.within(term)
+        if anchor is not None or not self.ties or type(term) in native_types or term.is_fixed():
+            return anchor
+        # Terms in the ties alone make a cluster too.
+        return self.join([-key for key in map(id, self.ties_in(term))])
+
+    def ties_in(self, expression: Any) -> Iterator[Any]:
+        expression = self.helpers.get(id(expression), expression)
+        if id(expression) in self.ties:
+            yield expression
+        elif type(expression) not in native_types and expression.is_expression_type():
+            for argument in expression.args:
+                yield from self.ties_in(argument)
+
+
+def _terms(expression: Any, factor: float) -> Iterator[Term]:
+    """The expression as a sum of constant factors times terms that are not sums."""
+    if type(expression) in native_types or not expression.is_expression_type():
+        yield factor, expression
+    elif expression.is_named_expression_type():
+        # An item's own figure stays whole, so that items of one shape give one tape.
+        home = expression.parent_block()
+        whole = home is not None and home.parent_block() is not None and _is_item(home)
+        yield from [(factor, expression)] if whole else _terms(expression.expr, factor)
+    elif isinstance(expression, pyomo_expr.SumExpression):
+        for argument in expression.args:
+            yield from _terms(argument, factor)
+    elif isinstance(expression, pyomo_expr.NegationExpression):
+        yield from _terms(expression.arg(0), -factor)
+    elif isinstance(expression, pyomo_expr.ProductExpression) and _is_constant(expression.arg(0)):
+        yield from _terms(expression.arg(1), factor * pyo.value(expression.arg(0)))
+    elif isinstance(expression, pyomo_expr.ProductExpression) and _is_constant(expression.arg(1)):
+        yield from _terms(expression.arg(0), factor * pyo.value(expression.arg(1)))
+    elif isinstance(expression, pyomo_expr.DivisionExpression) and _is_constant(expression.arg(1)):
+        yield from _terms(expression.arg(0), factor / pyo.value(expression.arg(1)))
+    else:
+        yield factor, expression
+
+
+def _is_constant(expression: Any) -> bool:
+    if type(expression) in native_types or not expression.is_potentially_variable():
+        return True
+    return expression.is_variable_type() and expression.fixed

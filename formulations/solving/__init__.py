@@ -1,1 +1,0 @@
-"""Solve one problem, or a larger model that holds some."""

@@ -1,0 +1,1 @@
+"""Users' files and tables, read into problems, suppliers, histories and dated situations."""

@@ -1,0 +1,293 @@
+"""A forecast by day, week or month, spread over the plan's periods."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.errors import InputError
+from formulations.problems.dated import Calendar
+from formulations.problems.spelling import shown, words_of
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.tables.dated.findings import Findings, counted, some
+from formulations.tables.dated.records import Records
+from formulations.tables.dates import month_called, speaks_of
+from formulations.tables.headers import squashed
+from formulations.tables.history.headers import PeriodColumns, period_columns
+from formulations.tables.history.sales import divide, find_items
+
+DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_SHORTEST_MONTH = 26
+
+
+class Buckets(NamedTuple):
+    starts: np.ndarray
+    ends: np.ndarray
+    """The day after each one's last."""
+    name: str
+    """As in "by week". Empty where the dates keep to no rhythm, so that each figure lasts until the next."""
+
+
+def buckets_of(days: np.ndarray) -> Buckets:
+    """For two or more distinct days, in order."""
+    periods, steps = divide(days)
+    gaps, strides = np.diff(days).astype(int), np.diff(steps)
+    if periods.unit == "day":
+        return Buckets(days, days + DAY, "day")
+    length = periods.length * (int(strides[0]) if (strides == strides[0]).all() else 1)
+    name = periods.unit if length == 1 else f"{length} {periods.unit}s"
+    if periods.unit == "month" and gaps.min() >= _SHORTEST_MONTH:
+        months = periods.starts[steps].astype("datetime64[M]")
+        return Buckets(months.astype(days.dtype), (months + length * _MONTH).astype(days.dtype), name)
+    # A holiday may move a week's date by a day.
+    if periods.unit == "week" and gaps.min() > 1 and np.isin(gaps % 7, (0, 1, 6)).all():
+        ends = days + 7 * length * DAY
+        return Buckets(days, np.append(np.where(gaps <= 7 * length + 1, days[1:], ends[:-1]), ends[-1]), name)
+    last = bucket_of(days[-1:], "month").ends if gaps[-1] >= _SHORTEST_MONTH else days[-1:] + 7 * DAY
+    return Buckets(days, np.append(days[1:], last), "")
+
+
+def bucket_of(day: np.ndarray, unit: str, days: int = 7) -> Buckets:
+    """For a forecast with a single date."""
+    if unit == "month":
+        month = day.astype("datetime64[M]")
+        return Buckets(month.astype(day.dtype), (month + _MONTH).astype(day.dtype), unit)
+    return Buckets(day, day + days * DAY, unit)
+
+
+def placed(days: np.ndarray, start: datetime.date, named: bool) -> np.ndarray:
+    """Real days for columns that name no year, from the made-up ones of `period_columns`.
+
+    Week 1 and Month 1 are the plan's first. Jan or Week 40 is the one nearest to the start.
+    """
+    first, today = days.min(), np.datetime64(start)
+    weekly = np.abs(np.diff(days).astype(int)).min() == 7
+    year = first.astype("datetime64[Y]")
+    if weekly:
+        origins = [
+            np.datetime64(datetime.date.fromisocalendar(start.year + step, 1, 1)) for step in (-1, 0, 1)
+        ]
+        choices = [days - year.astype(days.dtype) + one for one in ([today] if first == year else origins)]
+    else:
+        months = days.astype("datetime64[M]") - year.astype("datetime64[M]")
+        origins = [np.datetime64(f"{start.year + step}-01") for step in (-1, 0, 1)]
+        origins = [today.astype("datetime64[M]")] if first == year and not named else origins
+        choices = [(one + months).astype(days.dtype) for one in origins]
+    last_days = 7 if weekly else 31
+    return next((one for one in choices if one.max() + last_days * DAY > today), choices[-1])
+
+
+_EXPECTED = "A forecast has the columns sku, date and quantity, or sku and a column for each week or month."
+_DAYS_KEPT = 3 * 365 * DAY
+"""Before the plan's start, and after its end."""
+_SURELY_PERIODS = 6
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A row an item, and a column for each period of the plan and for later ones."""
+
+    calendar: Calendar
+    quantities: np.ndarray
+    days_known: np.ndarray
+    """How many of a period's days the quantity covers."""
+    daily_means: np.ndarray
+    """NaN for an item that has no forecast."""
+
+    def of(self, item: int, yearly: float | None) -> tuple[float, ...] | None:
+        """Days without a figure get the item's yearly demand, or else the forecast's mean."""
+        if np.isnan(self.daily_means[item]):
+            return None
+        periods, unknown = self.calendar.periods, self.calendar.days - self.days_known[item]
+        later = int(np.logical_and.accumulate(unknown[periods:] == 0).sum())
+        daily = self.daily_means[item] if yearly is None else yearly / DAYS_A_YEAR
+        return tuple((self.quantities[item] + unknown * daily)[: periods + later].tolist())
+
+
+def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> Forecast | None:
+    """None if some of its rows are faulty."""
+    rows, days, quantities, label = _entries(records, calendar)
+    items = _items(records, skus, rows[np.nan_to_num(quantities) != 0])[rows]
+    for at in np.flatnonzero(quantities < 0).tolist():
+        records.fault(int(rows[at]), "has a quantity below 0; write 0, as returns are not planned")
+    if records.faulty:
+        return None
+    start, end = np.datetime64(calendar.start), np.datetime64(calendar.date(calendar.periods))
+    dated = days[~np.isnat(days)]
+    kept = (days > start - _DAYS_KEPT) & (days < end + _DAYS_KEPT)
+    if not kept.any():
+        raise _out_of_range(records, dated, calendar)
+    if far := len(dated) - int(kept.sum()):
+        records.warn(f"Left out as over three years from the plan: {counted(far, 'figure')}.")
+    distinct, places = np.unique(days[kept], return_inverse=True)
+    buckets = _buckets(records, distinct, label, calendar)
+    if buckets.ends[-1] <= start or buckets.starts[0] >= end:
+        raise _out_of_range(records, np.append(buckets.starts, buckets.ends - DAY), calendar)
+
+    stated = (items[kept] >= 0) & ~np.isnan(quantities[kept])
+    cells = (items[kept][stated], places[stated])
+    figures, counts = np.zeros((len(skus), len(distinct))), np.zeros((len(skus), len(distinct)), dtype=int)
+    np.add.at(figures, cells, quantities[kept][stated])
+    np.add.at(counts, cells, 1)
+    if len(twice := np.flatnonzero((counts > 1).any(axis=1))):
+        records.warn(f"Figures for the same date are added up, for {some(_named(skus, twice), 'item')}.")
+    known = _known(records, skus, counts > 0, figures, buckets)
+    rhythm = f"by {buckets.name}" if buckets.name else "with each figure lasting until the next date"
+    records.tell(
+        f"a forecast for {counted(int(known.any(axis=1).sum()), 'item')}, {rhythm}, "
+        f"{buckets.starts[0]} to {buckets.ends[-1] - DAY},"
+    )
+    if buckets.name == "day":
+        # A day without a row is a day without sales, such as a Sunday.
+        buckets = buckets._replace(ends=np.append(buckets.starts[1:], buckets.ends[-1]))
+    forecast = _spread(figures, known, buckets, calendar)
+    _warn_of_holes(forecast, skus, records.reader.findings)
+    return forecast
+
+
+def _entries(records: Records, calendar: Calendar) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+    """The row, the day and the quantity of each figure, and the words that may tell what a date is."""
+    if wide := _period_columns(records):
+        records.roles |= {} if records.find("sku", wide.positions) or 0 in wide.positions else {"sku": 0}
+        if "sku" not in records.roles:
+            raise records.lacks("sku", _EXPECTED)
+        first, days = records.headers[wide.positions[0]], wide.days
+        if not wide.dated:
+            days = placed(days, calendar.start, named=any(map(month_called, words_of(first))))
+            records.warn(f"The columns name no year, so {shown(first)} is taken to start on {days[0]}.")
+        quantities = records.numbers_at(wide.positions)
+        rows = np.repeat(np.arange(len(records)), len(days))
+        return rows, np.tile(days, len(records)), quantities.ravel(), first
+    for role in ("date", "quantity", "sku"):
+        records.require(role, _EXPECTED)
+    quantities = records.numbers("quantity")
+    days = records.days("date", needed=np.nan_to_num(quantities) != 0)
+    return np.arange(len(records)), days, quantities, records.headers[records.roles["date"]]
+
+
+def _period_columns(records: Records) -> PeriodColumns | None:
+    headers, reader = list(records.table.frame.columns), records.reader
+    is_long = records.candidates("date") and records.candidates("quantity")
+    mapped = {at for at, one in enumerate(headers) if squashed(one) in set(map(squashed, reader.columns))}
+    # Past sales may stand beside the forecast.
+    others = {at for at, one in enumerate(headers) if not {"forecast", "fcst"} & {*words_of(str(one))}}
+    for unread in (mapped | others, mapped):
+        fewest = _SURELY_PERIODS if is_long else 2
+        if found := period_columns(headers, reader.date_order, records.table.source, unread, fewest=fewest):
+            return found
+    return None
+
+
+def _items(records: Records, skus: Sequence[str], selling: np.ndarray) -> np.ndarray:
+    """The item of each row, or -1. `selling` are the rows with a quantity."""
+    items, names = find_items(skus, records.cells("sku")), records.texts("sku")
+    strangers = [row for row in np.unique(selling).tolist() if items[row] < 0]
+    for row in strangers:
+        if not names[row]:
+            records.fault(row, "names no item; give each row its sku")
+    if unknown := list(dict.fromkeys(filter(None, (names[row] for row in strangers)))):
+        if (items < 0).all():
+            raise InputError(
+                f"{records.table.source} names none of the items: it has {shown(unknown[0])} where they have "
+                f'{shown(skus[0])}. Spell them alike, or name the column with --map "COLUMN=sku" (columns=)'
+            )
+        records.warn(f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks.")
+    return items
+
+
+def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar) -> Buckets:
+    words = words_of(label)
+    if len(days) > 1:
+        buckets = buckets_of(days)
+    elif speaks_of(words, "month") or _is_month(records):
+        buckets = bucket_of(days, "month")
+    elif speaks_of(words, "week"):
+        buckets = bucket_of(days, "week")
+    else:
+        buckets = bucket_of(days, calendar.unit, calendar.days)
+        records.warn(f"There is only one date, so its figures count for one {calendar.unit}.")
+    if buckets.name == "week" and (
+        {"ending", "end"} & {*words} or "".join(words[:2]) == "we" or words[:1] == ("we",)
+    ):
+        return buckets._replace(starts=buckets.starts - 6 * DAY, ends=buckets.ends - 6 * DAY)
+    return buckets
+
+
+def _is_month(records: Records) -> bool:
+    """Whether the only date is spelt as 2027-01 or Jan 2027."""
+    words = words_of(next(filter(None, records.texts("date")), ""))
+    return len(words) == 2 and not speaks_of(words, "week")
+
+
+def _known(
+    records: Records, skus: Sequence[str], stated: np.ndarray, figures: np.ndarray, buckets: Buckets
+) -> np.ndarray:
+    """Where an item's demand is known. Some exports write no row for a 0, and others write the 0."""
+    listed = stated.any(axis=1, keepdims=True)
+    lacking = np.flatnonzero((listed & ~stated).any(axis=1))
+    if len(lacking) and not buckets.name:
+        raise InputError(
+            f"{records.table.source}: the dates are not a day, a week or a month apart, and "
+            f"{shown(skus[lacking[0]])} lacks some of them, so it is unclear what its figures cover; "
+            "give all items the same dates"
+        )
+    begun, unfinished = (np.logical_or.accumulate(stated[:, ::way], axis=1)[:, ::way] for way in (1, -1))
+    omits_zeros = (begun & unfinished & ~stated).any() and not (stated & (figures == 0)).any()
+    if buckets.name != "day" and not omits_zeros:
+        return stated
+    if buckets.name != "day":
+        records.warn(
+            f"It holds no 0, so a date without a figure counts as no demand, for "
+            f"{some(_named(skus, lacking), 'item')}."
+        )
+    return np.broadcast_to(listed, stated.shape)
+
+
+def _spread(figures: np.ndarray, known: np.ndarray, buckets: Buckets, calendar: Calendar) -> Forecast:
+    starts, ends = ((days - np.datetime64(calendar.start)).astype(int) for days in buckets[:2])
+    edges = np.arange(max(calendar.periods, ends[-1] // calendar.days) + 1) * calendar.days
+
+    def days_in_periods(ends: np.ndarray) -> np.ndarray:
+        return np.maximum(np.minimum(ends[:, None], edges[1:]) - np.maximum(starts[:, None], edges[:-1]), 0)
+
+    selling_until = starts + 1 if buckets.name == "day" else ends
+    quantities = figures @ (days_in_periods(selling_until) / (selling_until - starts)[:, None])
+    days_known = known.astype(float) @ days_in_periods(ends)
+    # An item whose figures are all past still has their mean.
+    ahead = days_known.any(axis=1)
+    total = np.where(ahead, quantities.sum(axis=1), figures.sum(axis=1))
+    days = np.where(ahead, days_known.sum(axis=1), known @ (ends - starts))
+    return Forecast(calendar, quantities, days_known, total / np.where(days > 0, days, np.nan))
+
+
+def _warn_of_holes(forecast: Forecast, skus: Sequence[str], findings: Findings) -> None:
+    calendar = forecast.calendar
+    partial = (forecast.days_known < calendar.days) & ~np.isnan(forecast.daily_means)[:, None]
+    late = np.logical_and.accumulate(partial, axis=1) & ~partial.all(axis=1, keepdims=True)
+    early = np.logical_and.accumulate(partial[:, ::-1], axis=1)[:, ::-1]
+    for what, holes in (("starts late", late), ("ends early", early), ("has gaps", partial & ~late & ~early)):
+        items, periods = np.nonzero(holes[:, : calendar.periods])
+        if len(items):
+            first, last = calendar.date(int(periods.min())), calendar.date(int(periods.max()))
+            when = (
+                f"{calendar.unit} of {first}" if first == last else f"{calendar.unit}s of {first} to {last}"
+            )
+            findings.warn(
+                f"The forecast {what} for {some(_named(skus, np.unique(items)), 'item')}. In the "
+                f"{when}, a day without a figure gets the item's demand, or else the mean of its forecast."
+            )
+
+
+def _named(skus: Sequence[str], positions: np.ndarray) -> list[str]:
+    return [skus[at] for at in positions.tolist()]
+
+
+def _out_of_range(records: Records, days: np.ndarray, calendar: Calendar) -> InputError:
+    span = f"runs from {days.min()} to {days.max()}" if len(days) else "has no dates"
+    return InputError(
+        f"{records.table.source} {span}, but the plan runs from {calendar.start} to "
+        f"{np.datetime64(calendar.date(calendar.periods)) - DAY}; give a forecast for those days, or the "
+        "plan's first day with --start (start=)"
+    )

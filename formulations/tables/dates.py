@@ -1,0 +1,180 @@
+"""Dates, weeks and months as exports spell them.
+
+Each distinct text is read in every order of day, month and year. The texts that allow only one order then
+decide for the whole history.
+"""
+
+import datetime
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.problems.spelling import shown, words_of
+
+
+@cache
+def _lists() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
+
+
+@cache
+def words_for(what: str) -> frozenset[str]:
+    return frozenset(_lists()[what].split())
+
+
+def speaks_of(words: Iterable[str], *what: str) -> bool:
+    return any(word in words_for(one) for word in words for one in what)
+
+
+@cache
+def _months() -> dict[str, int]:
+    found: dict[str, set[int]] = {}
+    for number, names in enumerate(_lists()["months"], 1):
+        for name in names.split():
+            for length in range(3, len(name) + 1):
+                found.setdefault(name[:length], set()).add(number)
+    return {start: min(numbers) for start, numbers in found.items() if len(numbers) == 1}
+
+
+def month_called(word: str) -> int | None:
+    return _months().get(word)
+
+
+ORDERS = ("dmy", "mdy", "ymd")
+TIME_OF_DAY = r"(?:T|,?\s+|_)\d{1,2}:\d\d.*$"
+NOT_A_DATE = np.datetime64("NaT", "D")
+
+_SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
+_SERIALS = range(20_000, 80_000)
+_YEARS = range(1950, 2120)
+_LONGEST_DATE = 80
+
+Readings = dict[str, datetime.date]
+"""What a cell means in each order that it allows."""
+
+
+def checked_order(order: object) -> str | None:
+    if order is not None and str(order).lower() not in ORDERS:
+        raise InputError(f"--date-order (date_order=) is {shown(order)}: expected dmy, mdy or ymd")
+    return None if order is None else str(order).lower()
+
+
+def read_dates(cells: Sequence[Any], order: str | None, where: str, weeks: bool = False) -> np.ndarray:
+    """A day for each cell, or NaT. `weeks` says that 2024-05 is a week, and not a month."""
+    read = [readings_of(cell, weeks) for cell in cells]
+    if not weeks and not all(read):
+        as_weeks = [readings_of(cell, weeks=True) for cell in cells]
+        # One mistyped month does not make weeks of the others.
+        if sum(map(bool, as_weeks)) > 1.5 * sum(map(bool, read)):
+            read = as_weeks
+    order = order or _only_order(cells, read, where)
+    return np.array([one.get(order) for one in read], dtype="datetime64[D]")
+
+
+def readings_of(cell: Any, weeks: bool = False) -> Readings:
+    if isinstance(cell, pd.Period):
+        cell = cell.start_time
+    if isinstance(cell, datetime.date | np.datetime64):
+        return {} if pd.isna(cell) else _in_any_order(pd.Timestamp(cell).date())
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = re.sub(TIME_OF_DAY, "", str(cell)[:_LONGEST_DATE].strip())
+    if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text) and int(text[:5]) in _SERIALS:
+        return _in_any_order(_SPREADSHEET_DAY_0 + datetime.timedelta(int(text[:5])))
+    words = words_of(text)
+    numbers = [word for word in words if word.isdecimal()]
+    # The last, because "mar" is also a Tuesday.
+    month = next(filter(None, map(month_called, reversed(words))), None)
+    found = {}
+    for order in ORDERS:
+        with suppress(ValueError):
+            if month:
+                found[order] = _with_named_month(numbers, month, order)
+            else:
+                found[order] = _from_numbers(numbers, order, weeks or speaks_of(words, "week"), words)
+    return found
+
+
+def _in_any_order(day: datetime.date) -> Readings:
+    return dict.fromkeys(ORDERS, day)
+
+
+def _with_named_month(numbers: list[str], month: int, order: str) -> datetime.date:
+    if len(numbers) == 1:
+        return datetime.date(_year(numbers[0]), month, 1)
+    day, year = numbers
+    if len(day) == 4 or (order == "ymd" and len(year) != 4):
+        day, year = year, day
+    return datetime.date(_year(year), month, int(day))
+
+
+def _from_numbers(numbers: list[str], order: str, weeks: bool, words: tuple[str, ...]) -> datetime.date:
+    if len(numbers) == 1 and len(packed := numbers[0]) in (6, 8):
+        year_first = len(packed) == 6 or (int(packed[:4]) in _YEARS and int(packed[4:6]) <= 12)
+        cuts = (packed[:4], packed[4:6], packed[6:]) if year_first else (packed[:2], packed[2:4], packed[4:])
+        numbers = list(filter(None, cuts))
+    if len(numbers) == 2:
+        part, year = sorted(numbers, key=len)
+        if len(year) != 4:
+            raise ValueError
+        if weeks:
+            # Systems that do not count weeks as ISO does have a week 53 in every year.
+            if not 0 <= int(part) <= 53:
+                raise ValueError
+            return datetime.date.fromisocalendar(_year(year), 1, 1) + datetime.timedelta(weeks=int(part) - 1)
+        return datetime.date(_year(year), 3 * int(part) - 2 if "q" in words else int(part), 1)
+    first, _, last = numbers
+    if len(first) == 4:
+        order = "ymd"
+    elif len(last) == 4 and order == "ymd":
+        raise ValueError
+    parts = dict(zip(order, numbers, strict=True))
+    if max(len(parts["m"]), len(parts["d"])) > 2:
+        raise ValueError
+    return datetime.date(_year(parts["y"]), int(parts["m"]), int(parts["d"]))
+
+
+def _year(digits: str) -> int:
+    if len(digits) == 2:
+        return int(digits) + (2000 if int(digits) < 69 else 1900)
+    if int(digits) not in _YEARS:
+        raise ValueError
+    return int(digits)
+
+
+def _only_order(cells: Sequence[Any], read: list[Readings], where: str) -> str:
+    dated = [(cell, one) for cell, one in zip(cells, read, strict=True) if one]
+
+    def years(order: str) -> int:
+        return len({one[order].year for _, one in dated if order in one})
+
+    # 15/03/24 may be a day in 2015, but its neighbours then scatter over thirty years.
+    likely = [
+        order for order in ORDERS if years(order) <= min(filter(None, map(years, ORDERS)), default=0) + 1
+    ]
+    fitting = [order for order in likely if all(order in one for _, one in dated)]
+    if not fitting:
+        best = max(likely, key=lambda order: sum(order in one for _, one in dated))
+        odd, other = next((cell, next(iter(one))) for cell, one in dated if best not in one)
+        raise InputError(
+            f"{where}: {shown(odd)} is a date only in the order {other}, but others are in the order {best}. "
+            f"Write them all alike, or choose with --date-order {best} (date_order=)"
+        )
+    for cell, one in dated:
+        meanings = {one[order]: order for order in reversed(fitting)}
+        if len(meanings) > 1:
+            days = " or ".join(f"{day.day} {day:%B %Y}" for day in reversed(meanings))
+            flags = " or ".join(f"--date-order {order}" for order in reversed(meanings.values()))
+            raise InputError(
+                f"{where}: {shown(cell)} may be {days}, and no other date tells which; "
+                f"choose with {flags} (date_order=)"
+            )
+    return fitting[0]

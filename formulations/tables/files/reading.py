@@ -1,0 +1,91 @@
+"""A table from a DataFrame, a file or a shipped example."""
+
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pandas as pd
+
+from formulations.errors import InputError
+from formulations.tables.files import limits
+from formulations.tables.files.delimited import read_delimited
+from formulations.tables.files.layout import totals_rows
+from formulations.tables.files.table import KeyCounter, Table
+from formulations.tables.problem_files import PathLike, locate
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def read_table(
+    source: pd.DataFrame | PathLike,
+    count_keys: KeyCounter,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    most_rows: int | None = None,
+) -> Table:
+    """The cells as they stand. `count_keys` only helps to find the header."""
+    path = None if isinstance(source, pd.DataFrame) else _located(source)
+    suffix = path.suffix.lower() if path else ""
+    if sheet is not None and suffix not in (".xlsx", ".xlsm"):
+        raise InputError(f"{path or 'a DataFrame'} has no sheets; leave out --sheet (sheet=)")
+    if encoding is not None and suffix not in TEXT_SUFFIXES:
+        raise InputError(f"{path or 'a DataFrame'} is no text file; leave out --encoding (encoding=)")
+    if isinstance(source, pd.DataFrame):
+        limits.check_shape("the table", len(source), source.shape[1], most_rows)
+        return _flag_totals(Table(source, "the table", source.index, in_memory=True))
+    assert path is not None
+    try:
+        if suffix in TEXT_SUFFIXES:
+            return read_delimited(path, count_keys, encoding, most_rows)
+        if suffix in (".xlsx", ".xlsm"):
+            from formulations.tables.files.workbook import read_workbook
+
+            return read_workbook(path, count_keys, sheet)
+        if suffix == ".parquet":
+            return _flag_totals(_read_parquet(path, most_rows))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
+    fix = "`load` and `solve` take one problem" if suffix in (".toml", ".json") else "save it as one of these"
+    raise InputError(f"{path}: a table must end in .csv, .tsv, .xlsx or .parquet; {fix}")
+
+
+def parquet() -> ModuleType:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError("Parquet files need pyarrow: pip install pyarrow") from None
+    return pyarrow.parquet
+
+
+def _located(source: object) -> Path:
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise InputError(
+            f"expected a pandas DataFrame or the path of a table, not {type(source).__name__}; "
+            "pandas.DataFrame(...) makes one"
+        )
+    return locate(source)  # type: ignore[arg-type]
+
+
+def _read_parquet(path: Path, most_rows: int | None) -> Table:
+    module = parquet()
+    import pyarrow
+
+    try:
+        with module.ParquetFile(path) as file:
+            facts = file.metadata
+            limits.check_shape(path, facts.num_rows, facts.num_columns, most_rows)
+            limits.check_size(
+                path, sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+            )
+            frame = file.read().to_pandas(integer_object_nulls=True)
+    except pyarrow.ArrowException:
+        raise InputError(f"{path} is not a Parquet file, or is cut off; export it again") from None
+    if frame.empty:
+        raise InputError(f"{path} has no rows; put one item in each row")
+    return Table(frame, str(path), np.arange(1, len(frame) + 1))
+
+
+def _flag_totals(table: Table) -> Table:
+    """A frame keeps all its rows, but a sum of items must not be solved as one more item."""
+    table.faults = dict.fromkeys(totals_rows(table.frame), "looks like a row of totals; remove it")
+    return table

@@ -1,0 +1,1 @@
+"""Sales histories: reading them, and estimating demand from them."""

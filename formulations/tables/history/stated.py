@@ -1,0 +1,65 @@
+"""What each row of a table says of a key, before any row is made a problem."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.problems.general import GENERAL
+from formulations.problems.spelling import find_key, with_unit
+from formulations.tables.cells import factorize_cells
+
+Inherited = Sequence[Mapping[str, Any] | None]
+"""The values that each row's supplier gives; None for a row without a supplier."""
+
+
+@dataclass(frozen=True)
+class Stated:
+    inputs: pd.DataFrame
+    """The key columns, as `Items.inputs` has them."""
+    overrides: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    inherited: Inherited | None = None
+
+    def given(self, name: str) -> np.ndarray:
+        return pd.notna(self._read(name, unreadable=np.inf))
+
+    def numbers(self, name: str) -> np.ndarray:
+        """In years or per year. NaN where the key is not given, or cannot be read."""
+        return self._read(name, unreadable=np.nan).astype(float)
+
+    def words(self, name: str) -> np.ndarray:
+        return self._read(name, unreadable=None)
+
+    def _read(self, name: str, unreadable: Any) -> np.ndarray:
+        found = np.full(len(self.inputs), None, dtype=object)
+        for unit, cell in _spelling(self.overrides, name):
+            found[:] = None if cell is None else _value(name, cell, unit, unreadable)
+            return found
+        for unit, cell in _spelling(self.defaults, name):
+            found[:] = None if cell is None else _value(name, cell, unit, unreadable)
+        for row, values in enumerate(self.inherited or ()):
+            if values and name in values:
+                found[row] = values[name]
+        for unit, cells in _spelling(self.inputs, name):
+            codes, distinct = factorize_cells(cells)
+            read = np.array(
+                [_value(name, cell, unit, unreadable) for cell in distinct.tolist()], dtype=object
+            )
+            found[codes >= 0] = read[codes[codes >= 0]]
+        return found
+
+
+def _spelling(values: Mapping[str, Any] | pd.DataFrame, name: str) -> Iterator[tuple[str, Any]]:
+    for spelt, value in values.items():
+        if (found := find_key(GENERAL.name, str(spelt))) and found[0].name == name:
+            yield found[1], value
+
+
+def _value(name: str, cell: Any, unit: str, unreadable: Any) -> Any:
+    try:
+        return GENERAL.keys[name].read(with_unit(cell, unit) if unit else cell)
+    except ValueError:
+        return unreadable

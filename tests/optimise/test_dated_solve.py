@@ -1,0 +1,154 @@
+"""The search for a dated plan: its plans keep the rules, its bounds are true, and it stops when told to."""
+
+import math
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from dated_cases import START, tables_of
+from dated_plans import checked, invented_case, planned
+
+import formulations as fm
+from formulations.optimise.dated.parts import piece_of
+from formulations.solvers.milp import branch_and_bound, dantzig_wolfe, shared_rows, subproblem
+from formulations.solvers.milp.highs_pool import Crew
+
+
+@pytest.fixture
+def decomposed(monkeypatch):
+    """Call it to have small plans go the way of large ones."""
+
+    def switch():
+        monkeypatch.setattr(branch_and_bound, "SMALL", 0)
+        monkeypatch.setattr(shared_rows, "SMALL", 0)
+        monkeypatch.setattr(shared_rows, "_MOST_COLUMNS_AS_A_WHOLE", 0)
+
+    return switch
+
+
+@pytest.mark.parametrize(
+    ("cash", "is_late"), [(None, False), (0.5, False), (0.5, True)], ids=["no limit", "cash", "short of time"]
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed, monkeypatch):
+    if is_late:
+        monkeypatch.setattr(dantzig_wolfe, "_SHARE_FOR_THE_MARKET", 0)
+    arguments = tables_of(invented_case(seed, periods=5, cash=cash))
+    exact = planned(**arguments, gap=0)
+    assert exact.status == "optimal"
+    decomposed()
+    plan = planned(**arguments, gap=0.01)
+    slack = 1e-6 * abs(exact.objective)
+    assert plan.cash_binds == exact.cash_binds
+    assert plan.bound - slack <= exact.objective <= plan.objective + slack
+    assert (plan.status == "optimal") == (plan.gap <= 0.01)
+    assert plan.objective <= exact.objective + 0.05 * abs(exact.objective)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sketch_costs_as_much_as_its_part_where_it_was_cut_and_never_more(seed):
+    model = fm.build_plan(**tables_of(invented_case(seed, suppliers=1, items=9)), shortages=True)
+    part = piece_of(model).part
+    with Crew(1, {}, None) as crew:
+
+        def bound(of, price):
+            return subproblem.Relaxation(crew, of.at_prices(np.full(6, price))).solve().run.bound
+
+        full = subproblem.Relaxation(crew, part.at_prices(np.full(6, 0.02)))
+        full.solve()
+        loose = dantzig_wolfe._loosened(part)
+        cut = dantzig_wolfe._cut(loose, part, full.duals)
+        assert bound(loose, 0.02) < bound(cut, 0.02) - 1
+        assert bound(cut, 0.02) == pytest.approx(bound(part, 0.02), rel=1e-7)
+        # A solve that the time limit cut short leaves duals that are far from the best.
+        rough = dantzig_wolfe._cut(cut, part, np.random.default_rng(seed).normal(size=len(full.duals)))
+        for price in (0, 0.1, 1):
+            assert bound(rough, price) <= bound(part, price) + 1e-4
+
+
+def test_a_stalled_simplex_method_starts_afresh(decomposed, monkeypatch):
+    arguments = tables_of(invented_case(1, periods=5, cash=0.5))
+    exact = planned(**arguments, gap=0)
+    decomposed()
+    monkeypatch.setattr(subproblem, "_SPARE_ITERATIONS", 1)
+    for method in ("_PRIMAL", "_DUAL"):
+        monkeypatch.setattr(subproblem, method, getattr(subproblem, method)._replace(iterations_a_row=0))
+    plan = planned(**arguments, gap=0.01)
+    assert plan.status == "optimal"
+    assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)
+
+
+def test_many_items_without_a_supplier_share_the_cash(decomposed, monkeypatch):
+    items = pd.DataFrame(
+        {"sku": f"A{n}", "demand": f"{20 + 7 * n}/week", "unit_cost": 2 + n, "order_cost": 15, "on_hand": 30}
+        | {"holding_rate": 0.2, "supplier_terms": "cod"}
+        for n in range(7)
+    )
+    cash = pd.DataFrame({"date": pd.date_range(START, periods=4, freq="7D"), "amount": 1500})
+    arguments = {"cash": cash, "start": START, "periods": 4, "cost_of_capital": 0.1}
+    exact = planned(items, **arguments, gap=0)
+    decomposed()
+    monkeypatch.setattr(shared_rows, "_BUNDLE", 3)
+    plan = planned(items, **arguments, gap=0.02)
+    assert plan.cash_binds
+    assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)
+
+
+def test_a_supplier_whose_rules_leave_no_way_runs_short_alone():
+    common = {"unit_cost": 2, "selling_price": 3, "holding_rate": 0.2, "order_cost": 5, "demand": "100/week"}
+    items = pd.DataFrame(
+        [common | {"sku": "capped", "supplier": "S", "max_order": 60}, common | {"sku": "B", "supplier": "T"}]
+    )
+    plan = planned(items, start=START, periods=4, cost_of_capital=0.1)
+    waiting = plan.stock.groupby("sku")["waiting"].max()
+    assert (plan.status, plan.cash_binds) == ("optimal", False)
+    assert waiting.to_dict() == pytest.approx({"capped": 160, "B": 0})
+
+
+@pytest.mark.parametrize("cash", [None, 0.5], ids=["no limit", "cash"])
+def test_without_time_there_is_still_a_plan_and_a_true_bound(cash):
+    arguments = tables_of(invented_case(7, items=3, periods=5, cash=cash))
+    exact, hurried = planned(**arguments, gap=0), planned(**arguments, gap=0, time_limit=1e-3)
+    assert hurried.bound is not None
+    assert hurried.bound <= exact.objective * (1 + 1e-6) <= hurried.objective * (1 + 2e-6)
+    assert (hurried.status == "optimal") == (hurried.gap <= 1e-7)
+
+
+@pytest.mark.parametrize("stage", ["Building the model", "Pricing the cash", "Sharing out the cash"])
+def test_ctrl_c_stops_all_work(stage, decomposed):
+    def interrupt(now, _share, _gap):
+        if now == stage:
+            raise KeyboardInterrupt
+
+    decomposed()
+    with pytest.raises(KeyboardInterrupt):
+        fm.plan(**tables_of(invented_case(0, periods=5, cash=0.5)), progress=interrupt)
+    workers = [thread for thread in threading.enumerate() if thread.name.startswith("highs")]
+    for thread in workers:
+        thread.join(60)
+    assert not any(thread.is_alive() for thread in workers)
+
+
+def test_progress_is_told_in_shares(decomposed):
+    heard = []
+    decomposed()
+    checked(fm.plan(**tables_of(invented_case(3)), gap=0.05, progress=lambda *news: heard.append(news)))
+    assert {"Building the model", "Finding a first plan"} <= {stage for stage, _, _ in heard}
+    assert all(0 <= share <= 1 and (gap is None or 0 <= gap < math.inf) for _, share, gap in heard)
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ({"gap": -1}, "gap = -1"),
+        ({"gap": "small"}, "gap = 'small'"),
+        ({"ending": "soft"}, "'steady' or 'none'"),
+        ({"solver": "cyipopt"}, "MILP solver"),
+        ({"time_limit": -5}, "time_limit"),
+        ({"workers": 0}, "workers"),
+    ],
+)
+def test_a_bad_setting_is_named(argument, words):
+    with pytest.raises(fm.InputError, match=words):
+        fm.plan(**tables_of(invented_case(0, suppliers=1, items=1)), **argument)
