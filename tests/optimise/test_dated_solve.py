@@ -12,7 +12,7 @@ from dated_plans import checked, invented_case, planned
 import formulations as fm
 from formulations.optimise.dated.parts import piece_of
 from formulations.solvers.milp import branch_and_bound, dantzig_wolfe, shared_rows, subproblem
-from formulations.solvers.milp.highs_pool import Crew
+from formulations.solvers.milp.highs_pool import HighsPool
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def decomposed(monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed, monkeypatch):
     if is_late:
-        monkeypatch.setattr(dantzig_wolfe, "_SHARE_FOR_THE_MARKET", 0)
+        monkeypatch.setattr(dantzig_wolfe, "_SHARE_FOR_THE_MASTER", 0)
     arguments = tables_of(invented_case(seed, periods=5, cash=cash))
     exact = planned(**arguments, gap=0)
     assert exact.status == "optimal"
@@ -47,15 +47,15 @@ def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed,
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_sketch_costs_as_much_as_its_part_where_it_was_cut_and_never_more(seed):
+def test_a_surrogate_costs_as_much_as_its_part_where_it_was_cut_and_never_more(seed):
     model = fm.build_plan(**tables_of(invented_case(seed, suppliers=1, items=9)), shortages=True)
     part = piece_of(model).part
-    with Crew(1, {}, None) as crew:
+    with HighsPool(1, {}, None) as pool:
 
         def bound(of, price):
-            return subproblem.Relaxation(crew, of.at_prices(np.full(6, price))).solve().run.bound
+            return subproblem.Relaxation(pool, of.at_prices(np.full(6, price))).solve().run.bound
 
-        full = subproblem.Relaxation(crew, part.at_prices(np.full(6, 0.02)))
+        full = subproblem.Relaxation(pool, part.at_prices(np.full(6, 0.02)))
         full.solve()
         loose = dantzig_wolfe._loosened(part)
         cut = dantzig_wolfe._cut(loose, part, full.duals)

@@ -19,6 +19,8 @@ _MOST_DECAY = 1e-3
 
 
 class Stretch(NamedTuple):
+    """A stretch of the axis of all units, with the period by which it is needed."""
+
     start: float
     end: float
     due: int
@@ -27,6 +29,7 @@ class Stretch(NamedTuple):
 
 
 def add_cover(b: Block, outlook: Outlook, ending: Ending, shortages: bool) -> None:
+    """Add the block `cover` to an item."""
     if not outlook.orders or outlook.survival ** len(outlook.needs) < _MOST_DECAY:
         return
     c = b.cover = pyo.Block()

@@ -9,11 +9,11 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.optimise.dated.debts import Debts, needs_overdraw
-from formulations.optimise.dated.parts import Job, Piece, Solved, piece_of
+from formulations.optimise.dated.parts import Job, Solved, SupplierModel, piece_of
 from formulations.optimise.dated.readout import not_proven_short
 from formulations.problems.dated import Account
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.branch_and_bound import Narrowing, Tree, aim
+from formulations.solvers.milp.branch_and_bound import BranchAndBound, aim, search_until
 from formulations.solvers.milp.shared_rows import relative_gap, share
 from formulations.solvers.milp.subproblem import Part, completed
 
@@ -30,7 +30,7 @@ _CLOSE_ENOUGH, _LONG_ENOUGH = 5e-3, 0.25
 
 
 def solve_by_parts(job: Job, debts: Debts | None) -> Solved:
-    """`debts` is None without a cash limit."""
+    """Solve without the cash limit, and within it if that plan overdraws. `debts` is None without one."""
     if (debts is None or not needs_overdraw(job)) and (solved := without_the_limit(job)):
         return solved
     assert debts is not None
@@ -38,10 +38,10 @@ def solve_by_parts(job: Job, debts: Debts | None) -> Solved:
 
 
 def without_the_limit(job: Job) -> Solved | None:
-    """None if that plan overdraws the cash."""
+    """Find the best plan without the cash limit. Return None if it overdraws the cash."""
     pieces, trees, unproven = _first_plans(job)
     fitting: list[Array] | None = None
-    overdrawn, uses = False, dict[Tree, tuple[Array, Array]]()
+    overdrawn, uses = False, dict[BranchAndBound, tuple[Array, Array]]()
 
     def is_enough() -> bool:
         nonlocal fitting, overdrawn
@@ -58,7 +58,7 @@ def without_the_limit(job: Job) -> Solved | None:
         )
 
     aim(trees, job.gap * abs(sum(tree.value for tree in trees)))
-    Narrowing(job.crew, trees).until(is_enough)
+    search_until(job.pool, trees, is_enough)
     is_enough()
     # Late in the search there is no time to start again, and an earlier plan that fits is nearly as good.
     if fitting is None or (overdrawn and job.time_used < 2 * _LONG_ENOUGH):
@@ -67,60 +67,58 @@ def without_the_limit(job: Job) -> Solved | None:
     return Solved(models, sum(tree.bound for tree in trees), False, not_proven_short(unproven))
 
 
-def _first_plans(job: Job) -> tuple[list[Piece], list[Tree], list[Account]]:
+def _first_plans(job: Job) -> tuple[list[SupplierModel], list[BranchAndBound], list[Account]]:
     """Also the accounts that may run short although it is not proven that they must."""
-    crew, accounts, pieces, trees, work = job.crew, job.situation.accounts, [], [], []
-    patience = min(max(crew.seconds_left / 10, 2.0), _PATIENCE)
+    pool, accounts, pieces, trees, work = job.pool, job.situation.accounts, [], [], []
+    patience = min(max(pool.seconds_left / 10, 2.0), _PATIENCE)
     for piece in _pieces(job, short=False, share_of_time=0.8 if job.situation.cash is None else 0.45):
         pieces.append(piece)
-        trees.append(Tree(crew, piece.part))
-        work.append(crew.submit(trees[-1].begin, max(job.gap, _FIRST_GAP), patience))
-    crew.gather(work, lambda done: job.tell("Finding a first plan", done))
+        trees.append(BranchAndBound(pool, piece.part))
+        work.append(pool.submit(trees[-1].begin, max(job.gap, _FIRST_GAP), patience))
+    pool.gather(work, lambda done: job.tell("Finding a first plan", done))
 
     lacking = [at for at, tree in enumerate(trees) if tree.x is None]
     unproven = [accounts[at] for at in lacking if trees[at].bound < math.inf]
     for at in lacking:
         pieces[at] = piece_of(
-            job.model_of(accounts[at], short=True, cover=bool(crew.seconds_left))
+            job.model_of(accounts[at], short=True, cover=bool(pool.seconds_left))
         ).without_cover()
-        trees[at] = Tree(crew, pieces[at].part)
-        work.append(crew.submit(_begin_or_idle, job, trees[at], patience))
-    crew.gather(work, lambda done: job.tell("Finding a first plan", done))
+        trees[at] = BranchAndBound(pool, pieces[at].part)
+        work.append(pool.submit(_begin_or_idle, job, trees[at], patience))
+    pool.gather(work, lambda done: job.tell("Finding a first plan", done))
     return pieces, trees, unproven
 
 
-def _begin_or_idle(job: Job, tree: Tree, patience: float) -> None:
+def _begin_or_idle(job: Job, tree: BranchAndBound, patience: float) -> None:
     tree.offer(_idle(job, tree.part))
     tree.begin(max(job.gap, _FIRST_GAP), patience)
 
 
 def _idle(job: Job, part: Part) -> Array:
-    x = completed(job.crew, part, np.zeros(len(part.decisions)))
+    x = completed(job.pool, part, np.zeros(len(part.decisions)))
     if x is None:
         raise InputError("no way of paying the open invoices keeps a supplier's credit_limit; raise it")
     return x
 
 
 def _within_the_limit(job: Job, debts: Debts) -> Solved:
-    crew, pieces, work = job.crew, [], []
+    pool, pieces, work = job.pool, [], []
     for piece, paid in zip(_pieces(job, short=True, share_of_time=0.45), debts.paid, strict=True):
         pieces.append(piece)
-        work.append(crew.submit(_idle, job, piece.part.within(paid)))
-    idle = crew.gather(work, lambda _: job.tell(_STAGES["pricing"]))
+        work.append(pool.submit(_idle, job, piece.part.within(paid)))
+    idle = pool.gather(work, lambda _: job.tell(_STAGES["pricing"]))
     parts = [piece.part for piece in pieces]
     points, bound = share(
-        crew, parts, job.limits, idle, job.gap, lambda stage, gap: job.tell(_STAGES[stage], None, gap)
+        pool, parts, job.limits, idle, job.gap, lambda stage, gap: job.tell(_STAGES[stage], None, gap)
     )
     return Solved(_finished(job, pieces, points), bound, True)
 
 
-def _pieces(job: Job, *, short: bool, share_of_time: float) -> Iterator[Piece]:
+def _pieces(job: Job, *, short: bool, share_of_time: float) -> Iterator[SupplierModel]:
     """If time is short, the later ones go without the cover, and so have weaker bounds."""
     accounts, began = job.situation.accounts, time.monotonic()
-    total, end = (
-        sum(len(account.items) for account in accounts),
-        began + share_of_time * job.crew.seconds_left,
-    )
+    total = sum(len(account.items) for account in accounts)
+    end = began + share_of_time * job.pool.seconds_left
     done, covered, seconds = 0, 0, 0.0
     has_room = total * job.situation.calendar.periods**2 <= _MOST_ARCS
     for account in accounts:
@@ -134,28 +132,28 @@ def _pieces(job: Job, *, short: bool, share_of_time: float) -> Iterator[Piece]:
             covered, seconds = covered + len(account.items), seconds + time.monotonic() - now
 
 
-def _finished(job: Job, pieces: Sequence[Piece], points: Sequence[Array]) -> list[Any]:
+def _finished(job: Job, pieces: Sequence[SupplierModel], points: Sequence[Array]) -> list[Any]:
     """For the quantities as they are, the best offers and freight that the cash allows."""
     uses = [piece.part.use(x) for piece, x in zip(pieces, points, strict=True)]
     left = job.limits - np.sum(uses, axis=0)
 
-    def finish(piece: Piece, x: Array, use: Array) -> None:
+    def finish(piece: SupplierModel, x: Array, use: Array) -> None:
         nonlocal left
         part = piece.part if job.situation.cash is None else piece.part.within(use + left.clip(0))
-        better = completed(job.crew, part, x[part.decisions])
+        better = completed(job.pool, part, x[part.decisions])
         if better is not None and part.milp.value(better) <= part.milp.value(x) + 1e-9 * abs(
             part.milp.value(x)
         ):
             x, left = better, left + use - part.use(better)
         piece.load(x)
 
-    def finish_all(batch: list[tuple[Piece, Array, Array]]) -> None:
+    def finish_all(batch: list[tuple[SupplierModel, Array, Array]]) -> None:
         for one in batch:
             finish(*one)
 
     each = list(zip(pieces, points, uses, strict=True))
     # With a cash limit each must know what the last one left.
     batches = [[one] for one in each] if job.situation.cash is None else [each]
-    work = [job.crew.submit(finish_all, batch) for batch in batches]
-    job.crew.gather(work, lambda done: job.tell("Finishing", done))
+    work = [job.pool.submit(finish_all, batch) for batch in batches]
+    job.pool.gather(work, lambda done: job.tell("Finishing", done))
     return [piece.model for piece in pieces]

@@ -12,7 +12,7 @@ from formulations.errors import InputError
 from formulations.models.dated.assembly import build
 from formulations.models.dated.outlook import Clock, Outlook
 from formulations.models.dated.supplier import Bill, open_bill, planned_bill
-from formulations.optimise.dated.parts import Job, Piece, piece_of
+from formulations.optimise.dated.parts import Job, SupplierModel, piece_of
 from formulations.problems.dated import Calendar
 from formulations.problems.terms import Offer
 from formulations.solvers.compile.symbolic import Array
@@ -22,13 +22,14 @@ from formulations.solvers.milp.subproblem import continuous_part, joined, settle
 class Debts(NamedTuple):
     """The open invoices alone, paid so that they overdraw the cash least."""
 
-    pieces: dict[int, Piece]
+    pieces: dict[int, SupplierModel]
     """By the position of the account, for those that have open invoices. They hold their values."""
     paid: list[Array]
     """For each account, up to the end of each period."""
 
 
 def debts_of(job: Job) -> Debts:
+    """Pay the open invoices so that they overdraw the cash least."""
     situation, periods = job.situation, job.situation.calendar.periods
     pieces = {
         at: piece_of(build(replace(situation, accounts=(replace(account, items=()),), cash=None), {}, ()))
@@ -43,13 +44,10 @@ def debts_of(job: Job) -> Debts:
     lent = sparse.csr_array(-np.column_stack([np.ones(periods), np.eye(periods)]))
     owing = joined(parts)
     owing = replace(owing, milp=replace(owing.milp, cost=0 * owing.milp.cost))
-    milp = (
-        joined([owing, continuous_part(np.array([periods - 0.5, *np.ones(periods)]), lent)])
-        .within(job.limits)
-        .milp
-    )
-    (found,) = job.crew.gather([job.crew.submit(job.crew.solve, milp)], lambda _: None)
-    x = settled(job.crew, milp, found.x) if found.run.found else None
+    bank = continuous_part(np.array([periods - 0.5, *np.ones(periods)]), lent)
+    milp = joined([owing, bank]).within(job.limits).milp
+    (found,) = job.pool.gather([job.pool.submit(job.pool.solve, milp)], lambda _: None)
+    x = settled(job.pool, milp, found.x) if found.run.found else None
     if x is None:
         raise InputError("no way of paying the open invoices keeps a supplier's credit_limit; raise it")
     for (at, piece), own in zip(pieces.items(), split_among(parts, x[: len(owing.milp.cost)]), strict=True):

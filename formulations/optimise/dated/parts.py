@@ -15,7 +15,7 @@ from formulations.models.dated.supplier import largest_threshold
 from formulations.problems.dated import Account, Situation
 from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.highs_pool import Crew
+from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.matrices import matrices_of
 from formulations.solvers.milp.subproblem import SHARED, Part
 
@@ -27,6 +27,8 @@ CENT = 1e-6
 
 
 class Solved(NamedTuple):
+    """Solved models, and a bound on their total cost."""
+
     models: list[Any]
     """With their values. Together they hold each account once."""
     bound: float | None
@@ -36,8 +38,10 @@ class Solved(NamedTuple):
 
 @dataclass
 class Job:
+    """A situation to solve, with the settings and the pool that solves it."""
+
     situation: Situation
-    crew: Crew
+    pool: HighsPool
     gap: float
     progress: Progress | None = None
     costs_per_unit: Mapping[Any, float] = field(default_factory=dict)
@@ -50,18 +54,20 @@ class Job:
 
     @property
     def time_used(self) -> float:
-        """As a share of the time limit."""
-        return min((time.monotonic() - self.began) / max(self.crew.deadline - self.began, 1e-9), 1.0)
+        """The share of the time limit that has passed."""
+        return min((time.monotonic() - self.began) / max(self.pool.deadline - self.began, 1e-9), 1.0)
 
     def fits(self, paid: Array) -> bool:
+        """Whether the cash covers these payments up to the end of each period."""
         return bool((paid <= self.limits + CENT).all())
 
     def tell(self, stage: str, share: float | None = None, gap: float | None = None) -> None:
+        """Report progress. By default the share that is done is that of the time."""
         if self.progress:
             self.progress(stage, self.time_used if share is None else share, gap)
 
     def model_of(self, account: Account, *, short: bool, cover: bool = True) -> Any:
-        """Without the cash limit."""
+        """Build one account's model, without the cash limit."""
         alone = replace(self.situation, accounts=(account,), cash=None)
         return build(alone, self.costs_per_unit, [key_of(account)] * short, cover=cover)
 
@@ -70,7 +76,9 @@ class Job:
 _MAIN_ITEMS = 6
 
 
-class Piece(NamedTuple):
+class SupplierModel(NamedTuple):
+    """A Pyomo model, with its matrices."""
+
     model: Any
     part: Part
     """Its members are the items, and its uses the payments up to the end of each period."""
@@ -78,10 +86,11 @@ class Piece(NamedTuple):
     """By column."""
 
     def load(self, x: Array) -> Any:
+        """Load a point into the model, and return the model."""
         load_point(self.variables.values(), x[list(self.variables)].tolist())
         return self.model
 
-    def without_cover(self) -> "Piece":
+    def without_cover(self) -> "SupplierModel":
         """The cover is most of the model's memory, and no plan is read from it. The matrices keep it."""
         dropped = set(map(id, _covering(self.model.item.values())))
         for item in self.model.item.values():
@@ -91,7 +100,8 @@ class Piece(NamedTuple):
         )
 
 
-def piece_of(model: Any) -> Piece:
+def piece_of(model: Any) -> SupplierModel:
+    """Convert a model of `build` to matrices, and mark the columns that the search treats apart."""
     milp, variables, paid, constants = matrices_of(model, list(model.paid.values()))
     column = {id(variable): at for at, variable in enumerate(variables)}
 
@@ -110,12 +120,10 @@ def piece_of(model: Any) -> Piece:
     )
     decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
     tightening = columns_of(_covering(sorted(model.item.values(), key=_needed_value)[:-_MAIN_ITEMS]))
-    so_far, lump = (
-        sparse.csr_array(np.tri(len(constants))),
-        max(map(largest_threshold, accounts), default=0.0),
-    )
-    part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, lump)
-    return Piece(model, part, dict(enumerate(variables)))
+    so_far = sparse.csr_array(np.tri(len(constants)))
+    largest_step = max(map(largest_threshold, accounts), default=0.0)
+    part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, largest_step)
+    return SupplierModel(model, part, dict(enumerate(variables)))
 
 
 def _covering(items: Iterable[Any]) -> list[Any]:

@@ -36,10 +36,19 @@ class Milp:
     offset: float = 0.0
 
     def value(self, x: Array) -> float:
+        """The objective at a point."""
         return float(self.cost @ x + self.offset)
+
+    def selected(self, rows: Array, columns: Array) -> "Milp":
+        """Keep only these rows and columns."""
+        cost, low, high, whole = (one[columns] for one in (self.cost, self.low, self.high, self.whole))
+        matrix = self.rows[rows][:, columns]
+        return Milp(cost, low, high, whole, matrix, self.row_low[rows], self.row_high[rows], self.offset)
 
 
 class Solution(NamedTuple):
+    """How a solve ended, and its point."""
+
     run: Run
     x: Array
     duals: Array | None
@@ -49,6 +58,7 @@ class Solution(NamedTuple):
 def solve_milp(
     milp: Milp, options: Mapping[str, Any], seconds: float, start: Array | None = None
 ) -> Solution:
+    """Solve a MILP with HiGHS. Entries of `start` that are not NaN are tried first."""
     highs = loaded(milp, {"time_limit": float(seconds), **options}, start)
     if highs is None:
         return Solution(
@@ -95,6 +105,7 @@ def loaded(milp: Milp, options: Mapping[str, Any], start: Array | None = None) -
 
 
 def solution_of(highs: Any, has_whole: bool) -> Solution:
+    """Read the verdict, the bound and the point from a HiGHS that has run."""
     status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     verdict = _VERDICTS.get(status.name, "failed")
     feasible = verdict == "solved" or (verdict == "stopped" and info.primal_solution_status == 2)
@@ -126,10 +137,8 @@ def _run_until_interrupted(highs: Any) -> None:
 
 def milp_of(model: Any) -> tuple[Milp, list[Any], list[Any]]:
     """A model without disjunctions as a MILP, with each column's variable and each row's constraint."""
-    objective, constraints = (
-        sole_objective(model),
-        [constraint for constraint, _ in parts_of(model).constraints],
-    )
+    objective = sole_objective(model)
+    constraints = [constraint for constraint, _ in parts_of(model).constraints]
     variables: dict[int, tuple[int, Any]] = {}
     entries: list[tuple[int, int, float]] = []
     constants = []
@@ -153,7 +162,7 @@ def milp_of(model: Any) -> tuple[Milp, list[Any], list[Any]]:
 
 
 def run_highs(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
-    """The duals are loaded too, if the model has a Suffix for them."""
+    """Solve a linear Pyomo model and load its solution, with the duals if it has a Suffix for them."""
     milp, columns, constraints = milp_of(model)
     sign = int(sole_objective(model).sense)
     start = np.array([variable.value for variable in columns], dtype=float)
@@ -181,13 +190,14 @@ class NoOptimum(Exception):
 
 
 def running_away(variables: Sequence[Any], x: Array | None) -> str:
-    """`x` is the best point within very wide bounds."""
+    """Word the message for an unbounded model. `x` is its best point within very wide bounds."""
     far = [] if x is None else np.flatnonzero(np.abs(x[: len(variables)]) >= 0.999 * _FAR).tolist()
     names = listed([variables[at].name for at in far]) or "some variable"
     return f"The model is unbounded: the objective improves without end along {names}. Give it a bound."
 
 
 def why_unbounded(milp: Milp, variables: Sequence[Any], seconds: float) -> str:
+    """Name the variables along which the objective of an unbounded MILP improves."""
     low, high = np.maximum(milp.low, -_FAR), np.minimum(milp.high, _FAR)
     found = solve_milp(replace(milp, low=low, high=high, whole=milp.whole & False), {}, seconds)
     return running_away(variables, found.x if found.run.found else None)
@@ -219,12 +229,13 @@ def conflicting_rows(milp: Milp, elastic: Array, seconds: float) -> list[int]:
 
 
 def cannot_be_met(names: Sequence[str]) -> str:
+    """Word the message for a model in which these constraints conflict."""
     if not names:
         return "The model is infeasible: the variables' bounds and whole numbers leave no solution."
-    return f"These constraints cannot be met{' together' * (len(names) > 1)}: {listed(names)}."
+    return f"These constraints cannot be met{' together' if len(names) > 1 else ''}: {listed(names)}."
 
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
-        len(names) > _MOST_NAMED
-    )
+    """Join the first names, and count the rest."""
+    rest = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + rest

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.highs_pool import Crew
+from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.subproblem import (
     INTEGRAL,
     QUICK,
@@ -44,12 +44,14 @@ class _Node(NamedTuple):
     high: Array
 
 
-class Tree:
+class BranchAndBound:
+    """A search of one part that branches on its leading columns. It keeps the best point and a bound."""
+
     def __init__(
-        self, crew: Crew, part: Part, relaxation: Relaxation | None = None, *, branching: bool = True
+        self, pool: HighsPool, part: Part, relaxation: Relaxation | None = None, *, branching: bool = True
     ) -> None:
         """Without `branching`, each step is HiGHS on the whole part."""
-        self.crew, self.part, self.milp = crew, part, part.milp
+        self.pool, self.part, self.milp = pool, part, part.milp
         self.x: Array | None = None
         self.value = math.inf
         self.bound = -math.inf
@@ -73,15 +75,18 @@ class Tree:
         self._lock = threading.Lock()
 
     def offer(self, x: Array | None) -> None:
+        """Keep a feasible point if it is the best so far."""
         with self._lock:
             if x is not None and (value := self.milp.value(x)) < self.value:
                 self.x, self.value = x, value
 
     def offer_settled(self, x: Array | None, free: Array | bool = True) -> None:
+        """Offer a solver's point, after rounding its integer columns."""
         if x is not None:
-            self.offer(settled(self.crew, self.milp, x, free))
+            self.offer(settled(self.pool, self.milp, x, free))
 
     def prove(self, bound: float) -> None:
+        """Keep a lower bound if it is the best so far."""
         with self._lock:
             self.bound = min(max(self.bound, bound), self.value)
 
@@ -90,17 +95,18 @@ class Tree:
 
         Where a dive finds none, HiGHS has `patience` seconds to find one or to prove that there is none.
         """
-        if len(self.milp.cost) <= SMALL and self.crew.seconds_left:
-            self.try_exactly(min(self.crew.seconds_left, patience))
+        if len(self.milp.cost) <= SMALL and self.pool.seconds_left:
+            self.try_exactly(min(self.pool.seconds_left, patience))
         if not self.exhausted:
             self.dive(lambda value: gap * abs(value))
         if self.x is None and self.bound < math.inf:
             # HiGHS is much quicker at that without an objective.
-            run, x, _ = self.crew.solve(replace(self.milp, cost=0 * self.milp.cost), patience)
+            run, x, _ = self.pool.solve(replace(self.milp, cost=0 * self.milp.cost), patience)
             self.offer_settled(x if run.found else None)
             self.prove(math.inf if run.verdict == "infeasible" else -math.inf)
 
     def try_exactly(self, seconds: float) -> None:
+        """Let HiGHS try to prove the optimum of the whole part."""
         with self._working():
             self._as_a_whole(seconds, 0.0, mip_max_nodes=_NODES_FOR_A_PROOF)
 
@@ -112,23 +118,26 @@ class Tree:
                 self._dive(self._take(max(self._open, key=lambda node: node.number)), gap, hurried=True)
 
     def try_leading(self, chosen: Array) -> None:
+        """Look for a point with these values of the leading columns."""
         closed = self._closed
         self._dive(_Node(-math.inf, 0, chosen.round(), chosen.round()), lambda _: self.aim, hurried=True)
         self._closed = closed
 
     def promise(self) -> float:
+        """Estimate by how much a second of work narrows the gap."""
         if self.exhausted:
             return 0.0
         excess = min(self.value - self.bound, abs(self.value)) - self.aim
         return excess / (self._seconds + 2) * (0.3 if self.is_branching else 0.1)
 
     def step(self, seconds: float = 1.0) -> None:
+        """Search for about `seconds`."""
         end = time.monotonic() + seconds
         with self._working():
             if not self.is_branching:
-                self._as_a_whole(min(max(4 * seconds, 2 * self._seconds), self.crew.seconds_left), self.aim)
+                self._as_a_whole(min(max(4 * seconds, 2 * self._seconds), self.pool.seconds_left), self.aim)
                 return
-            while self.is_branching and time.monotonic() < end and self.crew.seconds_left:
+            while self.is_branching and time.monotonic() < end and self.pool.seconds_left:
                 depth = 1 if next(self._turns) % _NODES_A_DIVE else None
                 self._dive(heapq.heappop(self._open), lambda _: self.aim, depth)
 
@@ -147,7 +156,7 @@ class Tree:
         self.exhausted |= self.bound >= self.value
 
     def _as_a_whole(self, seconds: float, gap: float, **settings: Any) -> None:
-        run, x, _ = self.crew.solve(self.milp, seconds, gap, self.x, **settings)
+        run, x, _ = self.pool.solve(self.milp, seconds, gap, self.x, **settings)
         self.offer_settled(x if run.found else None)
         if run.verdict == "infeasible" and self.x is None:
             self.prove(math.inf)
@@ -159,11 +168,11 @@ class Tree:
         self, node: _Node, gap: Callable[[float], float], depth: int | None = None, hurried: bool = False
     ) -> None:
         """Follow the likelier branch down, and leave the others open. A hurried dive ignores the time."""
-        self._relaxation = relaxation = self._relaxation or Relaxation(self.crew, self.part)
+        self._relaxation = relaxation = self._relaxation or Relaxation(self.pool, self.part)
         leading, sibling, at, above = self.part.leading, None, 0, node.bound
         for _ in range(3 * len(leading) + 1) if depth is None else range(depth):
             relaxation.hold(leading, node.low, node.high)
-            run, x, _duals = relaxation.solve(math.inf if hurried else self.crew.seconds_left)
+            run, x, _duals = relaxation.solve(math.inf if hurried else self.pool.seconds_left)
             if run.verdict == "stopped":
                 break
             if run.verdict != "solved" or run.bound is None:
@@ -213,7 +222,7 @@ class Tree:
 
     def _fill(self, x: Array, gap: float, hurried: bool) -> None:
         """Make whole the members of a point whose leading columns are."""
-        part, milp, crew = self.part, self.milp, self.crew
+        part, milp, pool = self.part, self.milp, self.pool
         x[part.leading] = x[part.leading].round()
         if (key := x[part.leading].astype(bool).tobytes()) in self._tried:
             return
@@ -227,33 +236,36 @@ class Tree:
         batches = np.array_split(members, max(math.ceil(len(members) / _MEMBERS_AT_A_TIME), 1))
         filled: Array | None = x
         for members in batches if part.is_split(x).any() else ():
-            if filled is None or not (hurried or crew.seconds_left):
+            if filled is None or not (hurried or pool.seconds_left):
                 break
             free = following & np.isin(part.owners, [SHARED, *members])
             filled = solved_again(
-                crew, milp, filled, free, self._allowed(hurried), gap / len(batches), **QUICK
+                pool, milp, filled, free, self._allowed(hurried), gap / len(batches), **QUICK
             )
         else:
-            filled = None if filled is None else settled(crew, milp, filled)
+            filled = None if filled is None else settled(pool, milp, filled)
             if filled is not None:
                 self.offer(filled)
                 return
-        if hurried or crew.seconds_left:
-            filled = solved_again(crew, milp, x, following, self._allowed(hurried), gap, **QUICK)
+        if hurried or pool.seconds_left:
+            filled = solved_again(pool, milp, x, following, self._allowed(hurried), gap, **QUICK)
             self.offer_settled(filled)
 
     def _allowed(self, hurried: bool) -> float:
-        return 10.0 if hurried else min(self.crew.seconds_left, 10.0)
+        return 10.0 if hurried else min(self.pool.seconds_left, 10.0)
 
 
 class Search(Protocol):
+    """Work on a point or a bound that can be done in steps."""
+
     def promise(self) -> float:
         """By how much a second of work may narrow the gap. 0 once there is nothing to gain."""
 
-    def step(self) -> None: ...
+    def step(self) -> None:
+        """Work for a second or two."""
 
 
-def aim(trees: Sequence[Tree], gap: float) -> None:
+def aim(trees: Sequence[BranchAndBound], gap: float) -> None:
     """Give each tree its share of an absolute gap."""
     sizes = [abs(tree.value) + 1e-9 for tree in trees]
     total = sum(sizes)
@@ -261,30 +273,17 @@ def aim(trees: Sequence[Tree], gap: float) -> None:
         tree.aim = 0.9 * gap * size / total
 
 
-class Narrowing:
-    def __init__(self, crew: Crew, searches: Sequence[Search]) -> None:
-        self.crew, self.searches = crew, list(searches)
-        self._running: dict[Future[Any], Search] = {}
-
-    def meanwhile(self) -> None:
-        """Give each idle thread one step to take."""
-        for future in [future for future in self._running if future.done()]:
-            future.result()
-            del self._running[future]
-        if not (self.crew.idle and self.crew.seconds_left):
-            return
-        waiting = {one: one.promise() for one in self.searches if one not in self._running.values()}
+def search_until(pool: HighsPool, searches: Sequence[Search], is_enough: Callable[[], bool]) -> None:
+    """Give each idle thread a step of the most promising search, until there is no need, time or promise."""
+    running: dict[Future[Any], Search] = {}
+    while pool.seconds_left and not is_enough():
+        waiting = {one: one.promise() for one in searches if one not in running.values()}
         best = sorted((one for one in waiting if waiting[one] > 0), key=waiting.__getitem__, reverse=True)
-        for search in best[: self.crew.idle]:
-            self._running[self.crew.submit(search.step)] = search
-
-    def until(self, is_enough: Callable[[], bool]) -> None:
-        """Or until the time limit, or no search promises more."""
-        while self.crew.seconds_left and not is_enough():
-            self.meanwhile()
-            if not self._running:
-                return
-            self.crew.finished(self._running)
-        self.crew.recall()
-        for future in self._running:
-            future.result()
+        running |= {pool.submit(search.step): search for search in best[: pool.size - len(running)]}
+        if not running:
+            return
+        for future in pool.finished(running):
+            del running[future]
+    pool.interrupt()
+    for future in running:
+        future.result()

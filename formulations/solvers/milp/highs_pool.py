@@ -1,4 +1,4 @@
-"""Threads that run HiGHS side by side, within one time limit. HiGHS does not hold Python's lock."""
+"""Threads that run HiGHS side by side, within one time limit."""
 
 import math
 import time
@@ -17,69 +17,69 @@ _POLL_SECONDS = 0.1
 _TOLERANCE = 1e-7
 
 
-class Crew:
-    """A context. On leaving it, Ctrl-C included, all work stops."""
+class HighsPool:
+    """A pool of threads for HiGHS, as a context manager. Leaving it, by Ctrl-C too, stops all work."""
 
     def __init__(self, size: int, options: Mapping[str, Any], deadline: float | None) -> None:
         self.size, self.options, self.deadline = size, options, deadline or math.inf
-        self._pool = ThreadPoolExecutor(size, "highs")
+        self._threads = ThreadPoolExecutor(size, "highs")
         self._running: set[Any] = set()
         self._futures: list[Future[Any]] = []
-        self._recalled = self._cancelled = False
+        self._interrupted = self._cancelled = False
 
-    def __enter__(self) -> "Crew":
+    def __enter__(self) -> "HighsPool":
         return self
 
     def __exit__(self, *_: object) -> None:
         self._cancelled = True
-        self._pool.shutdown(wait=False, cancel_futures=True)
-        self.recall()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self.interrupt()
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self._recalled else max(self.deadline - time.monotonic(), 0.0)
-
-    @property
-    def idle(self) -> int:
-        return max(self.size - sum(not future.done() for future in self._futures), 0)
+        """The time until the deadline, or 0 during an interrupt."""
+        return 0.0 if self._interrupted else max(self.deadline - time.monotonic(), 0.0)
 
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        future = self._pool.submit(work, *arguments)
+        """Start `work(*arguments)` on one of the threads."""
+        future = self._threads.submit(work, *arguments)
         self._futures = [*(one for one in self._futures if not one.done()), future]
         return future
 
     def finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
-        """Those that finish within a moment. A fault in one is raised here."""
+        """Wait a moment, and return the futures that are done. An error in one is raised here."""
         done = wait(futures, _POLL_SECONDS, FIRST_COMPLETED).done
         for future in done:
             future.result()
         return done
 
     def gather(self, futures: list[Future[Any]], tell: Callable[[float], None]) -> list[Any]:
-        """Their results. `tell` hears the share that is done."""
+        """Wait for all the futures and return their results. `tell` is given the share that is done."""
         pending = set(futures)
         while pending:
             pending -= self.finished(pending)
             tell(1 - len(pending) / len(futures))
         return [future.result() for future in futures]
 
-    def recall(self) -> None:
+    def interrupt(self) -> None:
         """Have all work end as if the time were up, and wait for it."""
-        self._recalled = True
+        self._interrupted = True
         while pending := [future for future in self._futures if not future.done()]:
             # HiGHS reads its limit as it goes. A callback would wait for Python's lock in every iteration.
             for highs in list(self._running):
                 highs.setOptionValue("time_limit", 0.0)
             wait(pending, _POLL_SECONDS / 10)
-        self._recalled = False
+        self._interrupted = False
 
     def load(self, milp: Milp, start: Array | None = None, **settings: Any) -> Any:
+        """Return a HiGHS that holds the MILP. The user's options override the `settings`."""
         highs = loaded(milp, {**settings, **self.options}, start)
         if highs is None:
             raise InputError("a quantity or an amount is too large for HiGHS; count in larger units")
         return highs
 
     def run(self, highs: Any, seconds: float, has_whole: bool = False) -> Solution:
+        """Run a loaded HiGHS for at most `seconds`."""
         if self._cancelled:
             raise CancelledError
         # For a linear program, HiGHS counts the time of earlier runs too.
@@ -99,7 +99,7 @@ class Crew:
         start: Array | None = None,
         **settings: Any,
     ) -> Solution:
-        """`gap` is absolute."""
+        """Solve a MILP to within the absolute `gap`, from the point `start` if there is one."""
         if not len(milp.cost):
             holds = bool((milp.row_low <= _TOLERANCE).all() and (milp.row_high >= -_TOLERANCE).all())
             return Solution(
@@ -107,3 +107,6 @@ class Crew:
             )
         highs = self.load(milp, start, mip_rel_gap=1e-9, mip_abs_gap=max(gap, 1e-9), **settings)
         return self.run(highs, seconds, bool(milp.whole.any()))
+
+
+Crew = HighsPool

@@ -15,6 +15,8 @@ _NUMBERS = (int, float, np.float64)
 
 
 class Matrices(NamedTuple):
+    """A model as a MILP, with each column's variable."""
+
     milp: Milp
     variables: list[Any]
     figures: Any
@@ -70,6 +72,7 @@ class _Rows:
 
 
 def matrices_of(model: Any, figures: Sequence[Any] = ()) -> Matrices:
+    """Convert a linear model, and the expressions `figures`, to matrices. Disjunctions become their hull."""
     rows, parts = _Rows(), parts_of(model)
     for expression in (sole_objective(model).expr, *figures):
         rows.close(0.0, 0.0, rows.add(expression))

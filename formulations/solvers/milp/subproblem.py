@@ -12,7 +12,7 @@ from scipy import sparse
 
 from formulations.solvers.backends.highs import Milp, Solution
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.highs_pool import Crew
+from formulations.solvers.milp.highs_pool import HighsPool
 
 SHARED = -1
 INTEGRAL = 1e-6
@@ -22,6 +22,8 @@ QUICK: dict[str, Any] = {"mip_max_nodes": 30, "mip_heuristic_run_rins": False, "
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """One subproblem of a large MILP, such as a supplier, with its use of the rows that all parts share."""
+
     milp: Milp
     owners: Array
     """Each column's member, or SHARED. Members meet only in a few rows."""
@@ -35,27 +37,33 @@ class Part:
     """A row for each limit that the parts share."""
     used: Array
     """Those rows' constants."""
-    lump: float = 0.0
+    largest_step: float = 0.0
     """The most that one leading column can force it to use."""
 
     def use(self, x: Array) -> Array:
+        """What the point uses of each shared row."""
         return self.uses @ x + self.used
 
     def is_split(self, x: Array) -> Array:
+        """Mark the integer columns that are fractional at the point."""
         return self.milp.whole & (np.abs(x - x.round()) > INTEGRAL)
 
     def split_members(self, x: Array) -> Array:
+        """The members that have a fractional integer column at the point."""
         return np.setdiff1d(self.owners[self.is_split(x)], SHARED)
 
     def at_prices(self, prices: Array) -> "Part":
+        """Add the price of the shared rows to the objective."""
         milp = self.milp
         cost, offset = milp.cost + self.uses.T @ prices, milp.offset + self.used @ prices
         return replace(self, milp=replace(milp, cost=cost, offset=float(offset)))
 
     def within(self, limits: Array, exactly: bool = False) -> "Part":
+        """Add rows that keep the use at most at the limits, or `exactly` at them."""
         return self.with_rows(self.uses, np.where(exactly, limits - self.used, -np.inf), limits - self.used)
 
     def with_rows(self, rows: Any, low: Array, high: Array) -> "Part":
+        """Add the rows `low <= rows @ x <= high`."""
         milp = replace(
             self.milp,
             rows=sparse.vstack([self.milp.rows, rows], format="csr"),
@@ -66,7 +74,7 @@ class Part:
 
 
 def continuous_part(cost: Array, uses: Any) -> Part:
-    """Columns from 0 up, without rows of their own."""
+    """Make a part of continuous columns from 0 up, without rows of its own."""
     size, none = len(cost), np.zeros(0, dtype=int)
     limits = np.zeros(size), np.full(size, np.inf)
     milp = Milp(cost, *limits, np.zeros(size, dtype=bool), sparse.csr_array((0, size)), none, none)
@@ -74,7 +82,7 @@ def continuous_part(cost: Array, uses: Any) -> Part:
 
 
 def joined(parts: Sequence[Part]) -> Part:
-    """Side by side, with their uses added up."""
+    """Put parts side by side as one part, whose use is the sum of theirs."""
 
     def in_a_row(name: str) -> Array:
         return np.concatenate([getattr(part.milp, name) for part in parts])
@@ -104,29 +112,22 @@ def joined(parts: Sequence[Part]) -> Part:
 
 
 def split_among(parts: Sequence[Part], x: Array) -> list[Array]:
+    """Split a point of the joined parts into one point for each part."""
     return np.split(x, np.cumsum([len(part.milp.cost) for part in parts])[:-1])
 
 
 def restricted(milp: Milp, x: Array, free: Array) -> Milp:
-    """In the columns that the mask `free` marks. Rows without any of them are left out."""
+    """Fix all columns at `x`, except those that the mask `free` marks, and drop the rows left empty."""
     held = np.where(free, 0.0, x)
-    rows, taken = milp.rows[:, np.flatnonzero(free)], milp.rows @ held
-    kept = np.flatnonzero(np.diff(rows.indptr))
-    low, high = (milp.row_low - taken)[kept], (milp.row_high - taken)[kept]
-    return Milp(
-        milp.cost[free],
-        milp.low[free],
-        milp.high[free],
-        milp.whole[free],
-        rows[kept],
-        low,
-        high,
-        milp.value(held),
+    taken, columns = milp.rows @ held, np.flatnonzero(free)
+    moved = replace(
+        milp, row_low=milp.row_low - taken, row_high=milp.row_high - taken, offset=milp.value(held)
     )
+    return moved.selected(np.flatnonzero(np.diff(milp.rows[:, columns].indptr)), columns)
 
 
 def solved_again(
-    crew: Crew,
+    pool: HighsPool,
     milp: Milp,
     x: Array,
     free: Array,
@@ -136,8 +137,8 @@ def solved_again(
     warm: bool = False,
     **settings: Any,
 ) -> Array | None:
-    """`x` with its free columns chosen anew. With `warm`, `x` is feasible and the search starts there."""
-    found = crew.solve(restricted(milp, x, free), seconds, gap, x[free] if warm else None, **settings)
+    """Optimise the free columns of `x` again. With `warm`, `x` is feasible and the search starts there."""
+    found = pool.solve(restricted(milp, x, free), seconds, gap, x[free] if warm else None, **settings)
     if not found.run.found:
         return None
     x = x.copy()
@@ -145,27 +146,24 @@ def solved_again(
     return x
 
 
-def settled(crew: Crew, milp: Milp, x: Array, free: Array | bool = True) -> Array | None:
-    """With exactly whole numbers, and the best of the rest. Tolerances let a little past a binary."""
+def settled(pool: HighsPool, milp: Milp, x: Array, free: Array | bool = True) -> Array | None:
+    """Round the integer columns and optimise the rest again, since tolerances let a little past a binary."""
     x = np.where(milp.whole, x.round(), x)
-    found = solved_again(crew, milp, x, free & ~milp.whole, math.inf, 0.0)
+    found = solved_again(pool, milp, x, free & ~milp.whole, math.inf, 0.0)
     if found is None:
         return None
     rows = milp.rows @ found
-    return (
-        found
-        if np.maximum(milp.row_low - rows, rows - milp.row_high).max(initial=0) <= 10 * INTEGRAL
-        else None
-    )
+    violation = np.maximum(milp.row_low - rows, rows - milp.row_high).max(initial=0)
+    return found if violation <= 10 * INTEGRAL else None
 
 
-def completed(crew: Crew, part: Part, decisions: Array) -> Array | None:
-    """The best point with these decisions."""
+def completed(pool: HighsPool, part: Part, decisions: Array) -> Array | None:
+    """Find the best point with these values of the decision columns."""
     low, high = part.milp.low.copy(), part.milp.high.copy()
     low[part.decisions] = high[part.decisions] = decisions
     milp = replace(part.milp, low=low, high=high)
-    found = crew.solve(milp)
-    return settled(crew, milp, found.x) if found.run.found else None
+    found = pool.solve(milp)
+    return settled(pool, milp, found.x) if found.run.found else None
 
 
 # Measured on a wholesaler's suppliers, these save a quarter of the time.
@@ -185,13 +183,15 @@ _AFRESH = _Method({"presolve": "on", "simplex_scale_strategy": 2}, 3), _Method({
 
 
 class Relaxation:
-    def __init__(self, crew: Crew, part: Part) -> None:
-        self.crew = crew
-        self.highs = crew.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)), None, **_SETTINGS)
+    """The linear relaxation of a part, kept in HiGHS so that each solve starts from the last basis."""
+
+    def __init__(self, pool: HighsPool, part: Part) -> None:
+        self.pool = pool
+        self.highs = pool.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)), None, **_SETTINGS)
         self._has_a_point = False
 
     def start_from(self, other: "Relaxation") -> "Relaxation":
-        """`other` has the first of these rows and columns."""
+        """Take the basis of `other`, whose rows and columns are the first of this one's."""
         if (basis := other.highs.getBasis()).valid:
             kinds = type(basis.col_status[0])
             basis.col_status += [kinds.kLower] * (self.highs.getNumCol() - other.highs.getNumCol())
@@ -201,7 +201,7 @@ class Relaxation:
 
     @contextmanager
     def borrowed(self, part: Part) -> Iterator[None]:
-        """Afterwards the part's leading columns are free again, and the basis is today's."""
+        """Restore the basis, and free the part's leading columns, at the end of the block."""
         basis, has_a_point = self.highs.getBasis(), self._has_a_point
         yield
         self.hold(part.leading, part.milp.low[part.leading], part.milp.high[part.leading])
@@ -211,32 +211,36 @@ class Relaxation:
 
     @property
     def duals(self) -> Array:
-        """Of the last solve, or 0."""
+        """The row duals of the last solve, or zeros."""
         duals, rows = self.highs.getSolution().row_dual, self.highs.getNumRow()
         return np.array(duals) if len(duals) == rows else np.zeros(rows)
 
     @property
     def point(self) -> Array | None:
+        """The optimum of the last solve, unless a bound has changed since."""
         return np.array(self.highs.getSolution().col_value) if self._has_a_point else None
 
     def price(self, part: Part) -> "Relaxation":
+        """Take the objective of `part`."""
         cost = part.milp.cost
         self.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         self.highs.changeObjectiveOffset(part.milp.offset)
         return self
 
     def hold(self, columns: Array, low: Array, high: Array) -> None:
+        """Set the bounds of some columns."""
         self.highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
         self._has_a_point = False
 
     def solve(self, seconds: float = math.inf) -> Solution:
+        """Solve by the simplex method from the last basis, and afresh if that stalls or fails."""
         highs, end, usual = self.highs, time.monotonic() + seconds, self.highs.getOptions()
         # New prices leave the last point feasible, and the primal method goes on from there.
         for method in (_PRIMAL if self._has_a_point else _DUAL, *_AFRESH):
             most = round(method.iterations_a_row * highs.getNumRow()) + _SPARE_ITERATIONS
             for name, value in {**method.settings, "simplex_iteration_limit": most}.items():
                 highs.setOptionValue(name, value)
-            found = self.crew.run(highs, max(end - time.monotonic(), 0.0))
+            found = self.pool.run(highs, max(end - time.monotonic(), 0.0))
             highs.passOptions(usual)
             if found.run.verdict != "failed" and highs.getModelStatus().name != "kIterationLimit":
                 break
