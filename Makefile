@@ -20,7 +20,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 docs: setup
-	$(BIN)/python -m formulations.present.key_reference > docs/keys.md
+	$(BIN)/python -m formulations.output.key_reference > docs/keys.md
 
 setup: .venv/.installed
 

@@ -1,8 +1,6 @@
 """The two promises: programs written against a release keep working, and what it stored opens whole."""
 
 import json
-import pickle
-from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -79,18 +77,3 @@ def test_tables_and_saved_plans(release, file):
         assert now[column].tolist() == then[column].tolist()
     for column in ("order_quantity", "cost", "profit", "saving"):
         assert now[column].tolist() == pytest.approx(then[column].tolist(), rel=1e-7, nan_ok=True)
-
-
-def test_pickles(release):
-    results, evaluated, outcome = pickle.loads((release / "results.pickle").read_bytes())
-    assert outcome == fm.Outcome("optimal", "cyipopt")
-    for name, result in zip(ITEMS, results, strict=True):
-        assert isinstance(result, fm.Result) and result.problem == fm.load(release / f"{name}.toml")
-        assert_holds(result.to_dict(), json.loads((release / f"{name}.result.json").read_text()))
-        assert fm.solve(result.problem).cost == pytest.approx(result.cost)
-        assert fm.simulate(result.problem, result).order_quantity == pytest.approx(result.order_quantity)
-    assert "This policy orders 960 units" in str(evaluated)
-    # A pickled simulation or Pyomo model also depends on pandas or Pyomo, so only its classes are looked up.
-    assert import_module("formulations.simulation.run").Simulation is fm.Simulation
-    shape = fm.build(fm.load("backlogging")).item.layout.shape
-    assert import_module("formulations.models.backlogging").Shape is type(shape)

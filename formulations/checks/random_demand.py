@@ -18,6 +18,8 @@ _CYCLES_A_RUN, _MOST_CELLS, _MOST_STEPS, _MOST_CYCLES = 20, 10_000_000, 500_000,
 
 
 class ServiceSimulation(NamedTuple):
+    """The service and the stock that a policy gave in simulation."""
+
     fill_rate: float
     fill_rate_error: float
     """Its standard error."""

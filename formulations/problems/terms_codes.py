@@ -17,23 +17,26 @@ _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+")
 
 @dataclass(frozen=True)
 class Unusable:
-    """In place of a code's wording. A list from an ERP has entries that matter only if a row uses them."""
+    """Stands in for a code's wording that cannot be used. That is a fault only if a row has the code."""
 
     reason: str
 
 
 def spelt(code: object) -> str:
-    """A spreadsheet makes 3.0 of 3, which is not meant to be another code."""
+    """Return a code as text. A spreadsheet's 3.0 is the code 3."""
     if isinstance(code, numbers.Real) and not isinstance(code, numbers.Integral):
         return repr(float(code)).removesuffix(".0")
     return " ".join(str(code).split())
 
 
 def is_bare_number(value: object) -> bool:
+    """Tell whether a value is a number without any word or unit."""
     return bool(_NUMBER.fullmatch(spelt(value)))
 
 
 class TermsCodes:
+    """An ERP's codes for payment terms, found also where case or leading zeros differ."""
+
     def __init__(self, wordings: Mapping[Any, Any]) -> None:
         if not isinstance(wordings, Mapping):
             raise InputError(
@@ -72,7 +75,7 @@ class TermsCodes:
 
 
 def with_codes_decoded(data: Mapping[str, Any], codes: TermsCodes, *schemas: Schema) -> dict[str, Any]:
-    """A problem's keys, or those that a table's rows all get."""
+    """Return a problem's keys with each code for terms replaced by its wording."""
     decoded = dict(data)
     for name, value in data.items():
         keys = (find_key(schema.name, str(name)) for schema in schemas)

@@ -41,6 +41,7 @@ KEYS = (
 
 
 def is_random(values: Values) -> bool:
+    """Tell whether demand or the lead time has a spread."""
     return bool(values["demand_sd"] or values["lead_time_sd"])
 
 
@@ -56,11 +57,12 @@ def service_key_of(values: Values) -> str | None:
 
 
 def plans_shortages(values: Values) -> bool:
-    """With random demand, backlog_cost prices the shortages that happen by chance, and none are planned."""
+    """Tell whether the plan may run short on purpose. With random demand, it does so only by chance."""
     return values["backlog_cost"] is not None and not is_random(values)
 
 
 def review_period_of(values: Values) -> float:
+    """Return the years between two chances to order, which are 0 for a continuous review."""
     if values["ordering_rule"] == "order_up_to":
         return 0.0
     if values["review_period"] is None:
@@ -69,7 +71,7 @@ def review_period_of(values: Values) -> float:
 
 
 def faults(values: Values, varying: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
-    """`varying` are the keys by which demand varies within a cycle."""
+    """Yield the keys that conflict, and the fix. `varying` are those by which demand varies in a cycle."""
     spreads = tuple(key for key in ("demand_sd", "lead_time_sd") if values[key])
     given = tuple(key for key in SERVICE_KEYS if values[key] is not None)
     if not given:
@@ -118,6 +120,7 @@ _IDLE_REVIEW = caution(
 
 
 def cautions(values: Values) -> Iterator[Caution]:
+    """Yield the warnings that the keys of uncertain demand give."""
     key = service_key_of(values)
     if key is None:
         if values["review_period"]:

@@ -10,7 +10,8 @@ from formulations.errors import InputError
 from formulations.problems.spelling import shown
 from formulations.problems.terms import read_terms
 from formulations.problems.terms_codes import Unusable, is_bare_number, spelt
-from formulations.tables.problem_files import TABLE_SUFFIXES, read_document
+from formulations.resources import TABLE_SUFFIXES
+from formulations.tables.files.text import read_document
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +123,7 @@ def _from_frame(frame: "pd.DataFrame", source: str, faults: Mapping[int, str]) -
 
 
 def _fitness(header: str, cells: list[Any]) -> tuple[bool, int, bool, int]:
-    """An ERP's list may have a formula or days beside the description, which alone has the discount."""
+    """Rank a column as the one with the terms. Where several read as terms, one with discounts wins."""
     read = [read_terms(cell) for cell in cells if _is_terms(cell)]
     worded = sum(not is_bare_number(terms.text) for terms in read)
     named = bool(_WORDING.search(header))

@@ -8,7 +8,7 @@ import pytest
 
 import formulations as fm
 from formulations.problems.spelling import SCHEMAS
-from formulations.tables.problem_files import examples
+from formulations.resources import examples
 
 ROOT = Path(__file__).parents[2]
 ITEM = "demand = 1000\norder_cost = 500\nunit_cost = 10\nholding_cost = 4\n"

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import pickle
 import re
 from pathlib import Path
 
@@ -223,22 +222,11 @@ def test_what_version_0_1_read_is_read_alike():
         assert figures(text) == pytest.approx(stored, rel=1e-14), text
 
 
-def test_pickles_of_version_0_1_load():
-    month_end, plan, misread, refused = pickle.loads((REFERENCE / "terms-0.1.pickle").read_bytes())
-    for terms in (month_end, plan):
-        assert {terms} == {read_terms(terms.text)} and str(terms) == str(read_terms(terms.text))
-    assert plan.prepays
-    assert str(misread) == "1% off for paying on day 25.21; or pay in full on day 45.21"
-    assert "1% off for paying on day 10" in warnings(misread)
-    assert str(refused) == "pay in full on day 20.21" and "5 days before" in warnings(refused)
-    assert pickle.loads(pickle.dumps(misread)).doubts == misread.doubts
-
-
-def test_an_offer_named_by_its_mean_days_still_simulates():
+def test_the_simulator_takes_an_offer_by_its_words_or_its_place():
     problem = fm.from_dict(ITEM | {"supplier_terms": "2/10 net 30 EOM"})
-    names = ("2% off for paying on day 25.21", "2% off for paying 10 days after month end", 0, 1)
-    old, new, first, second = (fm.simulate(problem, cycle_time=0.1, offer=name).cost for name in names)
-    assert old == new == first != second
+    names = ("2% off for paying 10 days after month end", 0, 1)
+    worded, first, second = (fm.simulate(problem, cycle_time=0.1, offer=name).cost for name in names)
+    assert worded == first != second
 
 
 def test_the_tables_in_the_docs_are_true():

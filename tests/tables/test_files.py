@@ -15,11 +15,14 @@ import xlsxwriter
 
 import formulations as fm
 from formulations.output.xlsx import SheetColumn, TableSheet, write_sheets
-from formulations.tables.files import workbook as archive
-from formulations.tables.files.workbook import open_workbook, read_sheet
+from formulations.tables.files import xlsx
+from formulations.tables.files.workbook import read_sheet
 from formulations.tables.items import read_items
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_cost": 1.5}
+NESTED = "".join(
+    f'<!ENTITY e{level + 1} "{text}">' for level, text in enumerate(f"&e{n};" * 10 for n in range(9))
+)
 
 
 @pytest.fixture(autouse=True)
@@ -127,17 +130,31 @@ def test_json_is_valid_with_nan_inside_a_list(command):
     assert rows[0]["history"] == [1, None, "inf"]
 
 
-@pytest.mark.parametrize(
-    ("encoding", "name"),
-    [("cp1251", "Молоко"), ("cp1250", "Masło"), ("cp1253", "Γάλα"), ("cp1254", "Yoğurt"), ("gbk", "牛奶")],
-)
-def test_another_encoding_gets_a_warning_and_can_be_named(command, encoding, name):
-    path = save_csv("name", [name], encoding)
-    (warning,) = read_items(path).warnings
-    assert "--encoding" in warning
+FOREIGN = {
+    "cp1251": ["Молоко", "Хлеб белый", "Сыр российский"],
+    "cp1250": ["Žluťoučký kůň", "Příbor stříbrný", "Čerstvé mléko"],
+    "cp932": ["牛乳パック", "食パン", "りんごジュース"],
+}
+
+
+@pytest.mark.parametrize("encoding", FOREIGN)
+def test_another_encoding_is_refused_until_it_is_named(command, encoding):
+    names = FOREIGN[encoding]
+    path = save_csv("name", names, encoding)
+    with pytest.raises(fm.InputError, match="--encoding"):
+        read_items(path)
     solved = fm.solve_table(path, encoding=encoding)
-    assert (solved["name"][0], solved.attrs["warnings"]) == (name, [])
-    assert name in command(path, "--encoding", encoding).out
+    assert (solved["name"].tolist(), solved.attrs["warnings"]) == (names, [])
+    assert names[0] in command(path, "--encoding", encoding).out
+
+
+@pytest.mark.parametrize("marked", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_goes_before_the_named_encoding(marked):
+    assert read_items(save_csv("name", ["Молоко"], marked), encoding="cp1251").frame["name"][0] == "Молоко"
+
+
+def test_utf_8_is_never_taken_for_another_encoding():
+    assert read_items(save_csv("name", ["Молоко"])).frame["name"][0] == "Молоко"
 
 
 def test_western_text_gets_no_warning():
@@ -238,14 +255,14 @@ def test_a_formula_whose_result_is_0():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("<sst ", '<!DOCTYPE a [<!ENTITY b "c">]><sst ', "damaged"),
+        ("<sst ", f'<!DOCTYPE a [<!ENTITY e0 "c">{NESTED}]><sst x="&e9;" ', "damaged"),
         ("</row>", "<c/>" * 2000 + "</row>", "too much"),
         ('r="E2"', 'r="XFD2"', "1,000 columns"),
     ],
     ids=["entities", "endless row", "far column"],
 )
 def test_workbooks_past_the_limits(monkeypatch, old, new, message):
-    monkeypatch.setattr(archive, "MOST_TAGS_AT_ONCE", 1000)
+    monkeypatch.setattr(xlsx, "MOST_TAGS_AT_ONCE", 1000)
     with pytest.raises(fm.InputError, match=message):
         read_items(save_workbook("a", edit=lambda part: part.replace(old, new)))
 
@@ -260,6 +277,6 @@ def test_several_tables_in_one_workbook(tmp_path):
         for name, columns in tables.items()
     ]
     write_sheets(tmp_path / "all.xlsx", sheets)
-    with open_workbook(tmp_path / "all.xlsx") as book:
+    with xlsx.open_workbook(tmp_path / "all.xlsx") as book:
         read = {name: read_sheet(book, name.lower(), lambda row: 0).frame.to_dict("list") for name in tables}
     assert read == tables

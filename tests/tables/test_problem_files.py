@@ -6,7 +6,7 @@ import pytest
 
 import formulations as fm
 from formulations.output.saving import replacing, save_text
-from formulations.tables.problem_files import examples
+from formulations.resources import examples
 
 DATA = {"name": "Crème #1 [a]", "demand": 1000, "order_cost": 500, "unit_cost": 10, "holding_rate": "20%"}
 TOML = "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in DATA.items())
@@ -22,7 +22,6 @@ SAVED = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "Windows-1252": lambda text: text.encode("cp1252"),
     "no-break spaces": lambda text: text.replace(" ", "\u00a0").encode(),
-    "code fence": lambda text: f"```text\n{text}```\n".encode(),
 }
 
 
@@ -48,6 +47,7 @@ BAD = {
     "twice.json": ('{"demand": 1, "demand": 2}', "demand is given twice"),
     "trailing.json": (JSON.replace('"20%"', '"20%",'), "Remove the comma"),
     "comment.json": ("// mine\n" + JSON, "Remove the comment"),
+    "fence.toml": (f"```toml\n{TOML}```\n", "Remove the code fence"),
     "list.json": (f"[{JSON}]", "holds a list"),
     "section.toml": ("[item]\n" + TOML, "keys are flat"),
     "nan.json": (JSON.replace("1000", "NaN"), "demand = nan"),

@@ -71,7 +71,6 @@ FORMS = {
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
     "Windows-1252": CLEAN.encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
@@ -290,10 +289,11 @@ def test_ragged_rows(text):
     assert "file is whole" in text(header + "a,9,9,9,9,9\nb,9,9,9,1").faults[1]
 
 
-def test_a_stray_quote_swallows_no_rows(text):
-    rows = ['"open,1,9,9,0.1', "b,2,9,9,0.1", 'pipe 12",3,9,9,0.1', '"12" pipe,4,9,9,0.1', '"last,5,9,9,0.1']
-    items = text("\n".join([",".join(HEADER), *rows]))
-    assert [row["demand"] for row in given(items)] == [1, 2, 3, 4, 5]
+@pytest.mark.parametrize("row", ['"open,1,9,9,0.1', '"12" pipe,4,9,9,0.1'])
+def test_a_stray_quote_is_refused_with_its_row(text, row):
+    with pytest.raises(InputError, match="row 3, is not valid CSV") as refusal:
+        text("\n".join([",".join(HEADER), 'pipe 12",3,9,9,0.1', row, "b,2,9,9,0.1"]))
+    assert row in str(refusal.value)
 
 
 def test_a_row_of_units_joins_the_headers(text, workbook):

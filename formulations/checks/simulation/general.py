@@ -65,8 +65,7 @@ def _offer(problem: Problem, quantity: float, wanted: object) -> Offer:
     if isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool):
         offer = dict(enumerate(known)).get(int(wanted))
     else:
-        # A stored result may name its offer by the mean days.
-        offer = next((one for one in known if str(wanted) in (str(one), str(one.in_mean_days()))), None)
+        offer = next((one for one in known if str(one) == str(wanted)), None)
     if offer is None:
         choices = ", ".join(f"{index} or {str(offer)!r}" for index, offer in enumerate(known))
         raise InputError(f"offer = {wanted!r}: is not in supplier_terms; give one of {choices}")

@@ -29,7 +29,7 @@ _DECAYING = caution(
 
 
 def known_reorder_point(v: Values, largest_backlog: float) -> float | None:
-    """For known, level demand that is delivered: the lead time's demand, less the backlog that is planned."""
+    """Return the lead time's demand less the planned backlog, where demand is known and level."""
     if not v["lead_time"] or demand_varies(v) or v["production_rate"] or v["production_multiple"]:
         return None
     # Where no shortage is planned, the solver's tolerance leaves a backlog of either sign.
@@ -39,6 +39,7 @@ def known_reorder_point(v: Values, largest_backlog: float) -> float | None:
 
 
 def service_cautions(v: Values, cycle_time: float, expired_share: float) -> Iterator[Caution]:
+    """Yield the warnings that depend on the cycle found."""
     if v["demand_distribution"] == "normal" and is_random(v):
         exposed = service_at(v, cycle_time).exposed
         if exposed.deviation and exposed.deviation > exposed.mean / 2:

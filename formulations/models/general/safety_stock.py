@@ -20,6 +20,8 @@ _TARGETS = ("fill_rate", "cycle_service_level")
 
 
 class Safety(NamedTuple):
+    """The safety stock, its yearly costs by component, and the figures that a result reports."""
+
     stock: Expr
     yearly_costs: dict[str, Expr]
     decisions: dict[str, Expr]
@@ -59,7 +61,7 @@ def uncertainty_of(v: Values, *, linked: bool = False) -> tuple[Uncertainty | No
 
 
 def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
-    """`delay` is the present value of paying 1 on the chosen offer."""
+    """Add the safety stock and its service target. `delay` is the present value of paying 1."""
     b, d, form = cycle.block, cycle.data, cycle.shape.uncertainty
     if form is None:
         return Safety(0, {}, {})
@@ -118,7 +120,7 @@ def _amount(b: Any, d: Any, form: Uncertainty, service: Service) -> Expr:
 
 
 def service_at(v: Values, cycle_time: float) -> Service:
-    """The same formulas on a problem's own numbers."""
+    """Return the service formulas on a problem's own numbers, at one cycle."""
     form, data = uncertainty_of(v)
     assert form is not None
     return Service(SimpleNamespace(demand=v["demand"], **data), form, cycle_time)

@@ -44,21 +44,26 @@ class NoDemand:
     deviation = tail_scale = 0
 
     def over(self, level: Expr) -> Excess:
+        """Return how demand passes this level."""
         return Excess()
 
 
 @dataclass
 class Normal:
+    """Normally distributed demand over some time."""
+
     mean: Expr
     given_variance: Expr
     keep: Keep
 
     @cached_property
     def variance(self) -> Expr:
+        """The variance, kept just above 0."""
         return self.keep(self.given_variance + (_LEAST_DEVIATION * self.mean) ** 2)
 
     @cached_property
     def deviation(self) -> Expr:
+        """The standard deviation."""
         return pyo.sqrt(self.variance)
 
     @cached_property
@@ -67,13 +72,14 @@ class Normal:
         return 0
 
     def over(self, level: Expr) -> Excess:
+        """Return how demand passes this level."""
         chance, edge = self._tail(level, 1)
         gap = self.mean - level
         second = (gap**2 + self.variance) * chance + (gap + self.tail_scale) * edge
         return Excess(chance, gap * chance + edge, second / 2)
 
     def under(self, level: Expr) -> Expr:
-        """H = E max(x - X, 0)"""
+        """Return H = E max(x - X, 0), the stock that is expected to be left of this level."""
         chance, edge = self._tail(level, -1)
         return (level - self.mean) * chance + edge
 
@@ -90,13 +96,15 @@ class Normal:
 
 
 class Gamma(Normal):
-    """The same moments, from another tail."""
+    """Gamma-distributed demand. Its loss functions are the normal ones, with another tail."""
 
     @cached_property
     def tail_scale(self) -> Expr:
+        """The length over which a long upper tail falls by a factor of e."""
         return self.keep(self.variance / self.mean)
 
     def under(self, level: Expr) -> Expr:
+        """Return H = E max(x - X, 0), the stock that is expected to be left of this level."""
         # The level may be 0, which has no logarithm.
         return super().under(self.keep(pyo.sqrt(level**2 + (1e-8 * self.mean) ** 2)))
 
@@ -137,7 +145,7 @@ class Gamma(Normal):
 
 
 class LumpyGamma(Gamma):
-    """For a shape up to LUMPY_SHAPE. Its upper tail is so thin that a difference would lose its digits."""
+    """Gamma demand with a shape up to LUMPY_SHAPE, whose thin tail is integrated directly."""
 
     def _chance(self, y: Expr, root: Expr, poisson_terms: list[Expr], side: int) -> Expr:
         if side < 0:
@@ -160,7 +168,7 @@ _LEAST_DEMAND, _LEAST_VARIANCE = 1e-6, 1e-6
 
 
 class Service:
-    """One ordering rule at one cycle."""
+    """The service that one ordering rule gives at one cycle."""
 
     def __init__(self, data: Any, form: Uncertainty, cycle: Expr, keep: Keep = lambda value: value) -> None:
         self.data, self.form, self.keep = data, form, keep
@@ -188,7 +196,7 @@ class Service:
 
     @cached_property
     def stock_unit(self) -> Expr:
-        """Ten of these are more safety stock than any target needs."""
+        """The scale of the safety stock. Ten of these are more than any target needs."""
         return self.exposed.deviation + 3 * self.exposed.tail_scale + self.uncovered
 
     def level(self, safety: Expr) -> Expr:

@@ -48,15 +48,17 @@ MONTH_END = Step("month end")
 
 
 def month_end(months_later: float = 0) -> Rule:
+    """Return the rule for the end of this month, or of a later one."""
     return (Step("months", months_later), MONTH_END) if months_later else (MONTH_END,)
 
 
 def day_of_month(day: float, months_later: float = 1) -> Rule:
+    """Return the rule for a given day of the next month, or of a later one."""
     return (*month_end(months_later - 1), Step("day of month", day))
 
 
 def simplified(steps: Iterable[Step]) -> Rule:
-    """One spelling for rules that give the same dates."""
+    """Merge steps, so that rules which give the same dates are spelt the same."""
     rule: list[Step] = []
     for step in steps:
         last = rule[-1].kind if rule else None
@@ -74,6 +76,7 @@ def simplified(steps: Iterable[Step]) -> Rule:
 
 
 def date_by(rule: Rule, start: datetime.date) -> datetime.date:
+    """Return the date to which a rule leads from `start`."""
     date = start
     for kind, number in rule:
         if kind == "days":
@@ -94,7 +97,7 @@ def _in_month(date: datetime.date, months_later: int, day: int) -> datetime.date
 
 
 def mean_days(rule: Rule) -> float:
-    """The wait for invoices that are spread evenly over the year."""
+    """Return the mean wait in days, for invoices that are spread evenly over the year."""
     days = 0.0
     for at, step in enumerate(rule):
         if step.kind in ("month end", "day of month"):
@@ -117,7 +120,7 @@ def _mean_from(fixed: Step, rest: Rule) -> float:
 
 
 def in_words(rule: Rule) -> str:
-    """Such as "10 days after month end". The grammar reads these words back as the same rule."""
+    """Put a rule in words, such as "10 days after month end". They read back as the same rule."""
     months = rule[0].number if rule and rule[0].kind == "months" else 0
     match rule[bool(months) :]:
         case (("month end", _), ("day of month", day), *rest):
@@ -163,6 +166,7 @@ def _counted(count: float, unit: str) -> str:
 
 
 def ordinal(number: float) -> str:
+    """Spell a number as "1st", "22nd" or "13th"."""
     whole = int(number)
     return (
         f"{whole}{'th' if whole % 100 in (11, 12, 13) else {1: 'st', 2: 'nd', 3: 'rd'}.get(whole % 10, 'th')}"

@@ -21,6 +21,8 @@ _MOST_CLAUSES = MOST_INSTALMENTS + 2
 
 @dataclass(slots=True)
 class Clause:
+    """One part of the terms, such as a percentage with its date."""
+
     kind: Literal["percent", "balance", "net", "baseline", "late"]
     date: Date
     percent: Token | None = None
@@ -34,7 +36,7 @@ class Clause:
 
 
 def splits_of(tokens: list[Token]) -> list[list[Clause]]:
-    """The splits that use every token, and among them those that respect the commas best."""
+    """Split the tokens into clauses, in each way that uses them all and best respects the commas."""
     splits = list(_splits(tokens, 0, []))
     commas = [sum(clause.commas for clause in split) for split in splits]
     return [split for split, count in zip(splits, commas, strict=True) if count == min(commas)]

@@ -53,6 +53,7 @@ class Date:
 
 
 def length_of(number: float, unit: str) -> Step:
+    """Return the step that adds so many days, weeks, months or years."""
     if abs(number) > LATEST_DAY:
         raise ValueError(TOO_LATE)
     if unit not in _MONTHS_IN:
@@ -65,7 +66,7 @@ class DateParser(Cursor):
     """Takes as many tokens as belong to one date. Each rule gives None or False where it does not apply."""
 
     def date(self, *, net: bool) -> Date | None:
-        """`net` says that the word "net" may belong to this date, and not to the next."""
+        """Read one date. `net` says that the word "net" may belong to this date, and not to the next."""
         self.may_be_net, self.found = net, Date()
         self._subject()
         if self._events():

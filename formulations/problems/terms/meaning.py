@@ -33,11 +33,14 @@ _ROUNDED_AWAY = 1.01e-4
 
 
 class Meaning(NamedTuple):
+    """The offers that a text makes, and sentences on what else it could mean."""
+
     offers: tuple[Offer, ...]
     doubts: tuple[str, ...]
 
 
 def meaning_of(split: list[Clause]) -> Meaning:
+    """Make offers of one split into clauses, or raise ValueError if they make no sense together."""
     # Splits share their clauses, and settling a basis changes a date.
     clauses = [one for one in split if one.kind not in ("late", "baseline")]
     if len(split) > 1:
@@ -67,6 +70,7 @@ def meaning_of(split: list[Clause]) -> Meaning:
 
 
 def instalment_of(date: Date, share: float = 1.0) -> Instalment:
+    """Return the instalment that pays this share on this date."""
     rule = simplified(date.steps)
     if sum(abs(step.number) * (30 if step.kind == "months" else 1) for step in rule) > 2 * LATEST_DAY:
         raise ValueError(TOO_LATE)
@@ -131,6 +135,7 @@ def _discounts_and_net(clauses: list[Clause]) -> tuple[Offer, ...]:
 
 
 def maybe_a_code(number: float) -> str:
+    """Say that a bare number may be an ERP's code, and how to settle that."""
     return f"It may also be a code: {IF_A_CODE}, or write 'net {number:g}'."
 
 

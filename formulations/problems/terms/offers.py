@@ -1,8 +1,7 @@
 """Terms as they were understood: the offers to choose from, and the instalments of each."""
 
 import datetime
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -58,11 +57,8 @@ class Offer:
 
     @property
     def factor(self) -> float:
+        """The share of the list price that is paid."""
         return 1 - self.discount
-
-    def in_mean_days(self) -> "Offer":
-        """Without the calendar rules, which is how the results of version 0.1 name an offer."""
-        return Offer(self.discount, tuple(replace(part, rule=()) for part in self.instalments))
 
     @cached_property
     def _words(self) -> str:
@@ -93,6 +89,7 @@ class Terms:
 
     @cached_property
     def prepays(self) -> bool:
+        """Whether some of the price is due when the order is placed."""
         return any(part.on_order for part in self.offers[-1].instalments)
 
     def implied_rate(self, offer: Offer) -> float:
@@ -101,6 +98,7 @@ class Terms:
         return offer.discount / offer.factor * DAYS_A_YEAR / days_early
 
     def warning(self, key: str) -> str:
+        """Say how the terms under this key were read, and what else they could mean."""
         return " ".join((f"{key} {self.text!r} is read as: {self}.", *self.doubts))
 
     def __str__(self) -> str:
@@ -116,28 +114,3 @@ class Terms:
     def __reduce__(self) -> tuple[Any, ...]:
         # The hash of a rule holds in one process only, so it must not be stored.
         return Terms, (self.offers, self.text, self.doubts)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of version 0.1 has mean days only. Its text gives the rules, if it means those days."""
-        from formulations.problems.terms.reading import read_terms
-
-        vars(self).update(state)
-        try:
-            today = read_terms(self.text)
-        except ValueError as fault:
-            vars(self)["doubts"] = (f"It is kept as it was stored, but the text {fault}.",)
-            return
-        stored, read = _figures(self), _figures(today)
-        if len(stored) == len(read) and all(map(math.isclose, stored, read)):
-            vars(self).update(offers=today.offers, doubts=today.doubts)
-        else:
-            vars(self)["doubts"] = (f"It is kept as it was stored, but the text means: {today}.",)
-
-
-def _figures(terms: Terms) -> list[float]:
-    return [
-        figure
-        for offer in terms.offers
-        for part in offer.instalments
-        for figure in (offer.discount, part.share, part.day, part.on_order)
-    ]

@@ -39,6 +39,7 @@ _DECIMAL_COMMA = re.compile(r"(?<![\d/.])(\d\d?),(\d{1,3}(?= ?(?:[%/]|p[aceor]))
 
 
 def read_terms(value: object) -> Terms:
+    """Read payment terms from a text or a number of days. A ValueError says why they cannot be read."""
     if isinstance(value, Terms):
         return value
     if isinstance(value, str):

@@ -18,6 +18,7 @@ from formulations.problems.terms.tokens import Language, Token
 
 
 def shorthand_in(tokens: list[Token]) -> list[Clause] | None:
+    """Read a row of numbers, such as 2/10/30 or 30/60/90 days. None if the tokens are no such row."""
     places = _row_of_numbers(tokens)
     if len(places) < 2:
         return None
@@ -30,7 +31,7 @@ def shorthand_in(tokens: list[Token]) -> list[Clause] | None:
 
 
 def with_fractions_as_shares(tokens: list[Token]) -> list[Token]:
-    """In "1/3 on order, 2/3 net 30" the fractions make a whole, so they are no discounts."""
+    """Turn fractions that make a whole, as in "1/3 on order, 2/3 net 30", into percentages."""
     fractions = {
         at: top.number / bottom.number
         for at, (top, slash, bottom) in enumerate(zip(tokens, tokens[1:], tokens[2:], strict=False))
@@ -100,6 +101,7 @@ _FORMULA = re.compile(rf"(?!-){_TERM}(?:(?=[-+]){_TERM}){{0,7}}")
 
 
 def formula_in(text: str, language: Language) -> Date | None:
+    """Read one of Business Central's date formulas. None if the text is no such formula."""
     formula = re.sub(r" ?([-+]) ?", r"\1", text).removeprefix("<").removesuffix(">")
     if not _FORMULA.fullmatch(formula) or formula.isalpha():
         return None

@@ -31,6 +31,8 @@ class Phrase:
 
 @dataclass(frozen=True)
 class Language:
+    """The phrases, numbers and set wordings of one language."""
+
     name: str
     phrases: Phrase
     glue: frozenset[str]
@@ -54,11 +56,13 @@ def plain(text: str) -> str:
 
 
 def wording_key(text: str) -> str:
+    """Return the form under which a whole wording is looked up."""
     return " ".join(plain(text).replace("_", " ").split()).rstrip(".")
 
 
 @cache
 def other_languages() -> tuple[Language, ...]:
+    """Load every language but English."""
     codes = sorted(
         file.name.removesuffix(".toml") for file in _FOLDER.iterdir() if file.name.endswith(".toml")
     )
@@ -67,7 +71,7 @@ def other_languages() -> tuple[Language, ...]:
 
 @cache
 def language(code: str) -> Language:
-    """Each language includes English, as "net" and "EOM" turn up in all of them."""
+    """Load a language. Each includes English, as "net" and "EOM" turn up in all of them."""
     root, own = Phrase(), _file(code)
     for words, kinds, number in _phrases("en") + (_phrases(code) if code != "en" else ()):
         phrase = root
@@ -128,6 +132,8 @@ _PLURAL = re.compile(r"(?<=[a-z])\((?:s|e|n|en|es|i)\)")
 
 
 class UnknownWord(ValueError):
+    """A word that a language lacks, with the count of words that it knew before that."""
+
     def __init__(self, word: str, known: int) -> None:
         super().__init__(word)
         self.word, self.known = word, known
@@ -135,6 +141,8 @@ class UnknownWord(ValueError):
 
 @dataclass(slots=True)
 class Token:
+    """A word, number or sign by its meaning, with the punctuation that links it to the one before."""
+
     kind: str
     links: frozenset[str] = frozenset()
     """The kinds of the small words and signs between the last token and this one."""
@@ -143,7 +151,7 @@ class Token:
 
 
 def tokens_of(text: str, language: Language) -> list[Token]:
-    """`text` is as `vocabulary.plain` gives it."""
+    """Cut a text, as `plain` gives it, into tokens. Raises UnknownWord."""
     text = _PLURAL.sub("", text) if "(" in text else text
     atoms = list(_ATOM.finditer(text))
     words = [atom[0] for atom in atoms]
@@ -227,10 +235,12 @@ class Cursor:
         self.tokens, self.at = tokens, at
 
     def peek(self, ahead: int = 0) -> Token:
+        """Return a coming token without moving on."""
         at = self.at + ahead
         return self.tokens[at] if at < len(self.tokens) else self.tokens[-1]
 
     def take(self, *kinds: str) -> Token | None:
+        """Return the next token and move on, if it is of one of these kinds."""
         token = self.tokens[self.at]
         if token.kind not in kinds:
             return None
@@ -238,4 +248,5 @@ class Cursor:
         return token
 
     def follows(self, *links: str) -> bool:
+        """Tell whether one of these links comes before the next token."""
         return not self.tokens[self.at].links.isdisjoint(links)

@@ -1,10 +1,9 @@
 """Read CSV and TSV, with any delimiter and line end that a spreadsheet writes."""
 
-import codecs
 import csv
-import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -12,124 +11,48 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.spelling import shown
+from formulations.problems.spelling import one_line
 from formulations.tables.files import limits
 from formulations.tables.files.layout import find_header, tidy
-from formulations.tables.files.table import ROWS_AT_ONCE, Dialect, KeyCounter, Table, as_typed, rows_named
-
-GUESSED = "cp1252"
-COMMON = {
-    "cp1251": "Cyrillic",
-    "cp1250": "Central European",
-    "cp1253": "Greek",
-    "cp1254": "Turkish",
-    "cp932": "Japanese",
-    "gbk": "Chinese",
-    "cp850": "DOS",
-    "mac-roman": "old Mac",
-}
-NAME_IT = "name its encoding with --encoding (encoding=)"
-
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8-sig"),
+from formulations.tables.files.table import (
+    ROWS_AT_ONCE,
+    Dialect,
+    KeyCounter,
+    NoRows,
+    Table,
+    as_typed,
+    rows_named,
 )
-_FOREIGN_WORD = re.compile(r"[A-Za-z]{0,30}[^\x00-\x7f][A-Za-z\x80-\U0010ffff]{0,30}")
-_LETTER = "A-Za-zÀ-ÖØ-öø-ÿ"
-# What Western European text does not have.
-_NONSENSE = re.compile(
-    "|".join(
-        (
-            r"[À-ÿ]{4}|^[À-ÿ]{3}$|[^\x00-\x7f]{5}",
-            r"[a-zà-öø-ÿ][À-ÖÙ-ÞŠŒŽŸ]",
-            r"[ÂÃ][^\x00-\x7fÀ-ÿ]|â€",
-            rf"[{_LETTER}][‚ƒ„†‡ˆ‰‹“”˜›¡¢£¤¥¦§¨©¬¯±³¶¸¹¼½¾¿÷][{_LETTER}]",
-            rf"^[£¥¯ƒ][{_LETTER}]{{2}}|[{_LETTER}]{{3}}[¹¾]$|z³$",
-            # Icelandic has these letters, but a file with them is more often Turkish or Czech.
-            r"[ðþýÐÞÝ]",
-        )
-    )
-)
-
-
-def checked_encoding(name: object) -> str:
-    try:
-        "".encode(name)  # type: ignore[arg-type]
-        return codecs.lookup(str(name)).name
-    except (LookupError, TypeError, ValueError):
-        raise InputError(
-            f"encoding = {shown(name)}: unknown encoding; use a name such as utf-8, cp1252 or cp1251"
-        ) from None
-
-
-def encodings_to_try(raw: bytes, stated: str | None) -> list[str]:
-    """A byte-order mark is proof, and so goes before what the user states."""
-    for marks, encoding in _MARKS:
-        if raw.startswith(marks):
-            return [encoding]
-    if stated and stated != "utf-16":
-        return [stated]
-    start = raw[:400]
-    if stated or start.count(0) > len(start) / 4:
-        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    return ["utf-8", GUESSED]
-
-
-def garbled(lines: list[str]) -> str:
-    """A warning if text that was taken for Windows-1252 looks like something else."""
-    words = (word for line in lines if not line.isascii() for word in _FOREIGN_WORD.findall(line))
-    word = next(filter(_NONSENSE.search, islice(words, 100_000)), None)
-    if word is None:
-        return ""
-    said = f"The file is not UTF-8, so it was read as Windows-1252, but {shown(word)} looks garbled."
-    readings = []
-    for encoding, script in {"utf-8": "in a file of mixed encodings", **COMMON}.items():
-        try:
-            other = word.encode(GUESSED).decode(encoding)
-        except UnicodeError:
-            continue
-        if encoding == "utf-8":
-            return f"{said} It is {shown(other)} in UTF-8, so the file mixes two encodings; export it again."
-        if other != word and other.isalpha() and (other[1:].islower() or other == other.upper()):
-            readings.append(f"{shown(other)} in {encoding} ({script})")
-    others = f" It is {', or '.join(readings[:3])}." if readings else ""
-    return f"{said}{others} If so, {NAME_IT}."
-
+from formulations.tables.files.text import decode
 
 DELIMITERS = ",;\t|"
-
-_NUMBER = re.compile(r"\s*[^\w\s]?\s?\d").match
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
 def read_delimited(
     path: Path, count_keys: KeyCounter, stated: str | None = None, most_rows: int | None = None
 ) -> Table:
+    """Read a text table, whose delimiter is the one that splits its header into the most known names."""
     most_rows = most_rows or limits.MOST_ROWS
     limits.check_size(path, path.stat().st_size)
-    lines, encoding = _lines(path, None if stated is None else checked_encoding(stated), most_rows)
+    lines, encoding = _lines(path, None if stated is None else str(stated), most_rows)
     declared = re.fullmatch(r'"?sep=(\\t|[^\w"\r\n])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE)
     if declared:
         # A spreadsheet does not show this line, so it has no row number.
         del lines[0]
     candidates = declared[1].replace("\\t", "\t") if declared else DELIMITERS
     top = [line[: limits.LONGEST_CELL] for line in lines[: limits.HEADER_WITHIN]]
-    tops = {mark: list(_records(top, mark, True)) for mark in candidates}
-    found = {
-        mark: find_header([row[: limits.MOST_COLUMNS] for row in tops[mark]], count_keys) for mark in tops
-    }
+    found = {mark: find_header(_top_rows(top, mark, True), count_keys) for mark in candidates}
     delimiter = max(found, key=lambda mark: found[mark][1:])
     header_at = found[delimiter][0]
-    unpadded = next(islice(_records(top, delimiter, False), header_at, None), [])
+    unpadded = next(islice(_top_rows(top, delimiter, False), header_at, None), [])
     padded = len(unpadded) > 1 and all(cell.startswith(" ") for cell in unpadded[1:] if cell)
 
-    records = _records(lines, delimiter, padded, len(unpadded))
+    records = _records(path, lines, delimiter, padded)
     header = [as_typed(cell) for cell in next(islice(records, header_at, None), [])]
     limits.check_shape(path, len(lines) - header_at - 1, len(header), most_rows)
     frame, numbers, widths, reach = _body(path, records, len(header), header_at + 2)
     table = Table(frame, str(path), numbers, dialect=Dialect(delimiter, encoding, bool(declared)))
-    if stated is None and encoding == GUESSED and (doubt := garbled(lines)):
-        table.warnings.append(doubt)
     _check_widths(table, widths, reach, delimiter, ends_whole=not lines or lines[-1].endswith(("\r", "\n")))
     return tidy(table, header, count_keys)
 
@@ -138,68 +61,40 @@ def _lines(path: Path, stated: str | None, most_rows: int) -> tuple[list[str], s
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
         raise InputError(f"{path} is a workbook or a Parquet file, not text; give it its own ending")
-    for encoding in encodings_to_try(raw, stated):
-        stream = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
-        try:
-            lines = list(islice(stream, most_rows + 2 * limits.HEADER_WITHIN))
-        except UnicodeError:
-            continue
-        if "\0" in "".join(lines[:1]):
-            break
-        if lines:
-            lines[-1] = lines[-1].rstrip("\x1a")
-        if not any(line.strip() for line in lines):
-            raise InputError(
-                f"{path} is empty; `tradecredit examples catalogue` prints a table to start from"
-            )
-        return lines, encoding
-    tried = stated or "UTF-8, UTF-16 or Windows-1252"
-    raise InputError(f"{path} is not text in {tried}, or is cut off; save it as CSV UTF-8, or {NAME_IT}")
+    text, encoding = decode(path, raw, stated)
+    # Programs from the days of DOS end a file with Ctrl-Z.
+    found = _LINE.finditer(text.rstrip("\x1a"))
+    lines = [line[0] for line in islice(found, most_rows + 2 * limits.HEADER_WITHIN)]
+    if not any(line.strip() for line in lines):
+        raise NoRows(f"{path} is empty")
+    return lines, encoding
 
 
-def _records(lines: list[str], delimiter: str, padded: bool, width: int = 0) -> Iterator[list[str]]:
-    """A stray quote spoils only its own line: it never swallows the rows below."""
-    start = 0
-    while start < len(lines):
-        rest = map(lines.__getitem__, range(start, len(lines)))
-        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=padded, strict=True)
-        done = 0
-        try:
-            for record in reader:
-                if reader.line_num > done + 1 and len(record) > 2:
-                    taken = lines[start + done : start + reader.line_num]
-                    if _are_rows(taken, record, delimiter, width or len(record)):
-                        raise csv.Error
-                done = reader.line_num
-                yield record
-            return
-        except csv.Error:
-            yield _split_loosely(lines[start + done].rstrip("\r\n"), delimiter)
-            start += done + 1
+def _top_rows(lines: list[str], delimiter: str, padded: bool) -> list[list[str]]:
+    """Split the first lines by a delimiter that may be the wrong one, and so without complaint."""
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=padded):
+            rows.append(row[: limits.MOST_COLUMNS])
+    return rows
 
 
-def _are_rows(lines: list[str], record: list[str], delimiter: str, width: int) -> bool:
-    """Two stray quotes can pair up, and would make one cell of the whole rows between them.
-
-    A true cell of several lines may have as many delimiters, but not a row's numbers in a row's places.
-    """
-    if any(line.count(delimiter) < len(record) - 1 for line in lines):
-        return False
-    numeric = [at for at, cell in enumerate(record) if _NUMBER(cell) and not re.search("[\r\n]", cell)]
-    rows = [_split_loosely(line.rstrip("\r\n"), delimiter) for line in lines]
-    if len(record) < width:
-        return all(len(row) >= width for row in rows)
-    alike = sum(
-        len(row) == len(record) and 2 * sum(bool(_NUMBER(row[at])) for at in numeric) > len(numeric)
-        for row in rows
-    )
-    return 2 * alike > len(rows)
-
-
-def _split_loosely(line: str, delimiter: str) -> list[str]:
-    mark = re.escape(delimiter)
-    cells = re.findall(rf'(?:^|{mark})(?: *"((?:[^"]|"")*+)" *(?={mark}|$)|([^{mark}]*))', line)
-    return [quoted.replace('""', '"') or bare for quoted, bare in cells]
+def _records(path: Path, lines: list[str], delimiter: str, padded: bool) -> Iterator[list[str]]:
+    """Yield each row's cells. A stray quote is refused with its row, since it could swallow those below."""
+    rows = lines_read = 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=True)
+    try:
+        for record in reader:
+            rows, lines_read = rows + 1, reader.line_num
+            yield record
+    except csv.Error as error:
+        where, line = f"{path}, row {rows + 1},", lines[lines_read]
+        if len(line) > limits.LONGEST_CELL:
+            limits.refuse_long_cell(where)
+        raise InputError(
+            f"{where} is not valid CSV: {error}\n  {one_line(line[:80])}\n"
+            'Close each quote, and write a quote within quotes twice, as in "12"" pipe".'
+        ) from None
 
 
 def _body(
@@ -232,6 +127,7 @@ def _body(
 def _check_widths(
     table: Table, widths: np.ndarray, reach: np.ndarray, delimiter: str, ends_whole: bool
 ) -> None:
+    """Note the rows that have more or fewer cells than the header."""
     width = table.frame.shape[1]
     # Some exports end every row with a delimiter. One row longer than the rest has shifted cells.
     clean = widths[~reach]

@@ -8,7 +8,13 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.units import CURRENCY
-from formulations.tables.files.table import KeyCounter, Table, column_letter, rows_named
+from formulations.tables.files.table import (
+    KeyCounter,
+    NoRows,
+    Table,
+    column_letter,
+    rows_named,
+)
 
 _TOTAL = r"(?:(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|total général)"
 _ONLY_TOTAL = re.compile(rf"\s*{_TOTAL}\s*:?\s*", re.IGNORECASE)
@@ -16,6 +22,7 @@ _WITH_TOTAL = re.compile(rf"\s*(?:{_TOTAL}(?:[ :].*)?|.* {_TOTAL}:?)\s*", re.IGN
 
 
 def is_blank(cell: object) -> bool:
+    """Tell whether a cell is empty or holds only spaces."""
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
@@ -61,7 +68,7 @@ def tidy(table: Table, header: Sequence[object], count_keys: KeyCounter) -> Tabl
             keep[found] = False
             table.warnings.append(f"Left out as {what}: {rows_named(table.row_numbers[found])}.")
     if not keep.any():
-        raise InputError(f"{table.source} has no rows below its header; put one item in each row")
+        raise NoRows(f"{table.source} has no rows below its header")
     moved = np.cumsum(keep) - 1
     table.frame = frame if keep.all() else frame[keep].reset_index(drop=True)
     table.row_numbers = table.row_numbers[keep]
@@ -93,7 +100,7 @@ def _is_total(cell: str) -> bool:
 
 
 def _adds_up(frame: pd.DataFrame, at: int, position: int) -> bool:
-    """An item may be called "Total" too, but it has the cells that its neighbours have."""
+    """Tell a row of totals from an item called "Total", which has all the cells that its neighbours have."""
     row = frame.iloc[at]
     rest = [cell for cell in row.iloc[position + 1 :] if isinstance(cell, str) and not cell.startswith("=")]
     if at == 0 or any(re.search(r"[^\W\d]", re.sub(CURRENCY, "", cell)) for cell in rest):
@@ -110,8 +117,6 @@ def _footer(frame: pd.DataFrame, table: Table) -> list[int]:
     while start > max(1, len(frame) - 20) and frame.iloc[start - 1].count() == 1 and frame.shape[1] > 2:
         start -= 1
     for at in range(start, len(frame)):
-        if table.row_numbers[at] > table.row_numbers[at - 1] + 1 or str(frame.iloc[at, 0]).startswith(
-            ("#", "```")
-        ):
+        if table.row_numbers[at] > table.row_numbers[at - 1] + 1 or str(frame.iloc[at, 0]).startswith("#"):
             return list(range(at, len(frame)))
     return []

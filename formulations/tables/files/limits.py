@@ -15,6 +15,7 @@ HEADER_WITHIN = 100
 
 
 def check_shape(where: object, rows: int, columns: int, most_rows: int | None = None) -> None:
+    """Refuse a table with too many rows, columns or cells."""
     most_rows = most_rows or MOST_ROWS
     if rows > most_rows:
         raise InputError(f"{where} is past the limit of {most_rows:,} rows; split it")
@@ -25,9 +26,11 @@ def check_shape(where: object, rows: int, columns: int, most_rows: int | None = 
 
 
 def check_size(where: object, size: int) -> None:
+    """Refuse a file with too many bytes."""
     if size > LARGEST_UNPACKED:
         raise InputError(f"{where} is past the limit of {LARGEST_UNPACKED / 1e6:,.0f} MB unpacked; split it")
 
 
 def refuse_long_cell(where: object) -> NoReturn:
+    """Raise the error for a cell that is longer than a spreadsheet allows."""
     raise InputError(f"{where} has a cell past the limit of {LONGEST_CELL:,} characters; shorten it")

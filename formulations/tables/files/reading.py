@@ -1,5 +1,6 @@
 """A table from a DataFrame, a file or a shipped example."""
 
+import os
 from pathlib import Path
 from types import ModuleType
 
@@ -7,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
+from formulations.resources import PathLike
 from formulations.tables.files import limits
 from formulations.tables.files.delimited import read_delimited
 from formulations.tables.files.layout import totals_rows
-from formulations.tables.files.table import KeyCounter, Table
-from formulations.tables.problem_files import PathLike, locate
+from formulations.tables.files.table import KeyCounter, NoRows, Table
+from formulations.tables.files.text import locate
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 
 
 def read_table(
@@ -23,10 +26,10 @@ def read_table(
     encoding: str | None = None,
     most_rows: int | None = None,
 ) -> Table:
-    """The cells as they stand. `count_keys` only helps to find the header."""
+    """Read a table's cells as they stand. `count_keys` only helps to find the header."""
     path = None if isinstance(source, pd.DataFrame) else _located(source)
     suffix = path.suffix.lower() if path else ""
-    if sheet is not None and suffix not in (".xlsx", ".xlsm"):
+    if sheet is not None and suffix not in WORKBOOK_SUFFIXES:
         raise InputError(f"{path or 'a DataFrame'} has no sheets; leave out --sheet (sheet=)")
     if encoding is not None and suffix not in TEXT_SUFFIXES:
         raise InputError(f"{path or 'a DataFrame'} is no text file; leave out --encoding (encoding=)")
@@ -37,7 +40,7 @@ def read_table(
     try:
         if suffix in TEXT_SUFFIXES:
             return read_delimited(path, count_keys, encoding, most_rows)
-        if suffix in (".xlsx", ".xlsm"):
+        if suffix in WORKBOOK_SUFFIXES:
             from formulations.tables.files.workbook import read_workbook
 
             return read_workbook(path, count_keys, sheet)
@@ -49,7 +52,21 @@ def read_table(
     raise InputError(f"{path}: a table must end in .csv, .tsv, .xlsx or .parquet; {fix}")
 
 
+def sheet_names(source: object) -> list[str]:
+    """Return a workbook's visible sheets. Anything else has none, and reading it will say what is wrong."""
+    if not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() not in WORKBOOK_SUFFIXES:
+        return []
+    from formulations.tables.files.xlsx import open_workbook
+
+    try:
+        with open_workbook(locate(source)) as book:
+            return [name for name in book.sheets if name not in book.hidden]
+    except (OSError, InputError):
+        return []
+
+
 def parquet() -> ModuleType:
+    """Import the Parquet library, or say how to install it."""
     try:
         import pyarrow.parquet
     except ImportError:
@@ -81,11 +98,11 @@ def _read_parquet(path: Path, most_rows: int | None) -> Table:
     except pyarrow.ArrowException:
         raise InputError(f"{path} is not a Parquet file, or is cut off; export it again") from None
     if frame.empty:
-        raise InputError(f"{path} has no rows; put one item in each row")
+        raise NoRows(f"{path} has no rows")
     return Table(frame, str(path), np.arange(1, len(frame) + 1))
 
 
 def _flag_totals(table: Table) -> Table:
-    """A frame keeps all its rows, but a sum of items must not be solved as one more item."""
+    """Mark a row of totals as faulty: a frame keeps all its rows, but a sum is no item."""
     table.faults = dict.fromkeys(totals_rows(table.frame), "looks like a row of totals; remove it")
     return table

@@ -1,5 +1,6 @@
 """A table's cells as they stand in the source, and what is needed to write them back."""
 
+import datetime
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.errors import InputError
+
 ROWS_AT_ONCE = 10_000
 
 # A spreadsheet would run these as formulas. A negative number or a lone dash is harmless.
@@ -17,6 +20,14 @@ _FORMULA = re.compile(r"'*(?!-[\d.,]*(?:[eE][-+]?\d+)?%?\Z)\s*[=+\-@]").match
 
 KeyCounter = Callable[[Iterable[object]], int]
 """How many keys a row names, which tells the header from titles and data."""
+
+
+class NoRows(InputError):
+    """A file or a sheet is empty, or has only a header."""
+
+
+class SeveralSheets(InputError):
+    """More than one sheet of a workbook could hold the table."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class Dialect:
 
 @dataclass
 class Table:
+    """The cells below a header, with the number that each row has in its source."""
+
     frame: pd.DataFrame
     source: str
     """What messages call the table."""
@@ -37,6 +50,8 @@ class Table:
     in_memory: bool = False
     dialect: Dialect | None = None
     sheet: str | None = None
+    epoch: datetime.date = datetime.date(1899, 12, 30)
+    """The day from which a date counts that stands as a bare number. Some workbooks count from 1904."""
     formats: dict[int, pd.Categorical] = field(default_factory=dict)
     """A workbook's number formats, by the position of the column."""
     faults: dict[int, str] = field(default_factory=dict)
@@ -45,15 +60,18 @@ class Table:
 
 
 def listed(items: Sequence[object] | np.ndarray, most: int = 5) -> str:
+    """Join the first few items with commas, and count the rest."""
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
 
 
 def rows_named(numbers: Sequence[object] | np.ndarray) -> str:
+    """Name rows for a message, as in "rows 4, 9"."""
     return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 
 def column_letter(position: int) -> str:
+    """Return a spreadsheet's name for a column: A for 0, AA for 26."""
     return (column_letter(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
 
 
@@ -79,6 +97,7 @@ def plain(cell: Any) -> Any:
 
 
 def chunks(columns: list[pd.Series]) -> Iterator[list[pd.Series]]:
+    """Yield the columns a few thousand rows at a time."""
     for start in range(0, len(columns[0]), ROWS_AT_ONCE):
         yield [column.iloc[start : start + ROWS_AT_ONCE] for column in columns]
 
