@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError, SolverUnavailable
+from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.capabilities import GLOBAL, KNOWN, Run, Solver
 from formulations.solvers.backends.copies import Copy, fault_in
 from formulations.solvers.backends.external import run_solver

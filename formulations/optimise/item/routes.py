@@ -13,6 +13,7 @@ from formulations.models.toolkit.calculus import QUADRATURE_ERROR
 from formulations.optimise.item.compiled import Compiled
 from formulations.problems.keys import caution
 from formulations.results.result import Result, SolverRun
+from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.capabilities import GLOBAL, LOCAL, Run
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.selection import (
