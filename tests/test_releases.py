@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from releases.record import ITEMS, interface
+from releases.record import ITEMS, interface, plan_dated
 
 import formulations as fm
 
 RELEASES = sorted(path.parent for path in (Path(__file__).parent / "releases").glob("*/interface.json"))
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
 def recorded(release):
@@ -31,6 +31,7 @@ def assert_holds(now, then, path=""):
         assert now == (pytest.approx(then, rel=1e-7, abs=1e-9) if isinstance(then, float) else then), path
 
 
+@every_release
 def test_every_call_still_works(release):
     now = interface()["calls"]
     for name, then in recorded(release)["calls"].items():
@@ -42,12 +43,14 @@ def test_every_call_still_works(release):
 
 
 @pytest.mark.parametrize("what", ["attributes", "flags"])
+@every_release
 def test_every_attribute_and_flag_is_still_there(release, what):
     now = interface()[what]
     for name, then in recorded(release)[what].items():
         assert set(then) <= set(now[name]), name
 
 
+@every_release
 def test_every_key_block_and_column_is_still_there(release, command):
     then = recorded(release)
     for model, keys in then["keys"].items():
@@ -62,6 +65,7 @@ def test_every_key_block_and_column_is_still_there(release, command):
 
 
 @pytest.mark.parametrize("name", ITEMS)
+@every_release
 def test_problem_files_and_saved_results(release, name):
     then = json.loads((release / f"{name}.result.json").read_text())
     problem = fm.load(release / f"{name}.toml")
@@ -70,6 +74,7 @@ def test_problem_files_and_saved_results(release, name):
 
 
 @pytest.mark.parametrize("file", ["catalogue.csv", "plan.csv", "plan.xlsx", "plan.parquet"])
+@every_release
 def test_tables_and_saved_plans(release, file):
     then, now = pd.read_parquet(release / "plan.parquet"), fm.solve_table(release / file)
     assert set(then) <= set(now)
@@ -77,3 +82,37 @@ def test_tables_and_saved_plans(release, file):
         assert now[column].tolist() == then[column].tolist()
     for column in ("order_quantity", "cost", "profit", "saving"):
         assert now[column].tolist() == pytest.approx(then[column].tolist(), rel=1e-7, nan_ok=True)
+
+
+DATED = [release for release in RELEASES if (release / "dated").is_dir()]
+
+
+@pytest.mark.parametrize("release", DATED, ids=lambda path: path.name)
+def test_a_workbook_planned_by_supplier(release):
+    then = pd.read_json(release / "by-supplier.json")
+    now = fm.solve_table(release / "by-supplier.xlsx")
+    assert set(then) <= set(now)
+    assert now["sku"].tolist() == then["sku"].tolist()
+    for column in ("order_quantity", "order_multiple", "cost"):
+        assert now[column].tolist() == pytest.approx(then[column].tolist(), rel=1e-5)
+
+
+@pytest.mark.parametrize("release", DATED, ids=lambda path: path.name)
+def test_the_dated_plans_tables_and_files(release, tmp_path):
+    plan_dated(release / "dated", tmp_path / "plan.json", tmp_path / "orders.csv")
+    then, now = (json.loads(path.read_text()) for path in (release / "dated.json", tmp_path / "plan.json"))
+    assert then.keys() <= now.keys() and then["components"].keys() <= now["components"].keys()
+    for table in ("orders", "purchase_orders", "payments", "stock", "cash", "discounts_given_up"):
+        assert then[table][0].keys() <= now[table][0].keys(), table
+    assert set(pd.read_csv(release / "dated-orders.csv")) <= set(pd.read_csv(tmp_path / "orders.csv"))
+
+    def as_read(plan):
+        owed = {
+            row["invoice"]: row["amount"] + row["discount_taken"]
+            for row in plan["payments"]
+            if row["invoice"]
+        }
+        demand = {f"{row['sku']} {row['date']}": row["demand"] for row in plan["stock"]}
+        return owed | demand | {row["date"]: row["available"] for row in plan["cash"]}
+
+    assert as_read(now) == pytest.approx(as_read(then))

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import json
-import pickle
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -47,6 +47,33 @@ def run(*arguments):
         main([str(argument) for argument in arguments])
 
 
+def record_suppliers(folder, examples):
+    """The example wholesaler's first items, planned with their suppliers and a limit."""
+    lines = (examples / "wholesaler.csv").read_text("utf-8").splitlines(keepends=True)
+    (folder / "items.csv").write_text("".join(lines[:14]), "utf-8")
+    for suffix in ("xlsx", "json"):
+        limits = ("--suppliers", "wholesaler-suppliers", "--limit", "stock_value=1000000")
+        run(folder / "items.csv", *limits, "-o", folder / f"by-supplier.{suffix}")
+    (folder / "items.csv").unlink()
+
+
+def plan_dated(tables, *outputs):
+    """Plan the tables in a folder, which are named for their flags."""
+    named = [path for path in sorted(tables.glob("*.csv")) if path.stem != "items"]
+    flags = [word for path in named for word in (f"--{path.stem}", path)]
+    settings = ("--start", "2027-01-04", "--periods", 8, "--cost-of-capital", "12%")
+    run("plan", tables / "items.csv", *flags, *settings, *(word for path in outputs for word in ("-o", path)))
+
+
+def record_dated_plan(folder):
+    """The tables that the guide to the dated plan shows, and what they give."""
+    (tables := folder / "dated").mkdir()
+    guide = (Path(fm.__file__).parents[1] / "docs" / "dated-plan.md").read_text("utf-8")
+    for name, rows in re.findall(r'```csv title="(.*?)"\n(.*?)```', guide, re.DOTALL):
+        (tables / name).write_text(rows, "utf-8")
+    plan_dated(tables, folder / "dated.json", folder / "dated-orders.csv")
+
+
 def record(folder):
     folder.mkdir()
     facts = interface() | {"keys": {}, "blocks": {}}
@@ -62,9 +89,8 @@ def record(folder):
     shutil.copy(examples / "catalogue.csv", folder)
     for suffix in ("csv", "xlsx", "parquet"):
         run("catalogue", "-o", folder / f"plan.{suffix}")
-    results = [fm.solve(fm.load(name)) for name in ITEMS]
-    stored = [results, fm.evaluate(fm.load("yoghurt"), order_quantity=960), fm.Outcome("optimal", "cyipopt")]
-    (folder / "results.pickle").write_bytes(pickle.dumps(stored))
+    record_suppliers(folder, examples)
+    record_dated_plan(folder)
     frames = {
         "sensitivity": fm.sensitivity(fm.load("yoghurt"), keys=["demand"]),
         "compare": fm.compare(fm.load("yoghurt"), supplier_terms=["net 60", "2/10 net 30"]),
