@@ -4,22 +4,34 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from formulations.checks.simulation.general import SIMULATOR
+from formulations.checks.simulation.simulators import SIMULATOR
 from formulations.models.formulation import Accounts, Formulation
 from formulations.models.general.binding import binding, conflicting
 from formulations.models.general.cases import cases, credited
 from formulations.models.general.cycle import Cycle, discounted_delay, discounted_period, discounted_sales
 from formulations.models.general.cycle_limits import cycle_cap
 from formulations.models.general.interest import simple_interest
-from formulations.models.general.layout import layout
-from formulations.models.general.links import CREDIT_LINKS, linked_keys, linked_layout
-from formulations.models.general.offers import explain, label, schedule_of
-from formulations.models.general.purchase import choose_offer, limit_order, mean_due, tier_price, time_owed
+from formulations.models.general.layout import CREDIT_LINKS, layout, linked_keys, linked_layout
+from formulations.models.general.purchase import (
+    choose_offer,
+    explain,
+    label,
+    limit_order,
+    mean_due,
+    schedule_of,
+    tier_price,
+    time_owed,
+)
 from formulations.models.general.reordering import known_reorder_point, service_cautions
 from formulations.models.general.safety_stock import safety_stock
 from formulations.models.general.shape import Shape
-from formulations.models.general.shortages import shortages
-from formulations.models.general.stock import delivered_stock, keep_shelf_life, produced_stock, two_stores
+from formulations.models.general.stock import (
+    delivered_stock,
+    keep_shelf_life,
+    produced_stock,
+    shortages,
+    two_stores,
+)
 from formulations.models.toolkit.variables import Block, define
 from formulations.problems.general import GENERAL
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from formulations.models.general.cycle import Cycle, Stock, Stretch
 from formulations.models.general.purchase import Payment
-from formulations.models.general.shortages import Shortages
+from formulations.models.general.stock import Shortages
 from formulations.models.toolkit.calculus import Expr, is_zero
 from formulations.models.toolkit.variables import Block, clipped
 

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
-from formulations.checks.simulation import papers as simulators
+from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
 from formulations.models.papers.common import Faults, days_meant, overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
