@@ -78,7 +78,10 @@ Policy = tuple[str, float]
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    """A model's record. Whatever differs between models is a field of it, so nothing asks for a name."""
+    """One model: its keys, its equations, and how its answers are put into words.
+
+    Whatever differs between models is a field here, so that no code has to ask for a model's name.
+    """
 
     schema: Schema
     layout: Callable[[Values], Layout]
@@ -129,6 +132,7 @@ class Formulation:
 
 
 def cycles_in_words(longest: float, cause: str) -> str:
+    """The range of allowed cycles, for a message."""
     return f"a cycle from {SHORTEST_CYCLE:g} to {longest:.6g} years ({cause})"
 
 
@@ -145,15 +149,17 @@ def longest_credit(key: str, period: Expr) -> float:
 
 
 def is_on(value: float, limit: float | None) -> bool:
+    """Whether a value sits on a limit, to within a solver's tolerance."""
     return bool(limit) and math.isclose(value, limit or 0, rel_tol=1e-8)
 
 
 def numbers_of(values: Values) -> dict[str, Any]:
+    """The keys whose values are numbers."""
     return {key: value for key, value in values.items() if type(value) is float}
 
 
 def cycle_variable(longest: Expr, order_cost: Expr, yearly_holding: Expr) -> Any:
-    """The cycle, started from the textbook EOQ."""
+    """A variable for the cycle time, which starts at that of the textbook EOQ."""
     order_cost, yearly_holding = (
         pyo.value(term, exception=False) or 0 for term in (order_cost, yearly_holding)
     )
@@ -218,11 +224,13 @@ _FORMULATIONS: dict[str, Formulation] = {}
 
 
 def register(formulation: Formulation) -> None:
+    """Make a model known under its schema's name."""
     _FORMULATIONS[formulation.schema.name] = formulation
     SCHEMAS.put(formulation.schema)
 
 
 def formulation_of(model: str) -> Formulation:
+    """The model of this name. Raises InputError for an unknown one."""
     if model not in _FORMULATIONS:
         SCHEMAS.load_shipped()
         model = schema_of(model).name

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from formulations.problems import uncertainty
 from formulations.problems.keys import (
@@ -116,24 +117,33 @@ _PRODUCTION = ("production_rate", "production_multiple")
 
 
 def objective_of(values: Values) -> str:
+    """What is optimised: the key `objective`, or else the profit where there is a selling price."""
     return values["objective"] or ("cost" if values["selling_price"] is None else "profit")
 
 
 def ramp_end_of(values: Values) -> float:
+    """When demand stops growing, which may be never."""
     return next((values[key] for key in ("ramp_end", "decline_start") if values[key] is not None), math.inf)
 
 
 def rented_decay_of(values: Values) -> float:
+    """The decay rate in the rented store."""
     return values["decay_rate"] if values["rented_decay_rate"] is None else values["rented_decay_rate"]
 
 
 def demand_varies(values: Values) -> bool:
+    """Whether demand changes during the cycle."""
     return bool(
         values["demand_slope"]
         or values["demand_curvature"]
         or values["decline_rate"]
         or values["plateau_demand"] not in (None, values["demand"])
     )
+
+
+def unit_holding_cost(holding_cost: Any, holding_rate: Any, price: Any) -> Any:
+    """What storing one unit costs a year. It takes numbers or Pyomo expressions."""
+    return holding_cost + holding_rate * price
 
 
 def small_order_offer(terms: Terms) -> Offer | None:
@@ -155,8 +165,11 @@ def _slowing_production(values: Values) -> tuple[str, ...]:
     """The keys by which the lead of production over demand may shrink during a run."""
     sign = 1 if values["production_rate"] else -1
     keys = [key for key in ("demand_slope", "demand_curvature") if sign * values[key] > 0]
-    keys += ["decline_rate"] * (sign * values["decline_rate"] < 0)
-    return (*keys, *["plateau_demand"] * (values["plateau_demand"] is not None and demand_varies(values)))
+    if sign * values["decline_rate"] < 0:
+        keys.append("decline_rate")
+    if values["plateau_demand"] is not None and demand_varies(values):
+        keys.append("plateau_demand")
+    return tuple(keys)
 
 
 def _varying(values: Values) -> tuple[str, ...]:

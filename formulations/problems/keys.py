@@ -71,6 +71,8 @@ def _read_flag(value: object) -> bool:
 
 
 def choice(*words: str) -> Kind:
+    """The kind of a key that takes one of these words."""
+
     def read(value: object) -> str:
         word = re.sub(r"[\s_-]+", "_", str(value).strip().lower())
         if word not in words:
@@ -113,6 +115,8 @@ BREAKS = Kind("price breaks", "quantity: unit cost", read_price_breaks, write_pr
 
 @dataclass(frozen=True)
 class Key:
+    """One input of a model: its kind, its meaning, its default and its range."""
+
     name: str
     kind: Kind
     meaning: str
@@ -127,6 +131,7 @@ class Key:
     """What a rate of decay does, for the warning about a large one."""
 
     def read(self, value: object) -> Any:
+        """The value in years or per year. Raises ValueError with the fix."""
         kind = self.kind
         plain = type(value) is float and kind.numeric and 0 < value < kind.plain_below
         read: Any = value if plain else kind.read(value)
@@ -136,6 +141,7 @@ class Key:
 
     @property
     def range(self) -> str:
+        """The allowed values, in words."""
         if not self.kind.numeric:
             return ""
         limits = []
@@ -150,6 +156,7 @@ class Key:
 
     @property
     def when_absent(self) -> str:
+        """What holds if the key is left out, in words."""
         if self.required or self.absent:
             return self.absent or "required"
         return f"{self.default:g}" if isinstance(self.default, float) else str(self.kind.write(self.default))
@@ -165,6 +172,7 @@ class Caution(str):
 
 
 def caution(kind: str, sentence: str) -> Caution:
+    """A warning of this kind."""
     made = Caution(sentence)
     made.kind = kind
     return made
@@ -194,12 +202,15 @@ class Schema:
 
     @cached_property
     def keys(self) -> dict[str, Key]:
+        """The keys by name."""
         return {key.name: key for key in self.declared}
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
+        """Each key's default, or None."""
         return {key.name: key.default for key in self.declared}
 
     @cached_property
     def required(self) -> tuple[str, ...]:
+        """The keys that every problem must give."""
         return tuple(key.name for key in self.declared if key.required)

@@ -1,8 +1,9 @@
 """Quantity discounts: from each quantity on, a unit cost."""
 
 import re
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
 
 from formulations.problems.units import LONGEST_TEXT, NUMBER, read_number
 
@@ -15,6 +16,7 @@ _EXPECTED = "expected quantities and unit costs such as '400: 0.72, 800: 0.68', 
 
 
 def read_price_breaks(value: object) -> PriceBreaks:
+    """Pairs of a quantity and a unit cost, from text, a mapping or a list. Raises ValueError."""
     pairs = _pairs(value)
     if len(pairs) > MOST_PRICE_BREAKS:
         raise ValueError(f"is past the limit of {MOST_PRICE_BREAKS} price breaks")
@@ -29,7 +31,14 @@ def read_price_breaks(value: object) -> PriceBreaks:
 
 
 def write_price_breaks(breaks: PriceBreaks) -> str:
+    """Price breaks as text that reads back equal."""
     return ", ".join(f"{repr(quantity).removesuffix('.0')}: {cost!r}" for quantity, cost in breaks)
+
+
+def surcharges(costs: Sequence[Any], starts: Sequence[Any]) -> list[Any]:
+    """For each tier of incremental breaks, what the units below it cost beyond the tier's own price."""
+    steps = ((costs[tier - 1] - costs[tier]) * starts[tier] for tier in range(1, len(costs)))
+    return list(accumulate(steps, initial=0))
 
 
 def _pairs(value: object) -> list[tuple[object, object]]:

@@ -126,10 +126,12 @@ class Problem:
 
 
 def as_problem(problem: "Problem | Values") -> Problem:
+    """The problem itself, or that of a mapping of keys."""
     return problem if isinstance(problem, Problem) else from_dict(problem)
 
 
 def objective_name_of(problem: Problem) -> str:
+    """What a problem optimises: "cost", "variable_cost" or "profit"."""
     return SCHEMAS[problem.model].objective(problem.values)
 
 
@@ -181,8 +183,9 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
     for keys, fix in _broken_rules(schema, problem._values, spelt, given):
         faults.append(f"{', '.join(map(stated, keys))}: {fix}" if keys else fix)
     if faults:
-        hidden = len(faults) - MOST_FAULTS_SHOWN
-        raise InputError("\n".join(faults[:MOST_FAULTS_SHOWN] + [f"and {hidden} more"] * (hidden > 0)))
+        if len(faults) > MOST_FAULTS_SHOWN:
+            faults[MOST_FAULTS_SHOWN:] = [f"and {len(faults) - MOST_FAULTS_SHOWN} more"]
+        raise InputError("\n".join(faults))
     return problem
 
 

@@ -17,6 +17,8 @@ _SHIPPED = "formulations.models.shipped"
 
 
 class Schemas(Mapping[str, Schema]):
+    """The schemas by their model's name. Looking one up loads the models that are not loaded yet."""
+
     def __init__(self) -> None:
         self._known = {GENERAL.name: GENERAL}
         self._lock, self._installed_loaded = threading.RLock(), False
@@ -26,14 +28,17 @@ class Schemas(Mapping[str, Schema]):
         """Why an installed package's models could not be loaded."""
 
     def put(self, schema: Schema) -> None:
+        """Add a schema, or replace the one of its name."""
         self._known[schema.name] = schema
         for clear in self.on_change:
             clear()
 
     def drop(self, name: str) -> None:
+        """Remove a schema, if it is there."""
         self._known.pop(name, None)
 
     def load_shipped(self) -> None:
+        """Register the models that come with the package."""
         import_module(_SHIPPED)
 
     def __getitem__(self, name: str) -> Schema:

@@ -66,6 +66,7 @@ def bare_number(value: object) -> float | None:
 
 
 def read_number(value: object) -> float:
+    """A plain number, without a unit."""
     number = bare_number(value)
     if number is None:
         raise ValueError("expected a plain number such as 1250.5, with no unit or thousands separator")
@@ -73,6 +74,7 @@ def read_number(value: object) -> float:
 
 
 def read_duration(value: object) -> float:
+    """Years, from a number or from text such as "30 days"."""
     number = bare_number(value)
     if number is not None:
         return number
@@ -86,14 +88,17 @@ def read_duration(value: object) -> float:
 
 
 def read_rate(value: object) -> float:
+    """A yearly rate, from a number or from text such as "2% per month"."""
     return _per_year(value, "a yearly rate such as 0.12, '12%' or '2% per day'", percent=True, period=True)
 
 
 def read_share(value: object) -> float:
+    """A share, from a number or from text such as "30%"."""
     return _per_year(value, "a share such as 0.3 or '30%'", percent=True, period=False)
 
 
 def read_flow(value: object) -> float:
+    """An amount a year, from a number or from text such as "350/week"."""
     return _per_year(value, _FLOW, percent=False, period=True)
 
 
@@ -107,7 +112,7 @@ def read_spread(value: object) -> float:
 
 @lru_cache(maxsize=4096)
 def split_rate(text: str) -> Rate | None:
-    """None unless the text is a number with a percent sign, a period, or both."""
+    """The parts of a number with a percent sign, a period or both. None for any other text."""
     match = _PER_PERIOD.fullmatch(_tidy(text))
     if not match:
         return None
@@ -126,6 +131,7 @@ def without_percent(value: object) -> tuple[float, str] | None:
 
 
 def per(period: str) -> str:
+    """A period as it follows a rate: " per week" or " weekly"."""
     return f" {period}" if period in ADVERBS else f" per {period}"
 
 

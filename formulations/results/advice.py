@@ -53,7 +53,10 @@ class Discount(NamedTuple):
 def discount_of(
     values: Values, chosen: int, best_with: tuple[int, float] | None, best_without: float | None
 ) -> Discount:
-    """`best_with` is the best discounted offer and its objective; `best_without` is that of the rest."""
+    """Whether the cash discount is taken, and what it gains.
+
+    `best_with` is the best discounted offer and its objective; `best_without` is the objective of the rest.
+    """
     terms = values["supplier_terms"]
     discounts = len(terms.offers) - 1
     taken = chosen < discounts
@@ -65,7 +68,7 @@ def discount_of(
 def cautions_at_optimum(
     formulation: Formulation, values: Values, cycle_time: float, bounds: tuple[float, float] | None
 ) -> list[Caution]:
-    """`bounds` are those of the cycle, for a model that declares no cap."""
+    """Warn of a cycle that is at its cap or floor. `bounds` are for a model that declares no cap."""
     floor, cap, cause = _range_of(formulation, values, bounds)
     if floor * 1.01 < cycle_time < _NEAR * cap:
         return []
@@ -78,16 +81,15 @@ def cautions_at_optimum(
         f"The cycle is at the shortest allowed, {floor:g} years: shorter cycles keep looking better. "
         "Check the order cost."
     )
-    return [caution("cycle at its floor", at_floor)] * is_on(cycle_time, floor)
+    return [caution("cycle at its floor", at_floor)] if is_on(cycle_time, floor) else []
 
 
 def cautions_on_overrun(
     values: Values, quantity: float, cycle_time: float, written_off: float
 ) -> Iterator[Caution]:
-    """For an order that outlasts the shelf life or the default max_cycle. `values` are in general terms."""
-    smallest = f"The smallest order allowed, {quantity:,.6g} unit{'s' * (not is_on(quantity, 1))},"
-    if quantity >= 1e6:
-        smallest = f"The smallest order allowed, {quantity:,.0f} units,"
+    """Warn of an order that outlasts the shelf life or the default max_cycle."""
+    size = f"{quantity:,.0f}" if quantity >= 1e6 else f"{quantity:,.6g}"
+    smallest = f"The smallest order allowed, {size} {'unit' if is_on(quantity, 1) else 'units'},"
     if written_off > 1e-9 * quantity and values.get("shelf_life"):
         yield caution(
             "order outlasts the shelf life",
@@ -104,6 +106,7 @@ def cautions_on_overrun(
 
 
 def cautions_on_discount(values: Values, offer: int, discount: Discount) -> Iterator[Caution]:
+    """Warn where simple interest judges a cash discount against its implied rate."""
     if values["interest_charged"] or values["interest_earned"]:
         at_full_price = offer == len(values["supplier_terms"].offers) - 1
         if discount.taken and discount.implied_rate < values["interest_charged"]:
@@ -113,8 +116,9 @@ def cautions_on_discount(values: Values, offer: int, discount: Discount) -> Iter
 
 
 def binding_limits(formulation: Formulation, values: Values, figures: Mapping[str, float]) -> tuple[str, ...]:
+    """The keys whose limit an answer sits on, with the cap on the cycle first."""
     cap, cause = formulation.cap(values) if formulation.cap else (None, "")
-    at_cap = [_CAP_KEYS.get(cause, cause)] * is_on(figures["cycle_time"], cap)
+    at_cap = [_CAP_KEYS.get(cause, cause)] if is_on(figures["cycle_time"], cap) else []
     return (*at_cap, *formulation.binding(values, figures))
 
 

@@ -58,6 +58,7 @@ def discounts_in(formulation: Formulation, values: Sequence[Values]) -> Array:
 def headlines(
     problems: Sequence[Problem], values: Sequence[Values], candidates: Candidates, *, optimised: bool = True
 ) -> Headlines:
+    """Pick each problem's best candidate, and work out its figures and warnings."""
     formulation, term = formulation_of(problems[0].model), candidates.figures["objective_term"]
     best = least_of_each(candidates.problem, np.nan_to_num(term, nan=np.inf), len(problems))
     solved = np.flatnonzero(best >= 0)
@@ -156,9 +157,10 @@ def conclude(
     incomplete: str = "",
     policy: Policy | None = None,
 ) -> Result:
-    """`labels` are the regimes that were searched, and `incomplete` says why a better one may exist.
+    """The Result of one problem, from the best point of each regime.
 
-    `policy` is the decision that was fixed.
+    `labels` are the regimes that were searched, `incomplete` says why a better one may exist, and `policy` is
+    the decision that was fixed.
     """
     values, formulation = problem.values, formulation_of(problem.model)
     objective_name = formulation.schema.objective(values)
@@ -219,7 +221,7 @@ def conclude(
 
 
 def switched_off(problem: Problem, status: str, solver: str, components: Sequence[str]) -> Result:
-    """For an item that a larger model does not use."""
+    """The Result of an item that a larger model does not use."""
     objective_name = formulation_of(problem.model).schema.objective(problem.values)
     return Result(
         status,
@@ -241,7 +243,7 @@ def switched_off(problem: Problem, status: str, solver: str, components: Sequenc
 
 
 def best_of(readings: Iterable[Reading]) -> Reading | None:
-    """Of equals the first wins, as in the search."""
+    """The reading with the least objective. Of equals the first wins, as in the search."""
     scored = [(reading.figures["objective_term"], reading) for reading in readings if reading.figures]
     least = min((score for score, _ in scored), default=0.0)
     return next((reading for score, reading in scored if score <= least + 1e-13 * abs(least)), None)

@@ -31,6 +31,7 @@ class Reading(NamedTuple):
 
 
 def reported(block: Block) -> dict[str, Any]:
+    """The block's figures, components and decisions, by the names under which they are reported."""
     figures = {name: block.component(name) for name in _FIGURES if block.component(name) is not None}
     figures |= {COMPONENT + name: cost for name, cost in block.cost_component.items()}
     return figures | {DECISION + name: decision for name, decision in block.decision.items()}

@@ -167,6 +167,12 @@ def _copied(b, d):
     return eoq(b, d, b.rate)
 
 
+def _bounds_by_a_rule(b, d):
+    T = b.cycle_time = pyo.Var(bounds=lambda b: (1e-3, 30 / math.sqrt(pyo.value(d.D * d.h))), initialize=0.01)
+    pieces.define(b, "order_quantity", d.D * T)
+    return {"ordering": d.A, "holding": d.h * d.D * T**2 / 2}
+
+
 def _cycle_from_quantity(b, d):
     b.order_quantity = pyo.Var(bounds=(1, 2000), initialize=100)
     T = pieces.define(b, "cycle_time", b.order_quantity / d.D)
@@ -184,6 +190,7 @@ def _cycle_from_quantity(b, d):
         _fixed,
         _copied,
         _cycle_from_quantity,
+        _bounds_by_a_rule,
     ],
 )
 def test_a_function_that_looks_at_a_number_is_right_for_every_row(register, function):

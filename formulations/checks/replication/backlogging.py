@@ -7,6 +7,7 @@ from formulations.checks.replication.published import Recipe, rounds_to
 
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
+    """The figures of one row of the paper's tables, by the authors' arithmetic."""
     A, B, C = _coefficients(case, p)
     t1 = (B + sqrt((2 * A * C - B**2) * p.Cb / (A - p.Cb))) / A
     T = (A * t1 - B) / p.Cb
@@ -29,10 +30,12 @@ def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
 
 
 def matches(printed: str, computed: float) -> bool:
+    """Whether a computed value agrees with its print."""
     return rounds_to(printed, computed)
 
 
 def reading(recipe: Recipe) -> str:
+    """How a cell was computed, in words."""
     text = "minimum of the authors' quadratic approximation"
     if recipe.measure == "EOQ":
         text = f"exact order quantity at the {text}"

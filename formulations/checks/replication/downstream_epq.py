@@ -7,16 +7,19 @@ from formulations.checks.replication.published import Recipe, rounds_to
 
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
+    """The figures of one row of the paper's tables, by the authors' arithmetic."""
     T = _cycle_time(case, p)
     return {"T": T, "C": _cost(case, p, T)}
 
 
 def matches(printed: str, computed: float) -> bool:
+    """Whether a computed value agrees with its print."""
     # A bare 0 shows no last digit, and the table's other entries have at least five decimals.
     return abs(computed) < 1e-5 if printed == "0" else rounds_to(printed, computed)
 
 
 def reading(recipe: Recipe) -> str:
+    """How a cell was computed, in words."""
     if recipe.measure == "T":
         return "cube-root formula with the authors' three slips in w, taking their I_p as theta"
     return "cost total with demand divided by theta^2, at the authors' cube-root T, taking their I_p as theta"

@@ -57,10 +57,12 @@ def excess(printed: str, computed: float) -> float:
 
 
 def rounds_to(printed: str, computed: float) -> bool:
+    """Whether rounding the computed value gives the printed one."""
     return abs(excess(printed, computed)) <= 0.5
 
 
 def truncates_to(printed: str, computed: float) -> bool:
+    """Whether cutting off the computed value's further digits gives the printed one."""
     away_from_zero = -1 if printed.startswith("-") else 1
     return 0 <= away_from_zero * excess(printed, computed) < 1
 

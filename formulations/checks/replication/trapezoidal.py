@@ -16,6 +16,7 @@ _GAUSS = [(float(node), float(weight)) for node, weight in zip(*leggauss(8), str
 
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
+    """The figures of one row of the paper's tables, by the authors' arithmetic."""
     # Imported late, so that looking up a published answer does not wait for SciPy.
     from scipy.optimize import minimize_scalar
 
@@ -31,11 +32,13 @@ def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
 
 
 def matches(printed: str, computed: float) -> bool:
+    """Whether a computed value agrees with its print."""
     # The authors round some values, truncate others, and seem to have worked to ten digits.
     return abs(excess(printed, computed)) <= 1.5
 
 
 def reading(recipe: Recipe) -> str:
+    """How a cell was computed, in words."""
     if recipe.measure == "T_days":
         return "365 times the best T, after cutting T to four decimals"
     rates = ", ".join(f"{key} = {recipe.inputs[key]:g}" for key in ("P", "Ic", "Ie"))

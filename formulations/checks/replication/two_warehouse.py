@@ -9,15 +9,18 @@ _EQUATIONS = {"1": "eq 13", "2": "eq 16", "3": "eq 19", "4": "eq 22 with a back-
 
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
+    """The figures of one row of the paper's tables, by the authors' arithmetic."""
     tw = min((day / 365 for day in range(1, 366)), key=lambda tw: _cost(case, p, tw))
     return {"t_w": tw, "T": _cycle_time(p, tw), "TC": _cost(case, p, tw)}
 
 
 def matches(printed: str, computed: float) -> bool:
+    """Whether a computed value agrees with its print."""
     return rounds_to(printed, computed) or truncates_to(printed, computed)
 
 
 def reading(recipe: Recipe) -> str:
+    """How a cell was computed, in words."""
     data = ", ".join(f"{key} = {recipe.inputs[key]:g}" for key in ("W", "A", "D"))
     return f"cheapest whole day for tw under {_EQUATIONS[recipe.case]}, inside the case or not, with {data}"
 

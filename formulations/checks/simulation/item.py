@@ -68,7 +68,10 @@ class Demand:
 
 @dataclass(frozen=True)
 class Item:
-    """Production runs at `production_rate + production_multiple * demand`. With both 0, it is bought."""
+    """How an item sells, decays and is stored or made.
+
+    Production runs at `production_rate + production_multiple * demand`. With both 0, the item is bought.
+    """
 
     demand: Demand
     decay: float = 0.0
@@ -83,13 +86,16 @@ class Item:
 
     @property
     def kinks(self) -> tuple[float, ...]:
+        """The times at which a flow changes its formula."""
         return self.demand.ramp_end, self.demand.decline_start, self.fresh_period
 
     def output(self, times: ArrayLike) -> Array:
+        """The speed of production at these times, while it runs."""
         return self.production_rate + self.production_multiple * self.demand(times)
 
     @property
     def produced(self) -> bool:
+        """Whether the item is made, and not delivered."""
         return bool(self.production_rate or self.production_multiple)
 
 
@@ -101,10 +107,12 @@ class Policy(Protocol):
     """A `Result`, or anything else with a cycle time and the other decisions by name."""
 
     @property
-    def cycle_time(self) -> float | None: ...
+    def cycle_time(self) -> float | None:
+        """The years between two orders."""
 
     @property
-    def decisions(self) -> Mapping[str, Any]: ...
+    def decisions(self) -> Mapping[str, Any]:
+        """The other decisions by name."""
 
 
 def decisions_of(
@@ -126,6 +134,7 @@ def decisions_of(
 
 
 def written_off_by(policy: Policy | None) -> float | None:
+    """The units that a policy writes off, or None if it does not say."""
     left = None if policy is None else policy.decisions.get("units_written_off")
     if left is not None and not (isinstance(left, Real) and -SLACK <= float(left) < math.inf):
         raise InputError(f"units_written_off = {left!r:.80}: must be a number from 0 up")
@@ -133,7 +142,7 @@ def written_off_by(policy: Policy | None) -> float | None:
 
 
 def checked_times(item: Item, cycle_time: object, stockout_time: object) -> tuple[float, float]:
-    """The stock-out time and the cycle time, in years."""
+    """The stock-out time and the cycle time in years, after checking that the item can run them."""
     end = _years("cycle_time", cycle_time)
     stockout = end if stockout_time is None else _years("stockout_time", stockout_time)
     pace = max(item.decay, item.demand.decline_rate)

@@ -26,10 +26,10 @@ class Collection:
 
 @dataclass(frozen=True)
 class Ledger:
-    """`instalments` are the supplier's, as (share, years from delivery).
+    """Who owes what during a cycle. `instalments` are the supplier's, as (share, years from delivery).
 
-    The lot is invoiced at 0. Backorders are invoiced, and sold, at the end of the cycle. A run of
-    production is invoiced as a whole, with the backorders that it begins with.
+    The lot is invoiced at 0. Backorders are invoiced, and sold, at the end of the cycle. A run of production
+    is invoiced as a whole, with the backorders that it begins with.
     """
 
     cycle: Cycle
@@ -42,6 +42,7 @@ class Ledger:
 
     @property
     def due_dates(self) -> tuple[float, ...]:
+        """The dates on which the lot is paid for, in order."""
         return tuple(sorted(set(self.customer_dates or (due + 0.0 for _, due in self.instalments))))
 
     @property
@@ -49,8 +50,7 @@ class Ledger:
         """When a balance jumps, or its last payment arrives."""
         cycle = self.cycle
         dates = [invoiced + due for invoiced, _ in self._invoices for _, due in self.instalments]
-        last_sales = [cycle.stockout_time] + [cycle.cycle_time] * bool(cycle.handed_over)
-        last_sales += [cycle.cleared] * bool(cycle.cleared)
+        last_sales = [cycle.stockout_time, cycle.cleared, *(invoiced for invoiced, _ in self._invoices)]
         for part in self.collections:
             dates += [part.date, part.delay, *(sale + part.delay for sale in last_sales)]
         return dates
@@ -76,7 +76,7 @@ class Ledger:
         return sum((self._paid(part, times, since) for part in self.collections), np.zeros(times.shape))
 
     def units_unpaid(self, times: Array, since: Array) -> Array:
-        """Units sold from stock that they have not. Taken part by part, it is exactly 0 once settled."""
+        """Units sold from stock that customers have not yet paid for."""
         unpaid = (self._billed(part, times) - self._paid(part, times, since) for part in self.collections)
         return sum(unpaid, np.zeros(times.shape))
 
@@ -84,7 +84,8 @@ class Ledger:
     def _invoices(self) -> list[tuple[float, float]]:
         cycle = self.cycle
         at_once = cycle.order_quantity if cycle.item.produced else cycle.lot
-        return [(0.0, at_once)] + [(cycle.cycle_time, cycle.handed_over)] * bool(cycle.handed_over)
+        backorders = [(cycle.cycle_time, cycle.handed_over)] if cycle.handed_over else []
+        return [(0.0, at_once), *backorders]
 
     def _billed(self, part: Collection, times: Array) -> Array:
         first, last = np.minimum(part.covers, self.cycle.stockout_time)
@@ -96,7 +97,7 @@ class Ledger:
 
 
 def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, float]]:
-    """The revenue, and the components of cost."""
+    """The yearly revenue, and the yearly components of cost."""
     cycle, rate, price_paid = ledger.cycle, problem["cost_of_capital"], ledger.price_paid
     stockout, end, waits = cycle.stockout_time, cycle.cycle_time, cycle.item.backlog_fraction
     cleared, next_cycle = cycle.cleared, math.exp(-rate * end)

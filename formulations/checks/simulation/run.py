@@ -22,6 +22,7 @@ ROWS_A_CYCLE = 200
 
 
 def trajectory_of(ledger: Ledger) -> "pd.DataFrame":
+    """Stock, backlog and balances over time, as a table to plot."""
     import pandas as pd
 
     cycle = ledger.cycle

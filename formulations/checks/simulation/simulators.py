@@ -15,6 +15,8 @@ from formulations.problems.uncertainty import plans_shortages, service_key_of
 
 
 def item_of(problem: Problem) -> Item:
+    """The physical side of a problem of the general model."""
+
     def limit(key: str) -> float:
         return math.inf if problem[key] is None else problem[key]
 
@@ -41,6 +43,7 @@ def item_of(problem: Problem) -> Item:
 
 
 def ledger_of(problem: Problem, cycle: Cycle, wanted: object) -> Ledger:
+    """The payments for a cycle of the general model. `wanted` names the offer, or is None."""
     offer = _offer(problem, cycle.order_quantity, wanted)
     return Ledger(
         cycle,

@@ -31,7 +31,7 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Curve:
+class Level:
     """A level over time, as the pieces (start, end, interpolant) in order. It is 0 outside them."""
 
     pieces: tuple[tuple[float, float, Any], ...] = ()
@@ -46,6 +46,7 @@ class Curve:
         return levels
 
     def at(self, time: float) -> float:
+        """The level at one time."""
         for start, end, interpolant in self.pieces:
             if start <= time <= end:
                 return float(interpolant(time)[0])
@@ -56,11 +57,11 @@ class Curve:
         """The times between which the curve is one polynomial."""
         return [min(max(t, start), end) for start, end, interpolant in self.pieces for t in interpolant.ts]
 
-    def then(self, later: "Curve", switch: float) -> "Curve":
+    def then(self, later: "Level", switch: float) -> "Level":
         """This curve until `switch`, and `later` from there."""
         first = [(start, min(end, switch), rest) for start, end, rest in self.pieces if start < switch]
         second = [(max(start, switch), end, rest) for start, end, rest in later.pieces if end > switch]
-        return Curve((*first, *second))
+        return Level((*first, *second))
 
 
 def step(
@@ -69,15 +70,15 @@ def step(
     end: float,
     kinks: Iterable[float],
     level: float = 0.0,
-    ceiling: Curve | None = None,
-) -> tuple[Curve, float]:
+    ceiling: Level | None = None,
+) -> tuple[Level, float]:
     """Step from `level` at `start` towards `end`, which may be earlier, or until it rises to `ceiling`.
 
     `flow_in(early, late)` gives the flow between two neighbouring kinks. Returns the curve and the
     time at which it stopped.
     """
     if start == end or (ceiling and ceiling.at(start) <= level):
-        return Curve(), start
+        return Level(), start
     inner = (kink for kink in kinks if min(start, end) < kink < max(start, end))
     pieces = []
     for here, there in pairwise(sorted({start, end, *inner}, reverse=end < start)):
@@ -86,10 +87,10 @@ def step(
         pieces.append((min(here, reached), max(here, reached), solution.sol))
         if solution.status == 1:
             break
-    return Curve(tuple(pieces if start < end else reversed(pieces))), reached
+    return Level(tuple(pieces if start < end else reversed(pieces))), reached
 
 
-def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Curve | None) -> Any:
+def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
     from scipy.integrate import solve_ivp
 
     def change(time: float, state: Array) -> tuple[float]:
@@ -128,6 +129,7 @@ class Mesh:
 
     @classmethod
     def over(cls, knots: Iterable[float], discount_rate: float = 0.0) -> "Mesh":
+        """A mesh with a panel of nodes between each two knots."""
         edges = np.unique(np.fromiter(knots, float))
         # No panel spans more than one e-fold of discounting, for as long as a float can tell.
         last = min(edges[-1], 750 / discount_rate) if discount_rate else edges[0]

@@ -9,30 +9,31 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from formulations.checks.simulation.item import SLACK, Item
-from formulations.checks.simulation.stepping import Array, Curve, Flow, Mesh, step
+from formulations.checks.simulation.stepping import Array, Flow, Level, Mesh, step
 from formulations.errors import InputError
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """`sold` counts sales until the stock-out, and `unmet` the demand after it, each from its start.
+    """The units of one simulated cycle, as curves over time.
 
-    Production begins with the customers who wait from the cycle before. `queue` counts them down until
-    `cleared`, and `lot` is what is made after that.
+    `sold` counts sales until the stock-out, and `unmet` the demand after it. Production begins with the
+    customers who wait from the cycle before: `queue` counts them down until `cleared`, and `lot` is what is
+    made after that.
     """
 
     item: Item
     stockout_time: float
     cycle_time: float
-    own: Curve
-    rented: Curve
-    sold: Curve
-    unmet: Curve
+    own: Level
+    rented: Level
+    sold: Level
+    unmet: Level
     production_end: float
     lot: float
     written_off: float | None = None
     """What is left when sales from stock end; None if the policy does not speak of it."""
-    queue: Curve = field(default_factory=Curve)
+    queue: Level = field(default_factory=Level)
     cleared: float = 0.0
 
     @property
@@ -42,22 +43,28 @@ class Cycle:
 
     @property
     def backorders(self) -> float:
+        """All the units that are sold to customers who have waited."""
         return self.handed_over + self.sold.at(self.cleared)
 
     def backlog(self, times: Array) -> Array:
+        """The units that customers wait for at these times."""
         return self.queue(times) + self.item.backlog_fraction * self.unmet(times)
 
     @property
     def order_quantity(self) -> float:
+        """The lot and the backorders together."""
         return self.lot + self.backorders
 
     @property
     def knots(self) -> list[float]:
+        """The times between which every curve is one polynomial."""
         curves = (self.own, self.rented, self.sold, self.unmet, self.queue)
         return [0.0, self.stockout_time, self.cycle_time, *(knot for curve in curves for knot in curve.knots)]
 
 
 def run_cycle(item: Item, stockout_time: float, cycle_time: float, written_off: float | None = None) -> Cycle:
+    """Step the stock, the sales and the backlog through one cycle."""
+
     def demanded(early: float, late: float) -> Flow:
         return item.demand.flow(early, late, times=1.0)
 
@@ -68,7 +75,7 @@ def run_cycle(item: Item, stockout_time: float, cycle_time: float, written_off: 
         decay = item.decay if early >= item.fresh_period else 0.0
         return Flow(lambda time: 0.0, item.own_capacity * decay, decay)
 
-    def sold_off(end: float, left: float, rate: float, ceiling: Curve | None = None) -> tuple[Curve, float]:
+    def sold_off(end: float, left: float, rate: float, ceiling: Level | None = None) -> tuple[Level, float]:
         def drawn(early: float, late: float) -> Flow:
             return item.demand.flow(
                 early, late, times=-1.0, decay=rate if early >= item.fresh_period else 0.0
@@ -108,29 +115,18 @@ def run_cycle(item: Item, stockout_time: float, cycle_time: float, written_off: 
             raise InputError(f"units_written_off = {left:.10g}: production cannot make that many in time")
         demand = sold.at(switch) - sold.at(cleared)
         lot = item.production_rate * (switch - cleared) + item.production_multiple * demand
-        return Cycle(
-            item,
-            stockout_time,
-            cycle_time,
-            own,
-            Curve(),
-            sold,
-            unmet,
-            switch,
-            lot,
-            written_off,
-            queue,
-            cleared,
-        )
-    rented, _ = sold_off(switch, beyond_own, item.rented_decay)
-    lot = own.at(0) + rented.at(0)
-    return Cycle(item, stockout_time, cycle_time, own, rented, sold, unmet, 0.0, lot, written_off)
+        rented, stopped = Level(), switch
+    else:
+        rented, stopped = sold_off(switch, beyond_own, item.rented_decay)[0], 0.0
+        lot = own.at(0) + rented.at(0)
+    times = stockout_time, cycle_time
+    return Cycle(item, *times, own, rented, sold, unmet, stopped, lot, written_off, queue, cleared)
 
 
-def _catch_up(item: Item, waiting: float, stockout_time: float) -> tuple[Curve, float]:
+def _catch_up(item: Item, waiting: float, stockout_time: float) -> tuple[Level, float]:
     """The queue while production works it off, and when it is gone. New customers join it, or leave."""
     if not (item.produced and waiting > 0):
-        return Curve(), 0.0
+        return Level(), 0.0
 
     def gained(early: float, late: float) -> Flow:
         return item.demand.flow(
@@ -160,6 +156,7 @@ def average_and_decayed(cycle: Cycle) -> tuple[float, float]:
 
 
 def peak_stock(cycle: Cycle) -> float:
+    """The most that both stores hold at one time."""
     from scipy.optimize import minimize_scalar
 
     if not cycle.item.produced:

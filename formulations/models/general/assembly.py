@@ -33,10 +33,11 @@ from formulations.models.general.stock import (
     two_stores,
 )
 from formulations.models.toolkit.variables import Block, define
-from formulations.problems.general import GENERAL
+from formulations.problems.general import GENERAL, unit_holding_cost
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    """Write the general model on the block, and return one cycle's accounts."""
     if "supplier_credit" in shape.moving:
         d.due[-1] = d.supplier_credit
     if "customer_credit" in shape.moving:
@@ -94,7 +95,8 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
             "ordering": d.order_cost,
             "purchase": paid * (stock.lot + short.late - written_off),
             **({"write_off": paid * written_off} if shape.writes_off else {}),
-            "holding": (d.holding_cost + d.holding_rate * price) * sum(stock.own.discounted.values()),
+            "holding": unit_holding_cost(d.holding_cost, d.holding_rate, price)
+            * sum(stock.own.discounted.values()),
             "rented_holding": d.rented_holding_cost * sum(stock.rented.discounted.values()),
             "backlog": short.backlog_cost,
             "lost_sales": short.lost_sales_cost,

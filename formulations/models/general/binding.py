@@ -24,6 +24,7 @@ _CAPS = {
 
 
 def binding(values: Values, figures: Mapping[str, float]) -> list[str]:
+    """The keys whose limit or threshold an answer sits on."""
     quantity = figures["order_quantity"]
     age = figures[DECISION + "stockout_time"] - figures.get(DECISION + "backlog_cleared_time", 0)
     safety = figures.get(DECISION + "safety_stock")
@@ -41,6 +42,7 @@ def binding(values: Values, figures: Mapping[str, float]) -> list[str]:
 
 
 def conflicting(values: Values, policy: Policy | None) -> list[str]:
+    """The limits that may leave no feasible order, or that a given policy breaks, each in words."""
     limits = {key: values[key] for key in LIMITS if values[key]}
     culprits = _plain_conflict(limits, policy)
     named = [f"{key} = {limits[key]:.10g}" for key in culprits or limits]

@@ -31,6 +31,7 @@ def credited(data: dict[str, Any], objective: str) -> Any:
 
 
 def cases(layout: Layout) -> Cases:
+    """Split a problem into one case for each offer and price tier."""
     shape: Any = layout.shape
     d = layout.data
     # Simple interest cuts the time axis at every offer's dates, so those offers stay together.
@@ -70,7 +71,7 @@ def _common(
         by_offer = [{"offer": number} for number in range(len(shape.credit.offers))]
     apart = shape.breaks and not shape.incremental
     by_tier = [{"tier": number} for number in range(shape.breaks + 1)] if apart else [{}]
-    kept = ("pack_size", "horizon", *["shelf_life"] * shape.catches_up)
+    kept = ("pack_size", "horizon", "shelf_life") if shape.catches_up else ("pack_size", "horizon")
     common = shape._replace(
         paces=shape.paces if tiny else Paces(*(FAST if pace == SLOW else pace for pace in shape.paces)),
         credit=credit or shape.credit,

@@ -58,7 +58,10 @@ class Holding:
     def add(
         self, stretch: Stretch, wear: Wear, between: Callable[..., Expr], *, from_the_end: bool = False
     ) -> None:
-        """`between` takes two times and the wear. It knows the stock at the first, or else at the second."""
+        """Add a stretch. `between(start, end, wear)` gives its discounted unit-years.
+
+        That function knows the stock at the stretch's start, or else `from_the_end`.
+        """
         piece, _, start, end = stretch
         held = partial(between, start, end)
         discounted = held(wear)
@@ -76,6 +79,8 @@ class Holding:
 
 
 class Stock(NamedTuple):
+    """What the stock of one cycle adds up to."""
+
     lot: Expr
     peak: Expr
     own: Holding
@@ -86,7 +91,7 @@ class Stock(NamedTuple):
 
 
 class Cycle:
-    """Adds the decisions that every combination has: the cycle, and the time at which stock runs out."""
+    """The time axis of one cycle. Adds the cycle time, and the time at which stock runs out."""
 
     def __init__(self, block: Block, data: Any, shape: Shape) -> None:
         self.block, self.data, self.shape = block, data, shape
@@ -116,6 +121,7 @@ class Cycle:
             self.cleared = self.cut("backlog", block.tc, range(cuts.pieces + 1))
 
     def cut(self, name: str, time: Any, stops: Sequence[int]) -> CutTime:
+        """Cut a decision time at these stops of the axis."""
         return CutTime(self.block, name, time, self.edges, stops)
 
     def stretches(self, stops: Sequence[int], start: CutTime | None, end: CutTime) -> Iterator[Stretch]:
@@ -132,6 +138,7 @@ class Cycle:
         return self.quad.integral(lambda t: demand(t) * weight(t), start, end, demand.decline, *rates)
 
     def wear(self, piece: int, *, rented: bool = False) -> Wear:
+        """The rates of decay and discounting in one piece of the axis."""
         paces, data = self.shape.paces, self.data
         if piece < self.shape.cuts.decay:
             return Wear(NO_RATE, self.capital, self.capital)

@@ -38,12 +38,13 @@ def cycle_cap(v: Values) -> tuple[float, str]:
 
 
 def smallest_order(v: Values) -> float:
+    """The smallest order that min_order and pack_size allow."""
     least, pack = v["min_order"] or 0.0, v["pack_size"]
     return max(math.ceil(least / pack - 1e-9), 1) * pack if pack else least
 
 
 def overrun_of(v: Values) -> Overrun | None:
-    """None if some order fits, or if none would even then."""
+    """Which limit gives way to the smallest order. None if some order fits, or if none would even then."""
     if not (v["pack_size"] or v["min_order"]):
         return None
     order, expiry, horizon = smallest_order(v), v["shelf_life"] or math.inf, v["horizon"]

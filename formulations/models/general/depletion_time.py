@@ -22,7 +22,7 @@ _DECAY_A_STEP = 100.0
 
 
 class Lasting:
-    """Times are from delivery. One that would be after `until` is infinite."""
+    """When quantities run out, in years from delivery. A time that would be after `until` is infinite."""
 
     def __init__(self, v: Values) -> None:
         self.v, self.d = v, SimpleNamespace(**v)
@@ -31,6 +31,7 @@ class Lasting:
         self.phases = phases(self.d, 2, v["plateau_demand"] is not None, self.ramp_end, self.decline)
 
     def sold(self, start: float, end: float) -> float:
+        """The demand between two times."""
         return self._needed(start, end, 0.0)
 
     def sales(self, units: float, until: float) -> float:
@@ -38,6 +39,7 @@ class Lasting:
         return self._emptied(0.0, units, 0.0, until)
 
     def order(self, units: float, until: float) -> float:
+        """When an order of `units` is used up."""
         d = self.d
         if d.production_rate or d.production_multiple:
             return self._produced(units, until)
@@ -109,7 +111,7 @@ def _reaches(
 def record_stretches(
     d: Any, production: str, plateau: bool, bends: tuple[float, float, float], nodes: int
 ) -> list[float]:
-    """Start, end, start, end... of the stretches in which stock is the highest so far."""
+    """The stretches in which production lifts stock to new heights, as start, end, start, end..."""
     quad, decay = Quadrature(None, nodes), Rate(d.decay_rate, FAST)
     ramp_end, decline_start, longest = bends
     ramp, level, decline = phases(d, 2, plateau, ramp_end, decline_start)

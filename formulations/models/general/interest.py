@@ -10,7 +10,7 @@ from formulations.models.toolkit.variables import Block, clipped
 
 
 class Interest(NamedTuple):
-    """Discounted unit-years."""
+    """The discounted unit-years on which interest is charged, and those on which it is earned."""
 
     financed: Expr = 0
     earning: Expr = 0
@@ -19,7 +19,7 @@ class Interest(NamedTuple):
 def simple_interest(
     cycle: Cycle, payment: Payment, stock: Stock, sales: list[tuple[Stretch, Expr]], short: Shortages
 ) -> Interest:
-    """`sales` has each piece's stretch and its discounted sales."""
+    """The bases of simple interest. `sales` has each stretch of sales, with its discounted units."""
     d, cuts, credit = cycle.data, cycle.shape.cuts, cycle.shape.credit
     moving, clip = cycle.shape.moving, _Clips(cycle.block)
     financed = earning = 0

@@ -40,9 +40,10 @@ Times = tuple[float, ...]
 
 
 def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()) -> Layout:
-    """Only a known demand can show that no order fits, and so make a limit give way.
+    """Split a problem into the shape of its equations and their data.
 
-    Where a credit period is `moving`, the terms hold its longest value, and the time axis is not cut there.
+    Only a known demand can show that no order fits, and so make a limit give way. Where a credit period is
+    `moving`, the terms hold its longest value, and the time axis is not cut there.
     """
     backlog, rents = plans_shortages(v), v["own_capacity"] is not None
     production = "rate" if v["production_rate"] else "multiple" if v["production_multiple"] else ""
@@ -73,7 +74,8 @@ def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()
     limits = [key for key in LIMITS if v[key]]
     if overrun:
         data["smallest_order"] = overrun.order
-        limits += ["smallest_order"] * (not v["horizon"])
+        if not v["horizon"]:
+            limits.append("smallest_order")
     if expiry or (catches_up and v["shelf_life"]):
         data["shelf_life"] = expiry or v["shelf_life"]
         limits.append("shelf_life")

@@ -1,7 +1,6 @@
 """The purchase: its payment offers and price tiers, the limits on its size, and its regime in words."""
 
 from functools import lru_cache
-from itertools import accumulate
 from typing import NamedTuple
 
 import pyomo.core as pyo
@@ -13,16 +12,20 @@ from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import define, define_by_case, disjunction
 from formulations.problems.general import small_order_offer
 from formulations.problems.keys import Values
+from formulations.problems.price_breaks import surcharges
 from formulations.problems.terms import Offer, Terms
 
 
 class Schedule(NamedTuple):
+    """The offers open to a problem, as a part of its shape and of its data."""
+
     shape: Credit
     offers: tuple[Offer, ...]
     data: dict[str, tuple[float, ...]]
 
 
 def schedule_of(values: Values) -> Schedule:
+    """The offers of a problem as a table of shares over due dates."""
     threshold = values["credit_min_order"] > 0
     return _schedule(values["supplier_terms"], values["customer_terms"], values["lead_time"], threshold)
 
@@ -42,7 +45,7 @@ def _schedule(supplier: Terms, customer: Terms, lead_time: float, threshold: boo
     collected = customer.offers[0].instalments
     labels = [_label(offer, number, len(supplier.offers)) for number, offer in enumerate(supplier.offers, 1)]
     shape = Credit(
-        offers=(*labels, *["small order"] * threshold),
+        offers=(*labels, "small order") if threshold else tuple(labels),
         last_dues=tuple(
             dues.index(max(part.due(lead_time) for part in offer.instalments)) for offer in offers
         ),
@@ -80,7 +83,7 @@ _WORDS = {
 
 
 def label(shape: Shape, choices: Choices) -> str:
-    """Such as "discount, tier 2, rented". Time pieces that mean nothing to a buyer are left out."""
+    """A regime's short name, such as "discount, tier 2, rented"."""
     parts = [shape.credit.offers[choices.get("offer", 0)]]
     if "tier" in choices:
         parts.append(f"tier {choices['tier'] + 1}")
@@ -88,6 +91,7 @@ def label(shape: Shape, choices: Choices) -> str:
 
 
 def explain(values: Values, shape: Shape, choices: Choices) -> str:
+    """A regime in a buyer's words."""
     schedule, offer = schedule_of(values), choices.get("offer", 0)
     parts = [str(schedule.offers[offer])]
     if schedule.shape.offers[offer] == "small order":
@@ -109,10 +113,11 @@ def _stock_labels(shape: Shape, choices: Choices) -> list[str]:
         labels.append("within credit" if choices["credit_used_lies"] == "after" else "beyond credit")
     elif due_cut:
         labels.append("within credit" if choices.get("stockout.ends_in", 0) < due_cut else "beyond credit")
-    return labels + ["written off"] * (choices.get("expiry") == "written off")
+    return [*labels, "written off"] if choices.get("expiry") == "written off" else labels
 
 
 def tier_price(cycle: Cycle, quantity: Expr) -> Expr:
+    """The list price of a unit in an order of this size. Adds the disjunction of the price tiers."""
     b, d, breaks = cycle.block, cycle.data, cycle.shape.breaks
     if not breaks:
         return d.tier_cost if cycle.shape.is_case else d.unit_cost
@@ -126,8 +131,7 @@ def tier_price(cycle: Cycle, quantity: Expr) -> Expr:
         return price
 
     # The units below the tier cost more than its own price; that excess is spread over the order.
-    steps = ((costs[number] - costs[number + 1]) * starts[number + 1] for number in range(breaks))
-    excess = define_by_case(b, "tier_excess", tier, dict(enumerate(accumulate(steps, initial=0))))
+    excess = define_by_case(b, "tier_excess", tier, dict(enumerate(surcharges(costs, starts))))
     # In the first tier the excess is 0 and the order may be too, so the divisor is kept away from 0.
     spread = {number: quantity if number else starts[1] for number in tier}
     divisor = define_by_case(b, "tier_divisor", tier, spread, least=pyo.value(starts[1]))
@@ -135,11 +139,14 @@ def tier_price(cycle: Cycle, quantity: Expr) -> Expr:
 
 
 class Payment(NamedTuple):
+    """The chosen offer: its factor on the price, and the share that is due on each date."""
+
     factor: Expr
     shares: list[Expr]
 
 
 def choose_offer(cycle: Cycle, quantity: Expr) -> Payment:
+    """Add the disjunction of the supplier's offers."""
     b, d, credit = cycle.block, cycle.data, cycle.shape.credit
     if not credit.offers:
         return Payment(d.offer_factor[0], d.offer_share)
@@ -172,7 +179,7 @@ def mean_due(cycle: Cycle, payment: Payment) -> Expr:
 
 
 def limit_order(cycle: Cycle, quantity: Expr) -> dict[str, Expr]:
-    """Adds the limits that the problem has, and returns the whole numbers among the decisions."""
+    """Add the limits on the order, and return the whole numbers among the decisions."""
     b, d, limits = cycle.block, cycle.data, cycle.shape.limits
     counts = {}
     if "min_order" in limits:

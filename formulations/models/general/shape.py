@@ -38,14 +38,18 @@ class Cuts(NamedTuple):
 
     @property
     def demand_stops(self) -> list[int]:
+        """The cuts at which demand changes its formula."""
         return sorted({0, self.ramp_end, self.decline, self.pieces})
 
     @property
     def stock_stops(self) -> list[int]:
+        """The cuts at which the stock, or the interest on it, changes its formula."""
         return sorted({*self.demand_stops, self.decay, *self.dues, *self.records})
 
 
 class Paces(NamedTuple):
+    """Which form of `Rate.span` is accurate for each rate."""
+
     discount: str
     decay: str
     decay_and_discount: str
@@ -54,6 +58,8 @@ class Paces(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
+    """What decides the form of the equations for safety stock."""
+
     service: str
     """The key that sets the safety stock."""
     gamma: bool
@@ -70,6 +76,8 @@ class Uncertainty(NamedTuple):
 
 
 class Shape(NamedTuple):
+    """All that decides the form of the equations. Problems of one shape share a compiled model."""
+
     cuts: Cuts
     paces: Paces
     nodes: int
@@ -113,6 +121,7 @@ _FEWER = (
 
 @lru_cache(maxsize=4096)
 def check_size(shape: Shape) -> None:
+    """Refuse a problem whose cases or integrals would take too long to build."""
     cuts = shape.cuts
     cases = len(shape.credit.offers) * (shape.breaks + 1) * cuts.pieces
     if shape.rents or shape.production:

@@ -24,7 +24,7 @@ def left_over(cycle: Cycle, store: str) -> Expr:
 
 
 def keep_shelf_life(cycle: Cycle, quantity: Expr, left: tuple[Expr, ...]) -> None:
-    """Stock is sold for as long as it may be, so something is left only when the shelf life ends."""
+    """Add the limit of the shelf life, and the choice of writing off what is left when it ends."""
     b, d, shape = cycle.block, cycle.data, cycle.shape
     age = cycle.stockout_time - cycle.cleared_time
     if shape.catches_up and "shelf_life" in shape.limits:
@@ -32,7 +32,7 @@ def keep_shelf_life(cycle: Cycle, quantity: Expr, left: tuple[Expr, ...]) -> Non
     if not shape.writes_off:
         return
     # Without shortages the order is too large whatever is decided.
-    end = disjunction(b, "expiry", ["sold out"] * shape.backlog + ["written off"])
+    end = disjunction(b, "expiry", ["sold out", "written off"] if shape.backlog else ["written off"])
     end["written off"].expires = pyo.Constraint(expr=age - d.shelf_life == 0)
     end["written off"].smallest = pyo.Constraint(expr=quantity - d.smallest_order == 0)
     if shape.backlog:
@@ -42,6 +42,7 @@ def keep_shelf_life(cycle: Cycle, quantity: Expr, left: tuple[Expr, ...]) -> Non
 
 
 def delivered_stock(cycle: Cycle) -> Stock:
+    """The stock of a lot that is delivered into one store."""
     own, left = Holding(), left_over(cycle, "own")
     lot = draw_down(cycle, own, None, cycle.stockout, left)
     return Stock(lot, lot, own, Holding(), {}, (left,))
@@ -66,6 +67,7 @@ def draw_down(
 
 
 def two_stores(cycle: Cycle) -> Stock:
+    """The stock of a lot whose excess over own_capacity is in a rented store, which is emptied first."""
     b, d, stops = cycle.block, cycle.data, cycle.shape.cuts.stock_stops
     own_lasts = pyo.value(d.own_capacity) / (pyo.value(d.demand, exception=False) or 1)
     tw = b.tw = time_variable(0, d.longest_stock, cycle.stockout_time.value - own_lasts)
@@ -86,7 +88,8 @@ def two_stores(cycle: Cycle) -> Stock:
 
     # The balance is taken at tw, where both sides are small: at delivery, fast decay would swamp it.
     spare = define(b, "spare_capacity", idle - needed_at_tw, least=0)
-    store = disjunction(b, "store", ["own", "rented"] + ["never emptied"] * cycle.shape.writes_off)
+    options = ["own", "rented", "never emptied"] if cycle.shape.writes_off else ["own", "rented"]
+    store = disjunction(b, "store", options)
     store["own"].nothing_rented = pyo.Constraint(expr=tw == 0)
     b.within_capacity = pyo.Constraint(expr=spare >= 0)
     store["rented"].own_store_full = pyo.Constraint(expr=spare == 0)
@@ -101,18 +104,21 @@ def two_stores(cycle: Cycle) -> Stock:
 
 
 def output_of(d: Any, production: str, demand: stock.Flow) -> stock.Flow:
+    """The speed of production, as a flow."""
     if production == "rate":
         return stock.Flow(lambda t: d.production_rate)
     return demand.times(d.production_multiple)
 
 
 def surplus_over(d: Any, production: str, demand: stock.Flow) -> Callable[[Expr], Expr]:
+    """By how much production exceeds demand, as a function of time."""
     if production == "rate":
         return lambda t: d.production_rate - demand(t)
     return lambda t: (d.production_multiple - 1) * demand(t)
 
 
 def produced_stock(cycle: Cycle) -> Stock:
+    """The stock of a run of production, which builds up until `tp` and is then sold off."""
     b, d, shape = cycle.block, cycle.data, cycle.shape
     busy = d.demand / d.production_rate if shape.production == "rate" else 1 / d.production_multiple
     tp = b.tp = time_variable(
@@ -147,6 +153,8 @@ def produced_stock(cycle: Cycle) -> Stock:
 
 
 class Shortages(NamedTuple):
+    """What the shortages of one cycle add up to. All is 0 where there are none."""
+
     backorders: Expr = 0
     largest: Expr = 0
     late: Expr = 0
@@ -160,6 +168,11 @@ class Shortages(NamedTuple):
 
 
 def shortages(cycle: Cycle) -> Shortages:
+    """The backlog and the lost sales, from the stock-out until goods are on hand again.
+
+    A delivery serves the waiting customers at once. Production serves them in turn, and those who come
+    meanwhile join the queue. Either way that is in the next cycle, so it is discounted by one cycle.
+    """
     if not cycle.shape.backlog:
         return Shortages()
     d, discount, T = cycle.data, cycle.discount, cycle.length

@@ -1,15 +1,15 @@
 """A user's function as a model's layout and build, with a clear error for whatever it lacks.
 
-If so, one compiled model serves every problem. If the function looks at a number, as `if`, `math.exp` and
-`pyo.value` do, what it writes for one problem would be wrong for the next.
+If the function can write its equations from Params, one compiled model serves every problem. If it looks at
+a number, as `if`, `math.exp` and `pyo.value` do, it is called anew for each problem.
 """
 
-import sys
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import FrameType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import pyomo.core as pyo
@@ -22,35 +22,45 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
 from formulations.models.formulation import Accounts, Choices, Layout, is_amount, numbers_of
-from formulations.models.toolkit import variables
-from formulations.models.toolkit.variables import Block, disjunction
+from formulations.models.toolkit.variables import SETTING_STARTS, Block, disjunction, setting_starts
 from formulations.problems.keys import Values
 from formulations.problems.spelling import shown
 
 
 class _Watched(ScalarParam):  # type: ignore[misc]
+    """A Param that notes whether its number was read, other than for a starting value."""
+
     watched = looked_at = False
 
     def __call__(self, exception: bool = True) -> Any:
-        if self.watched and not _only_for_a_start(sys._getframe(1)):
+        if self.watched and not SETTING_STARTS.get():
             self.looked_at = True
         return super().__call__(exception)
 
 
-def _only_for_a_start(frame: FrameType | None) -> bool:
-    """Starting values and the bounds for big-M are no part of the equations."""
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("pyomo."):
-        if frame.f_code.co_name == "set_value" and isinstance(frame.f_locals.get("self"), VarData):
-            return True
-        frame = frame.f_back
-    return frame is not None and frame.f_globals is vars(variables)
+class _Probed(ScalarBlock):  # type: ignore[misc]
+    """Pyomo reads a new variable's start and bounds as it is added, which does not shape the equations."""
+
+    def add_component(self, name: str, component: Any) -> None:
+        with setting_starts() if isinstance(component, pyo.Var) else nullcontext():
+            super().add_component(name, component)
 
 
 def probe(
     function: Callable[[Block, Any], Any], numbers: Mapping[str, float], others: Mapping[str, Any]
 ) -> tuple[Block, Any] | None:
-    """The block that the function writes without looking at a number, and what it returns; or None."""
-    block = pyo.Block(concrete=True)
+    """The block that the function writes from Params, and what it returns. None if it needs numbers."""
+    written = _written_from_params(function, numbers, others)
+    # A rule for a variable's bounds runs as the variable is added, so only other numbers can show it up.
+    moved = {name: 0.9 * value + 0.0123 for name, value in numbers.items()}
+    again = written and _written_from_params(function, moved, others)
+    return written if written and again and _bounds_in(written[0]) == _bounds_in(again[0]) else None
+
+
+def _written_from_params(
+    function: Callable[[Block, Any], Any], numbers: Mapping[str, float], others: Mapping[str, Any]
+) -> tuple[Block, Any] | None:
+    block = _Probed(concrete=True)
     block.data = pyo.Block()
     params = {name: _Watched(initialize=value, mutable=True) for name, value in numbers.items()}
     for name, param in params.items():
@@ -63,13 +73,17 @@ def probe(
         return None
     if any(param.looked_at for param in params.values()):
         return None
-    for param in params.values():
-        param.watched = False
     every = block.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
     # Either would keep this problem's numbers: a fixed value, or the bounds that `define` derives.
     if any(variable.fixed for variable in every) or "cycle_time" in getattr(block, "implied_bounds", ()):
         return None
     return block, returned
+
+
+def _bounds_in(block: Block) -> list[str]:
+    implied = getattr(block, "implied_bounds", ())
+    own = (one for one in block.component_data_objects(pyo.Var) if one.local_name not in implied)
+    return [f"{variable.lower} {variable.upper}" for variable in own]
 
 
 class _StartsElsewhere(ScalarBlock):  # type: ignore[misc]
@@ -115,6 +129,8 @@ _ONE_CASE = "all cycles"
 
 @dataclass
 class Equations:
+    """A user's function, with the checks of what it writes."""
+
     name: str
     function: Callable[[Block, Any], Any]
     revenue: str | None
@@ -123,6 +139,7 @@ class Equations:
     _takes_params: dict[Shape, bool] = field(default_factory=dict)
 
     def layout(self, values: Values) -> Layout:
+        """Split a problem into shape and data. If the function needs numbers, all is shape."""
         numbers = numbers_of(values)
         others = tuple(pair for pair in values.items() if pair[0] not in numbers)
         if others not in self._takes_params:
@@ -130,6 +147,7 @@ class Equations:
         return Layout(others, numbers) if self._takes_params[others] else Layout(tuple(values.items()), {})
 
     def linked_layout(self, values: Values, links: Mapping[str, Any]) -> tuple[Layout, dict[str, Any]]:
+        """The layout with some keys linked to an outer model."""
         layout = self.layout({**values, **{key: 0.5 for key in links if values[key] is None}})
         if not layout.data:
             self._refuse(
@@ -150,6 +168,7 @@ class Equations:
             )
 
     def build(self, b: Block, d: Any, shape: Shape) -> Accounts:
+        """Call the function on the block, and return its costs as accounts."""
         try:
             returned = self.function(b, SimpleNamespace(**vars(d), **dict(shape)))
         except InputError:
@@ -239,7 +258,7 @@ class Equations:
 
 
 def label(shape: Shape, choices: Choices) -> str:
-    """The chosen options. The pieces of `cut_time` mean nothing to a reader, and are left out."""
+    """A regime's name: its options, without the pieces of `cut_time`, which mean nothing to a reader."""
     words = [
         option if isinstance(option, str) else name if option is None else f"{name} {option}"
         for name, option in choices.items()

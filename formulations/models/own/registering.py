@@ -59,6 +59,7 @@ class Relation(NamedTuple):
 
 
 def declared_keys(keys: object) -> tuple[tuple[Key, ...], tuple[Relation, ...]]:
+    """Read the `keys` of `register_model`: the keys, and the limits that name other keys."""
     if not isinstance(keys, Mapping) or not keys:
         raise InputError(f"keys = {shown(keys)}: expected each key's name and its kind, {_EXAMPLE}")
     declared, relations = {}, []
@@ -77,6 +78,7 @@ def declared_keys(keys: object) -> tuple[tuple[Key, ...], tuple[Relation, ...]]:
 
 
 def broken(relations: tuple[Relation, ...], values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+    """The keys that break a relation, each with the fix."""
     for key, limit, other in relations:
         holds, words = _LIMITS[limit]
         if None not in (values[key], values[other]) and not holds(values[key], values[other]):
@@ -88,16 +90,15 @@ def _key(name: object, fields: dict[str, Any]) -> Key:
         raise InputError(f"keys: {shown(name)} cannot be written as d.{name}; use a plain name, such as D")
     if hasattr(pyo.Block(concrete=True), name):
         raise InputError(f"keys: the name {name} is reserved; choose another")
-    for field in map(str, fields.keys() - set(_FIELDS)):
-        raise InputError(
-            f"keys[{name!r}]: unknown {field!r}{suggestion(field, _FIELDS)}; use {', '.join(_FIELDS)}"
-        )
+    for unknown in map(str, fields.keys() - set(_FIELDS)):
+        hint = suggestion(unknown, _FIELDS)
+        raise InputError(f"keys[{name!r}]: unknown {unknown!r}{hint}; use {', '.join(_FIELDS)}")
     kind = _kind(name, fields.get("kind"))
     meaning = str(fields.get("meaning", f"{kind.name} {name}"))
     key = Key(name, kind, meaning, required="default" not in fields, effect="halves the amount")
-    for field in (*_LIMITS, "default"):
-        if field in fields:
-            key = replace(key, **{field: _read(key, field, fields[field])})
+    for entry in (*_LIMITS, "default"):
+        if entry in fields:
+            key = replace(key, **{entry: _read(key, entry, fields[entry])})
     return replace(key, absent="not used") if fields.get("default", 0) is None else key
 
 
@@ -111,13 +112,13 @@ def _kind(name: str, kind: object) -> Kind:
     return KINDS[word]
 
 
-def _read(key: Key, field: str, value: object) -> Any:
+def _read(key: Key, entry: str, value: object) -> Any:
     try:
-        if field == "default":
+        if entry == "default":
             return None if value is None else key.read(value)
         return float(value) if isinstance(value, int | float) else key.kind.read(value)
     except ValueError as fault:
-        raise InputError(f"keys[{key.name!r}]: {field} = {shown(value)}: {fault}") from None
+        raise InputError(f"keys[{key.name!r}]: {entry} = {shown(value)}: {fault}") from None
 
 
 @dataclass(frozen=True)
@@ -185,6 +186,7 @@ def register_model(
 
 
 def enter(call: Registration) -> None:
+    """Check a user's model, and add it to the registry."""
     declared, relations = declared_keys(call.keys)
     equations = Equations(call.name, call.function, call.revenue, call.period, call.decisions)
     equations.check({key.name: _typical(key) for key in declared})

@@ -13,17 +13,20 @@ from formulations.models.own.registering import REGISTERED, enter
 
 
 class Parcel(NamedTuple):
+    """A registered model, pickled for another process."""
+
     name: str
     token: str
     pickled: bytes
 
 
 def pack(names: Iterable[str]) -> tuple[Parcel, ...]:
-    """Those of the named models that a user has registered."""
+    """Pickle those of the named models that a user has registered."""
     return tuple(_parcel(name, REGISTERED[name].token) for name in names if name in REGISTERED)
 
 
 def unpack(parcels: Iterable[Parcel]) -> None:
+    """Register the models that this process does not have yet."""
     for name, token, pickled in parcels:
         if name not in REGISTERED or REGISTERED[name].token != token:
             enter(pickle.loads(pickled))

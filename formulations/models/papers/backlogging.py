@@ -74,6 +74,8 @@ CASES = {
 
 
 class Shape(NamedTuple):
+    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
+
     cases: tuple[str, ...]
     theta: str
     nodes: int
@@ -82,12 +84,14 @@ class Shape(NamedTuple):
 
 
 def layout(v: Values) -> Layout:
+    """Split a problem into the shape of its equations and their data."""
     cases = ("1",) if v["M"] <= v["td"] else ("2", "3")
     shape = Shape(cases, pace(v["theta"], v["max_cycle"]), nodes_for(v["theta"] * v["max_cycle"]))
     return Layout(shape, numbers_of(v))
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    """Write the paper's equations on the block, and return one cycle's costs."""
     quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, shape.theta)
     td, M, lam = d.td, d.M, d.lam
 

@@ -64,12 +64,15 @@ CASES = {
 
 
 class Shape(NamedTuple):
+    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
+
     k: str
     nodes: int
     cases: tuple[str, ...] = tuple(CASES)
 
 
 def layout(v: Values) -> Layout:
+    """Split a problem into the shape of its equations and their data."""
     longest = min(v["H"], v["max_cycle"])
     counts = {
         "fewest": float(max(1, math.ceil(v["H"] / v["max_cycle"] - 1e-9))),
@@ -80,6 +83,7 @@ def layout(v: Values) -> Layout:
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    """Write the paper's equations on the block, and return one cycle's costs."""
     # discount.growth(t) is e^(-k t), and discount.span(t) is (1 - e^(-k t)) / k.
     quad, discount = Quadrature(b, shape.nodes), -Rate(d.k, shape.k)
     D, m = d.D, d.m

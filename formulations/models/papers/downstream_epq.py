@@ -84,6 +84,8 @@ CASES = {
 
 
 class Shape(NamedTuple):
+    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
+
     cases: tuple[str, ...]
     t1_given: bool
     theta: str
@@ -91,12 +93,14 @@ class Shape(NamedTuple):
 
 
 def layout(v: Values) -> Layout:
+    """Split a problem into the shape of its equations and their data."""
     cases = {None: ("1.1", "1.2", "2"), True: ("1.1", "2"), False: ("1.2", "2")}[v["partial_payment"]]
     nodes = nodes_for(v["theta"] * v["max_cycle"], degree=1)
     return Layout(Shape(cases, v["t1"] is not None, pace(v["theta"], v["max_cycle"]), nodes), numbers_of(v))
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    """Write the paper's equations on the block, and return one cycle's costs."""
     quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, shape.theta)
     wear = stock.Wear(theta, both=theta)
     R = stock.Flow(lambda t: d.a + d.b * t)

@@ -99,6 +99,8 @@ PHASES = range(3)
 
 
 class Shape(NamedTuple):
+    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
+
     cases: tuple[str, ...]
     theta: str
     b2: str
@@ -108,6 +110,7 @@ class Shape(NamedTuple):
 
 
 def layout(v: Values) -> Layout:
+    """Split a problem into the shape of its equations and their data."""
     longest = v["max_cycle"]
     edges = (0.0, min(v["lambda1"], longest), min(v["lambda2"], longest), longest)
 
@@ -126,6 +129,7 @@ def layout(v: Values) -> Layout:
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    """Write the paper's equations on the block, and return one cycle's costs."""
     # theta.growth(t) is e^(theta t), and theta.span(t) is (e^(theta t) - 1) / theta.
     quad, theta, b2 = Quadrature(b, shape.nodes), Rate(d.theta, shape.theta), Rate(d.b2, shape.b2)
     M, N, alpha, lambda1, lambda2 = d.M, d.N, d.alpha, d.edge[1], d.edge[2]

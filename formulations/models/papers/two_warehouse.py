@@ -101,6 +101,8 @@ CASES = {
 
 
 class Shape(NamedTuple):
+    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
+
     alpha: str
     beta: str
     nodes: int
@@ -108,12 +110,14 @@ class Shape(NamedTuple):
 
 
 def layout(v: Values) -> Layout:
+    """Split a problem into the shape of its equations and their data."""
     longest = max(v["max_cycle"], v["M"])
     nodes = nodes_for(max(v["alpha"], v["beta"]) * v["max_cycle"])
     return Layout(Shape(pace(v["alpha"], longest), pace(v["beta"], longest), nodes), numbers_of(v))
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
+    """Write the paper's equations on the block, and return one cycle's costs."""
     # For a rate r, growth(t) is e^(r t) and span(t) is (e^(r t) - 1) / r.
     quad, alpha, beta = Quadrature(b, shape.nodes), Rate(d.alpha, shape.alpha), Rate(d.beta, shape.beta)
     D, W, M, N, delta = d.D, d.W, d.M, d.N, d.delta

@@ -55,7 +55,7 @@ class Rate:
         return Rate(-self.value, self.pace)
 
     def growth(self, time: Expr) -> Expr:
-        """e^(r t)"""
+        """The factor e^(r t)."""
         return 1 if self.pace == ZERO or is_zero(time) else pyo.exp(self.value * time)
 
     def span(self, time: Expr) -> Expr:
@@ -83,7 +83,10 @@ class Quadrature:
             self.kept = block.integrals = pyo.Expression(pyo.Any)
 
     def integral(self, integrand: Callable[[Expr], Expr], start: Expr, end: Expr, *rates: Rate) -> Expr:
-        """`rates` are those in the integrand. Without any it must be a cubic at most, and is exact."""
+        """The integral from `start` to `end`. `rates` are those in the integrand.
+
+        Without any rate the integrand must be a cubic at most, and the result is exact.
+        """
         exact = all(rate.pace == ZERO for rate in rates)
         length = end - start
         points = gauss_legendre(NODES_FOR_CUBICS if exact else self.nodes)
@@ -102,6 +105,7 @@ def is_zero(expression: Expr) -> bool:
 
 @cache
 def gauss_legendre(nodes: int) -> list[tuple[float, float]]:
+    """The Gauss-Legendre nodes on [0, 1], each with its weight."""
     points, weights = leggauss(nodes)
     return [(float(point + 1) / 2, float(weight) / 2) for point, weight in zip(points, weights, strict=True)]
 

@@ -19,6 +19,7 @@ class Flow:
         return self.level(time) * (-self.decline).growth(time - self.since)
 
     def times(self, factor: Expr) -> "Flow":
+        """This flow, multiplied by a factor."""
         return Flow(lambda time: factor * self.level(time), self.decline, self.since)
 
     def grown(self, start: Expr, age: Expr, rate: Rate) -> Expr:
@@ -37,6 +38,7 @@ class Wear(NamedTuple):
     both: Rate = NO_RATE
 
     def undiscounted(self) -> "Wear":
+        """The same decay without discounting."""
         return Wear(self.decay, NO_RATE, self.decay)
 
 

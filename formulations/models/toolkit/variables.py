@@ -1,7 +1,9 @@
 """Variables that other expressions determine, and times that are cut into pieces."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import pyomo.core as pyo
@@ -17,7 +19,21 @@ Block = Any
 WIDEST_BOUND = 1e18
 
 
+SETTING_STARTS = ContextVar("setting_starts", default=False)
+
+
+@contextmanager
+def setting_starts() -> Iterator[None]:
+    """Mark code that reads Params only for starting values and big-M bounds, and not for the equations."""
+    token = SETTING_STARTS.set(True)
+    try:
+        yield
+    finally:
+        SETTING_STARTS.reset(token)
+
+
 def time_variable(least: Expr, most: Expr, start: float) -> Any:
+    """A variable for a time, which starts as near to `start` as its bounds allow."""
     start = max(min(start, pyo.value(most)), pyo.value(least))
     variable = pyo.Var(bounds=(least, most))
     variable.construct()
@@ -62,6 +78,7 @@ def define_by_case(
     return variable
 
 
+@setting_starts()
 def _implied_variable(block: Block, name: str, values: Sequence[Expr], least: float, whole: bool) -> Any:
     ranges = [_range_of(value) for value in values]
     low, high = max(min(low for low, _ in ranges), least), max(high for _, high in ranges)
@@ -117,6 +134,7 @@ class CutTime:
     `edges` are all the cuts of the model. `stops` are the indices of those that this time needs.
     """
 
+    @setting_starts()
     def __init__(
         self, block: Block, name: str, time: Any, edges: Sequence[Expr], stops: Sequence[int]
     ) -> None:

@@ -33,6 +33,8 @@ _REGIMES_AT_ONCE = 20_000
 
 
 class Item(NamedTuple):
+    """A valid row of a table."""
+
     row: int
     problem: Problem
     values: Values
@@ -42,6 +44,8 @@ class Item(NamedTuple):
 
 
 class Member(NamedTuple):
+    """A row, with the cases as which it is solved."""
+
     item: Item
     cases: Cases
 
@@ -109,6 +113,7 @@ def put_today(
 
 
 def put_balances(rows: list[int], today: dict[str, Array], answers: Answers) -> None:
+    """Write the balances of today's orders into the rows."""
     if not np.isnan(today["objective_term"]).all():
         for name, column in balances_in(today).items():
             answers[TODAY + name][rows] = column + 0.0
@@ -145,7 +150,7 @@ def _offers(compiled: Compiled, search: Search, chosen: list[Choices]) -> Array:
 def regime_labels(
     compiled: Compiled, items: list[Item], positions: Array, made: list[Choices] | None = None
 ) -> list[str]:
-    """`positions` are those of the search's choices, and `made` are the choices of the items' cases."""
+    """Each item's regime. `positions` are the search's choices, and `made` those of the items' cases."""
     combinations = list(map(tuple, positions.tolist()))
     found = {one: compiled.choices(one) for one in set(combinations)}
     each = zip(items, combinations, made or [{}] * len(items), strict=True)
@@ -159,6 +164,8 @@ Groups = dict[tuple[str, Hashable], list[Member]]
 
 @dataclass(frozen=True)
 class Settings:
+    """What applies to all rows of a table."""
+
     overrides: Mapping[str, Any]
     defaults: Mapping[str, Any]
     solver: str | None = None
@@ -172,12 +179,15 @@ class Settings:
 
 @dataclass(frozen=True)
 class Chunk:
+    """Some rows of a table, as they are sent to a worker."""
+
     count: int
     columns: Mapping[str, Any]
     """An array of cells for each key. None and NaN mean that the key is not given."""
     settings: Settings
 
     def part(self, rows: slice) -> "Chunk":
+        """A chunk with only these rows."""
         columns = {name: cells[rows] for name, cells in self.columns.items()}
         return replace(self, count=len(range(self.count)[rows]), columns=columns)
 
@@ -195,6 +205,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 def solve_chunk(chunk: Chunk) -> Answers:
+    """Solve a chunk's rows. This is what a worker runs."""
     # A worker's threads may serve two users whose models have one name.
     with LOCK:
         unpack(chunk.settings.models)
@@ -249,6 +260,7 @@ def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
 
 
 def item_of(row: int, given: dict[str, Any], settings: Settings) -> Item:
+    """Validate a row, after applying the overrides and defaults. Raises InputError."""
     if settings.overrides:
         given = overridden(given, settings.overrides)
     if settings.defaults:

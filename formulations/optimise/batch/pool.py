@@ -29,24 +29,28 @@ _CLUSTER_GONE = (
 
 
 class Job(NamedTuple):
+    """A chunk, its rows in the table, and how often a worker died while it ran."""
+
     rows: np.ndarray
     chunk: Chunk
     strikes: int = 0
 
 
 def cores() -> int:
+    """How many cores this process may use."""
     from loky import cpu_count
 
     return int(cpu_count())
 
 
 def may_start_workers() -> bool:
-    """A worker of a multiprocessing.Pool, or of Dask, may have no children."""
+    """Whether this process may have children, which a worker of a Pool or of Dask may not."""
     return not multiprocessing.current_process().daemon
 
 
 @contextmanager
 def dask_client(address: str) -> Iterator[Any]:
+    """Connect to a Dask scheduler for the length of a `with` block."""
     try:
         from distributed import Client
     except ImportError:
@@ -62,7 +66,7 @@ def dask_client(address: str) -> Iterator[Any]:
 def run_jobs(
     jobs: Iterable[Job], workers: int, executor: Any = None
 ) -> Generator[tuple[np.ndarray, Answers], None, None]:
-    """Each job's rows and answers, as they finish."""
+    """Run the jobs, and yield each one's rows and answers as it finishes."""
     if executor is None and workers == 1:
         yield from ((job.rows, solve_chunk(job.chunk)) for job in jobs)
         return
@@ -201,7 +205,7 @@ class _GivenExecutor:
 
 @contextmanager
 def _interrupts_put_off() -> Iterator[None]:
-    """A half-started pool cannot be stopped. A mask is not enough, as any thread can take a signal."""
+    """Delay Ctrl-C until the block ends, since a half-started pool cannot be stopped."""
     handler = signal.getsignal(signal.SIGINT)
     if not (on_main_thread() and callable(handler)):
         yield

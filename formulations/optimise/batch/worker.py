@@ -11,6 +11,7 @@ _ORPHAN_SECONDS = 0.2
 
 
 def become_worker(parent: int) -> None:
+    """Ignore Ctrl-C, log to stderr, and end when the parent does."""
     # On Ctrl-C the parent stops its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     SolvingLock.log_to_stderr = True

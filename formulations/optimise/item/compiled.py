@@ -28,6 +28,8 @@ _NO_DISCOUNT = 1e-30
 
 
 class Compiled:
+    """A block as functions that the search can evaluate, with the names of what they report."""
+
     def __init__(
         self, block: Block, objective: Any = None, before: Mapping[str, Any] | None = None, **how: Any
     ) -> None:
@@ -80,7 +82,7 @@ class Compiled:
         return self.program.data(self._parameters([layout.data for layout in layouts]))
 
     def data_of_cases(self, layouts: Sequence[Layout], cases: Sequence[Cases]) -> Data:
-        """The same for all the cases of these problems, in order."""
+        """The program's data for all the cases of these problems, in order."""
         changed, counts = cases[0].changed, [len(one.changes) for one in cases]
         parameters = np.repeat(self._parameters([one.data for one in layouts], changed), counts, axis=0)
         changes = chain.from_iterable(chain.from_iterable(one.changes for one in cases))
@@ -107,7 +109,7 @@ class Compiled:
         return np.array([variables[at].value or 0.0 for at in self._in_block])
 
     def load_into(self, block: Block, x: Array) -> None:
-        """The reverse of `start_in`."""
+        """Put a point's values into a block of this shape."""
         variables = all_variables(block)
         for at, value, whole in zip(self._in_block, x.tolist(), self.program.whole, strict=True):
             variables[at].set_value(round(value) if whole else value, skip_validation=True)
@@ -120,6 +122,7 @@ class Compiled:
         return data._replace(low=low, high=high)
 
     def choices(self, positions: Iterable[int]) -> Choices:
+        """The options that stand at these positions of the disjunctions."""
         return dict(options[position] for options, position in zip(self.options, positions, strict=True))
 
     def figures(self, search: Search, regimes: Array) -> dict[str, Array]:
@@ -165,7 +168,7 @@ _by_shape: dict[tuple[Formulation, Hashable], Compiled] = {}
 
 
 def compiled_for(problem: Problem, layout: Layout) -> Compiled:
-    """Call with LOCK held."""
+    """The compiled model of this shape, from the cache if it is there. Call it with LOCK held."""
     key = formulation_of(problem.model), layout.shape
     compiled = _by_shape.pop(key, None) or Compiled(bare_block(problem, layout))
     if len(_by_shape) >= _MOST_KEPT:

@@ -40,6 +40,8 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve:
+    """The best policy at each of many cycle times."""
+
     points: list[Point]
     """In order of the cycle."""
     isolated_by: str | None = None
@@ -65,7 +67,7 @@ def curve_of(best: Result, others: Sequence[Result] = (), count: int = POINTS) -
 
 
 def extra_costs_of(result: Result) -> ExtraCosts | None:
-    """A result that has been pickled has lost them, and new figures would silently leave them out."""
+    """A result's extra_costs. Refuses a result that has lost them by being pickled."""
     problem = result.problem
     with LOCK:
         names = compiled_for(problem, formulation_of(problem.model).layout(problem.values)).names

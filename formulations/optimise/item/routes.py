@@ -44,6 +44,8 @@ TOLERANCE = 1e-4
 
 
 class Proof(NamedTuple):
+    """A proven bound, or the reason why there is none."""
+
     bound: float | None
     """On the objective term."""
     reason: str = ""
@@ -51,15 +53,16 @@ class Proof(NamedTuple):
 
 
 def require_prover() -> None:
+    """Raise SolverUnavailable unless SCIP is installed."""
     if not has_pyscipopt():
         raise SolverUnavailable(f"certify needs SCIP, which is not installed. To get it: {KNOWN['scip']}.")
 
 
 def prove(compiled: Compiled, search: Search, asked: Request) -> Proof:
-    """Show that no cycle costs less than the target's worth of its period.
+    """Prove that no policy beats the search's best by more than the tolerance.
 
-    If SCIP finds a better point instead, the search adopts it. What is proven for one target also holds
-    for a lower one, so the proof goes on from there.
+    It shows that no cycle's total is below the target times its period. If SCIP finds a better point instead,
+    the search adopts it, and the proof goes on with the lower target.
     """
 
     def target() -> float:
@@ -108,6 +111,8 @@ _CONVERGED = "it converged in every regime that has a policy"
 
 
 class Routed(NamedTuple):
+    """What solving one problem gave: our search, and the named solver's own run."""
+
     search: Search
     """Finished, with the solver's point among its own."""
     run: SolverRun
@@ -140,7 +145,7 @@ def confirmed(compiled: Compiled, data: Data, asked: Request) -> Routed:
 
 
 def by_solver(model: Any, compiled: Compiled, data: Data, asked: Request, policy: Policy | None) -> Routed:
-    """`model` holds the plain start. Only a solver in this process can do without compiling it anew."""
+    """Let the named solver optimise from the plain start in `model`, and check that by our search."""
     if not asked.solver.nonlinear:
         raise InputError(
             f"solver = {asked.solver.name!r} takes linear models only, and an item's cost is not linear; "

@@ -92,16 +92,18 @@ def with_saving(optimum: Result, today: float, extra_costs: ExtraCosts | None = 
             extra_costs,
             ("order_quantity", today),
         )
-    unpriced = [no_saving(current.message)] * (current.cost is None)
+    unpriced = [no_saving(current.message)] if current.cost is None else []
     return replace(optimum, saving=_saving(optimum, current), warnings=optimum.warnings + unpriced)
 
 
 def saving_between(best: float, other: float) -> float:
+    """What the best policy saves over another one."""
     # At the optimum itself, the difference is rounding of either sign.
     return 0.0 if abs(other - best) <= 1e-12 * abs(best) else other - best
 
 
 def no_saving(reason: str) -> str:
+    """The warning that today's order could not be priced."""
     return caution("today's order breaks a limit", f"No saving is given for current_order_quantity. {reason}")
 
 
