@@ -8,17 +8,20 @@ from typing import Any
 import pandas as pd
 
 from formulations.checks.dated import goods
-from formulations.checks.dated.bills import (
+from formulations.checks.dated.findings import Broken, Check, label
+from formulations.checks.dated.goods import Line, discount_factor, read_lines
+from formulations.checks.dated.payments import (
     Bill,
     Taken,
     below_min_order_value,
     open_bill,
+    over_credit_limit,
     planned_bills,
     purchase_orders,
+    read_payments,
+    replay_cash,
+    settle,
 )
-from formulations.checks.dated.findings import Broken, Check, label
-from formulations.checks.dated.goods import Line, discount_factor, read_lines
-from formulations.checks.dated.payments import over_credit_limit, read_payments, replay_cash, settle
 from formulations.errors import InputError
 from formulations.problems.dated import Account, Situation
 
