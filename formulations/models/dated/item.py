@@ -110,7 +110,7 @@ def _add_stock(
     item = outlook.item
     b.on_hand, b.waiting = pyo.Var(b.periods, initialize=0), pyo.Var(b.periods, initialize=0)
     b.below_safety_stock = pyo.Var(list(outlook.needs) if shortages else [], bounds=(0, item.safety_stock))
-    for period, level in enumerate(outlook.helpless):
+    for period, level in enumerate(outlook.before_first_delivery):
         b.on_hand[period].fix(max(level.net, 0.0))
         b.waiting[period].fix(max(-level.net, 0.0))
     b.balance, b.safety_stock, b.shelf_life = (pyo.Constraint(b.periods) for _ in range(3))

@@ -4,11 +4,12 @@ import datetime
 import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import accumulate
 from typing import NamedTuple
 
 from formulations.problems.dated import Account, Calendar, Stocked
-from formulations.problems.general import small_order_offer
+from formulations.problems.general import small_order_offer, unit_holding_cost
+from formulations.problems.price_breaks import surcharges
 from formulations.problems.problem import Problem
 from formulations.problems.terms import Offer
 from formulations.problems.units import DAYS_A_YEAR
@@ -96,12 +97,19 @@ def _priced(problem: Problem) -> Iterator[Tier]:
     terms, breaks = problem["supplier_terms"], dict(problem["price_breaks"] or ())
     small = small_order_offer(terms)
     credit_from = problem["credit_min_order"] if small else 0.0
-    price, surcharge = problem["unit_cost"], 0.0
-    for start, end in pairwise(sorted({0.0, credit_from, *breaks, math.inf})):
-        if problem["price_break_kind"] == "incremental":
-            surcharge += start * (price - breaks.get(start, price))
-        price = breaks.get(start, price)
+    starts = sorted({0.0, credit_from, *breaks})
+    prices = list(
+        accumulate(starts, lambda price, start: breaks.get(start, price), initial=problem["unit_cost"])
+    )[1:]
+    is_incremental = problem["price_break_kind"] == "incremental"
+    extra = surcharges(prices, starts) if is_incremental else [0.0] * len(starts)
+    for start, end, price, surcharge in zip(starts, [*starts[1:], math.inf], prices, extra, strict=True):
         yield Tier(start, end, price, surcharge, (small,) if small and start < credit_from else terms.offers)
+
+
+def holding_cost_of(problem: Problem) -> float:
+    """The yearly cost of storing one unit, at the list price."""
+    return unit_holding_cost(problem["holding_cost"], problem["holding_rate"], problem["unit_cost"])
 
 
 class Level(NamedTuple):
@@ -117,17 +125,17 @@ class Outlook:
         self.tiers = tiers_of(problem)
         self.lead = clock.periods_up(problem["lead_time"])
         self.survival = math.exp(-problem["decay_rate"] * clock.years)
-        self.holding_cost = problem["holding_cost"] + problem["holding_rate"] * problem["unit_cost"]
+        self.holding_cost = holding_cost_of(problem)
         self._order_periods = order_periods
         self.orders = [period for period in order_periods if period + self.lead < periods and self.tiers]
         """The periods in which a line can be ordered."""
-        self.helpless: list[Level] = []
+        self.before_first_delivery: list[Level] = []
         """The periods before any order can arrive."""
         net = item.on_hand
         for period in range(min(self.lead, periods)):
             stock = self.unaided(net, period)
             net = max(stock - item.demand(period), min(stock, 0.0))
-            self.helpless.append(Level(net, net - stock + item.demand(period)))
+            self.before_first_delivery.append(Level(net, net - stock + item.demand(period)))
         self.opening = net
         """The net stock with which the first period that an order can reach begins."""
         self.needs: dict[int, float] = {}

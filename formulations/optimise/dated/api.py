@@ -1,13 +1,10 @@
 """From the tables to a dated plan or to its Pyomo model, and that model read back."""
 
-import datetime
 import inspect
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
-
-import pandas as pd
+from typing import Any, TypeVar
 
 from formulations.checks.dated import check_plan
 from formulations.errors import InputError
@@ -23,14 +20,15 @@ from formulations.problems.dated import Situation
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.plan import Plan
 from formulations.solvers.compile.gdp import chosen_disjunct, disjunctions_of
-from formulations.solvers.milp.highs_pool import Crew
+from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.tables.dated.situation import read_situation
-from formulations.tables.problem_files import PathLike
 from formulations.tables.sheets import Source
 
 _SECONDS_TO_DECIDE = 300.0
 _GAP_TO_DECIDE = 5e-3
 _MOST_RULES_NAMED = 10
+_TABLES = {name: one for name, one in inspect.signature(read_situation).parameters.items() if name != "items"}
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def model_of(situation: Situation, *, ending: str = "steady", shortages: bool | None = None) -> Any:
@@ -41,7 +39,7 @@ def model_of(situation: Situation, *, ending: str = "steady", shortages: bool | 
     costs, short = costs_per_unit(situation) if is_valued else {}, set(map(key_of, situation.accounts))
     binds = bool(shortages) and situation.cash is not None
     if shortages is None:
-        with Crew(cores(), {}, time.monotonic() + _SECONDS_TO_DECIDE) as crew:
+        with HighsPool(cores(), {}, time.monotonic() + _SECONDS_TO_DECIDE) as crew:
             job = Job(situation, crew, 1.0 if situation.cash is None else _GAP_TO_DECIDE, None, costs)
             solved = None if needs_overdraw(job) else without_the_limit(job)
         binds = solved is None
@@ -80,36 +78,33 @@ def read_plan(model: Any) -> Plan:
     return replace(plan, message=message, warnings=[*plan.warnings, *broken[:_MOST_RULES_NAMED]])
 
 
+def _taking_tables(function: _Function) -> _Function:
+    """Show the keywords of `read_situation` in place of `**tables`, for `help` and editors."""
+    own = inspect.signature(function)
+    items, *keywords, _ = own.parameters.values()
+    function.__signature__ = own.replace(parameters=[items, *_TABLES.values(), *keywords])  # type: ignore[attr-defined]
+    return function
+
+
+def _situation(caller: str, items: Source, tables: Mapping[str, Any]) -> Situation:
+    for name in tables.keys() - _TABLES.keys():
+        advice = suggestion(name, list(_TABLES)) or f"; help({caller}) lists those that it takes"
+        raise InputError(f"{caller} has no argument {name}{advice}")
+    return read_situation(items, **tables)
+
+
+@_taking_tables
 def plan(
     items: Source,
     *,
-    suppliers: Source | None = None,
-    forecast: Source | None = None,
-    open_orders: Source | None = None,
-    invoices: Source | None = None,
-    cash: Source | None = None,
-    budget: str | None = None,
-    start: datetime.date | str | None = None,
-    periods: int = 13,
-    period: str | datetime.timedelta = "1 week",
-    cost_of_capital: float | str | None = None,
     ending: str = "steady",
-    columns: Mapping[str, str | None] | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    defaults: Mapping[str, Any] | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    terms_codes: Mapping[Any, Any] | pd.DataFrame | pd.Series | PathLike | None = None,
-    history: Source | None = None,
-    history_columns: Mapping[str, str | None] | None = None,
-    date_order: str | None = None,
     solver: str = "highs",
     options: Mapping[str, Any] | None = None,
     gap: float = 1e-3,
     time_limit: float = 300,
     workers: int | None = None,
     progress: Callable[[str, float, float | None], None] | None = None,
+    **tables: Any,
 ) -> Plan:
     """What to order and which invoices to pay, period by period, from today's stock and cash.
 
@@ -143,31 +138,8 @@ def plan(
         raise InputError(
             f"progress = {shown(progress)}: expected a function of the stage, its share and the gap"
         )
-    situation = read_situation(
-        items,
-        suppliers=suppliers,
-        forecast=forecast,
-        open_orders=open_orders,
-        invoices=invoices,
-        cash=cash,
-        budget=budget,
-        start=start,
-        periods=periods,
-        period=period,
-        cost_of_capital=cost_of_capital,
-        columns=columns,
-        overrides=overrides,
-        defaults=defaults,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-        terms_codes=terms_codes,
-        history=history,
-        history_columns=history_columns,
-        date_order=date_order,
-    )
     return solve_plan(
-        situation,
+        _situation("plan", items, tables),
         ending=ending,
         solver=solver,
         options=options,
@@ -178,16 +150,11 @@ def plan(
     )
 
 
+@_taking_tables
 def build_plan(items: Source, *, ending: str = "steady", shortages: bool | None = None, **tables: Any) -> Any:
     """The plan as an untransformed Pyomo model, to add constraints to. `read_plan` reads it once solved.
 
     `shortages` says whether stock may run short at a cost. `tables` are the arguments of `plan` from
     `suppliers` to `date_order`.
     """
-    known = list(inspect.signature(read_situation).parameters)
-    for name in tables.keys() - known:
-        advice = (
-            suggestion(name, known) or "; it takes the tables and the calendar, and you set up the solver"
-        )
-        raise InputError(f"build_plan has no argument {name}{advice}")
-    return model_of(read_situation(items, **tables), ending=ending, shortages=shortages)
+    return model_of(_situation("build_plan", items, tables), ending=ending, shortages=shortages)

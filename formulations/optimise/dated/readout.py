@@ -168,7 +168,7 @@ class _Readout:
         for period in range(self.calendar.periods):
             arrivals = item.arriving(period) + quantities.get(period - outlook.lead, 0.0)
             net = round(b.on_hand[period].value - b.waiting[period].value, 9)
-            lost = round(outlook.helpless[period].lost, 9) if period < outlook.lead else 0.0
+            lost = round(outlook.before_first_delivery[period].lost, 9) if period < outlook.lead else 0.0
             levels = (
                 item.demand(period),
                 arrivals,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.models.dated.outlook import Clock, smallest_order
+from formulations.models.dated.outlook import Clock, holding_cost_of, smallest_order
 from formulations.optimise.batch.solve import solve_answers
 from formulations.optimise.joint_orders.rows import plan_rows
 from formulations.problems.dated import Account, Situation, Stocked
@@ -128,7 +128,7 @@ def _steady_row(item: Stocked, account: Account, clock: Clock, further: Sequence
         "demand": fmean(item.forecast) / clock.years,
         "order_cost": problem["order_cost"],
         "decay_rate": problem["decay_rate"],
-        "holding_cost": problem["holding_cost"] + problem["holding_rate"] * problem["unit_cost"],
+        "holding_cost": holding_cost_of(problem),
         "cost_of_capital": clock.cost_of_capital,
         "lead_time": clock.periods_up(problem["lead_time"]) * clock.years,
         "min_order": smallest_order(problem) or None,
