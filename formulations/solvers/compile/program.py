@@ -43,6 +43,7 @@ class Program:
 
         definitions = {row for rows in self.defined.values() for row in rows}
         by_case = {row for row in definitions if tape.rows[row].owner != NONE}
+        self.cases_are_linear = by_case <= set(structure.linear)
         bounded = {i for i, row in enumerate(tape.rows) if (row.low, row.high) != (NONE, NONE)}
         self.linear = [row for row in structure.linear if row in bounded - by_case]
         members = [structure.variables_in[row] for row in self.linear]

@@ -17,8 +17,7 @@ from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.compile.tape import Recording, Tape, record
 from formulations.solvers.decomposition.search_state import Column, Standing
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Cluster, Split
-from formulations.solvers.proof.boxes import Unproven
-from formulations.solvers.proof.floors import Unbounded, floors
+from formulations.solvers.proof.floors import Claim, Unbounded, Unproven, floors
 from formulations.solvers.search.regimes import Outer, Search
 from formulations.solvers.search.regions import regions_of
 
@@ -101,9 +100,8 @@ class Family:
         if slack is not None and not standing.doubt and self.is_proven(standing):
             needed = self.doubtful or standing.goal.certify
             try:
-                floor = floors(
-                    search, np.broadcast_to(slack, len(members)), np.inf if needed else _SPARE_ROUNDS
-                )
+                claim = Claim(lambda least: least - slack)
+                floor = floors(search, claim, standing.ipopt.deadline, np.inf if needed else _SPARE_ROUNDS)
             except Unproven as reason:
                 if needed:
                     standing.doubt = self._in_words(reason, standing.goal.certify)

@@ -14,6 +14,7 @@ from formulations.solvers.backends.capabilities import LEAN_SEARCH
 from formulations.solvers.backends.scip import optimize
 from formulations.solvers.compile.program import UNBOUNDED, Data, Program
 from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.proof.floors import Unproven
 from formulations.solvers.proof.taylor import Enclosure, Taylor
 from formulations.solvers.search.lanes import needed_limits
 from formulations.solvers.search.regions import FEASIBILITY, Regions
@@ -23,10 +24,6 @@ _NARROWEST = 1e-9
 # A row's error must be this small against its range before SCIP is asked.
 _ROW_ACCURACY = 1e-4
 _SETTINGS = {**LEAN_SEARCH, "limits/nodes": 400, "display/verblevel": 0}
-
-
-class Unproven(Exception):
-    """The message says why."""
 
 
 Claim = Callable[[Enclosure], tuple[Taylor, Array]]

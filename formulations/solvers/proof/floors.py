@@ -5,7 +5,8 @@ floor. Where a box's centre is below the floor, the search descends from there, 
 true minimum even if the sampling missed it.
 """
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +14,38 @@ import numpy as np
 from formulations.solvers.compile.gdp import Unsupported
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.proof.boxes import Unproven
-from formulations.solvers.proof.taylor import Enclosure, Taylor
+from formulations.solvers.proof.taylor import Enclosure, Taylor, add, multiply
 from formulations.solvers.search.lanes import needed_limits
 from formulations.solvers.search.regimes import Search, least_of_each
 from formulations.solvers.search.regions import FEASIBILITY, whole_slack
 
 MOST_VARIABLES = 4
 _TERMS_AT_ONCE = 400_000
+# A round costs about the same for one box as for this many.
+_FEWEST_AT_ONCE = 12
 _NARROWEST = 1e-13
 # No variable is halved this many times more often than another.
 _MOST_LEAD = 12
 
 
+class Unproven(Exception):
+    """No floor could be proven. The message says why."""
+
+
 class Unbounded(Unproven):
     """A variable lacks a bound. The argument is its position."""
+
+
+class Claim(NamedTuple):
+    """What is to be proven of a search's objective."""
+
+    floor: Callable[[Array], Array]
+    """From the least objective found for each data set to the floor, which is a little below it."""
+    ratio: tuple[int, int] | None = None
+    """The nodes of its numerator and its positive denominator, which are far easier to bound than it is."""
+    errors: Mapping[int, float] = {}
+    """The relative errors of some nodes, such as numerical integrals."""
+    most_variables: int = MOST_VARIABLES
 
 
 class _Boxes(NamedTuple):
@@ -41,22 +59,26 @@ class _Boxes(NamedTuple):
         return _Boxes(*(array[index] for array in self))
 
 
-def floors(search: Search, slack: Array, most_rounds: float = np.inf) -> Array:
-    """Each data set's least objective, less its slack; infinite if it has no point. Raises Unproven."""
+def floors(search: Search, claim: Claim, deadline: float | None, most_rounds: float = np.inf) -> Array:
+    """Prove the claim and return each data set's floor, infinite if it has no point. Raises Unproven."""
     program, regions = search.program, search.regions
     free = (regions.low < regions.high)[:, program.kept]
-    kinds = np.unique(np.hstack([search.choices, free]), axis=0, return_inverse=True)[1].ravel()
+    # A nonlinear case may have no value in another regime, so those regimes are not bounded together.
+    forms = free if program.cases_are_linear else np.hstack([search.choices, free])
+    kinds = np.unique(forms, axis=0, return_inverse=True)[1].ravel()
     with np.errstate(all="ignore"):
         limits = needed_limits(program, search.data, regions)
         for kind in range(kinds.max(initial=-1) + 1):
             regimes = np.flatnonzero(kinds == kind)
             try:
-                for _ in _rounds(search, regimes, program.kept[free[regimes[0]]], limits, slack):
+                for _ in _rounds(search, regimes, program.kept[free[regimes[0]]], limits, claim):
+                    if deadline is not None and time.monotonic() >= deadline:
+                        raise Unproven("the time limit was reached")
                     if (most_rounds := most_rounds - 1) < 0:
                         raise Unproven("it takes too long")
             except Unsupported as reason:
                 raise Unproven(str(reason)) from None
-    return _least(search) - slack
+    return claim.floor(_least(search))
 
 
 def _least(search: Search) -> Array:
@@ -65,40 +87,42 @@ def _least(search: Search) -> Array:
 
 
 def _rounds(
-    search: Search, regimes: Array, free: Array, limits: tuple[Array, Array], slack: Array
+    search: Search, regimes: Array, free: Array, limits: tuple[Array, Array], claim: Claim
 ) -> Iterator[None]:
     """Work through the boxes of regimes that have the same form, a batch at a time."""
     low, high = (bound[np.ix_(regimes, free)] for bound in (search.regions.low, search.regions.high))
     for variable in free[(np.maximum(-low, high) >= 1e-50 * UNBOUNDED).any(axis=0)].tolist():
         raise Unbounded(variable)
-    if len(free) > MOST_VARIABLES:
-        raise Unproven(f"it has over {MOST_VARIABLES} free variables")
+    if len(free) > claim.most_variables:
+        raise Unproven(f"it has over {claim.most_variables} free variables")
     waiting, whole = _Boxes(regimes, low, high, np.zeros(low.shape)), search.program.whole[free]
     at_once = _TERMS_AT_ONCE // (6 ** max(len(free), 2) * 5)
     while len(waiting.regime):
-        if search.ipopt.out_of_time():
-            raise Unproven("the time limit was reached")
+        yield
         boxes, waiting = waiting.take(slice(-at_once, None)), waiting.take(slice(-at_once))
         source, pinned = search.source[boxes.regime], search.regions.low[boxes.regime]
-        enclosure = Enclosure(search.program, search.data.parameters[source], pinned, free, *boxes[1:3], {})
-        objective = enclosure.as_model(enclosure.node(search.program.tape.objective))
+        parameters, least = search.data.parameters[source], _least(search)
+        enclosure = Enclosure(search.program, parameters, pinned, free, *boxes[1:3], claim.errors)
+        top = enclosure.node(claim.ratio[0] if claim.ratio else search.program.tape.objective)
+        bottom = enclosure.node(claim.ratio[1]) if claim.ratio else 1.0
+        floor = claim.floor(least)[source]
+        known = np.isfinite(floor)
+        excess = enclosure.as_model(add(top, multiply(bottom, -np.where(known, floor, 0))))
         rows = list(_rows(enclosure, *(limit[boxes.regime] for limit in limits)))
-        priced = _priced(objective, rows)
+        priced = _priced(excess, rows)
         possible = ~np.any([row.impossible for row in rows] or [np.zeros(len(source))], axis=0)
 
-        centre = np.where(possible, priced.coefficients[0] + priced.error, np.nan)
-        promising = np.where(centre < (_least(search) - slack / 2)[source], centre, np.inf)
-        tried = least_of_each(source, promising, len(slack))
+        centre = (priced.coefficients[0] + priced.error) / enclosure.as_model(bottom).coefficients[0]
+        promising = possible & (~known | (centre < (least[source] - floor) / 2))
+        tried = least_of_each(source, np.where(promising & ~np.isnan(centre), centre, np.inf), len(least))
         if len(tried := tried[tried >= 0]):
             points = pinned[tried]
             points[:, free] = (boxes.low + boxes.high)[tried] / 2
             search.descend_from(boxes.regime[tried], points)
-        floor = (_least(search) - slack)[source]
-        still = np.flatnonzero(possible & ~(np.fmax(objective.least, priced.least) >= floor))
+        still = np.flatnonzero(possible & ~(known & (np.fmax(excess.least, priced.least) >= 0)))
         wanted = _roughness(priced) + sum(_roughness(row.model) * row.undecided for row in rows)
-        halves = _halves(boxes.take(still), wanted.T[still], whole)
+        halves = _pieces(boxes.take(still), wanted.T[still], whole, _FEWEST_AT_ONCE - len(waiting.regime))
         waiting = _Boxes(*map(np.concatenate, zip(waiting, halves, strict=True)))
-        yield
 
 
 class _Row(NamedTuple):
@@ -161,26 +185,30 @@ def _roughness(model: Taylor) -> Array:
     return np.nan_to_num(shares / shares.sum(axis=0))
 
 
-def _halves(boxes: _Boxes, wanted: Array, whole: Array) -> _Boxes:
-    """Each box cut across the side that is wanted most; by ratio where that side spans magnitudes."""
-    regime, low, high, cuts = boxes
-    can = high - low > _NARROWEST * np.maximum(np.maximum(np.abs(low), np.abs(high)), 1e-9)
-    if not can.any(axis=1).all():
-        raise Unproven("its terms cannot be bounded closely enough near one point")
-    if not len(regime):
-        return boxes
-    lead = cuts - np.where(can, cuts, np.inf).min(axis=1, keepdims=True)
-    box = np.arange(len(low))
-    side = np.where(can, wanted * (lead < _MOST_LEAD) - 1e-6 * lead, -np.inf).argmax(axis=1)
-    start, end = low[box, side], high[box, side]
-    middle = np.where((start > 0) & (end > 4 * start), np.sqrt(np.abs(start * end)), (start + end) / 2)
-    upper_low, lower_high, cuts = low.copy(), high.copy(), cuts.copy()
-    lower_high[box, side] = np.where(whole[side], np.floor(middle), middle)
-    upper_low[box, side] = lower_high[box, side] + whole[side]
-    cuts[box, side] += 1
-    return _Boxes(
-        np.tile(regime, 2),
-        np.vstack([low, upper_low]),
-        np.vstack([lower_high, high]),
-        np.vstack([cuts, cuts]),
-    )
+def _pieces(boxes: _Boxes, wanted: Array, whole: Array, fewest: int) -> _Boxes:
+    """Halve each box across the side that is wanted most, and again while there are under `fewest` pieces."""
+    if not _can_cut(boxes).any(axis=1).all():
+        raise Unproven("the margin is within the numerical error of its terms near one point")
+    while len(boxes.regime):
+        regime, low, high, cuts = boxes
+        can, box = _can_cut(boxes), np.arange(len(low))
+        lead = cuts - np.where(can, cuts, np.inf).min(axis=1, keepdims=True)
+        side = np.where(can, wanted * (lead < _MOST_LEAD) - 1e-6 * lead, -np.inf).argmax(axis=1)
+        start, end = low[box, side], high[box, side]
+        # A side that spans magnitudes is cut by ratio.
+        middle = np.where((start > 0) & (end > 4 * start), np.sqrt(np.abs(start * end)), (start + end) / 2)
+        upper_low, lower_high, cuts = low.copy(), high.copy(), cuts.copy()
+        lower_high[box, side] = np.where(whole[side], np.floor(middle), middle)
+        upper_low[box, side] = lower_high[box, side] + whole[side]
+        cuts[box, side] += 1
+        wanted[box, side] /= 2
+        halves = zip((regime, low, lower_high, cuts), (regime, upper_low, high, cuts), strict=True)
+        boxes, wanted = _Boxes(*map(np.concatenate, halves)), np.vstack([wanted, wanted])
+        if len(boxes.regime) >= fewest or not _can_cut(boxes).any(axis=1).all():
+            break
+    return boxes
+
+
+def _can_cut(boxes: _Boxes) -> Array:
+    size = np.maximum(np.maximum(np.abs(boxes.low), np.abs(boxes.high)), 1e-9)
+    return boxes.high - boxes.low > _NARROWEST * size

@@ -63,7 +63,7 @@ class Taylor(NamedTuple):
     def shares(self) -> Array:
         """Each variable's share in how far the function moves."""
         moves = np.abs(self.coefficients[1 : 1 + self.basis.exponents.shape[1]]) + self.blame
-        return np.nan_to_num(moves / (moves.sum(axis=0) + 1e-300))
+        return np.fmax(moves / (moves.sum(axis=0) + 1e-300), 0)
 
     @property
     def radius(self) -> Array:
@@ -127,15 +127,21 @@ def multiply(first: Value, second: Value) -> Value:
         one, other = first.span[0] * second, first.span[1] * second
         size, span = np.abs(second), (np.minimum(one, other), np.maximum(one, other))
         return Taylor(basis, first.coefficients * second, first.error * size, first.blame * size, span)
+    kept, error, dropped, left_size, right_size = _product(first, second)
+    blame = first.blame * right_size + second.blame * left_size + dropped * (first.shares + second.shares) / 2
+    corners = [one * other for one in first.span for other in second.span]
+    return Taylor(basis, kept, error, blame, (reduce(np.minimum, corners), reduce(np.maximum, corners)))
+
+
+def _product(first: Taylor, second: Taylor) -> tuple[Array, ...]:
+    """The product's terms, its error, the part of that from terms of too high a degree, and both sizes."""
+    basis = first.basis
     left, right = basis.by_degree @ np.abs(first.coefficients), basis.by_degree @ np.abs(second.coefficients)
     left_size, right_size = left.sum(axis=0), right.sum(axis=0)
     dropped = (left * (basis.too_high @ right)).sum(axis=0)
-    carried = first.error * (right_size + second.error) + second.error * left_size
+    carried = first.error * (right_size + second.error) + (second.error + _ROUNDING * right_size) * left_size
     kept = np.add.reduceat(first.coefficients[basis.left] * second.coefficients[basis.right], basis.starts)
-    blame = first.blame * right_size + second.blame * left_size + dropped * (first.shares + second.shares) / 2
-    corners = np.array(np.broadcast_arrays(*(one * other for one in first.span for other in second.span)))
-    span = corners.min(axis=0), corners.max(axis=0)
-    return Taylor(basis, kept, dropped + carried + _ROUNDING * left_size * right_size, blame, span)
+    return kept, dropped + carried, dropped, left_size, right_size
 
 
 def exp(value: Value) -> Value:
@@ -219,14 +225,12 @@ def _composed(
     result = Taylor(inner.basis, np.zeros_like(inner.coefficients), np.zeros_like(centre))
     for order in range(DEGREE, -1, -1):
         if order < DEGREE:
-            result = multiply(result, offset)  # type: ignore[assignment]
+            result = Taylor(inner.basis, *_product(result, offset)[:2])
         result.coefficients[0] += derivative(order, centre) / math.factorial(order)
     if steepest is None:
         steepest = np.maximum(*(np.abs(derivative(DEGREE + 1, centre + side * radius)) for side in (-1, 1)))
-    remainder = steepest * radius ** (DEGREE + 1) / math.factorial(DEGREE + 1)
-    return Taylor(
-        inner.basis, result.coefficients, result.error + remainder, result.blame + remainder * inner.shares
-    )
+    error = result.error + steepest * radius ** (DEGREE + 1) / math.factorial(DEGREE + 1)
+    return Taylor(inner.basis, result.coefficients, error, error * inner.shares)
 
 
 _OPERATIONS = {
@@ -259,7 +263,7 @@ def _on_each_box(values: Array) -> Value:
 class Enclosure:
     """`pinned` has the value of every variable that is not free. `errors` are nodes' own relative errors.
 
-    `parameters` and `pinned` may have a line for each box, provided that all choose the same disjuncts.
+    `parameters` and `pinned` may have a line for each box.
     """
 
     def __init__(
@@ -291,10 +295,10 @@ class Enclosure:
 
     def variable(self, index: int) -> Value:
         if index in self.program.defined:
-            rows = (self.program.tape.rows[row] for row in self.program.defined[index])
-            return self.node(
-                next(row.value for row in rows if row.owner == NONE or self.pinned[..., row.owner].all())
-            )
+            rows = [self.program.tape.rows[row] for row in self.program.defined[index]]
+            holds = (1.0 if row.owner == NONE else _on_each_box(self.pinned[..., row.owner]) for row in rows)
+            cases = [(row, share) for row, share in zip(rows, holds, strict=True) if not is_zero(share)]
+            return reduce(add, (multiply(self.node(row.value), share) for row, share in cases))
         return self._free[index] if index in self._free else _on_each_box(self.pinned[..., index])
 
     def node(self, index: int) -> Value:
