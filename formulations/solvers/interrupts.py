@@ -5,23 +5,22 @@ that exception is often swallowed or turned into another. So it is kept, and rai
 """
 
 import _thread
+import ctypes
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from functools import cache
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any
 
-_RETRY_SECONDS = 0.01
-_CASADI = "casadi.casadi"
-
-Returned = TypeVar("Returned")
+_RETRY_SECONDS, _PATIENCE_SECONDS = 0.01, 0.05
 
 
 def on_main_thread() -> bool:
+    """Whether this is the one thread that gets signals."""
     return threading.current_thread() is threading.main_thread()
 
 
@@ -33,11 +32,12 @@ class _Interrupts:
     """
 
     def __init__(self) -> None:
-        self._depth = 0
+        self._depth = self._deferrals = 0
         self._handler: Any = None
         self._raised: BaseException | None = None
         self._handled_outside: BaseException | None = None
         self._reminder: threading.Thread | None = None
+        self._reporter = sys.unraisablehook
         self._over = threading.Event()
 
     @property
@@ -45,10 +45,16 @@ class _Interrupts:
         """Whether a solver's callback should tell it to stop."""
         return self._raised is not None and on_main_thread()
 
-    def sheltered(self, work: Callable[[], Returned]) -> Returned:
-        """For a solver whose callbacks must not raise. They look at `pending` instead."""
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Hold the exception back until the end, for code that must not raise. It can ask `pending`."""
+        main = int(on_main_thread())
         with self:
-            return work()
+            self._deferrals += main
+            try:
+                yield
+            finally:
+                self._deferrals -= main
 
     def __enter__(self) -> None:
         if not on_main_thread():
@@ -68,15 +74,15 @@ class _Interrupts:
             raise raised from None
 
     def _finish(self) -> BaseException | None:
-        self._stop_reminding()
+        if self._reminder is not None:
+            self._over.set()
+            self._reminder.join()
+            sys.unraisablehook = self._reporter
         try:
             if signal.getsignal(signal.SIGINT) == self._on_signal:
                 signal.signal(signal.SIGINT, self._handler)
         finally:
-            # From here on, another Ctrl-C raises at once.
-            raised, self._raised, self._handled_outside = self._raised, None, None
-            if sys.getprofile() == self._on_leaving_casadi:
-                sys.setprofile(None)
+            raised, self._raised, self._handled_outside, self._reminder = self._raised, None, None, None
         return raised
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
@@ -86,55 +92,29 @@ class _Interrupts:
             except BaseException as raised:
                 self._raised = raised
                 if self._depth:
+                    # Code that cannot pass the exception on would print it. It is raised again anyway.
+                    self._reporter, sys.unraisablehook = sys.unraisablehook, lambda unraisable: None
                     self._over.clear()
                     self._reminder = threading.Thread(target=self._remind, daemon=True)
                     self._reminder.start()
             else:
                 return
         elif sys.exception() is not self._handled_outside:
-            # It is on its way out, and the cleaning up must not be cut short.
+            # The exception is on its way out, and the cleaning up must not be cut short.
             return
-        if not _is_sheltered(frame):
-            raise self._raised
-        if sys.getprofile() is None:
-            # A loop of calls to CasADi would be inside it at every reminder.
-            sys.setprofile(self._on_leaving_casadi)
-
-    def _on_leaving_casadi(self, frame: FrameType, event: str, _: object) -> None:
-        leaving = event == "return" and frame.f_globals.get("__name__") == _CASADI
-        if leaving and self._raised is not None and not _is_sheltered(frame.f_back):
-            # This also ends the profiling.
+        if self._depth and not self._deferrals:
             raise self._raised
 
     def _remind(self) -> None:
         while not self._over.wait(_RETRY_SECONDS):
             _thread.interrupt_main()
 
-    def _stop_reminding(self) -> None:
-        if self._reminder is not None:
-            self._over.set()
-            self._reminder.join()
-            self._reminder = None
-
-
-def _is_sheltered(frame: FrameType | None) -> bool:
-    """Inside CasADi, or in the middle of taking or leaving this context or the solving lock."""
-    while frame is not None:
-        module = str(frame.f_globals.get("__name__"))
-        if module in (__name__, _CASADI):
-            return True
-        frame = frame.f_back
-    return False
-
 
 INTERRUPTS = _Interrupts()
 
 
-_PATIENCE_SECONDS = 0.05
-
-
 class SolvingLock:
-    """A re-entrant lock."""
+    """A re-entrant lock. Ctrl-C stops whoever holds it or waits for it."""
 
     log_to_stderr = False
     """Set where standard output is data. Solvers print there, when an option asks them for a log."""
@@ -146,14 +126,15 @@ class SolvingLock:
     def __enter__(self) -> None:
         with ExitStack() as hold:
             hold.enter_context(INTERRUPTS)
-            while not self._lock.acquire(timeout=_PATIENCE_SECONDS):
-                if INTERRUPTS.pending:
-                    # Leaving INTERRUPTS raises it.
-                    return
-            hold.callback(self._lock.release)
-            if self.log_to_stderr and not self._holds:
-                hold.enter_context(redirect_stdout(sys.stderr))
-                hold.enter_context(native_output_to(2))
+            # An exception between taking the lock and noting its release would leave it held for ever.
+            with INTERRUPTS.deferred():
+                while not self._lock.acquire(timeout=_PATIENCE_SECONDS):
+                    if INTERRUPTS.pending:
+                        return
+                hold.callback(self._lock.release)
+                if self.log_to_stderr and not self._holds:
+                    hold.enter_context(redirect_stdout(sys.stderr))
+                    hold.enter_context(native_output_to(2))
             self._holds.append(hold.pop_all())
 
     def __exit__(self, *ending: Any) -> None:
@@ -168,19 +149,13 @@ def native_output_to(descriptor: int) -> Iterator[None]:
         with suppress(OSError):
             original = os.dup(1)
             undo.callback(os.close, original)
-            _flush_native()
+            _c_library().fflush(None)
             os.dup2(descriptor, 1)
             undo.callback(os.dup2, original, 1)
-            undo.callback(_flush_native)
+            undo.callback(_c_library().fflush, None)
         yield
-
-
-def _flush_native() -> None:
-    _c_library().fflush(None)
 
 
 @cache
 def _c_library() -> Any:
-    import ctypes
-
     return ctypes.CDLL(None if os.name == "posix" else "ucrtbase")

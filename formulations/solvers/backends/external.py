@@ -3,9 +3,11 @@
 import logging
 import math
 import re
+import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar
 
 import pyomo.environ as pyo
@@ -40,9 +42,11 @@ def run_plugin(model: Any, declared: Solver, options: Mapping[str, Any], seconds
     if declared.time_option:
         # The solver stops itself and keeps its best point. The limit on the process is only a backstop.
         options, seconds = {declared.time_option: seconds, **options}, seconds + 1
-    results = solver.solve(
-        model, **more | {"load_solutions": False, "options": dict(options), "timelimit": math.ceil(seconds)}
-    )
+    more |= {"load_solutions": False, "options": dict(options), "timelimit": math.ceil(seconds)}
+    with tempfile.TemporaryDirectory() as folder:
+        log, pattern = Path(folder, "solver.log"), declared.iterations_in_log
+        results = solver.solve(model, **more, **({"logfile": str(log)} if pattern else {}))
+        counts = re.findall(pattern, log.read_text(errors="replace")) if log.exists() else []
     ending = results.solver.termination_condition
     verdict = VERDICTS.get(ending, "failed")
     found = verdict in ("solved", "stopped") and len(results.solution) > 0
@@ -51,10 +55,7 @@ def run_plugin(model: Any, declared: Solver, options: Mapping[str, Any], seconds
         model.solutions.load_from(results)
     # Some plugins, ours among them, load their solution themselves.
     found |= verdict == "solved" or ending == Ending.feasible
-    iterations = getattr(results.solver, "iterations", None)
-    if declared.iterations_in_log:
-        counts = re.findall(declared.iterations_in_log, getattr(solver, "_log", None) or "")
-        iterations = sum(map(int, counts)) if counts else None
+    iterations = sum(map(int, counts)) if counts else getattr(results.solver, "iterations", None)
     sides = results.problem.lower_bound, results.problem.upper_bound
     bound = sides[str(results.problem.sense) in ("maximize", "-1")]
     has_bound = not declared.nonlinear and isinstance(bound, float) and math.isfinite(bound)

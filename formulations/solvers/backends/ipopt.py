@@ -1,17 +1,12 @@
-"""Ipopt, through cyipopt or through the copy inside CasADi. Both get the same exact derivatives.
-
-Importing SciPy beside Pyomo loads most of SciPy, and takes longer than all the rest of a small run.
-"""
+"""Ipopt, through cyipopt or through the copy inside CasADi. Both get the same exact derivatives."""
 
 import os
-import sys
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from importlib import import_module, util
+from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
@@ -39,7 +34,7 @@ class Nlp(Protocol):
     def hessianstructure(self) -> tuple[Array, Array]: ...
 
 
-class WithoutRows:
+class _WithoutRows:
     def __init__(self, nlp: Nlp) -> None:
         self._nlp = nlp
         self.row_low = self.row_high = np.zeros(0)
@@ -143,15 +138,9 @@ def solve_by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answe
     solver = None
     try:
         solver = ca.nlpsol("ipopt", "ipopt", values, {**derivatives, **quiet, "ipopt": dict(options)})
-        found = solver(
-            x0=start.x,
-            lam_g0=start.multipliers,
-            lam_x0=start.bound_multipliers,
-            lbx=nlp.low,
-            ubx=nlp.high,
-            lbg=nlp.row_low,
-            ubg=nlp.row_high,
-        )
+        limits = {"lbx": nlp.low, "ubx": nlp.high, "lbg": nlp.row_low, "ubg": nlp.row_high}
+        with INTERRUPTS.deferred():
+            found = solver(x0=start.x, lam_g0=start.multipliers, lam_x0=start.bound_multipliers, **limits)
     except RuntimeError as error:
         reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
         # Setting up reads the options, and CasADi does not name one that has the wrong type.
@@ -169,44 +158,6 @@ def solve_by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answe
         verdict = "solved"
     point = Point(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
     return Answer(verdict, point, status.replace("_", " "), solver.stats().get("iter_count", 0))
-
-
-_IMPORTING = threading.RLock()
-
-
-@cache
-def problem_class() -> Any:
-    """cyipopt.Problem, or None where cyipopt is missing or broken."""
-    with _IMPORTING:
-        try:
-            if "cyipopt" not in sys.modules:
-                _defer_package()
-            try:
-                return import_module("cyipopt.ipopt_wrapper").Problem
-            except ModuleNotFoundError:
-                # Older versions keep it outside the package.
-                return import_module("cyipopt").Problem
-        except (ImportError, OSError):
-            sys.modules.pop("cyipopt", None)
-            return None
-
-
-def _defer_package() -> None:
-    """Register the package, and run its `__init__` only when somebody asks for one of its names."""
-    spec = util.find_spec("cyipopt")
-    if spec is None or spec.loader is None:
-        raise ModuleNotFoundError("cyipopt")
-    package, loader = util.module_from_spec(spec), spec.loader
-
-    def complete() -> Any:
-        with _IMPORTING:
-            if vars(package).pop("__getattr__", None):
-                del vars(package)["__dir__"]
-                loader.exec_module(package)
-        return package
-
-    vars(package).update(__getattr__=lambda name: getattr(complete(), name), __dir__=lambda: dir(complete()))
-    sys.modules["cyipopt"] = package
 
 
 _DEFAULTS = {
@@ -242,7 +193,7 @@ class Ipopt:
     def solve(self, nlp: Nlp, start: Point, settings: Mapping[str, Any]) -> Answer:
         if len(nlp.row_low) and not len(nlp.jacobianstructure()[0]):
             # Ipopt refuses rows of which none has a derivative. They are for the caller to check.
-            answer = self.solve(WithoutRows(nlp), start._replace(multipliers=np.zeros(0)), settings)
+            answer = self.solve(_WithoutRows(nlp), start._replace(multipliers=np.zeros(0)), settings)
             return answer._replace(point=answer.point._replace(multipliers=0 * start.multipliers))
         options = _DEFAULTS | dict(settings)
         if self.deadline is not None:
@@ -255,12 +206,27 @@ class Ipopt:
         return answer
 
 
+@cache
+def importable(package: str) -> bool:
+    """Whether an optional package is installed, and its compiled libraries load."""
+    try:
+        import_module(package)
+    except (ImportError, OSError):
+        return False
+    return True
+
+
 def has_cyipopt() -> bool:
-    return problem_class() is not None
+    """Whether cyipopt is installed and works."""
+    return importable("cyipopt")
 
 
 def default_ipopt() -> str:
     return "cyipopt" if has_cyipopt() else "casadi"
+
+
+# By Ipopt's status. 6 is how a square problem ends.
+_VERDICTS = dict.fromkeys((0, 1, 6), "solved") | {2: "infeasible"} | dict.fromkeys((-1, -4, -5), "stopped")
 
 
 class _Counted:
@@ -275,8 +241,10 @@ class _Counted:
 
 
 def _by_cyipopt(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
+    import cyipopt
+
     counted = _Counted(nlp)
-    problem = problem_class()(
+    problem = cyipopt.Problem(
         len(nlp.low), len(nlp.row_low), counted, nlp.low, nlp.high, nlp.row_low, nlp.row_high
     )
     for name, value in options.items():
@@ -284,21 +252,11 @@ def _by_cyipopt(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
     at_bounds = start.bound_multipliers
     x, info = problem.solve(start.x, start.multipliers, np.maximum(-at_bounds, 0), np.maximum(at_bounds, 0))
     problem.close()
-    # Status 6 is how a square problem ends.
-    verdicts = {
-        0: "solved",
-        1: "solved",
-        6: "solved",
-        2: "infeasible",
-        -1: "stopped",
-        -4: "stopped",
-        -5: "stopped",
-    }
     if info["status"] == -12:
         raise InputError(f"options: Ipopt cannot use these; {info['status_msg'].decode()}")
     point = Point(x, info["mult_g"], info["mult_x_U"] - info["mult_x_L"])
     return Answer(
-        verdicts.get(info["status"], "failed"), point, info["status_msg"].decode(), counted.iterations
+        _VERDICTS.get(info["status"], "failed"), point, info["status_msg"].decode(), counted.iterations
     )
 
 

@@ -23,7 +23,8 @@ def optimize(scip: Any) -> None:
     listener = _listener()()
     scip.includeEventhdlr(listener, "interrupts", "lets Python hear Ctrl-C")
     try:
-        INTERRUPTS.sheltered(scip.optimize)
+        with INTERRUPTS.deferred():
+            scip.optimize()
     finally:
         # They refer to each other, which would keep SCIP's memory until the collector runs.
         listener.model = None

@@ -11,13 +11,12 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers.backends.capabilities import KNOWN, Solver, solver_named
-from formulations.solvers.backends.ipopt import Ipopt, default_ipopt, has_cyipopt
+from formulations.solvers.backends.ipopt import Ipopt, default_ipopt, has_cyipopt, importable
 from formulations.solvers.interrupts import INTERRUPTS
 
 # Pyomo would report on standard output each component or expression that Ctrl-C broke off.
@@ -25,13 +24,9 @@ for _handler in logging.getLogger("pyomo").handlers:
     _handler.addFilter(lambda record: not INTERRUPTS.pending)
 
 
-@cache
 def has_pyscipopt() -> bool:
-    try:
-        import pyscipopt  # noqa: F401
-    except (ImportError, OSError):
-        return False
-    return True
+    """Whether SCIP can be called in this process."""
+    return importable("pyscipopt")
 
 
 def is_available(name: str) -> bool:

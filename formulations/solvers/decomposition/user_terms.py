@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import pyomo.core.expr as pyomo_expr
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.common.numeric_types import native_types
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.gdp import Disjunct
@@ -43,8 +44,10 @@ class Items:
         self.own = {id(part): key for key, block in self.blocks.items() for part, _ in block.as_built}
         for key, block in self.blocks.items():
             # What a GDP transformation has made of an item's disjunctions is still the item's.
-            for made in block.component_data_objects(pyo.Block, active=True):
-                if made.local_name.startswith("_pyomo_gdp_"):
+            disjuncts = block.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct))
+            relaxed = (one.transformation_block for one in disjuncts if one.transformation_block is not None)
+            for made in ComponentSet(one.parent_block() for one in relaxed):
+                if key in map(id, _blocks_around(made)):
                     self.own |= dict.fromkeys(map(id, made.component_data_objects(pyo.Constraint)), key)
         self._homes: dict[int, int | None] = {}
 
@@ -59,6 +62,11 @@ class Items:
     def is_tested(self, item: int) -> bool:
         block = self.blocks[item]
         return block.tested and all(is_as_built(*pair) for pair in block.as_built)
+
+
+def _blocks_around(component: Any) -> Iterator[Any]:
+    while (component := component.parent_block()) is not None:
+        yield component
 
 
 class Viewer:
