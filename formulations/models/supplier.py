@@ -2,26 +2,62 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from formulations.models.blocks import attach
-from formulations.models.formulation import Layout
+from formulations.models.formulation import Layout, formulation_of
 from formulations.models.toolkit.calculus import Rate, pace
 from formulations.models.toolkit.variables import Block, define_by_case, disjunction, time_variable
+from formulations.problems.general import GENERAL
 from formulations.problems.keys import SHORTEST_CYCLE
 from formulations.problems.problem import Problem
-from formulations.problems.supplier import Supplier
+from formulations.problems.supplier import Supplier, on_shared_cycle
 
 _START = 0.1
+_OWN_RHYTHM = ("production_rate", "production_multiple", "horizon")
+
+
+class FreightCase(NamedTuple):
+    """One way of settling an order's freight: the least that the order must be worth, and what is charged."""
+
+    least_value: float
+    freight: float
+
+
+def freight_cases(supplier: Any) -> dict[str, FreightCase]:
+    """The case "paid", and "free" if the freight can be waived. Any record with a supplier's keys will do."""
+    cases = {"paid": FreightCase(supplier.min_order_value, supplier.freight)}
+    if supplier.freight and supplier.free_freight_from is not None:
+        cases["free"] = FreightCase(max(supplier.min_order_value, supplier.free_freight_from), 0.0)
+    return cases
+
+
+def cost_per_order(supplier: Supplier, free_freight: bool) -> float:
+    """The cost of one purchase order, with its freight."""
+    return supplier.order_cost + freight_cases(supplier)["free" if free_freight else "paid"].freight
+
+
+def why_alone(problem: Problem) -> str:
+    """What keeps an item from sharing a cycle, or "" if nothing does."""
+    formulation = formulation_of(problem.model)
+    if formulation.schema is not GENERAL:
+        return f"the model {problem.model}"
+    if key := next((key for key in _OWN_RHYTHM if problem[key]), None):
+        return key
+    shape: Any = formulation.layout(on_shared_cycle(problem).values).shape
+    if "smallest_order" in shape.limits:
+        return "a smallest order that outlasts shelf_life or max_cycle"
+    return ""
 
 
 def shared_layout(supplier: Supplier, problems: Sequence[Problem], longest: float) -> Layout:
     """The shape and the data of the purchase orders. `longest` is the longest base cycle."""
     rate = supplier.cost_of_capital(problems)
-    data = {"order_cost": supplier.order_cost, "freight": supplier.freight, "cost_of_capital": rate}
-    return Layout((pace(rate, longest), tuple(supplier.thresholds)), data | {"longest": longest})
+    ways = tuple(freight_cases(supplier))
+    data = {f"{way}_order": cost_per_order(supplier, way == "free") for way in ways}
+    return Layout((pace(rate, longest), ways), data | {"cost_of_capital": rate, "longest": longest})
 
 
 def add_purchase_orders(b: Block, layout: Layout) -> None:
@@ -32,7 +68,7 @@ def add_purchase_orders(b: Block, layout: Layout) -> None:
     for name, value in layout.data.items():
         d.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
     b.base_cycle = time_variable(SHORTEST_CYCLE, d.longest, _START)
-    cost = {"paid": d.order_cost + d.freight, "free": d.order_cost}
+    cost = {way: d.component(f"{way}_order") for way in ways}
     per_order = cost["paid"]
     if "free" in ways:
         per_order = define_by_case(b, "cost_per_order", disjunction(b, "freight", ways), cost)
@@ -60,8 +96,8 @@ def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) ->
     )
     if supplier.min_order_value:
         b.min_order_value = pyo.Constraint(expr=b.order_value >= supplier.min_order_value)
-    if "free" in supplier.thresholds:
-        b.freight["free"].earned = pyo.Constraint(expr=b.order_value >= supplier.free_freight_from)
+    if free := freight_cases(supplier).get("free"):
+        b.freight["free"].earned = pyo.Constraint(expr=b.order_value >= free.least_value)
     for figure in ("stock_value", "average_payables", "working_capital"):
         b.add_component(figure, pyo.Expression(expr=sum(item.component(figure) for item in b.item.values())))
     if supplier.credit_limit is not None:
@@ -75,22 +111,15 @@ def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) ->
 
 def _share_the_cycle(b: Block, shortest: float) -> None:
     most = {name: max(math.floor(b.item[name].cycle_time.ub / shortest + 1e-9), 1) for name in b.names}
-    b.multiple = pyo.Var(
-        b.names, domain=pyo.Integers, bounds=lambda _, *name: (1, most[_one(name)]), initialize=1
-    )
+    bounds = {name: (1, most[name]) for name in b.names}
+    b.multiple = pyo.Var(b.names, domain=pyo.Integers, bounds=bounds, initialize=1)
     b.every_order = pyo.Var(b.names, domain=pyo.Binary, initialize=1)
-    b.shared_cycle, b.on_every_order = pyo.Constraint(b.names), pyo.Constraint(b.names)
+    b.shared_cycle, b.on_every_order, b.on_some_orders = (pyo.Constraint(b.names) for _ in range(3))
     for name in b.names:
         b.shared_cycle[name] = b.item[name].cycle_time == b.multiple[name] * b.base_cycle
         b.on_every_order[name] = b.multiple[name] <= 1 + most[name] * (1 - b.every_order[name])
-    b.on_some_orders = pyo.Constraint(b.names)
-    for name in b.names:
         b.on_some_orders[name] = b.multiple[name] >= 2 - b.every_order[name]
     b.no_empty_order = pyo.Constraint(expr=sum(b.every_order.values()) >= 1)
-
-
-def _one(index: tuple[Any, ...]) -> Any:
-    return index[0] if len(index) == 1 else index
 
 
 def _pay_as_a_whole(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) -> None:

@@ -18,8 +18,9 @@ from formulations.optimise.joint_orders.priced import (
     with_prices,
     within,
 )
-from formulations.solvers.backends.ipopt import Point, warm_start
+from formulations.solvers.backends.ipopt import warm_start
 from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.search.coupled_nlp import CoupledNlp
 from formulations.solvers.search.finishing import Stack
 from formulations.solvers.search.lanes import lanes_of
 from formulations.solvers.search.regimes import variables_at
@@ -105,8 +106,7 @@ def finish(
         parts.append((at, priced, data, boxes))
 
     starts = np.cumsum([0, *(len(unit.entries) for unit in units)])
-    ties, low, high, scales = _ties(plans, caps, starts, place, figures, count)
-    nlp = _Tied(stacks, ties, low, high)
+    nlp = CoupledNlp(stacks, *_couplings(plans, caps, starts, place, figures, count))
     z, multipliers = nlp.start.x, nlp.start.multipliers
     if len(z):
         with np.errstate(all="ignore"):
@@ -127,11 +127,10 @@ def finish(
         )
         for plan, first, stop in zip(plans, starts[:-1], starts[1:], strict=True)
     ]
-    prices = nlp.tie_multipliers(multipliers)[: len(caps)] * size / scales[: len(caps)]
-    return Finished(finished, np.maximum(prices, 0))
+    return Finished(finished, np.maximum(nlp.prices(multipliers)[: len(caps)] * size, 0))
 
 
-def _ties(
+def _couplings(
     plans: Sequence[Plan], caps: Sequence[Cap], starts: Array, place: Array, figures: Array, count: int
 ) -> tuple[sparse.csr_array, Array, Array, Array]:
     """The rows between blocks, which are linear in their figures: caps, thresholds and the shared cycles."""
@@ -149,89 +148,8 @@ def _ties(
     scales = np.array(
         [np.abs(figures[members, figure] * weights).sum() or 1.0 for members, figure, weights, *_ in rows]
     )
-    weights = np.concatenate([[], *(row[2] / scale for row, scale in zip(rows, scales, strict=True))])
-    columns = np.concatenate([[], *(place[members, figure - CYCLE] for members, figure, *_ in rows)]).astype(
-        int
-    )
-    ties = sparse.csr_array(
-        (weights, columns, np.cumsum([0, *(len(row[0]) for row in rows)])), shape=(len(rows), count)
-    )
-    low, high = (np.array([row[side] for row in rows]) / scales for side in (3, 4))
-    return ties, low, high, scales
-
-
-class _Tied:
-    """Stacks side by side. Its rows are theirs that have bounds, and `ties`, which are sums of their rows."""
-
-    def __init__(self, stacks: Sequence[Stack], ties: sparse.csr_array, low: Array, high: Array) -> None:
-        self.stacks = stacks
-        self._columns = np.cumsum([0, *(len(stack.low) for stack in stacks)])
-        self._rows = np.cumsum([0, *(len(stack.row_low) for stack in stacks)])
-        self.low, self.high, own_low, own_high = (
-            np.concatenate([getattr(stack, name) for stack in stacks])
-            for name in ("low", "high", "row_low", "row_high")
-        )
-        own = np.flatnonzero(np.isfinite(own_low) | np.isfinite(own_high))
-        self._all = sparse.vstack([ties, sparse.eye_array(len(own_low), format="csr")[own]], format="csr")
-        self._limits = np.concatenate([low, own_low[own]]), np.concatenate([high, own_high[own]])
-
-        structures = [stack.jacobianstructure() for stack in stacks]
-        rows = np.concatenate([one[0] + first for one, first in zip(structures, self._rows, strict=False)])
-        columns = np.concatenate(
-            [one[1] + first for one, first in zip(structures, self._columns, strict=False)]
-        )
-        entries = sparse.csr_array(
-            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(own_low), len(rows))
-        )
-        # A row that no variable moves would make the Jacobian singular. `violation` still checks it.
-        self._kept = np.flatnonzero(np.diff((self._all @ entries).indptr))
-        self._sums = self._all[self._kept]
-        self.row_low, self.row_high = (limit[self._kept] for limit in self._limits)
-        # No row holds two figures of one block, so no two of these terms fall on one place.
-        terms = (self._sums @ entries).tocoo()
-        self._structure, self._entries, self._weights = (terms.row, columns[terms.col]), terms.col, terms.data
-        x = np.concatenate([stack.start.x for stack in stacks])
-        self.start = Point(x, np.zeros(len(self._kept)), np.zeros(len(x)))
-
-    def split(self, x: Array) -> list[Array]:
-        return np.split(x, self._columns[1:-1])
-
-    def tie_multipliers(self, multipliers: Array) -> Array:
-        every = np.zeros(self._all.shape[0])
-        every[self._kept] = multipliers
-        return every
-
-    def violation(self, x: Array) -> float:
-        rows = self._all @ self._of_each("constraints", x)
-        return float(np.abs(rows - np.clip(rows, *self._limits)).max(initial=0))
-
-    def objective(self, x: Array) -> float:
-        return float(self._of_each("objective", x).sum())
-
-    def gradient(self, x: Array) -> Array:
-        return self._of_each("gradient", x)
-
-    def constraints(self, x: Array) -> Array:
-        return self._sums @ self._of_each("constraints", x)
-
-    def jacobian(self, x: Array) -> Array:
-        return self._weights * self._of_each("jacobian", x)[self._entries]
-
-    def jacobianstructure(self) -> tuple[Array, Array]:
-        return self._structure
-
-    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
-        each = zip(
-            self.stacks, self.split(x), np.split(self._sums.T @ multipliers, self._rows[1:-1]), strict=True
-        )
-        return np.concatenate([stack.hessian(own, weights, objective_weight) for stack, own, weights in each])
-
-    def hessianstructure(self) -> tuple[Array, Array]:
-        each = zip(self.stacks, self._columns, strict=False)
-        rows, columns = np.hstack([np.array(stack.hessianstructure()) + first for stack, first in each])
-        return rows, columns
-
-    def _of_each(self, method: str, x: Array) -> Array:
-        return np.hstack(
-            [getattr(stack, method)(own) for stack, own in zip(self.stacks, self.split(x), strict=True)]
-        )
+    weights = np.concatenate([[], *(row[2] for row in rows)])
+    columns = np.concatenate([[], *(place[members, figure - CYCLE] for members, figure, *_ in rows)])
+    ends = np.cumsum([0, *(len(row[0]) for row in rows)])
+    low, high = (np.array([row[side] for row in rows]) for side in (3, 4))
+    return sparse.csr_array((weights, columns.astype(int), ends), shape=(len(rows), count)), low, high, scales

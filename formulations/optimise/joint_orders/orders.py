@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.models.supplier import freight_cases
 from formulations.optimise.joint_orders.curves import Curves, Valleys, fitted, joined, outline
 from formulations.optimise.joint_orders.priced import (
     FIGURES,
@@ -33,6 +34,11 @@ class Unit:
     offers: int = 1
     on_terms: tuple[bool, ...] = ()
     """By entry, whether it takes the invoice's offer."""
+
+    @property
+    def thresholds(self) -> list[float]:
+        """For each way of settling the freight, the least that an order must be worth."""
+        return [case.least_value for case in freight_cases(self.supplier).values()]
 
 
 class Allowed(NamedTuple):
@@ -85,8 +91,7 @@ class Effort(NamedTuple):
 def plan_supplier(
     unit: Unit, curves: Curves, prices: Array, allowed: Allowed, effort: Effort, ipopt: Ipopt
 ) -> Best:
-    assert unit.supplier is not None
-    thresholds = list(unit.supplier.thresholds.values())
+    thresholds = unit.thresholds
     found = _swept(unit, curves, prices, allowed, effort, ipopt, thresholds)
     if any(thresholds) and curves.loose_value.any():
         # The curves leave out that such an item could add to an order's value, so the bound must do without.
@@ -255,7 +260,7 @@ def objective_apart(unit: Unit, curves: Curves) -> float:
     assert unit.supplier is not None
     table, every = Valleys(curves, price_on(OBJECTIVE)), unit.supplier.order_every
     entry, way = curves.entry[table.piece] - unit.entries.start, curves.offer[table.piece]
-    own, thresholds = np.flatnonzero(entry > 0), list(unit.supplier.thresholds.values())
+    own, thresholds = np.flatnonzero(entry > 0), unit.thresholds
     rows, least = np.arange(len(own)), np.full((2, len(unit.entries)), np.inf)
     cases = [(0, number, threshold) for number, threshold in enumerate(thresholds)] + [(1, 0, 0.0)]
     for fallback, number, threshold in cases:

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from formulations.errors import InputError
 from formulations.models.blocks import check_block
 from formulations.models.formulation import formulation_of
-from formulations.models.supplier import fill_block, shared_layout
+from formulations.models.supplier import cost_per_order, fill_block, freight_cases, shared_layout, why_alone
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.batch.groups import Item
 from formulations.optimise.joint_orders.branch_and_price import EXACT, ROUGH, Capped, Capping
@@ -30,7 +30,7 @@ from formulations.optimise.joint_orders.priced import (
 from formulations.optimise.joint_orders.sweep import SAME
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, from_dict
-from formulations.problems.supplier import Supplier, as_supplier, on_shared_cycle, why_alone, with_line_cost
+from formulations.problems.supplier import Supplier, as_supplier, on_shared_cycle, with_line_cost
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.symbolic import LOCK, Array
@@ -372,9 +372,9 @@ def _start(b: Block, supplier: Supplier, problems: list[Problem]) -> None:
         b.multiple[name].value, b.every_order[name].value = round(multiple), int(multiple == 1)
     if supplier.order_every:
         b.trucks.value = round(plan.cycles[0] / supplier.order_every)
-    if "free" in supplier.thresholds:
+    if "free" in freight_cases(supplier):
         for way, disjunct in b.freight.items():
             disjunct.indicator_var.value = (way == "free") == plan.joint.free_freight
-        b.cost_per_order.value = supplier.order_cost + supplier.freight * (not plan.joint.free_freight)
+        b.cost_per_order.value = cost_per_order(supplier, plan.joint.free_freight)
     for number, chosen in (b.component("offer") or {}).items():
         chosen.value = int(number == plan.offer)

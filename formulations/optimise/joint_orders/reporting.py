@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from formulations.models.supplier import cost_per_order
 from formulations.optimise.batch.groups import Item, put_today, regime_labels, todays_figures
 from formulations.optimise.joint_orders.branch_and_price import OPTIMAL
 from formulations.optimise.joint_orders.orders import Plan, Unit, objective_apart
@@ -39,13 +40,8 @@ class Report:
         answers: Answers,
         notes: Mapping[int, list[str]],
     ) -> None:
-        self.planner, self.limits, self.limited, self.answers, self.notes = (
-            planner,
-            limits,
-            limited,
-            answers,
-            notes,
-        )
+        self.planner, self.limits, self.limited = planner, limits, limited
+        self.answers, self.notes = answers, notes
         self.binds = bool(limited and limited.binds)
         self.met = limited is None or limited.found
         self.todays_cycles: dict[int, float] = {}
@@ -100,15 +96,13 @@ class Report:
 
     def _unmet(self) -> list[str]:
         assert self.limited is not None
-        said, held = [], list[str]()
+        said, held = list[str](), list[str]()
         for name, value in self.limits.items():
             if name in self.limited.least:
                 beside = f" together with {' and '.join(held)}" if held else ""
                 least = self.limited.least[name]
-                said.append(
-                    f"The limit {name} = {value:,.10g} cannot be met{beside}: "
-                    f"the least that can is {least:,.10g}."
-                )
+                unmet = f"The limit {name} = {value:,.10g} cannot be met{beside}"
+                said.append(caution("unmet limit", f"{unmet}: the least that can is {least:,.10g}."))
             else:
                 held.append(name)
         late = self.planner.bank.ipopt.out_of_time()
@@ -194,10 +188,7 @@ class Report:
             "free_freight": plan.joint.free_freight if supplier.freight else None,
             "discount_gain": planned.discount_gain,
             "shared_cost": shared,
-            "undiscounted_shared_cost": (
-                supplier.order_cost + supplier.freight * (not plan.joint.free_freight)
-            )
-            / base,
+            "undiscounted_shared_cost": cost_per_order(supplier, plan.joint.free_freight) / base,
             "cost": float(self.answers["cost"][rows].sum()) + shared,
             "bound": min(float(planned.bound), objective) if math.isfinite(planned.bound) else None,
             "saving": _difference(apart, objective, plan) if math.isfinite(apart) else None,
@@ -214,13 +205,10 @@ class Report:
         cycles = np.array([self.todays_cycles[item.row] for item in planned.items])
         if np.isnan(cycles).all():
             return None
-        assert unit.supplier is not None
-        curves, cycles = (
-            self.planner.pricing.curves(unit),
-            np.where(np.isnan(cycles), plan.cycles[1:], cycles),
-        )
+        curves = self.planner.pricing.curves(unit)
+        cycles = np.where(np.isnan(cycles), plan.cycles[1:], cycles)
         worth = (plan.figures[1:, VALUE] / plan.cycles[1:]).sum() * cycles.min()
-        way = int(worth >= unit.supplier.thresholds.get("free", math.inf))
+        way = sum(worth >= threshold for threshold in unit.thresholds[1:])
         cycle = np.log([cycles.min()])
         pieces = np.flatnonzero((curves.entry == unit.entries.start) & (curves.offer == way))
         piece = pieces[np.maximum(curves.low[pieces] - cycle, cycle - curves.high[pieces]).argmin()]
@@ -229,14 +217,8 @@ class Report:
         )
 
     def _limit(self, name: str, total: float) -> dict[str, Any]:
-        record = {
-            "limit": name,
-            "value": self.limits[name],
-            "used": None,
-            "price": None,
-            "least": None,
-            "curve": [],
-        }
+        record: dict[str, Any] = {"limit": name, "value": self.limits[name]}
+        record |= {"used": None, "price": None, "least": None, "curve": []}
         if self.limited is None:
             return record
         if not self.met:

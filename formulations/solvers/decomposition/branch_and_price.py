@@ -15,8 +15,8 @@ import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.columns import LINEAR, Family, Priced, Restriction, price
-from formulations.solvers.decomposition.coupled_nlp import plan_from, plan_of
 from formulations.solvers.decomposition.master import Master, Mix, Shared
+from formulations.solvers.decomposition.plans import plan_from, plan_of
 from formulations.solvers.decomposition.search_state import Column, Standing
 
 # The first branches aim at a smaller gap, which small models close at once.

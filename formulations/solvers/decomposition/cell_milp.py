@@ -24,9 +24,9 @@ from formulations.solvers.backends.highs import (
 )
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.columns import Family
-from formulations.solvers.decomposition.coupled_nlp import plan_of, polished
 from formulations.solvers.decomposition.curves import Cell, Cells, Curve, Point
 from formulations.solvers.decomposition.master import Shared
+from formulations.solvers.decomposition.plans import plan_of, polished
 from formulations.solvers.decomposition.search_state import Column, Standing
 
 _FEWEST_TERMS = 2
@@ -170,7 +170,7 @@ class CellMilp:
                 columns, factors, terms = part, np.ones(1), np.zeros(0, dtype=int)
                 self._put(adds_up, part, 1)
             else:
-                terms = np.arange(len(lows)) if cell.choices is None else cell.choices
+                terms = np.arange(len(lows))
                 if (total.factors > 0).all():
                     # A term that alone would pass the cell's end cannot be in it.
                     step = total.factors * np.where(shared.whole[total.variables], 1, 1e-12)

@@ -61,8 +61,6 @@ class Cell:
     """Infinite for a cell without a policy."""
     dip: float = np.nan
     """Where the cost touches the line."""
-    choices: Array | None = None
-    """Those of the axis's terms that a better plan may still use in this cell. None is all."""
 
 
 def curves_of(families: list[Family], shared: Shared) -> list[Curve] | None:
@@ -136,7 +134,7 @@ class Cells:
                 inside = sorted({round(at) if whole else at for at in wanted if np.isfinite(at)})
                 if inside := [at for at in inside if cell.low + edge < at < cell.high - edge]:
                     ends = pairwise([cell.start, *inside, cell.end])
-                    parts[cell] = [Cell(cell.curve, cell.mode, *pair, choices=cell.choices) for pair in ends]
+                    parts[cell] = [Cell(cell.curve, cell.mode, *pair) for pair in ends]
                     break
         self.cells = [part for cell in self.cells for part in parts.get(cell, [cell])]
         self.bound([part for own in parts.values() for part in own])

@@ -11,8 +11,8 @@ import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.columns import Family, Least
-from formulations.solvers.decomposition.coupled_nlp import polished
 from formulations.solvers.decomposition.master import Shared
+from formulations.solvers.decomposition.plans import polished
 from formulations.solvers.decomposition.search_state import Column, Standing
 from formulations.solvers.decomposition.user_terms import Groups
 

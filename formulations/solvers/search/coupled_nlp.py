@@ -1,0 +1,133 @@
+"""Independent NLPs side by side, coupled by constraints that are weighted sums of their rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from formulations.solvers.backends.ipopt import Point
+from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.search.regions import FEASIBILITY
+
+
+class LinearPart:
+    """Variables with a linear cost, as a part of a CoupledNlp. Each is also a row, for couplings to use."""
+
+    def __init__(self, cost: Array, low: Array, high: Array, start: Array) -> None:
+        self.cost, self.low, self.high, self.start = cost, low, high, Point(start, 0 * start, 0 * start)
+        self.row_low, self.row_high = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)
+
+    def objective(self, x: Array) -> float:
+        return float(self.cost @ x)
+
+    def gradient(self, x: Array) -> Array:
+        return self.cost
+
+    def constraints(self, x: Array) -> Array:
+        return x
+
+    def jacobian(self, x: Array) -> Array:
+        return np.ones(len(x))
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return np.arange(len(self.cost)), np.arange(len(self.cost))
+
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        return np.zeros(0)
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+
+
+class CoupledNlp:
+    """Minimise the sum of the parts' objectives, under their own rows and low <= couplings @ rows <= high.
+
+    `couplings` has a column for each row of each part, and holds at most one row of any lane. It is divided
+    by `scales`, which by default are its rows' mean slopes at the parts' starts.
+    """
+
+    def __init__(
+        self, parts: Sequence[Any], couplings: Any, low: Array, high: Array, scales: Array | None = None
+    ) -> None:
+        self.parts = parts
+        self._columns = np.cumsum([0, *(len(part.low) for part in parts)])
+        self._rows = np.cumsum([0, *(len(part.row_low) for part in parts)])
+        self.low, self.high, own_low, own_high = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("low", "high", "row_low", "row_high")
+        )
+        x = np.concatenate([part.start.x for part in parts])
+        rows, columns = self._pattern("jacobianstructure", self._rows)
+        entries = sparse.csr_array(
+            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(own_low), len(rows))
+        )
+        moves = np.diff((couplings @ entries).tocsr().indptr) > 0
+        if scales is None:
+            slopes = abs(couplings @ entries @ sparse.diags_array(self._of_each("jacobian", x)))
+            reach = slopes.sum(axis=1) / np.maximum((slopes > 0).sum(axis=1), 1)
+            moves, scales = reach > 0, np.where(reach > 0, reach, 1.0)
+        self._scales = scales
+
+        own = np.flatnonzero(np.isfinite(own_low) | np.isfinite(own_high))
+        own_rows = sparse.eye_array(len(own_low), format="csr")[own]
+        self._all = sparse.vstack([sparse.diags_array(1 / scales) @ couplings, own_rows], format="csr")
+        self._limits = np.append(low / scales, own_low[own]), np.append(high / scales, own_high[own])
+        # A row that no variable moves would make the Jacobian singular. `violation` still checks it.
+        self._kept = np.flatnonzero(np.append(moves, np.isin(own, rows)))
+        self._sums = self._all[self._kept]
+        least, most = (limit[self._kept] for limit in self._limits)
+        # Ipopt refuses more equations than variables, even where they agree.
+        play = (least == most) * FEASIBILITY * ((least == most).sum() > len(x))
+        self.row_low, self.row_high = least - play, most + play
+        terms = (self._sums @ entries).tocoo()
+        self._structure, self._entries, self._weights = (terms.row, columns[terms.col]), terms.col, terms.data
+        self.start = Point(x, np.zeros(len(self._kept)), np.zeros(len(x)))
+
+    def split(self, x: Array) -> list[Array]:
+        """Each part's variables."""
+        return np.split(x, self._columns[1:-1])
+
+    def prices(self, multipliers: Array, least: float = 0.0) -> Array:
+        """The couplings' multipliers in their own units. Those below `least`, as scaled, are taken for 0."""
+        every = np.zeros(self._all.shape[0])
+        every[self._kept] = np.where(np.abs(multipliers) > least, multipliers, 0)
+        return every[: len(self._scales)] / self._scales
+
+    def violation(self, x: Array) -> float:
+        """The largest scaled violation of any row."""
+        rows = self._all @ self._of_each("constraints", x)
+        return float(np.abs(rows - np.clip(rows, *self._limits)).max(initial=0))
+
+    def objective(self, x: Array) -> float:
+        return float(self._of_each("objective", x).sum())
+
+    def gradient(self, x: Array) -> Array:
+        return self._of_each("gradient", x)
+
+    def constraints(self, x: Array) -> Array:
+        return self._sums @ self._of_each("constraints", x)
+
+    def jacobian(self, x: Array) -> Array:
+        return self._weights * self._of_each("jacobian", x)[self._entries]
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._structure
+
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        weights = np.split(self._sums.T @ multipliers, self._rows[1:-1])
+        each = zip(self.parts, self.split(x), weights, strict=True)
+        return np.concatenate([part.hessian(own, theirs, objective_weight) for part, own, theirs in each])
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._pattern("hessianstructure", self._columns)
+
+    def _pattern(self, method: str, first_rows: Array) -> tuple[Array, Array]:
+        starts = np.array([first_rows, self._columns]).T[:-1, :, None]
+        each = zip(self.parts, starts, strict=True)
+        rows, columns = np.hstack([np.array(getattr(part, method)()) + start for part, start in each])
+        return rows, columns
+
+    def _of_each(self, method: str, x: Array) -> Array:
+        each = zip(self.parts, self.split(x), strict=True)
+        return np.hstack([getattr(part, method)(own) for part, own in each])
