@@ -20,7 +20,7 @@ from formulations.results.result import Result
 from formulations.solvers.backends.copies import fault_in
 from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.symbolic import LOCK
-from formulations.solvers.decomposition.search_state import OPTIMAL_GAP, Goal
+from formulations.solvers.decomposition.columns import OPTIMAL_GAP, Goal
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.whole_model import solve_whole
 

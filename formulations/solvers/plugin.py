@@ -103,8 +103,8 @@ class RegimeSearch(_Plugin):
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
         # Late, because it loads SciPy, which every worker of a batch would pay for.
+        from formulations.solvers.decomposition.columns import Goal
         from formulations.solvers.decomposition.driver import decompose_and_solve
-        from formulations.solvers.decomposition.search_state import Goal
 
         outcome = decompose_and_solve(model, ipopt, Goal())
         return outcome.status, outcome.message

@@ -30,8 +30,8 @@ from formulations.solvers.compile.gdp import (
     sole_objective,
 )
 from formulations.solvers.compile.tape import SMOOTH
+from formulations.solvers.decomposition.columns import Goal
 from formulations.solvers.decomposition.driver import decompose_and_solve
-from formulations.solvers.decomposition.search_state import Goal
 from formulations.solvers.outcome import Outcome, gap_between
 
 # What a MINLP solver's looser tolerances can explain.

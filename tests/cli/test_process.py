@@ -23,8 +23,7 @@ import formulations as fm
 from benchmarks.items import credit_items
 from formulations.cli import main
 from formulations.optimise.batch import solve as batch
-from formulations.solvers.backends import ipopt
-from formulations.solvers.backends import scip as scip_interrupts
+from formulations.solvers.backends import external, ipopt
 from formulations.solvers.backends.selection import quiet_pyomo
 from formulations.solvers.compile.symbolic import LOCK
 
@@ -112,12 +111,12 @@ def test_ctrl_c_while_casadi_differentiates():
 def test_ctrl_c_inside_scip(needs, monkeypatch, capfd, how):
     needs("scip")
 
-    class Interrupted(scip_interrupts._listener()):
+    class Interrupted(external._listener()):
         def eventinit(self):
             ctrl_c()
             super().eventinit()
 
-    monkeypatch.setattr(scip_interrupts, "_listener", lambda: Interrupted)
+    monkeypatch.setattr(external, "_listener", lambda: Interrupted)
     with pytest.raises(KeyboardInterrupt):
         fm.solve(YOGHURT, **how)
     assert capfd.readouterr() == ("", "")

@@ -14,10 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import LINEAR, Family, Priced, Restriction, price
-from formulations.solvers.decomposition.master import Master, Mix, Shared
-from formulations.solvers.decomposition.plans import plan_from, plan_of
-from formulations.solvers.decomposition.search_state import Column, Standing
+from formulations.solvers.decomposition.columns import (
+    LINEAR,
+    Column,
+    Family,
+    Priced,
+    Restriction,
+    Standing,
+    price,
+)
+from formulations.solvers.decomposition.master import Master, Mix, Shared, plan_from, plan_of
 
 # The first branches aim at a smaller gap, which small models close at once.
 _FIRST_AIM = 0.01

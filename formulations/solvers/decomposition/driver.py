@@ -10,11 +10,9 @@ from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.compile.gdp import Unsupported, load_point, sole_objective
 from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
-from formulations.solvers.decomposition.cell_milp import Refinement
-from formulations.solvers.decomposition.columns import Family, families_of
-from formulations.solvers.decomposition.curves import curves_of
+from formulations.solvers.decomposition.cell_milp import Refinement, curves_of
+from formulations.solvers.decomposition.columns import Family, Goal, Plan, Standing, families_of
 from formulations.solvers.decomposition.master import Shared
-from formulations.solvers.decomposition.search_state import Goal, Plan, Standing
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split, item_of, split
 from formulations.solvers.decomposition.sweep import groups_to_sweep, sweep
 from formulations.solvers.outcome import Outcome, gap_between

@@ -10,10 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import Family, Least
-from formulations.solvers.decomposition.master import Shared
-from formulations.solvers.decomposition.plans import polished
-from formulations.solvers.decomposition.search_state import Column, Standing
+from formulations.solvers.decomposition.columns import Column, Family, Least, Standing
+from formulations.solvers.decomposition.master import Shared, polished
 from formulations.solvers.decomposition.user_terms import Groups
 
 MOST_SHARED = 3

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.solvers.backends.capabilities import LEAN_SEARCH
-from formulations.solvers.backends.scip import optimize
+from formulations.solvers.backends.external import optimize
 from formulations.solvers.compile.program import UNBOUNDED, Data, Program
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.proof.floors import Unproven
