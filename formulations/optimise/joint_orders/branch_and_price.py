@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from formulations.optimise.joint_orders.finishing import Cap, finish, with_points
-from formulations.optimise.joint_orders.orders import FREE, Allowed, Best, Effort, Plan, Pricing
+from formulations.optimise.joint_orders.orders import FREE, Bounded, Branch, Effort, Pricing, UnitPlan
 from formulations.optimise.joint_orders.priced import size_of
 from formulations.solvers.compile.symbolic import Array
 
@@ -22,7 +22,7 @@ from formulations.solvers.compile.symbolic import Array
 _SPARE_PLANS, _PLANS_A_UNIT, _PLANS_TO_CHOOSE_FROM = 2000, 3, 600
 
 
-class Mix(NamedTuple):
+class PlanMix(NamedTuple):
     cost: float
     prices: Array
     excess: Array
@@ -31,20 +31,20 @@ class Mix(NamedTuple):
     shares: Array
 
 
-class Master:
+class PlanMaster:
     """Units are given by position, from 0. Costs and caps are scaled by `size` and `sizes`."""
 
     def __init__(
-        self, first: Sequence[Plan], caps: Sequence[Cap], aim: Array, size: float, sizes: Array
+        self, first: Sequence[UnitPlan], caps: Sequence[Cap], aim: Array, size: float, sizes: Array
     ) -> None:
         self.caps, self.aim, self.size, self.sizes, self.count = caps, aim, size, sizes, len(first)
         self.values = np.array([cap.value for cap in caps])
-        self.plans: list[Plan] = []
+        self.plans: list[UnitPlan] = []
         self.unit, self.cost, self.use = np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, len(caps)))
         self._in_use = np.arange(len(first))
         self.add(first)
 
-    def measure(self, plans: Sequence[Plan]) -> tuple[Array, Array]:
+    def measure(self, plans: Sequence[UnitPlan]) -> tuple[Array, Array]:
         """The cost of one plan for each unit, and its use of each cap."""
         starts = np.cumsum([0, *(len(plan.cycles) for plan in plans[:-1])])
         totals = np.add.reduceat(np.vstack([plan.figures for plan in plans]), starts)
@@ -54,7 +54,7 @@ class Master:
         ]
         return totals @ self.aim, totals[:, [cap.figure for cap in self.caps]] * np.transpose(counted)
 
-    def add(self, plans: Sequence[Plan]) -> None:
+    def add(self, plans: Sequence[UnitPlan]) -> None:
         cost, use = self.measure(plans)
         last = np.full(self.count, -1)
         last[self.unit] = np.arange(len(self.unit))
@@ -65,7 +65,7 @@ class Master:
         self.unit = np.concatenate([self.unit, np.flatnonzero(new)])
         self.cost, self.use = np.concatenate([self.cost, cost[new]]), np.vstack([self.use, use[new]])
 
-    def mix(self, allowed: Mapping[int, Allowed], prices: Array, highest: Array) -> Mix | None:
+    def mix(self, allowed: Mapping[int, Branch], prices: Array, highest: Array) -> PlanMix | None:
         """The cheapest mix of each unit's plans, where a cap may be overrun at its `highest` price."""
         plans, extra = self._shortlist(allowed, prices, _SPARE_PLANS + _PLANS_A_UNIT * self.count)
         cost, use, left, one_each, base = self._program(plans, extra)
@@ -85,15 +85,15 @@ class Master:
         self._in_use = plans[shares > 1e-9]
         duals = np.maximum(-answer.ineqlin.marginals, 0) * self.size / self.sizes
         total = base + answer.fun * self.size / self.count
-        return Mix(total, duals, answer.x[len(plans) :] * self.sizes, self._in_use, shares[shares > 1e-9])
+        return PlanMix(total, duals, answer.x[len(plans) :] * self.sizes, self._in_use, shares[shares > 1e-9])
 
-    def rounded(self, mix: Mix) -> list[Plan]:
+    def rounded(self, mix: PlanMix) -> list[UnitPlan]:
         """Each unit's plan with the largest share."""
         chosen, order = np.zeros(self.count, dtype=int), np.argsort(mix.shares)
         chosen[self.unit[mix.plans[order]]] = mix.plans[order]
         return [self.plans[at] for at in chosen]
 
-    def choice(self, prices: Array) -> list[Plan] | None:
+    def choice(self, prices: Array) -> list[UnitPlan] | None:
         """One plan for each unit, so that all caps hold. It is a good choice, and need not be the best."""
         plans, extra = self._shortlist({}, prices, _PLANS_TO_CHOOSE_FROM, others=True)
         cost, use, left, one_each, _ = self._program(plans, extra)
@@ -113,7 +113,7 @@ class Master:
         return [self.plans[at] for at in chosen[np.argsort(self.unit[chosen])]]
 
     def _shortlist(
-        self, allowed: Mapping[int, Allowed], prices: Array, most: int, others: bool = False
+        self, allowed: Mapping[int, Branch], prices: Array, most: int, others: bool = False
     ) -> tuple[Array, Array]:
         """Allowed plans, and each unit's best. With `others`, `most` does not count the best."""
         priced = self.cost + self.use @ prices
@@ -149,21 +149,21 @@ _FIRST_PRICE, _RAISE = 0.3, 4.0
 _ROUNDING, _NEAR = 1e-8, 1e-4
 
 
-class Capped(NamedTuple):
-    plans: list[Plan] | None
+class WithinCaps(NamedTuple):
+    plans: list[UnitPlan] | None
     bound: float
     prices: Array
     """What one more unit of each cap is worth."""
 
 
-class Capping:
+class LimitSearch:
     """`numbers` are the units, and `first` their best plans without the caps. A cap's unit is a position."""
 
     def __init__(
         self,
         pricing: Pricing,
         numbers: Sequence[int],
-        first: Sequence[Best],
+        first: Sequence[Bounded],
         caps: Sequence[Cap],
         aim: Array,
         tick: Callable[[], None] = lambda: None,
@@ -173,8 +173,8 @@ class Capping:
         plans = [best.plan for best in first if best.plan]
         figures = np.vstack([plan.figures for plan in plans])
         sizes = np.maximum(_sizes_in(plans, caps), [abs(cap.value) for cap in caps])
-        self.master = Master(plans, caps, aim, size_of(figures, aim) or 1.0, np.where(sizes, sizes, 1.0))
-        self.best: list[Plan] | None = None
+        self.master = PlanMaster(plans, caps, aim, size_of(figures, aim) or 1.0, np.where(sizes, sizes, 1.0))
+        self.best: list[UnitPlan] | None = None
         self.cost, self.size = math.inf, self.master.size
         self._best_prices: Array | None = None
         self._first_bound = sum(best.bound for best in first)
@@ -186,32 +186,32 @@ class Capping:
         self._is_long = self._thorough_rounds < _FEWEST_ROUNDS / 2
         self.offer(plans)
 
-    def offer(self, plans: Sequence[Plan]) -> None:
+    def offer(self, plans: Sequence[UnitPlan]) -> None:
         """Note a plan for every unit, and keep them if they are the best so far that keep to the caps."""
         self.master.add(plans)
         cost, overrun = self._judged(plans)
         if cost < self.cost and abs(overrun) < _NEAR:
             # So near a cap, the blocks themselves decide, and not their curves.
-            plans = with_points(self.pricing.bank, self.units, plans)
+            plans = with_points(self.pricing.pool, self.units, plans)
             cost, overrun = self._judged(plans)
         if cost < self.cost and overrun <= _ROUNDING:
             self.best, self.cost, self._best_prices = list(plans), cost, None
             self.size = size_of(np.vstack([plan.figures for plan in plans]), self.aim) or 1.0
 
-    def _judged(self, plans: Sequence[Plan]) -> tuple[float, float]:
+    def _judged(self, plans: Sequence[UnitPlan]) -> tuple[float, float]:
         """The cost, and the largest overrun of a cap as a share of its terms."""
         cost, use = (one.sum(axis=0) for one in self.master.measure(plans))
         sizes = np.maximum(_sizes_in(plans, self.caps), 1e-300)
         return float(cost), float(((use - self.master.values) / sizes).max())
 
-    def run(self, raises: int) -> Capped:
+    def run(self, raises: int) -> WithinCaps:
         """It gives up on finding a first plan once the prices have been raised `raises` times."""
         self._ceiling = self._highest * _RAISE**raises
         prices = np.zeros(len(self.caps))
         if self._gap(self._first_bound) <= OPTIMAL / 2:
-            return Capped(self.best, min(self._first_bound, self.cost), prices)
+            return WithinCaps(self.best, min(self._first_bound, self.cost), prices)
         order, closed, root_prices = itertools.count(), math.inf, None
-        nodes: list[tuple[float, int, dict[int, Allowed], Array]] = [
+        nodes: list[tuple[float, int, dict[int, Branch], Array]] = [
             (self._first_bound, next(order), {}, prices)
         ]
         while nodes and not (root_prices is not None and self._is_enough(min(nodes[0][0], closed))):
@@ -229,11 +229,11 @@ class Capping:
         local = root_prices if self._best_prices is None else self._best_prices
         agrees = (local < 1.5 * root_prices) & (root_prices < 1.5 * local)
         smooth = agrees | (self._gap(bound) <= OPTIMAL) & (local > 1e-6 * self.size / self.master.sizes)
-        return Capped(self.best, bound, np.where(smooth, local, root_prices))
+        return WithinCaps(self.best, bound, np.where(smooth, local, root_prices))
 
     def at(
-        self, prices: Array, allowed: Mapping[int, Allowed], effort: Effort
-    ) -> tuple[list[Plan] | None, float]:
+        self, prices: Array, allowed: Mapping[int, Branch], effort: Effort
+    ) -> tuple[list[UnitPlan] | None, float]:
         """The best plans at these prices of the caps, and the bound that they give."""
         each = np.tile(self.aim, (len(self.units), 1))
         for cap, price in zip(self.caps, prices, strict=True):
@@ -255,12 +255,12 @@ class Capping:
             gap <= OPTIMAL / 2
             or (gap <= _CLOSE and self._rounds >= self._thorough_rounds)
             or self._rounds >= max(_PATIENCE * self._thorough_rounds, _FEWEST_ROUNDS)
-            or self.pricing.bank.ipopt.out_of_time()
+            or self.pricing.pool.ipopt.out_of_time()
         )
 
     def _relax(
-        self, bound: float, allowed: Mapping[int, Allowed], prices: Array
-    ) -> tuple[float, Array, Mix | None]:
+        self, bound: float, allowed: Mapping[int, Branch], prices: Array
+    ) -> tuple[float, Array, PlanMix | None]:
         """Raise a node's bound as far as prices can, and look for plans near its mix."""
         effort, target = (ROUGH, _CLOSE / 5) if self._is_long else (Effort(OPTIMAL / 10, 4000), OPTIMAL / 4)
         best_prices, mix, polished = prices, None, False
@@ -283,7 +283,7 @@ class Capping:
             prices, overrun = mix.prices, mix.excess > _ROUNDING * self.master.sizes
             stalled = previous is not None and np.allclose(previous.prices, prices, rtol=1e-9, atol=0)
             apart = 0.0 if stalled else (mix.cost - bound) / self.size
-            if self.pricing.bank.ipopt.out_of_time() or (apart <= target and not overrun.any()):
+            if self.pricing.pool.ipopt.out_of_time() or (apart <= target and not overrun.any()):
                 break
             if apart <= _CLOSE and not (overrun.any() or polished or self._is_long):
                 # Ipopt's multipliers are the exact prices, unless the mix is between different kinds of plan.
@@ -301,9 +301,9 @@ class Capping:
                 self._polish(chosen)
         return bound, best_prices, mix
 
-    def _polish(self, plans: Sequence[Plan]) -> Array | None:
-        bank = self.pricing.bank
-        finished = finish(bank, self.units, with_points(bank, self.units, plans), self.caps, self.aim)
+    def _polish(self, plans: Sequence[UnitPlan]) -> Array | None:
+        pool = self.pricing.pool
+        finished = finish(pool, self.units, with_points(pool, self.units, plans), self.caps, self.aim)
         if finished is None:
             return None
         self.offer(finished.plans)
@@ -311,7 +311,7 @@ class Capping:
             self._best_prices = finished.prices
         return finished.prices
 
-    def _branches(self, mix: Mix, allowed: Mapping[int, Allowed]) -> list[dict[int, Allowed]]:
+    def _branches(self, mix: PlanMix, allowed: Mapping[int, Branch]) -> list[dict[int, Branch]]:
         """Part the two plans of one unit that are furthest apart in what they use."""
         master = self.master
         units, pairs = master.unit[mix.plans], []
@@ -326,14 +326,14 @@ class Capping:
         return []
 
 
-def _sizes_in(plans: Sequence[Plan], caps: Sequence[Cap]) -> Array:
+def _sizes_in(plans: Sequence[UnitPlan], caps: Sequence[Cap]) -> Array:
     """The sum of each cap's terms, without their signs."""
     every = np.vstack([plan.figures for plan in plans])
     own = (every if cap.unit is None else plans[cap.unit].figures for cap in caps)
     return np.array([np.abs(rows[:, cap.figure]).sum() for rows, cap in zip(own, caps, strict=True)])
 
 
-def _parted(allowed: Allowed, one: Plan, other: Plan) -> list[Allowed]:
+def _parted(allowed: Branch, one: UnitPlan, other: UnitPlan) -> list[Branch]:
     if one.offer != other.offer:
         (first, last), cut = allowed.offers, min(one.offer, other.offer)
         return [allowed._replace(offers=offers) for offers in ((first, cut), (cut + 1, last))]

@@ -17,8 +17,8 @@ from formulations.optimise.joint_orders.priced import (
     SPACE,
     VALUE,
     VARIABLE_COST,
-    Bank,
-    Priced,
+    BlockPool,
+    PricedBlock,
     price_on,
     rows_of,
     with_prices,
@@ -37,7 +37,7 @@ _COST_ERROR, _FIGURE_ERROR, _ROUNDING = 1e-8, 1e-7, 1e-12
 _LOOSE_ERROR = 1e-4
 
 
-class Curves(NamedTuple):
+class CostCurves(NamedTuple):
     """Pieces of curves, in the order of their entries. Cycles are given as logarithms."""
 
     entry: Array
@@ -58,10 +58,10 @@ class Curves(NamedTuple):
     sound: Array
     """Whether every search behind the entry's pieces was complete."""
 
-    def take(self, index: Array | slice) -> "Curves":
-        return Curves(*(array[index] for array in self))
+    def take(self, index: Array | slice) -> "CostCurves":
+        return CostCurves(*(array[index] for array in self))
 
-    def of(self, first: int, stop: int) -> "Curves":
+    def of(self, first: int, stop: int) -> "CostCurves":
         return self.take(slice(*np.searchsorted(self.entry, [first, stop])))
 
     def figures(self, pieces: Array, cycles: Array) -> Array:
@@ -76,12 +76,12 @@ def error_of(series: Array) -> Array:
     return np.abs(series[..., -3:]).sum(axis=-1)
 
 
-def joined(parts: Sequence[Curves]) -> Curves:
-    curves = Curves(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: Sequence[CostCurves]) -> CostCurves:
+    curves = CostCurves(*map(np.concatenate, zip(*parts, strict=True)))
     return curves.take(np.argsort(curves.entry, kind="stable"))
 
 
-def in_regimes(priced: Priced, data: Data, choices: Array) -> Data:
+def in_regimes(priced: PricedBlock, data: Data, choices: Array) -> Data:
     """The data, with each row held to the regime of that number."""
     for options in priced.options:
         choices, chosen = np.divmod(choices, len(options))
@@ -90,7 +90,7 @@ def in_regimes(priced: Priced, data: Data, choices: Array) -> Data:
     return data
 
 
-def outline(priced: Priced, data: Data, entries: Array, ipopt: Ipopt) -> Curves:
+def outline(priced: PricedBlock, data: Data, entries: Array, ipopt: Ipopt) -> CostCurves:
     """One piece for each regime that has a feasible cycle, as yet without its series."""
     shortest, longest = (
         Search(priced.program, with_prices(data, price_on(CYCLE, sign)), ipopt) for sign in (1, -1)
@@ -117,23 +117,23 @@ def outline(priced: Priced, data: Data, entries: Array, ipopt: Ipopt) -> Curves:
             loose[at] = np.any(moved, axis=(0, 2))
     series = np.zeros((len(found), len(FIGURES), 0))
     offers = priced.offers(choices)
-    return Curves(
+    return CostCurves(
         entries[source], offers, numbers, first, last, first, last, series, loose[0], loose[1], sound[source]
     )
 
 
-def fitted(bank: Bank, outlines: Curves, prices: Array) -> Curves:
+def fitted(pool: BlockPool, outlines: CostCurves, prices: Array) -> CostCurves:
     """The pieces with their series. `prices`, by piece, settle the decisions other than the cycle."""
     parts = [outlines.take(slice(0))._replace(series=np.zeros((0, len(FIGURES), TERMS)))]
-    for at, priced, data in bank.groups(outlines.entry):
+    for at, priced, data in pool.groups(outlines.entry):
         curves = outlines.take(at)
         data = with_prices(in_regimes(priced, data, curves.choices), prices[at])
         regime = np.arange(len(at))
         for halvings_left in reversed(range(_HALVINGS + 1)):
-            curves, converged = _sampled(priced, data, curves, bank.ipopt)
+            curves, converged = _sampled(priced, data, curves, pool.ipopt)
             # A kink spoils one piece. Where many stay rough it is noise, which halving does not cure.
             converged |= np.bincount(regime, ~converged)[regime] > _MOST_ROUGH
-            if not halvings_left or bank.ipopt.out_of_time():
+            if not halvings_left or pool.ipopt.out_of_time():
                 converged[:] = True
             parts.append(curves.take(converged))
             again = np.repeat(np.flatnonzero(~converged), 2)
@@ -147,7 +147,7 @@ def fitted(bank: Bank, outlines: Curves, prices: Array) -> Curves:
     return curves.take(~broken)
 
 
-def _sampled(priced: Priced, data: Data, curves: Curves, ipopt: Ipopt) -> tuple[Curves, Array]:
+def _sampled(priced: PricedBlock, data: Data, curves: CostCurves, ipopt: Ipopt) -> tuple[CostCurves, Array]:
     cycles = np.exp(curves.low[:, None] + (curves.high - curves.low)[:, None] * (_NODES + 1) / 2)
     data = rows_of(data, np.repeat(np.arange(len(cycles)), TERMS))
     figures = priced.outputs(priced.best_at(data, cycles.ravel(), ipopt), data)[:, : len(FIGURES)]
@@ -175,7 +175,7 @@ _HEIGHT, _SLOPE, _BEND = (
 class Valleys:
     """The arrays have one entry a valley. Cycles are given as logarithms."""
 
-    def __init__(self, curves: Curves, prices: Array) -> None:
+    def __init__(self, curves: CostCurves, prices: Array) -> None:
         series = np.einsum("pft,f->pt", curves.series, prices)
         # Lowered by its error, a series stays below the true cost.
         series[:, 0] -= error_of(series)

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from formulations.optimise.joint_orders.curves import in_regimes
-from formulations.optimise.joint_orders.orders import Plan, Unit
+from formulations.optimise.joint_orders.orders import Unit, UnitPlan
 from formulations.optimise.joint_orders.priced import (
     CYCLE,
     FIGURES,
     VALUE,
     WATCHED,
-    Bank,
+    BlockPool,
     size_of,
     with_prices,
     within,
@@ -37,13 +37,13 @@ class Cap(NamedTuple):
     unit: int | None = None
 
 
-class Finished(NamedTuple):
-    plans: list[Plan]
+class Polished(NamedTuple):
+    plans: list[UnitPlan]
     prices: Array
     """Of the caps."""
 
 
-def with_points(bank: Bank, units: Sequence[Unit], plans: Sequence[Plan]) -> list[Plan]:
+def with_points(pool: BlockPool, units: Sequence[Unit], plans: Sequence[UnitPlan]) -> list[UnitPlan]:
     """The plans with the variables of their blocks, and with the figures that the blocks themselves give."""
     asked = [(at, plan, plan.joint) for at, plan in enumerate(plans) if plan.joint and not plan.points]
     if not asked:
@@ -54,13 +54,13 @@ def with_points(bank: Bank, units: Sequence[Unit], plans: Sequence[Plan]) -> lis
     prices = np.vstack([np.tile(plan.prices, (len(plan.cycles), 1)) for _, plan, _ in asked])
     points: list[Array] = [cycles] * len(entries)
     figures = np.empty((len(entries), len(FIGURES)))
-    for at, priced, data in bank.groups(entries):
+    for at, priced, data in pool.groups(entries):
         data = with_prices(in_regimes(priced, data, regimes[at]), prices[at])
-        x = priced.best_at(data, cycles[at], bank.ipopt)
+        x = priced.best_at(data, cycles[at], pool.ipopt)
         # A cycle at the very end of its range may be past it by rounding.
         for nudge in (1 - 2 * FEASIBILITY, 1 + 2 * FEASIBILITY):
             if (lost := np.isnan(x).any(axis=1)).any():
-                x[lost] = priced.best_at(data, nudge * cycles[at], bank.ipopt)[lost]
+                x[lost] = priced.best_at(data, nudge * cycles[at], pool.ipopt)[lost]
         figures[at] = priced.outputs(x, data)[:, : len(FIGURES)]
         for position, point in zip(at.tolist(), x, strict=True):
             points[position] = point
@@ -72,12 +72,12 @@ def with_points(bank: Bank, units: Sequence[Unit], plans: Sequence[Plan]) -> lis
 
 
 def finish(
-    bank: Bank, units: Sequence[Unit], plans: Sequence[Plan], caps: Sequence[Cap], aim: Array
-) -> Finished | None:
+    pool: BlockPool, units: Sequence[Unit], plans: Sequence[UnitPlan], caps: Sequence[Cap], aim: Array
+) -> Polished | None:
     """Minimise the figures priced by `aim`. The plans need their points. A cap's unit is a position here."""
     entries = np.concatenate([unit.entries for unit in units])
     figures = np.vstack([plan.figures for plan in plans])
-    if not np.isfinite(figures).all() or bank.ipopt.out_of_time():
+    if not np.isfinite(figures).all() or pool.ipopt.out_of_time():
         return None
     points = [point for plan in plans for point in plan.points]
     pinned = np.concatenate(
@@ -86,7 +86,7 @@ def finish(
     size = (size_of(figures, aim) or 1.0) / len(entries)
 
     stacks, parts, place, count = [], [], np.zeros((len(entries), WATCHED), dtype=int), 0
-    for at, priced, data in bank.groups(entries):
+    for at, priced, data in pool.groups(entries):
         program, x = priced.program, np.array([points[position] for position in at])
         whole, cycles = np.round(x[:, program.whole]), x[:, priced.cycle]
         data = within(with_prices(data, aim), program.whole, whole, whole)
@@ -110,7 +110,7 @@ def finish(
     z, multipliers = nlp.start.x, nlp.start.multipliers
     if len(z):
         with np.errstate(all="ignore"):
-            verdict, (z, multipliers, _), _, _ = bank.ipopt.solve(nlp, nlp.start, _NEARBY)
+            verdict, (z, multipliers, _), _, _ = pool.ipopt.solve(nlp, nlp.start, _NEARBY)
         if verdict != "solved":
             return None
     if nlp.violation(z) > 10 * FEASIBILITY:
@@ -127,11 +127,11 @@ def finish(
         )
         for plan, first, stop in zip(plans, starts[:-1], starts[1:], strict=True)
     ]
-    return Finished(finished, np.maximum(nlp.prices(multipliers)[: len(caps)] * size, 0))
+    return Polished(finished, np.maximum(nlp.prices(multipliers)[: len(caps)] * size, 0))
 
 
 def _couplings(
-    plans: Sequence[Plan], caps: Sequence[Cap], starts: Array, place: Array, figures: Array, count: int
+    plans: Sequence[UnitPlan], caps: Sequence[Cap], starts: Array, place: Array, figures: Array, count: int
 ) -> tuple[sparse.csr_array, Array, Array, Array]:
     """The rows between blocks, which are linear in their figures: caps, thresholds and the shared cycles."""
     rows: list[tuple[Array, int, Array, float, float]] = []

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.models.supplier import freight_cases
-from formulations.optimise.joint_orders.curves import Curves, Valleys, fitted, joined, outline
+from formulations.optimise.joint_orders.curves import CostCurves, Valleys, fitted, joined, outline
 from formulations.optimise.joint_orders.priced import (
     FIGURES,
     OBJECTIVE,
-    Bank,
+    BlockPool,
     price_on,
     size_of,
     with_prices,
@@ -41,20 +41,20 @@ class Unit:
         return [case.least_value for case in freight_cases(self.supplier).values()]
 
 
-class Allowed(NamedTuple):
+class Branch(NamedTuple):
     """What a branch leaves of a unit's choices: a range of offers, and of cycles for some of its entries."""
 
     offers: tuple[float, float] = (0, math.inf)
     cycles: Mapping[int, tuple[float, float]] = {}
 
-    def admits(self, plan: "Plan") -> bool:
+    def admits(self, plan: "UnitPlan") -> bool:
         return self.offers[0] <= plan.offer <= self.offers[1] and all(
             low * (1 - SAME) <= plan.cycles[at] <= high * (1 + SAME)
             for at, (low, high) in self.cycles.items()
         )
 
 
-class Joint(NamedTuple):
+class JointChoices(NamedTuple):
     """What is whole in a supplier's plan."""
 
     regimes: Array
@@ -65,20 +65,20 @@ class Joint(NamedTuple):
     """Whether the base cycle can change while all this stays."""
 
 
-class Plan(NamedTuple):
+class UnitPlan(NamedTuple):
     """One unit's plan. The arrays have an entry for each of its entries."""
 
     figures: Array
     cycles: Array
     offer: int
     prices: Array
-    joint: Joint | None = None
+    joint: JointChoices | None = None
     points: Sequence[Array] = ()
     """The variables of each entry's block, where they are known."""
 
 
-class Best(NamedTuple):
-    plan: Plan | None
+class Bounded(NamedTuple):
+    plan: UnitPlan | None
     bound: float
     """No allowed plan has a lower priced sum."""
 
@@ -89,8 +89,8 @@ class Effort(NamedTuple):
 
 
 def plan_supplier(
-    unit: Unit, curves: Curves, prices: Array, allowed: Allowed, effort: Effort, ipopt: Ipopt
-) -> Best:
+    unit: Unit, curves: CostCurves, prices: Array, allowed: Branch, effort: Effort, ipopt: Ipopt
+) -> Bounded:
     thresholds = unit.thresholds
     found = _swept(unit, curves, prices, allowed, effort, ipopt, thresholds)
     if any(thresholds) and curves.loose_value.any():
@@ -103,13 +103,13 @@ def plan_supplier(
 
 def _swept(
     unit: Unit,
-    curves: Curves,
+    curves: CostCurves,
     prices: Array,
-    allowed: Allowed,
+    allowed: Branch,
     effort: Effort,
     ipopt: Ipopt,
     thresholds: list[float],
-) -> Best:
+) -> Bounded:
     assert unit.supplier is not None
     table, every = Valleys(curves, prices), unit.supplier.order_every
     entry, offers = curves.entry[table.piece] - unit.entries.start, curves.offer[table.piece]
@@ -119,7 +119,7 @@ def _swept(
         high[entry == at] = np.minimum(high[entry == at], math.log(longest))
     tied = np.array(unit.on_terms)[entry] & (offers < unit.offers)
 
-    best: Plan | None = None
+    best: UnitPlan | None = None
     ceiling, bound, slacks = math.inf, math.inf, {}
 
     def figures_of(found: Found) -> Array:
@@ -151,26 +151,28 @@ def _swept(
                 pieces, shift, ceiling = table.piece[found.valleys], np.log(found.multiples), found.cost
                 room = (curves.last[pieces] - shift).min() - (curves.first[pieces] - shift).max()
                 base = round(math.exp(found.base) / every) * every if every else math.exp(found.base)
-                joint = Joint(
+                joint = JointChoices(
                     curves.choices[pieces],
                     found.multiples,
                     threshold,
                     way > 0,
                     not every and room > 100 * SAME,
                 )
-                best = Plan(figures_of(found), base * found.multiples, offer, prices, joint)
-    return Best(best, bound)
+                best = UnitPlan(figures_of(found), base * found.multiples, offer, prices, joint)
+    return Bounded(best, bound)
 
 
-def plan_items(bank: Bank, entries: Array, prices: Array, allowed: Mapping[int, Allowed]) -> list[Best]:
+def plan_items(
+    pool: BlockPool, entries: Array, prices: Array, allowed: Mapping[int, Branch]
+) -> list[Bounded]:
     """For items that are ordered alone. `allowed` goes by position. An incomplete search gives no bound."""
-    found = [Best(None, math.inf)] * len(entries)
+    found = [Bounded(None, math.inf)] * len(entries)
     ranges = np.tile([0, math.inf, 0, math.inf], (len(entries), 1))
     for position, one in allowed.items():
         ranges[position] = *one.offers, *one.cycles.get(0, (0, math.inf))
-    for at, priced, data in bank.groups(entries):
+    for at, priced, data in pool.groups(entries):
         data = within(with_prices(data, prices), priced.cycle, ranges[at, 2], ranges[at, 3])
-        search = Search(priced.program, data, bank.ipopt)
+        search = Search(priced.program, data, pool.ipopt)
         offers, (first, last) = priced.offers(search.choices), ranges[at[search.source], :2].T
         best = search.best((first <= offers) & (offers <= last))
         solved, best = np.flatnonzero(best >= 0), best[best >= 0]
@@ -179,23 +181,27 @@ def plan_items(bank: Bank, entries: Array, prices: Array, allowed: Mapping[int, 
             :, None, : len(FIGURES)
         ].copy()
         for row, (position, regime) in enumerate(zip(at[solved].tolist(), best.tolist(), strict=True)):
-            plan = Plan(figures[row], x[row, [priced.cycle]], int(offers[regime]), prices, None, (x[row],))
-            found[position] = Best(plan, search.objective[regime])
+            plan = UnitPlan(
+                figures[row], x[row, [priced.cycle]], int(offers[regime]), prices, None, (x[row],)
+            )
+            found[position] = Bounded(plan, search.objective[regime])
         for position in at[search.source[list(search.failures)]].tolist():
             found[position] = found[position]._replace(bound=-math.inf)
     return found
 
 
-FREE = Allowed()
+FREE = Branch()
 
 
-def curves_of(bank: Bank, entries: Array, advance: Callable[[int], None]) -> tuple[Curves, Curves]:
+def curves_of(
+    pool: BlockPool, entries: Array, advance: Callable[[int], None]
+) -> tuple[CostCurves, CostCurves]:
     """These entries' outlines, and their curves when nothing else has a price. May raise TimeoutError."""
     outlines, curves = [], []
-    for at, priced, data in bank.groups(entries):
-        outlines.append(outline(priced, data, entries[at], bank.ipopt))
-        curves.append(fitted(bank, outlines[-1], np.tile(price_on(OBJECTIVE), (len(outlines[-1].entry), 1))))
-        if bank.ipopt.out_of_time():
+    for at, priced, data in pool.groups(entries):
+        outlines.append(outline(priced, data, entries[at], pool.ipopt))
+        curves.append(fitted(pool, outlines[-1], np.tile(price_on(OBJECTIVE), (len(outlines[-1].entry), 1))))
+        if pool.ipopt.out_of_time():
             raise TimeoutError
         advance(len(at))
     return joined(outlines), joined(curves)
@@ -203,33 +209,33 @@ def curves_of(bank: Bank, entries: Array, advance: Callable[[int], None]) -> tup
 
 class Pricing:
     def __init__(
-        self, bank: Bank, units: Sequence[Unit], outlines: Curves | None, curves: Curves | None
+        self, pool: BlockPool, units: Sequence[Unit], outlines: CostCurves | None, curves: CostCurves | None
     ) -> None:
-        self.bank, self.units, self._outlines, self._curves = bank, units, outlines, curves
+        self.pool, self.units, self._outlines, self._curves = pool, units, outlines, curves
 
-    def curves(self, unit: Unit) -> Curves:
+    def curves(self, unit: Unit) -> CostCurves:
         assert self._curves is not None
         return self._curves.of(unit.entries.start, unit.entries.stop)
 
     def best(
-        self, numbers: Sequence[int], prices: Array, allowed: Mapping[int, Allowed], effort: Effort
-    ) -> list[Best]:
+        self, numbers: Sequence[int], prices: Array, allowed: Mapping[int, Branch], effort: Effort
+    ) -> list[Bounded]:
         """`prices` has a row for each of these units. The items that are ordered alone share theirs."""
         units = [self.units[number] for number in numbers]
-        found: dict[int, Best] = {}
+        found: dict[int, Bounded] = {}
         if alone := [at for at, unit in enumerate(units) if unit.supplier is None]:
             entries = np.array([units[at].entries.start for at in alone])
             held = {place: allowed[numbers[at]] for place, at in enumerate(alone) if numbers[at] in allowed}
-            found.update(zip(alone, plan_items(self.bank, entries, prices[alone[0]], held), strict=True))
+            found.update(zip(alone, plan_items(self.pool, entries, prices[alone[0]], held), strict=True))
         if joint := [at for at, unit in enumerate(units) if unit.supplier is not None]:
             all_curves = self._curves_at([units[at] for at in joint], prices[joint])
             for at, curves in zip(joint, all_curves, strict=True):
                 held_to = allowed.get(numbers[at], FREE)
-                best = plan_supplier(units[at], curves, prices[at], held_to, effort, self.bank.ipopt)
+                best = plan_supplier(units[at], curves, prices[at], held_to, effort, self.pool.ipopt)
                 found[at] = best if curves.sound.all() else best._replace(bound=-math.inf)
         return [found[at] for at in range(len(units))]
 
-    def _curves_at(self, units: Sequence[Unit], prices: Array) -> list[Curves]:
+    def _curves_at(self, units: Sequence[Unit], prices: Array) -> list[CostCurves]:
         """Prices bear on a decision such as a planned shortage, so the curves that have one are read anew."""
         assert self._outlines is not None
         all_curves, loose, their_prices = [self.curves(unit) for unit in units], [], []
@@ -241,7 +247,7 @@ class Pricing:
         if not loose:
             return all_curves
         anew = fitted(
-            self.bank, Curves(*map(np.concatenate, zip(*loose, strict=True))), np.vstack(their_prices)
+            self.pool, CostCurves(*map(np.concatenate, zip(*loose, strict=True))), np.vstack(their_prices)
         )
         for at, (unit, curves) in enumerate(zip(units, all_curves, strict=True)):
             if len((own_anew := anew.of(unit.entries.start, unit.entries.stop)).entry):
@@ -252,7 +258,7 @@ class Pricing:
 _POINTS, _ZOOMS = 33, 8
 
 
-def objective_apart(unit: Unit, curves: Curves) -> float:
+def objective_apart(unit: Unit, curves: CostCurves) -> float:
     """Each item pays the shared cost, keeps to the delivery days, and picks its own offer.
 
     It also meets the minimum order value, unless no order of it can.

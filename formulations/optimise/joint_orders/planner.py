@@ -14,15 +14,23 @@ from formulations.models.formulation import formulation_of
 from formulations.models.supplier import cost_per_order, fill_block, freight_cases, shared_layout, why_alone
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.batch.groups import Item
-from formulations.optimise.joint_orders.branch_and_price import EXACT, ROUGH, Capped, Capping
-from formulations.optimise.joint_orders.curves import Curves
+from formulations.optimise.joint_orders.branch_and_price import EXACT, ROUGH, LimitSearch, WithinCaps
+from formulations.optimise.joint_orders.curves import CostCurves
 from formulations.optimise.joint_orders.finishing import Cap, finish, with_points
-from formulations.optimise.joint_orders.orders import Allowed, Best, Effort, Plan, Pricing, Unit, curves_of
+from formulations.optimise.joint_orders.orders import (
+    Bounded,
+    Branch,
+    Effort,
+    Pricing,
+    Unit,
+    UnitPlan,
+    curves_of,
+)
 from formulations.optimise.joint_orders.priced import (
     FIGURES,
     OBJECTIVE,
     PAYABLES,
-    Bank,
+    BlockPool,
     Entry,
     price_on,
     size_of,
@@ -53,7 +61,7 @@ class Planned:
     """What became of an order. Without a plan, `reason` says why."""
 
     items: list[Item]
-    plan: Plan | None = None
+    plan: UnitPlan | None = None
     bound: float = -math.inf
     """On its objective when it is planned on its own, without the shared limits."""
     reason: str = ""
@@ -106,14 +114,14 @@ class Planner:
             ]
             offers = len(terms.offers) if terms and any(on_terms) else 1
             self.units.append(Unit(range(first, len(entries)), supplier, offers, (False, *on_terms)))
-        self.bank = Bank(entries, ipopt)
+        self.pool = BlockPool(entries, ipopt)
         joint = np.array([entry for unit in self.units if unit.supplier for entry in unit.entries], dtype=int)
         curves = (
-            curves_of(self.bank, joint, lambda count: advance(0.6 * count / len(joint)))
+            curves_of(self.pool, joint, lambda count: advance(0.6 * count / len(joint)))
             if len(joint) and in_time
             else (None, None)
         )
-        self.pricing = Pricing(self.bank, self.units, *curves)
+        self.pricing = Pricing(self.pool, self.units, *curves)
         self.planned = [Planned(list(order.items)) for order in orders]
 
     def unorderable(self) -> dict[int, bool]:
@@ -146,9 +154,9 @@ class Planner:
                 planned.proven, planned.reason = best.bound == math.inf, self._why_none(unit)
             elif limit is not None and best.plan.figures[:, PAYABLES].sum() > limit:
                 self._keep_to_credit(number, best, limit)
-            elif unit.supplier and unit.offers > 1 and not self.bank.ipopt.out_of_time():
+            elif unit.supplier and unit.offers > 1 and not self.pool.ipopt.out_of_time():
                 planned.discount_gain = self._discount_gain(number, best.plan)
-            self.advance(0.3 * len(unit.entries) / len(self.bank.entries))
+            self.advance(0.3 * len(unit.entries) / len(self.pool.entries))
         self._finish([number for number, one in enumerate(self.planned) if one.plan and one.plan.joint])
         self.advance(0.1)
 
@@ -156,76 +164,80 @@ class Planner:
         """Plan anew, so that the limits hold. The orders without a plan are left out."""
         numbers = [number for number, one in enumerate(self.planned) if one.plan]
         alone = [plan for one in self.planned if (plan := one.plan)]
-        first = [Best(plan, self.planned[number].bound) for number, plan in zip(numbers, alone, strict=True)]
+        first = [
+            Bounded(plan, self.planned[number].bound) for number, plan in zip(numbers, alone, strict=True)
+        ]
         shared = [Cap(FIGURES.index(name), value) for name, value in limits.items()]
         credit = [
             Cap(PAYABLES, supplier.credit_limit, at)
             for at, number in enumerate(numbers)
             if (supplier := self.units[number].supplier) and supplier.credit_limit is not None
         ]
-        capping = Capping(self.pricing, numbers, first, [*shared, *credit], _COST, tick)
-        binds = capping.best is None
-        capped, least = self._met(capping, len(shared), tick)
+        search = LimitSearch(self.pricing, numbers, first, [*shared, *credit], _COST, tick)
+        binds = search.best is None
+        capped, least = self._met(search, len(shared), tick)
         if capped.plans is None:
             unmet = {name: least[at] for at, name in enumerate(limits) if at in least}
             return Limited(True, -math.inf, {}, {}, unmet, found=False)
         units = [self.units[number] for number in numbers]
-        for number, plan in zip(numbers, with_points(self.bank, units, capped.plans), strict=True):
+        for number, plan in zip(numbers, with_points(self.pool, units, capped.plans), strict=True):
             self.planned[number].plan = plan
             if binds:
                 self.planned[number].discount_gain = None
-        curves = {name: self._curve(capping, capped, at) for at, name in enumerate(limits)}
+        curves = {name: self._curve(search, capped, at) for at, name in enumerate(limits)}
         return Limited(
             binds, capped.bound, dict(zip(limits, capped.prices.tolist(), strict=False)), curves, {}
         )
 
-    def _met(self, capping: Capping, count: int, tick: Callable[[], None]) -> tuple[Capped, dict[int, float]]:
+    def _met(
+        self, search: LimitSearch, count: int, tick: Callable[[], None]
+    ) -> tuple[WithinCaps, dict[int, float]]:
         """The best plans, or else the least value of each of the first `count` caps that cannot be met."""
-        capped, least = capping.run(_FIRST_RAISES), dict[int, float]()
-        if capped.plans is not None or self.bank.ipopt.out_of_time():
+        capped, least = search.run(_FIRST_RAISES), dict[int, float]()
+        if capped.plans is not None or self.pool.ipopt.out_of_time():
             return capped, least
-        numbers, kept = capping.numbers, list(capping.caps[count:])
-        seen = [capping.master.plans[: len(numbers)]]
-        for at, cap in enumerate(capping.caps[:count]):
+        numbers, kept = search.numbers, list(search.caps[count:])
+        seen = [search.master.plans[: len(numbers)]]
+        for at, cap in enumerate(search.caps[:count]):
             aim = price_on(cap.figure)
             first = self.pricing.best(numbers, np.tile(aim, (len(numbers), 1)), {}, Effort(1e-7, 4000))
             first = [
-                best if best.plan else Best(plan, best.bound)
+                best if best.plan else Bounded(plan, best.bound)
                 for best, plan in zip(first, seen[0], strict=True)
             ]
             plans = [best.plan for best in first if best.plan]
             if kept:
-                lowering = Capping(self.pricing, numbers, first, kept, aim, tick)
+                lowering = LimitSearch(self.pricing, numbers, first, kept, aim, tick)
                 for earlier in seen:
                     lowering.offer(earlier)
                 plans = lowering.run(_FIRST_RAISES).plans or seen[-1]
             seen.append(self._finished([self.units[number] for number in numbers], plans, kept, aim) or plans)
-            capping.offer(seen[-1])
+            search.offer(seen[-1])
             figures = np.vstack([plan.figures for plan in seen[-1]])[:, cap.figure]
             if figures.sum() > cap.value + SAME * np.abs(figures).sum():
                 least[at] = rounded_up(figures.sum())
             else:
                 kept.append(cap)
-        if self.bank.ipopt.out_of_time():
-            return capped._replace(plans=capping.best), {}
-        return (capped if least else capping.run(_LAST_RAISES)), least
+        if self.pool.ipopt.out_of_time():
+            return capped._replace(plans=search.best), {}
+        return (capped if least else search.run(_LAST_RAISES)), least
 
-    def _curve(self, capping: Capping, capped: Capped, at: int) -> list[tuple[float, float]]:
+    def _curve(self, search: LimitSearch, capped: WithinCaps, at: int) -> list[tuple[float, float]]:
         """The plans at other prices of one limit.
 
         They also use more or less of any other cap that binds, and that is counted at the cap's price.
         """
         assert capped.plans is not None
-        master, price = capping.master, capped.prices[at]
+        master, price = search.master, capped.prices[at]
         cost, use = (one.sum(axis=0) for one in master.measure(capped.plans))
         own = np.arange(len(use)) == at
         others = np.where(own, 0, capped.prices)
-        typical = capping.size / master.sizes[at]
+        typical = search.size / master.sizes[at]
         tried = price * np.array(_OTHER_PRICES) if price else typical * np.array(_PRICES_IF_SLACK)
         found = []
         for one in [*tried, price] if others.any() else tried:
-            late = self.bank.ipopt.out_of_time()
-            if not late and (plans := capping.at(others + one * own, {}, ROUGH)[0]):
+            late = self.pool.ipopt.out_of_time()
+            if not late and (plans := search.at(others + one * own, {}, ROUGH)[0]):
                 their_cost, their_use = (one.sum(axis=0) for one in master.measure(plans))
                 found.append((float(their_use[at]), float(their_cost - cost + others @ (their_use - use))))
         # Counted so, every plan looks cheaper by what the other caps lose to whole numbers.
@@ -238,14 +250,14 @@ class Planner:
                 points[value] = float(change - lost)
         return sorted(points.items())
 
-    def _keep_to_credit(self, number: int, free: Best, limit: float) -> None:
+    def _keep_to_credit(self, number: int, free: Bounded, limit: float) -> None:
         planned = self.planned[number]
-        capping = Capping(self.pricing, [number], [free], [Cap(PAYABLES, limit, 0)], _COST)
+        search = LimitSearch(self.pricing, [number], [free], [Cap(PAYABLES, limit, 0)], _COST)
         lowest = self.pricing.best([number], price_on(PAYABLES)[None], {}, Effort(1e-7, 4000))[0]
         if lowest.plan:
-            capping.offer([lowest.plan])
-        if capping.best is not None:
-            plans, planned.bound, _ = capping.run(_LAST_RAISES)
+            search.offer([lowest.plan])
+        if search.best is not None:
+            plans, planned.bound, _ = search.run(_LAST_RAISES)
             planned.plan = plans[0] if plans else None
             return
         planned.plan, planned.proven = None, lowest.bound > limit
@@ -256,10 +268,10 @@ class Planner:
             )
         planned.reason += "."
 
-    def _discount_gain(self, number: int, plan: Plan) -> float | None:
+    def _discount_gain(self, number: int, plan: UnitPlan) -> float | None:
         unit = self.units[number]
         net, limit = unit.offers - 1, unit.supplier and unit.supplier.credit_limit
-        rest = Allowed((net, net) if plan.offer < net else (0, net - 1))
+        rest = Branch((net, net) if plan.offer < net else (0, net - 1))
         other = self.pricing.best([number], _COST[None], {number: rest}, Effort(1e-7, 4000))[0].plan
         if other is None or (limit is not None and other.figures[:, PAYABLES].sum() > limit):
             return None
@@ -278,7 +290,7 @@ class Planner:
         """Together where Ipopt can, and in halves where one supplier upsets it."""
         units = [self.units[number] for number in numbers]
         plans = with_points(
-            self.bank, units, [plan for number in numbers if (plan := self.planned[number].plan)]
+            self.pool, units, [plan for number in numbers if (plan := self.planned[number].plan)]
         )
         caps = [
             Cap(PAYABLES, unit.supplier.credit_limit, at)
@@ -288,21 +300,21 @@ class Planner:
         finished = self._finished(units, plans, caps, _COST) if units else []
         for number, plan in zip(numbers, finished or plans, strict=True):
             self.planned[number].plan = plan
-        if finished is None and len(numbers) > 1 and not self.bank.ipopt.out_of_time():
+        if finished is None and len(numbers) > 1 and not self.pool.ipopt.out_of_time():
             self._finish(numbers[::2])
             self._finish(numbers[1::2])
 
     def _finished(
-        self, units: list[Unit], plans: list[Plan], caps: list[Cap], aim: Array
-    ) -> list[Plan] | None:
-        finished = finish(self.bank, units, with_points(self.bank, units, plans), caps, aim)
+        self, units: list[Unit], plans: list[UnitPlan], caps: list[Cap], aim: Array
+    ) -> list[UnitPlan] | None:
+        finished = finish(self.pool, units, with_points(self.pool, units, plans), caps, aim)
         if finished is None:
             return None
         before, after = (np.vstack([plan.figures for plan in each]) for each in (plans, finished.plans))
         return finished.plans if ((after - before) @ aim).sum() <= 1e-7 * size_of(before, aim) else None
 
 
-def _fits(curves: Curves, every: float | None) -> Array:
+def _fits(curves: CostCurves, every: float | None) -> Array:
     """Whether each piece holds a cycle that the delivery days allow."""
     if not every:
         return np.ones(len(curves.entry), dtype=bool)
@@ -363,7 +375,7 @@ def _start(b: Block, supplier: Supplier, problems: list[Problem]) -> None:
     plan = planner.planned[0].plan
     if plan is None or plan.joint is None or not np.isfinite(plan.figures).all():
         return
-    for at, priced, _ in planner.bank.groups(np.arange(1, len(items) + 1)):
+    for at, priced, _ in planner.pool.groups(np.arange(1, len(items) + 1)):
         for row in at.tolist():
             assert priced.item is not None
             priced.item.load_into(blocks[row], plan.points[row + 1])

@@ -52,7 +52,7 @@ class Entry(NamedTuple):
     own_orders: bool = True
 
 
-class Priced:
+class PricedBlock:
     """One shape. Its parameters start with the prices, the space of a unit, and whether its orders count."""
 
     def __init__(self, entry: Entry) -> None:
@@ -152,10 +152,10 @@ def within(data: Data, variable: Any, least: Array, most: Array) -> Data:
     return data._replace(low=low, high=high)
 
 
-_by_shape: dict[Hashable, Priced] = {}
+_by_shape: dict[Hashable, PricedBlock] = {}
 
 
-class Bank:
+class BlockPool:
     """All the entries of a table, numbered, and grouped by shape. Use it with LOCK held."""
 
     def __init__(self, entries: Sequence[Entry], ipopt: Ipopt) -> None:
@@ -164,12 +164,12 @@ class Bank:
         for number, (problem, layout, _) in enumerate(entries):
             members.setdefault((problem and formulation_of(problem.model), layout.shape), []).append(number)
         self._shapes = list(members.items())
-        self._compiled: dict[int, tuple[Priced, Data]] = {}
+        self._compiled: dict[int, tuple[PricedBlock, Data]] = {}
         self._group, self._place = np.zeros((2, len(entries)), dtype=int)
         for group, numbers in enumerate(members.values()):
             self._group[numbers], self._place[numbers] = group, range(len(numbers))
 
-    def groups(self, numbers: Array, repeats: int = 1) -> Iterator[tuple[Array, Priced, Data]]:
+    def groups(self, numbers: Array, repeats: int = 1) -> Iterator[tuple[Array, PricedBlock, Data]]:
         """Positions in `numbers` that have one shape, few enough to search `repeats` times over at once."""
         groups = self._group[numbers]
         for group in np.unique(groups).tolist():
@@ -181,10 +181,10 @@ class Bank:
                 part = positions[start : start + size]
                 yield part, priced, rows_of(data, self._place[numbers[part]])
 
-    def _compile(self, group: int) -> tuple[Priced, Data]:
+    def _compile(self, group: int) -> tuple[PricedBlock, Data]:
         if group not in self._compiled:
             key, numbers = self._shapes[group]
-            priced = _by_shape.pop(key, None) or Priced(self.entries[numbers[0]])
+            priced = _by_shape.pop(key, None) or PricedBlock(self.entries[numbers[0]])
             if len(_by_shape) >= _MOST_KEPT:
                 del _by_shape[next(iter(_by_shape))]
             _by_shape[key] = priced

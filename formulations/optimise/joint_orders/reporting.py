@@ -9,7 +9,7 @@ import numpy as np
 from formulations.models.supplier import cost_per_order
 from formulations.optimise.batch.groups import Item, put_today, regime_labels, todays_figures
 from formulations.optimise.joint_orders.branch_and_price import OPTIMAL
-from formulations.optimise.joint_orders.orders import Plan, Unit, objective_apart
+from formulations.optimise.joint_orders.orders import Unit, UnitPlan, objective_apart
 from formulations.optimise.joint_orders.planner import Limited, Planned, Planner
 from formulations.optimise.joint_orders.priced import CYCLE, FIGURES, OBJECTIVE, VALUE, price_on, size_of
 from formulations.problems.keys import caution
@@ -77,7 +77,7 @@ class Report:
             lead = f"Supplier {shown(unit.supplier.name)}: " if unit.supplier else ""
             if planned.proven:
                 return "infeasible", lead + planned.reason
-            late = self.planner.bank.ipopt.out_of_time()
+            late = self.planner.pool.ipopt.out_of_time()
             why = " before the time limit" if late else ", but the search was not complete"
             return "failed", f"{lead}No plan was found{why}."
         if not self.met:
@@ -105,12 +105,12 @@ class Report:
                 said.append(caution("unmet limit", f"{unmet}: the least that can is {least:,.10g}."))
             else:
                 held.append(name)
-        late = self.planner.bank.ipopt.out_of_time()
+        late = self.planner.pool.ipopt.out_of_time()
         return said or [f"No plan within the limits was found{' before the time limit' * late}."]
 
     def _warnings(self) -> list[str]:
         said = [] if self.met else self._unmet()
-        bank, planned = self.planner.bank, self.planner.planned
+        pool, planned = self.planner.pool, self.planner.planned
         if not self.limits:
             return said
         items = [
@@ -123,7 +123,7 @@ class Report:
             said.append(f"The limits leave out the {_rows(unsolved)} without a plan.")
         for name in self.limits:
             if lacking := sum(
-                len(at) for at, priced, _ in bank.groups(np.array(items, dtype=int)) if name in priced.lacks
+                len(at) for at, priced, _ in pool.groups(np.array(items, dtype=int)) if name in priced.lacks
             ):
                 said.append(f"The limit {name} leaves out {_rows(lacking)} whose model does not report it.")
         return said
@@ -142,7 +142,7 @@ class Report:
                 for item in planned.items:
                     if joint.threshold and service_key_of(item.values):
                         notes[item.row].append(_MEAN_VALUE)
-        for at, priced, data in self.planner.bank.groups(np.array(entries, dtype=int)):
+        for at, priced, data in self.planner.pool.groups(np.array(entries, dtype=int)):
             group, x = [items[one] for one in at], np.array([points[one] for one in at])
             assert priced.item is not None
             choices = choices_in(priced.program, x)
@@ -154,7 +154,7 @@ class Report:
             rows = [item.row for item in group]
             for name, column in (columns | {"regime": regime_labels(priced.item, group, choices)}).items():
                 answers[name][rows] = column
-            today = todays_figures(priced.item, group, data, self.planner.bank.ipopt)[0]
+            today = todays_figures(priced.item, group, data, self.planner.pool.ipopt)[0]
             self.todays_cycles |= zip(rows, today["cycle_time"].tolist(), strict=True)
             put_today(
                 group,
@@ -200,7 +200,7 @@ class Report:
             record["take_discount"] = plan.offer < unit.offers - 1 if unit.offers > 1 else None
         return record
 
-    def _shared_saving(self, unit: Unit, planned: Planned, plan: Plan) -> float | None:
+    def _shared_saving(self, unit: Unit, planned: Planned, plan: UnitPlan) -> float | None:
         """Today the supplier gets at least as many orders as its most frequent item, and we count no more."""
         cycles = np.array([self.todays_cycles[item.row] for item in planned.items])
         if np.isnan(cycles).all():
@@ -239,7 +239,7 @@ def _gap(figures: Array, bound: float) -> float | None:
     return max(float(figures[:, OBJECTIVE].sum() - bound), 0.0) / (size_of(figures, _COST) or 1.0)
 
 
-def _difference(other: float, own: float, plan: Plan) -> float:
+def _difference(other: float, own: float, plan: UnitPlan) -> float:
     """0 where it is only rounding."""
     return float(other - own) if abs(other - own) > OPTIMAL * size_of(plan.figures, _COST) else 0.0
 

@@ -30,7 +30,7 @@ _UFUNCS: dict[int, Any] = {
 }
 
 
-class Sweeps(NamedTuple):
+class NumpyProgram(NamedTuple):
     """The steps pick their operands from one list: the registers, the inputs, the results and the numbers."""
 
     steps: list[tuple[Callable[..., Any], Callable[[list[Array]], Any]]]
@@ -49,33 +49,33 @@ class Sweeps(NamedTuple):
                 operation(*pick(operands))
 
 
-def sweeps_of(function: Any) -> Sweeps | None:
+def numpy_program_of(function: Any) -> NumpyProgram | None:
     """None if NumPy lacks one of the function's operations."""
     widths = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
     first = np.cumsum([function.sz_w(), *widths]).tolist()
     first_result = first[function.n_in() :]
-    sweeps = Sweeps([], function.sz_w(), [])
+    program = NumpyProgram([], function.sz_w(), [])
     # Inputs and numbers are read where they lie, and not copied into CasADi's registers.
     place: dict[int, int] = {}
     for index in range(function.n_instructions()):
         operation, target = function.instruction_id(index), function.instruction_output(index)
         if operation == ca.OP_CONST:
-            place[target[0]] = first[-1] + len(sweeps.numbers)
-            sweeps.numbers.append(np.array(function.instruction_constant(index)))
+            place[target[0]] = first[-1] + len(program.numbers)
+            program.numbers.append(np.array(function.instruction_constant(index)))
             continue
         source = function.instruction_input(index)
         if operation == ca.OP_INPUT:
             place[target[0]] = first[source[0]] + source[1]
         elif operation == ca.OP_OUTPUT:
-            sweeps.steps.append(
+            program.steps.append(
                 (np.copyto, itemgetter(first_result[target[0]] + target[1], place[source[0]]))
             )
         elif operation in _UFUNCS:
-            sweeps.steps.append((_UFUNCS[operation], itemgetter(*(place[one] for one in source), target[0])))
+            program.steps.append((_UFUNCS[operation], itemgetter(*(place[one] for one in source), target[0])))
             place[target[0]] = target[0]
         else:
             return None
-    return sweeps
+    return program
 
 
 _BLOCKS = (128, 16, 4, 1)
@@ -107,10 +107,10 @@ class Bulk:
         done = 0
         Bulk.operations += count * self._operations
         self._points_seen += count * (count >= _FEWEST_FOR_NUMPY)
-        if self._points_seen >= _POINTS_WORTH_TRANSLATING and self._sweeps is not None:
+        if self._points_seen >= _POINTS_WORTH_TRANSLATING and self._numpy is not None:
             while count - done >= _FEWEST_FOR_NUMPY:
                 part = slice(done, min(done + _MOST_FOR_NUMPY, count))
-                self._sweeps.run([array[part] for array in inputs], [array[part] for array in results])
+                self._numpy.run([array[part] for array in inputs], [array[part] for array in results])
                 done = part.stop
         for size in _BLOCKS:
             while count - done >= size:
@@ -129,5 +129,5 @@ class Bulk:
         return self._buffers[size]
 
     @cached_property
-    def _sweeps(self) -> Sweeps | None:
-        return sweeps_of(self.function)
+    def _numpy(self) -> NumpyProgram | None:
+        return numpy_program_of(self.function)

@@ -20,7 +20,7 @@ from formulations.solvers.decomposition.columns import (
     Family,
     Priced,
     Restriction,
-    Standing,
+    SearchState,
     price,
 )
 from formulations.solvers.decomposition.master import Master, Mix, Shared, plan_from, plan_of
@@ -44,15 +44,15 @@ class _Relaxed(NamedTuple):
 
 
 class BranchAndPrice:
-    def __init__(self, families: list[Family], shared: Shared, standing: Standing) -> None:
-        self.families, self.shared, self.standing, self.ipopt = families, shared, standing, standing.ipopt
+    def __init__(self, families: list[Family], shared: Shared, state: SearchState) -> None:
+        self.families, self.shared, self.state, self.ipopt = families, shared, state, state.ipopt
         self.columns: dict[tuple[int, bytes], Column] = {}
         self._aim = 1.0
         self._root_bound = -math.inf
         self._sizes: Array | None = None
         self._planned: set[bytes] = set()
         self._family = {cluster: family for family in families for cluster in family.clusters.tolist()}
-        self._proves = any(family.is_proven(standing) for family in families)
+        self._proves = any(family.is_proven(state) for family in families)
         self._copies: dict[int, list[tuple[int, int]]] = defaultdict(list)
         """For each tied variable, its copies as a cluster and a variable."""
         for family in families:
@@ -61,23 +61,19 @@ class BranchAndPrice:
                 self._copies[tied].append((int(family.clusters[member]), family.copy_in(position)))
 
     def run(self) -> None:
-        standing, order, settled = self.standing, count(), math.inf
+        state, order, settled = self.state, count(), math.inf
         waiting: list[tuple[float, int, Branch, Array]] = [
             (-math.inf, 0, (), np.zeros(len(self.shared.row_low)))
         ]
         budget = min(_PRICED_CLUSTERS // max(self.shared.clusters, 1), _MOST_BRANCHES) + 1
         # Where the outer model has decisions of its own to branch on, the time limit is the only budget.
         unlimited = self.ipopt.deadline is not None and (self.shared.whole.any() or bool(self._copies))
-        if standing.best is not None:
-            self._add(standing.best.columns)
+        if state.best is not None:
+            self._add(state.best.columns)
         for step in count() if unlimited else range(_MOST_BRANCHES):
             self._aim = _FIRST_AIM if step * self.shared.clusters <= _PRICED_AT_THE_AIM else 1.0
-            spent = step >= budget and standing.best is not None and not unlimited
-            if (
-                not waiting
-                or (step and (spent or self.ipopt.out_of_time()))
-                or standing.closes(waiting[0][0])
-            ):
+            spent = step >= budget and state.best is not None and not unlimited
+            if not waiting or (step and (spent or self.ipopt.out_of_time())) or state.closes(waiting[0][0]):
                 break
             inherited, _, branch, prices = heapq.heappop(waiting)
             bound, mix = self._relax(branch, prices, thorough=step % _THOROUGH_EVERY == 0)
@@ -90,8 +86,8 @@ class BranchAndPrice:
                     heapq.heappush(
                         waiting, (bound, -next(order), self._narrowed((*branch, *half)), mix.prices)
                     )
-            standing.bound = max(standing.bound, min(settled, waiting[0][0] if waiting else math.inf))
-            standing.report()
+            state.bound = max(state.bound, min(settled, waiting[0][0] if waiting else math.inf))
+            state.report()
 
     def _narrowed(self, branch: Branch) -> Branch:
         """With what it implies for the copies: once a site's customers are chosen, so is its demand."""
@@ -104,17 +100,17 @@ class BranchAndPrice:
         return (*branch, *(Restriction(*target, low[at], high[at]) for at, target in targets))
 
     def _closes(self, bound: float) -> bool:
-        return self.standing.closes(bound, self._aim)
+        return self.state.closes(bound, self._aim)
 
     def _price(
         self, cost_weight: float, prices: Array, branch: Branch, slack: float | None = None
     ) -> tuple[Priced, float]:
         """The clusters' answers to these prices, and the Lagrangian bound that they give."""
-        priced = price(self.families, cost_weight, prices, branch, self.standing, slack)
+        priced = price(self.families, cost_weight, prices, branch, self.state, slack)
         self._add(priced.columns)
         bound = priced.value + self.shared.dual_part(cost_weight, prices, branch)
         if cost_weight and not branch and bound > self._root_bound:
-            self._root_bound, self.standing.average_prices = bound, prices
+            self._root_bound, self.state.average_prices = bound, prices
         return priced, bound
 
     def _add(self, columns: list[Column]) -> None:
@@ -125,10 +121,10 @@ class BranchAndPrice:
 
     def _relax(self, branch: Branch, prices: Array, *, thorough: bool) -> _Relaxed:
         """Sampling finds the prices. Only then are the doubtful clusters searched globally, at those."""
-        standing = self.standing
+        state = self.state
         for _ in range(_PROOFS):
             bound, mix, prices = self._sampled(branch, prices, thorough=thorough)
-            if not self._proves or standing.doubt:
+            if not self._proves or state.doubt:
                 break
             if mix is None and bound == math.inf:
                 priced, excess = self._price(0.0, prices, branch, 1e-9)
@@ -137,8 +133,8 @@ class BranchAndPrice:
                 bound = -math.inf
                 continue
             known = len(self.columns)
-            spare = max(bound - standing.best.value, 0) / 2 if standing.best else 0
-            slack = (standing.room(0.5) or standing.goal.gap * abs(bound) / 2) + spare + 1e-12
+            spare = max(bound - state.best.value, 0) / 2 if state.best else 0
+            slack = (state.room(0.5) or state.goal.gap * abs(bound) / 2) + spare + 1e-12
             sampled, bound = bound, self._price(1.0, prices, branch, slack)[1]
             if bound >= sampled - 1.1 * slack or len(self.columns) == known:
                 # The proof gives up its slack, which more branching would not win back.
@@ -148,12 +144,12 @@ class BranchAndPrice:
 
     def _sampled(self, branch: Branch, prices: Array, *, thorough: bool) -> tuple[float, Mix | None, Array]:
         """The bound, the last mix, and the prices that give the bound."""
-        standing = self.standing
+        state = self.state
         priced, bound = self._price(1.0, prices, branch)
         if priced.empty and self._proves:
             priced, bound = self._price(1.0, prices, branch, _ANY_SLACK)[0], -math.inf
         if priced.empty:
-            standing.empty += priced.empty if not branch else []
+            state.empty += priced.empty if not branch else []
             return math.inf, None, prices
         if self._sizes is None:
             self._sizes = self.shared.sizes(priced.columns, np.zeros(len(self.shared.cost)))
@@ -165,7 +161,7 @@ class BranchAndPrice:
                 break
             if not mix.feasible:
                 if self._price(0.0, mix.prices, branch)[1] > 1e-9:
-                    standing.conflicting.update(np.flatnonzero(mix.prices).tolist())
+                    state.conflicting.update(np.flatnonzero(mix.prices).tolist())
                     return math.inf, None, mix.prices
                 if self.ipopt.out_of_time():
                     break
@@ -176,11 +172,11 @@ class BranchAndPrice:
                 if not self._closes(bound) and (found := self._price(1.0, trial, branch)[1]) > bound:
                     bound, prices = found, trial
             # Near its own optimum, the relaxation has nothing more to give; only branching has.
-            room = self._aim * standing.goal.gap * abs(mix.value) / 2
-            room += 0.02 * max(standing.best.value - mix.value, 0) if standing.best else 0
+            room = self._aim * state.goal.gap * abs(mix.value) / 2
+            room += 0.02 * max(state.best.value - mix.value, 0) if state.best else 0
             if self._closes(bound) or mix.value - bound <= room or self.ipopt.out_of_time():
                 break
-        wanted = not self._closes(bound) and (thorough or standing.best is None)
+        wanted = not self._closes(bound) and (thorough or state.best is None)
         if feasible is not None and feasible is mix and wanted:
             self._try_plan(master.rounded(feasible, thorough=True), branch)
         return bound, feasible, prices
@@ -218,12 +214,12 @@ class BranchAndPrice:
         if plan is None:
             return None
         self._add(plan.columns)
-        self.standing.offer(plan)
+        self.state.offer(plan)
         return plan.prices
 
     def _try_ties(self, linear: Array) -> None:
         """Each cluster's best answer to these values of the ties, which its mixed points may be far from."""
-        shared, standing = self.shared, self.standing
+        shared, state = self.shared, self.state
         if not self._copies or not shared.holds([], linear, ~shared.with_clusters):
             return
         held = tuple(
@@ -232,10 +228,10 @@ class BranchAndPrice:
             for copy in copies
         )
         # No bound rests on this search, so its failures cast no doubt.
-        priced = price(self.families, 1.0, np.zeros(len(shared.row_low)), held, replace(standing))
+        priced = price(self.families, 1.0, np.zeros(len(shared.row_low)), held, replace(state))
         if not priced.empty:
             self._add(priced.columns)
-            standing.offer(plan_of(priced.columns, linear, shared))
+            state.offer(plan_of(priced.columns, linear, shared))
 
     def _halves(self, mix: Mix, branch: Branch) -> list[Branch]:
         """Two branches that exclude the mix: on a whole number if one is mixed, or else on a real one."""

@@ -28,7 +28,7 @@ from formulations.solvers.backends.highs import (
     why_unbounded,
 )
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import Column, Family, Least, Standing
+from formulations.solvers.decomposition.columns import Column, Family, Least, SearchState
 from formulations.solvers.decomposition.master import Shared, plan_of, polished
 
 _MOST_VALUES, _MOST_MODES = 12, 64
@@ -37,7 +37,7 @@ _NARROWEST = 1e-11
 
 
 @dataclass(eq=False)
-class Curve:
+class ValueFunction:
     family: Family
     member: int
     switches: Array
@@ -54,15 +54,15 @@ class Curve:
         return int(self.tied[self.position]) if self.position >= 0 else -1
 
 
-class Point(NamedTuple):
-    curve: Curve
+class Sample(NamedTuple):
+    curve: ValueFunction
     mode: tuple[float, ...]
     at: float
 
 
 @dataclass(eq=False)
 class Cell:
-    curve: Curve
+    curve: ValueFunction
     mode: tuple[float, ...]
     start: float
     end: float
@@ -76,7 +76,7 @@ class Cell:
     """Where the cost touches the line."""
 
 
-def curves_of(families: list[Family], shared: Shared) -> list[Curve] | None:
+def curves_of(families: list[Family], shared: Shared) -> list[ValueFunction] | None:
     """None if some cluster has two axes, one without bounds, or too many modes."""
     curves = []
     for family in families:
@@ -88,22 +88,24 @@ def curves_of(families: list[Family], shared: Shared) -> list[Curve] | None:
                 return None
             position = int(np.append(ties[~small], -1)[0])
             span = (shared.low[tied[position]], shared.high[tied[position]]) if position >= 0 else (0.0, 0.0)
-            curves.append(Curve(family, member, ties[small], position, tied, span))
+            curves.append(ValueFunction(family, member, ties[small], position, tied, span))
     return curves
 
 
 class Cells:
     """`prices` weigh the shared rows that hold nonlinear terms, which then count as a cost."""
 
-    def __init__(self, curves: list[Curve], shared: Shared, standing: Standing, prices: Array) -> None:
-        self.shared, self.standing, self.prices = shared, standing, prices
+    def __init__(
+        self, curves: list[ValueFunction], shared: Shared, state: SearchState, prices: Array
+    ) -> None:
+        self.shared, self.state, self.prices = shared, state, prices
         self.slack: float | None = None
         """What a proof may give up in each cell. None: there are no proofs yet."""
-        self._known: dict[Point, tuple[float, Array]] = {}
+        self._known: dict[Sample, tuple[float, Array]] = {}
         self.cells = [cell for curve in curves for cell in self._first_cells(curve)]
         self.bound(self.cells)
 
-    def _first_cells(self, curve: Curve) -> list[Cell]:
+    def _first_cells(self, curve: ValueFunction) -> list[Cell]:
         shared, cuts = self.shared, np.zeros(2)
         if curve.axis >= 0:
             low, high = curve.span
@@ -116,13 +118,13 @@ class Cells:
         )
         return [Cell(curve, mode, *ends) for mode in product(*values) for ends in pairwise(cuts.tolist())]
 
-    def costs(self, points: Sequence[Point]) -> Array:
+    def costs(self, points: Sequence[Sample]) -> Array:
         new = [point for point in dict.fromkeys(points) if point not in self._known]
         found = self._search([Cell(curve, mode, at, at) for curve, mode, at in new], 1.0, np.zeros(len(new)))
         self._known |= {point: (float(one.value), one.x) for point, one in zip(new, found, strict=True)}
         return np.array([self._known[point][0] for point in points])
 
-    def columns(self, points: Sequence[Point]) -> list[Column] | None:
+    def columns(self, points: Sequence[Sample]) -> list[Column] | None:
         if not np.isfinite(self.costs(points)).all():
             return None
         by_family = defaultdict(list)
@@ -183,12 +185,12 @@ class Cells:
             cell.intercept = min(cell.intercept, float(found.floor))
             if (
                 cell.low == cell.high
-                and found.value < self._known[point := Point(cell.curve, cell.mode, cell.low)][0]
+                and found.value < self._known[point := Sample(cell.curve, cell.mode, cell.low)][0]
             ):
                 self._known[point] = float(found.value), found.x
 
     def _at_ends(self, cells: list[Cell]) -> Array:
-        points = [Point(cell.curve, cell.mode, at) for cell in cells for at in (cell.low, cell.high)]
+        points = [Sample(cell.curve, cell.mode, at) for cell in cells for at in (cell.low, cell.high)]
         return self.costs(points).reshape(-1, 2)
 
     def _search(
@@ -214,7 +216,7 @@ class Cells:
                         np.fmin(cell.end, cell.high),
                     )
                     weights[line, 1 + curve.position] = tilts[at]
-            least = family.least(members, weights, self.standing, (low, high), slack)
+            least = family.least(members, weights, self.state, (low, high), slack)
             found |= {at: Least(*(array[line] for array in least)) for line, at in enumerate(indices)}
         return [found[at] for at in range(len(cells))]
 
@@ -231,7 +233,7 @@ class Sum(NamedTuple):
     constant: float
 
 
-def sums_of(curves: list[Curve], shared: Shared) -> dict[int, Sum]:
+def sums_of(curves: list[ValueFunction], shared: Shared) -> dict[int, Sum]:
     """For each axis that an equation gives as a sum of bounded variables, none of them tied."""
     by_row, found = shared.usage.tocsr(), {}
     usable = np.isfinite(shared.high - shared.low) & ~np.isin(np.arange(len(shared.low)), shared.tied)
@@ -288,14 +290,14 @@ class CellMilp:
         self._width = self._height = 0
         self.parts: dict[Cell, tuple[Array, Array, Array]] = {}
         """For each cell: columns, their weights in its part of the axis, and the terms that they copy."""
-        self.copy_rows: dict[Curve, Array] = {}
+        self.copy_rows: dict[ValueFunction, Array] = {}
 
         self._add_columns(shared.cost + shared.usage.T @ prices, shared.low, shared.high)
         free, usage = shared.with_clusters, shared.usage.tocoo()
         self._add_rows(np.where(free, -np.inf, shared.row_low), np.where(free, np.inf, shared.row_high))
         self._put(usage.row, usage.col, usage.data)
         chosen = self._add_columns(np.array([cell.intercept for cell in self.cells]), 0, 1)
-        by_curve: dict[Curve, list[tuple[Cell, int]]] = {cell.curve: [] for cell in cells}
+        by_curve: dict[ValueFunction, list[tuple[Cell, int]]] = {cell.curve: [] for cell in cells}
         for cell, column in zip(self.cells, chosen.tolist(), strict=True):
             by_curve[cell.curve].append((cell, column))
         self._by_curve = {curve: [cell for cell, _ in own] for curve, own in by_curve.items()}
@@ -338,7 +340,7 @@ class CellMilp:
         return found
 
     def _add_curve(
-        self, curve: Curve, own: list[tuple[Cell, int]], total: Sum | None, shared: Shared
+        self, curve: ValueFunction, own: list[tuple[Cell, int]], total: Sum | None, shared: Shared
     ) -> None:
         chosen = np.array([column for _, column in own], dtype=int)
         self._put(self.one_each[curve], chosen, 1)
@@ -400,37 +402,42 @@ _SHARE_OF_TIME = 0.9
 
 class Refinement:
     def __init__(
-        self, curves: list[Curve], families: list[Family], shared: Shared, standing: Standing, prices: Array
+        self,
+        curves: list[ValueFunction],
+        families: list[Family],
+        shared: Shared,
+        state: SearchState,
+        prices: Array,
     ) -> None:
-        self.curves, self.families, self.shared, self.standing = curves, families, shared, standing
+        self.curves, self.families, self.shared, self.state = curves, families, shared, state
         self.prices, self.sums = prices, sums_of(curves, shared)
-        self.cells = Cells(curves, shared, standing, prices)
+        self.cells = Cells(curves, shared, state, prices)
         self.value, self.linear = np.inf, shared.start()
         """The best solution, with the rows that hold nonlinear terms priced and not enforced."""
         self._bound = -np.inf
         self._columns: list[Column] = []
 
     def run(self) -> None:
-        standing = self.standing
-        proven = sum(curve.family.is_proven(standing) for curve in self.curves)
+        state = self.state
+        proven = sum(curve.family.is_proven(state) for curve in self.curves)
         self._try(self.linear)
         self._rounds(trusted=not proven)
-        if proven and not standing.doubt:
+        if proven and not state.doubt:
             self.cells.slack = self._room(0.3) / proven + 1e-12
             self._bound = -np.inf
             self.cells.bound(self.cells.cells)
             self._rounds(trusted=True)
         if self._columns:
-            standing.offer(polished(self._columns, self.linear, self.families, self.shared, standing.ipopt))
+            state.offer(polished(self._columns, self.linear, self.families, self.shared, state.ipopt))
 
     def _room(self, share: float) -> float:
         size = next((abs(one) for one in (self.value, self._bound) if np.isfinite(one)), 0.0)
-        return share * self.standing.goal.gap * size
+        return share * self.state.goal.gap * size
 
     def _rounds(self, *, trusted: bool) -> None:
         """First on the LP, which is far cheaper and often has a whole solution; then on the MILP."""
-        standing, relaxed = self.standing, _RELAXED_ROUNDS
-        while self._bound < self.value - self._room(0.9) and standing.seconds_left():
+        state, relaxed = self.state, _RELAXED_ROUNDS
+        while self._bound < self.value - self._room(0.9) and state.seconds_left():
             model = CellMilp(self.cells.cells, self.sums, self.shared, self.prices)
             run, x, duals = self._solve(model, relaxed > 0)
             if run.verdict == "infeasible":
@@ -439,13 +446,13 @@ class Refinement:
                     self._explain(model)
             self._bound = max(self._bound, -np.inf if run.bound is None else run.bound)
             if trusted:
-                standing.bound = max(standing.bound, self._bound)
+                state.bound = max(state.bound, self._bound)
             if not run.found:
                 break
             if duals is not None and not self.prices.any():
-                standing.average_prices = -duals[: len(self.prices)]
+                state.average_prices = -duals[: len(self.prices)]
             self._try(x[: model.first])
-            standing.report()
+            state.report()
             if self._bound >= self.value - self._room(0.9):
                 break
             cut = self._refine(model.used(x))
@@ -454,11 +461,11 @@ class Refinement:
             relaxed = relaxed - 1 if cut else 0
 
     def _solve(self, model: CellMilp, relaxed: bool) -> Solution:
-        milp, seconds = model.milp, _SHARE_OF_TIME * self.standing.seconds_left()
+        milp, seconds = model.milp, _SHARE_OF_TIME * self.state.seconds_left()
         start = np.full(len(milp.cost), np.nan)
         if self.value < np.inf:
             start[: model.first] = np.where(self.shared.whole, self.linear, np.nan)
-        options = {"mip_rel_gap": 0.4 * self.standing.goal.gap, "mip_abs_gap": 0.0}
+        options = {"mip_rel_gap": 0.4 * self.state.goal.gap, "mip_abs_gap": 0.0}
         found = solve_milp(replace(milp, whole=milp.whole & (not relaxed)), options, seconds, start)
         if found.run.verdict == "unbounded":
             raise NoOptimum(why_unbounded(milp, self.shared.variables, seconds))
@@ -474,7 +481,7 @@ class Refinement:
             return
         linear = np.clip(linear, shared.low, shared.high) + 0.0
         points = [
-            Point(
+            Sample(
                 curve,
                 tuple(linear[curve.tied[curve.switches]].tolist()),
                 linear[curve.axis] * (curve.axis >= 0),
@@ -492,14 +499,14 @@ class Refinement:
                 self.value, self.linear, self._columns = float(value), linear, columns
         plan = plan_of(columns, linear, shared)
         if plan is None or any(curve.axis >= 0 and curve.axis not in self.sums for curve in self.curves):
-            plan = polished(columns, linear, self.families, shared, self.standing.ipopt)
-        self.standing.offer(plan)
+            plan = polished(columns, linear, self.families, shared, self.state.ipopt)
+        self.state.offer(plan)
         if plan is not None and not self.prices.any() and plan.value < self.value:
             self.value, self.linear, self._columns = plan.value, plan.linear, plan.columns
 
     def _refine(self, used: list[tuple[Cell, float, float]]) -> bool:
         used = [one for one in used if one[0].low < one[0].high]
-        costs = self.cells.costs([Point(cell.curve, cell.mode, place) for cell, _, place in used])
+        costs = self.cells.costs([Sample(cell.curve, cell.mode, place) for cell, _, place in used])
         allowed = self._room(0.15) / max(sum(weight for _, weight, _ in used), 1) + (self.cells.slack or 0)
         cuts = {
             cell: [place]
@@ -510,11 +517,7 @@ class Refinement:
 
     def _explain(self, model: CellMilp) -> None:
         usable = {cell.curve for cell in model.cells}
-        self.standing.empty = [
-            int(one.family.clusters[one.member]) for one in self.curves if one not in usable
-        ]
-        if not self.standing.empty:
+        self.state.empty = [int(one.family.clusters[one.member]) for one in self.curves if one not in usable]
+        if not self.state.empty:
             elastic = np.flatnonzero(self.shared.written & ~self.shared.with_clusters)
-            self.standing.conflicting = set(
-                conflicting_rows(model.milp, elastic, self.standing.seconds_left())
-            )
+            self.state.conflicting = set(conflicting_rows(model.milp, elastic, self.state.seconds_left()))

@@ -52,7 +52,7 @@ class Column(NamedTuple):
     """Its disjuncts and whole numbers."""
 
 
-class Plan(NamedTuple):
+class Incumbent(NamedTuple):
     """A feasible point of the whole model."""
 
     columns: list[Column]
@@ -62,12 +62,12 @@ class Plan(NamedTuple):
 
 
 @dataclass
-class Standing:
+class SearchState:
     goal: Goal
     ipopt: Ipopt
     sign: int
     """Values here are minimised. This turns them back into the user's."""
-    best: Plan | None = None
+    best: Incumbent | None = None
     bound: float = -math.inf
     doubt: str = ""
     """Why the bound cannot be trusted."""
@@ -78,7 +78,7 @@ class Standing:
     """The shared constraints that cannot all be met."""
     _told: tuple[float, float] = (-math.inf, math.inf)
 
-    def offer(self, plan: Plan | None) -> bool:
+    def offer(self, plan: Incumbent | None) -> bool:
         """Keep the plan if it is better, or as good and has prices."""
         if plan is None:
             return False
@@ -166,7 +166,7 @@ class Family:
         self,
         members: Array,
         weights: Array,
-        standing: Standing,
+        state: SearchState,
         box: tuple[Array, Array] | None = None,
         slack: Array | float | None = None,
     ) -> Least:
@@ -179,26 +179,24 @@ class Family:
         if box is not None:
             data = data._replace(low=np.maximum(data.low, box[0]), high=np.minimum(data.high, box[1]))
         outer = self.outer and self.outer._replace(starts=self.outer.starts[members])
-        search, floor = Search(self.program, data, standing.ipopt, outer), None
+        search, floor = Search(self.program, data, state.ipopt, outer), None
         sampled = np.append(search.objective, np.inf)[search.best()]
         if search.runaways and not self.rows.size and weights[0, 0]:
             regime, variable = next(iter(search.runaways.items()))
             raise NoOptimum(
                 running_away([self.variables[members[search.source[regime]]][variable]], np.full(1, np.inf))
             )
-        if slack is not None and not standing.doubt and self.is_proven(standing):
-            needed = self.doubtful or standing.goal.certify
+        if slack is not None and not state.doubt and self.is_proven(state):
+            needed = self.doubtful or state.goal.certify
             try:
                 claim = Claim(lambda least: least - slack)
-                floor = floors(search, claim, standing.ipopt.deadline, np.inf if needed else _SPARE_ROUNDS)
+                floor = floors(search, claim, state.ipopt.deadline, np.inf if needed else _SPARE_ROUNDS)
             except Unproven as reason:
                 if needed:
-                    standing.doubt = self._in_words(reason, standing.goal.certify)
+                    state.doubt = self._in_words(reason, state.goal.certify)
         if floor is None and search.failures and (slack is not None or not self.doubtful):
             failure = next(iter(search.failures.values())).rstrip(".")
-            standing.doubt = (
-                standing.doubt or f"The regimes of {self.name} were not fully searched: {failure}."
-            )
+            state.doubt = state.doubt or f"The regimes of {self.name} were not fully searched: {failure}."
         best = search.best()
         value = np.append(search.objective, np.inf)[best]
         x = np.vstack([search.x, np.full(len(self.program.whole), np.nan)])[best]
@@ -208,10 +206,10 @@ class Family:
             self.outer.starts[members[better]] = x[better]
         return Least(value, x, value if floor is None else floor)
 
-    def is_proven(self, standing: Standing) -> bool:
+    def is_proven(self, state: SearchState) -> bool:
         """Whether a global search is tried."""
         lone = self.decides and not self.rows.size and len(self.clusters) <= _FEW_CLUSTERS
-        return self.doubtful or standing.goal.certify or lone
+        return self.doubtful or state.goal.certify or lone
 
     def _in_words(self, reason: Unproven, certify: bool) -> str:
         why = str(reason)
@@ -341,13 +339,13 @@ def price(
     cost_weight: float,
     prices: Array,
     restrictions: tuple[Restriction, ...],
-    standing: Standing,
+    state: SearchState,
     slack: float | None = None,
 ) -> Priced:
     """With `slack`, which all the doubtful clusters share, the value is proven."""
     columns: list[Column] = []
     value, empty = 0.0, []
-    proven = max(sum(len(family.clusters) for family in families if family.is_proven(standing)), 1)
+    proven = max(sum(len(family.clusters) for family in families if family.is_proven(state)), 1)
     for family in families:
         low, high = family.data.low.copy(), family.data.high.copy()
         for cluster, variable, least, most in restrictions:
@@ -356,7 +354,7 @@ def price(
                 low[member, variable] = np.maximum(low[member, variable], least)
                 high[member, variable] = np.minimum(high[member, variable], most)
         weights = np.column_stack([np.full(len(low), cost_weight), prices[family.rows]])
-        found = family.least(np.arange(len(low)), weights, standing, (low, high), slack and slack / proven)
+        found = family.least(np.arange(len(low)), weights, state, (low, high), slack and slack / proven)
         members = np.flatnonzero(np.isfinite(found.value))
         columns += family.columns(members, found.x[members])
         value += float(found.floor[members].sum())

@@ -11,7 +11,7 @@ from formulations.solvers.compile.gdp import Unsupported, load_point, sole_objec
 from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
 from formulations.solvers.decomposition.cell_milp import Refinement, curves_of
-from formulations.solvers.decomposition.columns import Family, Goal, Plan, Standing, families_of
+from formulations.solvers.decomposition.columns import Family, Goal, Incumbent, SearchState, families_of
 from formulations.solvers.decomposition.master import Shared
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split, item_of, split
 from formulations.solvers.decomposition.sweep import groups_to_sweep, sweep
@@ -28,18 +28,18 @@ _RUNAWAY = 1e6
 def decompose_and_solve(model: Any, ipopt: Ipopt, goal: Goal) -> Outcome:
     """Loads the best plan into the model. Raises Unsupported if the model does not come apart."""
     objective = sole_objective(model)
-    standing = Standing(goal, ipopt, int(objective.sense))
+    state = SearchState(goal, ipopt, int(objective.sense))
     with LOCK, np.errstate(all="ignore"):
-        parts = split(model, standing.sign * objective.expr)
+        parts = split(model, state.sign * objective.expr)
         if not (parts.clusters or parts.linear):
             raise Unsupported("it has no free variable")
         try:
-            families, method = _search(parts, standing)
+            families, method = _search(parts, state)
         except NoOptimum as reason:
             return Outcome("failed", ipopt.name, message=str(reason))
-    plan = standing.best
+    plan = state.best
     if plan is None:
-        return _without_plan(standing, parts)
+        return _without_plan(state, parts)
     variables = {
         at: own
         for family in families
@@ -48,17 +48,17 @@ def decompose_and_solve(model: Any, ipopt: Ipopt, goal: Goal) -> Outcome:
     load_point([variable for variable, _ in parts.linear.values()], plan.linear.tolist())
     for column in plan.columns:
         load_point(variables[column.cluster], column.x.tolist())
-    if runaways := _runaways(parts) * bool(standing.doubt):
+    if runaways := _runaways(parts) * bool(state.doubt):
         message = (
             f"The model looks unbounded: the objective still improves as {listed(runaways)} grows in size."
         )
         return Outcome("failed", ipopt.name, message=f"{message} Give it a bound.")
     proven = all(family.doubtful or goal.certify for family in families)
     basis = f"{method} " + ("Each part's minimum is proven, in floating point." if proven else _SAMPLED)
-    return _with_plan(plan, standing, parts, basis)
+    return _with_plan(plan, state, parts, basis)
 
 
-def _search(parts: Split, standing: Standing) -> tuple[list[Family], str]:
+def _search(parts: Split, state: SearchState) -> tuple[list[Family], str]:
     """By the method that suits the model, which is also named."""
     plain = _only_plain_terms(parts)
     wants_curves = _suits_curves(parts) and (plain or bool(parts.helpers))
@@ -66,23 +66,23 @@ def _search(parts: Split, standing: Standing) -> tuple[list[Family], str]:
         parts.tie_plain_terms()
     shared = Shared(parts)
     families = families_of(parts, shared.bounds_of_ties())
-    standing.goal.tell(f"{len(parts.clusters):,} parts share {shared.written.sum():,} constraints")
+    state.goal.tell(f"{len(parts.clusters):,} parts share {shared.written.sum():,} constraints")
     if groups := groups_to_sweep(families, shared):
-        sweep(groups, families, shared, standing)
+        sweep(groups, families, shared, state)
         return families, "The bound comes from branching on the variables that the items share."
     curves = curves_of(families, shared) if wants_curves else None
     prices = np.zeros(len(parts.shared))
     for _ in range((1 if plain else _PRICE_ROUNDS) * bool(curves)):
-        Refinement(curves or [], families, shared, standing, prices).run()
-        best, before = standing.best, prices
+        Refinement(curves or [], families, shared, state, prices).run()
+        best, before = state.best, prices
         if best is not None and best.prices is not None:
             prices = best.prices * (shared.with_clusters & (shared.tied < 0))
-        if standing.closes(standing.bound) or standing.bound == math.inf or np.allclose(prices, before):
+        if state.closes(state.bound) or state.bound == math.inf or np.allclose(prices, before):
             break
-    settled = standing.closes(standing.bound) or standing.bound == math.inf or standing.ipopt.out_of_time()
-    if curves and (settled or (plain and standing.best is not None)):
+    settled = state.closes(state.bound) or state.bound == math.inf or state.ipopt.out_of_time()
+    if curves and (settled or (plain and state.best is not None)):
         return families, "The bound is that of HiGHS, with each item's cost bounded from below by lines."
-    BranchAndPrice(families, shared, standing).run()
+    BranchAndPrice(families, shared, state).run()
     return families, "Lagrangian bound."
 
 
@@ -112,21 +112,21 @@ def _runaways(parts: Split) -> list[str]:
     return [one.name for one in outer if abs(one.value) >= _RUNAWAY and one.bounds[one.value > 0] is None]
 
 
-def _with_plan(plan: Plan, standing: Standing, parts: Split, basis: str) -> Outcome:
-    bounded = not standing.doubt and math.isfinite(bound := min(standing.bound, plan.value))
-    closed = bounded and standing.closes(bound)
-    late = standing.ipopt.out_of_time()
+def _with_plan(plan: Incumbent, state: SearchState, parts: Split, basis: str) -> Outcome:
+    bounded = not state.doubt and math.isfinite(bound := min(state.bound, plan.value))
+    closed = bounded and state.closes(bound)
+    late = state.ipopt.out_of_time()
     reason = "The time limit was reached." if late else "The search stopped before the gap closed."
     return Outcome(
         "optimal" if closed else "feasible",
-        standing.ipopt.name,
-        standing.sign * plan.value,
-        standing.sign * bound if bounded else None,
+        state.ipopt.name,
+        state.sign * plan.value,
+        state.sign * bound if bounded else None,
         gap_between(plan.value, bound) if bounded else None,
         basis * bounded,
-        "" if closed else standing.doubt or reason,
+        "" if closed else state.doubt or reason,
         _by_name(parts.shared, plan.prices),
-        _by_name(parts.shared, standing.average_prices),
+        _by_name(parts.shared, state.average_prices),
     )
 
 
@@ -140,17 +140,17 @@ def _by_name(rows: list[Any], prices: Array | None) -> dict[str, float]:
     }
 
 
-def _without_plan(standing: Standing, parts: Split) -> Outcome:
-    name = standing.ipopt.name
-    if standing.bound < math.inf or standing.doubt:
-        when = " within the time limit" * standing.ipopt.out_of_time()
-        message = f"No feasible plan was found{when}, though one may exist. {standing.doubt}"
+def _without_plan(state: SearchState, parts: Split) -> Outcome:
+    name = state.ipopt.name
+    if state.bound < math.inf or state.doubt:
+        when = " within the time limit" * state.ipopt.out_of_time()
+        message = f"No feasible plan was found{when}, though one may exist. {state.doubt}"
         return Outcome("failed", name, message=message.strip())
-    if standing.empty:
-        conflicts = [_home(parts.clusters[cluster].parts) for cluster in standing.empty]
+    if state.empty:
+        conflicts = [_home(parts.clusters[cluster].parts) for cluster in state.empty]
         message = f"No policy meets the constraints on {listed(conflicts)}."
     else:
-        rows = (parts.shared[row] for row in sorted(standing.conflicting))
+        rows = (parts.shared[row] for row in sorted(state.conflicting))
         message = cannot_be_met(conflicts := [row.name for row in rows if not isinstance(row, Equation)])
     return Outcome("infeasible", name, message=message, conflicts=tuple(conflicts))
 

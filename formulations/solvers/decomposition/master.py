@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from formulations.solvers.backends.highs import NoOptimum, limits_of, running_away
 from formulations.solvers.backends.ipopt import Ipopt, warm_start
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import LINEAR, Column, Family, Plan, Restriction
+from formulations.solvers.decomposition.columns import LINEAR, Column, Family, Incumbent, Restriction
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split
 from formulations.solvers.search.coupled_nlp import CoupledNlp, LinearPart
 from formulations.solvers.search.finishing import Stack
@@ -289,23 +289,25 @@ class _Part(NamedTuple):
     z: Array
 
 
-def plan_of(columns: list[Column], linear: Array, shared: Shared, prices: Array | None = None) -> Plan | None:
+def plan_of(
+    columns: list[Column], linear: Array, shared: Shared, prices: Array | None = None
+) -> Incumbent | None:
     """The plan with these points, if they meet the shared constraints."""
     value = sum(column.cost for column in columns) + shared.cost @ linear + shared.constant
     holds = np.isfinite(value) and shared.holds(columns, linear)
-    return Plan(columns, linear, float(value), prices) if holds else None
+    return Incumbent(columns, linear, float(value), prices) if holds else None
 
 
 def polished(
     columns: list[Column], linear: Array, families: list[Family], shared: Shared, ipopt: Ipopt
-) -> Plan | None:
+) -> Incumbent | None:
     """The best plan with the choices of these points, one a cluster."""
     return plan_from(
         Mix(columns, np.ones(len(columns)), linear, np.zeros(0), 0.0, True), families, shared, ipopt
     )
 
 
-def plan_from(mix: Mix, families: list[Family], shared: Shared, ipopt: Ipopt) -> Plan | None:
+def plan_from(mix: Mix, families: list[Family], shared: Shared, ipopt: Ipopt) -> Incumbent | None:
     """The best plan with the choices of a rounded mix, if there is one."""
     points: dict[int, Array] = {}
     totals = np.zeros(shared.clusters)
@@ -337,7 +339,7 @@ def plan_from(mix: Mix, families: list[Family], shared: Shared, ipopt: Ipopt) ->
 
 def _plan(
     parts: list[_Part], points: list[Array], linear: Array, shared: Shared, prices: Array | None
-) -> Plan | None:
+) -> Incumbent | None:
     columns: list[Column] = []
     for (family, box, lanes, _), z in zip(parts, points, strict=True):
         z = lanes.snapped(z)
@@ -347,7 +349,7 @@ def _plan(
     return plan_of(columns, linear, shared, prices)
 
 
-def _solved_together(parts: list[_Part], linear: Array, shared: Shared, ipopt: Ipopt) -> Plan | None:
+def _solved_together(parts: list[_Part], linear: Array, shared: Shared, ipopt: Ipopt) -> Incumbent | None:
     """Ipopt's plan from these starts, with the prices of the shared constraints."""
     blank = [np.zeros((len(part.z), len(part.lanes.rows))) for part in parts]
     sizes = [

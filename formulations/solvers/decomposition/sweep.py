@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import Column, Family, Least, Standing
+from formulations.solvers.decomposition.columns import Column, Family, Least, SearchState
 from formulations.solvers.decomposition.master import Shared, polished
 from formulations.solvers.decomposition.user_terms import Groups
 
@@ -34,31 +34,27 @@ def groups_to_sweep(families: list[Family], shared: Shared) -> list[Array] | Non
     return found if bounded and max(map(len, found)) <= MOST_SHARED else None
 
 
-def sweep(groups: list[Array], families: list[Family], shared: Shared, standing: Standing) -> None:
-    sweeps = [_Sweep(group, families, shared, standing) for group in (*groups, np.zeros(0, dtype=int))]
+def sweep(groups: list[Array], families: list[Family], shared: Shared, state: SearchState) -> None:
+    sweeps = [_Sweep(group, families, shared, state) for group in (*groups, np.zeros(0, dtype=int))]
     sweeps = [one for one in sweeps if one.members]
     linear, tried = np.zeros(len(shared.cost)), set()
     while True:
         for one in sweeps:
             one.advance(1 / len(sweeps))
             linear[one.shared_variables] = one.point
-        standing.bound = sum(one.bound for one in sweeps) + shared.constant
+        state.bound = sum(one.bound for one in sweeps) + shared.constant
         columns = [column for one in sweeps for column in one.columns]
         label = linear.tobytes() + b"".join(column.choice for column in columns)
         if len(columns) == shared.clusters and label not in tried:
             tried.add(label)
-            if standing.offer(plan := polished(columns, linear.copy(), families, shared, standing.ipopt)):
+            if state.offer(plan := polished(columns, linear.copy(), families, shared, state.ipopt)):
                 assert plan is not None
                 for one in sweeps:
                     one.learn(plan.columns, plan.linear)
-        standing.report()
-        if standing.bound == np.inf:
-            standing.empty = [column for one in sweeps if one.bound == np.inf for column in one.clusters]
-        if (
-            standing.bound == np.inf
-            or not any(len(one.low) for one in sweeps)
-            or standing.ipopt.out_of_time()
-        ):
+        state.report()
+        if state.bound == np.inf:
+            state.empty = [column for one in sweeps if one.bound == np.inf for column in one.clusters]
+        if state.bound == np.inf or not any(len(one.low) for one in sweeps) or state.ipopt.out_of_time():
             return
 
 
@@ -69,7 +65,7 @@ class _Sweep:
     shared_variables: Array
     families: list[Family]
     shared: Shared
-    standing: Standing
+    state: SearchState
     value: float = np.inf
     columns: list[Column] = field(default_factory=list)
     _settled: float = np.inf
@@ -116,13 +112,11 @@ class _Sweep:
             box = int(guesses.argmin())
             self.columns, self.point = self._columns(found, box), self._middle(low, high)[box]
 
-        room = share * (
-            self.standing.room() or self.standing.goal.gap * abs(np.nan_to_num(self.value, posinf=0))
-        )
+        room = share * (self.state.room() or self.state.goal.gap * abs(np.nan_to_num(self.value, posinf=0)))
         narrow = (high - low <= _NARROWEST * self._span).all(axis=1)
         done = (guesses >= self.value - 0.4 * room) | narrow
-        proven = sum(len(members) for family, members, _ in self.members if family.is_proven(self.standing))
-        if not proven or self.standing.doubt:
+        proven = sum(len(members) for family, members, _ in self.members if family.is_proven(self.state))
+        if not proven or self.state.doubt:
             floors = np.maximum(floors, guesses)
         elif done.any():
             spare = np.nan_to_num(guesses[done] - self.value, nan=0, posinf=0, neginf=0).clip(min=0)
@@ -190,7 +184,7 @@ class _Sweep:
             if slopes is not None:
                 weights[:, 1:] = -slopes[at][box[:, None], member[:, None], places[member]]
             yield family.least(
-                members[member], weights, self.standing, (least, most), None if slack is None else slack[box]
+                members[member], weights, self.state, (least, most), None if slack is None else slack[box]
             )
 
     def _columns(self, found: list[Least], box: int) -> list[Column]:
