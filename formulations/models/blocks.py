@@ -133,6 +133,7 @@ def _own_parts(block: Block, theirs: set[str]) -> Iterator[Any]:
 
 
 def check_links(formulation: Formulation, links: Mapping[str, Expr]) -> None:
+    """Refuse a link to a key that cannot be linked, or to something that is no amount."""
     for key, value in links.items():
         if key not in formulation.linkable:
             allowed = f"only {', '.join(formulation.linkable)}" if formulation.linkable else "no key"
@@ -145,10 +146,12 @@ def check_links(formulation: Formulation, links: Mapping[str, Expr]) -> None:
 
 
 def least_of(schema: Schema, key: str) -> float:
+    """The least value that a linked key may take."""
     return schema.keys[key].least if key in schema.keys else 0.0
 
 
 def check_block(block: Block) -> None:
+    """Refuse anything but one Pyomo block that holds no problem yet."""
     if not isinstance(block, BlockData):
         raise InputError("attach needs one Pyomo block, such as m.item or m.item[sku]")
     if block.component("objective_term") is not None:

@@ -79,6 +79,7 @@ def add_purchase_orders(b: Block, layout: Layout) -> None:
 
 
 def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) -> None:
+    """Add the supplier's items, their shared cycle, its limits and its totals to the block."""
     b.names = pyo.Set(initialize=list(problems), dimen=None)
     b.item = pyo.Block(b.names)
     for name, problem in problems.items():

@@ -45,7 +45,10 @@ def binary_of(active: Any) -> Any:
 
 
 def make_switchable(block: Block, theirs: set[str], active: Expr, demand: Expr | None) -> None:
-    """`theirs` are the user's components on the block, and `demand` is the linked demand, if there is one."""
+    """Rewrite an attached item so that it costs and holds nothing where `active` is 0.
+
+    `theirs` are the user's components on the block, and `demand` is the linked demand, if there is one.
+    """
     own = [component for name, component in block.component_map().items() if name not in theirs]
     own += [
         inner

@@ -37,6 +37,8 @@ Sampler = Callable[[Array], Array]
 
 
 class Segment(NamedTuple):
+    """A straight part of a curve: its two ends, and the cost at each."""
+
     start: float
     end: float
     at_start: float
@@ -44,6 +46,7 @@ class Segment(NamedTuple):
 
     @property
     def slope(self) -> float:
+        """The cost's rise for each unit of the key."""
         return (self.at_end - self.at_start) / (self.end - self.start) if self.end > self.start else 0.0
 
 
@@ -133,6 +136,8 @@ _NAMES = ("link", "segment", "along", "share", "in_band", "rules", "objective_te
 
 @dataclass(frozen=True)
 class CurveOf:
+    """What a curve's block was made from, so that the exact policy can be found later."""
+
     problem: Problem
     key: str
     extra_costs: ExtraCosts | None

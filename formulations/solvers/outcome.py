@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Outcome:
+    """How solving a model ended: its status, objective and bound, and the prices of its constraints."""
+
     status: str
     """"optimal", "feasible" (a better point may exist), "infeasible" or "failed"."""
     solver: str
@@ -25,4 +27,5 @@ class Outcome:
 
 
 def gap_between(objective: float, bound: float) -> float:
+    """The distance from an objective to its bound, as a share of the objective."""
     return abs(objective - bound) / max(abs(objective), 1e-12)

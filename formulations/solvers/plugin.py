@@ -91,6 +91,8 @@ def _range_of(expression: Any) -> tuple[float | None, float | None]:
 
 
 class IpoptBridge(_Plugin):
+    """`tradecredit.ipopt`: any smooth NLP, by the Ipopt in this process."""
+
     name = "tradecredit.ipopt"
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
@@ -99,6 +101,8 @@ class IpoptBridge(_Plugin):
 
 
 class RegimeSearch(_Plugin):
+    """`tradecredit.search`: a model with disjunctions or whole numbers, by decomposition."""
+
     name = "tradecredit.search"
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:

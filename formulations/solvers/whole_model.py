@@ -41,6 +41,7 @@ _SECONDS_TO_EXPLAIN = 5.0
 
 
 def by_minlp(model: Any, asked: Request, gap: float, *, linear: bool) -> Outcome:
+    """Give the whole model to a solver that takes whole numbers; check, polish and load its point."""
     solver, name, variables = asked.solver, asked.solver.name, all_variables(model)
     copy = Copy(model, variables)
     if not solver.disjunctions:
@@ -123,6 +124,7 @@ def _polished(raw: Copy, asked: Request) -> Copy:
 
 
 def is_worse(new: Any, old: Any) -> bool:
+    """Whether one solved model's objective is worse than another's, beyond a solver's tolerance."""
     return minimised(new) - minimised(old) > _TOLERANCE * abs(minimised(old))
 
 
@@ -130,7 +132,7 @@ DEFAULT_SECONDS, _SECONDS_AN_ITEM = 60.0, 0.05
 
 
 def solve_whole(model: Any, asked: Request, goal: Goal, *, named: bool) -> Outcome:
-    """Unless the solver was `named` by the user, a linear model goes to HiGHS."""
+    """Solve a model by the route that suits it. A linear one goes to HiGHS, unless a solver was `named`."""
     try:
         sole_objective(model)
     except Unsupported as reason:

@@ -23,6 +23,8 @@ _SPARE_PLANS, _PLANS_A_UNIT, _PLANS_TO_CHOOSE_FROM = 2000, 3, 600
 
 
 class PlanMix(NamedTuple):
+    """A solution of the master LP: the plans that it uses, their shares, and the caps' prices."""
+
     cost: float
     prices: Array
     excess: Array
@@ -32,7 +34,10 @@ class PlanMix(NamedTuple):
 
 
 class PlanMaster:
-    """Units are given by position, from 0. Costs and caps are scaled by `size` and `sizes`."""
+    """The restricted master problem, over the plans that have been seen for each unit.
+
+    Units are given by position, from 0. Costs and caps are scaled by `size` and `sizes`.
+    """
 
     def __init__(
         self, first: Sequence[UnitPlan], caps: Sequence[Cap], aim: Array, size: float, sizes: Array
@@ -55,6 +60,7 @@ class PlanMaster:
         return totals @ self.aim, totals[:, [cap.figure for cap in self.caps]] * np.transpose(counted)
 
     def add(self, plans: Sequence[UnitPlan]) -> None:
+        """Keep one more plan for each unit, unless it repeats the unit's last."""
         cost, use = self.measure(plans)
         last = np.full(self.count, -1)
         last[self.unit] = np.arange(len(self.unit))
@@ -150,6 +156,8 @@ _ROUNDING, _NEAR = 1e-8, 1e-4
 
 
 class WithinCaps(NamedTuple):
+    """The best plans that keep to the caps, or None, with a bound on all such plans."""
+
     plans: list[UnitPlan] | None
     bound: float
     prices: Array
@@ -157,7 +165,10 @@ class WithinCaps(NamedTuple):
 
 
 class LimitSearch:
-    """`numbers` are the units, and `first` their best plans without the caps. A cap's unit is a position."""
+    """Branch and price for units that share caps.
+
+    `numbers` are the units, and `first` their best plans without the caps. A cap's unit is a position.
+    """
 
     def __init__(
         self,
@@ -205,7 +216,7 @@ class LimitSearch:
         return float(cost), float(((use - self.master.values) / sizes).max())
 
     def run(self, raises: int) -> WithinCaps:
-        """It gives up on finding a first plan once the prices have been raised `raises` times."""
+        """Search for the best plans. Without any, give up once the prices were raised `raises` times."""
         self._ceiling = self._highest * _RAISE**raises
         prices = np.zeros(len(self.caps))
         if self._gap(self._first_bound) <= OPTIMAL / 2:

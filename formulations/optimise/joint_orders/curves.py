@@ -59,12 +59,15 @@ class CostCurves(NamedTuple):
     """Whether every search behind the entry's pieces was complete."""
 
     def take(self, index: Array | slice) -> "CostCurves":
+        """The pieces at these positions."""
         return CostCurves(*(array[index] for array in self))
 
     def of(self, first: int, stop: int) -> "CostCurves":
+        """The pieces of the entries from `first` up to, but without, `stop`."""
         return self.take(slice(*np.searchsorted(self.entry, [first, stop])))
 
     def figures(self, pieces: Array, cycles: Array) -> Array:
+        """The figures of each piece at its cycle."""
         low, high = self.low[pieces], self.high[pieces]
         share = np.clip((cycles - low) / np.maximum(high - low, 1e-300), 0, 1)
         terms = np.cos(np.arccos(2 * share - 1)[:, None] * np.arange(TERMS))
@@ -77,6 +80,7 @@ def error_of(series: Array) -> Array:
 
 
 def joined(parts: Sequence[CostCurves]) -> CostCurves:
+    """The pieces of several sets of curves, in the order of their entries."""
     curves = CostCurves(*map(np.concatenate, zip(*parts, strict=True)))
     return curves.take(np.argsort(curves.entry, kind="stable"))
 
@@ -173,7 +177,10 @@ _HEIGHT, _SLOPE, _BEND = (
 
 
 class Valleys:
-    """The arrays have one entry a valley. Cycles are given as logarithms."""
+    """The priced curves, cut at their peaks into parts that each have one minimum.
+
+    The arrays have one entry a valley. Cycles are given as logarithms.
+    """
 
     def __init__(self, curves: CostCurves, prices: Array) -> None:
         series = np.einsum("pft,f->pt", curves.series, prices)
@@ -214,9 +221,11 @@ class Valleys:
         ]
 
     def cost(self, valleys: Array, cycles: Array) -> Array:
+        """The priced cost in each valley at its cycle."""
         return self._cubic(self._costs, valleys, cycles)
 
     def value(self, valleys: Array, cycles: Array) -> Array:
+        """The order's value in each valley at its cycle."""
         return self._cubic(self._values, valleys, cycles)
 
     def bend(self, valleys: Array, cycles: Array) -> Array:

@@ -38,6 +38,8 @@ class Cap(NamedTuple):
 
 
 class Polished(NamedTuple):
+    """The plans that Ipopt reached, and its multipliers."""
+
     plans: list[UnitPlan]
     prices: Array
     """Of the caps."""

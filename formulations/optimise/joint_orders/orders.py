@@ -48,6 +48,7 @@ class Branch(NamedTuple):
     cycles: Mapping[int, tuple[float, float]] = {}
 
     def admits(self, plan: "UnitPlan") -> bool:
+        """Whether the plan lies within this branch."""
         return self.offers[0] <= plan.offer <= self.offers[1] and all(
             low * (1 - SAME) <= plan.cycles[at] <= high * (1 + SAME)
             for at, (low, high) in self.cycles.items()
@@ -55,7 +56,7 @@ class Branch(NamedTuple):
 
 
 class JointChoices(NamedTuple):
-    """What is whole in a supplier's plan."""
+    """The discrete choices in a supplier's plan."""
 
     regimes: Array
     multiples: Array
@@ -78,12 +79,16 @@ class UnitPlan(NamedTuple):
 
 
 class Bounded(NamedTuple):
+    """A unit's best plan at some prices, or None, and a bound on all its plans."""
+
     plan: UnitPlan | None
     bound: float
     """No allowed plan has a lower priced sum."""
 
 
 class Effort(NamedTuple):
+    """When a sweep stops: at this relative gap, or after this many nodes."""
+
     tolerance: float
     nodes: int
 
@@ -91,6 +96,7 @@ class Effort(NamedTuple):
 def plan_supplier(
     unit: Unit, curves: CostCurves, prices: Array, allowed: Branch, effort: Effort, ipopt: Ipopt
 ) -> Bounded:
+    """A supplier's best plan at these prices, over its offers and its ways of settling the freight."""
     thresholds = unit.thresholds
     found = _swept(unit, curves, prices, allowed, effort, ipopt, thresholds)
     if any(thresholds) and curves.loose_value.any():
@@ -165,7 +171,10 @@ def _swept(
 def plan_items(
     pool: BlockPool, entries: Array, prices: Array, allowed: Mapping[int, Branch]
 ) -> list[Bounded]:
-    """For items that are ordered alone. `allowed` goes by position. An incomplete search gives no bound."""
+    """The best plan of each item that is ordered alone.
+
+    For items that are ordered alone. `allowed` goes by position. An incomplete search gives no bound.
+    """
     found = [Bounded(None, math.inf)] * len(entries)
     ranges = np.tile([0, math.inf, 0, math.inf], (len(entries), 1))
     for position, one in allowed.items():
@@ -208,19 +217,25 @@ def curves_of(
 
 
 class Pricing:
+    """The pricing problem of branch and price: each unit's best plan at given prices on its figures."""
+
     def __init__(
         self, pool: BlockPool, units: Sequence[Unit], outlines: CostCurves | None, curves: CostCurves | None
     ) -> None:
         self.pool, self.units, self._outlines, self._curves = pool, units, outlines, curves
 
     def curves(self, unit: Unit) -> CostCurves:
+        """The cost curves of a supplier's entries."""
         assert self._curves is not None
         return self._curves.of(unit.entries.start, unit.entries.stop)
 
     def best(
         self, numbers: Sequence[int], prices: Array, allowed: Mapping[int, Branch], effort: Effort
     ) -> list[Bounded]:
-        """`prices` has a row for each of these units. The items that are ordered alone share theirs."""
+        """The best allowed plan of each of these units.
+
+        `prices` has a row for each of these units. The items that are ordered alone share theirs.
+        """
         units = [self.units[number] for number in numbers]
         found: dict[int, Bounded] = {}
         if alone := [at for at, unit in enumerate(units) if unit.supplier is None]:
@@ -259,9 +274,10 @@ _POINTS, _ZOOMS = 33, 8
 
 
 def objective_apart(unit: Unit, curves: CostCurves) -> float:
-    """Each item pays the shared cost, keeps to the delivery days, and picks its own offer.
+    """The supplier's objective if each item were ordered on its own, and paid the shared cost.
 
-    It also meets the minimum order value, unless no order of it can.
+    An item then picks its own offer. It keeps to the delivery days, and to the minimum order value unless no
+    order of it can.
     """
     assert unit.supplier is not None
     table, every = Valleys(curves, price_on(OBJECTIVE)), unit.supplier.order_every

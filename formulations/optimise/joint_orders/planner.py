@@ -71,6 +71,8 @@ class Planned:
 
 
 class Limited(NamedTuple):
+    """How planning within the shared limits ended: the bound, and each limit's price."""
+
     binds: bool
     bound: float
     prices: dict[str, float]
@@ -88,7 +90,9 @@ def rounded_up(value: float) -> float:
 
 
 class Planner:
-    """Use it with LOCK held. `advance` is told of each share of the work, from 0 to 1 in all.
+    """Plans a list of orders: each on its own, and then all within the shared limits.
+
+    Use it with LOCK held. `advance` is told of each share of the work, from 0 to 1 in all.
 
     It raises TimeoutError if the time runs out before it is ready. Without `in_time`, it then plans nothing.
     """

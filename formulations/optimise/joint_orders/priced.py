@@ -35,6 +35,7 @@ _REGIMES_AT_ONCE = 20_000
 
 
 def price_on(figure: int, price: float = 1.0) -> Array:
+    """A vector of prices in which only this figure has one."""
     return price * np.eye(len(FIGURES))[figure]
 
 
@@ -53,7 +54,10 @@ class Entry(NamedTuple):
 
 
 class PricedBlock:
-    """One shape. Its parameters start with the prices, the space of a unit, and whether its orders count."""
+    """The compiled block of one shape, whose objective is a priced sum of its figures.
+
+    Its parameters start with the prices, the space of a unit, and whether its orders count.
+    """
 
     def __init__(self, entry: Entry) -> None:
         model = pyo.ConcreteModel() if entry.problem is None else build(entry.problem)
@@ -89,7 +93,7 @@ class PricedBlock:
         self.cycle = next(at for at, one in enumerate(recording.variables) if one is figures["cycle_time"])
 
     def data(self, entries: Sequence[Entry]) -> Data:
-        """With a price on nothing but the objective."""
+        """The program's data for these entries, with a price on nothing but the objective."""
         if self.item is None:
             parameters, first = np.tile(self._parameters, (len(entries), 1)), len(FIGURES) + 2
             own = np.array([list(entry.layout.data.values()) for entry in entries])
@@ -136,16 +140,19 @@ def _figures_of(item: Block, unit_space: Any, own_orders: Any) -> dict[str, Any]
 
 
 def rows_of(data: Data, rows: Array) -> Data:
+    """These rows of the data."""
     return Data(*(array[rows] for array in data))
 
 
 def with_prices(data: Data, prices: Array) -> Data:
+    """The data with other prices on the figures."""
     parameters = data.parameters.copy()
     parameters[:, : len(FIGURES)] = prices
     return data._replace(parameters=parameters)
 
 
 def within(data: Data, variable: Any, least: Array, most: Array) -> Data:
+    """The data with tighter bounds on a variable."""
     low, high = data.low.copy(), data.high.copy()
     low[:, variable] = np.maximum(low[:, variable], least)
     high[:, variable] = np.minimum(high[:, variable], most)

@@ -51,6 +51,7 @@ class Report:
         self.gap = _gap(self.figures, bound) if self.met and plans else None
 
     def facts(self) -> dict[str, Any]:
+        """Fill in the rows, and return the records of the suppliers and limits, the gap and the warnings."""
         pairs = list(zip(self.planner.units, self.planner.planned, strict=True))
         decided = [
             (unit, planned) for unit, planned in pairs if unit.supplier or self.binds or not planned.plan

@@ -26,6 +26,8 @@ _CELLS_A_WAVE = 6000
 
 
 class Found(NamedTuple):
+    """A plan: its cost, its base cycle, and each entry's valley and multiple."""
+
     cost: float
     base: float
     valleys: Array
@@ -33,6 +35,8 @@ class Found(NamedTuple):
 
 
 class Nodes(NamedTuple):
+    """Nodes of the search, each with a range of base cycles from `left` to `right`."""
+
     left: Array
     right: Array
     held: Array
@@ -41,11 +45,15 @@ class Nodes(NamedTuple):
     """By valley: it is not used with the multiple 1."""
 
     def take(self, index: Array) -> "Nodes":
+        """The nodes at these positions."""
         return Nodes(*(array[index] for array in self))
 
 
 class Sweep:
-    """`valleys` are those that may be used, in the order of `entry`, with their ranges `low` to `high`."""
+    """Branch and bound on a supplier's base cycle.
+
+    `valleys` are those that may be used, in the order of `entry`, with their ranges `low` to `high`.
+    """
 
     def __init__(
         self,

@@ -21,6 +21,8 @@ _CONDA = "conda install -c conda-forge"
 
 @dataclass(frozen=True)
 class Solver:
+    """What a solver takes and proves, and how it is installed and called."""
+
     name: str
     nonlinear: bool = True
     integers: bool = False
@@ -43,6 +45,7 @@ class Solver:
 
     @property
     def takes(self) -> str:
+        """The kinds of model that it takes, in words."""
         kinds = {
             "nonlinear terms": self.nonlinear,
             "integers": self.integers,
@@ -119,7 +122,7 @@ _EXACT = {
 
 
 def solver_named(name: str) -> Solver:
-    """Any other name of Pyomo's is known by its family, or else taken for a local MINLP solver."""
+    """The record of a solver. Another name is known by its family, or taken for a local MINLP solver."""
     if name.lower() in KNOWN:
         return KNOWN[name.lower()]
     families = (_FAMILIES[word] for word in re.split(r"[._]", name.lower()) if word in _FAMILIES)

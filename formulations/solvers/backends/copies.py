@@ -24,18 +24,21 @@ class Copy:
         self.variables = [self.clones[id(variable)] for variable in variables]
 
     def point(self) -> Array:
+        """The values of the cloned variables, with NaN for none."""
         return np.array([np.nan if variable.value is None else variable.value for variable in self.variables])
 
     def start_at(self, x: Array) -> "Copy":
+        """Give the cloned variables these values."""
         load_point(self.variables, x.tolist())
         return self
 
     def big_m(self) -> "Copy":
+        """Put the disjunctions into big-M form."""
         pyo.TransformationFactory("gdp.bigm").apply_to(self.model)
         return self
 
     def without_logic(self) -> "Copy":
-        """With linear constraints on binaries in place of the logical ones."""
+        """Put linear constraints on binaries in place of the logical ones."""
         before = {id(one) for one in self.model.component_data_objects(Disjunction)}
         # Unlike core.logical_to_linear, this needs no SymPy. It writes counting rules as disjunctions.
         pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(self.model)
@@ -44,6 +47,7 @@ class Copy:
         return self
 
     def load_booleans_into(self, original: Any) -> None:
+        """Set the original's Boolean variables from their binaries in the clone."""
         for boolean in original.component_data_objects(pyo.BooleanVar, descend_into=(pyo.Block, Disjunct)):
             binary = self.clones[id(boolean)].get_associated_binary()
             if binary is not None and binary.value is not None and not boolean.fixed:
@@ -71,6 +75,7 @@ class Copy:
         return self._in_chosen_regime()
 
     def load_into(self, originals: Sequence[Any]) -> None:
+        """Give the original variables the values of their clones."""
         for original, clone in zip(originals, self.variables, strict=True):
             if clone.value is not None:
                 load_point([original], [clone.value])

@@ -32,7 +32,7 @@ from formulations.solvers.interrupts import INTERRUPTS
 
 
 def optimize(scip: Any) -> None:
-    """SCIP's own handler prints, passes over the user's, and loses a signal that comes as it finishes."""
+    """Run SCIP so that Ctrl-C stops it. Its own handler would print, and could lose the signal."""
     scip.setParam("misc/catchctrlc", False)
     listener = _listener()()
     scip.includeEventhdlr(listener, "interrupts", "lets Python hear Ctrl-C")
@@ -72,6 +72,7 @@ _IN_WORDS = {
 
 
 def run_scip(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
+    """Solve by PySCIPOpt, through an .nl file, which keeps shared subexpressions shared."""
     import pyscipopt
 
     scip, deadline = pyscipopt.Model(), time.monotonic() + seconds
@@ -133,6 +134,7 @@ VERDICTS = {
 
 
 def run_plugin(model: Any, declared: Solver, options: Mapping[str, Any], seconds: float, **more: Any) -> Run:
+    """Solve by a plugin of Pyomo's SolverFactory, and load its point if it has one."""
     solver = pyomo_solver(declared.name)
     if declared.time_option:
         # The solver stops itself and keeps its best point. The limit on the process is only a backstop.
@@ -202,7 +204,7 @@ class _Relay:
 
 
 def run_gdpopt(model: Any, name: str, options: Mapping[str, Any], seconds: float) -> Run:
-    """By default it enumerates, because its other algorithms assume convexity. It changes the model."""
+    """Solve by GDPopt, which changes the model. It enumerates unless another algorithm is named."""
     arguments: dict[str, Any] = {"time_limit": math.ceil(seconds), "logger": _SILENT, **options}
     subsolvers = {
         "nlp_solver": "tradecredit.ipopt",
@@ -241,7 +243,7 @@ def _leave_out_closed_disjuncts(model: Any) -> None:
 
 
 def run_solver(model: Any, asked: Request, settings: Mapping[str, Any] | None = None) -> Run:
-    """`settings` are our own options for this solver. The user's override them."""
+    """Solve by the solver that was asked for. The user's options override our `settings`."""
     solver, options = asked.solver, {**(settings or {}), **asked.options}
     seconds = asked.seconds_left(DEFAULT_SECONDS)
     if seconds <= 0:

@@ -25,13 +25,26 @@ class Nlp(Protocol):
     row_low: Array
     row_high: Array
 
-    def objective(self, x: Array) -> float: ...
-    def gradient(self, x: Array) -> Array: ...
-    def constraints(self, x: Array) -> Array: ...
-    def jacobian(self, x: Array) -> Array: ...
-    def jacobianstructure(self) -> tuple[Array, Array]: ...
-    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array: ...
-    def hessianstructure(self) -> tuple[Array, Array]: ...
+    def objective(self, x: Array) -> float:
+        """The objective at a point."""
+
+    def gradient(self, x: Array) -> Array:
+        """The objective's gradient."""
+
+    def constraints(self, x: Array) -> Array:
+        """The value of each row."""
+
+    def jacobian(self, x: Array) -> Array:
+        """The rows' derivatives, in the order of `jacobianstructure`."""
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Jacobian."""
+
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        """The Lagrangian's second derivatives, in the order of `hessianstructure`."""
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Hessian."""
 
 
 class _WithoutRows:
@@ -50,6 +63,8 @@ class _WithoutRows:
 
 
 class Point(NamedTuple):
+    """Primal and dual values, at which Ipopt starts or ends."""
+
     x: Array
     multipliers: Array
     bound_multipliers: Array
@@ -57,6 +72,8 @@ class Point(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """How one call of Ipopt ended."""
+
     verdict: str
     """"solved", "infeasible", "stopped" (by a limit) or "failed"."""
     point: Point
@@ -112,6 +129,7 @@ def _pattern(shape: tuple[int, int], rows: Array, columns: Array) -> tuple[Any, 
 
 
 def solve_by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
+    """Solve by the Ipopt inside CasADi, which calls back for the NLP's values and derivatives."""
     n, m, dense = len(nlp.low), len(nlp.row_low), ca.Sparsity.dense
     jacobian, by_column = _pattern((m, n), *nlp.jacobianstructure())
     hessian, upper = _pattern((n, n), *nlp.hessianstructure()[::-1])
@@ -174,12 +192,15 @@ _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "
 
 
 def warm_start(push: float, barrier: float) -> dict[str, Any]:
+    """Ipopt's options for a start that it may move only `push` away from its bounds."""
     pushes = {f"warm_start_{name}": push for name in _PUSHES}
     return {"warm_start_init_point": "yes", "mu_init": barrier, "nlp_scaling_method": "none", **pushes}
 
 
 @dataclass(frozen=True)
 class Ipopt:
+    """The Ipopt in this process, with the user's options and deadline."""
+
     name: str
     """"cyipopt" or "casadi"."""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -188,9 +209,11 @@ class Ipopt:
     tally: Counter[str] = field(default_factory=Counter, compare=False)
 
     def out_of_time(self) -> bool:
+        """Whether the deadline has passed."""
         return self.deadline is not None and time.monotonic() >= self.deadline
 
     def solve(self, nlp: Nlp, start: Point, settings: Mapping[str, Any]) -> Answer:
+        """Solve an NLP from a start. The user's options override our `settings`."""
         if len(nlp.row_low) and not len(nlp.jacobianstructure()[0]):
             # Ipopt refuses rows of which none has a derivative. They are for the caller to check.
             answer = self.solve(_WithoutRows(nlp), start._replace(multipliers=np.zeros(0)), settings)
@@ -222,6 +245,7 @@ def has_cyipopt() -> bool:
 
 
 def default_ipopt() -> str:
+    """The name of the Ipopt to use when none is asked for."""
     return "cyipopt" if has_cyipopt() else "casadi"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.gdp import Disjunction
 
-from formulations.solvers.backends.ipopt import Answer, Ipopt, Point
+from formulations.solvers.backends.ipopt import Answer, Ipopt, Nlp, Point
 from formulations.solvers.compile.gdp import Unsupported, load_point, parts_of, sole_objective
 from formulations.solvers.compile.symbolic import LOCK, Array, column, limits_of, plain_graph
 from formulations.solvers.compile.tape import Recording, record
@@ -17,7 +17,9 @@ _SETTINGS = {"bound_relax_factor": 1e-10, "honor_original_bounds": "yes", "max_i
 _NEARBY = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 
 
-class SparseNlp:
+class SparseNlp(Nlp):
+    """A recorded model as an `Nlp`, with derivatives from CasADi."""
+
     def __init__(self, recording: Recording) -> None:
         tape = recording.tape
         x, p, graph = plain_graph(tape)
@@ -64,7 +66,7 @@ class SparseNlp:
 
 
 def solve_nlp(model: Any, ipopt: Ipopt, *, nearby: bool = False) -> Answer:
-    """A solution is loaded into the model, with the duals if it has a Suffix `dual`.
+    """Solve a smooth NLP and load its solution, with the duals if it has a Suffix `dual`.
 
     `nearby` says that the model's values are all but optimal, and must not be left for another minimum.
     """

@@ -30,6 +30,7 @@ def has_pyscipopt() -> bool:
 
 
 def is_available(name: str) -> bool:
+    """Whether the solver of this name works on this machine."""
     interface = solver_named(name).interface
     if name == "cyipopt":
         return has_cyipopt()
@@ -46,6 +47,7 @@ def is_available(name: str) -> bool:
 
 
 def require(name: str) -> None:
+    """Raise SolverUnavailable, with how to install it, unless the solver works here."""
     if is_available(name):
         return
     if name in KNOWN:
@@ -59,7 +61,7 @@ def require(name: str) -> None:
 
 
 def pyomo_solver(name: str) -> Any:
-    """Also finds an executable beside this Python, as in an environment that was not activated."""
+    """Pyomo's plugin for a solver. An executable beside this Python is found without the PATH."""
     import pyomo.environ as pyo
 
     beside = None if shutil.which(name) else shutil.which(name, path=os.path.dirname(sys.executable))
@@ -74,7 +76,7 @@ _QUIETING = threading.Lock()
 
 @contextmanager
 def quiet_pyomo() -> Iterator[None]:
-    """Pyomo logs to standard output, and the library prints nothing."""
+    """Silence Pyomo's log, which goes to standard output."""
     logger = logging.getLogger("pyomo")
     with _QUIETING:
         # Threads leave in any order. Whichever is last restores the level that the first one found.
@@ -93,6 +95,8 @@ DEFAULT_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Request:
+    """The solver that the user asked for, with its options and its deadline."""
+
     solver: Solver
     options: Mapping[str, Any]
     deadline: float | None
@@ -106,22 +110,24 @@ class Request:
 
     @property
     def ipopt(self) -> Ipopt:
-        """Beside another solver, Ipopt only screens and polishes, so the options are not for it."""
+        """The Ipopt for our own search. It gets the user's options only if it is the solver asked for."""
         if self.in_process:
             return Ipopt(self.solver.name, self.options, self.deadline)
         return Ipopt(default_ipopt())
 
     def within(self, seconds: float) -> "Request":
-        """With this time limit, unless the user set one."""
+        """The request with this time limit, unless the user set one."""
         return self if self.deadline is not None else replace(self, deadline=time.monotonic() + seconds)
 
     def seconds_left(self, default: float) -> float:
+        """The time until the deadline, or `default` if there is none."""
         return default if self.deadline is None else max(self.deadline - time.monotonic(), 0.0)
 
 
 def request(
     solver: str | None, options: Mapping[str, Any] | None, time_limit: float | None, warm_start: bool = False
 ) -> Request:
+    """Check the user's choice of solver, and start the clock."""
     if solver is not None and not isinstance(solver, str):
         raise InputError(f"solver = {solver!r}: expected a name, such as 'cyipopt' or 'scip'")
     if options is not None and not isinstance(options, Mapping):

@@ -30,6 +30,8 @@ _ARITHMETIC = (
 
 
 class Contents(NamedTuple):
+    """What a model holds: its functions, its deepest expression, and how many attached items."""
+
     functions: dict[str, str]
     """Each function, other than arithmetic, that is applied to a variable; and a component that holds it."""
     depth: int
@@ -37,6 +39,7 @@ class Contents(NamedTuple):
 
 
 def admit(model: Any) -> Contents:
+    """Refuse what the solvers would misread, naming the component, and say what the model holds."""
     for ctype in model.collect_ctypes(active=True, descend_into=_BLOCKS):
         for one in (
             () if ctype in _KNOWN else model.component_objects(ctype, active=True, descend_into=_BLOCKS)
@@ -71,17 +74,19 @@ def admit(model: Any) -> Contents:
 
 
 def is_as_built(part: Any, held: Any) -> bool:
+    """Whether a constraint or a named expression still holds what it was built with."""
     # Cloning and pickling make a new object of a constant.
     return part.expr is held or (pyo.is_constant(held) and pyo.is_constant(part.expr) and held == part.expr)
 
 
 def range_of(source: Any) -> tuple[float, float]:
+    """A variable's bounds, or a Param's value twice."""
     low, high = source.bounds if source.is_variable_type() else (source.value, source.value)
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def check_curve(block: Any) -> None:
-    """A curve's `as_sampled` has its link's Params and variables, each with the range that it covers."""
+    """Refuse a curve's block if its link can now leave the range for which it was sampled."""
     for source, (low, high) in getattr(block, "as_sampled", ()):
         least, most = range_of(source)
         if least < low or most > high:
@@ -156,6 +161,7 @@ def _is_branch(node: Any) -> bool:
 
 @contextmanager
 def room_to_recurse(depth: int) -> Iterator[None]:
+    """Raise Python's recursion limit enough to walk an expression of this depth."""
     before = sys.getrecursionlimit()
     sys.setrecursionlimit(before + _FRAMES_A_LEVEL * depth)
     try:

@@ -22,6 +22,7 @@ class Parts:
 
 
 def parts_of(block: Any) -> Parts:
+    """A block's constraints and disjunctions. Raises Unsupported unless those are flat and exclusive."""
     parts = Parts()
     for constraint in _active(block, pyo.Constraint):
         if getattr(constraint.parent_block(), "inert", None) is not True:
@@ -53,6 +54,7 @@ def disjunctions_of(block: Any) -> list[Any]:
 
 
 def all_variables(model: Any) -> list[Any]:
+    """Every variable of a model, also those inside disjuncts."""
     return list(model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))
 
 
@@ -62,12 +64,14 @@ def chosen_disjunct(disjunction: Any) -> Any:
 
 
 def load_point(variables: Iterable[Any], values: Sequence[float]) -> None:
+    """Give these values to those of the variables that are not fixed."""
     for variable, value in zip(variables, values, strict=True):
         if not variable.fixed:
             variable.set_value(round(value) if variable.is_integer() else float(value), skip_validation=True)
 
 
 def sole_objective(model: Any) -> Any:
+    """The one active Objective. Raises Unsupported if there are none or several."""
     objectives = list(_active(model, pyo.Objective))
     if len(objectives) != 1:
         raise Unsupported(f"the model needs exactly one active Objective, and has {len(objectives)}")

@@ -19,6 +19,8 @@ from formulations.solvers.compile.vectorised import Bulk
 
 @dataclass
 class Structure:
+    """What a tape's rows show without any data."""
+
     linear: list[int]
     """The rows that are linear in the variables."""
     variables_in: list[list[int]]
@@ -28,6 +30,7 @@ class Structure:
 
 
 def structure_of(tape: Tape) -> Structure:
+    """Find the linear rows, and the variables that rows define without a circle."""
     degrees, uses = _degrees_and_uses(tape)
     indicators = {indicator for options in tape.disjunctions for indicator in options}
     by_owner: dict[int, dict[int, int]] = {}
@@ -97,7 +100,10 @@ def _members(mask: int) -> list[int]:
 
 
 class LinearTerms:
-    """Arrays over terms have a line for each box and a column for each term."""
+    """The terms of the linear rows, arranged for tightening bounds on many boxes at once.
+
+    Arrays over terms have a line for each box and a column for each term.
+    """
 
     def __init__(self, members: Sequence[Sequence[int]]) -> None:
         # A row without variables gets one term of 0, so that every row has a first term.
@@ -158,6 +164,8 @@ class Data(NamedTuple):
 
 
 class Program:
+    """A tape with its defined variables substituted away, and its rows sorted by kind."""
+
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
         structure = structure_of(tape)
@@ -191,12 +199,14 @@ class Program:
         self._functions: dict[int, Functions] = {}
 
     def data(self, parameters: Array) -> Data:
+        """The bounds and coefficients for each row of parameters."""
         low, high, row_low, row_high, coefficients, offsets = self._setup(parameters)
         limits = (np.clip(limit, -UNBOUNDED, UNBOUNDED) for limit in (low, high, row_low, row_high))
         low, high, row_low, row_high = limits
         return Data(parameters, low, high, row_low, row_high, coefficients, offsets)
 
     def functions(self, free: int) -> "Functions":
+        """The compiled functions in this many free variables."""
         if free not in self._functions:
             self._functions[free] = Functions(self, free)
         return self._functions[free]
@@ -256,6 +266,7 @@ class Functions:
 
     @cached_property
     def values(self) -> Bulk:
+        """The objective and the rows."""
         return Bulk(self._inputs, [self._objective, self._rows])
 
     @cached_property
@@ -286,4 +297,5 @@ class Functions:
 
 @lru_cache(maxsize=256)
 def program_of(tape: Tape) -> Program:
+    """The program of a tape, compiled once."""
     return Program(tape)

@@ -68,4 +68,5 @@ def limits_of(tape: Tape, graph: Graph, unbounded: float) -> list[Any]:
 
 
 def column(expressions: Sequence[Any]) -> Any:
+    """The expressions as a dense CasADi column, which may be empty."""
     return ca.densify(ca.vertcat(ca.SX(0, 1), *expressions))

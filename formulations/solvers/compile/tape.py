@@ -29,6 +29,8 @@ _operation_of: dict[type, str] = {}
 
 
 class Variable(NamedTuple):
+    """A variable's bounds, as nodes of the tape or NONE, and whether it is a whole number."""
+
     low: int
     high: int
     whole: bool
@@ -48,6 +50,8 @@ class Row(NamedTuple):
 
 
 class Tape(NamedTuple):
+    """A model's structure, without its data. It is hashable, so compiled programs can be cached."""
+
     nodes: tuple[tuple[Any, ...], ...]
     """(operation, *earlier nodes), or a leaf: ("var", index), ("par", index) or ("num", value)."""
     variables: tuple[Variable, ...]
@@ -86,11 +90,13 @@ def record(
     followers: Sequence[Any] = (),
     all_bounds: bool = False,
 ) -> Recording:
-    """`watched` become the last rows, without bounds. `lift` makes parameters of plain numbers too.
+    """Write constraints, an objective and outputs to a tape.
+
+    `watched` become the last rows, without bounds. `lift` makes parameters of plain numbers too.
 
     The Params in `first` become the first parameters. The recording notes the nodes of `marked`. An
-    expression whose id is in `helpers` is recorded as the variable that stands for it. `all_bounds`
-    keeps those that the variables' definitions imply.
+    expression whose id is in `helpers` is recorded as the variable that stands for it. `all_bounds` keeps
+    those that the variables' definitions imply.
     """
     writer = _Writer(lift, helpers or {})
     for param in first:

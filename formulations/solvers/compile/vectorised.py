@@ -31,13 +31,17 @@ _UFUNCS: dict[int, Any] = {
 
 
 class NumpyProgram(NamedTuple):
-    """The steps pick their operands from one list: the registers, the inputs, the results and the numbers."""
+    """A CasADi function as a list of NumPy calls.
+
+    The steps pick their operands from one list: the registers, the inputs, the results and the numbers.
+    """
 
     steps: list[tuple[Callable[..., Any], Callable[[list[Array]], Any]]]
     registers: int
     numbers: list[Array]
 
     def run(self, inputs: list[Array], results: list[Array]) -> None:
+        """Fill the results, for each row of the inputs."""
         operands = list(np.empty((self.registers, len(inputs[0]))))
         for array in inputs:
             operands.extend(np.ascontiguousarray(array.T))
@@ -50,7 +54,7 @@ class NumpyProgram(NamedTuple):
 
 
 def numpy_program_of(function: Any) -> NumpyProgram | None:
-    """None if NumPy lacks one of the function's operations."""
+    """Translate a CasADi function, or return None if NumPy lacks one of its operations."""
     widths = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
     first = np.cumsum([function.sz_w(), *widths]).tolist()
     first_result = first[function.n_in() :]

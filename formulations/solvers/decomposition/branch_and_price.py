@@ -44,6 +44,8 @@ class _Relaxed(NamedTuple):
 
 
 class BranchAndPrice:
+    """Best-first branch and price on the clusters of a split model."""
+
     def __init__(self, families: list[Family], shared: Shared, state: SearchState) -> None:
         self.families, self.shared, self.state, self.ipopt = families, shared, state, state.ipopt
         self.columns: dict[tuple[int, bytes], Column] = {}
@@ -61,6 +63,7 @@ class BranchAndPrice:
                 self._copies[tied].append((int(family.clusters[member]), family.copy_in(position)))
 
     def run(self) -> None:
+        """Search until the gap closes or the budget is spent. The state gets the plan and the bound."""
         state, order, settled = self.state, count(), math.inf
         waiting: list[tuple[float, int, Branch, Array]] = [
             (-math.inf, 0, (), np.zeros(len(self.shared.row_low)))

@@ -38,6 +38,8 @@ _NARROWEST = 1e-11
 
 @dataclass(eq=False)
 class ValueFunction:
+    """One cluster's least cost, as a function of its tied variables."""
+
     family: Family
     member: int
     switches: Array
@@ -51,10 +53,13 @@ class ValueFunction:
 
     @property
     def axis(self) -> int:
+        """The linear variable along which the function is cut into cells, or -1."""
         return int(self.tied[self.position]) if self.position >= 0 else -1
 
 
 class Sample(NamedTuple):
+    """A place at which a value function is evaluated."""
+
     curve: ValueFunction
     mode: tuple[float, ...]
     at: float
@@ -62,6 +67,8 @@ class Sample(NamedTuple):
 
 @dataclass(eq=False)
 class Cell:
+    """A stretch of a value function's axis in one mode, with a line that lies below the function."""
+
     curve: ValueFunction
     mode: tuple[float, ...]
     start: float
@@ -77,7 +84,7 @@ class Cell:
 
 
 def curves_of(families: list[Family], shared: Shared) -> list[ValueFunction] | None:
-    """None if some cluster has two axes, one without bounds, or too many modes."""
+    """Each cluster's value function; or None if one has two axes, an unbounded one, or too many modes."""
     curves = []
     for family in families:
         for member, tied in enumerate(shared.tied[family.rows]):
@@ -93,7 +100,10 @@ def curves_of(families: list[Family], shared: Shared) -> list[ValueFunction] | N
 
 
 class Cells:
-    """`prices` weigh the shared rows that hold nonlinear terms, which then count as a cost."""
+    """The cells of all value functions, and the samples that are known.
+
+    `prices` weigh the shared rows that hold nonlinear terms, which then count as a cost.
+    """
 
     def __init__(
         self, curves: list[ValueFunction], shared: Shared, state: SearchState, prices: Array
@@ -119,12 +129,14 @@ class Cells:
         return [Cell(curve, mode, *ends) for mode in product(*values) for ends in pairwise(cuts.tolist())]
 
     def costs(self, points: Sequence[Sample]) -> Array:
+        """The least cost at each sample, infinite where there is no policy."""
         new = [point for point in dict.fromkeys(points) if point not in self._known]
         found = self._search([Cell(curve, mode, at, at) for curve, mode, at in new], 1.0, np.zeros(len(new)))
         self._known |= {point: (float(one.value), one.x) for point, one in zip(new, found, strict=True)}
         return np.array([self._known[point][0] for point in points])
 
     def columns(self, points: Sequence[Sample]) -> list[Column] | None:
+        """The best point at each sample, or None if one has no policy."""
         if not np.isfinite(self.costs(points)).all():
             return None
         by_family = defaultdict(list)
@@ -275,7 +287,9 @@ def _undercuts(cells: list[Cell]) -> Array:
 
 
 class CellMilp:
-    """Its columns are the linear variables, a binary for each cell, and then the cells' parts of the axes.
+    """The MILP that chooses one cell of each value function.
+
+    Its columns are the linear variables, a binary for each cell, and then the cells' parts of the axes.
 
     Its first rows are the shared ones. Those that hold a cluster's terms are left without bounds, or priced.
     """
@@ -401,6 +415,8 @@ _SHARE_OF_TIME = 0.9
 
 
 class Refinement:
+    """Solves the MILP again and again, with finer cells each time."""
+
     def __init__(
         self,
         curves: list[ValueFunction],
@@ -418,6 +434,7 @@ class Refinement:
         self._columns: list[Column] = []
 
     def run(self) -> None:
+        """Refine until the gap closes or the time is up. The state gets the plan and the bound."""
         state = self.state
         proven = sum(curve.family.is_proven(state) for curve in self.curves)
         self._try(self.linear)

@@ -29,6 +29,8 @@ _SECONDS_BETWEEN_LINES = 2.0
 
 @dataclass(frozen=True)
 class Goal:
+    """What the user asks of a search: its gap, a proof, and lines of progress."""
+
     gap: float = OPTIMAL_GAP
     certify: bool = False
     """Whether the items' own equations are searched globally too."""
@@ -36,6 +38,7 @@ class Goal:
     began: float = field(default_factory=time.monotonic)
 
     def tell(self, line: str) -> None:
+        """Send a line of progress, with the time so far."""
         if self.progress is not None:
             self.progress(f"{time.monotonic() - self.began:5.1f} s  {line}")
 
@@ -63,6 +66,8 @@ class Incumbent(NamedTuple):
 
 @dataclass
 class SearchState:
+    """The best plan and the bound so far, and what is known of why there is neither."""
+
     goal: Goal
     ipopt: Ipopt
     sign: int
@@ -94,12 +99,15 @@ class SearchState:
         return 0.0 if self.best is None else share * self.goal.gap * abs(self.best.value) + 1e-12
 
     def closes(self, bound: float, share: float = 1.0) -> bool:
+        """Whether this bound is within a share of the wanted gap from the best plan."""
         return self.best is not None and bound >= self.best.value - self.room(share)
 
     def seconds_left(self) -> float:
+        """The time until the deadline."""
         return math.inf if self.ipopt.deadline is None else max(self.ipopt.deadline - time.monotonic(), 0.0)
 
     def report(self) -> None:
+        """Send a line of progress if the plan has improved, or if it is time for one."""
         value, (when, last) = math.inf if self.best is None else self.best.value, self._told
         if value < last - self.room() or time.monotonic() > when + _SECONDS_BETWEEN_LINES:
             self._told = time.monotonic(), value
@@ -142,7 +150,7 @@ class Least(NamedTuple):
 
 @dataclass
 class Family:
-    """Pieces with one tape, which are searched together."""
+    """Clusters with one tape, which are searched together."""
 
     program: Program
     clusters: Array
@@ -170,7 +178,9 @@ class Family:
         box: tuple[Array, Array] | None = None,
         slack: Array | float | None = None,
     ) -> Least:
-        """`weights` are those of the cost and of each shared row, and `box` has tighter bounds.
+        """Minimise a weighted sum of the cost and the shared rows, in each of these members.
+
+        `weights` are those of the cost and of each shared row, and `box` has tighter bounds.
 
         Without `slack`, a doubtful family's floor is only its value. With it, the floor is proven.
         """
@@ -219,12 +229,13 @@ class Family:
         return f"There is no bound: {self.name} {what}, as {why}."
 
     def weighted(self, cost_weight: float, prices: Array) -> Data:
-        """The first parameters weigh the cost, and then each shared constraint."""
+        """The data with these weights on the cost and on the shared constraints."""
         parameters = self.data.parameters.copy()
         parameters[:, 0], parameters[:, 1 : 1 + self.rows.shape[1]] = cost_weight, prices[self.rows]
         return self.data._replace(parameters=parameters)
 
     def columns(self, members: Array, x: Array) -> list[Column]:
+        """These members' points, with their cost and their use of the shared constraints."""
         x = np.where(self.program.whole, np.round(x) + 0.0, x)
         outputs = self.program.outputs(x, self.data.parameters[members])[1]
         return [
@@ -241,6 +252,8 @@ class Family:
 
 
 class Priced(NamedTuple):
+    """Each cluster's best point at some prices, and the clusters that have none."""
+
     columns: list[Column]
     value: float
     """The sum of the clusters' least weighted costs."""
@@ -248,7 +261,7 @@ class Priced(NamedTuple):
 
 
 def families_of(split: Split, bounds: Mapping[int, tuple[float, float]]) -> list[Family]:
-    """`bounds` are tighter ones for the variables with these ids."""
+    """Compile the clusters, grouped by tape. `bounds` are tighter ones for variables, by their ids."""
     clusters = split.clusters
     weights = pyo.Param(
         range(1 + max((len(cluster.terms) for cluster in clusters), default=0)), initialize=1, mutable=True
@@ -329,6 +342,7 @@ def _family(
 
 
 def name_of(cluster: Cluster) -> str:
+    """A cluster's name in messages."""
     names = [item.name for item in cluster.items]
     variables = ", ".join(one.name for one in list(cluster.outer.values())[:3])
     return " and ".join(names) or f"the part with {variables or 'disjunctions'}"
@@ -342,7 +356,7 @@ def price(
     state: SearchState,
     slack: float | None = None,
 ) -> Priced:
-    """With `slack`, which all the doubtful clusters share, the value is proven."""
+    """Each cluster's best point at these prices. With `slack`, which they share, the value is proven."""
     columns: list[Column] = []
     value, empty = 0.0, []
     proven = max(sum(len(family.clusters) for family in families if family.is_proven(state)), 1)

@@ -26,7 +26,7 @@ _RUNAWAY = 1e6
 
 
 def decompose_and_solve(model: Any, ipopt: Ipopt, goal: Goal) -> Outcome:
-    """Loads the best plan into the model. Raises Unsupported if the model does not come apart."""
+    """Solve a model and load the best plan. Raises Unsupported if it does not come apart."""
     objective = sole_objective(model)
     state = SearchState(goal, ipopt, int(objective.sense))
     with LOCK, np.errstate(all="ignore"):

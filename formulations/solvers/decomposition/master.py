@@ -59,7 +59,7 @@ class Shared:
         self.low, self.high = self.with_ties_narrowed(self.low, self.high)
 
     def with_ties_narrowed(self, least_given: Array, most_given: Array) -> tuple[Array, Array]:
-        """A cluster's copy needs the bounds that the linear rows imply for its variable."""
+        """These bounds, tightened for the tied variables by the rows that hold no cluster's term."""
         plain = np.flatnonzero(~self.with_clusters)
         terms = sparse.coo_array(self.usage.tocsr()[plain])
         row, at, factor = (array[terms.data != 0] for array in (terms.row, terms.col, terms.data))
@@ -83,6 +83,7 @@ class Shared:
         return np.where(tied, low, least_given), np.where(tied, high, most_given)
 
     def bounds_of_ties(self) -> dict[int, tuple[float, float]]:
+        """The bounds of each tied variable, by its id."""
         return {
             id(self.variables[at]): (self.low[at], self.high[at]) for at in set(self.tied.tolist()) - {-1}
         }
@@ -92,6 +93,7 @@ class Shared:
         return np.array([variable.value for variable in self.variables], dtype=float)
 
     def box(self, restrictions: Sequence[Restriction]) -> tuple[Array, Array]:
+        """The linear variables' bounds in a branch."""
         low, high = self.low.copy(), self.high.copy()
         for cluster, variable, least, most in restrictions:
             if cluster == LINEAR:
@@ -117,6 +119,7 @@ class Shared:
         )
 
     def used_by(self, columns: Sequence[Column]) -> sparse.csc_array:
+        """Each column's use of each shared constraint."""
         starts = np.cumsum([0, *(len(column.rows) for column in columns)])
         rows = np.concatenate([np.zeros(0, dtype=int), *(column.rows for column in columns)])
         usage = np.concatenate([np.zeros(0), *(column.usage for column in columns)])
@@ -129,12 +132,15 @@ class Shared:
         return np.where(limit != 0, np.abs(limit), np.where(size > 0, size, 1.0))
 
     def holds(self, columns: Sequence[Column], linear: Array, rows: Array | slice = _ALL) -> bool:
+        """Whether these points meet the shared constraints, or those among `rows`."""
         used = self.used_by(columns).sum(axis=1) + self.usage @ linear
         excess = np.abs(used - np.clip(used, self.row_low, self.row_high))
         return bool((excess <= 1e-8 * self.sizes(columns, linear) + 1e-12)[rows].all())
 
 
 class Mix(NamedTuple):
+    """A solution of the master LP: a weight on each column, the linear variables, and the prices."""
+
     columns: Sequence[Column]
     weights: Array
     linear: Array
@@ -145,6 +151,8 @@ class Mix(NamedTuple):
 
 
 class Master:
+    """The LP over the known columns of one branch."""
+
     def __init__(
         self, shared: Shared, columns: Sequence[Column], restrictions: Sequence[Restriction], sizes: Array
     ) -> None:

@@ -25,6 +25,8 @@ Anchored = tuple[int | None, float, Any]
 
 @dataclass
 class Cluster:
+    """Variables that must be searched together, with their constraints and their terms."""
+
     parts: Parts = field(default_factory=Parts)
     terms: dict[int, list[Term]] = field(default_factory=lambda: defaultdict(list))
     """Its share of the objective and of each shared constraint."""
@@ -47,6 +49,8 @@ class Equation:
 
 @dataclass
 class Split:
+    """A model as clusters, the rows that they share, and the variables that are in no cluster."""
+
     clusters: list[Cluster]
     shared: list[Any]
     constants: dict[int, float]
@@ -55,14 +59,17 @@ class Split:
     helpers: dict[int, Any]
 
     def add_linear(self, variable: Any, row: int, factor: float) -> None:
+        """Add a multiple of a variable that is in no cluster to a shared row or the objective."""
         self.linear.setdefault(id(variable), (variable, defaultdict(float)))[1][row] += factor
 
     def tie(self, cluster: Cluster, variable: Any) -> None:
+        """Add a shared row by which the cluster's copy of a variable equals that variable."""
         cluster.terms[len(self.shared)].append((1.0, variable))
         self.add_linear(variable, len(self.shared), -1.0)
         self.shared.append(Equation(variable, is_tie=True))
 
     def is_tie(self, row: int) -> bool:
+        """Whether a shared row ties a copy to its variable."""
         return isinstance(self.shared[row], Equation) and self.shared[row].is_tie
 
     def tie_plain_terms(self) -> None:
@@ -81,6 +88,7 @@ class Split:
 
 
 def split(model: Any, objective: Any) -> Split:
+    """Take a model apart, with `objective` as what is minimised."""
     parts, items = parts_of(model), Items(model)
     loose = {
         id(constraint): (constraint, list(_terms(constraint.body, 1.0)))

@@ -35,6 +35,7 @@ def groups_to_sweep(families: list[Family], shared: Shared) -> list[Array] | Non
 
 
 def sweep(groups: list[Array], families: list[Family], shared: Shared, state: SearchState) -> None:
+    """Branch on each group of shared variables until the gap closes or the time is up."""
     sweeps = [_Sweep(group, families, shared, state) for group in (*groups, np.zeros(0, dtype=int))]
     sweeps = [one for one in sweeps if one.members]
     linear, tried = np.zeros(len(shared.cost)), set()

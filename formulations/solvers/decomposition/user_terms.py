@@ -52,6 +52,7 @@ class Items:
         self._homes: dict[int, int | None] = {}
 
     def home(self, component: Any) -> int | None:
+        """The id of the item that a component lies in, or None."""
         block = component.parent_block()
         if block is None or id(block) in self.blocks:
             return None if block is None else id(block)
@@ -60,6 +61,7 @@ class Items:
         return self._homes[id(block)]
 
     def is_tested(self, item: int) -> bool:
+        """Whether the item's equations are still those for which sampling is known to suffice."""
         block = self.blocks[item]
         return block.tested and all(is_as_built(*pair) for pair in block.as_built)
 
@@ -70,6 +72,8 @@ def _blocks_around(component: Any) -> Iterator[Any]:
 
 
 class Viewer:
+    """Gives the View of an expression, and remembers the variables that it has met."""
+
     def __init__(self, items: Items, helpers: Mapping[int, Any]) -> None:
         self.items, self.helpers = items, helpers
         self.variables: dict[int, Any] = {}
@@ -118,6 +122,8 @@ def _degree(node: Any, parts: list[int]) -> int:
 
 
 class Cuts(NamedTuple):
+    """Where a model is cut so that its items come apart."""
+
     helpers: dict[int, Any]
     """A variable of ours, or a multiple of one, for each long sum in a link or a nonlinear term."""
     sums: list[tuple[Any, Any]]
@@ -133,6 +139,7 @@ Row = tuple[Any, Sequence[Any]]
 
 
 def cuts_of(items: Items, rows: Sequence[Row], disjunctions: Sequence[Any]) -> Cuts:
+    """Choose the sums that get a helper variable, and the variables that get a copy in each cluster."""
     view = Viewer(items, {})
     links = [(key, link.expr) for key, block in items.blocks.items() for link in block.links]
     curved = [
@@ -254,17 +261,19 @@ def _ties(edges: list[View]) -> set[int]:
 
 
 class Groups:
-    """Keys that have been joined share a root."""
+    """Disjoint sets of keys, by union-find."""
 
     def __init__(self) -> None:
         self.parent: dict[int, int] = {}
 
     def root(self, key: int) -> int:
+        """The key that stands for this key's set."""
         while self.parent.setdefault(key, key) != key:
             self.parent[key] = key = self.parent[self.parent[key]]
         return key
 
     def join(self, keys: Sequence[int | None]) -> int | None:
+        """Merge the sets of these keys, skipping None, and return the root."""
         first = None
         for key in keys:
             if key is not None:

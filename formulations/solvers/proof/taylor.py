@@ -45,6 +45,8 @@ basis_for = cache(Basis)
 
 
 class Taylor(NamedTuple):
+    """A function on many boxes, as a polynomial and a bound on its error."""
+
     basis: Basis
     coefficients: Array
     """A row a monomial, and a column a box."""
@@ -56,6 +58,7 @@ class Taylor(NamedTuple):
 
     @property
     def ends(self) -> tuple[Array, Array]:
+        """A lower and an upper bound on each box."""
         centre, radius = self.coefficients[0], self.radius
         return np.fmax(self.span[0], centre - radius), np.fmin(self.span[1], centre + radius)
 
@@ -72,6 +75,7 @@ class Taylor(NamedTuple):
 
     @property
     def size(self) -> Array:
+        """A bound on the function's absolute value."""
         return np.abs(self.coefficients[0]) + self.radius
 
     @property
@@ -86,6 +90,7 @@ class Taylor(NamedTuple):
         return np.fmax(terms[0] + lows[1:].sum(axis=0) - self.error, self.span[0])
 
     def widened(self, relative: float) -> "Taylor":
+        """The model with this much more error, as a share of its size."""
         more = relative * self.size
         return self._replace(error=self.error + more, span=(self.span[0] - more, self.span[1] + more))
 
@@ -95,10 +100,12 @@ Value = Taylor | float | Array
 
 
 def is_zero(value: Value) -> bool:
+    """Whether a value is the constant 0 on every box."""
     return not isinstance(value, Taylor) and not np.any(value)
 
 
 def add(first: Value, second: Value) -> Value:
+    """The sum of two values."""
     if not isinstance(first, Taylor):
         return add(second, first) if isinstance(second, Taylor) else first + second
     if isinstance(second, Taylor):
@@ -118,6 +125,7 @@ def add(first: Value, second: Value) -> Value:
 
 
 def multiply(first: Value, second: Value) -> Value:
+    """The product of two values. Terms of too high a degree join the error."""
     if not isinstance(first, Taylor):
         return multiply(second, first) if isinstance(second, Taylor) else first * second
     basis = first.basis
@@ -145,18 +153,21 @@ def _product(first: Taylor, second: Taylor) -> tuple[Array, ...]:
 
 
 def exp(value: Value) -> Value:
+    """The exponential of a value."""
     if not isinstance(value, Taylor):
         return np.exp(value)
     return _monotone(value, lambda order, at: np.exp(at))
 
 
 def log(value: Value) -> Value:
+    """The natural logarithm of a value."""
     if not isinstance(value, Taylor):
         return np.log(value)
     return _monotone(value, lambda order, at: np.log(at) if order == 0 else _power_slope(-1, order - 1, at))
 
 
 def sine(value: Value, shift: float = 0.0) -> Value:
+    """The sine of a value plus `shift`."""
     if not isinstance(value, Taylor):
         return np.sin(value + shift)
     model = _composed(value, lambda order, at: np.sin(at + shift + order * np.pi / 2), steepest=1.0)
@@ -164,6 +175,7 @@ def sine(value: Value, shift: float = 0.0) -> Value:
 
 
 def power(base: Value, exponent: Value) -> Value:
+    """One value to the power of another."""
     if not isinstance(base, Taylor) and not isinstance(exponent, Taylor):
         return np.asarray(base, dtype=float) ** exponent
     if isinstance(exponent, Taylor) or np.ndim(exponent):
@@ -261,7 +273,9 @@ def _on_each_box(values: Array) -> Value:
 
 
 class Enclosure:
-    """`pinned` has the value of every variable that is not free. `errors` are nodes' own relative errors.
+    """Taylor models of a program's nodes, on boxes of its free variables.
+
+    `pinned` has the value of every variable that is not free. `errors` are nodes' own relative errors.
 
     `parameters` and `pinned` may have a line for each box.
     """
@@ -287,6 +301,7 @@ class Enclosure:
             self._free[variable] = line._replace(span=(low[:, slot], high[:, slot]))
 
     def as_model(self, value: Value) -> Taylor:
+        """A value as a Taylor model, even if it is constant."""
         if isinstance(value, Taylor):
             return value
         coefficients = np.zeros((len(self.basis.powers), self.boxes))
@@ -294,6 +309,7 @@ class Enclosure:
         return Taylor(self.basis, coefficients, np.zeros(self.boxes), span=(value, value))
 
     def variable(self, index: int) -> Value:
+        """The value of one of the program's variables."""
         if index in self.program.defined:
             rows = [self.program.tape.rows[row] for row in self.program.defined[index]]
             holds = (1.0 if row.owner == NONE else _on_each_box(self.pinned[..., row.owner]) for row in rows)
@@ -302,6 +318,7 @@ class Enclosure:
         return self._free[index] if index in self._free else _on_each_box(self.pinned[..., index])
 
     def node(self, index: int) -> Value:
+        """The value of one of the tape's nodes."""
         if index not in self._nodes:
             value = self._evaluate(*self.program.tape.nodes[index])
             if index in self.errors and not is_zero(value):

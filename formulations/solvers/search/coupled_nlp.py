@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from formulations.solvers.backends.ipopt import Point
+from formulations.solvers.backends.ipopt import Nlp, Point
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.regions import FEASIBILITY
 
 
-class LinearPart:
+class LinearPart(Nlp):
     """Variables with a linear cost, as a part of a CoupledNlp. Each is also a row, for couplings to use."""
 
     def __init__(self, cost: Array, low: Array, high: Array, start: Array) -> None:
@@ -40,7 +40,7 @@ class LinearPart:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
 
 
-class CoupledNlp:
+class CoupledNlp(Nlp):
     """Minimise the sum of the parts' objectives, under their own rows and low <= couplings @ rows <= high.
 
     `couplings` has a column for each row of each part, and holds at most one row of any lane. It is divided

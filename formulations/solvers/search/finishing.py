@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.solvers.backends.ipopt import Ipopt, Point, warm_start
+from formulations.solvers.backends.ipopt import Ipopt, Nlp, Point, warm_start
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.lanes import Lanes, Local, objective_sizes, row_sizes
 from formulations.solvers.search.regions import FEASIBILITY
 
 
-class Stack:
+class Stack(Nlp):
     """The sum of the lanes' objectives, under all their rows. Each lane is scaled at its own start.
 
     `objective_size` gives all lanes one scale instead. `keep` are rows to keep although they have no bounds.
@@ -59,6 +59,7 @@ class Stack:
         self._last = self.start.x, local
 
     def unstacked(self, x: Array) -> Array:
+        """The lanes' points, from the NLP's scaled variables."""
         z = self.origin.copy()
         z[self.free] = x * self.sizes[self.free]
         return z
@@ -110,6 +111,8 @@ _AFRESH = {"mu_strategy": "adaptive", "tol": 1e-11}
 
 
 class Finished(NamedTuple):
+    """Each lane's point after Ipopt, and whether it is SOLVED, EMPTY or FAILED."""
+
     z: Array
     verdict: Array
     messages: dict[int, str]
@@ -117,7 +120,7 @@ class Finished(NamedTuple):
 
 
 def finish(lanes: Lanes, z: Array, multipliers: Array, ipopt: Ipopt, *, converged: bool = True) -> Finished:
-    """`converged` says that the points are all but optimal already."""
+    """Solve each lane by Ipopt from its point. `converged` says that those are all but optimal."""
     finished = Finished(z.copy(), np.full(len(z), FAILED), {})
     alone = list(range(len(z)))
     # The user's options are to govern real iterations, which a start at the optimum would skip.

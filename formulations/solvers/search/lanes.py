@@ -30,6 +30,8 @@ class Local(NamedTuple):
 
 @dataclass(frozen=True)
 class Lanes:
+    """Small NLPs that share their functions. Each array has a line for each lane."""
+
     functions: Functions
     constants: Array
     low: Array
@@ -52,6 +54,7 @@ class Lanes:
         return np.isin(self.variables, self.functions.followers)
 
     def take(self, index: Array) -> "Lanes":
+        """The lanes at these positions."""
         names = ("constants", "low", "high", "row_low", "row_high", "variables")
         return replace(self, **{name: getattr(self, name).take(index, axis=0) for name in names})
 
@@ -60,14 +63,17 @@ class Lanes:
         return np.clip(np.take_along_axis(points, self.variables, axis=1), self.low, self.high)
 
     def values(self, z: Array) -> tuple[Array, Array]:
+        """The objective and the rows at each lane's point."""
         objective, rows = self.functions.values(z, self.constants)
         return objective[:, 0], rows[:, self.rows]
 
     def slopes(self, z: Array) -> tuple[Array, Array]:
+        """The rows and their Jacobian at each lane's point."""
         rows, jacobian = self.functions.slopes(z, self.constants)
         return rows[:, self.rows], jacobian.reshape(len(z), self.all_rows, z.shape[1])[:, self.rows]
 
     def local(self, z: Array, multipliers: Array, objective_weight: Array | float = 1.0) -> Local:
+        """All values and derivatives, with the Hessian of the Lagrangian at these multipliers."""
         count, free = z.shape
         weights = np.zeros((count, 1 + self.all_rows))
         weights[:, 0], weights[:, 1 + self.rows] = objective_weight, multipliers
@@ -103,6 +109,7 @@ class Lanes:
 
 
 def row_sizes(rows: Array, jacobian: Array, sizes: Array) -> Array:
+    """The scale of each row: how far it moves when the variables move by their sizes."""
     reach = np.einsum("nmd,nd->nm", np.abs(jacobian), sizes)
     return np.where(reach > 0, np.maximum(reach, 1e-3 * np.abs(rows)), np.maximum(np.abs(rows), 1.0))
 

@@ -17,6 +17,8 @@ _BACKTRACKS = 25
 
 
 class Descent(NamedTuple):
+    """Where each lane's descent ended, with its rows' multipliers."""
+
     z: Array
     multipliers: Array
     settled: Array
@@ -61,7 +63,7 @@ def project(lanes: Lanes, z: Array) -> tuple[Array, Array, Array]:
 
 
 def descend(lanes: Lanes, z: Array) -> Descent:
-    """From feasible points to local minima."""
+    """Descend from feasible points to local minima."""
     z = z.copy()
     multipliers = np.zeros((len(z), len(lanes.rows)))
     penalties = np.full(len(z), _FIRST_PENALTY)

@@ -33,6 +33,8 @@ Minimise = Callable[[Lanes, Regions, Array], tuple[Array, list[Ended]]]
 
 
 class Reached(NamedTuple):
+    """The best point that the solver found on its own, if any."""
+
     x: Array | None
     objective: float | None
     endings: dict[int, Ended]
@@ -40,7 +42,7 @@ class Reached(NamedTuple):
 
 
 def regime_by_regime(search: Search, regimes: Array, starts: Array, minimise: Minimise) -> Reached:
-    """Whole numbers are relaxed, and then tried at their floor and ceiling."""
+    """Give the solver each regime. Whole numbers are relaxed, then tried at floor and ceiling."""
     program, endings = search.program, {}
     _, low, high = search.regions.take(regimes)
     blank = np.zeros(len(regimes))
@@ -84,7 +86,7 @@ def judged(lanes: Lanes, region: Regions, x: Array) -> tuple[Array, Array]:
 
 
 def in_this_process(ipopt: Ipopt) -> Minimise:
-    """Each call of Ipopt has a fixed cost, so regimes are stacked into one NLP where that converges."""
+    """A Minimise by our Ipopt. Each call has a fixed cost, so it stacks regimes where it can."""
 
     def minimise(lanes: Lanes, region: Regions, starts: Array) -> tuple[Array, list[Ended]]:
         z, ended = lanes.start_at(starts), [Ended("solved", "there was nothing left to decide")] * len(lanes)

@@ -39,6 +39,7 @@ class Minima:
     multipliers: Array
 
     def take(self, index: Array) -> "Minima":
+        """The minima at these positions."""
         return Minima(*(getattr(self, field.name)[index] for field in fields(self)))
 
 

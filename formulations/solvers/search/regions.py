@@ -19,12 +19,15 @@ _TERMS_AT_ONCE = 100_000
 
 
 class Regions(NamedTuple):
+    """Boxes of bounds on all of a program's variables."""
+
     source: Array
     """The data set of each region."""
     low: Array
     high: Array
 
     def take(self, index: Array | slice) -> "Regions":
+        """The regions at these positions."""
         return Regions(self.source[index], self.low[index], self.high[index])
 
 
@@ -159,6 +162,7 @@ def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Arr
 
 
 def margin(values: Array, relative: float = _ROUNDING) -> Array:
+    """How much rounding can move these values."""
     return relative * np.abs(values) + 1e-14
 
 

@@ -16,6 +16,8 @@ _FAR = 1e6
 
 
 class Starts(NamedTuple):
+    """Starting points, each with the region that it lies in."""
+
     region: Array
     z: Array
     feasible: Array
