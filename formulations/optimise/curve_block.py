@@ -13,9 +13,8 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from formulations.errors import InputError
-from formulations.models.blocks import attach, check_block, check_links, least_of
+from formulations.models.blocks import attach, binary_of, check_block, check_links, least_of
 from formulations.models.formulation import ExtraCosts, formulation_of
-from formulations.models.switching import binary_of
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.item.compiled import Compiled
