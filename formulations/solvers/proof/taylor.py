@@ -237,7 +237,8 @@ def _composed(
     result = Taylor(inner.basis, np.zeros_like(inner.coefficients), np.zeros_like(centre))
     for order in range(DEGREE, -1, -1):
         if order < DEGREE:
-            result = Taylor(inner.basis, *_product(result, offset)[:2])
+            terms, error, *_ = _product(result, offset)
+            result = Taylor(inner.basis, terms, error)
         result.coefficients[0] += derivative(order, centre) / math.factorial(order)
     if steepest is None:
         steepest = np.maximum(*(np.abs(derivative(DEGREE + 1, centre + side * radius)) for side in (-1, 1)))
