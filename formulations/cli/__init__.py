@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from formulations.cli.streams import Unwritable, checked_streams
+from formulations.cli.console import Unwritable, checked_streams
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers.interrupts import INTERRUPTS
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import listings, modelling, plan, replay, report, reproduce, solve, whatif
+from formulations.cli import modelling, plan, reference, replay, report, reproduce, solve, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -25,8 +25,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "report": report.report,
     "export": modelling.export,
     "reproduce": reproduce.reproduce,
-    "models": listings.models,
-    "examples": listings.examples,
+    "models": reference.models,
+    "examples": reference.examples,
     "solvers": modelling.solvers,
 }
 for _name, _command in _COMMANDS.items():

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from formulations.cli import files, options
-from formulations.cli.listings import rendered
+from formulations.cli.reference import rendered
 from formulations.errors import InputError
 
 # The textbook EOQ with a price break: the best order is the break's quantity.

@@ -130,7 +130,7 @@ def plan(
     from formulations.optimise.dated.solve import solve_plan
     from formulations.output.dated.saving import save_plan
     from formulations.output.dated.text import summary_lines
-    from formulations.output.dated.views import Views
+    from formulations.output.views.plan_tables import Views
     from formulations.tables.dated.situation import read_situation
 
     outputs, share = outputs or [], _share(gap)

@@ -90,9 +90,9 @@ def replay(
 
 def _deliver(result: "pd.DataFrame", form: str, output: Path | None) -> None:
     from formulations.cli.table import MESSAGES_SHOWN, ROWS_ON_SCREEN, tell
-    from formulations.output.replay_text import figures_of, item_lines
+    from formulations.output.data import write_csv, write_json
     from formulations.output.tables.replay import save_replay
-    from formulations.output.tables.writing import write_csv, write_json
+    from formulations.output.views.replay import figures_of, item_lines
     from formulations.results.text import columns
 
     summary = [line.rstrip() for line in columns(figures_of(result))]

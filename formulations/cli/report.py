@@ -50,8 +50,8 @@ def report(
     if files.is_table(path):
         from formulations.cli.table import solve_with_progress
         from formulations.optimise.table import read_tables
-        from formulations.output.reports.catalogue import catalogue_page
         from formulations.output.reports.groups import column_to_total_by
+        from formulations.output.views.catalogue import catalogue_page
 
         tables = read_tables(
             path,
@@ -98,7 +98,7 @@ def report(
         )
         problem = files.problem_in(path, sets, defaults, terms_codes)
         from formulations.optimise.item.solve import solve
-        from formulations.output.reports.item import item_page
+        from formulations.output.views.item import item_page
 
         result = solve(
             problem,

@@ -12,10 +12,10 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.table import Tables, read_tables, solve_tables
+from formulations.output.data import FORMATS, check_format, save_table, write_csv, write_json
 from formulations.output.saving import check_target, replacing
 from formulations.output.summary import Summary, summarise
 from formulations.output.tables.text import limit_lines, plan_lines, printable, supplier_lines
-from formulations.output.tables.writing import FORMATS, check_format, save_table, write_csv, write_json
 from formulations.tables.cells import MARK_NAMES
 from formulations.tables.files.table import listed, rows_named
 from formulations.tables.history.reading import History

@@ -115,7 +115,7 @@ def sensitivity(
 
         check_figure_path(plot)
     from formulations.optimise import whatif
-    from formulations.output.whatif_sheets import sensitivity_sheet
+    from formulations.output.views.whatif import sensitivity_sheet
 
     if grid:
         frame = whatif.sensitivity_grid(
@@ -194,7 +194,7 @@ def compare(
             ]
         _for_supplier("compare", path, form, output, break_evens=break_evens, **(alternatives | table))
     from formulations.optimise import whatif
-    from formulations.output.whatif_sheets import comparison_sheet
+    from formulations.output.views.whatif import comparison_sheet
 
     frame = whatif.compare(
         problem, break_evens=break_evens, solver=solver, warm_start=warm_start is not False, **alternatives
@@ -311,10 +311,10 @@ def _split(words: list[str] | None, separator: str) -> list[str] | None:
 def _deliver(
     frame: "pd.DataFrame", sheet_of: Callable[["pd.DataFrame"], "Sheet"], form: str, output: Path | None
 ) -> None:
+    from formulations.output.data import write_json
     from formulations.output.markup import WRITERS
     from formulations.output.tables.frames import csv_text
-    from formulations.output.tables.writing import write_json
-    from formulations.output.whatif_sheets import warnings_of
+    from formulations.output.views.whatif import warnings_of
 
     warnings = warnings_of(frame)
     if form == "csv":

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from formulations.output.markup import Sheet
-from formulations.output.whatif_sheets import kind_text
+from formulations.output.views.whatif import kind_text
 from formulations.problems.supplier import find_supplier_key
 from formulations.problems.terms import read_terms
 from formulations.results.text import amount, days

@@ -11,10 +11,10 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.table import read_tables
+from formulations.optimise.whatif.api import USUAL_CHANGES
 from formulations.optimise.whatif.comparison import standing
-from formulations.optimise.whatif.sensitivity import USUAL_CHANGES
 from formulations.optimise.whatif.steps import as_list, plain_value, read_change
-from formulations.optimise.whatif.supplier_runs import (
+from formulations.optimise.whatif.supplier import (
     SAME,
     Change,
     Purchases,

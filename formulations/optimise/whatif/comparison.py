@@ -12,7 +12,7 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts, formulation_of
 from formulations.optimise.item.solve import solve
-from formulations.optimise.whatif import negotiation
+from formulations.optimise.whatif import break_evens as negotiation
 from formulations.optimise.whatif.runs import Runner, Variant, about, is_for_supplier, supplier_settings
 from formulations.optimise.whatif.steps import check_count, listed_steps
 from formulations.problems.keys import Values

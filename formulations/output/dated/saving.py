@@ -21,13 +21,13 @@ def save_plan(plan: Plan, path: PathLike) -> None:
     and stock. For other programs, .csv holds `plan.orders`, and .json all its figures and tables. .txt holds
     the first period's orders and payments.
     """
-    from formulations.output.dated.views import Views
+    from formulations.output.views.plan_tables import Views
 
     target, views = check_plan_path(path), Views(plan)
     suffix = target.suffix.lower()
     if suffix == ".xlsx":
-        from formulations.output.dated.workbook import sheets
-        from formulations.output.xlsx import write_sheets
+        from formulations.output.views.plan import sheets
+        from formulations.output.workbook import write_sheets
 
         with replacing(target) as scratch:
             write_sheets(scratch, sheets(views))
@@ -66,7 +66,7 @@ def check_plan_path(path: PathLike) -> Path:
 def _write_json(file: TextIO, plan: Plan) -> None:
     import json
 
-    from formulations.output.tables.writing import write_json
+    from formulations.output.data import write_json
     from formulations.results.plan import COLUMNS
 
     names = ("status", "message", "objective", "bound", "gap", "gap_without_goods", "components")

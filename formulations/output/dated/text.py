@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from formulations.output.dated import sentences
-from formulations.output.dated.views import Views, as_cells
 from formulations.output.tables.text import aligned, printable, shortened
+from formulations.output.views import plan_sentences as sentences
+from formulations.output.views.plan_tables import Views, as_cells
 from formulations.results.text import wrapped
 
 MOST_ROWS = 20

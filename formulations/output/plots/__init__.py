@@ -6,7 +6,7 @@ from formulations.output.plots.cost import plot_cost
 from formulations.output.plots.cycle import plot_credit, plot_stock
 from formulations.output.plots.overview import plot_overview
 from formulations.output.plots.regime_map import plot_regime_map
-from formulations.output.plots.tornado import plot_tornado
+from formulations.output.plots.whatif import plot_tornado
 
 __all__ = [
     "plot_components",

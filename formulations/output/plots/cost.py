@@ -14,10 +14,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from formulations.models.formulation import formulation_of
 from formulations.optimise.item.cost_curve import POINTS, Curve, Point, curve_of, extra_costs_of
 from formulations.optimise.item.solve import evaluate, saving_between, solve
-from formulations.output import plan_answer
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, Panel, letters_across, sheet
 from formulations.output.plots.subject import Subject, check_follows, objective_words, result_of
+from formulations.output.views import suppliers as plan_answer
 from formulations.problems.uncertainty import HIGHEST_SERVICE, SERVICE_KEYS, is_random
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result

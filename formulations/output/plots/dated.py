@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from formulations.output.dated import sentences
-from formulations.output.dated.views import Views
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, sheet
+from formulations.output.views import plan_sentences as sentences
+from formulations.output.views.plan_tables import Views
 
 _MOST_TICKS = 7
 

@@ -4,10 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from formulations.output.dated import sentences
-from formulations.output.dated.views import Views, as_cells
 from formulations.output.plots.dated import draw_cash, draw_stock
 from formulations.output.reports.page import Listing, page, picture
+from formulations.output.views import plan_sentences as sentences
+from formulations.output.views.plan_tables import Views, as_cells
 
 _MOST_ROWS, _MOST_LINES, _MOST_SHORT = 200, 3000, 20
 

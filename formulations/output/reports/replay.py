@@ -10,8 +10,8 @@ import pandas as pd
 
 from formulations.optimise.replay import Replay, policies_in, replayed
 from formulations.output.plots.cycle import draw_replay
-from formulations.output.replay_text import figures_of
 from formulations.output.reports.page import Listing, Picture, picture
+from formulations.output.views.replay import figures_of
 from formulations.results.text import units
 from formulations.tables.history.sales import Sales
 from formulations.tables.policies import is_plan, plan_table

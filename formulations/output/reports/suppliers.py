@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.output import plan_answer
 from formulations.output.plots.cost import draw_limit
 from formulations.output.reports.page import Listing, picture
+from formulations.output.views import suppliers as plan_answer
 
 _MOST_SUPPLIERS, _LONGEST_CELL = 200, 300
 _COLUMNS = [

@@ -10,12 +10,12 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.optimise.item.solve import solve
 from formulations.optimise.table import read_tables, solve_tables
-from formulations.output.dated.views import Views
-from formulations.output.reports.catalogue import catalogue_page
 from formulations.output.reports.dated import plan_page
 from formulations.output.reports.groups import column_to_total_by
-from formulations.output.reports.item import item_page
 from formulations.output.saving import check_target, save_text
+from formulations.output.views.catalogue import catalogue_page
+from formulations.output.views.item import item_page
+from formulations.output.views.plan_tables import Views
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown

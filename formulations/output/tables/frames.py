@@ -4,7 +4,7 @@ import io
 
 import pandas as pd
 
-from formulations.output.tables.writing import write_csv
+from formulations.output.data import write_csv
 
 
 def csv_text(frame: pd.DataFrame) -> str:

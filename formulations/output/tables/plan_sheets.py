@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from formulations.output.plan_answer import (
+from formulations.output.summary import summarise
+from formulations.output.views.suppliers import (
     ORDER_FORMATS,
     ORDER_VALUES,
     limit_curves,
@@ -12,8 +13,7 @@ from formulations.output.plan_answer import (
     supplier_orders,
     verdict,
 )
-from formulations.output.summary import summarise
-from formulations.output.xlsx import MONEY, Chart, SheetColumn, TableSheet
+from formulations.output.workbook import MONEY, Chart, SheetColumn, TableSheet
 from formulations.tables.sheets import LIMITS, ORDERS, SUPPLIERS
 
 _CODES = {"{:,.0f}": "#,##0", "{:,.1f}": "#,##0.0", "{:,.2f}": MONEY, None: "General"}

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from formulations.output.replay_text import SHARES, figures_of
+from formulations.output.data import check_format, write_csv, write_json, write_parquet
 from formulations.output.saving import replacing
-from formulations.output.tables.writing import check_format, write_csv, write_json, write_parquet
+from formulations.output.views.replay import SHARES, figures_of
 from formulations.tables.files.table import Dialect
 
 
@@ -28,7 +28,7 @@ def save_replay(target: Path, format: str, replayed: pd.DataFrame) -> None:
 
 
 def _write_workbook(path: Path, replayed: pd.DataFrame) -> None:
-    from formulations.output.xlsx import NotesSheet, SheetColumn, TableSheet, write_sheets
+    from formulations.output.workbook import NotesSheet, SheetColumn, TableSheet, write_sheets
 
     formats = dict.fromkeys(SHARES, "0.0%") | {"orders": "#,##0"}
     columns = [

@@ -7,7 +7,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from formulations.output.plan_answer import ORDER_VALUES, as_text, limit_sentences, settled, supplier_orders
+from formulations.output.views.suppliers import (
+    ORDER_VALUES,
+    as_text,
+    limit_sentences,
+    settled,
+    supplier_orders,
+)
 from formulations.tables.files.table import cells_of
 from formulations.tables.items import Items
 from formulations.tables.names import naming_columns

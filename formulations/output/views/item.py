@@ -8,14 +8,14 @@ from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
 from formulations.optimise.item.cost_curve import POINTS, extra_costs_of
 from formulations.optimise.whatif import sensitivity
-from formulations.optimise.whatif.sensitivity import USUAL_CHANGES
+from formulations.optimise.whatif.api import USUAL_CHANGES
 from formulations.optimise.whatif.steps import numeric_keys
 from formulations.output.plots.bars import components_panel
 from formulations.output.plots.cost import cost_panel, service_panel
 from formulations.output.plots.cycle import credit_panel, stock_panel
 from formulations.output.plots.regime_map import grid_over, map_changes, regime_map_panel
 from formulations.output.plots.subject import objective_words, with_its_unit
-from formulations.output.plots.tornado import ranked_bars, tornado_panel
+from formulations.output.plots.whatif import ranked_bars, tornado_panel
 from formulations.output.reports.allowance import ALONE, Allowance
 from formulations.output.reports.page import Listing, Picture, page, picture
 from formulations.problems.keys import TERMS, Key

@@ -45,8 +45,8 @@ def save_table(
     with replacing(target) as scratch:
         if format == "xlsx":
             from formulations.output.tables.plan_sheets import sheets_after, sheets_before
-            from formulations.output.tables.sheets import plan_sheet
-            from formulations.output.xlsx import NotesSheet, write_sheets
+            from formulations.output.views.table import plan_sheet
+            from formulations.output.workbook import NotesSheet, write_sheets
 
             summary = [NotesSheet("Summary", notes)] if notes else []
             write_sheets(

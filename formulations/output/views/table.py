@@ -6,9 +6,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from formulations.output.plan_answer import settled
-from formulations.output.tables.writing import named_columns, with_spelt_breaks
-from formulations.output.xlsx import MONEY, Formats, SheetColumn, TableSheet
+from formulations.output.data import named_columns, with_spelt_breaks
+from formulations.output.views.suppliers import settled
+from formulations.output.workbook import MONEY, Formats, SheetColumn, TableSheet
 from formulations.problems.spelling import is_label
 from formulations.problems.units import NUMBER
 from formulations.tables.items import Items

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.output.dated import sentences
-from formulations.output.dated.views import UNITS, Views, is_figure
-from formulations.output.xlsx import MONEY, Chart, NotesSheet, SheetColumn, TableSheet
+from formulations.output.views import plan_sentences as sentences
+from formulations.output.views.plan_tables import UNITS, Views, is_figure
+from formulations.output.workbook import MONEY, Chart, NotesSheet, SheetColumn, TableSheet
 
 _NAMES = ("supplier", "sku", "description", "invoice", "note")
 

@@ -13,7 +13,7 @@ from formulations.errors import InputError
 from formulations.optimise.batch.solve import cells_in
 from formulations.optimise.joint_orders.rows import keys_of, plan_rows
 from formulations.optimise.table import Tables
-from formulations.optimise.whatif.negotiation import with_price_cut
+from formulations.optimise.whatif.break_evens import with_price_cut
 from formulations.optimise.whatif.steps import changed, plain_value, read_change, scaled
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key

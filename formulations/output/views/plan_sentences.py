@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from formulations.output.dated.views import NOISE, Views
+from formulations.output.views.plan_tables import NOISE, Views
 from formulations.problems.spelling import one_line
 from formulations.results.text import units
 from formulations.tables.dated.findings import counted

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from formulations.models.formulation import COMPONENT
-from formulations.output.plan_answer import settled
 from formulations.output.plots.bars import draw_bars
 from formulations.output.reports.groups import cell_text, totals_by
 from formulations.output.reports.page import Listing, Picture, page, picture
 from formulations.output.reports.replay import replay_section
 from formulations.output.reports.suppliers import shared_parts
 from formulations.output.summary import Summary, Total, has_present_value, summarise
+from formulations.output.views.suppliers import settled
 from formulations.results.columns import as_written, kinds_in, wording_of
 from formulations.results.text import amount, days, units
 from formulations.tables.history.sales import Sales
