@@ -1,12 +1,13 @@
-"""What payment terms are worth in other coin. Every trial of a search is solved to its own optimum."""
+"""What payment terms are worth as a price cut, a cash discount or a rate. Each trial is optimised anew."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache, partial
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 from scipy.optimize import brentq
 
+from formulations.optimise.whatif.runs import ROUNDING, Runner
 from formulations.optimise.whatif.steps import changed
 from formulations.problems.price_breaks import write_price_breaks
 from formulations.problems.problem import Problem, objective_name_of
@@ -14,18 +15,93 @@ from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR, as_percent
 from formulations.results.result import Result
 
-Solve = Callable[[Mapping[str, Any]], Result | None]
+_Solve = Callable[[Mapping[str, Any]], Result | None]
 """The optimum of one alternative with some keys rewritten, or None if it has none."""
 
-USUAL_DISCOUNT_DAY = 10.0
-_SHARES = (0.01, 0.04, 0.16, 0.5, 0.9, 0.99)
-# Two optima closer than this share of the cost are the same but for rounding.
-ROUNDING = 1e-11
+_USUAL_DISCOUNT_DAY = 10.0
+_DISCOUNTS = (0.01, 0.04, 0.16, 0.5, 0.9, 0.99)
 _ANY_ORDER = 1e-9
+_MOST_TRIALS, _LARGEST_CUT, _LARGEST_RISE = 30, 0.99, 16.0
 
 
-class _NoAnswer(Exception):
-    pass
+class Trial(NamedTuple):
+    """The yearly figures of the best plan at one price."""
+
+    objective: float = math.nan
+    cost: float = math.nan
+    purchases: float = math.nan
+
+
+class _Search:
+    """Secant steps towards the price cut that meets a target, kept within a bracket once there is one."""
+
+    def __init__(self, target: float, tolerance: float) -> None:
+        self.target, self.tolerance, self.found = target, tolerance, math.nan
+        self.cut = 0.0
+        self._last: tuple[float, float] | None = None
+        self._too_little, self._too_much = -math.inf, math.inf
+
+    def goes_on_after(self, trial: Trial) -> bool:
+        cut, excess = self.cut, trial.objective - self.target
+        if math.isnan(excess):
+            return False
+        if excess > 0:
+            self._too_little = cut
+        else:
+            self._too_much = cut
+        # Free freight or a minimum order can make the objective jump past the target.
+        is_narrow = self._too_much - self._too_little < 10 * self.tolerance
+        if is_narrow or abs(excess) <= self.tolerance * abs(trial.cost):
+            self.found = cut
+            return False
+        slope = (self._last[1] - excess) / (cut - self._last[0]) if self._last else 0.0
+        # Without a secant, the objective is taken to fall by the purchases for each unit of cut.
+        step = cut + excess / (slope if slope > 0 else trial.purchases / (1 - cut))
+        if not self._too_little < step < self._too_much:
+            step = (self._too_little + self._too_much) / 2
+        self._last, self.cut = (cut, excess), min(max(step, -_LARGEST_RISE), _LARGEST_CUT)
+        return self.cut != cut and math.isfinite(self.cut)
+
+
+def price_cuts(
+    uncut: list[Trial], solve: Callable[[dict[int, float]], list[Trial]], target: float, tolerance: float
+) -> list[float]:
+    """For each alternative, the share off every price that brings its objective to `target`.
+
+    A share below 0 is a rise, and NaN means that none was found. `uncut` holds the alternatives as they are.
+    `solve` gets the next cuts by the alternatives' positions, so that it can solve them together.
+    """
+    searches, trials = [_Search(target, tolerance) for _ in uncut], dict(enumerate(uncut))
+    for _ in range(_MOST_TRIALS):
+        cuts = {at: searches[at].cut for at, trial in trials.items() if searches[at].goes_on_after(trial)}
+        if not cuts:
+            break
+        trials = dict(zip(cuts, solve(cuts), strict=True))
+    return [search.found for search in searches]
+
+
+def weigh_terms(problem: Problem, target: float | None, runner: Runner) -> tuple[float, float, float, float]:
+    """The break-evens of a problem's terms: the price cut, the discount, its day, and the cost of capital.
+
+    The first three bring `objective_term` to `target`. Each is NaN where it does not exist.
+    """
+
+    def solve(edits: Mapping[str, Any]) -> Result | None:
+        result = runner.solve(problem.to_dict() | dict(edits))
+        return result if isinstance(result, Result) and result.status == "optimal" else None
+
+    def trial(cut: float) -> Trial:
+        result = solve(with_price_cut(problem, cut))
+        if result is None or result.objective_term is None or result.cost is None:
+            return Trial()
+        return Trial(result.objective_term, result.cost, result.components["purchase"])
+
+    terms, cut, discount = problem["supplier_terms"], math.nan, math.nan
+    if target is not None:
+        (cut,) = price_cuts([trial(0)], lambda cuts: [trial(cuts[0])], target, ROUNDING)
+        discount = _cash_discount(terms, solve, target)
+    day = math.nan if math.isnan(discount) else _discount_day(terms)
+    return cut, discount, day, _cost_of_capital(terms, solve)
 
 
 def days_of_credit(problem: Problem) -> float:
@@ -43,42 +119,39 @@ def with_price_cut(problem: Problem, cut: float) -> dict[str, Any]:
     return {"price_breaks": write_price_breaks(tuple((q, cost * (1 - cut)) for q, cost in prices.items()))}
 
 
-def price_cut(problem: Problem, solve: Solve, target: float) -> float:
-    """The share off every price that brings `objective_term` to `target`. Below 0 it is a rise."""
-    excess = _excess(solve, partial(with_price_cut, problem), target)
-    cut = _first_zero(excess, _SHARES)
-    if math.isnan(cut):
-        return 0.0 - _first_zero(lambda rise: -excess(-rise), (*_SHARES, 4.0, 16.0))
-    return cut
+class _NoAnswer(Exception):
+    pass
 
 
-def discount_day(terms: Terms) -> float:
+def _discount_day(terms: Terms) -> float:
     """The day for which a cash discount is priced. NaN where the terms have no room for one."""
     net, *later = terms.offers[-1].instalments
     if later or net.day == 0:
         return math.nan
     if len(terms.offers) > 1:
         return terms.offers[0].instalments[0].day
-    return USUAL_DISCOUNT_DAY if net.day > USUAL_DISCOUNT_DAY else 0.0
+    return _USUAL_DISCOUNT_DAY if net.day > _USUAL_DISCOUNT_DAY else 0.0
 
 
-def cash_discount(problem: Problem, solve: Solve, target: float) -> float:
+def _cash_discount(terms: Terms, solve: _Solve, target: float) -> float:
     """The discount, in place of any on offer, that brings `objective_term` to `target`."""
-    terms = problem["supplier_terms"]
-    early, net = discount_day(terms), terms.offers[-1].instalments[0].day
+    early, net = _discount_day(terms), terms.offers[-1].instalments[0].day
     if math.isnan(early):
         return math.nan
 
-    def edits(discount: float) -> dict[str, Any]:
-        return {"supplier_terms": f"{100 * discount:.14f}% off {early:.14f} net {net:.14f}"}
+    @cache
+    def excess(discount: float) -> float:
+        result = solve({"supplier_terms": f"{100 * discount:.14f}% off {early:.14f} net {net:.14f}"})
+        if result is None or result.objective_term is None or result.cost is None:
+            raise _NoAnswer
+        over = result.objective_term - target
+        return 0.0 if abs(over) <= ROUNDING * abs(result.cost) else over
 
-    # At 0 the net date alone is as good, and no discount is needed.
-    return _first_zero(_excess(solve, edits, target), _SHARES) or math.nan
+    return _first_zero(excess, _DISCOUNTS)
 
 
-def cost_of_capital(problem: Problem, solve: Solve) -> float:
+def _cost_of_capital(terms: Terms, solve: _Solve) -> float:
     """The rate at which the best plan with a cash discount no longer beats the best without."""
-    terms = problem["supplier_terms"]
     if len(terms.offers) == 1:
         return math.nan
 
@@ -92,29 +165,15 @@ def cost_of_capital(problem: Problem, solve: Solve) -> float:
         return result.discount_gain
 
     implied = max(terms.implied_rate(offer) for offer in terms.offers[:-1])
-    return _first_zero(gain, [implied * times for times in (0.5, 1, 1.25, 2, 4, 16, 64)]) or math.nan
-
-
-def _excess(
-    solve: Solve, edits: Callable[[float], Mapping[str, Any]], target: float
-) -> Callable[[float], float]:
-    @cache
-    def excess(share: float) -> float:
-        result = solve(edits(share))
-        if result is None or result.objective_term is None or result.cost is None:
-            raise _NoAnswer
-        over = result.objective_term - target
-        return 0.0 if abs(over) <= ROUNDING * abs(result.cost) else over
-
-    return excess
+    return _first_zero(gain, [implied * times for times in (0.5, 1, 1.25, 2, 4, 16, 64)])
 
 
 def _first_zero(falling: Callable[[float], float], trials: Iterable[float]) -> float:
-    """Where `falling` comes down to 0, from 0 up to the last trial. NaN if it does not."""
+    """Where `falling` comes down to 0, between 0 and the last trial, or NaN if it does not."""
     try:
         low, start = 0.0, falling(0.0)
         if start <= 0:
-            return 0.0 if start == 0 else math.nan
+            return math.nan
         for high in trials:
             if falling(high) <= 0:
                 return float(brentq(falling, low, high, xtol=1e-13, rtol=1e-11))

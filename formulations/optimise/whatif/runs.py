@@ -1,174 +1,118 @@
-"""Solve the variants of a problem, together where possible, and set them beside the unchanged one."""
+"""The runner, which solves the variants of a problem or of a supplier, and their ranking."""
 
-import os
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.models.formulation import COMPONENT, ExtraCosts, formulation_of
+from formulations.models.formulation import ExtraCosts, formulation_of
 from formulations.optimise.batch.solve import as_frame, solve_rows
 from formulations.optimise.item.solve import solve
-from formulations.optimise.whatif.steps import Step
-from formulations.problems.problem import Problem, from_dict, objective_name_of
+from formulations.problems.keys import Values
+from formulations.problems.problem import from_dict
+from formulations.problems.supplier import Supplier
 from formulations.results.columns import Answers
 from formulations.results.result import Result
-from formulations.tables.problem_files import TABLE_SUFFIXES
+
+ROUNDING = 1e-11
+"""Two optima of one item that differ by less than this share of the cost are the same."""
 
 # Below this, starting other processes takes longer than it saves.
 _SMALL_BATCH = 2000
 
-Variant = Sequence[Step]
-"""The steps that are taken together. With none, it is the base."""
+
+class SupplierRun(NamedTuple):
+    """The best plan for one variant of a supplier."""
+
+    items: pd.DataFrame
+    record: Mapping[str, Any]
+    """The supplier's. It is empty if no item shares its cycle."""
+
+    def total(self, name: str, shared: float = 0) -> float:
+        """A column's sum, plus this multiple of the shared cost. It is NaN if an item has no answer."""
+        own = float(self.items[name].to_numpy(dtype=float).sum()) if name in self.items else math.nan
+        return own + shared * (self.record.get("shared_cost") or 0.0)
+
+    @property
+    def objective(self) -> float:
+        """The yearly figure that the plan minimises."""
+        return self.total("objective_term", 1)
+
+
+class _Name(str):
+    """A supplier's name as an object of its own, by which the records of its variants are told apart."""
 
 
 @dataclass(frozen=True)
 class Runner:
-    problem: Problem
+    """Solves variants with the same settings, together where it can."""
+
     extra_costs: ExtraCosts | None = None
     solver: str | None = None
     options: Mapping[str, Any] | None = None
     time_limit: float | None = None
-    workers: int | None = None
     warm_start: bool = True
+    workers: int | None = None
 
-    def frame(self, variants: Sequence[Variant]) -> pd.DataFrame:
-        """A row of result columns for each variant, with `objective_term`."""
-        frame = self._one_by_one(variants) if self.extra_costs else self._together(variants)
-        frame["warnings"] = [
-            with_notes(warnings, variant)
-            for warnings, variant in zip(frame["warnings"], variants, strict=True)
-        ]
-        frame.attrs = {}
-        return frame
+    @property
+    def _solving(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("solver", "options", "time_limit", "warm_start")}
 
-    def result(self, variant: Variant) -> Result | str:
-        return self.solved(self.keys(variant))
-
-    def solved(self, keys: Mapping[str, Any]) -> Result | str:
-        """The result, or why the keys are invalid."""
+    def solve(self, keys: Values) -> Result | str:
+        """The result for these keys, or why they are invalid."""
         try:
             problem = from_dict(keys)
             # Only its layout shows that a problem is too large.
             formulation_of(problem.model).layout(problem.values)
         except InputError as error:
             return str(error).replace("\n", " | ")
-        return solve(
-            problem,
-            solver=self.solver,
-            options=self.options,
-            time_limit=self.time_limit,
-            warm_start=self.warm_start,
-            extra_costs=self.extra_costs,
-        )
+        return solve(problem, extra_costs=self.extra_costs, **self._solving)
 
-    def keys(self, variant: Variant) -> dict[str, Any]:
-        keys = self.problem.to_dict()
-        for step in variant:
-            keys |= step.edits
-        # A key's own value wins over one that another key drags along.
-        return keys | {step.key: step.edits[step.key] for step in variant}
-
-    def _together(self, variants: Sequence[Variant]) -> pd.DataFrame:
-        rows = pd.DataFrame([self.keys(variant) for variant in variants], dtype=object)
-        return solve_rows(
-            rows,
-            solver=self.solver,
-            options=self.options,
-            time_limit=self.time_limit,
-            warm_start=self.warm_start,
-            workers=1 if self.workers is None and len(rows) < _SMALL_BATCH else self.workers,
-            ranked=True,
-        )
-
-    def _one_by_one(self, variants: Sequence[Variant]) -> pd.DataFrame:
-        answers = Answers(len(variants))
-        for row, variant in enumerate(variants):
-            result = self.result(variant)
+    def solve_all(self, rows: Sequence[Values]) -> pd.DataFrame:
+        """A row of result columns for each set of keys, with `objective_term`."""
+        if not self.extra_costs:
+            workers = 1 if self.workers is None and len(rows) < _SMALL_BATCH else self.workers
+            return solve_rows(pd.DataFrame(rows, dtype=object), workers=workers, ranked=True, **self._solving)
+        answers = Answers(len(rows))
+        for row, result in enumerate(map(self.solve, rows)):
             if isinstance(result, str):
                 answers.refuse(row, "invalid", result)
             else:
                 answers.put_result(row, result)
         return as_frame(answers, ranked=True)
 
+    def plan_all(self, variants: Sequence[tuple[Supplier, Sequence[Values]]]) -> list[SupplierRun]:
+        """Plan variants of one supplier and its items, as if each were a supplier of its own."""
+        from formulations.optimise.joint_orders.rows import plan_rows
 
-def is_for_supplier(subject: object, given: Mapping[str, Any]) -> bool:
-    named = isinstance(subject, str | os.PathLike)
-    is_table = named and str(subject).lower().endswith(TABLE_SUFFIXES)
-    return (
-        isinstance(subject, pd.DataFrame)
-        or is_table
-        or (named and not {"supplier", "suppliers"}.isdisjoint(given))
-    )
-
-
-def supplier_settings(
-    extra_costs: object,
-    solver: str | None,
-    options: object,
-    time_limit: object,
-    warm_start: bool,
-    workers: object,
-) -> dict[str, Any]:
-    if extra_costs:
-        raise InputError("extra_costs is for one problem, and this is a table; leave it out")
-    return {
-        "solver": solver,
-        "options": options,
-        "time_limit": time_limit,
-        "warm_start": warm_start,
-        "workers": workers or 1,
-    }
+        runs, count = [], len(variants[0][1])
+        size = max(_SMALL_BATCH // count, 1)
+        how: dict[str, Any] = dict(self._solving, overrides={}, defaults={}, workers=self.workers or 1)
+        for start in range(0, len(variants), size):
+            some = variants[start : start + size]
+            suppliers = [replace(supplier, name=_Name(supplier.name)) for supplier, _ in some]
+            inputs = pd.DataFrame([item for _, items in some for item in items], dtype=object)
+            of_rows = [one for one in suppliers for _ in range(count)]
+            results, facts = plan_rows(inputs, of_rows, {}, ranked=True, **how)
+            records = {id(record["supplier"]): record for record in facts["suppliers"]}
+            runs += [
+                SupplierRun(results.iloc[at * count : (at + 1) * count], records.get(id(supplier.name), {}))
+                for at, supplier in enumerate(suppliers)
+            ]
+        return runs
 
 
-def with_notes(warnings: str, variant: Variant) -> str:
-    return " ".join(filter(None, [warnings, *(step.note for step in variant)]))
-
-
-def about(problem: Problem) -> dict[str, Any]:
-    """What a frame's `attrs` say of the problem."""
-    return {"name": problem.name, "model": problem.model, "objective_name": objective_name_of(problem)}
-
-
-CHANGE = "_change_pct"
-
-
-def against_base(runner: Runner, variants: Sequence[Variant]) -> pd.DataFrame:
-    """The variants' result columns, each figure's percent change and `regime_switch`."""
-    solved = runner.frame([(), *variants]).drop(columns="objective_term")
-    frame, bases = solved.iloc[1:].reset_index(drop=True), solved.iloc[[0] * len(variants)]
-    base = first_row(solved)
-    frame = pd.concat([frame, percent_changes(frame, bases)], axis=1)
-    frame["regime_switch"] = switches(frame["regime"], base["regime"])
-    frame.attrs = about(runner.problem) | {"base": base}
-    return frame
-
-
-def percent_changes(frame: pd.DataFrame, bases: pd.DataFrame) -> pd.DataFrame:
-    """A rise is positive even from a negative base. There is no percentage of 0."""
-    changes = {}
-    for name in frame.select_dtypes("float").columns:
-        new, old = frame[name].to_numpy(), bases[name].to_numpy(dtype=float)
-        # An amount that is 0 but for rounding would give a percentage in the billions.
-        noise = 1e-12 * np.abs(bases["cost"].to_numpy(dtype=float)) * name.startswith(COMPONENT)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            from_zero = np.where(np.abs(new) <= noise, 0.0, np.nan)
-            changes[name + CHANGE] = np.where(
-                np.abs(old) <= noise, from_zero, 100 * (new - old) / np.abs(old)
-            )
-    return pd.DataFrame(changes, index=frame.index)
-
-
-def switches(regimes: pd.Series, base: str | None) -> pd.Series:
-    """Where either side has no answer, nothing has switched."""
-    return (regimes.notna() & (regimes != base) & (base is not None)).astype(bool)
-
-
-def first_row(frame: pd.DataFrame) -> dict[str, Any]:
-    """Plain values. An empty figure is NaN, and other empty cells are None."""
-    figures = frame.select_dtypes("float").columns
-    row = frame.iloc[:1].to_dict("records")[0]
-    return {name: None if name not in figures and pd.isna(cell) else cell for name, cell in row.items()}
+def standing(terms: np.ndarray, costs: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Each row's rank and its distance from the best. Rows that differ only by rounding share a rank."""
+    ranks, differences = pd.array([None] * len(terms), dtype="Int64"), np.full(len(terms), np.nan)
+    order = np.argsort(terms, kind="stable")[: np.isfinite(terms).sum()]
+    level, rank = -math.inf, 0
+    for place, row in enumerate(order, 1):
+        if terms[row] - level > ROUNDING * abs(costs[row]):
+            level, rank = terms[row], place
+        ranks[row], differences[row] = rank, level - terms[order[0]]
+    return ranks, differences

@@ -14,6 +14,7 @@ from formulations.problems.spelling import SCHEMAS, find_key, shown, suggestion,
 from formulations.problems.units import as_percent, bare_number, read_share
 
 MOST_VARIANTS = 250_000
+USUAL_CHANGES = (-0.2, -0.1, 0.1, 0.2)
 
 
 class Step(NamedTuple):
@@ -32,7 +33,7 @@ class Step(NamedTuple):
 def steps_by_key(
     problem: Problem, keys: object, changes: object, values: object, usual: Sequence[float]
 ) -> dict[str, list[Step]]:
-    """The keys in `values` take their listed values, and the other `keys` the percent changes."""
+    """Each key's steps: its listed `values`, or else the percent changes."""
     if values is not None and not isinstance(values, Mapping):
         raise InputError(
             f"values = {shown(values)}: expected keys and their values, as in {{'demand': [900, 1100]}}"
@@ -59,11 +60,13 @@ def steps_by_key(
 
 
 def numeric_keys(problem: Problem) -> list[str]:
+    """The numeric keys that the problem gives."""
     declared = SCHEMAS[problem.model].keys
     return [name for name in problem.given if declared[name].kind.numeric]
 
 
 def listed_steps(problem: Problem, values: Mapping[str, Any]) -> dict[str, list[Step]]:
+    """A step for each listed value, by key."""
     steps: dict[str, list[Step]] = {}
     for name, listed in values.items():
         key, unit = key_of(problem, name)
@@ -74,6 +77,7 @@ def listed_steps(problem: Problem, values: Mapping[str, Any]) -> dict[str, list[
 
 
 def changed(problem: Problem, name: str, change: float) -> Step:
+    """The step that moves one key by a fraction of its value."""
     key, base = SCHEMAS[problem.model].keys[name], problem[name]
     if not key.kind.numeric:
         raise InputError(f"{name} is not a number, so it has no percent change; list its values instead")
@@ -98,11 +102,13 @@ def _has_breaks(problem: Problem) -> bool:
 
 
 def scaled(base: float, change: float) -> float:
+    """The base, changed by a fraction."""
     # In decimals, so that 18000 and 10% make 19800 and not 19800.000000000004.
     return float(Decimal(repr(base)) * (1 + Decimal(repr(change)))) + 0.0
 
 
 def read_change(change: object) -> float:
+    """A change such as "-10%", as a fraction."""
     try:
         bare, fraction = bare_number(change), read_share(change)
     except ValueError:
@@ -131,6 +137,7 @@ def key_of(problem: Problem, name: object) -> tuple[Key, str]:
 
 
 def as_list(name: str, given: object) -> list[Any]:
+    """One value or several, as a list that is not empty."""
     several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
     items = list(given) if several and isinstance(given, Iterable) else [given]
     if not items:
@@ -139,6 +146,7 @@ def as_list(name: str, given: object) -> list[Any]:
 
 
 def check_count(steps: Mapping[str, Sequence[Step]]) -> None:
+    """Refuse more combinations than can be solved."""
     count = math.prod(map(len, steps.values()))
     if count > MOST_VARIANTS:
         raise InputError(
@@ -153,7 +161,7 @@ def plain_value(key: Key, value: Any) -> Any:
 
 
 def _listed(problem: Problem, key: Key, unit: str, given: object) -> Step:
-    """A value that cannot be read is a fault of the call. One that is out of range only marks its row."""
+    """The step to a listed value. One that cannot be read is refused; one out of range only marks its row."""
     written, read = None, key.default
     if given is not None:
         try:

@@ -1,9 +1,10 @@
-"""Changes to all of one supplier's items, each solved, and the price at which each is as good as today."""
+"""`compare` and `sensitivity` for all of one supplier's items, against what it offers today."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,23 +12,111 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.batch.solve import cells_in
-from formulations.optimise.joint_orders.rows import keys_of, plan_rows
-from formulations.optimise.table import Tables
-from formulations.optimise.whatif.break_evens import with_price_cut
-from formulations.optimise.whatif.steps import changed, plain_value, read_change, scaled
+from formulations.optimise.joint_orders.rows import keys_of
+from formulations.optimise.table import Tables, read_tables
+from formulations.optimise.whatif.break_evens import Trial, price_cuts, with_price_cut
+from formulations.optimise.whatif.runs import Runner, SupplierRun, standing
+from formulations.optimise.whatif.steps import (
+    USUAL_CHANGES,
+    as_list,
+    changed,
+    plain_value,
+    read_change,
+    scaled,
+)
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key
 from formulations.problems.problem import Problem, from_dict, overridden
 from formulations.problems.spelling import shown, suggestion, with_unit
 from formulations.problems.supplier import KEYS, Supplier, find_supplier_key, is_general, with_line_cost
 from formulations.problems.terms_codes import TermsCodes
-from formulations.problems.units import bare_number
+from formulations.problems.units import DAYS_A_YEAR, bare_number
 from formulations.tables.files.table import listed, rows_named
+from formulations.tables.history.reading import History
 from formulations.tables.supplier_names import matches, plain_name
+from formulations.tables.terms_codes import read_terms_codes
 
+MOST_ALTERNATIVES = 1000
+
+_READING = ("suppliers", "columns", "overrides", "defaults", "sheet", "decimal", "encoding", "terms_codes")
+_HISTORY = ("history", "history_columns", "date_order")
+_NOT_KEYS = (*_READING, *_HISTORY, "supplier")
+_USUAL_KEYS = ("unit_cost", "demand", "cost_of_capital", "order_cost", "freight", "free_freight_from")
 # These differ from item to item, so that one value for all would make no sense.
 _ONLY_BY_PERCENT = ("unit_cost", "selling_price", "demand")
 _FIXED = ("objective", "current_order_quantity")
+_SEVERITY = ("invalid", "infeasible", "failed", "feasible", "optimal")
+# Two plans that differ by less than this share of the cost are the same but for rounding.
+_SAME = 1e-8
+
+
+def compare(table: Any, given: Mapping[str, Any], break_evens: bool, runner: Runner) -> pd.DataFrame:
+    """Rank alternatives for one supplier. `given` holds them, the supplier, and how to read the tables."""
+    lists = {name: one for name, one in given.items() if name not in (*_NOT_KEYS, "alternatives")}
+    codes = _codes(given)
+    steps = [[_read_listed(name, one, codes) for one in as_list(name, its)] for name, its in lists.items()]
+    sets: list[list[Change]] = []
+    for one in as_list("alternatives", given["alternatives"]) if "alternatives" in given else [{}]:
+        if not isinstance(one, Mapping):
+            raise InputError(
+                f"alternatives: {shown(one)} is no set of changes, such as "
+                "{'supplier_terms': 'net 60', 'unit_cost': '+1%'}"
+            )
+        sets.append([_read_listed(name, value, codes) for name, value in one.items()])
+    if not steps and not any(sets):
+        raise InputError("nothing to compare: list a key's values, as in supplier_terms=['net 30', 'net 60']")
+    _check_count(len(sets) * math.prod(map(len, steps)))
+    variants = [[*own, *combined] for own in sets for combined in product(*steps)]
+    cells = [{change.key.name: change.value for change in variant} for variant in variants]
+    if any(len(own) < len(variant) for own, variant in zip(cells, variants, strict=True)):
+        raise InputError("an alternative changes one key twice; give each key once")
+
+    results = _Today(table, given, runner).against(variants, break_evens)
+    frame, base = pd.DataFrame(cells), results.attrs["base"]
+    changes = np.append(results["yearly_change"], 0.0 if pd.notna(base["cost"]) else math.nan)
+    ranks, differences = standing(changes, np.append(results["cost"], base["cost"]))
+    keys = list(frame)
+    frame = pd.concat([frame.assign(rank=ranks[:-1], difference=differences[:-1]), results], axis=1)
+    frame.attrs = results.attrs | {"keys": keys}
+    frame.attrs["base"] |= {"rank": int(ranks[-1]), "difference": float(differences[-1])}
+    return frame
+
+
+def sensitivity(
+    table: Any, keys: Any, changes: Any, values: Any, given: Mapping[str, Any], runner: Runner
+) -> pd.DataFrame:
+    """Change one key at a time, for all of one supplier's items."""
+    if unknown := set(given) - {*_NOT_KEYS, "break_evens"}:
+        raise InputError(f"{min(unknown)} is no argument of sensitivity; list a key's values in values=")
+    if values is not None and (not isinstance(values, Mapping) or not values):
+        raise InputError(
+            f"values = {shown(values)}: expected keys and their values, as in {{'freight': [0, 90]}}"
+        )
+    codes = _codes(given)
+    listed = [
+        _read_listed(key, one, codes) for key, its in (values or {}).items() for one in as_list(key, its)
+    ]
+    fractions = USUAL_CHANGES if changes is None else list(map(read_change, as_list("changes", changes)))
+    named = [_key_named(name)[0] for name in ([] if keys is None else as_list("keys", keys))]
+    if key := next((key for key in named if not key.kind.numeric), None):
+        raise InputError(f"{key.name} is not a number, so it has no percent change; list its values instead")
+    today = _Today(table, given, runner)
+    if keys is None and values is None:
+        usual = (_key_named(name)[0] for name in _USUAL_KEYS)
+        named = [key for key in usual if any(today.purchases.values_of(key))]
+    named = [key for key in named if all(key is not one.key for one in listed)]
+    if changes is not None and not named:
+        raise InputError(
+            f"changes = {shown(changes)}: no key is left to change; name keys, or leave changes out"
+        )
+    steps = [*(Change(key, fraction) for key in named for fraction in fractions), *listed]
+    _check_count(len(steps))
+
+    frame = today.against([[step] for step in steps], given.get("break_evens", True))
+    frame.insert(0, "key", [step.key.name for step in steps])
+    frame.insert(1, "change", [step.fraction for step in steps])
+    frame.insert(2, "value", pd.Series([today.value_after(step) for step in steps], dtype=object))
+    return frame
 
 
 class Change(NamedTuple):
@@ -40,15 +129,17 @@ class Change(NamedTuple):
 
     @property
     def is_relative(self) -> bool:
+        """Whether it is a percent change."""
         return not math.isnan(self.fraction)
 
     @property
     def read(self) -> Any:
+        """The value as the model takes it."""
         return self.key.default if self.written is None else self.key.read(self.written)
 
     @property
     def value(self) -> Any:
-        """As a cell of a frame."""
+        """The change as a cell of a frame."""
         if self.is_relative:
             return f"{100 * self.fraction:+.10g}%"
         return "none" if self.read is None else plain_value(self.key, self.read)
@@ -63,9 +154,11 @@ class Purchases:
 
     @cached_property
     def problems(self) -> list[Problem]:
+        """Each item as a problem."""
         return [from_dict(with_line_cost(item)) for item in self.items]
 
     def values_of(self, key: Key) -> list[Any]:
+        """The supplier's own value of a key, or else each item's."""
         return (
             [getattr(self.supplier, key.name)]
             if key.name in KEYS
@@ -73,6 +166,7 @@ class Purchases:
         )
 
     def after(self, change: Change) -> "Purchases":
+        """The same purchases with one change made."""
         name, supplier = change.key.name, self.supplier
         if change.is_relative and all(value is None for value in self.values_of(change.key)):
             raise InputError(f"{name} is not given, so it has no percent change; list its values")
@@ -101,7 +195,111 @@ class Purchases:
         return changed(problem, change.key.name, change.fraction).edits
 
 
-def purchases_in(tables: Tables, name: Any) -> tuple[Purchases, list[Any], list[str]]:
+class _Today:
+    """A supplier's best plan as things are, against which its variants are set."""
+
+    def __init__(self, table: Any, given: Mapping[str, Any], runner: Runner) -> None:
+        if runner.extra_costs:
+            raise InputError("extra_costs is for one problem, and this is a table; leave it out")
+        tables = read_tables(
+            table,
+            history=History(*map(given.get, _HISTORY)),
+            **{name: given[name] for name in _READING if name in given},
+        )
+        self.purchases, self.rows, left_out = _purchases_in(tables, given.get("supplier"))
+        self.warnings, self.runner = [*tables.items.warnings, *left_out], runner
+        if tables.limits:
+            self.warnings.append("The workbook's limits are left out: the supplier is planned by itself.")
+        self.run = self._planned([self.purchases])[0]
+        answered = self.run.items["cost"].notna().tolist()
+        if not any(answered):
+            name, message = self.purchases.supplier.name, self.run.items["message"].iloc[0]
+            raise InputError(f"there is no plan for {shown(name)} as it is today to compare with. {message}")
+        if not all(answered):
+            for row, kept, message in zip(self.rows, answered, self.run.items["message"], strict=True):
+                self.warnings += [] if kept else [f"Every figure leaves out row {row}: {message}"]
+            kept_at = np.flatnonzero(answered)
+            self.purchases = Purchases(self.purchases.supplier, [self.purchases.items[at] for at in kept_at])
+            self.rows, self.run = [self.rows[at] for at in kept_at], self._planned([self.purchases])[0]
+
+    def value_after(self, change: Change) -> Any:
+        """The value of the key after the change, or NaN where the items differ."""
+        if not change.is_relative:
+            return change.value
+        first, *others = self.purchases.values_of(change.key)
+        same = first is not None and all(value == first for value in others)
+        return first * (1 + change.fraction) if same else math.nan
+
+    def against(self, variants: Sequence[Sequence[Change]], break_evens: bool) -> pd.DataFrame:
+        changed = [reduce(Purchases.after, variant, self.purchases) for variant in variants]
+        runs = self._planned(changed)
+        frame = pd.DataFrame(map(self._row, runs))
+        frame = frame.astype({"take_discount": "boolean", "free_freight": "boolean"})
+        if break_evens:
+            frame["break_even_price_cut"] = self._price_cuts(changed, runs)
+        used = {change.key for variant in variants for change in variant}
+        frame.attrs = {
+            "supplier": self.purchases.supplier.name,
+            "items": len(self.rows),
+            "base": self._row(self.run),
+            "today": {key.name: self._value_of(key) for key in used},
+            "warnings": self.warnings,
+        }
+        return frame
+
+    def _planned(self, variants: Sequence[Purchases]) -> list[SupplierRun]:
+        return self.runner.plan_all([(one.supplier, one.items) for one in variants])
+
+    def _price_cuts(self, variants: Sequence[Purchases], runs: Sequence[SupplierRun]) -> list[float]:
+        def trials(runs: Sequence[SupplierRun]) -> list[Trial]:
+            return [Trial(run.objective, run.total("cost", 1), run.total("cost_purchase")) for run in runs]
+
+        def solve(cuts: dict[int, float]) -> list[Trial]:
+            price = GENERAL.keys["unit_cost"]
+            return trials(
+                self._planned([variants[at].after(Change(price, -cut)) for at, cut in cuts.items()])
+            )
+
+        return price_cuts(trials(runs), solve, self.run.objective, _SAME)
+
+    def _value_of(self, key: Any) -> Any:
+        """Today's value of a key, or None where the items differ."""
+        first, *others = self.purchases.values_of(key)
+        if key.name == "supplier_terms":
+            first, others = self.purchases.supplier.terms(self.purchases.problems), []
+            return first and plain_value(key, first)
+        if any(value != first for value in others):
+            return None
+        return "none" if first is None else plain_value(key, first)
+
+    def _row(self, run: SupplierRun) -> dict[str, Any]:
+        """A variant's figures. It has no totals if an item has no answer, since they would seem a saving."""
+        statuses, cost = run.items["status"].tolist(), run.total("cost", 1)
+        status = min(statuses, key=_SEVERITY.index)
+        at_fault = [row for row, own in zip(self.rows, statuses, strict=True) if own == status]
+        message = run.items["message"].iloc[statuses.index(status)] or ""
+        if message and len(at_fault) < len(statuses):
+            message = f"{rows_named(at_fault)}: {message}"
+        record = {} if math.isnan(cost) else run.record
+        change = run.objective - self.run.objective
+        base = record.get("base_cycle", math.nan)
+        return {
+            "status": status,
+            "message": message,
+            "yearly_change": 0.0 if abs(change) <= _SAME * abs(cost) else change,
+            "working_capital_change": run.total("working_capital") - self.run.total("working_capital"),
+            "base_cycle": base,
+            "cycle_days": base * DAYS_A_YEAR,
+            "order_value": record.get("order_value", math.nan),
+            **{name: record.get(name) for name in ("offer", "take_discount", "free_freight")},
+            "cost": cost,
+            "profit": run.total("profit", -1),
+            "shared_cost": record.get("shared_cost", math.nan),
+            "working_capital": run.total("working_capital"),
+        }
+
+
+def _purchases_in(tables: Tables, name: Any) -> tuple[Purchases, list[Any], list[str]]:
     """The supplier's purchases, the row of each item, and warnings."""
     items, suppliers = tables.items, tables.suppliers
     if suppliers is None:
@@ -113,11 +311,9 @@ def purchases_in(tables: Tables, name: Any) -> tuple[Purchases, list[Any], list[
     wanted = next(iter(suppliers.names)) if name is None and len(names) == 1 else plain_name(name)
     plain = matches([wanted], suppliers.names).get(wanted)
     if plain is None:
-        fault = "" if name is None else f"supplier = {shown(name)}: not in the suppliers' table"
-        fault += f"{suggestion(str(name), names)}; " * bool(fault)
-        raise InputError(
-            f"{fault}choose one with --supplier (supplier=): {listed(list(map(shown, names)), 30)}"
-        )
+        fix = f"choose one with --supplier (supplier=): {listed(list(map(shown, names)), 30)}"
+        fault = f"supplier = {shown(name)}: not in the suppliers' table{suggestion(str(name), names)}"
+        raise InputError(fix if name is None else f"{fault}; {fix}")
     if plain in suppliers.faults:
         raise InputError(suppliers.faults[plain])
     supplier, found, rows, left_out = suppliers.valid[plain], [], [], []
@@ -139,7 +335,7 @@ def purchases_in(tables: Tables, name: Any) -> tuple[Purchases, list[Any], list[
     return Purchases(replace(supplier, inherited={}), found), rows, left_out
 
 
-def key_named(name: object) -> tuple[Key, str]:
+def _key_named(name: object) -> tuple[Key, str]:
     found = find_supplier_key(name) if isinstance(name, str) else None
     if found is None:
         hint = suggestion(str(name), [*KEYS, *GENERAL.keys])
@@ -149,9 +345,9 @@ def key_named(name: object) -> tuple[Key, str]:
     return found
 
 
-def read_listed(name: object, given: Any, codes: TermsCodes | None = None) -> Change:
-    """A percentage is a change, unless the key is itself a rate or a share."""
-    key, unit = key_named(name)
+def _read_listed(name: object, given: Any, codes: TermsCodes | None = None) -> Change:
+    """Read a listed value. A percentage is a change, unless the key is itself a rate or a share."""
+    key, unit = _key_named(name)
     is_percent = isinstance(given, str) and given.strip().endswith("%")
     if is_percent and key.kind.numeric and key.kind.name not in ("rate", "share"):
         return Change(key, read_change(given))
@@ -171,90 +367,13 @@ def read_listed(name: object, given: Any, codes: TermsCodes | None = None) -> Ch
     return change
 
 
-SAME = 1e-8
-"""Two optima closer than this share of the cost are the same but for rounding."""
-
-_MOST_TRIALS, _NARROW = 30, 1e-7
-_LARGEST_CUT, _LARGEST_RISE = 0.99, 16.0
-_ITEMS_AT_ONCE = 2000
+def _codes(given: Mapping[str, Any]) -> TermsCodes | None:
+    codes = read_terms_codes(given.get("terms_codes"))
+    return None if codes is None else TermsCodes(codes)
 
 
-class Run(NamedTuple):
-    items: pd.DataFrame
-    record: Mapping[str, Any]
-    """The supplier's. It is empty if no item shares its cycle."""
-
-    def total(self, name: str, shared: float = 0) -> float:
-        """Over the items, with this multiple of the shared cost. NaN if an item has no answer."""
-        own = float(self.items[name].to_numpy(dtype=float).sum()) if name in self.items else math.nan
-        return own + shared * (self.record.get("shared_cost") or 0.0)
-
-    @property
-    def objective(self) -> float:
-        return self.total("objective_term", 1)
-
-
-def solved(variants: Sequence[Purchases], how: Mapping[str, Any]) -> list[Run]:
-    """The variants have the same items. They are planned together, as if each were a supplier."""
-    runs, count = [], len(variants[0].items) if variants else 1
-    for start in range(0, len(variants), size := max(_ITEMS_AT_ONCE // count, 1)):
-        some = variants[start : start + size]
-        suppliers = [replace(one.supplier, name=_Name(one.supplier.name)) for one in some]
-        inputs = pd.DataFrame([item for one in some for item in one.items], dtype=object)
-        of_rows = [supplier for supplier in suppliers for _ in range(count)]
-        results, facts = plan_rows(inputs, of_rows, {}, overrides={}, defaults={}, ranked=True, **how)
-        records = {id(record["supplier"]): record for record in facts["suppliers"]}
-        runs += [
-            Run(results.iloc[at * count : (at + 1) * count], records.get(id(supplier.name), {}))
-            for at, supplier in enumerate(suppliers)
-        ]
-    return runs
-
-
-class _Name(str):
-    """Each is an object of its own, which tells the variants' records apart."""
-
-
-def price_cuts(
-    variants: Sequence[Purchases], runs: Sequence[Run], target: float, how: Mapping[str, Any]
-) -> list[float]:
-    """The share off every price that brings each variant's objective to `target`. Below 0 it is a rise."""
-    searches = [_Search(run, target) for run in runs]
-    for _ in range(_MOST_TRIALS):
-        going = [at for at, search in enumerate(searches) if search.trial is not None]
-        cuts = [Change(GENERAL.keys["unit_cost"], -(searches[at].trial or 0.0)) for at in going]
-        trials = [variants[at].after(cut) for at, cut in zip(going, cuts, strict=True)]
-        for at, run in zip(going, solved(trials, how), strict=True):
-            searches[at].take(run)
-    return [search.found for search in searches]
-
-
-class _Search:
-    """The objective falls by about the purchases for each unit of cut, so secants need few trials."""
-
-    def __init__(self, run: Run, target: float) -> None:
-        self.target, self.found = target, math.nan
-        self.trial: float | None = 0.0
-        self._last: tuple[float, float] | None = None
-        self._too_little, self._too_much = -math.inf, math.inf
-        self.take(run)
-
-    def take(self, run: Run) -> None:
-        assert self.trial is not None
-        cut, excess, self.trial = self.trial, run.objective - self.target, None
-        if math.isnan(excess):
-            return
-        if excess > 0:
-            self._too_little = cut
-        else:
-            self._too_much = cut
-        # Free freight or a minimum order can make the objective jump past the target.
-        if abs(excess) <= SAME * abs(run.total("cost", 1)) or self._too_much - self._too_little < _NARROW:
-            self.found = cut
-            return
-        slope = (self._last[1] - excess) / (cut - self._last[0]) if self._last else 0.0
-        trial = cut + excess / (slope if slope > 0 else run.total("cost_purchase") / (1 - cut))
-        if not self._too_little < trial < self._too_much:
-            trial = (self._too_little + self._too_much) / 2
-        trial = float(np.clip(trial, -_LARGEST_RISE, _LARGEST_CUT))
-        self._last, self.trial = (cut, excess), trial if trial != cut and math.isfinite(trial) else None
+def _check_count(count: int) -> None:
+    if count > MOST_ALTERNATIVES:
+        raise InputError(
+            f"{count:,} alternatives are past a supplier's limit of {MOST_ALTERNATIVES:,}; list fewer"
+        )
