@@ -20,6 +20,7 @@ def key_rows(schema: Schema) -> list[list[str]]:
 
 
 def page() -> str:
+    """The keys of all models, as Markdown."""
     lines = [_INTRODUCTION]
     for schema in SCHEMAS.values():
         header, *rows = key_rows(schema)

@@ -1,11 +1,13 @@
-"""A table for a person, as plain text, Markdown or LaTeX. No cell can turn into markup."""
+"""The renderers for reading: terminal text, Markdown, LaTeX and HTML."""
 
+import base64
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Iterator
 
-from formulations.output.tables.text import printable
-from formulations.results.text import columns, wrapped
+from formulations import __version__
+from formulations.output.document import Block, Document, Paragraph, Picture, Table, leaves
+from formulations.results.text import columns
 
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~#]|^[-+=]|(?<=\d)[.)](?= )")
 _LATEX = str.maketrans(
@@ -17,54 +19,108 @@ _LATEX = str.maketrans(
 )
 
 
-@dataclass(frozen=True)
-class Sheet:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    left: Sequence[int]
-    """The columns of words. The others hold numbers."""
-    notes: Sequence[str] = ()
+def printable(text: object) -> str:
+    """The text on one line, without codes that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", str(text))
 
 
-def as_text(sheet: Sheet) -> str:
-    lines = [printable(sheet.title), "", *columns(_cells(sheet, printable), sheet.left)]
-    notes = [wrapped(printable(note)) for note in sheet.notes]
-    return "\n".join(lines + ["", *notes] * bool(notes))
+def as_text(document: Document) -> str:
+    """The document for a terminal, with an empty line between its blocks."""
+    parts = ["\n".join(_lines(block, document.width)) for block in document.blocks]
+    return "\n\n".join(filter(None, [printable(document.title), *parts]))
 
 
-def as_markdown(sheet: Sheet) -> str:
-    # A sign in front of a cell cannot start a list, as it can in front of a paragraph.
-    header, *rows = _cells(sheet, lambda cell: _markdown(f" {cell}").strip())
-    rule = [":--" if at in sheet.left else "--:" for at in range(len(header))]
-    table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-    title, *notes = (_markdown(printable(text).strip()) for text in (sheet.title, *sheet.notes))
-    return "\n\n".join([f"**{title}**", table, *notes])
+def _lines(block: Block, width: int) -> Iterator[str]:
+    margin = ""
+    for leaf in leaves([block]):
+        if isinstance(leaf, Table):
+            yield from (margin + line for line in _table_lines(leaf))
+            continue
+        hanging = margin if leaf.role == "aside" else f"{margin}  "
+        yield textwrap.fill(
+            printable(leaf), width, initial_indent=margin, subsequent_indent=hanging, break_on_hyphens=False
+        )
+        if leaf.role == "heading":
+            margin = "  "
 
 
-def as_latex(sheet: Sheet) -> str:
-    """A fragment to include in a document. It needs no package."""
-    header, *rows = (" & ".join(row) + r" \\" for row in _cells(sheet, _latex))
-    alignment = "".join("l" if at in sheet.left else "r" for at in range(len(sheet.header)))
-    table = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-    paragraphs = [
-        rf"\textbf{{{_latex(sheet.title)}}}",
-        "\n".join([*table, r"\end{tabular}"]),
-        *map(_latex, sheet.notes),
-    ]
-    return "\n\n".join(rf"\noindent {paragraph}" for paragraph in paragraphs)
+def _table_lines(table: Table) -> Iterator[str]:
+    def short(cell: str) -> str:
+        cell = printable(cell)
+        return f"{cell[: table.widest - 3]}..." if table.widest and len(cell) > table.widest else cell
+
+    if table.length:
+        rows = [list(map(short, row)) for row in (table.header, *table.rows()) if row]
+        yield from columns(rows, left=[at for at, column in enumerate(table.columns) if not column.style])
+    if table.total > table.length:
+        yield f"... and {table.total - table.length:,} {table.rest}"
 
 
-WRITERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex}
-
-
-def _cells(sheet: Sheet, escape: Callable[[str], str]) -> list[list[str]]:
-    return [list(map(escape, row)) for row in (sheet.header, *sheet.rows)]
+def as_markdown(document: Document) -> str:
+    """The document as Markdown, with its title and headings in bold."""
+    parts = []
+    for leaf in leaves([Paragraph(document.title, "heading"), *document.blocks]):
+        if isinstance(leaf, Paragraph):
+            text = _markdown(printable(leaf).strip())
+            parts.append(f"**{text}**" if leaf.role == "heading" else text)
+            continue
+        # A sign in front of a cell cannot start a list, as it can in front of a paragraph.
+        cells = ([column.title for column in leaf.columns], *leaf.rows())
+        header, *rows = ([_markdown(f" {cell}").strip() for cell in row] for row in cells)
+        rule = ["--:" if column.style else ":--" for column in leaf.columns]
+        parts.append("\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows)))
+    return "\n\n".join(parts)
 
 
 def _markdown(text: str) -> str:
     return _MARKDOWN.sub(r"\\\g<0>", printable(text))
 
 
-def _latex(text: str) -> str:
+def as_latex(document: Document) -> str:
+    """The document as a fragment to include in a paper. It needs no package."""
+    parts = []
+    for leaf in leaves([Paragraph(document.title, "heading"), *document.blocks]):
+        if isinstance(leaf, Paragraph):
+            parts.append(rf"\textbf{{{latex_text(leaf)}}}" if leaf.role == "heading" else latex_text(leaf))
+            continue
+        cells = ([column.title for column in leaf.columns], *leaf.rows())
+        header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
+        alignment = "".join("r" if column.style else "l" for column in leaf.columns)
+        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+        parts.append("\n".join([*lines, r"\end{tabular}"]))
+    return "\n\n".join(rf"\noindent {part}" for part in parts)
+
+
+def latex_text(text: object) -> str:
+    """The text with every sign escaped that LaTeX would obey."""
     return printable(text).translate(_LATEX)
+
+
+def as_html(document: Document) -> str:
+    """The document as one page, which has no script and needs no network."""
+    import jinja2
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("formulations.output"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"kind": lambda block: type(block).__name__, "drawn": _drawn}
+    page = templates.get_template("page.html").render(document=document, version=__version__)
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", page)
+
+
+def _drawn(picture: Picture) -> str:
+    """The picture as a data address: narrow enough for a phone, and the same under any matplotlib style."""
+    from matplotlib import rc_context, rcParamsDefault
+
+    from formulations.output.plots.canvas import NARROW, rendered, sheet
+
+    with rc_context({name: value for name, value in rcParamsDefault.items() if name != "backend"}):
+        image = rendered(sheet([picture.panel], width=NARROW), "svg")
+    return f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
+
+
+RENDERERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Writing a document in its format, to a stream or to a file that is either whole or untouched."""
 
 import os
 import shutil
@@ -6,8 +6,71 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from formulations.errors import InputError
+from formulations.output.document import Document
+
+FORMATS = {
+    ".txt": "text",
+    ".md": "markdown",
+    ".tex": "latex",
+    ".html": "html",
+    ".htm": "html",
+    ".xlsx": "xlsx",
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".json": "json",
+    ".parquet": "parquet",
+}
+DATA_FORMATS = ("csv", "tsv", "json", "parquet")
+
+
+def write(document: Document, format: str, stream: TextIO) -> None:
+    """Write the document in a format that is text."""
+    if format not in DATA_FORMATS:
+        from formulations.output.markup import RENDERERS
+
+        stream.write(f"{RENDERERS[format](document)}\n")
+        return
+    from formulations.output.data import dataset_of, write_csv, write_json
+
+    data = dataset_of(document)
+    if format == "json":
+        write_json(stream, data.frame if data.record is None else data.record)
+        stream.write("\n")
+    else:
+        write_csv(stream, data, format)
+
+
+def save(document: Document, target: Path, format: str) -> None:
+    """Save the document in any of the FORMATS."""
+    with replacing(target) as scratch:
+        if format == "xlsx":
+            from formulations.output.workbook import write_workbook
+
+            write_workbook(scratch, document)
+        elif format == "parquet":
+            from formulations.output.data import dataset_of, write_parquet
+
+            write_parquet(scratch, dataset_of(document).frame)
+        else:
+            dialect = document.data.dialect if document.data and format in ("csv", "tsv") else None
+            encoding = dialect.encoding if dialect else "utf-8"
+            with scratch.open("w", encoding=encoding, errors="replace", newline="") as file:
+                write(document, format, file)
+
+
+def check_room(format: str, rows: int) -> None:
+    """Refuse, before the rows are solved, a format in which they could not be written afterwards."""
+    from formulations.tables.files import limits, reading
+
+    if format == "parquet":
+        reading.parquet()
+    if format == "xlsx" and rows >= limits.MOST_WORKBOOK_ROWS:
+        raise InputError(
+            f"a sheet holds {limits.MOST_WORKBOOK_ROWS - 1:,} items, not {rows:,}; write .csv or .parquet"
+        )
 
 
 def check_target(target: Path, *sources: Path) -> None:
@@ -47,5 +110,6 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def save_text(target: Path, text: str) -> None:
+    """Save text as UTF-8."""
     with replacing(target) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="")

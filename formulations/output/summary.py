@@ -8,7 +8,7 @@ import pandas as pd
 
 from formulations.models.formulation import formulation_of
 from formulations.results.assembly import BALANCES, TODAY
-from formulations.results.text import DISCOUNTED_PROFITS
+from formulations.results.result import DISCOUNTED_PROFITS
 from formulations.tables.files.table import listed
 from formulations.tables.items import known_model, model_names
 from formulations.tables.supplier_names import SharedOrders, on_shared_orders, shared_orders_in
@@ -23,6 +23,8 @@ _BALANCE_LABELS = {
 
 @dataclass(frozen=True)
 class Total:
+    """A sum, and the number of rows in it."""
+
     amount: float
     rows: int
 
@@ -58,6 +60,7 @@ class Summary:
 
     @property
     def solved(self) -> int:
+        """The number of rows with an answer."""
         return self.statuses.get("optimal", 0) + self.statuses.get("feasible", 0)
 
     def figures(self) -> list[tuple[str, int | float]]:
@@ -71,7 +74,7 @@ class Summary:
             ("Total cost a year", self.cost),
             (
                 "  of it, orders and freight",
-                Total(self.shared_cost.amount, self.solved * bool(self.shared_cost.rows)),
+                Total(self.shared_cost.amount, self.solved if self.shared_cost.rows else 0),
             ),
             ("Present value of cash-flow rows", self.present_value),
             ("Total profit a year", self.profit),
@@ -87,12 +90,13 @@ class Summary:
                 ("Cash discounts on offer", self.discounts_offered),
                 ("  worth taking", self.discount_gain.rows),
             ]
-            lines += [("  their gain a year", self.discount_gain.amount)] * self.has_gain
+            if self.has_gain:
+                lines.append(("  their gain a year", self.discount_gain.amount))
         return lines
 
     def notes(self) -> list[str]:
         """What a reader must know of the figures."""
-        return [DISCOUNTED_PROFITS] * bool(self.undiscounted_profit.rows) + self.caveats
+        return [DISCOUNTED_PROFITS, *self.caveats] if self.undiscounted_profit.rows else self.caveats
 
 
 def summarise(solved: pd.DataFrame) -> Summary:
@@ -174,6 +178,7 @@ def _caveats(solved: pd.DataFrame, whole: list[SharedOrders], saving: Total) -> 
 
 
 def has_present_value(solved: pd.DataFrame) -> np.ndarray:
+    """For each row, whether its cost is a present value and not yearly."""
     facts = solved.attrs
     readings = facts.get("columns", [{"column": "model", "key": "model", "use": "read"}])
     header = next((one["column"] for one in readings if (one["key"], one["use"]) == ("model", "read")), None)

@@ -1,15 +1,13 @@
-"""Colours, lettering and axes; panels put together into a figure; and that figure as a file."""
+"""Colours, lettering and axes; panels put together into a figure; and that figure as an image."""
 
 import io
 import math
-import os
 import textwrap
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from matplotlib import font_manager, rc_context
@@ -24,12 +22,8 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
-from formulations.output.saving import check_target, replacing
-from formulations.problems.spelling import shown
 from formulations.tables.files.table import column_letter
-from formulations.tables.problem_files import PathLike
 
 # Control codes, halves of surrogate pairs and non-characters would make an SVG file unreadable.
 _UNPRINTABLE = ("Cc", "Cs", "Cn", "Zl", "Zp")
@@ -111,6 +105,7 @@ class Shade(NamedTuple):
 
 
 def shades(model: str, regimes: Iterable[str], strength: float) -> dict[str, Shade]:
+    """A tag, a label and a colour for each regime."""
     found, lettered = {}, not formulation_of(model).numbered_cases
     for at, regime in enumerate(dict.fromkeys(regimes) if lettered else sorted(set(regimes))):
         tag = column_letter(at) if lettered else regime
@@ -122,6 +117,7 @@ def shades(model: str, regimes: Iterable[str], strength: float) -> dict[str, Sha
 
 
 def shade_keys(shown: dict[str, Shade]) -> list[Patch]:
+    """The legend's entries for the regimes."""
     keys = [Patch(facecolor=one.colour, edgecolor=FAINT, label=one.label) for one in shown.values()]
     if len(keys) > _MOST_NAMED:
         keys[_MOST_NAMED - 1 :] = [Patch(visible=False, label=f"and {len(keys) - _MOST_NAMED + 1} more")]
@@ -135,11 +131,13 @@ def unanswered(status: str) -> dict[str, Any]:
 
 
 def tint(colour: str, strength: float) -> tuple[float, float, float]:
+    """The colour, mixed with white."""
     red, green, blue = (1 - strength * (1 - part) for part in to_rgb(colour))
     return red, green, blue
 
 
 def dress(axes: Axes, x_label: str, y_label: str = "") -> None:
+    """Give the axes their labels and the common look."""
     axes.set_facecolor("white")
     axes.set_xlabel(x_label, fontsize=TEXT, color=INK)
     axes.set_ylabel(y_label, fontsize=TEXT, color=INK)
@@ -152,12 +150,13 @@ def dress(axes: Axes, x_label: str, y_label: str = "") -> None:
 
 
 def number_ticks(axis: Axis, most: int) -> None:
-    """Whole figures with separators. An offset or a power of ten in a corner is easily missed."""
+    """Write the ticks in full, since an offset or a power of ten in a corner is easily missed."""
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
 
 
 def number(value: float, digits: int = 12) -> str:
+    """A number with separators and a true minus sign."""
     return f"{float(f'{value:.{digits}g}') + 0.0:,.15g}".replace("-", "−", int(value < 0))
 
 
@@ -180,14 +179,16 @@ class Caption(NamedTuple):
 Panel = Callable[[Axes], Caption]
 
 
-class Sheet(Figure):
+class PanelFigure(Figure):
     """A figure that a notebook shows without pyplot, and that draws any text without warnings."""
 
     def draw(self, renderer: Any) -> None:
+        """Draw the figure."""
         with missing_glyphs_allowed():
             super().draw(renderer)
 
     def savefig(self, *arguments: Any, **settings: Any) -> None:
+        """Save the figure."""
         with missing_glyphs_allowed():
             super().savefig(*arguments, **settings)
 
@@ -197,12 +198,12 @@ class Sheet(Figure):
         return image.getvalue()
 
 
-def sheet(panels: Sequence[Panel], name: str | None = None, width: float = WIDE) -> Sheet:
-    """One panel, or several in rows of two. `width` is that of one panel, in inches."""
+def sheet(panels: Sequence[Panel], name: str | None = None, width: float = WIDE) -> PanelFigure:
+    """A figure of one panel, or of several in rows of two. `width` is that of one panel, in inches."""
     columns = min(len(panels), 2)
     rows = math.ceil(len(panels) / columns)
     layout = ConstrainedLayoutEngine(w_pad=_PAD, h_pad=0.06)
-    figure = Sheet(figsize=(columns * width, 4 * rows), layout=layout, facecolor="white")
+    figure = PanelFigure(figsize=(columns * width, 4 * rows), layout=layout, facecolor="white")
     grid = figure.add_gridspec(rows, columns)
     heights = [0.0] * rows
     for at, panel in enumerate(panels):
@@ -223,6 +224,31 @@ def letters_across(axes: Axes) -> int:
     """About how many small letters fit across the panel."""
     assert axes.figure is not None
     return int(axes.figure.bbox.width / axes.figure.dpi * _LETTERS_AN_INCH)
+
+
+def name_rows(axes: Axes, names: Sequence[str]) -> int:
+    """Put a name on each row of bars, and return how many letters wide they are."""
+    labels = [fitted(name, min(letters_across(axes) // 3, 36)) for name in names]
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    return max(map(len, labels), default=0)
+
+
+def write_beside(axes: Axes, text: str, x: float, y: float, side: int, size: float = SMALL) -> None:
+    """Write a label to the right of a point, or to its left if `side` is below 0."""
+    axes.annotate(
+        text,
+        (x, y),
+        (4 * side, 0),
+        textcoords="offset points",
+        ha="left" if side > 0 else "right",
+        va="center",
+        fontsize=size,
+        color=INK,
+    )
 
 
 def _write(part: SubFigure, caption: Caption, width: float) -> float:
@@ -263,33 +289,14 @@ def _fits(labels: list[str], columns: int, letters: int) -> bool:
 
 
 # Without a date, the same figure gives the same file.
-_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _DOTS_AN_INCH = 150
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Save as PNG, SVG or PDF, by the name's ending. The file is either whole or untouched."""
-    target = check_figure_path(path)
-    if not isinstance(figure, Figure):
-        raise InputError(f"figure: expected what a plot function returns, not {type(figure).__name__}")
-    image = rendered(figure, target.suffix.lower()[1:])
-    with replacing(target) as scratch:
-        scratch.write_bytes(image)
-
-
-def check_figure_path(path: PathLike) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path = {shown(path)}: expected a file's name, such as 'cost.png'")
-    target = Path(path).expanduser()
-    if target.suffix.lower()[1:] not in _METADATA:
-        raise InputError(f"{target}: a plot is saved as PNG, SVG or PDF; end the name in .png, .svg or .pdf")
-    check_target(target)
-    return target
-
-
 def rendered(figure: Figure, form: str) -> bytes:
+    """The figure as the bytes of a "png", "svg" or "pdf" file."""
     image = io.BytesIO()
     # Text stays text in an SVG, so the viewer's fonts can draw what ours cannot.
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "tradecredit"}):
-        figure.savefig(image, format=form, dpi=_DOTS_AN_INCH, metadata=_METADATA[form])
+        figure.savefig(image, format=form, dpi=_DOTS_AN_INCH, metadata=METADATA[form])
     return image.getvalue()

@@ -1,6 +1,6 @@
-"""Cost curves: against the cycle, the fill rate, or the value of a shared limit."""
+"""Plots of costs: against the cycle, the fill rate or a shared limit, and by component."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -16,8 +16,8 @@ from formulations.optimise.item.cost_curve import POINTS, Curve, Point, curve_of
 from formulations.optimise.item.solve import evaluate, saving_between, solve
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, Panel, letters_across, sheet
-from formulations.output.plots.subject import Subject, check_follows, objective_words, result_of
-from formulations.output.views import suppliers as plan_answer
+from formulations.output.plots.subject import Subject, answered, check_follows, objective_words, result_of
+from formulations.output.views.suppliers import LimitCurve
 from formulations.problems.uncertainty import HIGHEST_SERVICE, SERVICE_KEYS, is_random
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result
@@ -49,6 +49,7 @@ def cost_panel(
     cycle_time: float | str | None = None,
     points: int = POINTS,
 ) -> Panel:
+    """The panel of `plot_cost`."""
     best, today = result.optimum or result, result if result.optimum else None
     check_follows(best)
     if order_quantity is None and cycle_time is None and today is None:
@@ -83,7 +84,7 @@ def _draw(axes: Axes, curve: Curve, best: Result, today: Result | None) -> Capti
     if today and today.objective_term is not None and best.objective_term is not None:
         marks.append(_mark(axes, today, "Today", name, marker="D", color=canvas.RED, gid="today", zorder=4))
         saving = saving_between(best.objective_term, today.objective_term)
-        basis = ", as a yearly equivalent" * formulation_of(best.model).present_value
+        basis = ", as a yearly equivalent" if formulation_of(best.model).present_value else ""
         if role == "Optimum":
             notes.append(f"The optimum saves {amount(saving)} a year against today's policy{basis}.")
     elif today:
@@ -121,13 +122,8 @@ def _shade(axes: Axes, curve: Curve, model: str) -> list[Artist]:
         tag, _, colour = shades[regime]
         axes.axvspan(start, end, facecolor=colour, edgecolor="white", gid=f"regime {regime}")
         if (right - left) * letters_across(axes) > len(tag) + 1.5:
-            look: dict[str, Any] = {
-                "ha": "center",
-                "va": "top",
-                "fontsize": canvas.SMALL,
-                "color": canvas.GREY,
-            }
-            axes.text((left + right) / 2, 0.98, tag, transform=axes.transAxes, **look)
+            look: dict[str, Any] = {"fontsize": canvas.SMALL, "color": canvas.GREY}
+            axes.text((left + right) / 2, 0.98, tag, transform=axes.transAxes, ha="center", va="top", **look)
     return [*canvas.shade_keys(shades), *hatched.values()]
 
 
@@ -140,7 +136,7 @@ def _mark(axes: Axes, result: Result, role: str, name: str, **look: Any) -> Arti
 
 
 def _is_best(result: Result, curve: Curve) -> bool:
-    """Not so for an item of a larger model, whose shared limits may keep it from its own optimum."""
+    """Whether the result is the curve's optimum. A larger model's limits may keep an item from it."""
     assert result.objective is not None
     sign, rounding = -1 if result.objective_name == "profit" else 1, 1e-7 * abs(result.cost or 0)
     beaten = any(sign * (result.objective - point.objective) > rounding for point in curve.points)
@@ -155,7 +151,7 @@ _TARGETS = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.985, 0.9
 
 
 def service_panel(result: Result, may_solve: Callable[[int], bool] = lambda count: True) -> Panel | None:
-    """None where there is no choice of service to show, or the solves that it takes are refused."""
+    """The cost against the fill rate, or None if there is no such choice or `may_solve` refuses."""
     values = formulation_of(result.model).in_general_terms(result.problem.values)
     if "fill_rate" not in result.decisions or "demand_sd" not in values or not is_random(values):
         return None
@@ -207,7 +203,8 @@ def _draw_service(
     return Caption("Cost against service", mark, note)
 
 
-def draw_limit(axes: Axes, curve: plan_answer.Curve) -> Caption:
+def draw_limit(axes: Axes, curve: LimitCurve) -> Caption:
+    """Draw what a shared limit costs at other values."""
     canvas.dress(axes, f"Limit on {curve.name}", "Extra cost (money a year)")
     canvas.number_ticks(axes.xaxis, 5)
     values, costs, at = curve.values, curve.extra_costs, curve.marked
@@ -217,3 +214,44 @@ def draw_limit(axes: Axes, curve: plan_answer.Curve) -> Caption:
     if at is not None:
         keys += axes.plot(values[at], costs[at], "D", color=canvas.ORANGE, markersize=8, label="this plan")
     return Caption(curve.title, keys, curve.note, height=3.0)
+
+
+def draw_bars(
+    axes: Axes, title: str, x_label: str, amounts: Sequence[tuple[str, float]], note: str = ""
+) -> Caption:
+    """Draw amounts as labelled bars."""
+    canvas.dress(axes, x_label)
+    values, across = [value for _, value in amounts], letters_across(axes)
+    names = canvas.name_rows(axes, [name for name, _ in amounts])
+    colours = [canvas.BLUE if value >= 0 else canvas.GREEN for value in values]
+    axes.barh(range(len(values)), values, height=0.62, color=colours)
+    figures = [amount(value).replace("-", "−", int(value < 0)) for value in values]
+    for row, (value, figure) in enumerate(zip(values, figures, strict=True)):
+        canvas.write_beside(axes, figure, max(value, 0), row, 1)
+
+    low, high = min([0, *values]), max([0, *values])
+    longest = max(map(len, figures), default=0)
+    share = min((longest + 3) / (across - names - 4), 0.6)
+    span = (high - low) / (1 - share) or 1
+    axes.set_xlim(low - 0.02 * span * (low < 0), low + span)
+    canvas.number_ticks(axes.xaxis, max(min((across - names) // (longest + 4), 6), 2))
+    return Caption(title, note=note, height=max(1.2 + 0.3 * len(values), 2.2))
+
+
+def plot_components(subject: Subject) -> Figure:
+    """The components of the cost that are not 0, the largest first."""
+    result = result_of(subject)
+    return sheet([components_panel(result)], result.name)
+
+
+def components_panel(result: Result) -> Panel:
+    """The panel of `plot_components`."""
+    parts = sorted(answered(result).components.items(), key=lambda part: -part[1])
+    discounted = formulation_of(result.model).present_value
+    return partial(
+        draw_bars,
+        title="Components of the cost",
+        x_label="Present value (money)" if discounted else "Cost (money a year)",
+        amounts=[(name.replace("_", " "), value) for name, value in parts if value],
+        note=f"In all {amount(result.cost or 0)} {'over the horizon' if discounted else 'a year'}.",
+    )

@@ -16,8 +16,8 @@ from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, Panel, sheet
 from formulations.output.plots.subject import Subject, replayed, result_of
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.results.result import Result
-from formulations.results.text import days, is_produced, units
+from formulations.results.result import Result, is_produced
+from formulations.results.text import days, units
 from formulations.tables.history.sales import Periods
 
 # A due date further off than this many cycles would squeeze the stock out of sight.
@@ -37,10 +37,12 @@ def plot_credit(subject: Subject) -> Figure:
 
 
 def stock_panel(result: Result) -> Panel:
+    """The panel of `plot_stock`."""
     return partial(_draw_stock, result=result, run=replayed(result))
 
 
 def credit_panel(result: Result) -> Panel:
+    """The panel of `plot_credit`."""
     return partial(_draw_credit, result=result, run=replayed(result))
 
 
@@ -139,7 +141,7 @@ def draw_replay(
     level: tuple[str, float] | None = None,
     note: str = "",
 ) -> Caption:
-    """An entry a period, with stock as at its end. `level` is a line such as the reorder point."""
+    """Draw sales and closing stock by period. `level` is a line such as the reorder point."""
     canvas.dress(axes, "" if periods.dated else periods.name.capitalize(), "Units")
     times = periods.starts if periods.dated else np.arange(1, len(periods) + 1)
     keys = [

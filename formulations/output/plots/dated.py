@@ -16,6 +16,7 @@ _MOST_TICKS = 7
 
 
 def plot_plan(views: Views) -> Figure:
+    """A plan's cash and stock, side by side."""
     panels = [
         partial(draw_cash, views=views, note=sentences.discounts(views)),
         partial(draw_stock, views=views),
@@ -24,6 +25,7 @@ def plot_plan(views: Views) -> Figure:
 
 
 def draw_cash(axes: Axes, views: Views, note: str = "") -> Caption:
+    """Draw each period's payments, and the cash that is left."""
     cash, at = views.cash(), _dress(axes, views, "Money")
     keys: list[Any] = []
     floor = np.zeros(len(at))
@@ -42,6 +44,7 @@ def draw_cash(axes: Axes, views: Views, note: str = "") -> Caption:
 
 
 def draw_stock(axes: Axes, views: Views) -> Caption:
+    """Draw the value of each period's closing stock."""
     values, at = views.stock_values(), _dress(axes, views, "Value at list prices")
     keys: list[Any] = []
     if len(values):

@@ -19,11 +19,13 @@ _IN_YEARS = ("horizon", "H", "max_cycle")
 
 
 def scale_and_unit(key: Key) -> tuple[float, str]:
+    """The factor from a key's value to the unit in which people read it, and that unit."""
     own = 1, key.kind.unit if key.kind.numeric else ""
     return own if key.name in _IN_YEARS else _USUAL.get(key.kind.name, own)
 
 
 def with_its_unit(key: Key, value: float, digits: int = 10) -> str:
+    """A key's value as people read it, such as "30 days"."""
     scale, unit = scale_and_unit(key)
     figure = f"{float(f'{value * scale:.{digits}g}'):,.15g}"
     unit = unit.removeprefix("money").strip()
@@ -36,10 +38,12 @@ Subject = Result | Problem | Values
 
 
 def result_of(subject: Subject) -> Result:
+    """The result, for which a problem is solved first."""
     return subject if isinstance(subject, Result) else solve(subject)
 
 
 def problem_and_extras(subject: Subject) -> tuple[Problem, ExtraCosts | None]:
+    """The problem, and the extra costs that it was solved with."""
     if isinstance(subject, Result):
         if subject.cost is not None:
             check_follows(subject)
@@ -48,7 +52,7 @@ def problem_and_extras(subject: Subject) -> tuple[Problem, ExtraCosts | None]:
 
 
 def winners_in(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame made with `by_regime` also has rows for the regimes that lose."""
+    """The rows of a sensitivity frame, without those of the regimes that lose."""
     if "best" not in frame:
         return frame
     ordered = frame.sort_values("best", ascending=False, kind="stable")
@@ -56,6 +60,7 @@ def winners_in(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def answered(result: Result) -> Result:
+    """The result, which is refused if it has no policy."""
     if result.cost is None:
         raise InputError(f"there is no policy to plot, as the status is {result.status}. {result.message}")
     return result

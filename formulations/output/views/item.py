@@ -1,64 +1,138 @@
-"""The page for one item."""
+"""The report on one item."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 
 from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
 from formulations.optimise.item.cost_curve import POINTS, extra_costs_of
+from formulations.optimise.item.solve import solve
 from formulations.optimise.whatif import sensitivity
-from formulations.optimise.whatif.api import USUAL_CHANGES
-from formulations.optimise.whatif.steps import numeric_keys
-from formulations.output.plots.bars import components_panel
-from formulations.output.plots.cost import cost_panel, service_panel
+from formulations.optimise.whatif.steps import USUAL_CHANGES, numeric_keys
+from formulations.output.document import (
+    Block,
+    Bullets,
+    Document,
+    Gallery,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    table_section,
+)
+from formulations.output.plots import whatif as plots
+from formulations.output.plots.cost import components_panel, cost_panel, service_panel
 from formulations.output.plots.cycle import credit_panel, stock_panel
-from formulations.output.plots.regime_map import grid_over, map_changes, regime_map_panel
 from formulations.output.plots.subject import objective_words, with_its_unit
-from formulations.output.plots.whatif import ranked_bars, tornado_panel
-from formulations.output.reports.allowance import ALONE, Allowance
-from formulations.output.reports.page import Listing, Picture, page, picture
 from formulations.problems.keys import TERMS, Key
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import SCHEMAS
+from formulations.results import result as words
 from formulations.results import text
 from formulations.results.result import Result
+from formulations.solvers.compile.symbolic import LOCK
+from formulations.solvers.compile.vectorised import Bulk
 
 _MOST_REGIMES, _MOST_KEYS = 30, 10
+# A few seconds of work. It is counted and not timed, so an item has the same report on every machine.
+_OPERATIONS = 2e9
+# A solve on its own, as with extra costs, takes about as long as this many in a batch.
+_ALONE = 4
 # A point of the curve has its cycle given, so all of them take about as long as this many solves.
 _CURVE_IN_SOLVES = 20
 _MAP = "the map of regimes"
 
 
-def item_page(result: Result) -> str:
-    best = result.optimum or result
-    header, *regimes = text.regime_rows(result)
-    names = [row[0] for row in regimes]
-    allowance = Allowance(best) if best.cost is not None else None
-    pictures = list(_pictures(result, allowance)) if allowance else []
-    what_if = list(_what_if(best, allowance)) if allowance else []
-    return page(
-        "item.html",
-        title=result.name or "Order policy",
-        result=result,
-        model=formulation_of(result.model),
-        sentences=list(filter(None, text.sentences(result))),
-        headlines=list(_headlines(result)),
-        discounting=text.discounting(result),
-        totals=Listing(["", text.basis_of(result)], text.totals(result), figures=[1]),
-        pictures=pictures,
-        what_if=what_if,
-        left_out=allowance.left_out if allowance else [],
-        regimes=Listing(
-            [*header[:-1], "remark"],
-            regimes[:_MOST_REGIMES],
-            figures=[1, 2, 3],
-            total=len(regimes),
-            strong=names.index(result.regime) if result.regime in names else None,
-        ),
-        inputs=_inputs(result.problem),
-        how_solved=text.how_solved(result),
+def item_report(result: Result) -> Document:
+    """The recommendation, the reasons for it in tables and plots, and how the inputs were read."""
+    best, model = result.optimum or result, formulation_of(result.model)
+    policy = what_if = None
+    if best.cost is not None:
+        allowance = _Allowance(best)
+        lacking = "The model has no simulator, so its stock and payments over time are not drawn."
+        pictures = Gallery(_pictures(result, allowance))
+        policy = Section("The policy", [pictures, None if model.simulator else lacking], "plots")
+        what_if = _what_if_section(best, allowance)
+    decision, *reasons = words.sentences(result)
+    if result.status == "infeasible":
+        reasons.append("Relax one of these limits, or check below that each input was read as you meant it.")
+    role = "alert" if result.cost is None else "answer"
+    discounting, is_profit = words.discounting(result), result.objective_name == "profit"
+    costs = Table.of_rows(["", words.basis_of(result)], words.totals(result), [1])
+    extras = f"Extra costs were added to it: {', '.join(result.extra_costs)}." if result.extra_costs else None
+    method = [f"Model: {result.model}. {model.schema.summary}.", extras, words.how_solved(result)]
+    blocks: list[Block] = [
+        Section("", [Paragraph(decision, "decision"), *reasons], "recommendation", role),
+        Table.of_facts(list(_headlines(result)), as_tiles=True),
+        Paragraph(discounting, "aside") if is_profit else None,
+        Section("Warnings", [Bullets(result.warnings)], "warnings", "alert"),
+        policy,
+        table_section("costs", "Costs", costs, "" if is_profit else discounting),
+        None if result.cost is None else _regimes_section(result),
+        what_if,
+        table_section("inputs", "Inputs, as they were read", _inputs(result.problem)),
+        Section("How it was solved", method, "method"),
+    ]
+    return Document(result.name or "Order policy", blocks)
+
+
+class _Allowance:
+    """How often a report may solve its item again, so that a hard item's takes seconds and not minutes."""
+
+    def __init__(self, best: Result) -> None:
+        problem, extra_costs = best.problem, extra_costs_of(best)
+        with LOCK:
+            before = Bulk.operations
+            solve(problem, extra_costs=extra_costs, warm_start=True)
+            each = (Bulk.operations - before) * (_ALONE if extra_costs else 1)
+        self.solves = _OPERATIONS / max(each, 1)
+        self.left_out: list[str] = []
+        """The pictures that were refused."""
+
+    def grants(self, picture: str, solves: int) -> bool:
+        """Take that many solves for a picture if they are left, and say whether they were."""
+        if solves > self.solves:
+            self.left_out.append(picture)
+            return False
+        self.solves -= solves
+        return True
+
+    def finest(
+        self, picture: str, grids: Sequence[Sequence[float]], solves: Callable[[int], int]
+    ) -> list[float] | None:
+        """The first of the grids that is granted. `solves` gives what a grid takes, from its length."""
+        grid = next((one for one in grids if solves(len(one)) <= self.solves), grids[-1])
+        return list(grid) if self.grants(picture, solves(len(grid))) else None
+
+
+def _regimes_section(result: Result) -> Section | None:
+    header, *rows = words.regime_rows(result)
+    strong = next((at for at, row in enumerate(rows) if row[0] == result.regime), None)
+    table = Table.of_rows([*header[:-1], "remark"], rows, [1, 2, 3], strong=strong)
+    scope, why = (
+        " for this policy" if result.optimum else "",
+        result.explanation and f": {result.explanation}",
     )
+    lead = (
+        "A regime is one way of paying and storing, with its own cost formula. Each is shown at its own "
+        f"best{scope}. The best is “{result.regime}”{why}."
+    )
+    if formulation_of(result.model).present_value:
+        lead += " Costs are present values."
+    return table_section("regimes", "Regimes compared", table.first(_MOST_REGIMES), lead)
+
+
+def _what_if_section(best: Result, allowance: _Allowance) -> Section:
+    blocks: list[Block] = []
+    if pictures := Gallery(_what_if(best, allowance)):
+        blocks += [Paragraph("The policy is optimised again for each change.", "lead"), pictures]
+    if allowance.left_out:
+        blocks.append(
+            f"This item is slow to solve, so the report leaves out {' and '.join(allowance.left_out)}. The "
+            "command tradecredit sensitivity works out the changes that you name, however long they take."
+        )
+    return Section("If the inputs were different", blocks, "what-if")
 
 
 def _headlines(result: Result) -> Iterator[tuple[str, str]]:
@@ -73,34 +147,34 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
             yield key.replace("_", " ").capitalize(), f"{text.units(decisions[key])} units"
     if "fill_rate" in decisions:
         yield "Fill rate", text.service(decisions["fill_rate"])
-    if result.objective_name == "profit" and text.discounting(result):
+    if result.objective_name == "profit" and words.discounting(result):
         name = "discounted profit"
-    yield (
-        name.capitalize() + " a year" * (not formulation_of(result.model).present_value),
-        text.amount(result.objective),
-    )
+    basis = "" if formulation_of(result.model).present_value else " a year"
+    yield name.capitalize() + basis, text.amount(result.objective)
     if result.objective_name == "profit" and result.undiscounted_profit is not None:
         yield "Undiscounted profit a year", text.amount(result.undiscounted_profit)
     if result.saving is not None:
         yield "The optimum saves a year" if result.optimum else "Saving a year", text.amount(result.saving)
 
 
-def _pictures(result: Result, allowance: Allowance) -> Iterator[Picture]:
+def _pictures(result: Result, allowance: _Allowance) -> Iterator[Picture]:
     name = objective_words(result.model, result.objective_name)[0]
     points = POINTS if allowance.solves >= _CURVE_IN_SOLVES else POINTS // 5
-    yield picture(cost_panel(result, points=points), f"The {name} against the cycle, with the optimum marked")
+    yield Picture(cost_panel(result, points=points), f"The {name} against the cycle, with the optimum marked")
     if result.cost is not None and (
-        panel := service_panel(result, lambda solves: allowance.grants("the cost of service", ALONE * solves))
+        panel := service_panel(
+            result, lambda solves: allowance.grants("the cost of service", _ALONE * solves)
+        )
     ):
-        yield picture(panel, "The yearly cost against the share of demand that is met from stock")
+        yield Picture(panel, "The yearly cost against the share of demand that is met from stock")
     if result.cost is not None and formulation_of(result.model).simulator:
-        yield picture(stock_panel(result), "The stock over one cycle, with the due dates")
-        yield picture(credit_panel(result), "Payables and receivables over time")
+        yield Picture(stock_panel(result), "The stock over one cycle, with the due dates")
+        yield Picture(credit_panel(result), "Payables and receivables over time")
     if result.cost is not None:
-        yield picture(components_panel(result), "The components of the cost, as bars")
+        yield Picture(components_panel(result), "The components of the cost, as bars")
 
 
-def _what_if(best: Result, allowance: Allowance) -> Iterator[Picture]:
+def _what_if(best: Result, allowance: _Allowance) -> Iterator[Picture]:
     extra_costs, count = extra_costs_of(best), len(numeric_keys(best.problem))
     # A bar is the furthest move on its side, which the outer changes nearly always give.
     changes = allowance.finest(
@@ -112,15 +186,15 @@ def _what_if(best: Result, allowance: Allowance) -> Iterator[Picture]:
     frame = sensitivity(best.problem, changes=changes, extra_costs=extra_costs)
     frame = frame[~frame["key"].isin(["current_order_quantity", "fill_rate", "cycle_service_level"])]
     try:
-        ranked = list(ranked_bars(frame))
+        ranked = list(plots.ranked_bars(frame))
     except InputError:
         # Limits can be so tight that no change has an answer.
         return
-    yield picture(tornado_panel(frame, _MOST_KEYS), "How far each key moves the optimum, as bars")
+    yield Picture(plots.tornado_panel(frame, _MOST_KEYS), "How far each key moves the optimum, as bars")
     keys = _telling_keys(frame, ranked)
-    if len(keys) == 2 and (steps := allowance.finest(_MAP, map_changes(extra_costs), lambda n: n * n)):
-        panel = regime_map_panel(grid_over(best, keys, changes=steps))
-        yield picture(panel, f"The winning regime over {keys[0]} and {keys[1]}")
+    if len(keys) == 2 and (steps := allowance.finest(_MAP, plots.map_changes(extra_costs), lambda n: n * n)):
+        panel = plots.regime_map_panel(plots.grid_over(best, keys, changes=steps))
+        yield Picture(panel, f"The winning regime over {keys[0]} and {keys[1]}")
 
 
 def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
@@ -129,15 +203,14 @@ def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
     switches, moved = by_key["regime_switch"].sum(), by_key["moved"].max()
     cramped = set(frame["key"][frame["status"] == "invalid"])
     # What the size of a pack does to the cycle is rounding, not a trend.
-    return sorted(ranked, key=lambda key: (key == "pack_size", -switches[key], key in cramped, -moved[key]))[
-        :2
-    ]
+    ranked = sorted(ranked, key=lambda key: (key == "pack_size", -switches[key], key in cramped, -moved[key]))
+    return ranked[:2]
 
 
-def _inputs(problem: Problem) -> Listing:
+def _inputs(problem: Problem) -> Table:
     keys = SCHEMAS[problem.model].keys
     rows = [[name, _as_read(keys[name], value), keys[name].meaning] for name, value in problem.given.items()]
-    return Listing(["key", "read as", "meaning"], rows)
+    return Table.of_rows(["key", "read as", "meaning"], rows)
 
 
 def _as_read(key: Key, value: object) -> str:

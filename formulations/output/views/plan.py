@@ -1,75 +1,152 @@
-"""A plan as a workbook: what to do now comes first."""
+"""A dated plan for those who order and who pay: for a terminal, as a workbook, as a report, and as data."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
 
+from formulations.output.data import spreadsheet_dialect
+from formulations.output.document import (
+    Block,
+    Bullets,
+    Chart,
+    Dataset,
+    Document,
+    Gallery,
+    Paragraph,
+    Picture,
+    Section,
+    SheetLayout,
+    Table,
+    table_section,
+)
 from formulations.output.views import plan_sentences as sentences
-from formulations.output.views.plan_tables import UNITS, Views, is_figure
-from formulations.output.workbook import MONEY, Chart, NotesSheet, SheetColumn, TableSheet
+from formulations.output.views.plan_tables import Views, as_table
+from formulations.output.views.table import WIDEST_LABEL
+from formulations.results.plan import COLUMNS, Plan
 
-_NAMES = ("supplier", "sku", "description", "invoice", "note")
+_ROWS_ON_SCREEN, _ROWS_ON_A_PAGE, _MOST_LINES, _MOST_SHORT = 20, 200, 3000, 20
+_FIGURES = ("status", "message", "objective", "bound", "gap", "gap_without_goods", "components")
 
 
-def sheets(views: Views) -> Iterator[TableSheet | NotesSheet]:
+def plan_document(views: Views, format: str) -> Document:
+    """The plan as "text", "xlsx", "html", "csv" or "json"."""
+    if format == "text":
+        return plan_summary(views, in_full=True)
+    if format == "xlsx":
+        return Document("", [*_sheets(views), *_summary_sheet(views)])
+    if format == "html":
+        return Document(sentences.title(views), list(_report(views)))
+    return Document(data=_dataset(views.plan))
+
+
+def plan_summary(views: Views, *, in_full: bool) -> Document:
+    """The first period for a terminal: by supplier, or `in_full` with each line and each payment."""
+    paid = views.payments(now=True)
+    if in_full:
+        lines = views.lines(now=True).drop(columns=["description", "order value", "freight"], errors="ignore")
+        frames = lines, paid.drop(columns="note", errors="ignore")
+    else:
+        by_supplier = paid.groupby("supplier", sort=False)
+        totals = by_supplier[["amount", "discount taken"]].sum(min_count=1)
+        totals.insert(0, "payments", by_supplier.size())
+        frames = views.purchase_orders(), totals.reset_index()
+    most = None if in_full else _ROWS_ON_SCREEN
+    orders, payments = (as_table(frame, widest=WIDEST_LABEL).first(most) for frame in frames)
+    said = [sentences.cash(views), sentences.discounts(views), *sentences.shortages(views)]
+    blocks = [
+        Section(sentences.to_order(views), [orders]),
+        Section(sentences.to_pay(views), [payments]),
+        Section("", [*said, sentences.quality(views)]),
+    ]
+    return Document(sentences.title(views), blocks)
+
+
+def _sheets(views: Views) -> Iterator[Section]:
+    """What to do now comes first."""
     unit, given_up = views.unit, sentences.discounts(views)
-    notes = [sentences.to_order(views), sentences.ORDER_VALUES]
-    yield _sheet(f"Order {views.now}", views.lines(now=True), notes, grouped_by=1, frozen=2)
-    yield _sheet(f"Pay {views.now}", views.payments(now=True), [sentences.to_pay(views), given_up])
+    table = as_table(views.lines(now=True), layout=SheetLayout(frozen=2, grouped_by=1))
+    yield Section(f"Order {views.now}", [table, sentences.to_order(views), sentences.ORDER_VALUES])
+    yield Section(f"Pay {views.now}", [as_table(views.payments(now=True)), sentences.to_pay(views), given_up])
 
     cash, drawn = views.cash(), "balance" if views.has_limit else "paid"
     heading = f"Cash left at the end of each {unit}" if views.has_limit else f"Paid in each {unit}"
-    chart = Chart(heading, range(len(cash)), 0, list(cash).index(drawn), unit, name=None)
-    yield _sheet("Cash", cash, [sentences.cash(views), given_up], charts=[chart], frozen=2)
+    chart = Chart(heading, range(len(cash)), 0, list(cash).index(drawn), unit)
+    table = as_table(cash, layout=SheetLayout(frozen=2, charts=[chart]))
+    yield Section("Cash", [table, sentences.cash(views), given_up])
     if len(views.plan.discounts_given_up):
-        yield _sheet("Discounts given up", views.given_up(), [given_up])
+        yield Section("Discounts given up", [as_table(views.given_up()), given_up])
 
-    notes = [f"Plan again each {unit}: these orders change with stock and forecast.", sentences.ORDER_VALUES]
-    yield _sheet("Orders ahead", views.lines(now=False), notes, grouped_by=2, frozen=3)
-    yield _sheet("Payments ahead", views.payments(now=False), [sentences.cash(views)])
-    notes = [f"Units at the end of each {unit}. Below 0, customers are waiting."]
-    yield _sheet("Stock", views.stock(), notes, code="#,##0")
+    table = as_table(views.lines(now=False), layout=SheetLayout(frozen=3, grouped_by=2))
+    note = f"Plan again each {unit}: these orders change with stock and forecast."
+    yield Section("Orders ahead", [table, note, sentences.ORDER_VALUES])
+    yield Section("Payments ahead", [as_table(views.payments(now=False)), sentences.cash(views)])
+    note = f"Units at the end of each {unit}. Below 0, customers are waiting."
+    yield Section("Stock", [as_table(views.stock(), "#,##0"), note])
     if len(views.shortages):
-        yield _sheet("Shortages", views.shortages, [sentences.SHORTAGES], code="#,##0.0")
-    yield NotesSheet("Summary", list(_summary(views)))
+        yield Section("Shortages", [as_table(views.shortages, "#,##0.0"), sentences.SHORTAGES])
 
 
-def _sheet(
-    name: str, frame: pd.DataFrame, below: Sequence[str] = (), code: str | None = None, **layout: Any
-) -> TableSheet:
-    columns = [
-        SheetColumn(str(title), cells, _format(str(title), cells, code), result=title not in _NAMES)
-        for title, cells in frame.items()
+def _summary_sheet(views: Views) -> Iterator[Section]:
+    facts = [
+        ("Orders", sentences.to_order(views)),
+        ("Payments", sentences.to_pay(views)),
+        ("Cash", sentences.cash(views)),
+        ("Cash discounts", sentences.discounts(views)),
+        *(("Stock", said) for said in sentences.shortages(views)),
+        ("How close to the best", sentences.quality(views)),
     ]
-    return TableSheet(name, columns, below=below, **layout)
+    yield Section(sentences.title(views), [Table.of_facts(facts)])
+    yield Section("Warnings", views.warnings)
+    yield Section("What the plan costs", [Table.of_facts(views.costs()), sentences.costs(views)])
+    yield Section("How the tables were read", views.plan.situation.readings)
 
 
-def _format(title: str, cells: pd.Series, code: str | None) -> str:
-    if not is_figure(title, cells):
-        return "General"
-    if code or cells.dtype.kind != "f":
-        return code or "0"
-    if title in UNITS:
-        return "#,##0" if (cells.dropna() % 1 == 0).all() else MONEY
-    return "#,##0.00##" if title == "unit price" else MONEY
+def _report(views: Views) -> Iterator[Block]:
+    from formulations.output.plots.dated import draw_cash, draw_stock
+
+    def section(id: str, heading: str, frame: pd.DataFrame, lead: str = "", *below: Block) -> Section | None:
+        most = _MOST_SHORT if id == "short" else _ROWS_ON_A_PAGE
+        return table_section(id, heading, as_table(frame).first(most), lead, *below)
+
+    unit, paid, costs = views.unit, views.payments(now=True), views.costs()
+    decisions = [Paragraph(said(views), "decision") for said in (sentences.to_order, sentences.to_pay)]
+    yield Section("", [*decisions, sentences.discounts(views), *sentences.shortages(views)], role="answer")
+    if views.warnings:
+        yield Paragraph("Before you order, read the", "alert", ("warnings", "warnings"))
+    cash = Picture(partial(draw_cash, views=views), f"Payments and cash by {unit}")
+    yield Gallery([cash, Picture(partial(draw_stock, views=views), f"The value of the stock by {unit}")])
+    yield section(
+        "orders", f"Order {views.now}", views.purchase_orders(), sentences.ORDER_VALUES, *_lines(views)
+    )
+    yield section("payments", f"Pay {views.now}", paid[["supplier", *paid.columns.drop("supplier")]])
+    yield section("given-up", "Discounts given up for lack of cash", views.given_up())
+    flows = views.cash().drop(columns=[unit, "paid on open invoices", "paid on new orders"])
+    yield section("cash", f"Cash by {unit}", flows, sentences.cash(views))
+    yield section("short", "Items that run short", views.shortages, sentences.SHORTAGES)
+    yield table_section(
+        "costs", "What the plan costs", Table.of_facts(costs, strong=len(costs) - 1), sentences.costs(views)
+    )
+    yield sentences.quality(views)
+    yield Section("Warnings", [Bullets(views.warnings)], "warnings", "alert")
+    yield Section("How the tables were read", [Bullets(views.plan.situation.readings)], role="folded")
 
 
-def _summary(views: Views) -> Iterator[tuple[Any, ...]]:
-    plan = views.plan
-    sections: dict[str, list[Any]] = {
-        sentences.title(views): [
-            ("Orders", sentences.to_order(views)),
-            ("Payments", sentences.to_pay(views)),
-            ("Cash", sentences.cash(views)),
-            ("Cash discounts", sentences.discounts(views)),
-            *(("Stock", said) for said in sentences.shortages(views)),
-            ("How close to the best", sentences.quality(views)),
-        ],
-        "Warnings": [("", warning) for warning in views.warnings],
-        "What the plan costs": [*views.costs(), ("", sentences.costs(views))],
-        "How the tables were read": [("", reading) for reading in plan.situation.readings],
-    }
-    for heading, lines in sections.items():
-        if lines:
-            yield from [(heading,), *lines, ()]
+def _lines(views: Views) -> Iterator[Block]:
+    lines = views.lines(now=True).drop(columns=["order value", "freight"])
+    for supplier, own in lines.iloc[:_MOST_LINES].groupby("supplier", sort=False):
+        heading = f"The lines for {supplier or 'items without a supplier'}"
+        yield Section(heading, [as_table(own.drop(columns="supplier"))], role="folded")
+    if len(lines) > _MOST_LINES:
+        yield Paragraph(f"The workbook has {len(lines) - _MOST_LINES:,} more lines.", "aside")
+
+
+def _dataset(plan: Plan) -> Dataset:
+    record = {name: getattr(plan, name) for name in (*_FIGURES, "cash_binds", "warnings")}
+    for name in COLUMNS:
+        table = getattr(plan, name).reset_index(drop=True)
+        days = {
+            title: cells.dt.strftime("%Y-%m-%d") for title, cells in table.items() if cells.dtype.kind == "M"
+        }
+        record[name] = table.assign(**days)
+    return Dataset(record["orders"], record, spreadsheet_dialect(plan.orders))

@@ -18,12 +18,14 @@ _MOST_NAMED = 3
 
 
 def title(views: Views) -> str:
+    """The plan's length and first day."""
     calendar = views.calendar
     length = f" of {calendar.days} days" * (views.unit == "period")
     return f"Plan for {counted(calendar.periods, views.unit)}{length} from {calendar.start:%A %Y-%m-%d}"
 
 
 def to_order(views: Views) -> str:
+    """What to order in the first period."""
     orders = views.purchase_orders()
     if len(orders):
         lines, value = counted(int(orders["lines"].sum()), "line"), orders["value"].sum()
@@ -37,6 +39,7 @@ def to_order(views: Views) -> str:
 
 
 def to_pay(views: Views) -> str:
+    """What to pay in the first period."""
     paid = views.payments(now=True)
     if len(paid):
         taken = paid["discount taken"].sum()
@@ -49,6 +52,7 @@ def to_pay(views: Views) -> str:
 
 
 def cash(views: Views) -> str:
+    """What is paid in all, and when the cash is tightest."""
     flows, later = views.cash(), views.paid_later()
     said = f"The plan pays out {flows['paid'].sum():,.2f}"
     if views.has_limit:
@@ -63,6 +67,7 @@ def cash(views: Views) -> str:
 
 
 def discounts(views: Views) -> str:
+    """Which cash discounts are given up for lack of cash."""
     lost = views.given_up()
     if not views.has_limit:
         return "No cash limit was given, so no discount is given up for lack of cash."
@@ -97,6 +102,7 @@ def _and(parts: list[str]) -> str:
 
 
 def shortages(views: Views) -> list[str]:
+    """Which items run short, and why."""
     short, said = views.shortages, []
 
     def items(rows: pd.DataFrame, worst_by: str) -> str:
@@ -126,6 +132,7 @@ def shortages(views: Views) -> list[str]:
 
 
 def quality(views: Views) -> str:
+    """How close the plan is to the best."""
     plan = views.plan
     if plan.bound is None or plan.gap is None:
         return plan.message or "The plan keeps every rule. Nothing is known of how close it is to the best."
@@ -139,6 +146,7 @@ def quality(views: Views) -> str:
 
 
 def costs(views: Views) -> str:
+    """How to read the components of the cost."""
     said = f"Present values on the first day, at {views.plan.situation.cost_of_capital * 100:.4g}% a year."
     return said + views.plan.cash_binds * (
         " Under a cash limit, stock may run short. So a lower total than without the limit is no saving."

@@ -9,11 +9,12 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.dated.readout import RUNS_OUT_MIDWAY, RUNS_SHORT
+from formulations.output.document import MONEY, WHOLE, Style, Table
 from formulations.problems.dated import Stocked
 from formulations.results.plan import Plan
-from formulations.tables.files.table import cells_of
 
-UNITS = ("quantity", "packs", "lines", "payments", "lost", "waiting", "below safety stock")
+_NAMES = ("supplier", "sku", "description", "invoice", "note")
+_UNITS = ("quantity", "packs", "lines", "payments", "lost", "waiting", "below safety stock")
 """The columns of numbers that are not money."""
 _COSTS = {
     "open_invoices": "Open invoices and orders",
@@ -29,6 +30,8 @@ NOISE = 1e-4
 
 
 class Views:
+    """A plan's tables, with the headings and the order in which people read them."""
+
     def __init__(self, plan: Plan) -> None:
         if not isinstance(plan, Plan):
             raise InputError(f"plan: expected what `plan` returns, not {type(plan).__name__}")
@@ -47,10 +50,14 @@ class Views:
         self.items: dict[Any, Stocked] = {item.sku: item for one in accounts for item in one.items}
 
     def is_now(self, dates: pd.Series) -> pd.Series:
+        """Which of the dates lie in the first period."""
         return pd.to_datetime(dates) < pd.Timestamp(self.calendar.date(1))
 
     def lines(self, *, now: bool) -> pd.DataFrame:
-        """An order's value and freight stand on its first line only, so that each column adds up."""
+        """The order lines of the first period, or of the later ones.
+
+        An order's value and freight stand on its first line only, so that each column adds up.
+        """
         orders = self.plan.orders
         orders = _sorted(orders[self.is_now(orders["date"]) == now])
         by_order = ["date", "supplier"]
@@ -72,16 +79,17 @@ class Views:
                 "freight": pd.Series([freight.get(key, 0.0) for key in keys], dtype=float).where(first),
             }
         )
-        return self._without_unused(frame.drop(columns=["order on"] * now))
+        return self._without_unused(frame.drop(columns="order on") if now else frame)
 
     def purchase_orders(self) -> pd.DataFrame:
-        """Those of the first period, a row a supplier."""
+        """The orders of the first period, a row a supplier."""
         orders = self.plan.purchase_orders
         orders = _sorted(orders[self.is_now(orders["date"])])
         orders = orders.assign(supplier=[name or "(no supplier)" for name in orders["supplier"]])
         return orders.groupby("supplier", sort=False)[["lines", "value", "freight"]].sum().reset_index()
 
     def payments(self, *, now: bool) -> pd.DataFrame:
+        """The payments of the first period, or the later ones."""
         paid = _sorted(self.paid[self.is_now(self.paid["date"]) == now])
         notes = {
             (account.supplier, invoice.number): invoice.note
@@ -101,6 +109,7 @@ class Views:
         return frame if frame["note"].any() else frame.drop(columns="note")
 
     def given_up(self) -> pd.DataFrame:
+        """The cash discounts that the cash does not allow."""
         lost = _sorted(self.plan.discounts_given_up)
         return pd.DataFrame(
             {
@@ -114,6 +123,7 @@ class Views:
         )
 
     def cash(self) -> pd.DataFrame:
+        """A row a period: what comes in, what is paid, and the balance at its end."""
         cash, paid = self.plan.cash.reset_index(drop=True), self.paid
         is_open, total = paid["invoice"] != "", self._by_period(paid, "amount")
         balance = (cash["available"].astype(float) - total).cumsum()
@@ -189,6 +199,7 @@ class Views:
         )
 
     def costs(self) -> list[tuple[str, float]]:
+        """The components that are not 0, and their total."""
         parts = [(label, float(self.plan.components.get(name, 0.0))) for name, label in _COSTS.items()]
         return [*(part for part in parts if round(part[1], 2)), ("Total", float(self.plan.objective))]
 
@@ -212,28 +223,25 @@ class Views:
         return frame.drop(columns=[name for name in used if name in frame and not used[name]])
 
 
-def as_cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[int]]:
-    """The header, the rows as text, and the positions of the columns of numbers."""
-    header = [str(name) for name in frame.columns]
-    figures = [at for at, name in enumerate(header) if is_figure(name, frame[name])]
-    columns = [
-        [_cell(cell, name, at in figures) for cell in cells_of(frame[name])] for at, name in enumerate(header)
-    ]
-    return header, [list(row) for row in zip(*columns, strict=True)], figures
+def as_table(frame: pd.DataFrame, code: str | None = None, **more: Any) -> Table:
+    """One of the views' frames, with a style for each column of numbers. `code` is their number format."""
+    styles = {}
+    for name, cells in frame.items():
+        if name not in _NAMES and cells.dtype.kind in "fiu":
+            style = _style(str(name), cells)
+            styles[str(name)] = style._replace(code=code or style.code)
+    return Table.of_frame(frame, styles, _NAMES, **more)
 
 
-def is_figure(name: str, cells: pd.Series) -> bool:
-    return name not in ("sku", "supplier", "invoice") and cells.dtype.kind in "fiu"
-
-
-def _cell(cell: Any, name: str, figure: bool) -> str:
-    if cell is None:
-        return ""
-    if not figure:
-        return str(cell.date() if isinstance(cell, datetime.datetime) else cell)
-    if name in UNITS or isinstance(cell, int):
-        return f"{cell:,.2f}".rstrip("0").rstrip(".")
-    return f"{cell:,.4f}".removesuffix("00") if name == "unit price" else f"{cell:,.2f}"
+def _style(name: str, cells: pd.Series) -> Style:
+    if cells.dtype.kind != "f":
+        return Style(WHOLE.write, "0")
+    if name in _UNITS:
+        code = WHOLE.code if (cells.dropna() % 1 == 0).all() else MONEY.code
+        return Style(lambda units: f"{units:,.2f}".rstrip("0").rstrip("."), code)
+    if name == "unit price":
+        return Style(lambda price: f"{price:,.4f}".removesuffix("00"), "#,##0.00##")
+    return MONEY
 
 
 def _sorted(frame: pd.DataFrame) -> pd.DataFrame:

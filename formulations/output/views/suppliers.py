@@ -1,4 +1,4 @@
-"""The answer for each supplier and each limit, in the same words on a screen, a sheet and a page."""
+"""The answer for each supplier and each limit, in the same words in every format."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,21 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from formulations.output.document import MONEY, TENTHS, WHOLE, Chart, Section, SheetLayout, Table
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.text import amount
+from formulations.tables.sheets import LIMITS
 from formulations.tables.supplier_names import plain_name, rows_by_supplier, shared_orders_in
 
 Record = Mapping[str, Any]
 
-ORDER_FORMATS = {
-    "order every (days)": "{:,.1f}",
-    "smallest order": "{:,.0f}",
-    "mean order": "{:,.0f}",
-    "items": "{:,.0f}",
-    "cost a year": "{:,.2f}",
-    "of it, orders and freight": "{:,.2f}",
-    "saving on today": "{:,.2f}",
-    "working capital": "{:,.2f}",
+_STYLES = {
+    "order every (days)": TENTHS,
+    **dict.fromkeys(("smallest order", "mean order", "items"), WHOLE),
+    **dict.fromkeys(
+        ("cost a year", "of it, orders and freight", "saving on today", "working capital"), MONEY
+    ),
 }
 ORDER_VALUES = (
     "Order values are before any cash discount. They vary because an item with an order_multiple of 2 is "
@@ -30,7 +29,7 @@ _ESTIMATES = "Another limit binds too, so the other points are estimates, and so
 _CLOSE = 1e-3
 
 
-class Curve(NamedTuple):
+class LimitCurve(NamedTuple):
     """What a limit costs at other values."""
 
     name: str
@@ -43,10 +42,12 @@ class Curve(NamedTuple):
 
     @property
     def title(self) -> str:
+        """The heading of its chart."""
         return f"What the limit on {self.name} costs"
 
     @property
     def extra_costs(self) -> list[float]:
+        """Each cost above the lowest."""
         return [cost - min(self.costs) for cost in self.costs]
 
 
@@ -80,22 +81,40 @@ def supplier_orders(solved: pd.DataFrame) -> pd.DataFrame:
         if plain_name(one["supplier"]) in present
     ]
     frame = pd.DataFrame(rows, dtype=object).dropna(axis=1, how="all")
-    return frame.astype({name: float for name in ORDER_FORMATS if name in frame})
+    return frame.astype({name: float for name in _STYLES if name in frame})
 
 
-def as_text(orders: pd.DataFrame, names: list[str]) -> tuple[list[str], list[list[str]], list[int]]:
-    """The header, the rows and the positions of the figures, for those of these columns that there are."""
-    header = [name for name in names if name in orders]
-    rows = [
-        ["" if pd.isna(row[name]) else ORDER_FORMATS.get(name, "{}").format(row[name]) for name in header]
-        for row in orders.to_dict("records")
-    ]
-    return header, rows, [at for at, name in enumerate(header) if name in ORDER_FORMATS]
+def orders_table(orders: pd.DataFrame, names: Sequence[str], **more: Any) -> Table:
+    """Those of these columns of `supplier_orders` that there are."""
+    return Table.of_frame(orders[[name for name in names if name in orders]], _STYLES, ["supplier"], **more)
+
+
+def limit_sheets(solved: pd.DataFrame) -> Iterator[Section]:
+    """What the limits cost, and the limits themselves, which are read again when the workbook is solved."""
+    if curves := limit_curves(solved):
+        rows, charts = list[tuple[str, float, float, float]](), []
+        for curve in curves:
+            own = range(len(rows), len(rows) + len(curve.values))
+            rows += zip([curve.name] * len(own), curve.values, curve.costs, curve.extra_costs, strict=True)
+            legend = "Other values of the limit"
+            charts.append(Chart(curve.title, own, 1, 3, f"limit on {curve.name}", legend, curve.marked))
+        header = ["limit on", "if it were", "total cost a year", "extra cost a year"]
+        frame, styles = pd.DataFrame(rows, columns=header), dict.fromkeys(header[1:], MONEY)
+        notes = [f"{curve.name.capitalize()}: {curve.note}" for curve in curves if curve.note]
+        yield Section(
+            "Limit costs", [Table.of_frame(frame, styles, layout=SheetLayout(charts=charts)), *notes]
+        )
+    if limits := solved.attrs.get("limits"):
+        figures = ["value", "used", "price"]
+        frame = pd.DataFrame(limits)[["limit", *figures]].astype(dict.fromkeys(figures, float))
+        frame["meaning"] = [_verdict(one, limits) for one in limits]
+        yield Section(LIMITS, [Table.of_frame(frame, dict.fromkeys(figures, MONEY), ["limit", "value"])])
 
 
 def limit_sentences(solved: pd.DataFrame) -> Iterator[str]:
+    """What each limit costs, and how close the plan is to the best."""
     for limit in solved.attrs.get("limits", ()):
-        yield f"{in_words(limit).capitalize()}: {verdict(limit, solved.attrs['limits'])}"
+        yield f"{_name(limit).capitalize()}: {_verdict(limit, solved.attrs['limits'])}"
     if (gap := solved.attrs.get("gap")) and (solved["status"] == "feasible").any():
         share = np.format_float_positional(np.ceil(gap * 1e6) / 1e4, trim="-")
         yield f"The plan is within {share}% of the best possible, on the cost without the goods."
@@ -107,10 +126,10 @@ def settled(solved: pd.DataFrame) -> tuple[str, ...]:
     return ("optimal", "feasible") if gap is not None and gap <= _CLOSE else ("optimal",)
 
 
-def verdict(limit: Record, limits: Sequence[Record]) -> str:
+def _verdict(limit: Record, limits: Sequence[Record]) -> str:
     value, earlier = _figure(limit["value"]), limits[: limits.index(limit)]
-    held = [in_words(one) for one in earlier if one["least"] is None]
-    beside = f" together with that on {' and '.join(held)}" * bool(held)
+    held = [_name(one) for one in earlier if one["least"] is None]
+    beside = f" together with that on {' and '.join(held)}" if held else ""
     if limit["least"] is not None:
         return f"the limit of {value} cannot be met{beside}. The least that can is {limit['least']:,.10g}."
     if limit["used"] is None:
@@ -124,24 +143,20 @@ def verdict(limit: Record, limits: Sequence[Record]) -> str:
     return f"{uses} One more {unit} would save about {amount(limit['price'])} a year."
 
 
-def limit_curves(solved: pd.DataFrame) -> list[Curve]:
+def limit_curves(solved: pd.DataFrame) -> list[LimitCurve]:
+    """A curve for each limit that has one."""
     curves = []
     for limit in solved.attrs.get("limits", ()):
         if len(limit["curve"]) > 1:
             values, costs = map(list, zip(*sorted(limit["curve"]), strict=True))
-            is_coupled = any(
-                other["price"] for other in solved.attrs["limits"] if other["limit"] != limit["limit"]
-            )
+            is_coupled = any(other["price"] for other in solved.attrs["limits"] if other is not limit)
             own = np.flatnonzero(np.isclose(values, limit["used"], rtol=1e-6))
-            curves.append(
-                Curve(
-                    in_words(limit), values, costs, int(own[0]) if len(own) else None, _ESTIMATES * is_coupled
-                )
-            )
+            marked, note = int(own[0]) if len(own) else None, _ESTIMATES if is_coupled else ""
+            curves.append(LimitCurve(_name(limit), values, costs, marked, note))
     return curves
 
 
-def in_words(limit: Record) -> str:
+def _name(limit: Record) -> str:
     return str(limit["limit"]).replace("_", " ")
 
 

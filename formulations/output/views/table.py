@@ -1,59 +1,249 @@
-"""The solved table as a sheet: which cells are numbers, and how each is shown."""
+"""A solved table: for a terminal, as a workbook, and as data that can be read back."""
 
 import re
+import textwrap
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from formulations.output.data import named_columns, with_spelt_breaks
-from formulations.output.views.suppliers import settled
-from formulations.output.workbook import MONEY, Formats, SheetColumn, TableSheet
+from formulations.optimise.table import Tables
+from formulations.output.data import named_columns, spreadsheet_dialect
+from formulations.output.document import (
+    MONEY,
+    PERCENT,
+    TENTHS,
+    WHOLE,
+    Column,
+    Dataset,
+    Document,
+    Paragraph,
+    Section,
+    SheetLayout,
+    Style,
+    Table,
+)
+from formulations.output.summary import summarise
+from formulations.output.views import suppliers
+from formulations.problems.price_breaks import read_price_breaks, write_price_breaks
 from formulations.problems.spelling import is_label
 from formulations.problems.units import NUMBER
-from formulations.tables.items import Items
+from formulations.tables.cells import MARK_NAMES, NESTED, break_pairs, with_decimal_comma
+from formulations.tables.files.table import Dialect, listed
+from formulations.tables.items import Items, Wording, in_words
 from formulations.tables.names import naming_columns
+from formulations.tables.sheets import ORDERS, SUPPLIERS
 
-RESULT_FORMATS = {
-    "order_quantity": "#,##0.0",
-    "cycle_time": "0.0000",
-    "cycle_days": "#,##0.0",
-    "order_multiple": "0",
-    **dict.fromkeys(("safety_stock", "reorder_point", "order_up_to", "units_expired"), "#,##0.0"),
+WIDTH, WIDEST_LABEL = 80, 28
+
+_ON_SCREEN = {
+    "order_quantity": ("order quantity", TENTHS),
+    "cycle_days": ("cycle days", TENTHS),
+    "order_multiple": ("multiple", WHOLE),
+    "reorder_point": ("reorder at", TENTHS),
+    "order_up_to": ("fill up to", TENTHS),
+    "safety_stock": ("safety stock", TENTHS),
+    "cost": ("cost", MONEY),
+    "saving": ("saving", MONEY),
+}
+_REORDERING = ("reorder_point", "order_up_to", "safety_stock")
+_CODES = {
+    **dict.fromkeys(("order_quantity", "cycle_days", *_REORDERING, "units_expired"), TENTHS.code),
     **dict.fromkeys(("fill_rate", "cycle_service_level"), "0.0#%"),
-    "implied_rate": "0.0%",
+    "cycle_time": "0.0000",
+    "order_multiple": "0",
+    "implied_rate": PERCENT.code,
     "gap": "0.0E+00",
 }
-
-_MOST_FROZEN = 4
+_MOST_FROZEN, _MOST_WORDINGS = 4, 100
 _PERCENT = re.compile(rf"({NUMBER})%")
 
 
-def plan_sheet(solved: pd.DataFrame, items: Items) -> TableSheet:
-    """`solved` starts with the columns of `items`."""
-    inputs, columns = items.frame.shape[1], []
-    for at, (name, cells) in enumerate(zip(*named_columns(solved), strict=True)):
-        if at < inputs:
-            columns.append(SheetColumn(name, *_input_column(items, at)))
-        else:
-            code = RESULT_FORMATS.get(name, MONEY) if cells.dtype.kind == "f" else "General"
-            columns.append(SheetColumn(name, cells, code, result=True))
-    # Programs rely on the order of the columns, so it is the view that puts the answer beside the item.
-    position = list(solved.columns).index
-    frozen = max((at + 1 for at in naming_columns(items.readings) if at < _MOST_FROZEN), default=1)
-    return TableSheet(
-        "Plan", columns, (position("status"), settled(solved)), frozen, position("order_quantity")
+def table_document(tables: Tables, solved: pd.DataFrame, format: str, *, to_file: bool = True) -> Document:
+    """The whole answer in one format. `solved` starts with the columns of the items."""
+    items = tables.items
+    if format == "text":
+        return Document(
+            "", [supplier_section(solved), items_table(solved, items), *totals(solved)], width=WIDTH
+        )
+    if format == "xlsx":
+        return Document("", list(_sheets(tables, solved)))
+    if format in ("csv", "tsv"):
+        dialect, decimal = _owners_dialect(items, format) if to_file else (None, ".")
+        return Document(data=Dataset(_as_typed(solved, items, decimal), None, dialect, decimal))
+    return Document(data=Dataset(solved))
+
+
+def items_table(solved: pd.DataFrame, items: Items) -> Table:
+    """For a terminal: which item, what to order, and what it costs."""
+    columns = [Column("row", pd.Series(items.table.row_numbers[: len(solved)]), Style())]
+    first = [0] if items.readings[0]["key"] in (None, "model") else []
+    for at in sorted({*first, *naming_columns(items.readings)}):
+        columns.append(Column(str(solved.columns[at]), solved.iloc[:, at]))
+    # A reorder point without a safety stock is only the lead time's demand.
+    hidden = set() if "cost_safety_stock" in solved else {*_REORDERING}
+    if "order_multiple" in solved:
+        # On shared orders, a saving is the supplier's and not the item's.
+        hidden.add("saving")
+    for name, (title, style) in _ON_SCREEN.items():
+        if name in solved and name not in hidden:
+            columns.append(Column(title, solved[name], style))
+    if "take_discount" in solved:
+        columns.append(Column("discount", solved["take_discount"].map({True: "take", False: "skip"})))
+    warned = (solved["warnings"].fillna("") != "").map({True: "warning", False: ""})
+    notes = solved["status"].astype(str).where(~solved["status"].isin(suppliers.settled(solved)), warned)
+    if (notes != "").any():
+        columns.append(Column("note", notes))
+    rest = "more rows; -o plan.xlsx saves them all."
+    return Table(columns, total=len(items.frame), rest=rest, widest=WIDEST_LABEL)
+
+
+def supplier_section(solved: pd.DataFrame, most: int | None = None) -> Section | None:
+    """For a terminal: how to order from each supplier."""
+    orders = suppliers.supplier_orders(solved)
+    if orders.empty:
+        return None
+    names = ["supplier", "order every (days)", "smallest order", "mean order", "pay early", "freight"]
+    names.append("saving on today")
+    if not orders["status"].isin(suppliers.settled(solved)).all():
+        names.append("status")
+    rest = "more suppliers; -o plan.xlsx saves them all."
+    table = suppliers.orders_table(orders, names, rest=rest, widest=WIDEST_LABEL).first(most)
+    return Section(
+        "", [table, Paragraph(suppliers.ORDER_VALUES, "aside") if "mean order" in orders else None]
     )
 
 
-def _input_column(items: Items, at: int) -> tuple[pd.Series, Formats]:
+def totals(solved: pd.DataFrame) -> list[Section]:
+    """For a terminal: what the limits cost, and the totals."""
+    summary = summarise(solved)
+    facts: list[tuple[str, Any]] = [*summary.figures()]
+    if warnings := solved.attrs["warnings"]:
+        facts.append(("Warnings about the table", len(warnings)))
+    if summary.warning_kinds:
+        facts.append(("Rows with a warning", ""))
+        facts += [(f"  {kind}", rows) for kind, rows in summary.warning_kinds.items()]
+    notes = [Paragraph(note, "aside") for note in summary.notes()]
+    return [
+        Section("", list(suppliers.limit_sentences(solved))),
+        Section("", [Table.of_facts(facts), *notes]),
+    ]
+
+
+def reading_lines(tables: Tables) -> Iterator[str]:
+    """How the items, the suppliers and the limits were read."""
+    items = tables.items
+    notation = f", with a decimal {MARK_NAMES[items.decimal]}" if items.decimal == "," else ""
+    if items.table.dialect and not (encoding := items.table.dialect.encoding).startswith("utf"):
+        notation += f", in the encoding {encoding}"
+    rows = len(items.frame)
+    yield f"Read {rows:,} row{'s' * (rows != 1)} from {items.table.source}{notation}"
+    plain = [one["column"] for one in items.readings if one["column"] == read_as(one)]
+    carried = [one["column"] for one in items.readings if one["use"] == "carried"]
+    if plain:
+        yield from _wrapped(f"keys: {listed(plain, 100)}")
+    for one in items.readings:
+        if one["column"] not in (*plain, *carried) and one["use"] != "estimated":
+            yield f"  {one['column']} -> {read_as(one)}"
+    if carried:
+        yield from _wrapped(f"carried through: {listed(carried, 30)}")
+    yield from _wording_lines([one for one in items.terms if "of" not in one])
+    if items.history:
+        yield f"Read {items.history}"
+    yield from _shared_lines(tables)
+
+
+def _shared_lines(tables: Tables) -> Iterator[str]:
+    if found := tables.suppliers:
+        count = len(found.names)
+        yield f"Read {count:,} supplier{'s' * (count != 1)} from {found.table.source}"
+        read = [(one.header, one.spelling) for one in found.columns]
+        read.insert(0, (str(found.table.frame.columns[found.naming[0]]), "supplier"))
+        if plain := [header for header, key in read if header == key]:
+            yield from _wrapped(f"keys: {listed(plain, 100)}")
+        yield from (f"  {header} -> {key}" for header, key in read if header != key)
+        if unread := [one for one in map(str, found.table.frame.columns) if one not in dict(read)]:
+            yield from _wrapped(f"not read: {listed(unread, 30)}")
+        yield from _wording_lines([one for one in tables.items.terms if "of" in one])
+    if tables.limits:
+        yield f"Limits: {', '.join(f'{name} {value:,.10g}' for name, value in tables.limits.items())}"
+
+
+def read_as(reading: Mapping[str, str | None]) -> str:
+    """What a column was read as, in a few words."""
+    if reading["use"] == "read":
+        return f"{reading['key']} ({reading['unit']})" if reading["unit"] else str(reading["key"])
+    if reading["use"] == "estimated":
+        return "from the history"
+    return "carried through" if reading["use"] == "carried" else "replaced by --set"
+
+
+def _wording_lines(wordings: list[Wording]) -> Iterator[str]:
+    for wording in wordings[:_MOST_WORDINGS]:
+        yield f"  {wording['key']} {in_words(wording)}"
+    if (more := len(wordings) - _MOST_WORDINGS) > 0:
+        yield f"  ... and {more:,} more wordings, which the notes of -o plan.xlsx list."
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+
+
+def _sheets(tables: Tables, solved: pd.DataFrame) -> Iterator[Section]:
+    """The answer, then the inputs for solving it again, then all that the command prints."""
+    items, summary, orders = tables.items, summarise(solved), suppliers.supplier_orders(solved)
+    if len(orders):
+        layout = SheetLayout(shade_unless=(list(orders).index("status"), suppliers.settled(solved)))
+        notes = [suppliers.ORDER_VALUES, *summary.caveats] if "mean order" in orders else []
+        yield Section(ORDERS, [suppliers.orders_table(orders, list(map(str, orders)), layout=layout), *notes])
+    yield Section("Plan", [_plan_sheet(solved, items)])
+    yield from suppliers.limit_sheets(solved)
+    if tables.suppliers and (given := tables.suppliers.frame) is not None:
+        yield Section(SUPPLIERS, [Table.of_frame(given, {}, list(given))])
+    facts: dict[str, list[Any]] = {
+        "Totals": [*summary.figures(), *(("Note", note) for note in summary.notes())],
+        "Rows with a warning": list(summary.warning_kinds.items()),
+        "Warnings about the table": [("", warning) for warning in solved.attrs["warnings"]],
+        "Set in every row": list(solved.attrs["overrides"].items()),
+        "Used where a row has no value": list(solved.attrs["defaults"].items()),
+        "Sales history": [("Read", items.history)] if items.history else [],
+        "How the payment terms were read": [(one["key"], in_words(one)) for one in items.terms],
+        "How each column was read": [
+            (one["column"], f"as {read_as(one)}" if one["use"] == "read" else read_as(one))
+            for one in items.readings
+        ],
+    }
+    yield from (Section(heading, [Table.of_facts(rows)]) for heading, rows in facts.items() if rows)
+
+
+def _plan_sheet(solved: pd.DataFrame, items: Items) -> Table:
+    columns = []
+    for at, (name, cells) in enumerate(zip(*named_columns(solved), strict=True)):
+        if at < items.frame.shape[1]:
+            cells, codes = _input_column(items, at)
+            columns.append(Column(name, cells, is_input=True, codes=codes))
+        else:
+            columns.append(
+                Column(name, cells, codes=_CODES.get(name, MONEY.code) if cells.dtype.kind == "f" else None)
+            )
+    # Programs rely on the order of the columns, so the sheet is scrolled to put the answer beside the item.
+    position = list(solved.columns).index
+    frozen = max((at + 1 for at in naming_columns(items.readings) if at < _MOST_FROZEN), default=1)
+    shade = (position("status"), suppliers.settled(solved))
+    return Table(columns, layout=SheetLayout(frozen, position("order_quantity"), shade))
+
+
+def _input_column(items: Items, at: int) -> tuple[pd.Series, Any]:
+    """An input's cells, and their number format or formats."""
     table = items.table
     if table.sheet:
         return table.frame.iloc[:, at], np.asarray(table.formats[at]) if at in table.formats else "General"
     cells = items.frame.iloc[:, at]
     key = next((column.key for column in items.columns if column.position == at), None)
     if not table.dialect:
-        return with_spelt_breaks(cells, key.kind.name if key else None), "General"
+        return _with_spelt_breaks(cells, key.kind.name if key else None), "General"
     if key is None:
         names_the_item = at == 0 or is_label(str(cells.name)) or items.readings[at]["key"] == "name"
         return (cells, "General") if names_the_item else _numbers_if_lossless(cells, items.decimal or ".")
@@ -68,7 +258,7 @@ def _input_column(items: Items, at: int) -> tuple[pd.Series, Formats]:
     return cells, "#,##0.00##" if "money" in key.kind.name else "General"
 
 
-def _numbers_if_lossless(cells: pd.Series, mark: str) -> tuple[pd.Series, Formats]:
+def _numbers_if_lossless(cells: pd.Series, mark: str) -> tuple[pd.Series, Any]:
     """A carried column of a CSV becomes numbers only if each then shows just as it was typed."""
     spelling = re.compile(rf"(?!-0\Z)-?(?:0|[1-9]\d{{0,9}})(?:[{mark}](\d{{1,2}}|\d{{4,5}}))?", re.ASCII)
     places = {}
@@ -84,3 +274,52 @@ def _numbers_if_lossless(cells: pd.Series, mark: str) -> tuple[pd.Series, Format
         return cells, "General"
     formats = cells.map(places).astype(object).fillna("General").to_numpy()
     return cells.str.replace(mark, ".").astype(float), formats
+
+
+def _as_typed(solved: pd.DataFrame, items: Items, decimal: str) -> pd.DataFrame:
+    """The table with its keys' cells spelt so that they read back the same with this decimal mark."""
+    frame = solved.copy(deep=False)
+    frame.attrs = {}
+    is_same_notation = items.table.dialect and (items.decimal or decimal) == decimal
+    for at, kind in ((column.position, column.key.kind.name) for column in items.columns if column.key):
+        if is_same_notation:
+            cells = items.table.frame.iloc[:, at]
+        else:
+            cells = _with_spelt_breaks(solved.iloc[:, at], kind)
+            if decimal == "," and cells.dtype.kind == "O":
+                texts = [with_decimal_comma(cell, kind) if isinstance(cell, str) else cell for cell in cells]
+                cells = pd.Series(texts, dtype=object)
+        frame.isetitem(at, cells.set_axis(frame.index))
+    return frame
+
+
+def _with_spelt_breaks(cells: pd.Series, kind: str | None) -> pd.Series:
+    """Lists of price breaks as the text that reads back the same, for formats that have no lists."""
+    if kind != "price breaks" or cells.dtype != object:
+        return cells
+
+    def spelt(cell: Any) -> Any:
+        pairs = break_pairs(cell) if isinstance(cell, NESTED) else cell
+        try:
+            return write_price_breaks(read_price_breaks(pairs)) if isinstance(pairs, list) else pairs
+        except ValueError:
+            return cell
+
+    return pd.Series([spelt(cell) for cell in cells], dtype=object)
+
+
+def _owners_dialect(items: Items, format: str) -> tuple[Dialect, str]:
+    """The dialect and decimal mark that the spreadsheet which saved the input opens with a double click."""
+    own = items.table.dialect
+    decimal = items.decimal or ("," if own and own.delimiter == ";" else ".")
+    if format == "tsv":
+        delimiter = "\t"
+    elif own and not items.table.source.lower().endswith(".tsv"):
+        delimiter = own.delimiter
+    else:
+        delimiter = ";" if decimal == "," else ","
+    sep_line = bool(own and own.sep_line and format == "csv")
+    # Excel needs a byte-order mark to see UTF-8, but ignores it in front of a sep= line.
+    if own and (sep_line or own.encoding == "utf-8" or (own.encoding == "utf-16" and delimiter == "\t")):
+        return Dialect(delimiter, own.encoding, sep_line), decimal
+    return spreadsheet_dialect(items.frame, delimiter), decimal

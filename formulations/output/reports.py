@@ -1,4 +1,4 @@
-"""`report`: from whatever names an item or a catalogue to its file."""
+"""`report` and `save_plan`: from an answer, or from whatever names a problem, to its file."""
 
 import os
 from collections.abc import Mapping
@@ -10,19 +10,51 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.optimise.item.solve import solve
 from formulations.optimise.table import read_tables, solve_tables
-from formulations.output.reports.dated import plan_page
-from formulations.output.reports.groups import column_to_total_by
-from formulations.output.saving import check_target, save_text
-from formulations.output.views.catalogue import catalogue_page
-from formulations.output.views.item import item_page
+from formulations.output.document import Document
+from formulations.output.saving import FORMATS, check_target, save
+from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown
+from formulations.resources import PathLike
 from formulations.results.plan import Plan
 from formulations.results.result import Result
+from formulations.tables.files.text import locate
 from formulations.tables.history.reading import History, read_sales
-from formulations.tables.problem_files import PathLike, load, locate
+from formulations.tables.problem_files import load
+
+_FIGURES = (".png", ".svg", ".pdf")
+_PLAN_SUFFIXES = (".xlsx", ".html", ".htm", ".csv", ".json", ".txt", *_FIGURES)
+
+
+def save_plan(plan: Plan, path: PathLike) -> None:
+    """Save a dated plan. The file is either whole or untouched.
+
+    A name that ends in .xlsx gives the workbook, .html the report, and .png, .svg or .pdf a figure of cash
+    and stock. For other programs, .csv holds `plan.orders`, and .json all its figures and tables. .txt holds
+    the first period's orders and payments.
+    """
+    target, views = check_plan_path(path), Views(plan)
+    if target.suffix.lower() in _FIGURES:
+        from formulations.output.plots import save_figure
+        from formulations.output.plots.dated import plot_plan
+
+        save_figure(plot_plan(views), target)
+    else:
+        format = FORMATS[target.suffix.lower()]
+        save(plan_document(views, format), target, format)
+
+
+def check_plan_path(path: PathLike) -> Path:
+    """The path, once it is clear that a plan can be saved there."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _PLAN_SUFFIXES:
+        raise InputError(
+            f"{shown(path)}: end the name of a plan's file in one of {', '.join(_PLAN_SUFFIXES)}"
+        )
+    target = Path(path).expanduser()
+    check_target(target)
+    return target
 
 
 def report(
@@ -45,31 +77,35 @@ def report(
         raise InputError(f"path = {shown(path)}: a report is HTML; give a name that ends in .html")
     target = Path(path).expanduser()
     check_target(target)
-    save_text(target, _page_for(subject, by, History(history, history_columns, date_order)))
+    save(_report_on(subject, by, History(history, history_columns, date_order)), target, "html")
 
 
-def _page_for(subject: Any, by: Any, history: History) -> str:
+def _report_on(subject: Any, by: Any, history: History) -> Document:
+    from formulations.output.views.item import item_report
+
     if isinstance(subject, Plan):
         if by is not None or history.source is not None:
             raise InputError("by and history are for tables, and this is a dated plan; leave them out")
-        return plan_page(Views(subject))
+        return plan_document(Views(subject), "html")
     if isinstance(subject, str | os.PathLike):
         source = locate(subject)
         if source.suffix.lower() not in (".toml", ".json"):
-            return _table_page(source, by, history)
+            return _table_report(source, by, history)
         subject = load(source)
     if isinstance(subject, pd.DataFrame):
-        return _table_page(subject, by, history)
+        return _table_report(subject, by, history)
     if not isinstance(subject, Result | Problem | Mapping):
         raise InputError(f"{shown(subject)}: expected a result, a problem, a DataFrame or the path of a file")
     if history.source is not None:
         raise InputError("history is for tables, and this is one problem; leave it out")
     if by is not None:
         raise InputError(f"by = {shown(by)}: this is one problem, with no columns to total by; leave it out")
-    return item_page(subject if isinstance(subject, Result) else solve(subject))
+    return item_report(subject if isinstance(subject, Result) else solve(subject))
 
 
-def _table_page(table: pd.DataFrame | Path, by: Any, history: History) -> str:
+def _table_report(table: pd.DataFrame | Path, by: Any, history: History) -> Document:
+    from formulations.output.views.catalogue import catalogue_report, column_to_total_by
+
     if isinstance(table, pd.DataFrame) and "columns" in table.attrs:
         lacking = [name for name in ("status", "message", "warnings", "cost") if name not in table]
         if lacking:
@@ -77,7 +113,7 @@ def _table_page(table: pd.DataFrame | Path, by: Any, history: History) -> str:
                 f"this frame from `solve_table` has lost its column {lacking[0]}; keep all of its columns"
             )
         sales = None if history.source is None else read_sales(history)
-        return catalogue_page(table, None, column_to_total_by(table, by), sales)
+        return catalogue_report(table, None, column_to_total_by(table, by), sales)
     tables = read_tables(table, history=history)
     items, sales = tables.items, tables.sales
     column = column_to_total_by(items.frame, by)
@@ -87,4 +123,4 @@ def _table_page(table: pd.DataFrame | Path, by: Any, history: History) -> str:
             "The table held results of an earlier run. They were not used: each row was solved again from "
             "its own columns, without any overrides or defaults of that run.",
         )
-    return catalogue_page(solve_tables(tables), items.table.row_numbers, column, sales)
+    return catalogue_report(solve_tables(tables), items.table.row_numbers, column, sales)

@@ -1,1 +1,0 @@
-"""A dated plan for the people who order and who pay."""

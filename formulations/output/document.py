@@ -1,0 +1,244 @@
+"""A document of sections, tables and figures, whatever format it is written in.
+
+All text in it is plain. Each renderer escapes it, so nothing that a user typed can turn into markup.
+"""
+
+import datetime
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from formulations.tables.files.table import Dialect
+
+
+class Style(NamedTuple):
+    """How a column's numbers are shown: as text, and as a spreadsheet's number format."""
+
+    write: Callable[[Any], str] = str
+    code: str = "General"
+
+
+WHOLE = Style("{:z,.0f}".format, "#,##0")
+TENTHS = Style("{:z,.1f}".format, "#,##0.0")
+MONEY = Style("{:z,.2f}".format, "#,##0.00")
+PERCENT = Style("{:.1%}".format, "0.0%")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A title and its cells. Without a style they are words, which stand to the left."""
+
+    title: str
+    cells: "Sequence[Any] | pd.Series"
+    style: Style | None = None
+    is_input: bool = False
+    """In a workbook, an input's title has another colour than a result's."""
+    codes: Any = None
+    """An array with a number format for each cell, in place of the style's."""
+
+    def values(self) -> list[Any]:
+        """The cells as plain values, with None for an empty one."""
+        if isinstance(self.cells, Sequence):
+            return list(self.cells)
+        return self.cells.astype(object).where(self.cells.notna(), None).tolist()
+
+    def texts(self) -> list[str]:
+        """The cells as people read them."""
+        write = self.style.write if self.style else _word
+        return ["" if cell is None else write(cell) for cell in self.values()]
+
+
+class Chart(NamedTuple):
+    """A line through some rows of a sheet. `x` and `y` are the positions of columns."""
+
+    title: str
+    rows: range
+    x: int
+    y: int
+    x_title: str
+    legend: str | None = None
+    marked: int | None = None
+    """The place in `rows` of the point of the plan itself."""
+
+
+class SheetLayout(NamedTuple):
+    """What only a workbook shows of a table."""
+
+    frozen: int = 1
+    """How many columns stay in view."""
+    opens_at: int = 0
+    """The column that stands beside them when the sheet is opened."""
+    shade_unless: tuple[int, Sequence[str]] | None = None
+    """Rows are shaded unless the column at this position holds one of these words."""
+    grouped_by: int = 0
+    """A rule is drawn wherever one of this many first columns changes."""
+    charts: Sequence[Chart] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of the same length. If no column has a title, the rows are labels and their values."""
+
+    columns: Sequence[Column]
+    total: int = 0
+    """The number of rows, if these are only the first."""
+    rest: str = "more"
+    """What a terminal calls the others."""
+    strong: int | None = None
+    """The row that stands out."""
+    widest: int | None = None
+    """A terminal shortens longer words to this many letters."""
+    as_tiles: bool = False
+    """A page shows these labels and values in boxes."""
+    layout: SheetLayout = field(default_factory=SheetLayout)
+
+    @classmethod
+    def of_rows(
+        cls, header: Sequence[str], rows: Sequence[Sequence[Any]], figures: Collection[int] = (), **more: Any
+    ) -> "Table":
+        """A table of rows. The columns at `figures` hold numbers, which may be written as text already."""
+        columns = [
+            Column(title, [row[at] for row in rows], Style(_figure) if at in figures else None)
+            for at, title in enumerate(header)
+        ]
+        return cls(columns, **more)
+
+    @classmethod
+    def of_facts(cls, facts: Sequence[tuple[str, Any]], **more: Any) -> "Table":
+        """A table of labels and their values. A float is shown as money."""
+        return cls.of_rows(["", ""], facts, [1], **more)
+
+    @classmethod
+    def of_frame(
+        cls, frame: "pd.DataFrame", styles: Mapping[str, Style], inputs: Collection[Any] = (), **more: Any
+    ) -> "Table":
+        """A table of a frame's columns, with the style of each that holds numbers."""
+        columns = [
+            Column(str(name), cells, styles.get(str(name)), name in inputs) for name, cells in frame.items()
+        ]
+        return cls(columns, **more)
+
+    @property
+    def length(self) -> int:
+        """The number of rows that it holds."""
+        return len(self.columns[0].cells) if self.columns else 0
+
+    @property
+    def header(self) -> list[str]:
+        """The titles, or nothing for labels and values."""
+        titles = [column.title for column in self.columns]
+        return titles if any(titles) else []
+
+    @property
+    def figures(self) -> list[int]:
+        """The positions of the columns of numbers."""
+        return [at for at, column in enumerate(self.columns) if column.style]
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The rows as people read them."""
+        return list(zip(*(column.texts() for column in self.columns), strict=True))
+
+    def first(self, count: int | None) -> "Table":
+        """The table cut to its first rows."""
+        columns = [replace(column, cells=column.cells[:count]) for column in self.columns]
+        return replace(self, columns=columns, total=self.length)
+
+
+class Paragraph(NamedTuple):
+    """Some sentences. A plain string among a section's blocks is one too."""
+
+    text: str
+    role: str = ""
+    """"decision", "lead" (in front of a table), "aside" or "alert"."""
+    link: tuple[str, str] | None = None
+    """The words with which a page ends it, and the id of the section that they lead to."""
+
+    def __bool__(self) -> bool:
+        return bool(self.text)
+
+    def __str__(self) -> str:
+        return f"{self.text} {self.link[0]}." if self.link else self.text
+
+
+class Bullets(list[Paragraph | str]):
+    """A list of short paragraphs."""
+
+
+class Picture(NamedTuple):
+    """A plot, which is drawn only for a page, and what it shows for those who cannot see it."""
+
+    panel: Callable[[Any], Any]
+    """A function that draws on matplotlib's axes, and returns a `canvas.Caption`."""
+    description: str
+
+
+class Gallery(list[Picture]):
+    """Pictures side by side."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """Blocks under a heading. A block that is None or empty is left out, and so is a section without any.
+
+    In a workbook, a section that holds a table with titles is a sheet. The others share the sheet Summary.
+    """
+
+    heading: str
+    blocks: Sequence["Block"]
+    id: str = ""
+    role: str = ""
+    """On a page: "answer", "alert", or "folded" until it is clicked."""
+
+    def __bool__(self) -> bool:
+        return any(self.blocks)
+
+
+Block: TypeAlias = Section | Table | Paragraph | Bullets | Gallery | str | None
+
+
+class Dataset(NamedTuple):
+    """What programs get: a frame for CSV and Parquet, which is also the JSON unless there is a `record`."""
+
+    frame: "pd.DataFrame"
+    record: Mapping[str, Any] | None = None
+    """Plain values, or frames, by name."""
+    dialect: "Dialect | None" = None
+    decimal: str = "."
+
+
+@dataclass(frozen=True)
+class Document:
+    """What is delivered. Without `data`, programs get its first table."""
+
+    title: str = ""
+    blocks: Sequence[Block] = ()
+    data: Dataset | None = None
+    width: int = 96
+    """Of a terminal's paragraphs."""
+
+
+def leaves(blocks: Sequence[Block]) -> Iterator[Table | Paragraph]:
+    """The tables and paragraphs, in order, for formats that do not nest. A heading has the role "heading"."""
+    for block in filter(None, blocks):
+        if isinstance(block, Section):
+            yield from leaves([Paragraph(block.heading, "heading"), *block.blocks])
+        elif isinstance(block, Bullets):
+            yield from leaves(block)
+        elif not isinstance(block, Gallery):
+            yield Paragraph(block) if isinstance(block, str) else block
+
+
+def table_section(id: str, heading: str, table: Table, lead: str = "", *below: Block) -> Section | None:
+    """A section around a table, or None if the table has no rows."""
+    return Section(heading, [Paragraph(lead, "lead"), table, *below], id) if table.length else None
+
+
+def _word(cell: Any) -> str:
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime.datetime) else str(cell)
+
+
+def _figure(cell: Any) -> str:
+    return cell if isinstance(cell, str) else (MONEY if isinstance(cell, float) else WHOLE).write(cell)

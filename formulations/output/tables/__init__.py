@@ -1,1 +1,0 @@
-"""A solved table as a file, or as lines for a terminal."""
