@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import modelling, plan, reference, replay, report, reproduce, solve, whatif
+from formulations.cli import options, plan, reference, solve, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -21,16 +21,19 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": solve.evaluate,
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,
-    "replay": replay.replay,
-    "report": report.report,
-    "export": modelling.export,
-    "reproduce": reproduce.reproduce,
+    "replay": solve.replay,
+    "report": solve.report,
+    "export": reference.export,
+    "reproduce": reference.reproduce,
     "models": reference.models,
     "examples": reference.examples,
-    "solvers": modelling.solvers,
+    "solvers": reference.solvers,
 }
 for _name, _command in _COMMANDS.items():
-    app.command(_name, context_settings=getattr(_command, "context_settings", None))(_command)
+    # For these, any key is a flag with any number of values, which Typer cannot declare.
+    _is_open = _name in ("sensitivity", "compare")
+    _settings = {"allow_extra_args": _is_open, "ignore_unknown_options": _is_open}
+    app.command(_name, context_settings=_settings)(options.with_records(_command))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,16 +1,63 @@
-"""Standard output and standard error, for the length of one command."""
+"""What a command says while it works, and streams that notice when that does not arrive."""
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
+from functools import partial
 from typing import Any
 
 from formulations.solvers.interrupts import SolvingLock
 
 
+def tell(*lines: str) -> None:
+    """Print lines on standard error."""
+    from formulations.output.markup import printable
+
+    for line in lines:
+        print(printable(line), file=sys.stderr)
+
+
+def tell_some(lines: Sequence[str], most: int, rest: str) -> None:
+    """Print the first lines on standard error, and say how many more there are."""
+    tell(*lines[:most])
+    if len(lines) > most:
+        tell(f"... and {len(lines) - most:,} {rest}")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print warnings on standard error."""
+    tell(*(f"Warning: {warning}" for warning in warnings))
+
+
+def busy(doing: str) -> AbstractContextManager[Any]:
+    """Show a spinner on a terminal while the block runs."""
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from rich.console import Console
+
+    return Console(stderr=True).status(doing)
+
+
+@contextmanager
+def progress_bar(*columns: Any, **task: Any) -> Iterator[Callable[..., None]]:
+    """Show a bar on a terminal while the block runs, and give the function that updates it."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        yield partial(bar.update, bar.add_task(**task))
+
+
 class Unwritable(Exception):
-    """Not an OSError, which would be taken for a fault of whichever file is open."""
+    """A standard stream cannot be written. It is no OSError, which would be blamed on some open file."""
 
     def __init__(self, stream: str, cause: OSError) -> None:
         super().__init__(f"{stream} cannot be written: {cause.strerror or cause}")
@@ -54,7 +101,7 @@ class _Checked:
 
 @contextmanager
 def checked_streams() -> Iterator[None]:
-    """Raises Unwritable if anything that was printed did not arrive."""
+    """Check the standard streams, and raise Unwritable if anything that was printed did not arrive."""
     # A closed stream is None. Writing to a descriptor that is open for reading fails as it should.
     with open(os.open(os.devnull, os.O_RDONLY), "w") as closed, open(os.devnull, "w") as nowhere:
         out: Any = _Checked(sys.stdout or closed, "standard output")

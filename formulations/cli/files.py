@@ -1,64 +1,59 @@
-"""Reading a command's problem, and delivering its output."""
+"""Finding and reading a command's input, and delivering its output."""
 
-import csv
-import io
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from formulations.cli.options import assignments
+from formulations.cli import options
+from formulations.cli.console import warn
 from formulations.errors import InputError
-from formulations.output.saving import check_target, save_text
+from formulations.output.document import Document
+from formulations.output.saving import FORMATS, check_target, save, save_text, write
 from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
 from formulations.problems.spelling import check_known, find_key
-from formulations.tables.problem_files import TABLE_SUFFIXES, locate, read_keys
+from formulations.resources import TABLE_SUFFIXES
+from formulations.tables.files.text import locate
+from formulations.tables.problem_files import read_keys
 from formulations.tables.terms_codes import read_terms_codes
 
-if TYPE_CHECKING:
-    from formulations.tables.history.reading import History
+EVERY_FORMAT = tuple(FORMATS.values())
 
-_SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg", ".ods", ".docx", ".html", ".htm")
 
 
-def source_of(file: str, *outputs: Path | None, also_read: Path | None = None) -> Path:
-    """The input's path, once it is clear that the outputs can be written."""
+def source_of(file: str, outputs: Collection[Path | None], *records: Any) -> Path:
+    """The input's path, once it is clear that the outputs can be written and are none of the inputs."""
     path = locate(file)
+    named = [value for record in records for value in vars(record).values() if isinstance(value, Path)]
+    inputs = [path, *(one.expanduser() for one in named if one.expanduser().is_file())]
     for output in filter(None, outputs):
-        check_target(output, path, *([also_read] if also_read and also_read.exists() else []))
+        check_target(output, *inputs)
     return path
 
 
-def history_of(
-    path: Path | None, maps: list[str] | None, date_order: str | None, output: Path | None
-) -> "History":
-    from formulations.tables.history.reading import History
-
-    if path:
-        source_of(str(path), output)
-    return History(path, assignments("--history-map", maps, at_last=True), date_order)
-
-
 def is_table(path: Path) -> bool:
+    """Whether the file's name is that of a table."""
     return path.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".ods", ".xlsb")
 
 
-def refuse_table_flags(path: Path, flags: Mapping[str, object]) -> None:
-    for flag, value in flags.items():
+def refuse_table_flags(path: Path, reading: options.Reading, **others: object) -> None:
+    """Refuse the flags that were given for one problem and are only for tables."""
+    for name, value in (vars(reading) | others).items():
         if value:
-            raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
+            raise InputError(
+                f"{options.flag_of(name)} is for tables, and {path.name} is one problem; leave it out"
+            )
 
 
-def problem_in(
-    path: Path, sets: list[str] | None, defaults: list[str] | None, terms_codes: Path | None = None
-) -> Problem:
+def problem_in(path: Path, given: options.Keys) -> Problem:
+    """The problem in a file, with --set and --default applied."""
     if is_table(path):
         raise InputError(f"{path.name} is a table, and this command takes one problem: a .toml or .json file")
-    fallbacks = assignments("--default", defaults)
+    fallbacks = options.assignments("--default", given.defaults)
     check_known(fallbacks)
-    keys, changes = read_keys(path), assignments("--set", sets)
-    codes = read_terms_codes(terms_codes)
+    keys, changes = read_keys(path), options.assignments("--set", given.overrides)
+    codes = read_terms_codes(given.terms_codes)
     try:
         keys = with_defaults(overridden(keys, changes), fallbacks)
         problem = from_dict(keys, terms_codes=codes)
@@ -73,28 +68,25 @@ def problem_in(
 
 
 def format_for(asked: str | None, output: Path | None, known: Collection[str] = ("json", "csv")) -> str:
+    """The format that was asked for, or else that of the file's name if it is known, or else text."""
     suffix = output.suffix.lower() if output else ""
-    if suffix in _NOT_TEXT:
+    if suffix in _NOT_TEXT and (asked or FORMATS.get(suffix) not in known):
         raise InputError(f"-o {output}: this output is text; name a .txt, .json or .csv file")
-    return str(asked) if asked else _SUFFIXES[suffix] if _SUFFIXES.get(suffix) in known else "text"
+    if asked:
+        return str(asked)
+    return FORMATS[suffix] if FORMATS.get(suffix) in known else "text"
 
 
-def deliver(text: str, output: Path | None) -> None:
-    text = text if text.endswith("\n") else text + "\n"
-    if output is None:
-        sys.stdout.write(text)
-        sys.stdout.flush()
+def deliver(answer: Document | str, form: str, output: Path | None) -> None:
+    """Write a document in this format, or ready text, to the file or else to standard output."""
+    if isinstance(answer, str):
+        text = answer if answer.endswith("\n") else f"{answer}\n"
+        if output:
+            save_text(output, text)
+        else:
+            sys.stdout.write(text)
+    elif output:
+        save(answer, output, form)
     else:
-        save_text(output, text)
-
-
-def warn(warnings: Collection[str]) -> None:
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-
-
-def as_csv(rows: Iterable[Iterable[object]]) -> str:
-    """For rows that hold no text of the user's, which would need protecting from spreadsheets."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+        write(answer, form, sys.stdout)
+    sys.stdout.flush()

@@ -1,6 +1,10 @@
-"""Arguments and options that several commands share."""
+"""The flags that several commands share, in records that a command takes as one parameter."""
 
+import functools
+import inspect
 import json
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,87 +15,129 @@ from formulations.errors import InputError
 
 
 class Format(StrEnum):
+    """The values of --format."""
+
     text = "text"
     json = "json"
     csv = "csv"
 
 
-def _pairs(flag: str, metavar: str, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, show_default=False)
+def flag(name: str, metavar: str | None, help: str, **more: Any) -> Any:
+    """Declare an option."""
+    return typer.Option(name, metavar=metavar, help=help, show_default=False, **more)
+
+
+def _load_models(files: list[Path] | None) -> list[Path] | None:
+    for file in files or []:
+        from formulations.models.own.registering import load_models
+
+        load_models(file)
+    return files
 
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A problem, a table, or a shipped example's name.")]
 Output = Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file, not to the screen.")]
 FormatOption = Annotated[
-    Format | None, typer.Option("--format", case_sensitive=False, help="Default: by -o's suffix, or text.")
+    Format | None, flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
 ]
-Sets = Annotated[
-    list[str] | None, _pairs("--set", "KEY=VALUE", "Override a key everywhere. KEY= removes it.")
-]
-Defaults = Annotated[list[str] | None, _pairs("--default", "KEY=VALUE", "Fill a key where it is missing.")]
-Maps = Annotated[list[str] | None, _pairs("--map", "COLUMN=KEY", "Read a table's column as a key.")]
-Sheet = Annotated[str | None, typer.Option("--sheet", help="The sheet of a workbook to read.")]
-Decimal = Annotated[str | None, typer.Option("--decimal", help="A table's decimal mark: '.' or ','.")]
-Encoding = Annotated[str | None, typer.Option("--encoding", help="A text table's encoding, such as cp1251.")]
-TermsCodes = Annotated[
-    Path | None, typer.Option("--terms-codes", metavar="FILE", help="What the codes for payment terms mean.")
-]
-History = Annotated[
-    Path | None, typer.Option("--history", metavar="FILE", help="Sales by item and day, week or month.")
-]
-HistoryMaps = Annotated[
-    list[str] | None, _pairs("--history-map", "COLUMN=ROLE", "The history's sku, date or quantity.")
-]
-DateOrder = Annotated[
-    str | None,
-    typer.Option("--date-order", metavar="dmy|mdy|ymd", help="How to read 01/02/2025 in a history."),
-]
-Suppliers = Annotated[
-    Path | None,
-    typer.Option("--suppliers", metavar="FILE", help="A table of suppliers, to order by supplier."),
-]
-Limits = Annotated[
-    list[str] | None,
-    _pairs("--limit", "NAME=VALUE", "A limit that a table's items share, such as space=900."),
-]
-Workers = Annotated[
-    int | None, typer.Option("--workers", min=1, help="Processes for a table. Default: every core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler for a table.")
-]
-Solver = Annotated[str | None, typer.Option("--solver", metavar="NAME", help="See `tradecredit solvers`.")]
-SolverOptions = Annotated[list[str] | None, _pairs("--option", "NAME=VALUE", "An option for the solver.")]
-TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="SECONDS", help="For each problem.")]
-
-
-def _load_models(files: list[Path] | None) -> list[Path]:
-    for file in files or []:
-        from formulations.models.own.registering import load_models
-
-        load_models(file)
-    # Older versions of Typer take the length of what a callback returns.
-    return files or []
-
-
 Models = Annotated[
     list[Path] | None,
-    typer.Option(
-        "--models",
-        metavar="FILE.py",
-        callback=_load_models,
-        help="Run this file for the models it registers.",
-    ),
+    flag("--models", "FILE.py", "Run this file for the models it registers.", callback=_load_models),
 ]
-WarmStart = Annotated[
-    bool | None,
-    typer.Option(
-        "--warm-start/--no-warm-start",
-        help="Start the solver at our search's answer. Default: only for tables.",
-        show_default=False,
-    ),
-]
-Certify = Annotated[bool, typer.Option("--certify", help="Have SCIP prove the optimum.")]
+Workers = Annotated[int | None, flag("--workers", None, "Processes to use. Default: every core.", min=1)]
+SolverOptions = Annotated[list[str] | None, flag("--option", "NAME=VALUE", "An option for the solver.")]
+TimeLimit = Annotated[float | None, flag("--time-limit", "SECONDS", "For each problem.")]
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The flags that change or fill in keys."""
+
+    overrides: Annotated[
+        list[str] | None, flag("--set", "KEY=VALUE", "Override a key everywhere. KEY= removes it.")
+    ] = None
+    defaults: Annotated[
+        list[str] | None, flag("--default", "KEY=VALUE", "Fill a key where it is missing.")
+    ] = None
+    terms_codes: Annotated[
+        Path | None, flag("--terms-codes", "FILE", "What the codes for payment terms mean.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The flags that say how to read a table, and what goes with it."""
+
+    columns: Annotated[list[str] | None, flag("--map", "COLUMN=KEY", "Read a table's column as a key.")] = (
+        None
+    )
+    suppliers: Annotated[
+        Path | None, flag("--suppliers", "FILE", "A table of suppliers, to order by supplier.")
+    ] = None
+    history: Annotated[Path | None, flag("--history", "FILE", "Sales by item and day, week or month.")] = None
+    history_columns: Annotated[
+        list[str] | None, flag("--history-map", "COLUMN=ROLE", "The history's sku, date or quantity.")
+    ] = None
+    date_order: Annotated[str | None, flag("--date-order", "dmy|mdy|ymd", "How to read 01/02/2025.")] = None
+    sheet: Annotated[str | None, flag("--sheet", "NAME", "The sheet of a workbook to read.")] = None
+    decimal: Annotated[str | None, flag("--decimal", "MARK", "A table's decimal mark: '.' or ','.")] = None
+    encoding: Annotated[
+        str | None, flag("--encoding", "NAME", "A text table's encoding, such as cp1251.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class ReadingWithLimits(Reading):
+    """The same, for the commands that solve a whole table."""
+
+    limits: Annotated[
+        list[str] | None,
+        flag("--limit", "NAME=VALUE", "A limit that a table's items share, such as space=900."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The flags that choose a solver and its start."""
+
+    solver: Annotated[str | None, flag("--solver", "NAME", "See `tradecredit solvers`.")] = None
+    warm_start: Annotated[
+        bool | None,
+        flag(
+            "--warm-start/--no-warm-start",
+            None,
+            "Start the solver at our search's answer. Default: only for tables.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Solving(Solver):
+    """The same, with the solver's settings."""
+
+    options: SolverOptions = None
+    time_limit: TimeLimit = None
+    certify: Annotated[bool, flag("--certify", None, "Have SCIP prove the optimum.")] = False
+
+
+PAIRS = {"overrides": "--set", "defaults": "--default", "limits": "--limit", "options": "--option"}
+PAIRS |= {"columns": "--map", "history_columns": "--history-map"}
+"""The flags that take NAME=VALUE, by their fields."""
+
+
+def flag_of(field: str) -> str:
+    """The flag that fills a record's field."""
+    return PAIRS.get(field, f"--{field.replace('_', '-')}")
+
+
+def keywords(*records: Any) -> dict[str, Any]:
+    """The flags that were given, as the library's keyword arguments, after which the fields are named."""
+    given = {name: value for record in records for name, value in vars(record).items() if value is not None}
+    for name in given.keys() & PAIRS:
+        given[name] = assignments(PAIRS[name], given[name], at_last=name.endswith("columns"))
+    if "options" in given:
+        given["options"] = {name: _typed(value or "") for name, value in given["options"].items()}
+    return given
 
 
 def assignments(flag: str, texts: list[str] | None, *, at_last: bool = False) -> dict[str, Any]:
@@ -107,12 +153,30 @@ def assignments(flag: str, texts: list[str] | None, *, at_last: bool = False) ->
     return pairs
 
 
-def solver_options(texts: list[str] | None) -> dict[str, Any]:
-    """Numbers stay numbers, because solvers tell them from text."""
-    options = assignments("--option", texts)
-    for name, value in options.items():
-        try:
-            options[name] = json.loads(value or "")
-        except ValueError:
-            options[name] = value or ""
-    return options
+def with_records(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer needs it, with a parameter for each field of the records that it takes."""
+    own = inspect.signature(command).parameters.values()
+    records: dict[str, Any] = {one.name: one.annotation for one in own if is_dataclass(one.annotation)}
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        for name, record in records.items():
+            given[name] = record(**{field.name: given.pop(field.name) for field in fields(record)})
+        command(**given)
+
+    flat = [
+        part.replace(kind=part.KEYWORD_ONLY)
+        for one in own
+        for part in (inspect.signature(one.annotation).parameters.values() if one.name in records else [one])
+    ]
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {one.name: one.annotation for one in flat}
+    return run
+
+
+def _typed(text: str) -> Any:
+    """A solver's option as a number if it is one, because solvers tell numbers from text."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text

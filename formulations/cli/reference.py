@@ -1,20 +1,32 @@
-"""The commands that list what there is: `models`, `examples` and `solvers`."""
+"""The commands about models and solvers: `models`, `examples`, `solvers`, `export` and `reproduce`."""
 
-import json
-from typing import Annotated
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from formulations import resources
 from formulations.cli import files, options
+from formulations.cli.console import busy, warn
+from formulations.cli.options import flag
 from formulations.errors import InputError
+from formulations.output.document import Block, Dataset, Document, Paragraph, Section, Table
 from formulations.output.key_reference import key_rows
-from formulations.output.saving import check_target
+from formulations.output.saving import DATA_FORMATS, check_target
 from formulations.problems.spelling import SCHEMAS, schema_of, suggestion
-from formulations.tables import problem_files
+
+if TYPE_CHECKING:
+    from formulations.checks.replication import Cell
+
+_Model = Annotated[str | None, typer.Argument(metavar="[MODEL]")]
+# The textbook EOQ with a price break: the best order is the break's quantity.
+_TRIAL = {"demand": 1000, "order_cost": 20, "unit_cost": 5, "holding_cost": 1, "price_breaks": "300: 4.9"}
 
 
 def models(
-    model: Annotated[str | None, typer.Argument(metavar="[MODEL]")] = None,
+    model: _Model = None,
     models: options.Models = None,
     format: options.FormatOption = None,
     output: options.Output = None,
@@ -24,20 +36,20 @@ def models(
         rows = [["model", "what it is"], *([name, schema.summary] for name, schema in SCHEMAS.items())]
     else:
         rows = key_rows(schema_of(model))
-    files.deliver(rendered(rows, files.format_for(format, output)), output)
+    files.deliver(_listing(rows), files.format_for(format, output), output)
 
 
 def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, output: options.Output = None
 ) -> None:
     """List the shipped examples, or print one to start from."""
-    shipped = problem_files.examples()
+    shipped = resources.examples()
     if name is None:
         rows = [
             [name, path.read_text(encoding="utf-8").partition("\n")[0].strip('#," ')]
             for name, path in shipped.items()
         ]
-        files.deliver(rendered(rows, "text"), output)
+        files.deliver(_listing([["", ""], *rows]), "text", output)
     elif name not in shipped:
         raise InputError(
             f"{name}: no such example{suggestion(name, shipped)}; `tradecredit examples` lists them"
@@ -48,15 +60,138 @@ def examples(
             suffix = shipped[name].suffix
             if output.suffix.lower() not in (suffix, ".txt", ""):
                 raise InputError(f"-o {output}: this example is a {suffix} file; use that suffix")
-        files.deliver(shipped[name].read_text(encoding="utf-8"), output)
+        files.deliver(shipped[name].read_text(encoding="utf-8"), "text", output)
 
 
-def rendered(rows: list[list[str]], form: str) -> str:
-    """Rows of our own text under a header."""
-    from formulations.results.text import columns
+def solvers(
+    keys: options.Keys,
+    compare: Annotated[
+        str | None, flag("--compare", "FILE", "Have each solver solve this problem alone.")
+    ] = None,
+    models: options.Models = None,
+    time_limit: options.TimeLimit = None,
+    format: options.FormatOption = None,
+    output: options.Output = None,
+) -> None:
+    """List the solvers and try each on a small problem, or compare them on yours."""
+    form = files.format_for(format, output)
+    if compare is None:
+        if options.keywords(keys) or time_limit:
+            raise InputError("--set, --default and --time-limit are for --compare FILE; add that")
+        files.deliver(_listing(_solver_rows()), form, output)
+        return
+    problem = files.problem_in(files.source_of(compare, [output], keys), keys)
+    from formulations.optimise.whatif.item import compare_solvers
+    from formulations.output.views.whatif import solvers_document
 
-    if form == "json":
-        return json.dumps([dict(zip(rows[0], row, strict=True)) for row in rows[1:]], indent=2)
-    if form == "csv":
-        return files.as_csv(rows)
-    return "\n".join(columns(rows, left=range(len(rows[0]))))
+    with busy("Solving") as spinner:
+        rows, best = compare_solvers(
+            problem, time_limit, lambda name: spinner and spinner.update(f"Running {name}")
+        )
+    files.deliver(solvers_document(rows, best), form, output)
+    raise typer.Exit(int(best.cost is None))
+
+
+def export(
+    file: options.File,
+    output: Annotated[Path, typer.Option("-o", "--output", help="A .nl, .gms or .bar file.")],
+    keys: options.Keys,
+    hull: Annotated[bool, flag("--hull", None, "Use gdp.hull in place of gdp.bigm.")] = False,
+    models: options.Models = None,
+) -> None:
+    """Write a problem's model for AMPL solvers, GAMS or BARON."""
+    problem = files.problem_in(files.source_of(file, [output], keys), keys)
+    from formulations.output.model_files import export_model
+
+    export_model(problem, output, hull=hull)
+    warn(problem.warnings)
+
+
+def reproduce(
+    model: _Model = None, format: options.FormatOption = None, output: options.Output = None
+) -> None:
+    """Recompute the papers' numbers, and show the true optima beside them."""
+    import pandas as pd
+
+    from formulations.checks import replication
+
+    form = files.format_for(format, output)
+    if output is not None:
+        check_target(output)
+    # A cell that the paper leaves blank is not a printed number.
+    cells = [cell for cell in replication.reproduce(model and schema_of(model).name) if cell.printed]
+    if form in DATA_FORMATS:
+        document = Document(data=Dataset(pd.DataFrame(cells)))
+    else:
+        papers = dict.fromkeys(cell.model for cell in cells)
+        sections = [_paper(paper, [cell for cell in cells if cell.model == paper]) for paper in papers]
+        document = Document("", [*sections, f"In all: {_count(cells)}."])
+    files.deliver(document, form, output)
+
+
+def _listing(rows: list[list[str]]) -> Document:
+    return Document("", [Table.of_rows(rows[0], rows[1:])])
+
+
+def _solver_rows() -> list[list[str]]:
+    from formulations.solvers.backends.capabilities import KNOWN
+    from formulations.solvers.backends.ipopt import default_ipopt
+    from formulations.solvers.backends.selection import is_available
+
+    rows = [["solver", "works", "takes", "finds", "note"]]
+    for name, solver in KNOWN.items():
+        fault = _fault_of(name, solver.nonlinear) if is_available(name) else f"to install: {solver.install}"
+        note = "the default" if name == default_ipopt() else ""
+        if not solver.nonlinear:
+            note = "the default for linear models"
+        rows.append([name, "no" if fault else "yes", solver.takes, solver.proves, fault or note])
+    return rows
+
+
+def _fault_of(name: str, nonlinear: bool) -> str:
+    """Why the solver does not find a known optimum by itself, or nothing if it does."""
+    import pyomo.environ as pyo
+
+    from formulations.optimise.embedding import solve_model
+    from formulations.optimise.item.solve import solve
+
+    if nonlinear:
+        result = solve(_TRIAL, solver=name, time_limit=20)
+        assert result.solver_run is not None
+        reached, expected, message = result.solver_run.objective, result.cost, result.solver_run.message
+    else:
+        model = pyo.ConcreteModel()
+        model.packs = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+        model.enough, model.cost = pyo.Constraint(expr=2 * model.packs >= 5), pyo.Objective(expr=model.packs)
+        outcome = solve_model(model, solver=name, time_limit=20)
+        reached, expected, message = outcome.objective, 3, outcome.message
+    return (
+        "" if reached and math.isclose(reached, expected or 0, rel_tol=1e-4) else f"installed, but: {message}"
+    )
+
+
+def _count(cells: Sequence["Cell"]) -> str:
+    matched = sum(cell.matches for cell in cells)
+    return f"{matched:,} of {len(cells):,} printed numbers matched, {len(cells) - matched} unmatched"
+
+
+def _paper(model: str, cells: Sequence["Cell"]) -> Section:
+    from formulations.checks.replication import HEADLINE, published_answer
+    from formulations.optimise.item.solve import solve
+    from formulations.tables.problem_files import load
+
+    blocks: list[Block] = []
+    for example in HEADLINE[model]:
+        published, optimum = published_answer(example), solve(load(example))
+        assert published is not None
+        rows = [
+            ["published", f"{published.cycle_time:.4f}", f"{published.cost:,.2f}", published.case],
+            ["true optimum", f"{optimum.cycle_time:.4f}", f"{optimum.cost:,.2f}", str(optimum.regime)],
+        ]
+        table = Table.of_rows([published.source, "cycle", "cost", "case"], rows, [1, 2, 3])
+        blocks += [table, Paragraph(published.reason, "aside")]
+    for cell in cells:
+        if not cell.matches:
+            place = f"{cell.table}, {cell.row}, {cell.quantity}"
+            blocks.append(f"unmatched: {place}: printed {cell.printed}, computed {cell.computed:.7g}")
+    return Section(f"{model}: {_count(cells)}", blocks)

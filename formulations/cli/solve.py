@@ -1,6 +1,7 @@
-"""The commands `solve` and `evaluate`."""
+"""The commands `solve`, `evaluate`, `report` and `replay`."""
 
 import json
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from formulations.cli import files, options
+from formulations.cli.console import warn
+from formulations.cli.options import flag
 from formulations.errors import InputError
+from formulations.output.document import Dataset, Document
 from formulations.problems.keys import DURATION
 from formulations.problems.spelling import SCHEMAS
 
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class PlotKind(StrEnum):
+    """The values of --plot-kind."""
+
     overview = "overview"
     cost = "cost"
     stock = "stock"
@@ -24,121 +30,59 @@ class PlotKind(StrEnum):
     components = "components"
 
 
-_Plot = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Save a figure: .png, .svg or .pdf.")
-]
 _Kind = Annotated[
     PlotKind | None,
-    typer.Option("--plot-kind", case_sensitive=False, help="Default: overview, which holds the other four."),
+    flag("--plot-kind", None, "Default: overview, which holds the other four.", case_sensitive=False),
 ]
+
+
+@dataclass(frozen=True)
+class _Delivery:
+    format: options.FormatOption = None
+    output: options.Output = None
+    plot: Annotated[Path | None, flag("--plot", "FILE", "Save a figure: .png, .svg or .pdf.")] = None
+    plot_kind: _Kind = None
 
 
 def solve(
     file: options.File,
-    sets: options.Sets = None,
-    defaults: options.Defaults = None,
+    keys: options.Keys,
+    reading: options.ReadingWithLimits,
+    solving: options.Solving,
+    to: _Delivery,
     models: options.Models = None,
-    terms_codes: options.TermsCodes = None,
-    maps: options.Maps = None,
-    suppliers: options.Suppliers = None,
-    limits: options.Limits = None,
-    history: options.History = None,
-    history_maps: options.HistoryMaps = None,
-    date_order: options.DateOrder = None,
-    solver: options.Solver = None,
-    solver_options: options.SolverOptions = None,
-    time_limit: options.TimeLimit = None,
-    certify: options.Certify = False,
-    warm_start: options.WarmStart = None,
-    format: options.FormatOption = None,
-    output: options.Output = None,
-    plot: _Plot = None,
-    plot_kind: _Kind = None,
-    sheet: options.Sheet = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
     workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    scheduler: Annotated[str | None, flag("--scheduler", "ADDRESS", "A Dask scheduler for a table.")] = None,
 ) -> None:
     """Find the best policy for a problem, or for every row of a table."""
-    path = files.source_of(file, output, plot, also_read=terms_codes)
-    _check_plot(path, plot, plot_kind)
-    passed_on = options.solver_options(solver_options)
+    path = files.source_of(file, [to.output, to.plot], keys, reading)
+    _check_plot(path, to)
+    how = options.keywords(solving)
     if files.is_table(path):
-        from formulations.cli.table import run_table
+        from formulations.cli import table
 
-        status = run_table(
-            path,
-            output=output,
-            format=format and str(format),
-            overrides=options.assignments("--set", sets),
-            defaults=options.assignments("--default", defaults),
-            columns=options.assignments("--map", maps, at_last=True),
-            sheet=sheet,
-            decimal=decimal,
-            encoding=encoding,
-            terms_codes=terms_codes,
-            suppliers=suppliers,
-            limits=options.assignments("--limit", limits),
-            history=files.history_of(history, history_maps, date_order, output),
-            solver=solver,
-            options=passed_on,
-            time_limit=time_limit,
-            certify=certify,
-            warm_start=warm_start is not False,
-            workers=workers,
-            scheduler=scheduler,
-        )
-        raise typer.Exit(status)
-
-    files.refuse_table_flags(
-        path,
-        {
-            "--map": maps,
-            "--suppliers": suppliers,
-            "--limit": limits,
-            "--history": history,
-            "--history-map": history_maps,
-            "--date-order": date_order,
-            "--sheet": sheet,
-            "--decimal": decimal,
-            "--encoding": encoding,
-            "--scheduler": scheduler,
-        },
-    )
-    problem, form = files.problem_in(path, sets, defaults, terms_codes), files.format_for(format, output)
+        how |= {"workers": workers, "scheduler": scheduler}
+        raise typer.Exit(table.solve(path, options.keywords(keys, reading), how, to.format, to.output))
+    files.refuse_table_flags(path, reading, scheduler=scheduler)
+    problem, form = files.problem_in(path, keys), files.format_for(to.format, to.output)
     from formulations.optimise.item import solve as single
 
-    result = single.solve(
-        problem,
-        solver=solver,
-        options=passed_on,
-        time_limit=time_limit,
-        certify=certify,
-        warm_start=bool(warm_start),
-    )
-    _finish(result, form, output, plot, plot_kind)
+    _finish(single.solve(problem, **how), form, to)
 
 
 def evaluate(
     file: options.File,
-    order_quantity: Annotated[str | None, typer.Option(metavar="Q", help="Units an order.")] = None,
-    cycle_time: Annotated[str | None, typer.Option(metavar="T", help="Such as '30 days' or 0.25.")] = None,
-    sets: options.Sets = None,
-    defaults: options.Defaults = None,
+    keys: options.Keys,
+    solving: options.Solver,
+    to: _Delivery,
+    order_quantity: Annotated[str | None, flag("--order-quantity", "Q", "Units an order.")] = None,
+    cycle_time: Annotated[str | None, flag("--cycle-time", "T", "Such as '30 days' or 0.25.")] = None,
     models: options.Models = None,
-    terms_codes: options.TermsCodes = None,
-    solver: options.Solver = None,
-    warm_start: options.WarmStart = None,
-    format: options.FormatOption = None,
-    output: options.Output = None,
-    plot: _Plot = None,
-    plot_kind: _Kind = None,
 ) -> None:
     """Price today's order quantity or cycle, and show the saving."""
-    path = files.source_of(file, output, plot, also_read=terms_codes)
-    _check_plot(path, plot, plot_kind)
-    problem, form = files.problem_in(path, sets, defaults, terms_codes), files.format_for(format, output)
+    path = files.source_of(file, [to.output, to.plot], keys)
+    _check_plot(path, to)
+    problem, form = files.problem_in(path, keys), files.format_for(to.format, to.output)
     quantity = order_quantity
     if order_quantity is None and cycle_time is None:
         quantity = problem.values.get("current_order_quantity")
@@ -152,59 +96,112 @@ def evaluate(
             raise InputError(f"--cycle-time {cycle_time}: {fault}") from None
     from formulations.optimise.item import solve as single
 
-    result = single.evaluate(
-        problem, order_quantity=quantity, cycle_time=cycle_time, solver=solver, warm_start=bool(warm_start)
-    )
-    _finish(result, form, output, plot, plot_kind)
+    how = options.keywords(solving)
+    _finish(single.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, **how), form, to)
 
 
-def _check_plot(source: Path, plot: Path | None, kind: PlotKind | None) -> None:
-    if plot is None:
-        if kind:
-            raise InputError(f"--plot-kind {kind} needs a file to save in; add --plot {kind}.png")
+def report(
+    file: options.File,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.html", help="The file to write.")],
+    keys: options.Keys,
+    reading: options.ReadingWithLimits,
+    solving: options.Solving,
+    by: Annotated[
+        str | None, flag("--by", "COLUMN", "A table's column to total by. Default: supplier or vendor.")
+    ] = None,
+    models: options.Models = None,
+    workers: options.Workers = None,
+) -> None:
+    """Explain the answer for an item or a table, in one HTML file."""
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"-o {output}: a report is HTML; end the name in .html. A browser prints it as PDF")
+    path, how = files.source_of(file, [output], keys, reading), options.keywords(solving)
+    if files.is_table(path):
+        from formulations.cli import table
+
+        document, fault = table.report(path, options.keywords(keys, reading), how | {"workers": workers}, by)
+        warnings = []
+    else:
+        files.refuse_table_flags(path, reading, by=by)
+        problem = files.problem_in(path, keys)
+        from formulations.optimise.item import solve as single
+        from formulations.output.views.item import item_report
+
+        result = single.solve(problem, **how)
+        document, warnings = item_report(result), result.warnings
+        fault = f"The status is {result.status}. {result.message}" if result.cost is None else ""
+    files.deliver(document, "html", output)
+    warn([*warnings, fault] if fault else warnings)
+    print(f"Saved as {output}")
+    raise typer.Exit(1 if fault else 0)
+
+
+def replay(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A saved plan, or a table of items to solve first.")
+    ],
+    keys: options.Keys,
+    reading: options.ReadingWithLimits,
+    models: options.Models = None,
+    workers: options.Workers = None,
+    format: options.FormatOption = None,
+    output: options.Output = None,
+) -> None:
+    """Run a plan over a sales history, to see the fill rate and stock that it would have given."""
+    path = files.source_of(file, [output], keys, reading)
+    if not files.is_table(path):
+        raise InputError(f"{path.name} is one problem, and `replay` takes a table with a column sku")
+    from formulations.cli import table
+
+    raise typer.Exit(table.replay(path, options.keywords(keys, reading), workers, format, output))
+
+
+def _check_plot(source: Path, to: _Delivery) -> None:
+    if to.plot is None:
+        if to.plot_kind:
+            raise InputError(
+                f"--plot-kind {to.plot_kind} needs a file to save in; add --plot {to.plot_kind}.png"
+            )
     elif files.is_table(source):
         raise InputError(
             f"--plot is for one problem, and {source.name} is a table; "
             "`tradecredit report FILE -o OUT.html` has a table's figures"
         )
     else:
-        from formulations.output.plots.canvas import check_figure_path
+        from formulations.output.plots import check_figure_path
 
-        check_figure_path(plot)
+        check_figure_path(to.plot)
 
 
-def _finish(
-    result: "Result", form: str, output: Path | None, plot: Path | None, kind: PlotKind | None
-) -> None:
-    files.deliver(_rendered(result, form, on_screen=output is None), output)
-    files.warn(result.warnings)
-    if plot:
-        _save_plot(result, plot, kind or PlotKind.overview)
+def _finish(result: "Result", form: str, to: _Delivery) -> None:
+    # On the screen the warnings follow on standard error, and would show twice.
+    files.deliver(_answer(result, form, warnings=to.output is not None), form, to.output)
+    warn(result.warnings)
+    if to.plot:
+        _save_plot(result, to.plot, to.plot_kind or PlotKind.overview)
     raise typer.Exit(0 if result.status in ("optimal", "feasible") else 1)
 
 
 def _save_plot(result: "Result", path: Path, kind: PlotKind) -> None:
     # The curve needs only the optimum, so it can be drawn for a policy that breaks a limit.
     if ((result.optimum or result) if kind is PlotKind.cost else result).cost is None:
-        files.warn([f"{path} was not written, as there is no policy to plot."])
+        warn([f"{path} was not written, as there is no policy to plot."])
         return
     from formulations.output import plots
 
     plots.save_figure(getattr(plots, f"plot_{kind}")(result), path)
 
 
-def _rendered(result: "Result", form: str, *, on_screen: bool) -> str:
-    if form == "json":
-        return json.dumps(result.to_dict(), indent=2)
-    if form == "text":
-        from formulations.results.text import as_text
+def _answer(result: "Result", form: str, *, warnings: bool) -> Document | str:
+    from formulations.results.result import as_text
 
-        # On the screen the warnings follow on standard error, and would show twice.
-        return as_text(result, warnings=not on_screen)
+    if form != "csv":
+        return (
+            json.dumps(result.to_dict(), indent=2) if form == "json" else as_text(result, warnings=warnings)
+        )
     from formulations.optimise.batch.solve import frame_of
-    from formulations.output.tables.frames import csv_text
 
     frame = frame_of([result])
     frame.insert(0, "model", result.model)
     frame.insert(0, "name", result.name)
-    return csv_text(frame)
+    return Document(data=Dataset(frame))
