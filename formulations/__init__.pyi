@@ -24,7 +24,6 @@ from .optimise.table import solve_table as solve_table
 from .optimise.whatif import compare as compare
 from .optimise.whatif import sensitivity as sensitivity
 from .optimise.whatif import sensitivity_grid as sensitivity_grid
-from .output.dated.saving import save_plan as save_plan
 from .output.plots import plot_components as plot_components
 from .output.plots import plot_cost as plot_cost
 from .output.plots import plot_credit as plot_credit
@@ -33,6 +32,7 @@ from .output.plots import plot_stock as plot_stock
 from .output.plots import plot_tornado as plot_tornado
 from .output.plots import save_figure as save_figure
 from .output.reports import report as report
+from .output.reports import save_plan as save_plan
 from .problems.problem import Problem as Problem
 from .problems.problem import from_dict as from_dict
 from .results.plan import Plan as Plan

@@ -21,8 +21,9 @@ from pathlib import Path
 import xlsxwriter
 
 from formulations.errors import InputError
-from formulations.optimise.table import solve_items
-from formulations.output.tables.writing import save_table
+from formulations.optimise.table import Tables, solve_items
+from formulations.output.saving import save
+from formulations.output.views.table import table_document
 from formulations.tables.items import read_items
 
 SLOW_SECONDS = 20
@@ -194,7 +195,7 @@ def outcome(draw: random.Random, path: Path) -> str:
         return "read"
     solved, format = solve_items(items, workers=1), draw.choice(["csv", "json", "xlsx", "parquet"])
     target = path.with_name(f"plan.{format}")
-    save_table(target, format, solved, items, [("", warning) for warning in items.warnings])
+    save(table_document(Tables(items, None, {}, None), solved, format), target, format)
     if format == "json":
         json.dumps(json.loads(target.read_bytes()), allow_nan=False)
     return "solved and written"

@@ -18,8 +18,8 @@ import formulations as fm
 from formulations.checks.dated import check_plan
 from formulations.cli import plan as plan_progress
 from formulations.optimise.dated import api, solve
-from formulations.output.dated import sentences
-from formulations.output.dated.views import Views
+from formulations.output.views import plan_sentences as sentences
+from formulations.output.views.plan_tables import Views
 from formulations.tables.dated.situation import read_situation
 
 FORMULA, MARKUP = "=SUM(A1:A9)", "<script>$x$</script>"

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import formulations as fm
-from formulations.output.whatif_sheets import _break_evens
+from formulations.output.markup import as_text
+from formulations.output.views.whatif import whatif_document
 from formulations.problems.terms import read_terms
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -201,7 +202,7 @@ def test_each_date_keeps_its_own_basis():
 def test_sentences_give_the_calendar_rule_and_not_its_mean():
     problem = fm.from_dict(ITEM | {"supplier_terms": "2/10 net 30 EOM"})
     compared = fm.compare(problem, supplier_terms=["2/10 net 30 EOM", "net 120"])
-    for said in (str(fm.solve(problem)), " ".join(_break_evens(compared.iloc[0].to_dict()))):
+    for said in (str(fm.solve(problem)), as_text(whatif_document(compared))):
         assert "10 days after month end" in " ".join(said.split()) and "25.21" not in said
 
 

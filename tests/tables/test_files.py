@@ -14,7 +14,6 @@ import pytest
 import xlsxwriter
 
 import formulations as fm
-from formulations.output.xlsx import SheetColumn, TableSheet, write_sheets
 from formulations.tables.files import xlsx
 from formulations.tables.files.workbook import read_sheet
 from formulations.tables.items import read_items
@@ -272,11 +271,9 @@ def test_several_tables_in_one_workbook(tmp_path):
         "Items": {"sku": ["a", "b"], "demand": [1, 2]},
         "Suppliers": {"supplier": ["z"], "freight": [9.5]},
     }
-    sheets = [
-        TableSheet(name, [SheetColumn(title, pd.Series(cells)) for title, cells in columns.items()])
-        for name, columns in tables.items()
-    ]
-    write_sheets(tmp_path / "all.xlsx", sheets)
+    with pd.ExcelWriter(tmp_path / "all.xlsx") as book:
+        for name, columns in tables.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=name, index=False)
     with xlsx.open_workbook(tmp_path / "all.xlsx") as book:
         read = {name: read_sheet(book, name.lower(), lambda row: 0).frame.to_dict("list") for name in tables}
     assert read == tables
