@@ -107,8 +107,7 @@ def test_ctrl_c_while_casadi_differentiates():
         assert rounds_after < 100
 
 
-@pytest.mark.parametrize("how", [{"solver": "scip"}, {"certify": True}])
-def test_ctrl_c_inside_scip(needs, monkeypatch, capfd, how):
+def test_ctrl_c_inside_scip(needs, monkeypatch, capfd):
     needs("scip")
 
     class Interrupted(external._listener()):
@@ -118,7 +117,7 @@ def test_ctrl_c_inside_scip(needs, monkeypatch, capfd, how):
 
     monkeypatch.setattr(external, "_listener", lambda: Interrupted)
     with pytest.raises(KeyboardInterrupt):
-        fm.solve(YOGHURT, **how)
+        fm.solve(YOGHURT, solver="scip")
     assert capfd.readouterr() == ("", "")
 
 

@@ -42,20 +42,18 @@ def test_taylor_models_enclose_the_objective(name):
 
 
 @pytest.mark.parametrize("name", PAPERS + GENERAL)
-def test_a_claim_that_is_slightly_too_strong_is_not_proven(name, needs, monkeypatch):
-    needs("scip")
+def test_a_claim_that_is_slightly_too_strong_is_not_proven(name, monkeypatch):
     compiled, found = searched(name)
     found.objective += 1.2e-4 * abs(found.objective.min())
-    monkeypatch.setattr(found, "adopt", lambda point: None)
-    monkeypatch.setattr("formulations.solvers.proof.boxes._NARROWEST", 5e-2)
+    monkeypatch.setattr(found, "descend_from", lambda regimes, points: None)
+    monkeypatch.setattr("formulations.solvers.proof.floors._NARROWEST", 5e-2)
     proof = prove(compiled, found, request(None, None, 300))
     assert proof.bound is None
     assert "margin" in proof.reason
 
 
 @pytest.mark.parametrize("name", [*PAPERS, *GENERAL, "downstream-epq 15"])
-def test_the_optimum_is_proven(name, needs):
-    needs("scip")
+def test_the_optimum_is_proven(name):
     result = fm.solve(REFERENCE[name]["input"], certify=True, time_limit=300)
     assert result.status == "optimal"
     assert 0 < result.gap <= 1e-4
@@ -63,9 +61,7 @@ def test_the_optimum_is_proven(name, needs):
     assert abs(result.bound - result.objective) == pytest.approx(result.gap * abs(result.objective))
 
 
-def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(needs, monkeypatch):
-    needs("scip")
-
+def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(monkeypatch):
     def first_start_only(lanes):
         starts = starts_in(lanes)
         first = np.unique(starts.region, return_index=True)[1]
@@ -79,17 +75,15 @@ def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(needs, monkeyp
     assert result.bound < result.cost
 
 
-def test_the_proof_counts_the_quadrature_error(needs, monkeypatch):
-    needs("scip")
+def test_the_proof_counts_the_quadrature_error(monkeypatch):
     monkeypatch.setattr("formulations.optimise.item.routes.QUADRATURE_ERROR", 1e-2)
-    monkeypatch.setattr("formulations.solvers.proof.boxes._NARROWEST", 1e-2)
+    monkeypatch.setattr("formulations.solvers.proof.floors._NARROWEST", 1e-2)
     result = fm.solve(fm.load("yoghurt"), certify=True, time_limit=300)
     assert result.bound is None
     assert "numerical error" in result.warnings[-1]
 
 
-def test_a_proof_that_times_out_says_so(needs):
-    needs("scip")
+def test_a_proof_that_times_out_says_so():
     result = fm.solve(fm.load("seasonal"), certify=True, time_limit=1e-3)
     assert (result.bound, result.gap) == (None, None)
     assert "not proven" in result.warnings[-1]

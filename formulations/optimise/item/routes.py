@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
-from formulations.errors import InputError, SolverUnavailable
+from formulations.errors import InputError
 from formulations.models.formulation import Policy
 from formulations.models.toolkit.calculus import QUADRATURE_ERROR
 from formulations.optimise.item.compiled import Compiled
@@ -18,17 +18,15 @@ from formulations.solvers.backends.capabilities import GLOBAL, LOCAL, Run
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.selection import (
     DEFAULT_SECONDS,
-    KNOWN,
     Request,
     has_pyscipopt,
     quiet_pyomo,
 )
-from formulations.solvers.compile.gdp import Unsupported, load_point
+from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.compile.program import Data
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.outcome import gap_between
-from formulations.solvers.proof.boxes import Unproven, doubts
-from formulations.solvers.proof.taylor import Enclosure, Taylor, add, multiply
+from formulations.solvers.proof.floors import Claim, Unproven, floors
 from formulations.solvers.search.lanes import Lanes, lanes_of
 from formulations.solvers.search.plain_starts import (
     Ended,
@@ -41,6 +39,7 @@ from formulations.solvers.search.regimes import Search
 from formulations.solvers.search.regions import Regions
 
 TOLERANCE = 1e-4
+_MOST_PROVEN_VARIABLES = 6
 
 
 class Proof(NamedTuple):
@@ -52,41 +51,22 @@ class Proof(NamedTuple):
     """Why there is no proof."""
 
 
-def require_prover() -> None:
-    """Raise SolverUnavailable unless SCIP is installed."""
-    if not has_pyscipopt():
-        raise SolverUnavailable(f"certify needs SCIP, which is not installed. To get it: {KNOWN['scip']}.")
-
-
 def prove(compiled: Compiled, search: Search, asked: Request) -> Proof:
-    """Prove that no policy beats the search's best by more than the tolerance.
+    """Prove that no policy beats the search's best by more than TOLERANCE.
 
-    It shows that no cycle's total is below the target times its period. If SCIP finds a better point instead,
-    the search adopts it, and the proof goes on with the lower target.
+    If the proof comes upon a better point instead, the search takes it, and the proof goes on from there.
     """
-
-    def target() -> float:
-        least = float(search.objective.min())
+    claim = Claim(
         # A hair inside the tolerance, so that rounding cannot put the reported gap past it.
-        return least - 0.999 * TOLERANCE * abs(least)
-
-    def claim(enclosure: Enclosure) -> tuple[Taylor, Array]:
-        period = enclosure.as_model(enclosure.node(compiled.period_node))
-        excess = add(enclosure.node(compiled.cycle_total_node), multiply(period, -target()))
-        model = enclosure.as_model(excess)
-        margin = TOLERANCE * abs(target()) * period.coefficients[0]
-        return model, np.maximum(margin / 2, model.radius / 1e4)
-
-    deadline = asked.within(DEFAULT_SECONDS).deadline or 0.0
-    errors = dict.fromkeys(compiled.integral_nodes, QUADRATURE_ERROR)
+        floor=lambda least: least - 0.999 * TOLERANCE * np.abs(least),
+        ratio=(compiled.cycle_total_node, compiled.period_node),
+        errors=dict.fromkeys(compiled.integral_nodes, QUADRATURE_ERROR),
+        most_variables=_MOST_PROVEN_VARIABLES,
+    )
     try:
-        for regime in np.argsort(search.objective):
-            region = search.regions.take(np.array([regime]))
-            for point in doubts(search.program, search.data, region, claim, errors, deadline):
-                search.adopt(point)
-    except (Unproven, Unsupported) as reason:
+        return Proof(float(floors(search, claim, asked.within(DEFAULT_SECONDS).deadline)[0]))
+    except Unproven as reason:
         return Proof(None, str(reason))
-    return Proof(target())
 
 
 def with_proof(result: Result, proof: Proof) -> Result:

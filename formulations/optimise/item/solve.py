@@ -11,7 +11,7 @@ from formulations.errors import InputError
 from formulations.models.blocks import build
 from formulations.models.formulation import ExtraCosts, formulation_of
 from formulations.optimise.item.compiled import Compiled, compiled_for
-from formulations.optimise.item.routes import by_solver, confirmed, prove, require_prover, with_proof
+from formulations.optimise.item.routes import by_solver, confirmed, prove, with_proof
 from formulations.problems.keys import QUANTITY, YEARS, Key, Values, caution
 from formulations.problems.problem import Problem, as_problem
 from formulations.problems.spelling import shown
@@ -41,14 +41,12 @@ def solve(
     """The best policy over all regimes.
 
     `solver` is cyipopt where that is installed, and otherwise the Ipopt inside CasADi. `options` go to the
-    solver as they are, and `time_limit` is in seconds. `certify` has SCIP prove the optimum.
+    solver as they are, and `time_limit` is in seconds. `certify` proves the optimum.
 
     The solver optimises from the model's plain start, and `solver_run` has what it reached. Our own search
     then checks that. With `warm_start` our search goes first and the solver confirms, which is faster.
     """
     problem, asked = as_problem(problem), request(solver, options, time_limit, warm_start)
-    if certify:
-        require_prover()
     with LOCK:
         result = _answer(problem, asked, extra_costs, certify=certify)
     today = problem.values.get("current_order_quantity")

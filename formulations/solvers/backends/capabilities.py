@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 LOCAL, ENUMERATED, GLOBAL = "a local optimum", "the best of all regimes", "a global optimum"
 
-LEAN_SEARCH = {
+_LEAN_SEARCH = {
     "separating/maxrounds": 1,
     "separating/maxroundsroot": 5,
     "separating/rlt/freq": -1,
@@ -92,7 +92,7 @@ KNOWN = {
             install=f"pip install pyscipopt; or {_CONDA} pyscipopt=6.1 scip=10.0",
             time_option="limits/time",
             gap_option="limits/gap",
-            settings=LEAN_SEARCH,
+            settings=_LEAN_SEARCH,
             functions=frozenset({"abs", "exp", "log", "log10", "sqrt", "sin", "cos"}),
         ),
         replace(
