@@ -146,7 +146,7 @@ def test_snippets_run_and_print_what_is_shown(page, command, needs, capsys, tmp_
             Path(file).write_text(code, encoding="utf-8")
             continue
         assert language in ("python", "console", "toml", "text", "sh")
-        if language in ("python", "console") and re.search(r'certify|"scip"|--solver scip', code):
+        if language in ("python", "console") and re.search(r'"scip"|--solver scip', code):
             needs("scip")
         if language == "python":
             capsys.readouterr()

@@ -117,7 +117,7 @@ class Solving(Solver):
 
     options: SolverOptions = None
     time_limit: TimeLimit = None
-    certify: Annotated[bool, flag("--certify", None, "Have SCIP prove the optimum.")] = False
+    certify: Annotated[bool, flag("--certify", None, "Prove the optimum.")] = False
 
 
 PAIRS = {"overrides": "--set", "defaults": "--default", "limits": "--limit", "options": "--option"}

@@ -5,7 +5,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.problems.problem import Problem, from_dict
-from formulations.resources import TABLE_SUFFIXES, PathLike, examples  # noqa: F401
+from formulations.resources import TABLE_SUFFIXES, PathLike
 from formulations.tables.files.text import locate, read_document
 from formulations.tables.terms_codes import read_terms_codes
 

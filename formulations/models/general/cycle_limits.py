@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pyomo.common.numeric_types import RegisterNumericType
 
-from formulations.models.general.depletion_time import Lasting
+from formulations.models.general.depletion_time import Depletion
 from formulations.problems.general import Assumed, ramp_end_of, rented_decay_of
 from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE, Values
 from formulations.problems.uncertainty import plans_shortages
@@ -59,7 +59,7 @@ def overrun_of(v: Values) -> Overrun | None:
     elif horizon and not backlog:
         expiry = _dividing(horizon, expiry)
 
-    lasting, stocked = Lasting(v), min(longest, expiry)
+    lasting, stocked = Depletion(v), min(longest, expiry)
     waiting = v["backlog_fraction"] * lasting.sold(stocked, longest) if backlog else 0.0
     if lasting.order(order - waiting, stocked * _ROUNDING) < math.inf:
         return None

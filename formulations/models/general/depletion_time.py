@@ -21,7 +21,7 @@ from formulations.problems.keys import Values
 _DECAY_A_STEP = 100.0
 
 
-class Lasting:
+class Depletion:
     """When quantities run out, in years from delivery. A time that would be after `until` is infinite."""
 
     def __init__(self, v: Values) -> None:

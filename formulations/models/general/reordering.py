@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from formulations.models.formulation import Policy
 from formulations.models.general.cycle_limits import plain_cap, smallest_order
-from formulations.models.general.depletion_time import Lasting
+from formulations.models.general.depletion_time import Depletion
 from formulations.models.general.safety_stock import service_at
 from formulations.problems.general import demand_varies
 from formulations.problems.keys import SHORTEST_CYCLE, Caution, Values, caution
@@ -71,7 +71,7 @@ def service_conflict(v: Values, policy: Policy | None) -> list[str]:
         cycle = policy[1]
     else:
         order = policy[1] if policy else smallest_order(v)
-        cycle = Lasting(v).order(order, max(plain_cap(v)[0], life)) if order else 0.0
+        cycle = Depletion(v).order(order, max(plain_cap(v)[0], life)) if order else 0.0
     cycle = max(cycle if policy else min(cycle, life), review, SHORTEST_CYCLE)
     if cycle > life or not (is_random(v) or review):
         return named
