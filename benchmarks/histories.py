@@ -18,7 +18,7 @@ import pandas as pd
 import formulations as fm
 from benchmarks.invented_sales import by_week, in_runs
 from benchmarks.items import machine
-from formulations.tables.history.reading import History, read_sales
+from formulations.tables.sales import History, read_sales
 
 TARGETS, LEAD_TIMES = (0.90, 0.95, 0.98), (1, 2, 3)
 PARTS = ("fitted", "unseen", "textbook")

@@ -14,7 +14,7 @@ _SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Policies:
-    """An array for each field, with an entry an item. Times count steps, and NaN means that there is none."""
+    """Ordering policies, with an entry an item in each array. Times count steps, and NaN is none."""
 
     reorder_point: np.ndarray
     order_quantity: np.ndarray
@@ -27,6 +27,7 @@ class Policies:
     fresh_period: np.ndarray
 
     def take(self, items: np.ndarray | slice) -> "Policies":
+        """The policies of some items."""
         return Policies(*(getattr(self, one.name)[items] for one in fields(self)))
 
     def in_steps_of(self, length: float) -> "Policies":
@@ -50,6 +51,8 @@ class Course:
     decayed: np.ndarray
 
     def in_periods_of(self, steps: int) -> "Course":
+        """The same course, with so many steps joined into each period."""
+
         def added(values: np.ndarray) -> np.ndarray:
             return values.reshape(-1, steps, values.shape[1]).sum(axis=1)
 
@@ -58,7 +61,7 @@ class Course:
 
 
 def run(policies: Policies, sales: np.ndarray) -> Course:
-    """`sales` has a row a step and a column an item, with NaN where nothing is recorded.
+    """Follow the policies over `sales`: a row a step, a column an item, and NaN for no record.
 
     An item starts at its first record, with the most stock that its policy holds and nothing on order.
     """

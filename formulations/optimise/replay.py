@@ -8,37 +8,23 @@ import numpy as np
 import pandas as pd
 
 from formulations.checks.replay import Course, Policies, run
-from formulations.errors import InputError
+from formulations.problems.findings import counted
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.tables.files.table import Table
-from formulations.tables.headers import ColumnMap
-from formulations.tables.history.matching import match
-from formulations.tables.history.reading import History, read_sales
-from formulations.tables.history.sales import Periods, Sales
-from formulations.tables.items import decimal_mark
-from formulations.tables.policies import Plan, plan_table, read_plan
-from formulations.tables.problem_files import PathLike
-from formulations.tables.sheets import sheets_of
-from formulations.tables.suppliers import inherited_by_row, passed_on_to, read_suppliers
+from formulations.resources import PathLike
+from formulations.tables.sales import History, Sales, match, read_sales
+from formulations.tables.saved import PolicyTable, plan_sheet, plan_table, policies_in
+from formulations.tables.series import Periods
 
 # A review every 30 days is a monthly one.
 _ABOUT = 0.05
-_FIGURES = (
-    *(
-        "units_sold",
-        "units_met",
-        "average_stock",
-        "orders",
-        "units_expired",
-        "units_decayed",
-        "met_by_period",
-    ),
-)
+_FIGURES = ("units_sold", "units_met", "average_stock", "orders", "units_expired", "units_decayed")
 
 
 @dataclass(frozen=True)
 class Replay:
-    plan: Plan
+    """What a plan's policies gave over a history."""
+
+    plan: PolicyTable
     sales: Sales
     items: np.ndarray
     """Each row's item in the history."""
@@ -53,14 +39,14 @@ class Replay:
         return _run(self.plan, self.sales, self.items, np.array([row]), steps)
 
 
-def replayed(plan: Plan, sales: Sales) -> Replay:
-    frame, periods = plan.table.frame, sales.periods
-    found = match(frame, plan.table.source, plan.keyed, sales, fewest=1)
+def replayed(plan: PolicyTable, sales: Sales) -> Replay:
+    """Run each row's policy over its item's sales."""
+    frame, periods, found = plan.records.table.frame, sales.periods, match(plan.records, sales, fewest=1)
     faults = plan.faults | found.lacks
     rows = np.setdiff1d(np.arange(len(frame)), list(faults)).astype(int)
     steps = _steps_a_period(plan.policies, periods)
 
-    figures = {name: np.full(len(frame), np.nan) for name in _FIGURES}
+    figures = {name: np.full(len(frame), np.nan) for name in (*_FIGURES, "met_by_period")}
     totals = pd.DataFrame(0.0, pd.DatetimeIndex(periods.starts), ["sold", "met", "on_hand", "waiting"])
     for count in np.unique(steps[rows]).tolist():
         alike = rows[steps[rows] == count]
@@ -70,7 +56,7 @@ def replayed(plan: Plan, sales: Sales) -> Replay:
             stock = course.mean_stock / known.sum(axis=0)
             met_by_period = _run(plan, sales, found.items, some, 1)[1].met if count > 1 else course.met
             added = (sold, course.met, stock, course.orders, course.expired, course.decayed, met_by_period)
-            for name, values in zip(_FIGURES, added, strict=True):
+            for name, values in zip(figures, added, strict=True):
                 figures[name][some] = np.sum(values, axis=0, where=known)
             levels = (sold, course.met, np.maximum(net, 0), np.maximum(-net, 0))
             totals += np.column_stack([np.sum(values, axis=1, where=known) for values in levels])
@@ -89,7 +75,7 @@ def replayed(plan: Plan, sales: Sales) -> Replay:
 
 
 def _steps_a_period(policies: Policies, periods: Periods) -> np.ndarray:
-    """An item that is looked at between the periods' ends is followed day by day.
+    """Each item's steps in a period: 1, or its days if the item is looked at between the periods' ends.
 
     Were it looked at only once a month, a policy made for a daily look would seem to miss half its sales.
     """
@@ -99,7 +85,7 @@ def _steps_a_period(policies: Policies, periods: Periods) -> np.ndarray:
 
 
 def _run(
-    plan: Plan, sales: Sales, items: np.ndarray, rows: np.ndarray, steps: int
+    plan: PolicyTable, sales: Sales, items: np.ndarray, rows: np.ndarray, steps: int
 ) -> tuple[np.ndarray, Course]:
     """The sales and the course, with a row a period. Each of its `steps` has an equal share of its sales."""
     sold, policies = (
@@ -118,7 +104,7 @@ def _mean_over_units(shares: np.ndarray, sold: np.ndarray) -> float | None:
 
 def _too_coarse(policies: Policies, periods: Periods, by_period: float | None) -> Iterator[str]:
     def items(among: np.ndarray) -> str:
-        return f"{among.sum():,} item{'s' * int(among.sum() != 1)}"
+        return counted(int(among.sum()), "item")
 
     def shorter(years: np.ndarray) -> np.ndarray:
         return years < (1 - _ABOUT) * periods.years
@@ -170,32 +156,5 @@ def replay(
     """
     table = plan_table(plan, plan_sheet(plan, None), None)
     policies = policies_in(table, suppliers, overrides=overrides, defaults=defaults, decimal=decimal)
-    sales = read_sales(History(history, history_columns, date_order), decimal_mark(decimal), encoding)
+    sales = read_sales(History(history, history_columns, date_order), decimal, encoding)
     return replayed(policies, sales).frame
-
-
-def plan_sheet(source: pd.DataFrame | PathLike, sheet: str | None) -> str | None:
-    sheets = sheets_of(source)
-    return sheet or sheets.get("plan") or sheets.get("items")
-
-
-def policies_in(
-    table: Table,
-    suppliers: pd.DataFrame | PathLike | None = None,
-    columns: ColumnMap | None = None,
-    **how: Any,
-) -> Plan:
-    """`how` goes to `read_suppliers`. A frame from `solve_table` remembers what its suppliers gave."""
-    passed_on = table.frame.attrs.get("inherited")
-    if suppliers is not None:
-        passed_on = passed_on_to(
-            table, read_suppliers(suppliers, sheets_of(suppliers).get("suppliers"), **how)
-        )
-    elif passed_on is None and "order_multiple" in table.frame:
-        raise InputError(
-            f"{table.source} was planned by supplier, and does not hold the suppliers' lead times; "
-            "name their table again with --suppliers FILE (suppliers=)"
-        )
-    inherited = None if passed_on is None else inherited_by_row(table, passed_on)
-    mark = decimal_mark(how.get("decimal"))
-    return read_plan(table, columns, how.get("overrides"), how.get("defaults"), mark, inherited)

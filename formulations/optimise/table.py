@@ -1,22 +1,18 @@
 """`solve_table`: a table of items in, with any suppliers and limits, and the same with its results out."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from formulations.optimise.batch.solve import solve_rows
-from formulations.problems.shared_limits import read_limits
+from formulations.resources import PathLike
 from formulations.results.columns import OPTIONAL_RESULTS, wording_of
-from formulations.tables.files.table import Table, rows_named
-from formulations.tables.headers import SERVICE_RESULTS, ColumnMap, earlier_components
-from formulations.tables.history.filling import filled, read_with_sales
-from formulations.tables.history.reading import History
-from formulations.tables.items import Items
-from formulations.tables.problem_files import PathLike
-from formulations.tables.sheets import sources_of
-from formulations.tables.suppliers import Suppliers, match_suppliers, read_suppliers
+from formulations.tables.files.table import rows_named
+from formulations.tables.items import Items, Tables, read_tables
+from formulations.tables.sales import History
+from formulations.tables.saved import SERVICE_RESULTS, earlier_components
 
 
 def solve_items(
@@ -94,16 +90,6 @@ def _free_names(names: list[Any], reserved: set[str], avoided: set[str]) -> list
             taken.add(name)
             names[at] = name
     return names
-
-
-class Tables(NamedTuple):
-    """All that was read, before it is solved."""
-
-    items: Items
-    suppliers: Suppliers | None
-    limits: dict[str, float]
-    sales: Any
-    """Those of a sales history, which has filled in the items."""
 
 
 def solve_table(
@@ -186,38 +172,8 @@ def solve_table(
     )
 
 
-def read_tables(
-    table: pd.DataFrame | PathLike,
-    *,
-    suppliers: pd.DataFrame | PathLike | None = None,
-    limits: Mapping[str, Any] | None = None,
-    history: History | None = None,
-    sheet: str | None = None,
-    narrow: Callable[[Table, ColumnMap], ColumnMap] | None = None,
-    **how: Any,
-) -> Tables:
-    """The first half of `solve_table`. `how` goes to `read_items`.
-
-    `narrow` picks the items' part of a mapping of columns that is for further tables too.
-    """
-    asked = read_limits(limits)
-    sheet, suppliers, their_sheet, stored, warnings = sources_of(table, sheet, suppliers)
-    limits = asked if limits else read_limits(stored)
-    found = None if suppliers is None else read_suppliers(suppliers, their_sheet, **how)
-    how |= {"inherited": found.keys, "own_columns": found.items_columns} if found else {}
-    if narrow:
-        mapping = found.items_columns if found else lambda _: how.get("columns") or {}
-        how["own_columns"] = lambda items: narrow(items, mapping(items))
-    items, sales = read_with_sales(table, history or History(), sheet=sheet, **how)
-    items.warnings += warnings
-    if found:
-        match_suppliers(items, found)
-    by_row = [supplier.read if supplier else None for supplier in found.of_items] if found else None
-    return Tables(filled(items, sales, by_row), found, limits, sales)
-
-
 def solve_tables(tables: Tables, **how: Any) -> pd.DataFrame:
-    """The second half of `solve_table`."""
+    """Solve what `read_tables` has read."""
     items, suppliers, limits, _ = tables
     if suppliers is None and not limits:
         return solve_items(items, **how)

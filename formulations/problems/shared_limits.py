@@ -21,7 +21,7 @@ LIMITS = {
 
 
 def read_limits(given: Mapping[str, Any] | None) -> dict[str, float]:
-    """A limit of None, or of infinity, is no limit."""
+    """Validate the limits by name. One of None, or of infinity, is no limit."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"limits = {shown(given)}: expected a dict, such as {{'space': 900}}")
     limits: dict[str, float] = {}

@@ -24,7 +24,7 @@ LONGEST_NAME = 200
 _DISTINCTIVE = 9
 _GREEK = re.compile(r"alpha|beta|gamma|delta|epsilon|z?eta|theta|iota|kappa|lambda|sigma|omega")
 _SIGNS = {"%": " percent ", "#": " number ", "/": " per ", **dict.fromkeys("$€£¥₹", " money ")}
-_LETTERS = {"ä": "ae", "ö": "oe", "ü": "ue"}
+_SPELT_OUT = str.maketrans(_SIGNS | {"ä": "ae", "ö": "oe", "ü": "ue"})
 
 # What a name must not say, besides the key's own words, if it is to give a key of each kind.
 _CLASHES = {
@@ -39,6 +39,8 @@ _CLASHES = {
 
 
 class Resemblance(NamedTuple):
+    """What a name that is no key may mean."""
+
     keys: tuple[str, ...] = ()
     """The keys that the name may mean, likeliest first."""
     other: str = ""
@@ -47,6 +49,7 @@ class Resemblance(NamedTuple):
 
 @cache
 def vocabulary() -> dict[str, Any]:
+    """What people and ERP systems call things, as vocabulary.toml has it."""
     return tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text(encoding="utf-8"))
 
 
@@ -55,11 +58,16 @@ def is_symbol(name: str) -> bool:
     return not re.search(r"[^\W\d_]{4}", _GREEK.sub("", name.lower()))
 
 
+def squashed(text: object) -> str:
+    """The text without case, spacing or punctuation."""
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", str(text)).casefold())
+
+
 @lru_cache(maxsize=4096)
 def words_of(name: str) -> tuple[str, ...]:
     """Lower-case words without accents, however the name joins them."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name[:LONGEST_NAME])
-    text = unicodedata.normalize("NFKC", text).casefold().translate(str.maketrans(_SIGNS | _LETTERS))
+    text = unicodedata.normalize("NFKC", text).casefold().translate(_SPELT_OUT)
     text = "".join(
         letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
     )
@@ -75,10 +83,16 @@ def phrases(*path: str) -> tuple[str, ...]:
     return tuple("".join(words_of(phrase)) for phrase in entry.split(",")) if entry else ()
 
 
-def says(words: Iterable[str], what: str) -> str:
-    """The first word that speaks of money, a quantity, or whatever else `what` names."""
-    signs = phrases("signs", what) + (phrases("signs", "amount") if what == "money" else ())
-    endings = phrases("endings", what)
+@cache
+def _signs(*what: str) -> tuple[frozenset[str], tuple[str, ...]]:
+    what += ("amount",) if "money" in what else ()
+    words = frozenset(word for one in what for word in phrases("signs", one))
+    return words, tuple(ending for one in what for ending in phrases("endings", one))
+
+
+def says(words: Iterable[str], *what: str) -> str:
+    """The first word that speaks of money, a quantity, or another of the vocabulary's signs."""
+    signs, endings = _signs(*what)
     return next((word for word in words if word in signs or word.endswith(endings)), "")
 
 
@@ -108,7 +122,7 @@ def period_in_english(word: str) -> str:
 
 
 def resemblance(name: str, keys: Mapping[str, Key]) -> Resemblance:
-    """The longest phrase in the name decides, so "Sales price" is not about sales."""
+    """The keys that a name may mean. Its longest phrase decides, so "Sales price" is not about sales."""
     words = words_of(name)
     found = list(_matches(words, keys))
     longest = max((length for length, _, _ in found), default=0)
@@ -119,15 +133,16 @@ def resemblance(name: str, keys: Mapping[str, Key]) -> Resemblance:
         return Resemblance(tuple(_misspelt(words, keys)))
     fitting = [meaning for meaning, rest in best if not _clashes(rest, keys[meaning])]
     entry = vocabulary()["keys"].get(best[0][0], {})
-    if not fitting and (says(words, "money") or says(words, "currency")):
-        return Resemblance(other=entry.get("in_money", ""))
+    if not fitting and says(words, "money", "currency"):
+        meant = entry.get("in_money", "")
+        return Resemblance((meant,)) if meant in keys else Resemblance(other=meant)
     if fitting and says(words, "customer") and entry.get("for_customers") in keys:
         return Resemblance((entry["for_customers"],))
     return Resemblance(tuple(dict.fromkeys(fitting)))
 
 
 def may_mean(name: str, key: str, keys: Mapping[str, Key]) -> bool:
-    """False for fill_rate and holding_rate, which share a word and nothing else."""
+    """Whether a name may be meant for a key. One shared word is not enough."""
     if is_symbol(key):
         return len(name) <= len(key) + 2
     found, own = resemblance(name, keys), words_of(key)
@@ -166,14 +181,13 @@ def _is_filler(word: str) -> bool:
     timed = (english in PERIODS or english == "per") and (
         english == word or word in phrases("periods", english)
     )
-    return timed or word.isdigit() or any(word in phrases("signs", what) for what in ("filler", "currency"))
+    return timed or word.isdigit() or bool(says([word], "filler", "currency"))
 
 
 def _clashes(words: list[str], key: Key) -> bool:
     label = ("label",) if key.kind.numeric else ()
     clashes = (*_CLASHES.get(key.kind.name, ()), *label, "date", *["spread"] * (not key.name.endswith("_sd")))
-    priced = "money" in clashes and says(words, "currency")
-    return bool(priced) or any(says(words, what) for what in clashes)
+    return bool(says(words, *clashes, *(["currency"] if "money" in clashes else [])))
 
 
 def _misspelt(words: tuple[str, ...], keys: Mapping[str, Key]) -> list[str]:
@@ -199,10 +213,12 @@ _SUFFIX = re.compile(r"(.+?)(?:_(days|weeks|months|years)|[ _]*(%)|[ _]*\( *([^(
 
 
 def model_name(model: object) -> str:
+    """A model's name as it is registered, however it was typed."""
     return re.sub(r"[\s_]+", "-", str(model).strip().lower())
 
 
 def schema_of(model: object) -> Schema:
+    """The keys of the named model, or of the general one for None."""
     if model is None:
         return GENERAL
     name = model_name(model)

@@ -48,6 +48,8 @@ _OWN_RHYTHM = ("production_rate", "production_multiple", "horizon")
 
 @dataclass(frozen=True)
 class Supplier:
+    """A supplier's own keys, and those that it passes on to its items."""
+
     name: Any = None
     order_cost: float = 0.0
     freight: float = 0.0
@@ -72,6 +74,7 @@ class Supplier:
         return with_defaults(given, self.inherited) if is_general(given) else dict(given)
 
     def cost_of_capital(self, problems: Sequence[Problem]) -> float:
+        """Its own rate, or else the mean of its items'."""
         if "cost_of_capital" in self.read:
             return self.read["cost_of_capital"]
         return fmean(problem["cost_of_capital"] for problem in problems)
@@ -123,11 +126,12 @@ def find_supplier_key(name: str) -> tuple[Key, str] | None:
 
 
 def is_general(given: Values) -> bool:
+    """Whether the keys are those of the general model."""
     return schema_of(given.get("model")) is GENERAL
 
 
 def with_line_cost(given: Values, cost: float = 0.0) -> dict[str, Any]:
-    """An item on a shared order needs no order_cost of its own."""
+    """An item's keys, with `cost` as its order_cost if it has none."""
     return with_defaults(given, {"order_cost": cost}) if is_general(given) else dict(given)
 
 

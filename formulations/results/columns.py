@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from formulations.models.formulation import COMPONENT, formulation_of
 from formulations.results.assembly import REORDERING, balances_in
@@ -18,7 +19,7 @@ _PARTICULAR = r"(?:(?<!\w)'[^']*'(?!\w)|[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?|#)"
 
 @lru_cache(maxsize=1024)
 def wording_of(warning: str) -> str:
-    """Without its figures and quoted texts, which differ from row to row."""
+    """A warning without its figures and quoted texts, which differ from row to row."""
     return re.sub(_PARTICULAR, _BLANK, warning)
 
 
@@ -36,6 +37,19 @@ def as_written(wording: str, cell: str) -> str:
     """The warning of this wording in the cell."""
     found = re.search(_PARTICULAR.join(map(re.escape, wording.split(_BLANK))), cell)
     return found[0] if found else cell
+
+
+def warnings_by_kind(solved: pd.DataFrame) -> list[tuple[str, int, int, str]]:
+    """For each kind of warning in a solved table: its name, how many rows, the first one, and its text."""
+    cells, kinds = solved["warnings"].fillna(""), solved.attrs.get("warning_wordings", {})
+    codes, wordings = pd.factorize(cells.map({cell: wording_of(cell) for cell in cells.unique()}))
+    _, firsts, sizes = np.unique(codes, return_index=True, return_counts=True)
+    counts, examples = Counter[str](), dict[str, tuple[int, str]]()
+    for wording, first, size in zip(wordings, firsts.tolist(), sizes.tolist(), strict=True):
+        for kind, own in dict(kinds_in(wording, kinds)).items():
+            counts[kind] += size
+            examples.setdefault(kind, (first, as_written(own, cells.iloc[first])))
+    return [(kind, count, *examples[kind]) for kind, count in counts.most_common()]
 
 
 TEXTS = ("status", "message", "warnings", "regime", "offer", "take_discount")
@@ -60,9 +74,11 @@ class Answers:
         return self.columns[name]
 
     def refuse(self, row: Any, status: str, message: str) -> None:
+        """Record that a row has no answer, and why."""
         self["status"][row], self["message"][row] = status, message
 
     def warn(self, row: int, warnings: Sequence[str]) -> None:
+        """Set a row's warnings, and count their kinds."""
         if warnings:
             self["warnings"][row] = " ".join(warnings)
             kinds = {wording_of(warning): getattr(warning, "kind", "other") for warning in warnings}
@@ -70,12 +86,14 @@ class Answers:
             self.warning_wordings |= kinds
 
     def warn_further(self, row: int, warnings: Sequence[str]) -> None:
+        """Add to a row's warnings."""
         earlier = self["warnings"][row]
         self.warn(row, warnings)
         if earlier and warnings:
             self["warnings"][row] = f"{earlier} {self['warnings'][row]}"
 
     def put_result(self, row: int, result: Result) -> None:
+        """Fill a row from a single result."""
         cells = {
             name: getattr(result, name)
             for name in ("status", "message", "regime", *FIGURES, *OPTIONAL_FIGURES)
@@ -92,6 +110,7 @@ class Answers:
         self.warn(row, result.warnings)
 
     def put_all(self, rows: np.ndarray, others: "Answers") -> None:
+        """Fill some rows from the answers of a smaller batch."""
         for name, column in others.columns.items():
             self[name][rows] = column
         self.warning_kinds += others.warning_kinds

@@ -7,8 +7,9 @@ one reading then decide for the whole table.
 import datetime
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -16,14 +17,15 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.keys import INTEREST
-from formulations.problems.spelling import says, shown, words_of
+from formulations.problems.findings import Findings
+from formulations.problems.keys import INTEREST, Key
+from formulations.problems.spelling import says, shown, squashed, vocabulary, words_of
 from formulations.problems.terms import read_terms
-from formulations.problems.units import CURRENCY, LONGEST_TEXT, NUMBER, PERIODS, as_percent
+from formulations.problems.units import CURRENCY, LARGEST_NUMBER, LONGEST_TEXT, NUMBER, PERIODS, as_percent
 from formulations.tables.files import limits
 from formulations.tables.files.table import Table, listed, plain, rows_named
 from formulations.tables.header_units import currency_of, in_english
-from formulations.tables.headers import LABELS, Column, split_header
+from formulations.tables.schema import AMOUNT, COUNT, Column
 
 MARKS = ".,"
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -65,7 +67,16 @@ class Readings(NamedTuple):
     """A spreadsheet writes its own mark in numbers, but leaves such text as it was typed."""
 
 
+def decimal_mark(decimal: object) -> str | None:
+    """The mark that the user's `decimal` names."""
+    marks = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+    if decimal is not None and str(decimal).lower() not in marks:
+        raise InputError(f"decimal = {shown(decimal)}: expected point or comma")
+    return marks.get(str(decimal).lower())
+
+
 def read_both_ways(text: str, kind: str) -> Readings:
+    """What a text means as a value of some kind, with a decimal point and with a decimal comma."""
     if kind == "terms":
         text = _terms(text)
     elif kind == "price breaks":
@@ -79,7 +90,7 @@ def read_both_ways(text: str, kind: str) -> Readings:
 
 
 def with_decimal_comma(text: str, kind: str) -> str:
-    """The reverse, for a file that goes back to a spreadsheet which expects commas."""
+    """A value's text for a file that goes back to a spreadsheet which expects decimal commas."""
     if kind in ("price breaks", "terms"):
         text = text.replace(", ", "; ")
     return re.sub(r"(?<=\d)\.(?=\d)", ",", text)
@@ -132,33 +143,41 @@ def _price_breaks(numbers: list[str], mark: str) -> str | None:
     return ", ".join(f"{quantity}: {cost}" for quantity, cost in zip(plain[::2], plain[1::2], strict=True))
 
 
-def is_unit(cell: str) -> bool:
-    period = not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", in_english(cell).lower()))
-    return period or "%" in cell or bool(re.fullmatch(CURRENCY, cell.strip("()[] ")))
+def _row_of_units(table: Table, keyed: Collection[int]) -> list[str]:
+    """The cells of the first row, if it has no digit and a unit in one of the `keyed` columns."""
+    first = table.frame.iloc[0] if len(table.frame) > 1 and 0 not in table.faults else ()
+    units = [str(cell).strip("()[]-–— \t\r\n") if isinstance(cell, str) else "" for cell in first]
+    if not units or any(re.search(r"\d", str(cell)) for cell in first):
+        return []
+    spelt = " ".join(in_english(units[at]).lower() for at in keyed)
+    has_period = not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", spelt))
+    return (
+        units if has_period or "%" in spelt or any(re.fullmatch(CURRENCY, units[at]) for at in keyed) else []
+    )
 
 
-def fold_units(table: Table, targets: Mapping[int, str]) -> None:
-    """Move a file's row of units into its headers, where they also survive being written and read again."""
-    if not (table.dialect or table.sheet) or len(table.frame) < 2 or 0 in table.faults:
-        return
-    headers = [str(header) for header in table.frame.columns]
-    units = ["" if pd.isna(cell) else str(cell).strip("()[]-–— \t\r\n") for cell in table.frame.iloc[0]]
-    keys = [(split_header(targets.get(at, header)) or ("",))[0] for at, header in enumerate(headers)]
-    if re.search(r"\d", "".join(units)) or not any(
-        key and key not in LABELS and is_unit(unit) for key, unit in zip(keys, units, strict=True)
-    ):
-        return
+def fold_units(table: Table, keyed: Collection[int], labels: Collection[int]) -> bool:
+    """Move a file's row of units into its headers, and say whether it had one.
+
+    `keyed` and `labels` are the positions of the columns of keys, and of those that hold names.
+    """
+    if not (units := _row_of_units(table, keyed)):
+        return False
     names = [
-        f"{header} ({unit})" if unit and key not in LABELS and (key or at) else header
-        for at, (header, unit, key) in enumerate(zip(headers, units, keys, strict=True))
+        f"{header} ({unit})" if unit and at not in labels and (at or at in keyed) else str(header)
+        for at, (header, unit) in enumerate(zip(table.frame.columns, units, strict=True))
     ]
-    if len(set(names)) < len(names):
-        return
-    table.warnings.append(f"Row {table.row_numbers[0]} holds units, which are read as part of the headers.")
+    if not (table.dialect or table.sheet) or len(set(names)) < len(names):
+        example = next(names[at] for at in sorted(keyed) if units[at])
+        raise InputError(
+            f"{table.source} starts with what looks like a row of units; move each unit into its header, as "
+            f"in {example!r}, and remove the row"
+        )
     table.frame = table.frame.iloc[1:].reset_index(drop=True).set_axis(names, axis=1)
     table.row_numbers = table.row_numbers[1:]
     table.formats = {at: formats[1:] for at, formats in table.formats.items()}
     table.faults = {at - 1: fault for at, fault in table.faults.items()}
+    return True
 
 
 PLACEHOLDERS = {"-", "--", "–", "—", "n/a", "n.a.", "na", "none", "null"}
@@ -173,24 +192,23 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: o
 _ERROR = re.compile(r"#[A-ZÄÖÜ/0_]{3,}[!?]?|##+|Err:\d+")
 _ZERO = re.compile(r"0+(?:\.0*)?(?: ?[a-z/][a-z/ .]*)?", re.IGNORECASE)
 _PERCENT = re.compile(rf"{NUMBER}%")
+# As accountants write a figure below 0.
+_NEGATIVE = re.compile(r"\((.*\d.*)\)|(.*\d.*?) ?(?:-|CR)", re.IGNORECASE)
+_PIECES = re.compile(rf"({NUMBER}) ?(?:pcs?|ea|each|units?|st|stk|stück)\.?", re.IGNORECASE)
 
 
-@dataclass
-class Values:
-    """What the key columns hold, by the position of the column."""
+class Values(NamedTuple):
+    """What some columns hold, by their positions."""
 
-    columns: dict[int, pd.Series] = field(default_factory=dict)
-    decimal: str | None = None
+    columns: dict[int, pd.Series]
+    decimal: str | None
     """None where no cell shows the mark."""
-    faults: dict[int, list[str]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 class _Distinct:
     """A column that is not all numbers, with each distinct cell read once."""
 
     def __init__(self, table: Table, column: Column, cells: pd.Series) -> None:
-        assert column.key is not None
         self.table, self.column, self.key = table, column, column.key
         self.codes, self.cells = factorize_cells(cells)
         self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.cells))
@@ -232,6 +250,11 @@ class _Distinct:
             limits.refuse_long_cell(f"{self.table.source}, row {self.rows([at])[0]},")
         lines = cell.strip().replace("\n", "; ") if self.key.kind.name == "price breaks" else cell
         text = " ".join(lines.translate(_TO_ASCII).split()).removeprefix("'")
+        if words := vocabulary()["cells"].get(self.key.name):
+            text = re.sub(r"(?i)^every (?=[dwm])", "1 ", re.sub(r"(?i)^every (?=\d)", "", text))
+            text = words.get(squashed(text), text)
+        elif self.key.kind in (AMOUNT, COUNT) and (match := _NEGATIVE.fullmatch(text[:50])):
+            text = f"-{(match[1] or match[2]).strip()}"
         if not text:
             return
         if text.lower() in PLACEHOLDERS and not self.key.required:
@@ -248,12 +271,15 @@ class _Distinct:
             self.texts[at] = read_both_ways(text, self.key.kind.name)
 
     def positions(self, distinct: Any) -> np.ndarray:
+        """The rows that hold some of the distinct cells."""
         return np.flatnonzero(np.isin(self.codes, distinct))
 
     def rows(self, distinct: Any) -> Any:
+        """Their numbers in the source."""
         return self.table.row_numbers[self.positions(distinct)]
 
     def quoted(self, at: int) -> str:
+        """A distinct cell with its address, for a message."""
         return f"{shown(self.cells[at])} (column {shown(self.column.header)}, row {self.rows([at])[0]})"
 
     def witnesses(self, mark: str, worded: bool) -> list[int]:
@@ -266,6 +292,7 @@ class _Distinct:
         ]
 
     def ambiguous(self) -> list[int]:
+        """The cells whose value depends on the mark."""
         return [at for at, read in self.texts.items() if None not in read[:2] and read.point != read.comma]
 
     def settle(self, mark: str, stated: bool) -> pd.Series:
@@ -304,6 +331,7 @@ class _Distinct:
         return text
 
     def currencies(self) -> np.ndarray | None:
+        """The currency of each row, or "". None if the column names none."""
         signs = {at: read.currency for at, read in self.texts.items() if read.currency}
         if not signs and not self.column.unit.currency:
             return None
@@ -313,35 +341,75 @@ class _Distinct:
         return found[self.codes]
 
 
-def read_values(table: Table, columns: list[Column], decimal: str | None) -> Values:
-    values = Values()
-    distinct = []
+def read_values(
+    table: Table,
+    columns: Sequence[Column],
+    findings: Findings,
+    stated: str | None,
+    fallback: str | None = None,
+    usual: str | None = None,
+) -> Values:
+    """Read the cells of some columns, with the `stated` decimal mark or else the one that they show.
+
+    Where they show none and need one, the user's `fallback` serves, or else the `usual` one of other tables.
+    """
+    found, distinct = {}, []
     for column in columns:
         cells = _as_displayed(table, column)
         if cells.dtype.kind in "fiu":
-            native = isinstance(cells.dtype, np.dtype)
-            values.columns[column.position] = cells if native else cells.astype(float)
+            found[column.position] = cells if isinstance(cells.dtype, np.dtype) else cells.astype(float)
         else:
             distinct.append(_Distinct(table, column, cells))
-    _refuse_row_of_units(table, distinct)
-    values.decimal = decimal or _decide_mark(table, distinct)
+    mark, doubt = (stated, "") if stated else _decide_mark(table, distinct)
+    if doubt and not (mark := fallback or usual):
+        findings.add(
+            "question", "decimal", f"{doubt} choose with --decimal point or --decimal comma (decimal=)"
+        )
+    elif doubt and not fallback:
+        findings.add(
+            "warning", "decimal", f"It is read with a decimal {MARK_NAMES[str(mark)]}, as the items are."
+        )
     for one in distinct:
-        values.columns[one.column.position] = one.settle(values.decimal or ".", stated=bool(decimal))
-        for at in one.positions(list(one.faults)):
-            code = one.codes[at]
-            fault = f"{one.column.header} = {shown(one.cells[code])}: {one.faults[code]}"
-            values.faults.setdefault(int(at), []).append(fault)
-        if one.placeholders:
+        header = one.column.header
+        found[one.column.position] = one.settle(mark or ".", stated=bool(stated or doubt))
+        for row in one.positions(list(one.faults)):
+            code = one.codes[row]
+            findings.add("fault", "cell", f"{header} = {shown(one.cells[code])}: {one.faults[code]}", [row])
+        if one.placeholders and one.key.kind not in (AMOUNT, COUNT):
             signs = listed([shown(one.cells[at]) for at in one.placeholders])
-            values.warnings.append(
-                f"In column {shown(one.column.header)}, {signs} counts as not given: "
+            said = (
+                f"In column {shown(header)}, {signs} counts as not given: "
                 f"{rows_named(one.rows(one.placeholders))}."
             )
-    _check_currencies(distinct, values)
+            findings.add("warning", "placeholder", said, one.positions(one.placeholders))
+    _check_currencies(distinct, findings)
     for column in columns:
-        _check_scale(column, values)
-        _check_shown_currency(table, column, values)
-    return values
+        _check_scale(column, found[column.position], findings)
+    if column_of_money := next((one for one in columns if _is_shown_as_money(table, one)), None):
+        said = (
+            f"is formatted as money, but {column_of_money.name} counts units. If it is money, divide it by "
+            "the price."
+        )
+        findings.add("warning", "money for units", f"Column {shown(column_of_money.header)} {said}")
+    return Values(found, mark)
+
+
+def as_numbers(cells: pd.Series) -> np.ndarray:
+    """A column from `read_values` as floats, with NaN for an empty cell and infinity for no number."""
+    if cells.dtype.kind in "fiu":
+        numbers = cells.to_numpy(dtype=float)
+    else:
+        codes, distinct = factorize_cells(cells)
+        numbers = np.array([*map(_number_in, distinct.tolist()), np.nan])[codes]
+    return np.where(np.abs(numbers) > LARGEST_NUMBER, np.inf, numbers)
+
+
+def _number_in(cell: Any) -> float:
+    if isinstance(cell, str):
+        return float(match[1]) if (match := _PIECES.fullmatch(cell)) else np.inf
+    with suppress(TypeError, ValueError, OverflowError):
+        return np.inf if isinstance(cell, bool) else float(cell)
+    return np.inf
 
 
 def break_pairs(cell: Any) -> Any:
@@ -368,20 +436,24 @@ def _pair(record: dict[str, Any]) -> Any:
     return [next(value for name, value in record.items() if name != cost), record[cost]]
 
 
-def without_zeros(table: Table, column: Column, cells: pd.Series) -> tuple[pd.Series, list[str]]:
-    """For a key that cannot be 0, which is how ERP systems write "none". The list holds the warning."""
+def cannot_be_zero(key: Key) -> bool:
+    """Whether a key may be left out but may not be 0, which is then how an ERP system writes "none"."""
+    with suppress(ValueError):
+        key.read(0)
+        return False
+    return not key.required and key.kind.name not in ("choice", "flag")
+
+
+def zeros_in(cells: pd.Series) -> np.ndarray:
+    """Which cells are 0, with or without a unit."""
     if cells.dtype.kind in "fiu":
-        zeros = (cells == 0).to_numpy()
-    else:
-        codes, distinct = factorize_cells(cells)
-        zeros = np.isin(codes, [at for at, cell in enumerate(distinct) if _ZERO.fullmatch(str(cell))])
-    if not zeros.any():
-        return cells, []
-    rows = rows_named(table.row_numbers[zeros])
-    return cells.mask(zeros), [f"In column {shown(column.header)}, 0 counts as not given: {rows}."]
+        return (cells == 0).to_numpy()
+    codes, distinct = factorize_cells(cells)
+    return np.isin(codes, [at for at, cell in enumerate(distinct) if _ZERO.fullmatch(str(cell))])
 
 
 def factorize_cells(cells: pd.Series) -> tuple[np.ndarray, Any]:
+    """Which of the distinct cells each one is, with -1 for an empty one, and those cells."""
     if cells.dtype == object and pd.api.types.infer_dtype(cells) not in ("string", "empty"):
         # True equals 1, and a list of price breaks has no hash; such cells each stand alone.
         raw = cells.to_numpy()
@@ -397,7 +469,7 @@ def _as_displayed(table: Table, column: Column) -> pd.Series:
     """A workbook cell that shows a unit, such as 12% or 30 days, becomes that text."""
     cells = table.frame.iloc[:, column.position].reset_index(drop=True)
     formats = table.formats.get(column.position)
-    if formats is None or column.key is None:
+    if formats is None:
         return cells
     for code in formats.unique():
         literal = r'"([^"]*)"|\\(.)'
@@ -430,20 +502,8 @@ class _Shown:
         return self.text
 
 
-def _refuse_row_of_units(table: Table, distinct: list[_Distinct]) -> None:
-    first = [(one, one.cells[one.codes[0]]) for one in distinct if len(one.codes) and one.codes[0] >= 0]
-    words = [(one, str(cell)) for one, cell in first if one.key.kind.numeric]
-    if any(re.search(r"\d", cell) for _, cell in words):
-        return
-    for one, cell in words:
-        if is_unit(cell):
-            raise InputError(
-                f"{table.source}: {one.quoted(one.codes[0])} looks like a row of units; move each unit into "
-                f"its header, as in '{one.column.header} ({cell.strip('()[] ')})', and remove the row"
-            )
-
-
-def _decide_mark(table: Table, distinct: list[_Distinct]) -> str | None:
+def _decide_mark(table: Table, distinct: list[_Distinct]) -> tuple[str | None, str]:
+    """The decimal mark that the cells show, or else what speaks against deciding."""
     votes: Counter[str] = Counter()
     examples: dict[str, tuple[_Distinct, int]] = {}
     for worded in (False, True):
@@ -458,25 +518,24 @@ def _decide_mark(table: Table, distinct: list[_Distinct]) -> str | None:
         if votes:
             break
     unsure = next(((one, found[0]) for one in distinct if (found := one.ambiguous())), None)
-    flags = "--decimal point or --decimal comma (decimal=)"
     if len(votes) == 2 and (
         votes["."] == votes[","] or (unsure and min(votes.values()) > MOST_DISSENT * votes.total())
     ):
         point, comma = (one.quoted(at) for one, at in map(examples.__getitem__, MARKS))
-        raise InputError(
-            f"{table.source} has a decimal point in {point} but a decimal comma in {comma}; "
-            f"use one of them, or choose with {flags}"
+        return (
+            None,
+            f"there is a decimal point in {point} but a decimal comma in {comma}; use one of them, or",
         )
-    if unsure and not votes and all(_in_our_own_spelling(table, one) for one in distinct):
-        return "."
-    if unsure and not votes:
-        one, at = unsure
-        either = [f"{value:.15g}" if isinstance(value, float) else value for value in one.texts[at][:2]]
-        raise InputError(
-            f"{table.source}: {one.quoted(at)} is {either[0]} with a decimal point and {either[1]} with a "
-            f"decimal comma, and no other number tells which; choose with {flags}"
-        )
-    return votes.most_common(1)[0][0] if votes else None
+    if votes or not unsure:
+        return votes.most_common(1)[0][0] if votes else None, ""
+    if all(_in_our_own_spelling(table, one) for one in distinct):
+        return ".", ""
+    one, at = unsure
+    either = [f"{value:.15g}" if isinstance(value, float) else value for value in one.texts[at][:2]]
+    return None, (
+        f"{one.quoted(at)} is {either[0]} with a decimal point and {either[1]} with a decimal comma, and no "
+        "other number tells which;"
+    )
 
 
 def _in_our_own_spelling(table: Table, one: _Distinct) -> bool:
@@ -486,48 +545,46 @@ def _in_our_own_spelling(table: Table, one: _Distinct) -> bool:
     return all(re.fullmatch(spelling, str(one.cells[at])) for at in one.ambiguous())
 
 
-def _check_currencies(distinct: list[_Distinct], values: Values) -> None:
+def _check_currencies(distinct: list[_Distinct], findings: Findings) -> None:
     columns = [found for one in distinct if (found := one.currencies()) is not None]
     signs = sorted({sign for column in columns for sign in pd.unique(column)} - {""})
     if len(signs) < 2:
         return
-    values.warnings.append(f"Amounts are in {listed(signs)}. Nothing is converted, so the totals mix them.")
+    if any(one.key.kind is AMOUNT for one in distinct):
+        said = "and nothing is converted; convert them to the currency of the items"
+        findings.add("question", "currencies", f"its amounts are in {listed(signs)}, {said}")
+    said = f"Amounts are in {listed(signs)}. Nothing is converted, so the totals mix them."
+    findings.add("warning", "currencies", said)
     used = np.array([np.any([column == sign for column in columns], axis=0) for sign in signs])
-    for at in np.flatnonzero(used.sum(axis=0) > 1):
-        mixed = " and ".join(np.array(signs)[used[:, at]])
-        values.faults.setdefault(int(at), []).append(f"has amounts in {mixed}; convert them to one currency")
+    for row in np.flatnonzero(used.sum(axis=0) > 1):
+        mixed = " and ".join(np.array(signs)[used[:, row]])
+        findings.add(
+            "fault", "currencies", f"has amounts in {mixed}; convert them to one currency", [int(row)]
+        )
 
 
-def _check_shown_currency(table: Table, column: Column, values: Values) -> None:
-    if column.key and column.key.kind.name in ("flow", "quantity") and column.position in table.formats:
-        # [$-409] only names a language.
-        codes = (re.sub(r"\[\$-[^\]]*\]", "", code) for code in table.formats[column.position].unique())
-        if any(re.search(rf"(?<![A-Za-z])(?:{CURRENCY})(?![A-Za-z])", code) for code in codes):
-            values.warnings.append(
-                f"Column {shown(column.header)} is formatted as money, but {column.name} counts units. "
-                "If it is money, divide it by the price."
-            )
+def _is_shown_as_money(table: Table, column: Column) -> bool:
+    if column.key.kind.name not in ("flow", "quantity") or column.position not in table.formats:
+        return False
+    # [$-409] only names a language.
+    codes = (re.sub(r"\[\$-[^\]]*\]", "", code) for code in table.formats[column.position].unique())
+    return any(re.search(rf"(?<![A-Za-z])(?:{CURRENCY})(?![A-Za-z])", code) for code in codes)
 
 
-def _check_scale(column: Column, values: Values) -> None:
+def _check_scale(column: Column, cells: pd.Series, findings: Findings) -> None:
     """Catch a rate that is out by a factor of 100."""
-    assert column.key is not None
-    suffix = column.unit.suffix(column.key)
+    header, suffix = column.header, column.unit.suffix(column.key)
     if not suffix or column.key.kind.name not in ("rate", "share"):
         return
-    cells = values.columns[column.position]
-    numbers = cells if cells.dtype.kind in "fiu" else pd.to_numeric(cells, errors="coerce")
-    largest = numbers.max()
-    if suffix == "%" and 0 < largest < 1:
-        values.warnings.append(
-            f"Column {shown(column.header)} is in percent, so its largest number, {largest:g}, is read as "
-            f"{largest:g}%. If {largest * 100:g}% is meant, add "
-            f'--map "{column.header}={column.name} (fraction)".'
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if suffix == "%" and 0 < (largest := numbers.max()) < 1:
+        said = (
+            f"Column {shown(header)} is in percent, so its largest number, {largest:g}, is read as "
+            f"{largest:g}%. "
+            f'If {largest * 100:g}% is meant, add --map "{header}={column.name} (fraction)".'
         )
+        findings.add("warning", "percent", said)
     if column.key.kind is INTEREST and not column.unit.percent:
-        for at in np.flatnonzero(numbers >= 1):
-            number = numbers.iloc[at]
-            values.faults.setdefault(int(at), []).append(
-                f"{column.header} = {number:g}: means {number * 100:g}%; "
-                f"write {number:g}% or {number / 100:g}"
-            )
+        for row, number in numbers[numbers >= 1].items():
+            said = f"{header} = {number:g}: means {number * 100:g}%; write {number:g}% or {number / 100:g}"
+            findings.add("fault", "percent", said, [row])  # type: ignore[list-item]

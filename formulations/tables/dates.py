@@ -6,53 +6,25 @@ decide for the whole history.
 
 import datetime
 import re
-import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.spelling import shown, words_of
-
-
-@cache
-def _lists() -> dict[str, Any]:
-    return tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
-
-
-@cache
-def words_for(what: str) -> frozenset[str]:
-    return frozenset(_lists()[what].split())
-
-
-def speaks_of(words: Iterable[str], *what: str) -> bool:
-    return any(word in words_for(one) for word in words for one in what)
-
-
-@cache
-def _months() -> dict[str, int]:
-    found: dict[str, set[int]] = {}
-    for number, names in enumerate(_lists()["months"], 1):
-        for name in names.split():
-            for length in range(3, len(name) + 1):
-                found.setdefault(name[:length], set()).add(number)
-    return {start: min(numbers) for start, numbers in found.items() if len(numbers) == 1}
-
-
-def month_called(word: str) -> int | None:
-    return _months().get(word)
-
+from formulations.problems.spelling import phrases, says, shown, vocabulary, words_of
+from formulations.tables.cells import factorize_cells
+from formulations.tables.files.table import Table
+from formulations.tables.names import names_in
 
 ORDERS = ("dmy", "mdy", "ymd")
-TIME_OF_DAY = r"(?:T|,?\s+|_)\d{1,2}:\d\d.*$"
 NOT_A_DATE = np.datetime64("NaT", "D")
+DAY = np.timedelta64(1, "D")
 
-_SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
+_TIME_OF_DAY = r"(?:T|,?\s+|_)\d{1,2}:\d\d.*$"
 _SERIALS = range(20_000, 80_000)
 _YEARS = range(1950, 2120)
 _LONGEST_DATE = 80
@@ -61,17 +33,66 @@ Readings = dict[str, datetime.date]
 """What a cell means in each order that it allows."""
 
 
+@cache
+def _months() -> dict[str, int]:
+    found: dict[str, set[int]] = {}
+    for number, month in enumerate(vocabulary()["months"], 1):
+        for name in phrases("months", month):
+            for length in range(3, len(name) + 1):
+                found.setdefault(name[:length], set()).add(number)
+    return {start: min(numbers) for start, numbers in found.items() if len(numbers) == 1}
+
+
+def month_called(word: str) -> int | None:
+    """The number of the month that a word names in any of the languages."""
+    return _months().get(word)
+
+
+def has_no_year(cell: object) -> bool:
+    """Whether a cell is a date such as 12 Jan, which would pass for January 2012."""
+    words = words_of(cell) if isinstance(cell, str) else ()
+    return len(words) == 2 and all(word.isalpha() or len(word) <= 2 for word in words)
+
+
 def checked_order(order: object) -> str | None:
+    """The user's order of day, month and year, as one of ORDERS."""
     if order is not None and str(order).lower() not in ORDERS:
         raise InputError(f"--date-order (date_order=) is {shown(order)}: expected dmy, mdy or ymd")
     return None if order is None else str(order).lower()
 
 
-def read_dates(cells: Sequence[Any], order: str | None, where: str, weeks: bool = False) -> np.ndarray:
+def days_in(table: Table, at: int, order: str | None) -> np.ndarray:
+    """The day of each row, or NaT, from the column at a position and any column of years beside it."""
+    header, cells = str(table.frame.columns[at]), table.frame.iloc[:, at]
+    worded = [words_of(str(one)) for one in table.frame.columns]
+    years = [one for one, words in enumerate(worded) if one != at and says(words, "year") and len(words) <= 2]
+    top = cells.iloc[:100].dropna()
+    is_part = pd.to_numeric(top, errors="coerce").max() <= 53 or all(
+        str(one).strip(" .").isalpha() for one in top
+    )
+    if years and is_part:
+        cells = pd.Series(names_in(table.frame.iloc[:, years[0]]), dtype=object) + " " + names_in(cells)
+    elif cells.dtype.kind == "M":
+        cells = cells.dt.tz_localize(None).dt.normalize()
+    elif pd.api.types.infer_dtype(cells) == "string" and top.str.contains(":").any():
+        # Without their times, millions of sales have a few hundred dates.
+        cells = cells.str.replace(_TIME_OF_DAY, "", regex=True)
+    codes, distinct = factorize_cells(cells)
+    where, weeks = f"{table.source}, column {shown(header)}", bool(says(worded[at], "week"))
+    return np.append(read_dates(distinct.tolist(), order, where, weeks, table.epoch), NOT_A_DATE)[codes]
+
+
+def read_dates(
+    cells: Sequence[Any],
+    order: str | None,
+    where: str,
+    weeks: bool = False,
+    epoch: datetime.date = Table.epoch,
+) -> np.ndarray:
     """A day for each cell, or NaT. `weeks` says that 2024-05 is a week, and not a month."""
-    read = [readings_of(cell, weeks) for cell in cells]
+    read = [readings_of(cell, weeks, epoch) for cell in cells]
     if not weeks and not all(read):
-        as_weeks = [readings_of(cell, weeks=True) for cell in cells]
+        as_weeks = [readings_of(cell, True, epoch) for cell in cells]
         # One mistyped month does not make weeks of the others.
         if sum(map(bool, as_weeks)) > 1.5 * sum(map(bool, read)):
             read = as_weeks
@@ -79,16 +100,17 @@ def read_dates(cells: Sequence[Any], order: str | None, where: str, weeks: bool 
     return np.array([one.get(order) for one in read], dtype="datetime64[D]")
 
 
-def readings_of(cell: Any, weeks: bool = False) -> Readings:
+def readings_of(cell: Any, weeks: bool = False, epoch: datetime.date = Table.epoch) -> Readings:
+    """The day that a cell means in each order. A spreadsheet's serial number counts from `epoch`."""
     if isinstance(cell, pd.Period):
         cell = cell.start_time
     if isinstance(cell, datetime.date | np.datetime64):
-        return {} if pd.isna(cell) else _in_any_order(pd.Timestamp(cell).date())
+        return {} if pd.isna(cell) else dict.fromkeys(ORDERS, pd.Timestamp(cell).date())
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    text = re.sub(TIME_OF_DAY, "", str(cell)[:_LONGEST_DATE].strip())
+    text = re.sub(_TIME_OF_DAY, "", str(cell)[:_LONGEST_DATE].strip())
     if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text) and int(text[:5]) in _SERIALS:
-        return _in_any_order(_SPREADSHEET_DAY_0 + datetime.timedelta(int(text[:5])))
+        return dict.fromkeys(ORDERS, epoch + datetime.timedelta(int(text[:5])))
     words = words_of(text)
     numbers = [word for word in words if word.isdecimal()]
     # The last, because "mar" is also a Tuesday.
@@ -99,12 +121,8 @@ def readings_of(cell: Any, weeks: bool = False) -> Readings:
             if month:
                 found[order] = _with_named_month(numbers, month, order)
             else:
-                found[order] = _from_numbers(numbers, order, weeks or speaks_of(words, "week"), words)
+                found[order] = _from_numbers(numbers, order, weeks or bool(says(words, "week")), words)
     return found
-
-
-def _in_any_order(day: datetime.date) -> Readings:
-    return dict.fromkeys(ORDERS, day)
 
 
 def _with_named_month(numbers: list[str], month: int, order: str) -> datetime.date:

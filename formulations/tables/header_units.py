@@ -1,10 +1,11 @@
 """The unit in a header, such as "(% per month)" or "[EUR/kg]", and whether it suits the key."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from formulations.problems.keys import Key
-from formulations.problems.spelling import period_in_english, phrases, says, words_of
+from formulations.problems.spelling import period_in_english, phrases, says, shown, words_of
 from formulations.problems.units import ADVERBS, CURRENCY, PERIODS
 
 _SAME_CURRENCY = {"EUR": "€", "EURO": "€", "EUROS": "€", "GBP": "£", "INR": "₹", "JPY": "¥"} | dict.fromkeys(
@@ -24,15 +25,30 @@ _NEUTRAL = {
     "share": {"fraction", "decimal", "share", "ratio"},
 }
 
+_EXPECTED = {
+    "duration": "days, weeks, months or years",
+    "terms": "days",
+    "rate": "% or % per month",
+    "share": "%",
+    "flow": "units per year or per week",
+    "yearly money": "a currency per unit and year",
+    "money": "a currency",
+    "quantity": "units",
+}
+
 
 @dataclass(frozen=True)
 class Unit:
+    """What a header says of the unit of its column."""
+
     percent: bool = False
     period: str = ""
     """What a duration is counted in, or what a flow or a rate is per."""
     currency: str = ""
     measure: str = ""
     """What the goods are counted in: "unit", "kg", "case"."""
+    unclear: str = ""
+    """What the header states, if that is not understood."""
 
     def suffix(self, key: Key) -> str:
         """The unit as a key's name carries it."""
@@ -44,15 +60,16 @@ class Unit:
 
 
 def currency_of(sign: str) -> str:
+    """One spelling for each currency."""
     return _SAME_CURRENCY.get(sign.upper(), sign.upper())
 
 
 def read_unit(text: str, key: Key) -> Unit | None:
-    """None where a word is not understood or does not suit the key."""
+    """The unit that a text states. None where a word is not understood or does not suit the key."""
     kind = key.kind.name
     signs = re.compile(rf"(?<![a-z])(?:{CURRENCY})(?![a-z])", re.IGNORECASE)
     currencies = {currency_of(sign) for sign in signs.findall(text)}
-    text = re.sub(r"\bp\.? ?a\b\.?", "per year", signs.sub(" ", text).lower().replace("_", " "))
+    text = re.sub(r"\bp\.? ?a\b\.?", "per year", _spaced(signs.sub(" ", text)))
     percent, periods, measures, per = False, set(), set(), False
     words = re.findall(r"[^\W\d]+|\d+|[^\s.,;:*·-]", text)
     if words[-1:] in (["/"], ["per"], ["a"]):
@@ -67,8 +84,8 @@ def read_unit(text: str, key: Key) -> Unit | None:
             periods.add(_PERIOD_NAMES[PERIODS[word]])
         elif word in _NEUTRAL.get(kind, ()) or word in ("in", "and"):
             continue
-        elif key.name in ("order_cost", "A", "A0", "c1"):
-            if word not in ("order", "setup", "po", "delivery"):
+        elif key.name in ("order_cost", "freight", "A", "A0", "c1"):
+            if word not in ("purchase", "order", "setup", "po", "delivery"):
                 return None
         elif single in _COUNTS | _MEASURES and kind in _AMOUNTS:
             if per and kind in ("quantity", "flow"):
@@ -115,7 +132,7 @@ def other_kind(header: str, key: Key) -> bool:
     # SAP's "rounding value" is a quantity.
     if "".join(words) in phrases("keys", key.name, "names"):
         return False
-    money, counted = says(words, "money") or says(words, "currency"), says(words, "quantity")
+    money, counted = says(words, "money", "currency"), says(words, "quantity")
     if key.kind.name in ("flow", "quantity"):
         return bool(money and not counted)
     return bool("money" in key.kind.name and counted and not money)
@@ -126,17 +143,45 @@ def in_english(text: str) -> str:
     return re.sub(r"[^\W\d_]+", lambda word: period_in_english(word[0]), text)
 
 
-def units_expected(key: Key) -> str:
-    return {
-        "duration": "days, weeks, months or years",
-        "terms": "days",
-        "rate": "% or % per month",
-        "share": "%",
-        "flow": "units per year or per week",
-        "yearly money": "a currency per unit and year",
-        "money": "a currency",
-        "quantity": "units",
-    }.get(key.kind.name, "no unit")
+def why_unclear(header: str, key: Key, stated: str) -> str:
+    """Why what a header states is no unit of its key, and what to do."""
+    column, unread = f"column {shown(header)}", f'leave it unread with --map "{header}="'
+    if key.name == "holding_cost" and "%" in stated:
+        return (
+            f"{column}: holding_cost is an amount of money; for a percentage add --map "
+            f'"{header}=holding_rate"'
+        )
+    if key.kind.name in ("flow", "quantity") and other_kind(stated, key):
+        hint = ". A supplier's minimum in money is min_order_value" if key.name == "min_order" else ""
+        return f"{column} is money, but {key.name} counts units. Divide it by the price; or {unread}{hint}"
+    return (
+        f"{column}: {shown(stated)} is not a unit of {key.name}, which takes "
+        f"{_EXPECTED.get(key.kind.name, 'no unit')}. Convert the column; or read its numbers as they are "
+        f'with --map "{header}={key.name}"; or {unread}'
+    )
+
+
+def doubts_about(header: str, key: Key, unit: Unit, is_stated: bool) -> Iterator[str]:
+    """What the header of a mapped column says against its reading. `is_stated` if the map gives the unit."""
+    said = f"Column {shown(header)} is read as {key.name}"
+    if other_kind(header, key) and "money" in key.kind.name:
+        yield f"{said}, which is money, but it looks like a number of units. Check the mapping."
+    elif other_kind(header, key):
+        yield f"{said}, which counts units, but it looks like money. If it is, divide it by the price."
+    if is_stated:
+        return
+    is_timed, period = key.kind.name in ("flow", "rate", "yearly money"), unit.period or "year"
+    if doubt := overlooked_unit(header, key, unit):
+        meant = read_unit(f"per {doubt}", key) if is_timed else None
+        suffix = replace(unit, period=meant.period).suffix(key) if meant else ""
+        fix = f', or add --map "{header}={key.name} ({suffix})"' if suffix else ""
+        read = f"per {period}" if is_timed else "at face value"
+        yield f"{said} {read}, though it says {shown(doubt)}. If that matters, convert it{fix}."
+    elif is_timed and period != "year" and unit != unit_hinted(header, key, translated=False):
+        yield (
+            f"{said} (per {period}), as its name suggests. If that is wrong, convert it, or name its "
+            f'period, as in --map "{header}={key.name} (per year)".'
+        )
 
 
 def _spaced(header: str) -> str:

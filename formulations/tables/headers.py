@@ -1,70 +1,52 @@
-"""Which key each column gives."""
+"""Which field or key each column of a table gives, and what is to be said about the others."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import NamedTuple
 
-from formulations.errors import InputError
-from formulations.problems.keys import Key
-from formulations.problems.spelling import SCHEMAS, is_symbol, schema_of, shown, suggestion
-from formulations.tables.files.table import column_letter, listed
-from formulations.tables.header_units import (
-    Unit,
-    in_english,
-    other_kind,
-    overlooked_unit,
-    read_unit,
-    unit_hinted,
-    units_expected,
+import pandas as pd
+
+from formulations.problems.findings import Findings
+from formulations.problems.keys import DURATION, Key
+from formulations.problems.spelling import (
+    LONGEST_NAME,
+    SCHEMAS,
+    has_role,
+    is_symbol,
+    resemblance,
+    says,
+    shown,
+    squashed,
+    vocabulary,
+    words_of,
 )
-
-ColumnMap = Mapping[str, str | None]
-
-LONGEST_HEADER = 200
-LABELS = ("model", "name")
-SERVICE_RESULTS = ("safety_stock", "fill_rate", "cycle_service_level")
-
-
-def squashed(text: object) -> str:
-    """The text without case, spacing or punctuation."""
-    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", str(text)).casefold())
-
+from formulations.tables import header_units as units
+from formulations.tables.files.table import column_letter
+from formulations.tables.header_units import Unit
+from formulations.tables.schema import COUNT, Column, ColumnMap, Fit, TableSchema
+from formulations.tables.wordings import terms_among
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# The rank of a key's column whose unit is in another language, and of one whose unit is not understood.
+_TRANSLATED, _UNCLEAR = -1, -2
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column that gives a key. `key` is None for `model` and `name`."""
+class Spelling(NamedTuple):
+    """A header that starts with the name of a key or a field."""
 
-    position: int
-    header: str
     name: str
-    key: Key | None
-    unit: Unit
-    mapped: bool
-
-    @property
-    def spelling(self) -> str:
-        """The key and its unit, as a problem takes them."""
-        suffix = self.unit.suffix(self.key) if self.key else ""
-        return f"{self.name} ({suffix})" if suffix else self.name
+    words: str
+    """What follows the name, outside brackets."""
+    stated: str
+    """All that follows the name."""
 
 
-def split_header(header: str, models: Collection[str] = ()) -> tuple[str, str, str] | None:
-    """The key that a header starts with, the words behind it, and what stands in brackets.
-
-    The keys of `models` go first, so that a model which no row uses cannot claim their columns.
-    """
-    if len(header) > LONGEST_HEADER:
-        return None
-    return (_split(header, _names(models)) if models else None) or _split(header, _names(SCHEMAS))
-
-
-def _names(models: Iterable[str]) -> tuple[str, ...]:
-    return (*(name for model in models for name in SCHEMAS[model].keys), *LABELS)
+def split_header(header: str, names: Iterable[str]) -> Spelling | None:
+    """The longest of the names that a header starts with, and the rest of the header."""
+    return _split(header, tuple(names)) if len(header) <= LONGEST_NAME else None
 
 
 @lru_cache(maxsize=32)
@@ -74,200 +56,185 @@ def _spellings(names: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str]]:
 
 
 @lru_cache(maxsize=4096)
-def _split(header: str, names: tuple[str, ...]) -> tuple[str, str, str] | None:
-    exact, words = _spellings(names)
+def _split(header: str, names: tuple[str, ...]) -> Spelling | None:
+    exact, spoken = _spellings(names)
     header = unicodedata.normalize("NFKC", header).replace("\u200b", "").replace("\ufeff", "")
-    bracketed = " ".join(_BRACKETS.findall(header))
     text = _BRACKETS.sub(" ", header).strip(" \t\r\n*:")
-    ends = {
-        word.end()
-        for pattern in (r"[A-Z]+(?![a-z])\d*|[A-Z]?[a-z]+\d*", r"\w+")
-        for word in re.finditer(pattern, text)
-    }
-    for end in sorted(ends, reverse=True):
-        if name := exact.get(text[:end]) or words.get(squashed(text[:end])):
-            return name, text[end:].strip(), bracketed
+    patterns = (r"[A-Z]+(?![a-z])\d*|[A-Z]?[a-z]+\d*", r"\w+")
+    for end in sorted({word.end() for one in patterns for word in re.finditer(one, text)}, reverse=True):
+        if name := exact.get(text[:end]) or spoken.get(squashed(text[:end])):
+            words = text[end:].strip()
+            return Spelling(name, words, " ".join([words, *_BRACKETS.findall(header)]).strip())
     return None
 
 
-def count_keys(cells: Iterable[object], columns: ColumnMap) -> int:
-    """How many different keys a row names, which tells the header from titles and data."""
-    mapped = {squashed(header) for header in columns}
-    found = set()
-    for cell in cells:
-        if isinstance(cell, str) and len(cell) <= LONGEST_HEADER:
-            if mapped and squashed(cell) in mapped:
-                found.add(cell)
-            elif (parts := split_header(cell)) and (not parts[1] or _is_unit(parts[0], parts[1])):
-                found.add(parts[0])
-    return len(found)
+def target_in(schema: TableSchema, target: str) -> Spelling | None:
+    """What a target of the user's map names in this kind of table. None if it is meant for another."""
+    if field := next((name for name in schema.fields if squashed(name) == squashed(target)), None):
+        return Spelling(field, "", "")
+    found = split_header(target, schema.declared)
+    if (
+        found
+        and found.words
+        and not units.read_unit(units.in_english(found.words), schema.declared[found.name])
+    ):
+        return None
+    return found
 
 
-def resolve_map(headers: Sequence[str], columns: ColumnMap) -> dict[int, str]:
-    """The user's mapping by position. An empty target keeps the column from being read."""
-    targets: dict[int, str] = {}
+def resolve_map(headers: Sequence[str], columns: ColumnMap, schema: TableSchema) -> dict[str, list[int]]:
+    """The positions of the columns that each entry of the user's map is about, if it is for this table."""
+    found = {}
     for wanted, target in columns.items():
-        found = [at for at, header in enumerate(headers) if header == str(wanted)] or [
-            at for at, header in enumerate(headers) if squashed(header) == squashed(wanted)
-        ]
-        if not found:
-            raise InputError(
-                f"--map (columns=) names {shown(wanted)}, which is no column"
-                f"{suggestion(str(wanted), headers)}; write COLUMN=KEY with one of {listed(headers, 30)}"
-            )
-        if target and split_header(str(target)) is None:
-            raise InputError(
-                f"--map (columns=) gives {shown(wanted)} the unknown key {shown(target)}"
-                f"{suggestion(str(target), _names(SCHEMAS))}; `tradecredit models` lists the keys"
-            )
-        targets |= dict.fromkeys(found, str(target or ""))
-    return targets
+        positions = [at for at, header in enumerate(headers) if header == str(wanted)]
+        positions = positions or [at for at, one in enumerate(headers) if squashed(one) == squashed(wanted)]
+        if positions and (not target or target_in(schema, str(target))):
+            found[wanted] = positions
+    return found
+
+
+def count_names(cells: Iterable[object], schema: TableSchema, columns: ColumnMap) -> int:
+    """How many fields and keys a row of cells names, which tells the header from titles and data."""
+    cells, mapped = list(cells), set(map(squashed, columns))
+    texts = [cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]", cell[:LONGEST_NAME])]
+    named = {one.name for text in texts for one in list(ways_to_read(0, text, None, schema))[:1]}
+    chosen = {text for text in texts if squashed(text) in mapped} if mapped else set()
+    count = len(named) + len(chosen)
+    if schema.models:
+        return count if chosen or named & schema.keys.keys() else 0
+    if schema.has_periods:
+        count += 2 * schema.has_periods(cells)
+    # A table of items has a name and a quantity too, so a table by period needs a third sign.
+    return count if count > (2 if schema.has_periods else 1) else 0
+
+
+def ways_to_read(at: int, header: str, target: str | None, schema: TableSchema) -> Iterator[Column]:
+    """Each field or key that a column may give. `target` is what the user's map says of it."""
+    if target is not None:
+        if target and (found := target_in(schema, target)):
+            key = schema.declared[found.name]
+            column = _with_unit(Column(at, header, key, fit=Fit.MAPPED), found.stated)
+            yield column if found.stated else replace(column, unit=units.unit_hinted(header, key))
+        return
+    if len(header) > LONGEST_NAME:
+        return
+    if found := split_header(header, schema.keys):
+        column = _with_unit(Column(at, header, schema.keys[found.name]), found.stated)
+        if column.rank == 0 or found.words in ("", "%"):
+            yield column
+            return
+    words, usual = words_of(header), _usual_headers(schema.name).get(_core(header), {})
+    for name, key in schema.declared.items():
+        if key.kind is COUNT and says(words, "money", "currency"):
+            continue
+        column = Column(at, header, key, fit=Fit.USUAL, rank=usual.get(name, 0))
+        if name in usual:
+            yield _with_unit(column, " ".join(_BRACKETS.findall(header))) if name in schema.keys else column
+        elif name in schema.fields and "".join(words) == name.replace("_", ""):
+            yield replace(column, rank=1 + (header == name))
+        elif name in schema.guessed and (rank := _likeness(header, name)):
+            yield replace(column, fit=Fit.GUESSED, rank=rank)
+
+
+def _with_unit(column: Column, stated: str) -> Column:
+    if unit := units.read_unit(stated, column.key):
+        return replace(column, unit=unit)
+    unit = units.read_unit(units.in_english(stated), column.key)
+    return replace(column, unit=unit or Unit(unclear=stated), rank=_TRANSLATED if unit else _UNCLEAR)
+
+
+@lru_cache(maxsize=4096)
+def _core(header: str) -> str:
+    """A header's words run together, without currencies and whatever is in brackets."""
+    return "".join(word for word in words_of(_BRACKETS.sub(" ", header)) if not says([word], "currency"))
+
+
+@cache
+def _usual_headers(table: str) -> dict[str, dict[str, int]]:
+    """For the core of each usual header, its rank for each field that it may give."""
+    found: dict[str, dict[str, int]] = {}
+    for name, lists in vocabulary()["tables"].get(table, {}).items():
+        for place, phrases in enumerate(lists):
+            for phrase in phrases.split(","):
+                found.setdefault(_core(phrase), {}).setdefault(name, -place)
+    return found
+
+
+def _likeness(header: str, field: str) -> int:
+    """How well the words of a header name a supplier, an item, a date or a quantity; 0 if they do not."""
+    words = words_of(header)
+    if field in ("supplier", "description"):
+        return int(has_role(header, field) or (field == "description" and words == ("name",)))
+    if field == "sku":
+        if has_role(header, "sku"):
+            return 4
+        if has_role(header, "item"):
+            return 2 if all(says([word], "vague") for word in words) else 3
+        return _likeness(header, "description")
+    if field == "date":
+        if says(words, "date") or "".join(words).endswith("date"):
+            return 3
+        if says(words, "quantity", "sales", "units"):
+            return 0
+        return 2 if says(words, "week", "month") else int(bool(says(words, "dated")))
+    if says(words, "money", "currency", "percent", "label", "date") or "of" in words:
+        return 0
+    is_count = bool(says(words, "quantity")) or words == ("units",)
+    is_sold = bool(says(words, "sales")) and all(map(speaks_of_sales, words))
+    return 2 * is_count + (is_sold or (is_count and len(words) == 1))
+
+
+def speaks_of_sales(word: str) -> bool:
+    """False for a word that makes a header about something else, as in "Forecast Jan" or "Sales person"."""
+    return bool(says([word], "sales", "units", "week", "month", "dated", "quantity", "summed"))
 
 
 def match_columns(
-    headers: Sequence[str],
-    targets: Mapping[int, str],
-    models: Collection[str],
-    replaced: Collection[str] = (),
-) -> tuple[list[Column], list[int], list[str]]:
-    """The columns that give a key of one of the models, the positions of those that name none, and warnings.
+    headers: Sequence[str], targets: Mapping[int, str], schema: TableSchema
+) -> tuple[dict[str, Column], dict[str, list[Column]]]:
+    """The column that is read for each field and key, and all that could be, the likeliest first."""
+    order = list(schema.declared)
+    ways = [one for at, name in enumerate(headers) for one in ways_to_read(at, name, targets.get(at), schema)]
+    chosen: dict[str, Column] = {}
+    candidates: dict[str, list[Column]] = {}
+    for column in sorted(ways, key=lambda one: (-one.fit, order.index(one.name), -one.rank)):
+        candidates.setdefault(column.name, []).append(column)
+        if column.name not in chosen and all(one.position != column.position for one in chosen.values()):
+            chosen[column.name] = column
+    return chosen, candidates
 
-    Keys in `replaced` are overridden, so their units need not be understood.
-    """
-    read: dict[str, Column] = {}
-    warnings, faults = [], []
-    unclear: list[tuple[int, Key, str]] = []
-    carried = []
-    # Mapped columns go first, so that they win over a column that only has the key's name.
-    for at in sorted(range(len(headers)), key=lambda at: at not in targets):
-        header, mapped = headers[at], at in targets
-        if mapped and not targets[at]:
-            continue
-        name, words, bracketed = split_header(targets.get(at, header), models) or ("", "", "")
-        key = _key_of(name, models)
-        if key is None and name not in LABELS:
-            if mapped:
-                faults.append(f"column {shown(header)} is mapped to {name}, {_owners(name)}")
-            elif name and not words:
-                warnings.append(f"Column {shown(header)} is not read: {name} is {_owners(name)}.")
+
+def check_keys(candidates: Sequence[Sequence[Column]], findings: Findings) -> None:
+    """Ask about units that are not understood or that clash, and about keys that two columns give."""
+    for column, *others in candidates:
+        if column.unit.unclear:
+            findings.add(
+                "question", "unit", units.why_unclear(column.header, column.key, column.unit.unclear)
+            )
+        for other in (one for one in others if one.fit >= Fit.SPELT and one.rank == 0):
+            if other.fit < column.fit:
+                said = f"Column {shown(other.header)} is not read: {shown(column.header)} gives {other.name}."
+                findings.add("warning", "outranked", said)
             else:
-                carried.append(at)
-            continue
-        stated = f"{words} {bracketed}".strip()
-        unit = read_unit(stated, key) if key else None if stated else Unit()
-        if unit is None and key and mapped:
-            unit = read_unit(in_english(stated), key)
-        if unit is None:
-            if key and mapped:
-                faults.append(_unclear(header, key, stated))
-            elif key and words in ("", "%"):
-                unclear.append((at, key, stated))
-            else:
-                carried.append(at)
-            continue
-        if mapped and key and not stated:
-            unit = unit_hinted(header, key)
-        column = Column(at, header, name, key, unit, mapped)
-        if mapped and name not in replaced:
-            warnings += _doubts(column, stated=bool(stated))
-        if name not in read:
-            read[name] = column
-        elif read[name].mapped and not mapped:
-            warnings.append(f"Column {shown(header)} is not read: {shown(read[name].header)} gives {name}.")
-        elif name != "name" and name not in replaced:
-            faults.append(_twice(read[name], column))
-
-    for at, key, stated in unclear:
-        if key.name in read:
-            carried.append(at)
-        elif unit := read_unit(in_english(stated), key):
-            read[key.name] = Column(at, headers[at], key.name, key, unit, False)
-        elif key.name not in replaced:
-            faults.append(_unclear(headers[at], key, stated))
-    found = sorted(read.values(), key=lambda column: column.position)
-    faults += _clashing_units([column for column in found if column.name not in replaced])
-    if faults:
-        raise InputError("\n".join(dict.fromkeys(faults)))
-    return found, sorted(carried), warnings
-
-
-def earlier_components(headers: Collection[object]) -> set[str]:
-    """The parts of the cost in a table that is itself an output."""
-    parts = {
-        header for header in map(str, headers) if header.startswith("cost_") and "cost_of_" not in header
-    }
-    return parts if "cost_ordering" in parts else set()
-
-
-def earlier_service(headers: Sequence[str]) -> dict[int, str]:
-    """In a table that is itself an output, these keys' names hold results, and the inputs end in _input."""
-    if "cost_safety_stock" not in earlier_components(headers):
-        return {}
-    targets = dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
-    return {at: targets[header] for at, header in enumerate(headers) if header in targets}
-
-
-def _key_of(name: str, models: Iterable[str]) -> Key | None:
-    if name == "current_order_quantity":
-        models = [*models, schema_of(None).name]
-    return next((SCHEMAS[model].keys[name] for model in models if name in SCHEMAS[model].keys), None)
-
-
-def _is_unit(name: str, text: str) -> bool:
-    key = _key_of(name, SCHEMAS)
-    return key is not None and read_unit(text, key) is not None
-
-
-def _owners(name: str) -> str:
-    owners = [schema.name for schema in SCHEMAS.values() if name in schema.keys]
-    return f"a key of the model {' or '.join(owners)}, which no row uses"
-
-
-def _unclear(header: str, key: Key, stated: str) -> str:
-    if key.name == "holding_cost" and "%" in stated:
-        fix = f'for a percentage add --map "{header}=holding_rate"'
-        return f"column {shown(header)}: holding_cost is an amount of money; {fix}"
-    if key.kind.name in ("flow", "quantity") and other_kind(stated, key):
-        return (
-            f"column {shown(header)} is money, but {key.name} counts units. Divide it by the price; or leave "
-            f'it unread with --map "{header}="'
-        )
-    return (
-        f"column {shown(header)}: {shown(stated)} is not a unit of {key.name}, which takes "
-        f'{units_expected(key)}. Convert the column; or read its numbers as they are with --map "{header}='
-        f'{key.name}"; or leave it unread with --map "{header}="'
-    )
-
-
-def _doubts(column: Column, stated: bool) -> Iterator[str]:
-    """What the header of a mapped column says against its reading. `stated` if the map gives the unit."""
-    header, key, unit = column.header, column.key, column.unit
-    if key is None:
-        return
-    said = f"Column {shown(header)} is read as {key.name}"
-    if other_kind(header, key):
-        if "money" in key.kind.name:
-            yield f"{said}, which is money, but it looks like a number of units. Check the mapping."
-        else:
-            yield f"{said}, which counts units, but it looks like money. If it is, divide it by the price."
-    if stated:
-        return
-    timed = key.kind.name in ("flow", "rate", "yearly money")
-    period = unit.period or "year"
-    if doubt := overlooked_unit(header, key, unit):
-        meant = read_unit(f"per {doubt}", key) if timed else None
-        fix = (
-            f', or add --map "{header}={replace(column, unit=replace(unit, period=meant.period)).spelling}"'
-            if meant and meant.period
-            else ""
-        )
-        read = f"per {period}" if timed else "at face value"
-        yield f"{said} {read}, though it says {shown(doubt)}. If that matters, convert it{fix}."
-    elif timed and period != "year" and unit != unit_hinted(header, key, translated=False):
-        yield (
-            f"{said} (per {period}), as its name suggests. If that is wrong, convert it, or name its "
-            f'period, as in --map "{header}={key.name} (per year)".'
-        )
+                findings.add("question", "two columns", _twice(column, other))
+    columns = sorted((column for column, *_ in candidates), key=lambda column: column.position)
+    # Demand counts single units unless its header says otherwise.
+    demands = [one for one in columns if one.key.required and one.key.kind.name == "flow"]
+    in_units = [replace(one, unit=replace(one.unit, measure=one.unit.measure or "unit")) for one in demands]
+    for verb, stated in (
+        ("are in different currencies", [(one.unit.currency, one) for one in columns]),
+        ("count the goods differently", [(one.unit.measure, one) for one in in_units + columns]),
+    ):
+        by_unit = {unit: [one for own, one in stated if own == unit] for unit, _ in stated if unit}
+        if len(by_unit) > 1:
+            first, second, *_ = (alike[0] for alike in by_unit.values())
+            findings.add(
+                "question",
+                "clashing units",
+                f"columns {shown(first.header)} and {shown(second.header)} {verb}, and nothing is converted. "
+                f'Convert one; or, if they agree, say so with --map "{first.header}={first.spelling}" '
+                f'--map "{second.header}={second.spelling}"',
+            )
 
 
 def _twice(first: Column, second: Column) -> str:
@@ -276,22 +243,46 @@ def _twice(first: Column, second: Column) -> str:
     return f"columns {both} both give {first.name}; {fix}"
 
 
-def _clashing_units(columns: list[Column]) -> list[str]:
-    """Nothing is converted between currencies, or between cases and pieces."""
-    faults = []
-    for column in columns:
-        if column.key and column.key.required and column.key.kind.name == "flow" and not column.unit.measure:
-            columns = [replace(column, unit=replace(column.unit, measure="unit")), *columns]
-    for what, verb in (
-        ("currency", "are in different currencies"),
-        ("measure", "count the goods differently"),
-    ):
-        stated = [column for column in columns if getattr(column.unit, what)]
-        other = next((c for c in stated if getattr(c.unit, what) != getattr(stated[0].unit, what)), None)
-        if other:
-            faults.append(
-                f"columns {shown(stated[0].header)} and {shown(other.header)} {verb}, and nothing is "
-                f'converted. Convert one; or, if they agree, say so with --map "{stated[0].header}='
-                f'{stated[0].spelling}" --map "{other.header}={other.spelling}"'
-            )
-    return faults
+def model_that_has(name: str) -> str:
+    """For a key that no row can use, words that say whose it is. "" if it is no model's."""
+    owners = [schema.name for schema in SCHEMAS.values() if name in schema.keys]
+    return f"a key of the model {' or '.join(owners)}, which no row uses" if owners else ""
+
+
+def why_doubtful(header: str, cells: pd.Series, keys: Mapping[str, Key], given: Collection[str]) -> str:
+    """A warning if a column that is not read looks as if it gave one of `keys` that is not `given`."""
+    unread = f"Column {shown(header)} is not read"
+    foreign = split_header(header, [name for model in SCHEMAS.values() for name in model.keys])
+    if foreign and foreign.name not in keys and not foreign.words:
+        return f"{unread}: {foreign.name} is {model_that_has(foreign.name)}."
+    again = re.fullmatch(r"(.+?)(?:\.\d+| \(\d+\))", header)
+    if again and (parts := split_header(again[1], keys)) and parts.name in given:
+        return f"{unread}: another column has its name."
+    found = resemblance(header, keys)
+    if found.other:
+        note = vocabulary()["others"][found.other].get("note")
+        return f"{unread}. {note}" if note and _is_filled(cells) else ""
+    # The buyer's own terms are declared first.
+    terms = next((key for key in keys.values() if key.kind.name == "terms"), None)
+    if free := [keys[name] for name in found.keys if name not in given]:
+        consequence = ", so its payment terms do not count" if free[0] is terms else ""
+        return f"{unread}{consequence}. {_hint(header, free[0])}"
+    if found.keys or not terms or terms.name in given or _likeness(header, "sku") > 1:
+        return ""
+    if example := terms_among(cells):
+        said = f"but holds what look like payment terms, such as {shown(example)}"
+        return f"{unread}, {said}. {_hint(header, terms)}"
+    return ""
+
+
+def _hint(header: str, key: Key) -> str:
+    column = Column(0, header, key, units.unit_hinted(header, key))
+    if key.kind is DURATION and not column.unit.period:
+        return f'If it gives {key.name}, add --map "{header}={key.name} (days)", or whatever its unit is.'
+    return f'If it gives {key.name}, add --map "{header}={column.spelling}".'
+
+
+def _is_filled(cells: pd.Series) -> bool:
+    """Exports fill an unused field with 0, or with 1 if it is a factor."""
+    texts = map(str, cells.dropna())
+    return any(re.search(r"[1-9]", text) and not re.fullmatch(r"1(?:[.,]0{1,2})?", text) for text in texts)

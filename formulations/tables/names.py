@@ -1,18 +1,88 @@
-"""The columns by which a person knows an item."""
+"""The names of items and suppliers, and which of them mean the same in two tables."""
 
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from formulations.problems.spelling import has_role
+import numpy as np
+import pandas as pd
+
+from formulations.problems.findings import counted
+from formulations.problems.spelling import one_line, shown, squashed
+from formulations.tables.cells import PLACEHOLDERS, factorize_cells
+from formulations.tables.files.table import listed
+
+# NA may be a firm's initials, and None an item's name.
+_NO_NAME = PLACEHOLDERS - {"na", "none"}
 
 
-def naming_columns(readings: Sequence[Mapping[str, Any]]) -> list[int]:
-    """The positions of the item's code and of its name or description, as far as the table has them."""
-    carried = {at: str(one["column"]) for at, one in enumerate(readings) if one["key"] is None}
+def as_label(cell: Any) -> Any:
+    """A name as it was typed, but without spaces around it or the .0 that a spreadsheet adds."""
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    return cell.strip() if isinstance(cell, str) else cell
 
-    def with_role(*roles: str) -> list[int]:
-        return [at for role in roles for at, header in carried.items() if has_role(header, role)]
 
-    names = [at for at, one in enumerate(readings) if one["key"] == "name"] + with_role("description")
-    first = [0] * (0 in carried and 0 not in with_role("supplier"))
-    return list(dict.fromkeys((with_role("sku", "item") + first)[:1] + names[:1]))
+def exact_name(cell: Any) -> str:
+    """A name as text on one line. Items are told apart by this form, in which case matters."""
+    text = "" if cell is None else unicodedata.normalize("NFKC", one_line(str(as_label(cell))))
+    return " ".join(text.replace("\u200b", "").split())
+
+
+def plain_name(cell: Any) -> str:
+    """A name without its case. Suppliers are told apart by this form."""
+    name = exact_name(cell).casefold()
+    return "" if name == "none" else name
+
+
+def distinct_names(cells: pd.Series, form: Callable[[Any], str] = exact_name) -> tuple[np.ndarray, list[str]]:
+    """Which of the distinct names each cell has, with -1 for none, and those names."""
+    codes, distinct = factorize_cells(cells)
+    names = [None if name.lower() in _NO_NAME else name or None for name in map(form, distinct.tolist())]
+    merged, kept = pd.factorize(np.array(names, dtype=object))
+    return np.append(merged, -1)[codes], kept.tolist()
+
+
+def names_in(cells: pd.Series, form: Callable[[Any], str] = exact_name) -> list[str]:
+    """The name in each cell, or ""."""
+    codes, names = distinct_names(cells, form)
+    return np.array([*names, ""], dtype=object)[codes].tolist()
+
+
+def matches(wanted: Iterable[str], known: Iterable[str], signs_matter: bool = False) -> dict[str, str]:
+    """The known name that each wanted one means, for those that mean just one.
+
+    Names may differ in case and leading zeros and, unless `signs_matter`, in accents and punctuation.
+    """
+    known, unmatched, found = set(known) - {""}, set(wanted), dict[str, str]()
+    for form in (str, _without_zeros) if signs_matter else (str, _without_zeros, _without_signs):
+        counts, by_form = Counter(map(form, known)), {form(name): name for name in known}
+        found |= {name: by_form[form(name)] for name in unmatched if form(name) and counts[form(name)] == 1}
+        unmatched -= found.keys()
+        if not unmatched:
+            break
+    return found
+
+
+def _without_zeros(name: str) -> str:
+    return name.casefold().lstrip("0")
+
+
+def _without_signs(name: str) -> str:
+    # Between digits a sign is part of the code: 1-12 is not 11-2.
+    if sum(map(str.isdigit, name)) > 1:
+        return name.replace(" ", "") if any(map(str.isalpha, name)) else name
+    letters = unicodedata.normalize("NFD", name.replace("&", "and"))
+    return squashed("".join(letter for letter in letters if not "\u0300" <= letter <= "\u036f"))
+
+
+def matched_rows(names: Sequence[str], known: Iterable[str]) -> int:
+    """How many of the names mean a known one."""
+    found = matches(names, known)
+    return sum(name in found for name in names)
+
+
+def some(names: Sequence[object], noun: str) -> str:
+    """As in "2 items ('A', 'B')"."""
+    return f"{counted(len(names), noun)} ({listed([shown(name) for name in names], 3)})"

@@ -10,10 +10,10 @@ import pytest
 import formulations as fm
 from benchmarks.invented_sales import by_week, in_runs, wholesaler_history
 from formulations.resources import DATA
+from formulations.tables.estimates import estimate, patterns
 from formulations.tables.files import limits
-from formulations.tables.history.estimates import estimate, patterns
-from formulations.tables.history.reading import History, read_sales
-from formulations.tables.history.sales import divide
+from formulations.tables.sales import History, read_sales
+from formulations.tables.series import divide
 
 SOLD = {"A": [12, 7, 0, 15, 9, 11, 4, 20, 8, 0, 13, 9], "B": [0, 0, 3, 1, 0, 2, 5, 0, 1, 4, 0, 2]}
 MONTHS = pd.date_range("2024-01-01", periods=12, freq="MS")

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import formulations as fm
-from formulations.optimise.table import read_tables
+from formulations.tables.items import read_tables
 
 ITEMS = (
     "sku,supplier,demand,unit_cost,holding_rate\na,Acme,1200,10,20%\nb,Acme,300,4,20%\nc,Bolt,900,7.5,20%\n"
@@ -58,7 +58,7 @@ def test_a_doubtful_name_is_not_guessed(read, typed, listed):
         ("Acme,50,\nACME,60,", "rows 2, 3): it is listed more than once"),
         ("Acme,fifty,", "order_cost = 'fifty'"),
         ("Acme,-5,", "order_cost = -5"),
-        ("Acme,50,7", "write '7 days' or '7 weeks'"),
+        ("Acme,50,7", "write '7 days'"),
         ("Acme,50,,,extra", "supplier 'Acme'"),
     ],
 )
@@ -160,7 +160,7 @@ def test_a_workbook_holds_all_the_tables(tmp_path):
 
     path = workbook(tmp_path / "named.xlsx", Articles=items, Suppliers=suppliers)
     assert names(read_tables(path, suppliers=path)) == ["007", None]
-    assert "The sheet 'Suppliers' is not read" in said(read_tables(path))
+    assert names(read_tables(path)) == ["007", None]
 
     path = workbook(tmp_path / "addresses.xlsx", Items=items, Suppliers={"supplier": ["A"], "town": "Ely"})
     assert read_tables(path).suppliers is None

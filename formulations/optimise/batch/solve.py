@@ -20,6 +20,7 @@ from formulations.results.assembly import BALANCES, REORDERING, TODAY
 from formulations.results.columns import OPTIONAL_RESULTS, Answers
 from formulations.results.result import Result
 from formulations.solvers.backends.selection import request
+from formulations.tables.row_keys import cells_in
 
 _LARGEST_CHUNK = 5000
 # Starting the workers costs about as much as this many rows, and compiling a shape as much as this many.
@@ -52,6 +53,7 @@ def solve_answers(
     executor: Any = None,
     progress: Callable[[int], None] | None = None,
 ) -> Answers:
+    """Solve each row of a frame of key columns, in chunks and on as many cores as pay."""
     settings = Settings(
         dict(overrides or {}), dict(defaults or {}), solver, options, time_limit, certify, warm_start
     )
@@ -98,6 +100,7 @@ def frame_of(results: Sequence[Result], *, ranked: bool = False) -> pd.DataFrame
 
 
 def as_frame(answers: Answers, *, ranked: bool = False) -> pd.DataFrame:
+    """The answers as the result columns of a table, in their order."""
     for name in ("message", "warnings"):
         answers[name][pd.isna(answers[name])] = ""
     answers["cycle_days"][:] = answers["cycle_time"] * DAYS_A_YEAR
@@ -115,15 +118,10 @@ def as_frame(answers: Answers, *, ranked: bool = False) -> pd.DataFrame:
 
 
 def check_settings(settings: Settings, workers: int | None) -> None:
+    """Refuse a number of workers that cannot be, and unknown keys among the overrides and defaults."""
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers = {workers!r}: expected a whole number from 1 up")
     check_known([*settings.overrides, *settings.defaults])
-
-
-def cells_in(column: pd.Series) -> np.ndarray:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
-        return column.to_numpy()
-    return column.to_numpy(dtype=object, na_value=None)
 
 
 def _similar_rows_together(columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:

@@ -10,17 +10,17 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
 from formulations.optimise.batch.groups import Item, Settings, item_of
-from formulations.optimise.batch.solve import as_frame, cells_in, check_settings, solve_answers
+from formulations.optimise.batch.solve import as_frame, check_settings, solve_answers
 from formulations.optimise.joint_orders.planner import Order, Planner
 from formulations.optimise.joint_orders.reporting import Report
 from formulations.problems.keys import caution
-from formulations.problems.problem import overridden, with_defaults
-from formulations.problems.supplier import Supplier, is_general, on_shared_cycle, why_alone, with_line_cost
+from formulations.problems.supplier import Supplier, on_shared_cycle, why_alone, with_line_cost
 from formulations.results.advice import why_infeasible
 from formulations.results.columns import Answers
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.symbolic import LOCK
+from formulations.tables.row_keys import cells_in, keys_of
 
 _NO_SETTINGS = Settings({}, {})
 _MEAN_PACKS = caution(
@@ -41,13 +41,14 @@ class _Progress:
         self.progress, self.rows, self.done, self.told = progress, rows, 0.0, 0
 
     def advance(self, share: float) -> None:
+        """Count a further share of the work as done."""
         self.done = min(self.done + share, 1.0)
         if self.progress and (due := int(self.done * self.rows) - self.told):
             self.told += due
             self.progress(due)
 
     def approach_the_end(self) -> None:
-        """For a step of which the number is not known."""
+        """Advance by a little of what is left, where the number of steps is not known."""
         self.advance(0.06 * (1 - self.done))
 
 
@@ -152,23 +153,6 @@ def _sorted(
         except InputError as error:
             answers.refuse(row, "invalid", str(error).replace("\n", " | "))
     return [Order(*order) for order in orders.values()], alone, notes
-
-
-def keys_of(
-    columns: Mapping[str, Sequence[Any]],
-    row: int,
-    supplier: Supplier | None,
-    overrides: Mapping[str, Any],
-    defaults: Mapping[str, Any],
-) -> dict[str, Any]:
-    """A row's keys: those set for all, then its own, then its supplier's, and then the defaults."""
-    given = {
-        name: cell for name, cells in columns.items() if (cell := cells[row]) is not None and cell == cell
-    }
-    given = overridden(given, overrides) if overrides else given
-    if supplier and is_general({**defaults, **given}):
-        given = supplier.passed_to(given)
-    return with_defaults(given, defaults) if defaults else given
 
 
 def _solved_alone(reason: str, has_order_cost: bool) -> str:

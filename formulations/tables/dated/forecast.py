@@ -9,20 +9,24 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.problems.dated import Calendar
-from formulations.problems.spelling import shown, words_of
+from formulations.problems.findings import counted
+from formulations.problems.spelling import says, shown, words_of
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.tables.dated.findings import Findings, counted, some
-from formulations.tables.dated.records import Records
-from formulations.tables.dates import month_called, speaks_of
-from formulations.tables.headers import squashed
-from formulations.tables.history.headers import PeriodColumns, period_columns
-from formulations.tables.history.sales import divide, find_items
+from formulations.tables.dated.stock import find_items
+from formulations.tables.dates import DAY, month_called
+from formulations.tables.names import some
+from formulations.tables.records import Records
+from formulations.tables.series import divide, read_entries, series_schema
 
-DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+FORECAST = series_schema("forecast")
+
+_MONTH = np.timedelta64(1, "M")
 _SHORTEST_MONTH = 26
 
 
 class Buckets(NamedTuple):
+    """The stretches of time that a forecast's figures are for."""
+
     starts: np.ndarray
     ends: np.ndarray
     """The day after each one's last."""
@@ -31,7 +35,7 @@ class Buckets(NamedTuple):
 
 
 def buckets_of(days: np.ndarray) -> Buckets:
-    """For two or more distinct days, in order."""
+    """The buckets that start on two or more distinct days, which are in order."""
     periods, steps = divide(days)
     gaps, strides = np.diff(days).astype(int), np.diff(steps)
     if periods.unit == "day":
@@ -50,7 +54,7 @@ def buckets_of(days: np.ndarray) -> Buckets:
 
 
 def bucket_of(day: np.ndarray, unit: str, days: int = 7) -> Buckets:
-    """For a forecast with a single date."""
+    """The bucket of a forecast with a single date."""
     if unit == "month":
         month = day.astype("datetime64[M]")
         return Buckets(month.astype(day.dtype), (month + _MONTH).astype(day.dtype), unit)
@@ -79,10 +83,8 @@ def placed(days: np.ndarray, start: datetime.date, named: bool) -> np.ndarray:
     return next((one for one in choices if one.max() + last_days * DAY > today), choices[-1])
 
 
-_EXPECTED = "A forecast has the columns sku, date and quantity, or sku and a column for each week or month."
 _DAYS_KEPT = 3 * 365 * DAY
 """Before the plan's start, and after its end."""
-_SURELY_PERIODS = 6
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Forecast:
     """NaN for an item that has no forecast."""
 
     def of(self, item: int, yearly: float | None) -> tuple[float, ...] | None:
-        """Days without a figure get the item's yearly demand, or else the forecast's mean."""
+        """An item's demand by period. Days without a figure get its `yearly` demand, or else its mean."""
         if np.isnan(self.daily_means[item]):
             return None
         periods, unknown = self.calendar.periods, self.calendar.days - self.days_known[item]
@@ -107,12 +109,22 @@ class Forecast:
 
 
 def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> Forecast | None:
-    """None if some of its rows are faulty."""
-    rows, days, quantities, label = _entries(records, calendar)
+    """Spread a forecast over the plan's periods. None if some of its rows are faulty."""
+    # Past sales may stand beside the forecast.
+    rows, days, quantities, wide = read_entries(records, preferred=("forecast", "fcst"))
+    label = records.headers[wide.positions[0]] if wide else records.columns["date"].header
+    if wide and not wide.dated:
+        days = np.tile(
+            placed(wide.days, calendar.start, any(map(month_called, words_of(label)))), len(records)
+        )
+        records.warn(
+            "no year", f"The columns name no year, so {shown(label)} is taken to start on {days[0]}."
+        )
     items = _items(records, skus, rows[np.nan_to_num(quantities) != 0])[rows]
-    for at in np.flatnonzero(quantities < 0).tolist():
-        records.fault(int(rows[at]), "has a quantity below 0; write 0, as returns are not planned")
-    if records.faulty:
+    records.fault(
+        "negative", "has a quantity below 0; write 0, as returns are not planned", rows[quantities < 0]
+    )
+    if records.findings.faulty:
         return None
     start, end = np.datetime64(calendar.start), np.datetime64(calendar.date(calendar.periods))
     dated = days[~np.isnat(days)]
@@ -120,7 +132,7 @@ def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> 
     if not kept.any():
         raise _out_of_range(records, dated, calendar)
     if far := len(dated) - int(kept.sum()):
-        records.warn(f"Left out as over three years from the plan: {counted(far, 'figure')}.")
+        records.warn("far", f"Left out as over three years from the plan: {counted(far, 'figure')}.")
     distinct, places = np.unique(days[kept], return_inverse=True)
     buckets = _buckets(records, distinct, label, calendar)
     if buckets.ends[-1] <= start or buckets.starts[0] >= end:
@@ -132,10 +144,12 @@ def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> 
     np.add.at(figures, cells, quantities[kept][stated])
     np.add.at(counts, cells, 1)
     if len(twice := np.flatnonzero((counts > 1).any(axis=1))):
-        records.warn(f"Figures for the same date are added up, for {some(_named(skus, twice), 'item')}.")
+        records.warn(
+            "repeated", f"Figures for the same date are added up, for {some(_named(skus, twice), 'item')}."
+        )
     known = _known(records, skus, counts > 0, figures, buckets)
     rhythm = f"by {buckets.name}" if buckets.name else "with each figure lasting until the next date"
-    records.tell(
+    records.describe(
         f"a forecast for {counted(int(known.any(axis=1).sum()), 'item')}, {rhythm}, "
         f"{buckets.starts[0]} to {buckets.ends[-1] - DAY},"
     )
@@ -143,57 +157,26 @@ def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> 
         # A day without a row is a day without sales, such as a Sunday.
         buckets = buckets._replace(ends=np.append(buckets.starts[1:], buckets.ends[-1]))
     forecast = _spread(figures, known, buckets, calendar)
-    _warn_of_holes(forecast, skus, records.reader.findings)
+    _warn_of_holes(forecast, skus, records)
     return forecast
-
-
-def _entries(records: Records, calendar: Calendar) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-    """The row, the day and the quantity of each figure, and the words that may tell what a date is."""
-    if wide := _period_columns(records):
-        records.roles |= {} if records.find("sku", wide.positions) or 0 in wide.positions else {"sku": 0}
-        if "sku" not in records.roles:
-            raise records.lacks("sku", _EXPECTED)
-        first, days = records.headers[wide.positions[0]], wide.days
-        if not wide.dated:
-            days = placed(days, calendar.start, named=any(map(month_called, words_of(first))))
-            records.warn(f"The columns name no year, so {shown(first)} is taken to start on {days[0]}.")
-        quantities = records.numbers_at(wide.positions)
-        rows = np.repeat(np.arange(len(records)), len(days))
-        return rows, np.tile(days, len(records)), quantities.ravel(), first
-    for role in ("date", "quantity", "sku"):
-        records.require(role, _EXPECTED)
-    quantities = records.numbers("quantity")
-    days = records.days("date", needed=np.nan_to_num(quantities) != 0)
-    return np.arange(len(records)), days, quantities, records.headers[records.roles["date"]]
-
-
-def _period_columns(records: Records) -> PeriodColumns | None:
-    headers, reader = list(records.table.frame.columns), records.reader
-    is_long = records.candidates("date") and records.candidates("quantity")
-    mapped = {at for at, one in enumerate(headers) if squashed(one) in set(map(squashed, reader.columns))}
-    # Past sales may stand beside the forecast.
-    others = {at for at, one in enumerate(headers) if not {"forecast", "fcst"} & {*words_of(str(one))}}
-    for unread in (mapped | others, mapped):
-        fewest = _SURELY_PERIODS if is_long else 2
-        if found := period_columns(headers, reader.date_order, records.table.source, unread, fewest=fewest):
-            return found
-    return None
 
 
 def _items(records: Records, skus: Sequence[str], selling: np.ndarray) -> np.ndarray:
     """The item of each row, or -1. `selling` are the rows with a quantity."""
-    items, names = find_items(skus, records.cells("sku")), records.texts("sku")
+    items, names = find_items(records, skus), records.texts("sku")
     strangers = [row for row in np.unique(selling).tolist() if items[row] < 0]
-    for row in strangers:
-        if not names[row]:
-            records.fault(row, "names no item; give each row its sku")
+    records.fault(
+        "no item", "names no item; give each row its sku", [row for row in strangers if not names[row]]
+    )
     if unknown := list(dict.fromkeys(filter(None, (names[row] for row in strangers)))):
         if (items < 0).all():
             raise InputError(
                 f"{records.table.source} names none of the items: it has {shown(unknown[0])} where they have "
                 f'{shown(skus[0])}. Spell them alike, or name the column with --map "COLUMN=sku" (columns=)'
             )
-        records.warn(f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks.")
+        records.warn(
+            "unknown item", f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks."
+        )
     return items
 
 
@@ -201,13 +184,13 @@ def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar)
     words = words_of(label)
     if len(days) > 1:
         buckets = buckets_of(days)
-    elif speaks_of(words, "month") or _is_month(records):
+    elif says(words, "month") or _is_month(records):
         buckets = bucket_of(days, "month")
-    elif speaks_of(words, "week"):
+    elif says(words, "week"):
         buckets = bucket_of(days, "week")
     else:
         buckets = bucket_of(days, calendar.unit, calendar.days)
-        records.warn(f"There is only one date, so its figures count for one {calendar.unit}.")
+        records.warn("one date", f"There is only one date, so its figures count for one {calendar.unit}.")
     if buckets.name == "week" and (
         {"ending", "end"} & {*words} or "".join(words[:2]) == "we" or words[:1] == ("we",)
     ):
@@ -218,7 +201,7 @@ def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar)
 def _is_month(records: Records) -> bool:
     """Whether the only date is spelt as 2027-01 or Jan 2027."""
     words = words_of(next(filter(None, records.texts("date")), ""))
-    return len(words) == 2 and not speaks_of(words, "week")
+    return len(words) == 2 and not says(words, "week")
 
 
 def _known(
@@ -239,8 +222,9 @@ def _known(
         return stated
     if buckets.name != "day":
         records.warn(
+            "no zeros",
             f"It holds no 0, so a date without a figure counts as no demand, for "
-            f"{some(_named(skus, lacking), 'item')}."
+            f"{some(_named(skus, lacking), 'item')}.",
         )
     return np.broadcast_to(listed, stated.shape)
 
@@ -262,7 +246,7 @@ def _spread(figures: np.ndarray, known: np.ndarray, buckets: Buckets, calendar: 
     return Forecast(calendar, quantities, days_known, total / np.where(days > 0, days, np.nan))
 
 
-def _warn_of_holes(forecast: Forecast, skus: Sequence[str], findings: Findings) -> None:
+def _warn_of_holes(forecast: Forecast, skus: Sequence[str], records: Records) -> None:
     calendar = forecast.calendar
     partial = (forecast.days_known < calendar.days) & ~np.isnan(forecast.daily_means)[:, None]
     late = np.logical_and.accumulate(partial, axis=1) & ~partial.all(axis=1, keepdims=True)
@@ -274,9 +258,10 @@ def _warn_of_holes(forecast: Forecast, skus: Sequence[str], findings: Findings) 
             when = (
                 f"{calendar.unit} of {first}" if first == last else f"{calendar.unit}s of {first} to {last}"
             )
-            findings.warn(
+            records.warn(
+                "holes",
                 f"The forecast {what} for {some(_named(skus, np.unique(items)), 'item')}. In the "
-                f"{when}, a day without a figure gets the item's demand, or else the mean of its forecast."
+                f"{when}, a day without a figure gets the item's demand, or else the mean of its forecast.",
             )
 
 

@@ -1,40 +1,35 @@
-"""Find all the tables of a dated plan, and read them into one `Situation`."""
+"""Find all the tables of a dated plan, and read them and its settings into one `Situation`."""
 
 import datetime
+import numbers
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.optimise.table import Tables, read_tables
-from formulations.problems.dated import Calendar, Situation
+from formulations.problems.dated import MOST_LINES, MOST_PERIODS, Calendar, Situation
+from formulations.problems.findings import counted
 from formulations.problems.general import GENERAL
 from formulations.problems.problem import with_defaults
-from formulations.problems.spelling import check_known, shown, suggestion
-from formulations.problems.terms import CASH_ON_DELIVERY, Terms
-from formulations.tables.dated import settings
-from formulations.tables.dated.accounts import Accounts
-from formulations.tables.dated.cash import read_cash
-from formulations.tables.dated.findings import Findings, counted
-from formulations.tables.dated.forecast import read_forecast
-from formulations.tables.dated.invoices import read_invoices
-from formulations.tables.dated.open_orders import read_open_orders
-from formulations.tables.dated.records import Reader
-from formulations.tables.dated.roles import ROLES
-from formulations.tables.dated.stock import at_rate, common_rate, item_rows, stocked_items
-from formulations.tables.dates import checked_order
-from formulations.tables.files.table import Table, listed
-from formulations.tables.headers import ColumnMap, squashed
-from formulations.tables.history.reading import History
-from formulations.tables.items import decimal_mark, in_words
-from formulations.tables.problem_files import PathLike
-from formulations.tables.sheets import Source, gives_keys, sheets_of
-from formulations.tables.terms_codes import read_terms_codes
+from formulations.problems.spelling import check_known, shown
+from formulations.problems.terms import CASH_ON_DELIVERY
+from formulations.problems.units import DAYS_A_YEAR, LARGEST_NUMBER, PERIODS, Rate, read_duration, split_rate
+from formulations.resources import PathLike
+from formulations.tables.cells import read_both_ways
+from formulations.tables.dated import ledger, stock
+from formulations.tables.dated.forecast import FORECAST, read_forecast
+from formulations.tables.dates import checked_order, has_no_year, read_dates
+from formulations.tables.files.table import NoRows, listed
+from formulations.tables.items import Tables, open_items, read_catalogue
+from formulations.tables.records import Reading, Records, checked_dict, read
+from formulations.tables.sales import History
+from formulations.tables.schema import ColumnMap, TableSchema
+from formulations.tables.sheets import Place, Source, find_tables, place_of
+from formulations.tables.wordings import in_words
 
 TABLES = ("suppliers", "forecast", "open_orders", "invoices", "cash", "history")
 
@@ -47,51 +42,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 }
 """The arguments that come with a shipped table of items. Its dates are fixed, so its start is too."""
 
-
-def example_arguments(items: object) -> dict[str, Any]:
-    is_name = isinstance(items, str | os.PathLike) and not os.path.isfile(items)
-    return EXAMPLES.get(str(items), {}) if is_name else {}
-
-
-def describe_example(items: object) -> str:
-    example = example_arguments(items)
-    defaults = "".join(f" --default {key}={value}" for key, value in example["defaults"].items())
-    return f"This invented example brings its own tables, and --start {example['start']}{defaults}"
-
-
-def on_sheets(items: Source, sheet: str | None) -> tuple[str | None, dict[str, Source]]:
-    """The sheet of the items, and the other tables that their workbook holds."""
-    sheets = sheets_of(items)
-    held = [name for name in TABLES if squashed(name) in sheets and squashed(name) != squashed(sheet)]
-    others = [name for plain, name in sheets.items() if plain not in ("limits", *map(squashed, held))]
-    if not held or not others:
-        return sheet, {}
-    if sheet is None and "items" not in sheets and len(others) > 1 and "plan" not in sheets:
-        raise InputError(
-            f"{items}: which of the sheets {listed([repr(name) for name in others], 20)} holds the items? "
-            f'Call that one Items, or choose it with --sheet "{others[0]}" (sheet=)'
-        )
-    if "suppliers" in held and not gives_keys(items, sheets["suppliers"]):
-        held.remove("suppliers")
-    return sheet or sheets.get("items") or sheets.get("plan") or others[0], dict.fromkeys(held, items)
-
-
-def unread_sheets(items: Source, sheet: str | None, sources: Mapping[str, object]) -> list[str]:
-    """A warning, if a table that is lacking may be in the items' workbook under another name."""
-    lacking = [name.replace("_", " ").capitalize() for name in TABLES if sources[name] is None]
-    known = {*map(squashed, TABLES), squashed(sheet or "items"), "limits"}
-    sheets = sheets_of(items)
-    unread = [repr(name) for plain, name in sheets.items() if plain not in known]
-    if len(sheets) < 2 or not (unread and lacking):
-        return []
-    return [
-        f"Only sheets with known names are read, and not {listed(unread, 20)}. If one of those holds a table "
-        f"that the plan lacks, rename it to one of: {', '.join(lacking)}."
-    ]
-
-
-_OWN_ROLES = {role for roles in ROLES.values() for role in roles} - {"supplier", "supplier_terms"}
-"""What a column may be mapped to that means nothing to the steady tables."""
+_LONGEST_PERIOD, _LATEST_YEAR = 366, 2119
 
 
 def read_situation(
@@ -118,174 +69,213 @@ def read_situation(
     history_columns: ColumnMap | None = None,
     date_order: str | None = None,
 ) -> Situation:
-    """The arguments are those of `plan`. All the rows that cannot be used are raised as one InputError."""
-    for what, given in (("columns", columns), ("overrides", overrides), ("defaults", defaults)):
-        if given is not None and not isinstance(given, Mapping):
-            raise InputError(f"{what} = {shown(given)}: expected a dict")
+    """Read the tables and settings of `plan`. All faulty rows are raised as one InputError."""
     if budget is not None and cash is not None:
         raise InputError("give --cash (cash=) or --budget (budget=), not both: a budget is short for a table")
-    if not isinstance(cash, pd.DataFrame | None) and not _is_file(cash) and _is_amount(cash):
+    # A bare number goes the same way as "80000/week", to be told that it lacks its period.
+    if (
+        not isinstance(cash, pd.DataFrame | None)
+        and not os.path.isfile(str(cash))
+        and (_meanings(str(cash)) or _meanings(f"{cash}/week"))
+    ):
         cash, budget = None, str(cash)
-
-    findings, example, order = Findings(), example_arguments(items), checked_order(date_order)
-    start = example.get("start") if start is None else start
-    calendar = settings.read_calendar(start, periods, period, order, findings)
-    rate = None if cost_of_capital is None else settings.read_rate(cost_of_capital)
-    available = None if budget is None else settings.read_budget(budget, calendar)
-    overrides, defaults = dict(overrides or {}), with_defaults(defaults or {}, example.get("defaults", {}))
+    example = (
+        {} if isinstance(items, pd.DataFrame) or os.path.isfile(str(items)) else EXAMPLES.get(str(items), {})
+    )
+    warnings, order = list[str](), checked_order(date_order)
+    calendar = _calendar(example.get("start") if start is None else start, periods, period, order, warnings)
+    rate = _read_key("cost_of_capital", cost_of_capital)
+    available = None if budget is None else _budget(budget, calendar)
+    overrides = dict(checked_dict("overrides", overrides))
+    defaults = with_defaults(checked_dict("defaults", defaults), example.get("defaults", {}))
     set_on_hand, default_on_hand = overrides.pop("on_hand", None), defaults.pop("on_hand", None)
     check_known([*overrides, *defaults])
 
-    sheet, held = on_sheets(items, sheet)
-    named = {"suppliers": suppliers, "forecast": forecast, "open_orders": open_orders, "invoices": invoices}
-    named |= {"cash": cash, "history": history}
-    sources = {name: held.get(name, example.get(name)) if one is None else one for name, one in named.items()}
-    findings.warnings += unread_sheets(items, sheet, sources)
-    reader = Reader(findings, calendar.start, columns or {}, decimal_mark(decimal), encoding, order)
-    codes = read_terms_codes(terms_codes)
-    # Stand-ins for the keys that only a steady table must have.
-    optional = {"order_cost": 0.0} | ({} if sources["forecast"] is None else {"demand": 1.0})
-    try:
-        tables = read_tables(
-            items,
-            suppliers=sources["suppliers"],
-            history=History(
-                sources["history"], history_columns, None if sources["history"] is None else order
-            ),
-            sheet=sheet,
-            narrow=partial(_items_columns, calendar),
-            columns=_steady_columns(reader.columns),
-            overrides=overrides,
-            defaults=with_defaults(defaults, optional),
-            decimal=decimal,
-            encoding=encoding,
-            terms_codes=codes,
+    given = dict(zip(TABLES, (suppliers, forecast, open_orders, invoices, cash, history), strict=True))
+    places = _places(items, sheet, given, example, warnings)
+    reading = Reading(columns, decimal, encoding, order, terms_codes, start=calendar.start)
+    records = open_items(places["items"], reading, overrides, defaults, stock.STOCK)
+    if len(records) * calendar.periods > MOST_LINES:
+        raise InputError(
+            f"{len(records):,} items over {calendar.periods} periods are past the limit of {MOST_LINES:,} "
+            "items "
+            "times periods; use fewer periods, or plan some suppliers at a time"
         )
-    except InputError as error:
-        lacks_demand = re.search(r"no column for [\w, ]*\bdemand\b", str(error))
-        hint = "\nA forecast also gives demand, with --forecast FILE (forecast=)." * bool(lacks_demand)
-        raise InputError(f"{error}{hint}") from None
-    decoded = {name: tables.items.defaults[name] for name in defaults}
-    _take_over(tables, reader, sources["forecast"] is not None)
+    if available is not None and "cash" in places:
+        del places["cash"]
+        warnings.append("The sheet of cash is not read, as a budget is given.")
+    notes = [_describe(example)] if example else []
+    schemas = (FORECAST, ledger.INVOICES, ledger.OPEN_ORDERS, ledger.CASH)
+    predicted, owed, ordered, money = (_open(one, places.get(one.name), reading, notes) for one in schemas)
+    if "forecast" in places and not predicted:
+        warnings.append("The forecast has no rows, so each item's demand is used.")
+    if "cash" in places and not money:
+        warnings.append("The table of cash has no rows, so cash is taken to have no limit.")
+    sales = History(None, history_columns, order if "history" in places else None)
+    optional = ("order_cost", "demand") if "forecast" in places else ("order_cost",)
+    tables = read_catalogue(records, places, sales, overrides, defaults, optional)
+    if tables.limits:
+        warnings.append(f"A dated plan does not keep to the limits on {listed(list(tables.limits))}.")
 
-    rows = item_rows(reader.records("items", tables.items.table), tables, set_on_hand, default_on_hand)
-    predicted = reader.open("forecast", sources["forecast"])
-    if predicted is None and sources["forecast"] is not None:
-        findings.warn("The forecast has no rows, so each item's demand is used.")
-    demand = read_forecast(predicted, rows.names, calendar) if predicted else None
-    stocked = stocked_items(rows, tables, decoded, demand, predicted is not None, calendar)
-    later, findings.readings = findings.readings, [describe_example(items)] if example else []
-    rows.records.tell(counted(len(rows.skus), "item"))
-    accounts = Accounts(rows.records, tables.suppliers, stocked)
-    findings.readings += [*_key_readings(tables), *later]
-
-    usual = _usual_terms(tables)
-    if owed := reader.open("invoices", sources["invoices"]):
-        read_invoices(owed, accounts, usual, codes)
-    ordered = reader.open("open_orders", sources["open_orders"])
-    arrivals = read_open_orders(ordered, rows.names, accounts, calendar, usual) if ordered else {}
-    if sources["open_orders"] is None:
-        for at in filter(rows.records.has_figures, rows.records.candidates("on_order")):
-            rows.records.warn(
-                f"Column {shown(rows.records.headers[at])} is not read, so those goods may be ordered again. "
-                "List them with their dates, and add --open-orders FILE (open_orders=)."
-            )
-    if available is not None:
-        findings.readings.append(f"The budget is {available[0]:,.2f} a {calendar.unit}")
-        findings.warnings += ["The sheet of cash is not read, as a budget is given."] * ("cash" in held)
-    elif money := reader.open("cash", sources["cash"]):
-        available = read_cash(money, calendar)
-    elif sources["cash"] is not None:
-        findings.warn("The table of cash has no rows, so cash is taken to have no limit.")
-    _check_mapping(reader, tables)
-    findings.raise_faults()
+    skus = stock.read_skus(records, has_open_orders="open_orders" in places)
+    demand = predicted and read_forecast(predicted, skus, calendar)
+    forecasts = (demand.of if demand else lambda row, yearly: None) if predicted else None
+    on_hand = stock.read_on_hand(records, set_on_hand, default_on_hand)
+    stocked = stock.stocked_items(tables, on_hand, forecasts, calendar)
+    accounts = ledger.Accounts(records, tables.suppliers, stocked)
+    usual = _read_key(
+        "supplier_terms", {**tables.items.defaults, **tables.items.overrides}.get("supplier_terms")
+    )
+    if owed:
+        ledger.read_invoices(owed, accounts, usual)
+    arrivals = ledger.read_open_orders(ordered, skus, accounts, calendar, usual) if ordered else {}
+    available = ledger.read_cash(money, calendar) if money else available
+    reading.stop_at_questions()
+    reading.stop_at_faults(reading.tables)
     if not stocked:
-        raise InputError(f"{tables.items.table.source} has no rows; put one item in each row")
+        raise InputError(f"{records.table.source} has no rows; put one item in each row")
 
     if rate is None:
         terms = (one.terms for account in accounts.finished(stocked) for one in account.invoices)
         has_credit = any(one.offers != (CASH_ON_DELIVERY,) for one in terms)
-        rate = common_rate(list(stocked.values()), has_credit, findings)
-    stocked = {row: replace(at_rate(one, rate), **arrivals.get(row, {})) for row, one in stocked.items()}
-    warnings = tuple(dict.fromkeys(map(str, findings.warnings)))
+        rate = stock.common_rate(list(stocked.values()), has_credit, records)
+    stocked = {
+        row: replace(stock.at_rate(one, rate), **arrivals.get(row, {})) for row, one in stocked.items()
+    }
+    # A forecast has its own trend and season.
+    warnings += reading.warnings(without=["pattern in all sales"] if predicted else [])
+    notes += _catalogue_notes(tables)
+    for one in filter(None, (predicted, owed, ordered, money)):
+        notes += [note.text for note in one.findings.of("note")]
+    if budget is not None and available:
+        notes.append(f"The budget is {available[0]:,.2f} a {calendar.unit}")
     return Situation(
-        calendar, rate, accounts.finished(stocked), available, warnings, tuple(findings.readings)
+        calendar, rate, accounts.finished(stocked), available, tuple(dict.fromkeys(warnings)), tuple(notes)
     )
 
 
-def _is_file(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and os.path.isfile(source)
+def _describe(example: Mapping[str, Any]) -> str:
+    defaults = "".join(f" --default {key}={value}" for key, value in example["defaults"].items())
+    return f"This invented example brings its own tables, and --start {example['start']}{defaults}"
 
 
-def _is_amount(cash: object) -> bool:
-    """A bare number goes the same way as "80000/week", to be told that it lacks its period."""
-    return settings.is_budget(cash) or settings.is_budget(f"{cash}/week")
+def _places(
+    items: Source,
+    sheet: str | None,
+    given: Mapping[str, Source | None],
+    example: Mapping[str, Any],
+    warnings: list[str],
+) -> dict[str, Place]:
+    """Where each table is. Warn if one that is lacking may be on a sheet of another name."""
+    places, others = find_tables(items, sheet, {**given, "limits": None})
+    places = {name: place_of(name, example[name]) for name in TABLES if name in example} | places
+    if "history" in places:
+        places["history"] = places["history"]._replace(is_asked_for=True)
+    if others and (lacking := [name.replace("_", " ").capitalize() for name in TABLES if name not in places]):
+        warnings.append(
+            f"Only sheets with known names are read, and not {listed([*map(repr, others)], 20)}. If one of "
+            "those "
+            f"holds a table that the plan lacks, rename it to one of: {', '.join(lacking)}."
+        )
+    return places
 
 
-def _steady_columns(columns: ColumnMap) -> ColumnMap:
-    """A column with a role in the items' or the suppliers' table is kept from being read as a key."""
-    unread = {*ROLES["items"], *ROLES["suppliers"]} & _OWN_ROLES
-    return {
-        header: None if target in unread else target
-        for header, target in columns.items()
-        if target in unread or target not in _OWN_ROLES
-    }
+def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: list[str]) -> Records | None:
+    """None for a table without rows: in a quiet week there may be no open orders."""
+    if place is None or (isinstance(place.source, pd.DataFrame) and place.source.empty):
+        return None
+    try:
+        return read(schema, place, reading)
+    except NoRows:
+        notes.append(f"Found no {schema.title} in {place.source}")
+        return None
+    except InputError as error:
+        raise InputError(f"{schema.name}: {error}") from None
 
 
-def _items_columns(calendar: Calendar, items: Table, columns: ColumnMap) -> ColumnMap:
-    """It is called before any cell is read, so a table that is too long is refused here."""
-    settings.check_size(len(items.frame), calendar)
-    headers = set(map(squashed, items.frame.columns))
-    return {
-        header: None if target == "supplier" else target
-        for header, target in columns.items()
-        if squashed(header) in headers
-    }
-
-
-def _take_over(tables: Tables, reader: Reader, has_forecast: bool) -> None:
-    items = tables.items
-    # A repeated sku is a fault here, with a message of its own, and a forecast has its own trend and season.
-    moot = ["solved as an item of its own", *["The items' total sales"] * has_forecast]
-    reader.findings.warnings += [said for said in items.warnings if not any(words in said for words in moot)]
-    if tables.limits:
-        reader.findings.warn(f"A dated plan does not keep to the limits on {listed(list(tables.limits))}.")
-    reader.items_mark = items.table.dialect.delimiter if items.table.dialect else "", items.decimal or ""
-
-
-def _key_readings(tables: Tables) -> list[str]:
-    """Columns that give a key under another name, each wording of terms, and a history."""
-    columns = [*tables.items.columns, *(tables.suppliers.columns if tables.suppliers else ())]
-    renamed = [one for one in columns if one.key and one.header != one.spelling]
-    pairs = ", ".join(f"{shown(one.header)} as {one.spelling}" for one in renamed)
-    lines = [f"Read {pairs}"] * bool(pairs)
+def _catalogue_notes(tables: Tables) -> list[str]:
+    """How the items, the suppliers, their terms and a history were read."""
+    items, suppliers = tables.items, tables.suppliers
+    items.records.describe(counted(len(items.frame), "item"))
+    if suppliers:
+        suppliers.read.describe(counted(len(suppliers.names), "supplier"))
+    lines = [one.text for one in items.records.findings.of("note")]
+    lines += [one.text for one in suppliers.read.findings.of("note")] if suppliers else []
+    columns = [*items.columns, *(suppliers.columns if suppliers else ())]
+    if pairs := [f"{shown(one.header)} as {one.spelling}" for one in columns if one.header != one.spelling]:
+        lines.append(f"Read {', '.join(pairs)}")
     lines += [f"Terms {in_words(one)}" for one in tables.items.terms if one["key"] == "supplier_terms"]
     if sales := tables.sales:
         lines.append(f"Read {replace(sales, source=os.path.basename(sales.source))}")
     return lines
 
 
-def _usual_terms(tables: Tables) -> Terms | None:
-    given = {**tables.items.defaults, **tables.items.overrides}.get("supplier_terms")
+def _read_key(name: str, value: Any) -> Any:
     try:
-        return None if given is None else GENERAL.keys["supplier_terms"].read(given)
+        return None if value is None else GENERAL.keys[name].read(value)
     except ValueError as fault:
-        raise InputError(f"supplier_terms = {shown(given)}: {fault}") from None
+        raise InputError(f"{name} = {shown(value)}: {fault}") from None
 
 
-def _check_mapping(reader: Reader, tables: Tables) -> None:
-    headers = set(map(squashed, reader.headers))
-    steady = [tables.items.table, *([tables.suppliers.table] if tables.suppliers else [])]
-    checked = {squashed(header) for table in steady for header in table.frame.columns}
-    roles = sorted({role for roles in ROLES.values() for role in roles})
-    for header, target in reader.columns.items():
-        if squashed(header) not in headers:
-            raise InputError(
-                f"--map (columns=) names {shown(header)}, which is no column of any table"
-                f"{suggestion(str(header), reader.headers)}"
-            )
-        if target and target not in roles and squashed(header) not in checked:
-            raise InputError(
-                f"--map (columns=) makes {shown(header)} the {shown(target)}, which its table has no use for"
-                f"{suggestion(str(target), roles)}"
-            )
+def _calendar(start: Any, periods: Any, period: Any, order: str | None, warnings: list[str]) -> Calendar:
+    is_whole = isinstance(periods, numbers.Integral) and not isinstance(periods, bool)
+    if not is_whole or int(periods) < 1:
+        raise InputError(f"periods = {shown(periods)}: expected a whole number of 1 or more, such as 13")
+    if periods > MOST_PERIODS:
+        raise InputError(
+            f"periods = {shown(periods)}: is past the limit of {MOST_PERIODS}; use fewer and longer periods"
+        )
+    return Calendar(_first_day(start, order), int(periods), _days(period, warnings))
+
+
+def _budget(budget: Any, calendar: Calendar) -> tuple[float, ...]:
+    """Each period's share of a budget."""
+    meanings = _meanings(budget) if isinstance(budget, str) else {}
+    if len(meanings) != 1 or not 0 <= float(next(iter(meanings.values())).digits) <= LARGEST_NUMBER:
+        raise InputError(
+            f"budget = {shown(budget)}: expected an amount of 0 or more and its period, with no thousands "
+            "separator, such as '80000/week' or '350000/month'"
+        )
+    (rate,) = meanings.values()
+    top, bottom = PERIODS[rate.period]
+    return (float(rate.digits) * (calendar.days * bottom / (top * DAYS_A_YEAR)),) * calendar.periods
+
+
+def _meanings(text: str) -> dict[float, Rate]:
+    """The amounts a period that a text may mean, with a decimal point and with a comma."""
+    rates = (
+        split_rate(one) for one in read_both_ways(text.strip()[:100], "money")[:2] if isinstance(one, str)
+    )
+    return {
+        float(rate.digits): rate for rate in rates if rate and rate.period in PERIODS and not rate.percent
+    }
+
+
+def _first_day(start: Any, order: str | None) -> datetime.date:
+    if start is None or str(start).strip().lower() == "today":
+        return datetime.date.today()
+    (day,) = read_dates([start], order, "start")
+    if np.isnat(day) or has_no_year(start) or day.item().year > _LATEST_YEAR:
+        raise InputError(f"start = {shown(start)}: expected a date such as 2027-01-04")
+    return day.item()
+
+
+def _days(period: Any, warnings: list[str]) -> int:
+    if isinstance(period, datetime.timedelta):
+        days = period / datetime.timedelta(days=1)
+    else:
+        text = str(period).strip().lower()
+        text = {"daily": "day", "weekly": "week", "monthly": "month"}.get(text, text)
+        try:
+            years = read_duration(f"1 {text}" if text in PERIODS else text) if text[-1:].isalpha() else 0.0
+        except ValueError:
+            years = 0.0
+        days = years * DAYS_A_YEAR
+    if not 1 - 1e-9 <= days <= _LONGEST_PERIOD:
+        raise InputError(
+            f"period = {shown(period)}: expected from 1 day to 1 year, with its unit, such as '1 week' or "
+            "'14 days'"
+        )
+    if abs(days - round(days)) > 1e-6:
+        warnings.append(f"A period is whole days, so {shown(period)} is taken as {round(days)} days.")
+    return round(days)

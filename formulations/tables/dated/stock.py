@@ -1,30 +1,39 @@
 """The items' rows as stock: their skus, what is on hand, and the keys that a plan uses."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.optimise.batch.solve import cells_in
-from formulations.optimise.joint_orders.rows import keys_of
-from formulations.optimise.table import Tables
 from formulations.problems.dated import Calendar, Stocked
 from formulations.problems.general import GENERAL
 from formulations.problems.problem import from_dict
-from formulations.problems.spelling import find_key, shown, with_unit
+from formulations.problems.spelling import find_key, phrases, shown, with_unit, words_of
 from formulations.problems.supplier import is_general
 from formulations.problems.terms import CASH_ON_DELIVERY
 from formulations.problems.units import DAYS_A_YEAR, read_number
-from formulations.tables.dated.findings import Findings, some
-from formulations.tables.dated.forecast import Forecast
-from formulations.tables.dated.labels import warn_of_items_not_bought
-from formulations.tables.dated.records import Records
 from formulations.tables.files.table import cells_of
-from formulations.tables.history.sales import item_names
+from formulations.tables.items import ITEMS, Tables
+from formulations.tables.names import as_label, matches, some
+from formulations.tables.records import Records
+from formulations.tables.row_keys import cells_in, keys_of
+from formulations.tables.schema import COUNT, NAME
 
+STOCK = replace(
+    ITEMS,
+    fields={"model": NAME, "on_hand": COUNT, "supplier": NAME, "sku": NAME, "description": NAME}
+    | dict.fromkeys(("on_order", "promised", "status"), NAME),
+    layout=f"{ITEMS.layout}\nA forecast also gives demand, with --forecast FILE (forecast=).",
+)
+Forecasts = Callable[[int, float | None], tuple[float, ...] | None]
+"""An item's demand by period, given its row and its yearly demand. None if it has no forecast."""
+
+_FIGURE = re.compile(r"[-+(\s$€£]*\d[\d\s.,']*[-)\s$€£]*")
 _LEFT_OUT = {
     **dict.fromkeys(("production_rate", "production_multiple"), "each order arrives at once"),
     "own_capacity": "the store has no limit",
@@ -47,75 +56,80 @@ _PATTERNS = ("trend in sales", "season in sales")
 _DEMAND = replace(GENERAL.keys["demand"], above=-1.0)
 
 
-@dataclass
-class ItemRows:
-    records: Records
-    skus: list[Any]
-    names: list[str]
-    """The skus in the form in which they are compared."""
-    on_hand: np.ndarray
+def labelled(records: Records, name: str, *labels: str) -> np.ndarray:
+    """The rows whose field is in one of the vocabulary's lists of statuses. The list "" is an empty cell."""
+    texts, known = records.texts(name), {phrase for one in labels for phrase in phrases("statuses", one)}
+    plain = {
+        text: "".join(one for one in words_of(text) if one not in ("fully", "full")) for text in set(texts)
+    }
+    found = {text for text, words in plain.items() if {words, words.removesuffix("in")} & known}
+    return np.array([text in found or (not text and "" in labels) for text in texts], dtype=bool)
 
 
-def item_rows(records: Records, tables: Tables, set_on_hand: Any, default_on_hand: Any) -> ItemRows:
-    read = {at for at, one in enumerate(tables.items.readings) if one["key"] not in (None, "name")}
-    records.find("on_hand", read)
-    suppliers = records.candidates("supplier")
-    if not records.find("sku", {*read, *suppliers}):
-        if 0 in {*read, *suppliers, *records.roles.values()}:
-            raise records.lacks("sku", "An order needs a name for each item.")
-        records.roles["sku"] = 0
-    records.find("description", read)
-    for at in filter(records.has_figures, records.candidates("promised", read)):
-        records.warn(
-            f"Column {shown(records.headers[at])} is not read, so on_hand must be without what is promised "
-            "to customers. It may go below 0."
+def has_figures(records: Records, at: int) -> bool:
+    """Whether the column at a position holds numbers other than 0."""
+    texts = (str(cell)[:50] for cell in cells_of(records.frame.iloc[:, at]))
+    return any(_FIGURE.fullmatch(text) and re.search("[1-9]", text) for text in texts)
+
+
+def find_items(records: Records, skus: Sequence[str]) -> np.ndarray:
+    """The position in `skus` of the item that each row of a table names, or -1."""
+    names, rows = records.texts("sku"), {sku: row for row, sku in enumerate(skus)}
+    matched = matches(names, skus, signs_matter=True)
+    return np.array([rows[matched[name]] if name in matched else -1 for name in names], dtype=int)
+
+
+def read_skus(records: Records, has_open_orders: bool) -> list[str]:
+    """The name of each item. One that is missing or repeated is a fault."""
+    if "sku" not in records and 0 in records.unread:
+        records.use("sku", 0)
+    if "sku" not in records:
+        fix = 'An order needs a name for each item. Name a column with --map "COLUMN=sku" (columns=).'
+        raise InputError(f"{records.table.source} has no column for sku. {records.its_columns()}\n{fix}")
+    advice = {"promised": "on_hand must be without what is promised to customers. It may go below 0."}
+    if not has_open_orders:
+        advice["on_order"] = (
+            "those goods may be ordered again. List them with their dates, and add --open-orders FILE "
+            "(open_orders=)."
         )
-    warn_of_items_not_bought(records)
-    for at, fault in sorted(tables.items.faults.items()):
-        records.fault(at, fault)
-
-    codes, names = item_names(records.cells("sku"))
-    for row in np.flatnonzero(codes < 0).tolist():
-        records.fault(row, "has no sku; give each item one")
-    for code in np.flatnonzero(np.bincount(codes[codes >= 0]) > 1).tolist():
-        for row in np.flatnonzero(codes == code).tolist():
-            records.fault(row, f"the sku {shown(names[code])} is repeated; keep one row, with all its stock")
-    names = [names[code] if code >= 0 else "" for code in codes]
-    skus = [as_label(cell) for cell in cells_of(records.cells("sku"))]
-    return ItemRows(records, skus, names, _on_hand(records, skus, set_on_hand, default_on_hand))
-
-
-def as_label(cell: Any) -> Any:
-    """As it was typed, but without the .0 that a spreadsheet adds or spaces around it."""
-    if isinstance(cell, float) and cell.is_integer():
-        return int(cell)
-    return cell.strip() if isinstance(cell, str) else cell
+    for name, said in advice.items():
+        for column in (one for one in records.candidates.get(name, ()) if has_figures(records, one.position)):
+            records.warn("unread column", f"Column {shown(column.header)} is not read, so {said}")
+    if (ended := labelled(records, "status", "not_bought")).any():
+        header, status = records.columns["status"].header, records.texts("status")[ended.argmax()]
+        said = f"Column {shown(header)} is not read, so an item that is {shown(status)} may be ordered"
+        records.warn("unread column", f"{said}. Remove what is not bought.", ended)
+    skus = records.texts("sku")
+    records.fault("no sku", "has no sku; give each item one", np.array(skus, dtype=object) == "")
+    counts = Counter(skus)
+    for row, sku in enumerate(skus):
+        if counts[sku] > 1:
+            records.fault(
+                "repeated", f"the sku {shown(sku)} is repeated; keep one row, with all its stock", row
+            )
+    return skus
 
 
 def stocked_items(
-    rows: ItemRows,
-    tables: Tables,
-    defaults: Mapping[str, Any],
-    forecast: Forecast | None,
-    has_forecast: bool,
-    calendar: Calendar,
+    tables: Tables, on_hand: np.ndarray, forecast: Forecasts | None, calendar: Calendar
 ) -> dict[int, Stocked]:
-    """By row, for the rows without a fault. `has_forecast` also holds for one that is faulty."""
-    items, records = tables.items, rows.records
+    """The items by row, for the rows without a fault."""
+    items, records = tables.items, tables.items.records
     columns = {str(name): cells_in(items.inputs[name]).tolist() for name in items.inputs.columns}
     descriptions, stocked = records.texts("description"), {}
+    skus = [as_label(cell) for cell in cells_of(records.cells("sku"))]
     left_out: dict[str, list[Any]] = {}
     unforecast: dict[bool, list[Any]] = {False: [], True: []}
-    for row, sku in enumerate(rows.skus):
+    for row, sku in enumerate(skus):
         if row in items.faults:
             continue
         supplier = tables.suppliers.of_items[row] if tables.suppliers else None
         try:
-            given = keys_of(columns, row, supplier, items.overrides, defaults)
+            given = keys_of(columns, row, supplier, items.overrides, items.defaults)
             keys, yearly, unused = _keys_used(given)
-            demand = forecast.of(row, yearly) if forecast else None
+            demand = forecast(row, yearly) if forecast else None
             if demand is None:
-                if yearly is None and not has_forecast:
+                if yearly is None and not forecast:
                     raise InputError("demand is missing: give it, or a forecast with --forecast (forecast=)")
                 unforecast[yearly is None].append(sku)
                 demand = ((yearly or 0.0) * calendar.days / DAYS_A_YEAR,) * calendar.periods
@@ -123,60 +137,64 @@ def stocked_items(
                 keys | {"demand": yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0}
             )
         except InputError as error:
-            records.fault(row, str(error))
+            records.fault("keys", str(error), row)
             continue
         for key in unused:
             left_out.setdefault(key, []).append(sku)
-        on_hand, safety_stock = float(rows.on_hand[row]), problem["safety_stock"] or 0.0
-        stocked[row] = Stocked(sku, problem, on_hand, demand, (), safety_stock, descriptions[row])
+        safety_stock = problem["safety_stock"] or 0.0
+        stocked[row] = Stocked(sku, problem, float(on_hand[row]), demand, (), safety_stock, descriptions[row])
 
-    findings = records.reader.findings
-    for lacks_demand, skus in unforecast.items():
-        if forecast and skus:
-            then = (
-                "and no demand is given, so none is planned for"
-                if lacks_demand
-                else "so the key demand is used"
-            )
-            findings.warn(f"The forecast lacks {some(skus, 'item')}, {then}.")
-    for key, skus in left_out.items():
-        findings.warn(f"A dated plan does not use {key}, given for {some(skus, 'item')}: {_LEFT_OUT[key]}.")
+    for lacks_demand, own in unforecast.items():
+        then = (
+            "and no demand is given, so none is planned for" if lacks_demand else "so the key demand is used"
+        )
+        if forecast and own:
+            records.warn("no forecast", f"The forecast lacks {some(own, 'item')}, {then}.")
+    for key, own in left_out.items():
+        records.warn(
+            "unused key", f"A dated plan does not use {key}, given for {some(own, 'item')}: {_LEFT_OUT[key]}."
+        )
     # A forecast has the trend and the season that a history's mean lacks.
     steady = set(unforecast[False])
     cautions = {
-        row: [said for said in own if said.kind not in _PATTERNS or rows.skus[row] in steady]
+        row: [said for said in own if said.kind not in _PATTERNS or skus[row] in steady]
         for row, own in items.cautions.items()
     }
-    _warn_of_items(stocked, cautions, findings)
+    _warn_of_items(stocked, cautions, records)
     return stocked
 
 
-def common_rate(items: Sequence[Stocked], has_credit: bool, findings: Findings) -> float:
-    """For a plan that was given no cost_of_capital of its own. `has_credit` is of the open invoices."""
+def common_rate(items: Sequence[Stocked], has_credit: bool, records: Records) -> float:
+    """The rate of a plan that was given no cost_of_capital. `has_credit` is of the open invoices."""
     rates = [item.problem["cost_of_capital"] for item in items if "cost_of_capital" in item.problem.given]
     if len(set(rates)) > 1:
-        findings.warn(
+        records.warn(
+            "rates differ",
             f"The items' cost_of_capital runs from {min(rates):.2%} to {max(rates):.2%}. A plan has one "
-            f"rate, so their mean of {fmean(rates):.2%} is used. Choose another with --cost-of-capital."
+            f"rate, so their mean of {fmean(rates):.2%} is used. Choose another with --cost-of-capital.",
         )
         return fmean(rates)
     if not rates and (
         has_credit or any(one.problem["supplier_terms"].offers != (CASH_ON_DELIVERY,) for one in items)
     ):
-        findings.warn(
+        records.warn(
+            "credit without a rate",
             "The terms give credit or a cash discount, but no rate is given, so paying later looks "
-            "worthless. Add --cost-of-capital 12% (cost_of_capital=), or whatever money costs you."
+            "worthless. Add --cost-of-capital 12% (cost_of_capital=), or whatever money costs you.",
         )
     return rates[0] if rates else 0.0
 
 
 def at_rate(item: Stocked, rate: float) -> Stocked:
+    """The item with this cost of capital."""
     if item.problem["cost_of_capital"] == rate:
         return item
     return replace(item, problem=item.problem._with({"cost_of_capital": rate}))
 
 
-def _on_hand(records: Records, skus: list[Any], fixed: Any, default: Any) -> np.ndarray:
+def read_on_hand(records: Records, fixed: Any, default: Any) -> np.ndarray:
+    """Each item's stock. `fixed` and `default` are what the overrides and the defaults say of it."""
+
     def number(value: Any) -> float:
         try:
             return read_number(value)
@@ -186,14 +204,15 @@ def _on_hand(records: Records, skus: list[Any], fixed: Any, default: Any) -> np.
     if fixed is not None:
         return np.full(len(records), number(fixed))
     on_hand = records.numbers("on_hand")
-    empty = [skus[row] for row in np.flatnonzero(np.isnan(on_hand))]
-    if default is None and "on_hand" not in records.roles:
-        records.reader.findings.warn(
+    empty = records.cells("sku")[np.isnan(on_hand)].tolist()
+    if default is None and "on_hand" not in records:
+        records.warn(
+            "no stock",
             "The items have no column on_hand, so the plan starts without stock. Add one, or name it with "
-            '--map "COLUMN=on_hand".'
+            '--map "COLUMN=on_hand".',
         )
     elif default is None and empty:
-        records.reader.findings.warn(f"on_hand is empty for {some(empty, 'item')}, and counts as 0.")
+        records.warn("no stock", f"on_hand is empty for {some(empty, 'item')}, and counts as 0.")
     return np.where(np.isnan(on_hand), 0.0 if default is None else number(default), on_hand)
 
 
@@ -218,7 +237,7 @@ def _keys_used(given: Mapping[str, Any]) -> tuple[dict[str, Any], float | None, 
             except ValueError as fault:
                 raise InputError(f"{name} = {shown(value)}: {fault}") from None
             yearly = read if key == "demand" else yearly
-            unused += [key] * (key != "demand" and read != spelt[0].default)
+            unused += [key] if key != "demand" and read != spelt[0].default else []
             # It also bounds the rates that a problem may have.
             keys |= {name: value} if key == "max_cycle" else {}
         elif key not in _WITHOUT_EFFECT:
@@ -226,15 +245,14 @@ def _keys_used(given: Mapping[str, Any]) -> tuple[dict[str, Any], float | None, 
     return keys | ({} if "order_cost" in plain.values() else {"order_cost": 0.0}), yearly, unused
 
 
-def _warn_of_items(
-    items: Mapping[int, Stocked], cautions: Mapping[int, list[Any]], findings: Findings
-) -> None:
+def _warn_of_items(items: Mapping[int, Stocked], cautions: Mapping[int, list[Any]], records: Records) -> None:
     if loose := [item.sku for item in items.values() if not item.problem["pack_size"]]:
-        findings.warn(
+        records.warn(
+            "no pack",
             f"There is no pack_size for {some(loose, 'item')}, so an order may be any amount, such as 12.7. "
-            "For whole units, add --default pack_size=1 (defaults=)."
+            "For whole units, add --default pack_size=1 (defaults=).",
         )
-    kinds: dict[str, tuple[str, list[Any]]] = {}
+    kinds: dict[str, tuple[Any, list[Any]]] = {}
     for row, item in items.items():
         for said in (*cautions.get(row, ()), *item.problem.warnings):
             if said.kind != "credit without a rate":
@@ -242,4 +260,4 @@ def _warn_of_items(
                 kinds.setdefault(kind, (said, []))[1].append(item.sku)
     for said, skus in kinds.values():
         others = f", and likewise for {some(skus[1:], 'other item')}" if skus[1:] else ""
-        findings.warn(f"For {shown(skus[0])}{others}: {said}")
+        records.warn(said.kind, f"For {shown(skus[0])}{others}: {said}")

@@ -1,4 +1,4 @@
-"""What each row of a table says of a key, before any row is made a problem."""
+"""The keys of each row: those set for all, then its own, then its supplier's, and then the defaults."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,15 +8,43 @@ import numpy as np
 import pandas as pd
 
 from formulations.problems.general import GENERAL
+from formulations.problems.problem import overridden, with_defaults
 from formulations.problems.spelling import find_key, with_unit
+from formulations.problems.supplier import Supplier, is_general
 from formulations.tables.cells import factorize_cells
 
 Inherited = Sequence[Mapping[str, Any] | None]
 """The values that each row's supplier gives; None for a row without a supplier."""
 
 
+def cells_in(column: pd.Series) -> np.ndarray:
+    """A column as an array, with NaN for an empty cell among numbers and None among anything else."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy()
+    return column.to_numpy(dtype=object, na_value=None)
+
+
+def keys_of(
+    columns: Mapping[str, Sequence[Any]],
+    row: int,
+    supplier: Supplier | None,
+    overrides: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+) -> dict[str, Any]:
+    """All the keys of one row, as a problem takes them."""
+    given = {
+        name: cell for name, cells in columns.items() if (cell := cells[row]) is not None and cell == cell
+    }
+    given = overridden(given, overrides) if overrides else given
+    if supplier and is_general({**defaults, **given}):
+        given = supplier.passed_to(given)
+    return with_defaults(given, defaults) if defaults else given
+
+
 @dataclass(frozen=True)
 class Stated:
+    """One key of the general model in all rows, before any row is made a problem."""
+
     inputs: pd.DataFrame
     """The key columns, as `Items.inputs` has them."""
     overrides: Mapping[str, Any]
@@ -24,13 +52,15 @@ class Stated:
     inherited: Inherited | None = None
 
     def given(self, name: str) -> np.ndarray:
+        """Which rows have the key."""
         return pd.notna(self._read(name, unreadable=np.inf))
 
     def numbers(self, name: str) -> np.ndarray:
-        """In years or per year. NaN where the key is not given, or cannot be read."""
+        """The values in years or per year. NaN where the key is not given, or cannot be read."""
         return self._read(name, unreadable=np.nan).astype(float)
 
     def words(self, name: str) -> np.ndarray:
+        """The values of a key that is no number, or None."""
         return self._read(name, unreadable=None)
 
     def _read(self, name: str, unreadable: Any) -> np.ndarray:

@@ -1,1 +1,0 @@
-"""Sales histories: reading them, and estimating demand from them."""

@@ -1,0 +1,259 @@
+"""A table that has been solved: its results told from its inputs, its purchase orders, and its policies."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from formulations.checks.replay import Policies
+from formulations.errors import InputError
+from formulations.problems.general import GENERAL
+from formulations.problems.spelling import check_known, has_role
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.results.assembly import BALANCES, REORDERING, TODAY
+from formulations.results.columns import FIGURES, OPTIONAL_RESULTS, TEXTS
+from formulations.tables.files.table import Table, cells_of
+from formulations.tables.headers import split_header
+from formulations.tables.names import matches, plain_name
+from formulations.tables.records import Reading, Records, open_table, read
+from formulations.tables.row_keys import Inherited, Stated
+from formulations.tables.schema import COUNT, NAME, TableSchema
+from formulations.tables.sheets import Place, Source, find_tables, place_of
+from formulations.tables.suppliers import match_suppliers, open_suppliers
+
+SERVICE_RESULTS = ("safety_stock", "fill_rate", "cycle_service_level")
+"""The results that have the names of keys."""
+
+_FIGURES = ("reorder_point", "order_up_to", "order_quantity", "cycle_time")
+_TIMING = ("lead_time", "review_period", "shelf_life", "decay_rate", "fresh_period")
+_PRODUCTION = ("production_rate", "production_multiple")
+POLICIES = TableSchema(
+    "items",
+    {"supplier": NAME, "sku": NAME} | dict.fromkeys(_FIGURES, COUNT),
+    (GENERAL,),
+    guessed=("supplier", "sku"),
+)
+
+
+def earlier_components(headers: Collection[object]) -> set[str]:
+    """The parts of the cost in a table that is itself an output."""
+    parts = {one for one in map(str, headers) if one.startswith("cost_") and "cost_of_" not in one}
+    return parts if "cost_ordering" in parts else set()
+
+
+def earlier_results(table: Table) -> list[int]:
+    """The positions of the results in a table that is itself an output."""
+    parts = earlier_components(table.frame.columns)
+    results = {*parts, *TEXTS, *FIGURES, *OPTIONAL_RESULTS, *REORDERING, "cycle_days", "order_multiple"}
+    results |= {*BALANCES, *(TODAY + name for name in BALANCES)}
+    return [
+        at for at, one in enumerate(table.frame) if parts and re.sub(r"(_input)+$", "", str(one)) in results
+    ]
+
+
+def earlier_service(table: Table) -> dict[int, str]:
+    """What the service columns of an earlier output give: the keys end in _input, and the results nothing."""
+    if "cost_safety_stock" not in earlier_components(table.frame.columns):
+        return {}
+    targets = dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
+    return {at: targets[header] for at, header in enumerate(map(str, table.frame)) if header in targets}
+
+
+def naming_columns(readings: Sequence[Mapping[str, Any]]) -> list[int]:
+    """The positions of the item's code and of its name or description, as far as the table has them."""
+    carried = {at: str(one["column"]) for at, one in enumerate(readings) if one["key"] is None}
+
+    def with_role(*roles: str) -> list[int]:
+        return [at for role in roles for at, header in carried.items() if has_role(header, role)]
+
+    names = [at for at, one in enumerate(readings) if one["key"] == "name"] + with_role("description")
+    first = [0] if 0 in carried and 0 not in with_role("supplier") else []
+    return list(dict.fromkeys((with_role("sku", "item") + first)[:1] + names[:1]))
+
+
+class SharedOrders(NamedTuple):
+    """A supplier's purchase orders in a solved table."""
+
+    record: Mapping[str, Any]
+    rows: np.ndarray
+    """The positions of the items on its orders."""
+    saving: float | None
+    """A year against today's orders, with the shared cost. None unless all its items are priced today."""
+
+
+def supplier_header(solved: pd.DataFrame) -> str | None:
+    """The column by which the items found their suppliers."""
+    readings = solved.attrs.get("columns", ()) if "suppliers" in solved.attrs else ()
+    return next((one["column"] for one in readings if one["key"] == "supplier"), None)
+
+
+def rows_by_supplier(solved: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The positions of each supplier's rows, by the plain form of the name in its record."""
+    facts, header, headers = solved.attrs, supplier_header(solved), [str(name) for name in solved.columns]
+    if header not in headers:
+        return {}
+    spellings, rows = facts.get("supplier_spellings", {}), dict[str, list[int]]()
+    for at, name in enumerate(map(plain_name, cells_of(solved.iloc[:, headers.index(header)]))):
+        rows.setdefault(spellings.get(name, name), []).append(at)
+    return {name: np.array(own) for name, own in rows.items()}
+
+
+def on_shared_orders(solved: pd.DataFrame) -> np.ndarray:
+    """Which rows are ordered together with their supplier's other items."""
+    if "order_multiple" not in solved or not solved.attrs.get("suppliers"):
+        return np.zeros(len(solved), dtype=bool)
+    return solved["order_multiple"].notna().to_numpy()
+
+
+def shared_orders_in(solved: pd.DataFrame) -> list[SharedOrders]:
+    """The suppliers with a plan and with all their items here. A shared cost cannot be split among items."""
+    shared = on_shared_orders(solved)
+    if not shared.any():
+        return []
+    savings = solved["saving"].to_numpy(dtype=float) if "saving" in solved else np.full(len(solved), np.nan)
+    by_supplier, found = rows_by_supplier(solved), []
+    for record in solved.attrs["suppliers"]:
+        rows = by_supplier.get(plain_name(record["supplier"]), np.zeros(0, dtype=int))
+        rows = rows[shared[rows]]
+        if record["shared_cost"] is not None and len(rows) == record["items"]:
+            priced = record["shared_saving"] is not None and np.isfinite(savings[rows]).all()
+            saving = float(savings[rows].sum() + record["shared_saving"]) if priced else None
+            found.append(SharedOrders(record, rows, saving))
+    return found
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    """The ordering policies of a plan that `solve_table` returned, or that was saved, or typed by hand."""
+
+    records: Records
+    policies: Policies
+    """With times in years."""
+    target: np.ndarray
+    faults: dict[int, str]
+    """Why a row has no policy."""
+
+
+def plan_sheet(source: Source, sheet: str | None) -> str | None:
+    """The sheet that holds a workbook's plan or items, if its name tells."""
+    return sheet or place_of("plan", source).sheet or find_tables(source, None, {})[0]["items"].sheet
+
+
+def plan_table(source: Source, sheet: str | None, encoding: str | None) -> Table:
+    """The cells of a table that may be a plan."""
+    return open_table(POLICIES, Place(source, sheet), Reading(dict.fromkeys(_FIGURES), encoding=encoding))
+
+
+def is_plan(table: Table) -> bool:
+    """Whether a table has the columns of an ordering policy."""
+    found = Records(TableSchema("plan", dict.fromkeys(_FIGURES, COUNT)), table, Reading())
+    return "order_up_to" in found or ("reorder_point" in found and "order_quantity" in found)
+
+
+def policies_in(
+    table: Table,
+    suppliers: Source | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    **how: Any,
+) -> PolicyTable:
+    """Read a plan's policies. `how` are the fields of a `Reading`.
+
+    A frame from `solve_table` remembers how its columns were read, and what its suppliers and settings gave.
+    """
+    if not is_plan(table):
+        raise InputError(
+            f"{table.source} has no policy to replay: it needs the columns reorder_point and "
+            "order_quantity, or order_up_to and cycle_time. Solving gives them to items that have a "
+            "lead_time or a fill_rate"
+        )
+    facts = table.frame.attrs
+    check_known([*(overrides or {}), *(defaults or {})])
+    reading = Reading(**how | {"decimal": how.get("decimal") or facts.get("decimal")})
+    unused = GENERAL.keys.keys() - {*_TIMING, *_PRODUCTION, "fill_rate"}
+    records = read(POLICIES, table, reading, unused, earlier_service(table) | _as_read_before(table))
+    inherited = _inherited(records, suppliers, overrides or {})
+    read_as = records.values.columns
+    reading.stop_at_questions()
+
+    def settings(name: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
+        before = {key: None if value == "None" else value for key, value in facts.get(name, {}).items()}
+        return before | dict(given or {})
+
+    inputs = pd.DataFrame(
+        {one.spelling: read_as[one.position] for one in records.key_columns}, range(len(records))
+    )
+    stated = Stated(inputs, settings("overrides", overrides), settings("defaults", defaults), inherited)
+    if "columns" not in facts and not stated.given("lead_time").any():
+        raise InputError(
+            f"{table.source} does not say what the lead time is. Add a column lead_time, or give it again "
+            "with --default 'lead_time=14 days' (defaults=); 0 means delivery at once"
+        )
+    numbers = {name: stated.numbers(name) for name in _TIMING}
+    numbers |= {name: records.numbers(name) for name in _FIGURES}
+    filled_up = ~np.isnan(numbers["order_up_to"])
+    policies = Policies(
+        numbers["reorder_point"],
+        numbers["order_quantity"],
+        numbers["order_up_to"],
+        np.where(
+            filled_up, numbers["cycle_time"], np.nan_to_num(numbers["review_period"], nan=1 / DAYS_A_YEAR)
+        ),
+        np.nan_to_num(numbers["lead_time"]),
+        numbers["shelf_life"],
+        np.nan_to_num(numbers["decay_rate"]),
+        np.nan_to_num(numbers["fresh_period"]),
+    )
+    return PolicyTable(
+        records, policies, stated.numbers("fill_rate"), _faults(policies, stated) | table.faults
+    )
+
+
+def _inherited(plan: Records, suppliers: Source | None, overrides: Mapping[str, Any]) -> Inherited | None:
+    """What each row's supplier gives it, or None for a plan without suppliers."""
+    passed_on = plan.table.frame.attrs.get("inherited")
+    if suppliers is not None and (theirs := open_suppliers(place_of("suppliers", suppliers), plan.reading)):
+        passed_on = match_suppliers(plan, theirs, overrides).passed_on()
+    elif passed_on is None and "order_multiple" in plan.headers:
+        raise InputError(
+            f"{plan.table.source} was planned by supplier, and does not hold the suppliers' lead times; "
+            "name their table again with --suppliers FILE (suppliers=)"
+        )
+    if passed_on is None:
+        return None
+    plan.use_best_known("supplier", passed_on)
+    names = [plain_name(cell) for cell in cells_of(plan.cells("supplier"))]
+    matched = matches(names, passed_on)
+    return [passed_on.get(matched.get(name)) for name in names]
+
+
+def _as_read_before(table: Table) -> dict[int, str]:
+    """What each column that looks like a key gave when the frame was solved."""
+    headers, targets = list(map(str, table.frame.columns)), {}
+    for one in table.frame.attrs.get("columns", ()):
+        header = next((name for name in (f"{one['column']}_input", one["column"]) if name in headers), None)
+        if header and one["key"] in (*GENERAL.keys, "supplier") and one["use"] != "overridden":
+            targets[headers.index(header)] = f"{one['key']} ({one['unit']})" if one["unit"] else one["key"]
+        elif header and split_header(header, GENERAL.keys):
+            targets[headers.index(header)] = ""
+    return targets
+
+
+def _faults(policies: Policies, stated: Stated) -> dict[int, str]:
+    by_lots = np.isfinite(policies.reorder_point) & np.isfinite(policies.order_quantity)
+    filled_up = np.isfinite(policies.order_up_to) & (policies.review_period > 0)
+    reasons = {
+        "the plan has no reorder point and order quantity for it": ~(
+            np.where(np.isnan(policies.order_up_to), by_lots & (policies.order_quantity > 0), filled_up)
+        ),
+        "it is produced, and the replay knows only deliveries at once": np.any(
+            [stated.given(key) for key in _PRODUCTION], axis=0
+        ),
+    }
+    for key in _TIMING:
+        unreadable = stated.given(key) & np.isnan(stated.numbers(key))
+        reasons[f"its {key} cannot be read; write it with its unit"] = unreadable
+    return {row: reason for reason, rows in reasons.items() for row in np.flatnonzero(rows).tolist()}

@@ -1,0 +1,235 @@
+"""Quantities by item and period, with a row for each or with a column for each period.
+
+A sales history and a forecast are both read this way.
+"""
+
+import datetime
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formulations.errors import InputError
+from formulations.problems.findings import counted
+from formulations.problems.spelling import LONGEST_NAME, says, shown, words_of
+from formulations.problems.units import PERIODS
+from formulations.tables.dates import month_called, read_dates, readings_of
+from formulations.tables.files.table import listed
+from formulations.tables.headers import speaks_of_sales
+from formulations.tables.records import Records
+from formulations.tables.schema import COUNT, DATE, NAME, Column, Fit, TableSchema
+
+# Beside a date and a quantity, fewer columns such as M1 and M2 are taken for something else.
+_FEWEST_PERIODS, _SURELY_PERIODS = 2, 6
+# Columns that name no year are given this one, whose first day is a Monday.
+_ANY_YEAR = 2001
+
+
+def series_schema(name: str) -> TableSchema:
+    """The schema of a history or a forecast."""
+    return TableSchema(
+        name,
+        {"date": DATE, "quantity": COUNT, "sku": NAME},
+        guessed=("date", "quantity", "sku"),
+        layout=(
+            f"A {name} has the columns sku, date and quantity, or sku and a column for each week or month."
+        ),
+        has_periods=_heads_periods,
+        is_long=True,
+    )
+
+
+class PeriodColumns(NamedTuple):
+    """The columns of one period each."""
+
+    positions: list[int]
+    days: np.ndarray
+    dated: bool
+    """False for headers such as Jan or Week 1, whose days are made up."""
+
+
+class Entries(NamedTuple):
+    """Each figure of a table by period, with its row and its day. An empty cell is NaN."""
+
+    rows: np.ndarray
+    days: np.ndarray
+    quantities: np.ndarray
+    wide: PeriodColumns | None
+
+
+def read_entries(records: Records, preferred: Collection[str] = ()) -> Entries:
+    """The figures of a table in either form. Headers of periods with a `preferred` word go first."""
+    wide = None
+    if not any(one.fit is Fit.MAPPED for one in records.candidates.get("date", ())):
+        fewest = _SURELY_PERIODS if "date" in records and "quantity" in records else _FEWEST_PERIODS
+        others = [
+            at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)
+        ]
+        wide = period_columns(records, others, fewest) or period_columns(records, (), fewest)
+    if wide is None:
+        records.require("date", "quantity")
+        if "sku" not in records and len(records.unread) == 1:
+            records.use("sku", records.unread[0])
+        records.require("sku")
+        quantities, days = records.numbers("quantity"), records.dates("date")
+        records.fault_undated("date", np.isnat(days) & (np.nan_to_num(quantities) != 0))
+        return Entries(np.arange(len(records)), days, quantities, None)
+    records.columns = {name: column for name, column in records.columns.items() if name == "sku"}
+    if "sku" not in records and 0 not in (*wide.positions, *records.targets):
+        records.use("sku", 0)
+    records.require("sku")
+    key = records.schema.declared["quantity"]
+    records.columns |= {f"period {at}": Column(at, records.headers[at], key) for at in wide.positions}
+    quantities = np.column_stack([records.numbers(f"period {at}") for at in wide.positions])
+    rows = np.repeat(np.arange(len(records)), len(wide.days))
+    return Entries(rows, np.tile(wide.days, len(records)), quantities.ravel(), wide)
+
+
+def period_columns(
+    records: Records, barred: Collection[int] = (), fewest: int = _FEWEST_PERIODS, only_sales: bool = False
+) -> PeriodColumns | None:
+    """A table's columns of one period each, but for `barred` ones. Those of sales go before any others."""
+    headers, where, order = list(records.frame.columns), records.table.source, records.reading.date_order
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for at in sorted(set(range(len(headers))) - {*barred, *records.targets}):
+        label = _period_label(headers[at])
+        if label is not None and not says(label, "money", "currency", "percent"):
+            groups.setdefault(label, []).append(at)
+    groups = {label: positions for label, positions in groups.items() if len(positions) >= fewest}
+    sales = [label for label in groups if all(map(speaks_of_sales, label))]
+    chosen = sales if sales or only_sales else list(groups)
+    if len(chosen) > 1:
+        first, second = (shown(headers[groups[label][0]]) for label in chosen[:2])
+        raise InputError(
+            f"{where} has several sets of columns for the periods, such as {first} and {second}; "
+            "keep only those of the units sold"
+        )
+    if not chosen:
+        return None
+    positions = groups[chosen[0]]
+    cells = [headers[at] for at in positions]
+    dated = all(map(readings_of, cells)) or all(readings_of(cell, weeks=True) for cell in cells)
+    days = read_dates(cells, order, where) if dated else _undated(cells, where)
+    if np.isnat(days).any():
+        raise InputError(
+            f"{where}: column {shown(cells[np.isnat(days).argmax()])} is no date in the order {order}"
+        )
+    return PeriodColumns(positions, days, dated)
+
+
+def _heads_periods(cells: Iterable[object]) -> bool:
+    # Quantities such as 45000 pass for dates too, but not in a row whose every number does.
+    is_period = [_period_label(cell) is not None for cell in cells if cell is not None]
+    return sum(is_period) > max(_FEWEST_PERIODS, len(is_period) / 3)
+
+
+def _period_label(header: Any) -> tuple[str, ...] | None:
+    """The words around the period that a header names, such as "sales"; None if it names none."""
+    if not isinstance(header, str):
+        return () if readings_of(header) or readings_of(header, weeks=True) else None
+    if len(header) > LONGEST_NAME:
+        return None
+    words = words_of(header)
+    numbers = [word for word in words if word.isdecimal()]
+    is_numbered = len(numbers) == 1 and len(numbers[0]) <= 3 and says(words, "week", "month")
+    if not (is_numbered or any(map(month_called, words)) or readings_of(header) or readings_of(header, True)):
+        return None
+    return tuple(
+        word
+        for word in words
+        if not (word.isdecimal() or month_called(word) or word in ("t", "z", "q", "st", "nd", "rd", "th"))
+        and not says([word], "week", "month")
+    )
+
+
+def _undated(headers: Sequence[Any], where: str) -> np.ndarray:
+    """Days for headers such as Jan or Week 7, which must follow one another."""
+    worded = [words_of(str(header)) for header in headers]
+    named = all(any(map(month_called, words)) for words in worded)
+    weeks = not named and says(worded[0], "week")
+    numbers = [
+        next(filter(None, map(month_called, words)))
+        if named
+        else next((int(word) for word in words if word.isdecimal()), 0)
+        for words in worded
+    ]
+    rounds = (52, 53) if weeks else (12,)
+    for way in (1, -1):
+        if all(any((way * (b - a)) % count == 1 for count in rounds) for a, b in pairwise(numbers)):
+            steps = np.arange(len(numbers))[::way] + max(numbers[::way][0] - 1, 0)
+            start = np.datetime64(datetime.date(_ANY_YEAR, 1, 1))
+            return start + 7 * steps if weeks else (start.astype("datetime64[M]") + steps).astype(start.dtype)
+    raise InputError(
+        f"{where}: the columns {listed([shown(header) for header in headers], 4)} name no year, and do not "
+        "follow one another; head them with dates such as 2025-01 or 2025-01-06"
+    )
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The days, weeks or months of a table by period."""
+
+    unit: str
+    """day, week or month."""
+    length: int
+    """A period's number of units: 3 months for a quarter."""
+    starts: np.ndarray
+    """Each period's first day."""
+    dated: bool = True
+    """False for columns such as Jan or Week 1, whose `starts` are made up."""
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def years(self) -> float:
+        """How long a period is."""
+        top, bottom = PERIODS[self.unit]
+        return self.length * top / bottom
+
+    @property
+    def name(self) -> str:
+        """What one period is called."""
+        return self.unit if self.length == 1 else f"{self.length}-{self.unit} period"
+
+    def counted(self, periods: int) -> str:
+        """The length of so many periods, as in "6 weeks"."""
+        return counted(int(periods) * self.length, self.unit)
+
+    def span(self) -> str:
+        """Their length in all, with the first and the last."""
+        first, last = self.starts[[0, -1]].astype(
+            "datetime64[M]" if self.unit == "month" else "datetime64[D]"
+        )
+        return self.counted(len(self)) + (f", {first} to {last}" if self.dated else "")
+
+
+def divide(days: np.ndarray, dated: bool = True) -> tuple[Periods, np.ndarray]:
+    """The periods that the spacing of the days shows, and the period of each day."""
+    distinct = np.unique(days)
+    gaps = np.diff(distinct).astype(int)
+    usual = float(np.median(gaps)) if len(gaps) else 1
+    months = days.astype("datetime64[M]")
+    # Thirteen periods of four weeks are no months, but those of a 4-4-5 calendar are.
+    in_weeks = len(gaps) > 1 and (gaps == gaps[0]).all() and gaps[0] % 7 == 0
+    if usual >= 26 and not in_weeks:
+        unit, steps = "month", _month_steps(days, distinct)
+    elif usual >= 6:
+        weekday = np.bincount((distinct - distinct[0]).astype(int) % 7).argmax()
+        weeks = ((days - distinct[0]).astype(int) - weekday + 3) // 7
+        unit, steps = "week", weeks - weeks.min()
+    else:
+        unit, steps = "day", (days - distinct[0]).astype(int)
+    length = max(int(np.gcd.reduce(steps)), 1) if len(distinct) > 3 and unit != "day" else 1
+    offsets = np.arange(0, steps.max() + 1, length)
+    starts = months.min() + offsets if unit == "month" else distinct[0] + offsets * PERIODS[unit][0]
+    return Periods(unit, length, starts.astype("datetime64[D]"), dated), steps // length
+
+
+def _month_steps(days: np.ndarray, distinct: np.ndarray) -> np.ndarray:
+    """Fiscal months start now before and now after the 1st, so they go by their middles."""
+    shared = len(np.unique(distinct.astype("datetime64[M]"))) < len(distinct)
+    months = (days + np.timedelta64(14 * shared, "D")).astype("datetime64[M]")
+    return (months - months.min()).astype(int)
