@@ -7,11 +7,10 @@ from statistics import fmean
 from typing import Any
 
 from formulations.errors import InputError
-from formulations.models.formulation import formulation_of
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import DURATION, MONEY, SHORTEST_CYCLE, Key, Values
 from formulations.problems.problem import Problem, with_defaults
-from formulations.problems.spelling import SCHEMAS, find_key, schema_of, shown, suggestion, with_unit
+from formulations.problems.spelling import find_key, schema_of, shown, suggestion, with_unit
 from formulations.problems.terms import Terms
 from formulations.problems.uncertainty import service_key_of
 from formulations.problems.units import PERIODS
@@ -43,7 +42,6 @@ RECORD = (
 _WITH_UNIT = {f"order_every{form.format(unit)}": unit for unit in PERIODS for form in ("_{}", " ({})")}
 # Only a dated plan has a use for next_order_date, and reads it from the table itself.
 _NOT_READ = ("supplier", "name", "next_order_date")
-_OWN_RHYTHM = ("production_rate", "production_multiple", "horizon")
 
 
 @dataclass(frozen=True)
@@ -61,13 +59,6 @@ class Supplier:
     """Keys of the general model, as they were written, for the items that lack them."""
     read: Mapping[str, Any] = field(default_factory=dict)
     """The same keys with their values as a problem holds them."""
-
-    @property
-    def thresholds(self) -> dict[str, float]:
-        """For each way of settling the freight, the least that an order must be worth."""
-        if self.free_freight_from is None or not self.freight:
-            return {"paid": self.min_order_value}
-        return {"paid": self.min_order_value, "free": max(self.min_order_value, self.free_freight_from)}
 
     def passed_to(self, given: Values) -> dict[str, Any]:
         """An item's keys, with the supplier's where it has none."""
@@ -133,18 +124,6 @@ def is_general(given: Values) -> bool:
 def with_line_cost(given: Values, cost: float = 0.0) -> dict[str, Any]:
     """An item's keys, with `cost` as its order_cost if it has none."""
     return with_defaults(given, {"order_cost": cost}) if is_general(given) else dict(given)
-
-
-def why_alone(problem: Problem) -> str:
-    """What keeps an item from sharing a cycle, or "" if nothing does."""
-    if SCHEMAS[problem.model] is not GENERAL:
-        return f"the model {problem.model}"
-    if key := next((key for key in _OWN_RHYTHM if problem[key]), None):
-        return key
-    layout = formulation_of(problem.model).layout
-    if "smallest_order" in layout(on_shared_cycle(problem).values).shape.limits:  # type: ignore[attr-defined]
-        return "a smallest order that outlasts shelf_life or max_cycle"
-    return ""
 
 
 def on_shared_cycle(problem: Problem) -> Problem:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
+from formulations.models.supplier import cost_per_order, why_alone
 from formulations.optimise.batch.groups import Item, Settings, item_of
 from formulations.optimise.batch.solve import as_frame, check_settings, solve_answers
 from formulations.optimise.joint_orders.planner import Order, Planner
 from formulations.optimise.joint_orders.reporting import Report
 from formulations.problems.keys import caution
-from formulations.problems.supplier import Supplier, on_shared_cycle, why_alone, with_line_cost
+from formulations.problems.supplier import Supplier, on_shared_cycle, with_line_cost
 from formulations.results.advice import why_infeasible
 from formulations.results.columns import Answers
 from formulations.solvers.backends.ipopt import Ipopt
@@ -144,7 +145,7 @@ def _sorted(
                 orders.setdefault(id(supplier), (supplier, []))[1].append(item)
                 continue
             if supplier:
-                own, given = given, with_line_cost(given, supplier.order_cost + supplier.freight)
+                own, given = given, with_line_cost(given, cost_per_order(supplier, free_freight=False))
                 item, notes[row] = (
                     item_of(row, dict(given), _NO_SETTINGS),
                     [_solved_alone(reason, own == given)],

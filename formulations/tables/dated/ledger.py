@@ -37,11 +37,8 @@ INVOICES = TableSchema(
     }
     | dict.fromkeys(("kind", "settled", "status", "side", "currency"), NAME),
     guessed=("supplier",),
-    layout=(
-        "Invoices have the columns invoice, supplier, date and amount. The date is the invoice's own, from "
-        ""
-    )
-    "which its terms count.",
+    layout="Invoices have the columns invoice, supplier, date and amount. The date is the invoice's own, "
+    "from which its terms count.",
 )
 OPEN_ORDERS = TableSchema(
     "open_orders",
