@@ -1,0 +1,1 @@
+"""Old names, until their importers have moved."""
