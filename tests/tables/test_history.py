@@ -1,9 +1,11 @@
 """Sales histories as systems export them, and the demand estimated from them. All data are invented."""
 
+import datetime
 import io
 import json
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -263,3 +265,12 @@ def test_the_history_is_never_overwritten(tmp_path, command):
     sales = saved(tmp_path, long())
     assert command(saved(tmp_path, items(), "items.csv"), "--history", sales, "-o", sales).status == 2
     assert read(sales) == ("month", SOLD)
+
+
+def test_a_bare_number_counts_from_its_workbooks_own_epoch(tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime(1904, 1, 1)
+    for row in [["sku", "date", "quantity"], *(["A", (day - book.epoch).days, 5] for day in MONTHS)]:
+        book.active.append(row)
+    book.save(tmp_path / "sales.xlsx")
+    assert str(read_sales(History(tmp_path / "sales.xlsx")).periods.starts[0]) == "2024-01-01"
