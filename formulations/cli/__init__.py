@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from formulations.cli.console import Unwritable, checked_streams
 from formulations.errors import InputError, SolverUnavailable
@@ -15,7 +16,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with INTERRUPTS, checked_streams():
             _run(list(sys.argv[1:] if arguments is None else arguments))
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:
+        # Typer turns a Ctrl-C within a command into this exit.
+        if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:
+            raise
+        with suppress(Unwritable), checked_streams():
+            print("Stopped by Ctrl-C. No file is left half written.", file=sys.stderr)
         sys.exit(_INTERRUPTED)
     except Unwritable as fault:
         if fault.reader_left:

@@ -1,15 +1,18 @@
 """Finding and reading a command's input, and delivering its output."""
 
 import sys
-from collections.abc import Collection
+import tempfile
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from formulations.cli import options
 from formulations.cli.console import warn
+from formulations.cli.job import is_job
 from formulations.errors import InputError
 from formulations.output.document import Document
-from formulations.output.saving import FORMATS, check_target, save, save_text, write
+from formulations.output.saving import FORMATS, check_target, save, write
 from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
 from formulations.problems.spelling import check_known, find_key
 from formulations.resources import TABLE_SUFFIXES
@@ -50,6 +53,8 @@ def problem_in(path: Path, given: options.Keys) -> Problem:
     """The problem in a file, with --set and --default applied."""
     if is_table(path):
         raise InputError(f"{path.name} is a table, and this command takes one problem: a .toml or .json file")
+    if is_job(path):
+        raise InputError(f"{path.name} is a job for a dated plan; run it with `tradecredit plan {path}`")
     fallbacks = options.assignments("--default", given.defaults)
     check_known(fallbacks)
     keys, changes = read_keys(path), options.assignments("--set", given.overrides)
@@ -79,14 +84,24 @@ def format_for(asked: str | None, output: Path | None, known: Collection[str] = 
 
 def deliver(answer: Document | str, form: str, output: Path | None) -> None:
     """Write a document in this format, or ready text, to the file or else to standard output."""
-    if isinstance(answer, str):
-        text = answer if answer.endswith("\n") else f"{answer}\n"
-        if output:
-            save_text(output, text)
-        else:
-            sys.stdout.write(text)
-    elif output:
-        save(answer, output, form)
-    else:
+    if isinstance(answer, str) and not answer.endswith("\n"):
+        answer += "\n"
+    if output is None:
         write(answer, form, sys.stdout)
-    sys.stdout.flush()
+        sys.stdout.flush()
+    elif fault := save_or_keep(partial(save, answer, format=form), output):
+        raise InputError(fault)
+
+
+def save_or_keep(save_as: Callable[[Path], None], target: Path) -> str:
+    """Save a file, or else keep it in a temporary folder. What went wrong is returned, with that place."""
+    try:
+        save_as(target)
+    except InputError as fault:
+        try:
+            kept = Path(tempfile.mkdtemp(prefix="tradecredit-")) / target.name
+            save_as(kept)
+        except (InputError, OSError):
+            return str(fault)
+        return f"{fault}\nThe answer is kept as {kept}"
+    return ""

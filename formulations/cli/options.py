@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_type_hints
 
 import typer
 
@@ -151,6 +151,12 @@ def assignments(flag: str, texts: list[str] | None, *, at_last: bool = False) ->
         quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
         pairs[name.strip()] = value[1:-1] if quoted else value or None
     return pairs
+
+
+def types_of(*records: Any) -> dict[str, type]:
+    """The type of each keyword that the records give."""
+    hints = {name: hint for record in records for name, hint in get_type_hints(type(record)).items()}
+    return {name: dict if name in PAIRS else get_args(hint)[0] for name, hint in hints.items()}
 
 
 def with_records(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,41 +1,63 @@
 """The command `plan`, with its progress."""
 
+import datetime
 import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from formulations.cli import files, options
 from formulations.cli.console import busy, progress_bar, tell, tell_some, warn
+from formulations.cli.job import Job, first_day, is_job, overridden, read_job, save_job
 from formulations.cli.options import SolverOptions, flag
 from formulations.errors import InputError
+from formulations.output.saving import check_target
+from formulations.tables.files.text import locate
 
-_SECONDS_BETWEEN_LINES, _MOST_READINGS = 15, 40
+if TYPE_CHECKING:
+    from formulations.problems.dated import Situation
+
+_TIME_LIMIT, _SECONDS_BETWEEN_LINES, _MOST_READINGS = 300, 15, 40
+
+_Items = Annotated[
+    str,
+    typer.Argument(metavar="FILE", help="The items with on_hand, a workbook of all the tables, or a job."),
+]
 _SAVED_AS = "Save as .xlsx, .html, .png, .svg, .pdf, .csv, .json or .txt. Repeat it for several."
+_Outputs = Annotated[list[Path] | None, typer.Option("-o", "--output", metavar="FILE", help=_SAVED_AS)]
+_SaveJob = Annotated[
+    Path | None, flag("--save-job", "FILE.toml", "Keep these tables and flags for next time.")
+]
 
 
 @dataclass(frozen=True)
 class _Situation:
     forecast: Annotated[Path | None, flag("--forecast", "FILE", "Demand by item and week or month.")] = None
-    open_orders: Annotated[
-        Path | None, flag("--open-orders", "FILE", "Orders that have not arrived yet.")
-    ] = None
-    invoices: Annotated[
-        Path | None, flag("--invoices", "FILE", "Suppliers' invoices that are not paid yet.")
-    ] = None
+    open_orders: Annotated[Path | None, flag("--open-orders", "FILE", "Orders that have not arrived.")] = None
+    invoices: Annotated[Path | None, flag("--invoices", "FILE", "Suppliers' open invoices.")] = None
     cash: Annotated[Path | None, flag("--cash", "FILE", "Money that comes in for suppliers, by date.")] = None
-    budget: Annotated[
-        str | None, flag("--budget", "AMOUNT/PERIOD", "In place of --cash, as in 80000/week.")
+    budget: Annotated[str | None, flag("--budget", "AMOUNT/PERIOD", "For --cash, as in 80000/week.")] = None
+    overdraft: Annotated[str | None, flag("--overdraft", "AMOUNT", "How far cash may go below 0.")] = None
+    overdraft_rate: Annotated[str | None, flag("--overdraft-rate", "RATE", "Its interest, as in 14%.")] = None
+    receivables: Annotated[Path | None, flag("--receivables", "FILE", "Customers' open invoices.")] = None
+    cash_from_sales: Annotated[
+        bool | None,
+        flag("--cash-from-sales/--no-cash-from-sales", None, "Add what the plan sells to the cash."),
     ] = None
-    start: Annotated[str | None, flag("--start", "DATE", "The first day. Default: today.")] = None
-    periods: Annotated[int, flag("--periods", "COUNT", "How many periods to plan. Default: 13.")] = 13
-    period: Annotated[str, flag("--period", "LENGTH", "The length of each. Default: 1 week.")] = "1 week"
+    paid_late: Annotated[str | None, flag("--paid-late", "DELAY", "Of customers, as in '15 days'.")] = None
+    bank_holidays: Annotated[str | None, flag("--bank-holidays", "COUNTRY", "Such as DE or GB-ENG.")] = None
+    start: Annotated[str | None, flag("--start", "DATE", "A date, or monday. Default: today.")] = None
+    periods: Annotated[int | None, flag("--periods", "COUNT", "Default: 13 past the longest lead time.")] = (
+        None
+    )
+    period: Annotated[str | None, flag("--period", "LENGTH", "The length of each. Default: 1 week.")] = None
     cost_of_capital: Annotated[
         str | None, flag("--cost-of-capital", "RATE", "Such as 12%. Default: the items' mean.")
     ] = None
@@ -44,65 +66,113 @@ class _Situation:
 @dataclass(frozen=True)
 class _Solving:
     ending: Annotated[
-        str, flag("--ending", "steady|none", "With none, stock that is left is worth nothing.")
-    ] = "steady"
+        str | None, flag("--ending", "steady|none", "With none, stock that is left is worth nothing.")
+    ] = None
     gap: Annotated[
-        str, flag("--gap", "SHARE", "Stop when no plan can be cheaper by more. Default: 0.1%.")
-    ] = "0.1%"
+        str | None, flag("--gap", "SHARE", "Stop when no plan can be cheaper by more. Default: 0.1%.")
+    ] = None
     time_limit: Annotated[
-        float, flag("--time-limit", "SECONDS", "Then the best plan so far is used. Default: 300.")
-    ] = 300
-    solver: Annotated[str, flag("--solver", "NAME", "A MILP solver. Default: highs.")] = "highs"
+        float | None, flag("--time-limit", "SECONDS", "Then the best plan so far is used. Default: 300.")
+    ] = None
+    solver: Annotated[str | None, flag("--solver", "NAME", "A MILP solver. Default: highs.")] = None
     workers: options.Workers = None
     options: SolverOptions = None
 
 
 def plan(
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="The items with on_hand, or a workbook of all the tables.")
-    ],
+    file: _Items,
     tables: _Situation,
     keys: options.Keys,
     reading: options.Reading,
     solving: _Solving,
-    outputs: Annotated[
-        list[Path] | None, typer.Option("-o", "--output", metavar="FILE", help=_SAVED_AS)
-    ] = None,
+    outputs: _Outputs = None,
+    job_file: _SaveJob = None,
 ) -> None:
     """Say what to order and which invoices to pay this week, within the cash.
 
-    Try `tradecredit plan wholesaler --periods 8 --gap 1% -o plan.xlsx -o plan.html`.
+    Try `tradecredit plan wholesaler --periods 8 --gap 1% -o plan.xlsx -o plan.html`. Add `--save-job
+    job.toml`, and the next run is `tradecredit plan job.toml`.
     """
+    job = options.keywords(tables, keys, reading, solving) | ({"output": outputs} if outputs else {})
+    if (path := locate(file)).suffix.lower() == ".toml":
+        types = options.types_of(tables, keys, reading, solving) | {"items": Path, "output": list}
+        job = overridden(read_job(path, types), job, datetime.date.today())
+    else:
+        job["items"] = Path(file)
+    outputs = _checked_outputs(job, job_file)
     from formulations.optimise.dated.solve import solve_plan
-    from formulations.output.reports import check_plan_path, save_plan
+    from formulations.output.reports import save_plan
     from formulations.output.views.plan import plan_summary
     from formulations.output.views.plan_tables import Views
-    from formulations.tables.dated.situation import read_situation
 
-    outputs, how = outputs or [], options.keywords(solving)
-    how["gap"] = _share(solving.gap)
-    files.source_of(file, list(map(check_plan_path, outputs)), tables, keys, reading)
-    with busy("Reading"):
-        situation = read_situation(file, **options.keywords(tables, keys, reading))
-    tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
-    warn(situation.warnings)
-    with _progress(solving.time_limit) as progress:
+    how: Job = {"time_limit": _TIME_LIMIT} | {name: job[name] for name in vars(solving) if name in job}
+    if "gap" in how:
+        how["gap"] = _share(str(how["gap"]))
+    situation = _read(job, {"items", "output", *how}, job_file)
+    with _progress(how["time_limit"]) as progress:
         made = solve_plan(situation, progress=progress, **how)
     if made.status == "infeasible":
         tell("", f"There is no plan. {made.message}", *(["Nothing was saved."] if outputs else []))
         raise typer.Exit(1)
 
+    # The files come first, so that nothing that happens to the screen can cost the answer.
+    with busy("Saving"):
+        faults = {output: files.save_or_keep(partial(save_plan, made), output) for output in outputs}
     views = Views(made)
     warn(said for said in views.warnings if said not in situation.warnings)
     tell("")
-    # The summary comes first, so that a file that is open elsewhere does not cost the whole answer.
     files.deliver(plan_summary(views, in_full=not outputs), "text", None)
-    for output in outputs:
-        with busy("Saving"):
-            save_plan(made, output)
+    for output in (output for output in outputs if not faults[output]):
         print(f"Saved as {output}")
+    if any(faults.values()):
+        raise InputError("\n".join(filter(None, faults.values())))
     if not outputs:
         print(f"-o plan.xlsx also saves the {situation.calendar.unit}s ahead, and -o plan.html a report.")
+
+
+def _checked_outputs(job: Job, job_file: Path | None) -> list[Path]:
+    """The plan's files, once it is clear that they and the job can be written, and are none of the inputs."""
+    from formulations.output.reports import check_plan_path
+
+    inputs = [path for one in job.values() if isinstance(one, Path) and (path := one.expanduser()).is_file()]
+    outputs = list(dict.fromkeys(map(check_plan_path, job.get("output", ()))))
+    for output in outputs:
+        check_target(output, *inputs)
+    if job_file:
+        if job_file.suffix.lower() != ".toml":
+            raise InputError(f"--save-job {job_file}: a job is a TOML file; end the name in .toml")
+        check_target(job_file, *inputs)
+        if job_file.exists() and not is_job(job_file):
+            raise InputError(f"--save-job {job_file}: that file exists and is no job; choose another name")
+    return outputs
+
+
+def _read(job: Job, others: set[str], job_file: Path | None) -> "Situation":
+    """Read the job's tables with all its keywords but `others`, say how they were read, and save the job."""
+    from formulations.tables.dated.situation import read_situation
+
+    def save(saved: Job) -> None:
+        if job_file:
+            save_job(saved, job_file, today)
+            tell(f"Saved the job as {job_file}. Run it with: tradecredit plan {job_file}")
+
+    today, given = datetime.date.today(), {name: job[name] for name in job if name not in others}
+    if "start" in job:
+        given["start"] = first_day(job["start"], today)
+    try:
+        with busy("Reading"):
+            situation = read_situation(job["items"], **given)
+    except InputError:
+        # A job that worked is not replaced by one that fails.
+        if job_file and not job_file.exists():
+            save(job)
+        raise
+    # A date is saved as it was read, and a weekday as it was written.
+    is_date = "start" in job and given["start"] is job["start"]
+    save(job | {"start": situation.calendar.start} if is_date else job)
+    tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
+    warn(situation.warnings)
+    return situation
 
 
 @contextmanager

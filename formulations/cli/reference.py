@@ -60,6 +60,10 @@ def examples(
             suffix = shipped[name].suffix
             if output.suffix.lower() not in (suffix, ".txt", ""):
                 raise InputError(f"-o {output}: this example is a {suffix} file; use that suffix")
+            if output.is_file() and output.read_bytes() != shipped[name].read_bytes():
+                raise InputError(
+                    f"-o {output}: that file exists, and an example never replaces one; choose another name"
+                )
         files.deliver(shipped[name].read_text(encoding="utf-8"), "text", output)
 
 

@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -26,8 +27,11 @@ FORMATS = {
 DATA_FORMATS = ("csv", "tsv", "json", "parquet")
 
 
-def write(document: Document, format: str, stream: TextIO) -> None:
-    """Write the document in a format that is text."""
+def write(document: Document | str, format: str, stream: TextIO) -> None:
+    """Write the document in a format that is text. A string is written as it is."""
+    if isinstance(document, str):
+        stream.write(document)
+        return
     if format not in DATA_FORMATS:
         from formulations.output.markup import RENDERERS
 
@@ -43,8 +47,11 @@ def write(document: Document, format: str, stream: TextIO) -> None:
         write_csv(stream, data, format)
 
 
-def save(document: Document, target: Path, format: str) -> None:
-    """Save the document in any of the FORMATS."""
+def save(document: Document | str, target: Path, format: str) -> None:
+    """Save the document in any of the FORMATS. A string is saved as it is."""
+    if isinstance(document, str):
+        save_text(target, document)
+        return
     with replacing(target) as scratch:
         if format == "xlsx":
             from formulations.output.workbook import write_workbook
@@ -84,6 +91,25 @@ def check_target(target: Path, *sources: Path) -> None:
     # Renaming would replace a read-only file without a word.
     if os.path.isfile(target) and not os.access(target, os.W_OK):
         raise InputError(f"{target} is read-only; choose another name")
+    if os.path.exists(target) and not os.path.isfile(target):
+        return
+    try:
+        _try_writing(Path(os.path.realpath(target)))
+    except OSError as error:
+        raise _unwritable(target, error) from None
+
+
+def _try_writing(path: Path) -> None:
+    """Only trying shows a read-only disk, a name that is too long, or another program's lock."""
+    tempfile.TemporaryFile(dir=path.parent).close()
+    with suppress(FileNotFoundError):
+        os.close(os.open(path, os.O_WRONLY))
+
+
+def _unwritable(target: Path, error: OSError) -> InputError:
+    said = f"{target} cannot be written: {error.strerror or error}"
+    is_locked = isinstance(error, PermissionError) and os.path.exists(target)
+    return InputError(f"{said}. Is it open in another program?" if is_locked else said)
 
 
 @contextmanager
@@ -102,8 +128,7 @@ def replacing(target: Path) -> Iterator[Path]:
             shutil.copymode(real, scratch)
         os.replace(scratch, real)
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"{target} cannot be written: {reason}. Is it open in another program?") from None
+        raise _unwritable(target, error) from None
     finally:
         if os.path.exists(scratch):
             scratch.unlink()

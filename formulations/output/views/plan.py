@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -24,6 +25,9 @@ from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan_tables import Views, as_table
 from formulations.output.views.table import WIDEST_LABEL
 from formulations.results.plan import COLUMNS, Plan
+
+FORMAT_VERSION = 1
+"""Of a plan's JSON."""
 
 _ROWS_ON_SCREEN, _ROWS_ON_A_PAGE, _MOST_LINES, _MOST_SHORT = 20, 200, 3000, 20
 _FIGURES = ("status", "message", "objective", "bound", "gap", "gap_without_goods", "components")
@@ -142,7 +146,8 @@ def _lines(views: Views) -> Iterator[Block]:
 
 
 def _dataset(plan: Plan) -> Dataset:
-    record = {name: getattr(plan, name) for name in (*_FIGURES, "cash_binds", "warnings")}
+    record: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    record |= {name: getattr(plan, name) for name in (*_FIGURES, "cash_binds", "warnings")}
     for name in COLUMNS:
         table = getattr(plan, name).reset_index(drop=True)
         days = {
