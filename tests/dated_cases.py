@@ -13,7 +13,7 @@ from formulations.problems.terms import read_terms
 START = datetime.date(2027, 1, 4)
 REFERENCES = [
     json.loads(line)
-    for line in (Path(__file__).parent / "reference" / "dated-plan.jsonl").read_text("utf-8").splitlines()
+    for line in (Path(__file__).parent / "reference" / "real-days.jsonl").read_text("utf-8").splitlines()
 ]
 """Each has a `name`, a `case` and what is `expected`."""
 
@@ -24,8 +24,11 @@ _ACCOUNT_KEYS = (
     "min_order_value",
     "order_every",
     "credit_limit",
+    "blocked",
 )
-_NOT_OF_THE_PROBLEM = ("sku", "supplier", "on_hand", "safety_stock", "next_order_day")
+_ITEM_FIELDS = ("safety_stock", "tax_rate", "whole_units", "orderable")
+_NOT_OF_THE_PROBLEM = ("sku", "supplier", "on_hand", "next_order_day", "expires_day", *_ITEM_FIELDS)
+_MONEY = ("overdraft", "overdraft_rate", "cash_from_sales", "paid_late", "budget")
 
 
 def date_of(day):
@@ -33,10 +36,15 @@ def date_of(day):
 
 
 def situation_of(case):
-    calendar = Calendar(START, case["periods"], 7)
-    accounts = tuple(_account(case, supplier, calendar) for supplier in case["suppliers"])
-    cash = _by_period(case["cash"], "amount", calendar) if "cash" in case else None
-    return Situation(calendar, case.get("cost_of_capital", 0.0), accounts, cash)
+    calendar = Calendar(START, case["periods"], case.get("days", 7), case.get("bank_holidays"))
+    return Situation(
+        calendar,
+        case.get("cost_of_capital", 0.0),
+        tuple(_account(case, supplier, calendar) for supplier in case["suppliers"]),
+        _dated(case["cash"], "amount") if "cash" in case else None,
+        receivables=_dated(case.get("receivables", ()), "amount"),
+        **{key: case[key] for key in _MONEY if key in case},
+    )
 
 
 def tables_of(case):
@@ -63,11 +71,8 @@ def _table(rows):
     return table
 
 
-def _by_period(rows, column, calendar):
-    return tuple(
-        float(sum(row[column] for row in rows if calendar.period(date_of(row["day"])) == period))
-        for period in range(calendar.periods)
-    )
+def _dated(rows, column):
+    return tuple((date_of(row["day"]), float(row[column])) for row in rows)
 
 
 def _account(case, supplier, calendar):
@@ -80,6 +85,8 @@ def _account(case, supplier, calendar):
             date_of(row["day"]),
             row["amount"],
             read_terms((supplier | row).get("supplier_terms", "cod")),
+            held=row.get("held", ""),
+            release=date_of(row["release_day"]) if "release_day" in row else None,
         )
         for row in case.get("invoices", ())
         if row["supplier"] == name
@@ -103,6 +110,7 @@ def _item(case, item, calendar):
         from_dict(stand_ins | keys),
         float(item.get("on_hand", 0)),
         forecast,
-        _by_period(open_orders, "quantity", calendar),
-        float(item.get("safety_stock", 0)),
+        _dated(open_orders, "quantity"),
+        expires=date_of(item["expires_day"]) if "expires_day" in item else None,
+        **{key: item[key] for key in _ITEM_FIELDS if key in item},
     )

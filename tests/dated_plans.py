@@ -9,20 +9,64 @@ from formulations.checks.dated import check_plan
 TERMS = ["net 30", "2/10 net 30", "cod", "30% on order, 70% net 45", "3/7, 1/20, net 45", "2/10 net 45 EOM"]
 
 
-def checked(plan, may_run_short=None):
+def checked(plan):
     """The plan, once the checker finds no broken rule and the same cost."""
-    if may_run_short is None:
-        may_run_short = plan.cash_binds or plan.components["shortage"] > 0
-    check = check_plan(plan.situation, plan.orders, plan.payments, may_run_short=may_run_short)
+    check = check_plan(plan.situation, plan.orders, plan.payments)
     assert not check.broken
-    # The checker knows no ending.
-    assert check.objective == pytest.approx(plan.objective - plan.components["ending"], rel=1e-6, abs=1e-6)
+    assert check.objective == pytest.approx(plan.objective, rel=1e-6, abs=1e-6)
     assert plan.bound is None or plan.bound <= plan.objective
     return plan
 
 
 def planned(items, **arguments):
     return checked(fm.plan(items, **arguments))
+
+
+def messy_case(seed):
+    """An invented case on odd days, with every rule for money and goods drawn at random."""
+    rng = np.random.default_rng([seed, 1])
+    case = invented_case(seed, suppliers=1 + seed % 2, periods=5, cash=rng.choice([0.4, 0.8, 1.5]))
+
+    def some(**chances):
+        return {key: value for key, (chance, value) in chances.items() if rng.random() < chance}
+
+    def day(first, last):
+        return int(rng.integers(first, last))
+
+    spend = case["cash"][0]["amount"]
+    for row in case["cash"][1:]:
+        row["day"] += day(0, 7)
+    case |= some(
+        bank_holidays=(0.5, "US"),
+        overdraft=(0.6, spend),
+        overdraft_rate=(0.8, 0.4),
+        cash_from_sales=(0.3, True),
+        receivables=(0.4, [{"day": day(-5, 30), "amount": spend / 2}]),
+    )
+    if rng.random() < 0.2:
+        del case["cash"]
+        case["budget"] = spend / 7
+    if case.get("cash_from_sales") or case.get("receivables"):
+        case["paid_late"] = day(0, 10)
+    for supplier in case["suppliers"]:
+        supplier |= some(next_order_day=(0.25, day(-3, 12)), order_every=(0.15, day(3, 12) / 365))
+    for invoice in case["invoices"]:
+        invoice |= some(held=(0.3, "disputed"))
+        invoice |= some(release_day=(0.6, day(0, 40))) if "held" in invoice else {}
+    for item in case["items"]:
+        item["on_hand"] -= day(0, 20)
+        item |= some(
+            tax_rate=(0.4, rng.choice([0.07, 0.19])),
+            customer_terms=(0.6, str(rng.choice(["net 10", "50% net 3, 50% net 12", "net 5 EOM"]))),
+            lead_time=(0.2, rng.uniform(0, 12) / 365),
+            shelf_life=(0.3, day(5, 25) / 365),
+            decay_rate=(0.25, rng.uniform(2, 20)),
+            expires_day=(0.2, day(-2, 25)),
+            whole_units=(0.3, False),
+            orderable=(0.05, False),
+        )
+        item |= some(fresh_period=(0.4, day(2, 12) / 365)) if "decay_rate" in item else {}
+    return case
 
 
 def invented_case(seed, suppliers=2, items=2, periods=6, cash=None):

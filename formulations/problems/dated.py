@@ -1,40 +1,140 @@
 """What a dated plan starts from, after its tables are read: today's stock, demand, debts and cash."""
 
 import datetime
+import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from numbers import Real
+from typing import Any, NamedTuple
 
+from formulations.errors import InputError
 from formulations.problems.problem import Problem
+from formulations.problems.spelling import shown
 from formulations.problems.terms import Terms
+from formulations.problems.units import DAYS_A_YEAR
 
 MOST_PERIODS = 104
 MOST_LINES = 300_000
 """Items times periods."""
+DAY_ROUNDING = 1e-3
+"""A duration this close to whole days is whole days, so that a week may be written as 0.019178 years."""
+_PERIODS_PAST_THE_LEAD_TIME = 13
+_SATURDAY = 5
+
+Dated = tuple[tuple[datetime.date, float], ...]
+"""Amounts of money or goods, each with its date."""
 
 
 @dataclass(frozen=True)
 class Calendar:
+    """The plan's periods and its bank days. Day 0 is `start`."""
+
     start: datetime.date
     periods: int
     days: int
     """The length of a period."""
+    bank_holidays: str | None = None
+    """A code that `read_bank_holidays` has checked."""
 
-    def date(self, period: int) -> datetime.date:
-        """The period's first day."""
-        return self.start + datetime.timedelta(days=period * self.days)
-
-    def period(self, date: datetime.date) -> int:
-        """A past date counts in the first period. A late one may lie past the last."""
-        return max((date - self.start).days // self.days, 0)
+    @property
+    def length(self) -> int:
+        """The number of days in the plan."""
+        return self.periods * self.days
 
     @property
     def unit(self) -> str:
+        """What to call a period."""
         return {1: "day", 7: "week"}.get(self.days, "period")
+
+    def date(self, period: int) -> datetime.date:
+        """The period's first day."""
+        return self.date_of(period * self.days)
+
+    def period(self, date: datetime.date) -> int:
+        """The period of a date. A past date counts in the first, and a late one may lie past the last."""
+        return self.day_of(date) // self.days
+
+    def date_of(self, day: int) -> datetime.date:
+        """The date that many days after the start."""
+        return self.start + datetime.timedelta(days=day)
+
+    def day_of(self, date: datetime.date) -> int:
+        """The days from the start to a date, or 0 if it is past."""
+        return max((date - self.start).days, 0)
+
+    def is_bank_day(self, date: datetime.date) -> bool:
+        """Whether payments can be made on that date."""
+        is_holiday = self.bank_holidays is not None and date in _holidays(self.bank_holidays)
+        return date.weekday() < _SATURDAY and not is_holiday
+
+
+@cache
+def _holidays(code: str) -> Any:
+    # Imported here, as only a plan with bank holidays should wait for it.
+    import holidays
+
+    country, _, region = code.partition("-")
+    known = holidays.country_holidays(country).supported_categories
+    closed = [category for category in (holidays.PUBLIC, holidays.BANK) if category in known]
+    return holidays.country_holidays(country, subdiv=region or None, categories=closed)
+
+
+def read_bank_holidays(code: object) -> str:
+    """Check the ISO code of a country or of one of its regions, and return it in capitals."""
+    plain = str(code).strip().upper()
+    try:
+        _holidays(plain)
+    except NotImplementedError:
+        raise InputError(
+            f"bank_holidays = {shown(code)}: expected a country's ISO code, such as 'DE' or 'US', or a "
+            "region's, such as 'DE-BY' or 'GB-ENG'"
+        ) from None
+    return plain
+
+
+def read_gap(gap: object) -> float:
+    """The gap at which a search stops, from a share such as 0.01 or a text such as "1%"."""
+    share = float(gap) if isinstance(gap, Real) and not isinstance(gap, bool) else math.nan
+    if isinstance(gap, str):
+        try:
+            share = float(gap.strip().removesuffix("%")) / (100 if "%" in gap else 1)
+        except ValueError:
+            share = math.nan
+    if not 0 <= share < 1:
+        raise InputError(f"gap = {gap!r}: expected a share from 0 to below 1, such as 0.005 or '0.5%'")
+    return share
+
+
+def default_periods(lead_time: float, days: int, items: int) -> int:
+    """How many periods of that many days to plan, if the longest lead time is `lead_time` years."""
+    lead = math.ceil((lead_time * DAYS_A_YEAR - DAY_ROUNDING) / days)
+    most = min(MOST_PERIODS, max(MOST_LINES // max(items, 1), _PERIODS_PAST_THE_LEAD_TIME))
+    return min(lead + _PERIODS_PAST_THE_LEAD_TIME, most)
+
+
+class Step(NamedTuple):
+    """A part of the stock that is left at the end, and the present value of each of its units."""
+
+    units: float
+    worth: float
+
+
+class Ending(NamedTuple):
+    """What an item's stock is worth at the end of the plan. The default values nothing."""
+
+    least: float = 0.0
+    """The stock that is left if every order comes just in time. It earns no credit."""
+    steps: tuple[Step, ...] = ()
+    """The stock beyond that, in the order of its sale. Any more is worth nothing."""
+    worth_buying: int = 0
+    """How many of the steps are worth more than their units can be bought for."""
+    missing: float = 0.0
+    """The cost of each unit by which the stock ends below `least`."""
 
 
 @dataclass(frozen=True)
 class Stocked:
-    """An item."""
+    """An item, with its stock, its forecast and its open orders."""
 
     sku: Any
     problem: Problem
@@ -44,21 +144,31 @@ class Stocked:
     """Below 0 where customers are waiting."""
     forecast: tuple[float, ...]
     """For each period of the plan, and for later whole ones as far as the forecast goes on."""
-    arrivals: tuple[float, ...] = ()
-    """Of open orders, by period. It may be shorter or longer than the plan."""
+    deliveries: Dated = ()
+    """What its open orders bring."""
     safety_stock: float = 0.0
     """As given, or as a service target sets it."""
     description: str = ""
-    due_midway: tuple[tuple[datetime.date, float], ...] = ()
-    """The `arrivals` that are due after their period's first day, although they count from it."""
+    tax_rate: float = 0.0
+    """Paid on top of a new order, and refunded."""
+    expires: datetime.date | None = None
+    """The first day on which the stock on hand can no longer be sold."""
+    whole_units: bool = True
+    orderable: bool = True
+    """False if it is discontinued, or its supplier is blocked."""
+    ending: Ending = Ending()  # noqa: RUF009
+    may_run_short: bool = False
+    """This and `ending` are set in the situation of a finished plan, for the checker."""
+
+    @property
+    def pack(self) -> float | None:
+        """An order is a whole multiple of this. None allows any quantity."""
+        return self.problem["pack_size"] or (1.0 if self.whole_units else None)
 
     def demand(self, period: int) -> float:
-        """Past its end, the forecast continues at its mean."""
+        """The forecast for a period. Past its end, the forecast continues at its mean."""
         forecast = self.forecast
         return forecast[period] if period < len(forecast) else sum(forecast) / len(forecast)
-
-    def arriving(self, period: int) -> float:
-        return self.arrivals[period] if period < len(self.arrivals) else 0.0
 
 
 @dataclass(frozen=True)
@@ -69,10 +179,22 @@ class Invoice:
     """Never empty, and unique for its supplier."""
     date: datetime.date
     amount: float
-    """What is still owed, above 0, after any credit notes."""
+    """What is still owed, above 0, with tax and after any credit notes."""
     terms: Terms
+    """The supplier's, or its own where the ledger gives it dates, instalments or a discount."""
     note: str = ""
     """For the payment run, such as the credit note that was set against it."""
+    held: str = ""
+    """Why it may not be paid yet, if it may not."""
+    release: datetime.date | None = None
+    """When the hold ends. Without that date, the plan does not pay a held invoice."""
+    tax_rate: float = 0.0
+    """For an open order: the rate of the tax within `amount`, which is refunded and so is no cost."""
+
+    @property
+    def is_payable(self) -> bool:
+        """Whether the plan pays it at all."""
+        return not self.held or self.release is not None
 
 
 @dataclass(frozen=True)
@@ -91,15 +213,32 @@ class Account:
     """In years."""
     next_order_date: datetime.date | None = None
     credit_limit: float | None = None
+    blocked: bool = False
 
 
 @dataclass(frozen=True)
 class Situation:
+    """All that a dated plan is made for."""
+
     calendar: Calendar
     cost_of_capital: float
     accounts: tuple[Account, ...]
-    cash: tuple[float, ...] | None = None
-    """What becomes available in each period of the plan. None is no limit."""
+    cash: Dated | None = None
+    """Money that becomes available for suppliers, or that goes out if it is below 0."""
     warnings: tuple[str, ...] = ()
     readings: tuple[str, ...] = ()
     """A sentence for each table: how much was read, from where, and which column as what."""
+    budget: float | None = None
+    """Money a day, in place of `cash`. A period's comes on its first day, also after the plan."""
+    overdraft: float = 0.0
+    overdraft_rate: float = 0.0
+    receivables: Dated = ()
+    """What customers owe, by due date."""
+    cash_from_sales: bool = False
+    paid_late: int = 0
+    """The days by which all that customers pay is delayed."""
+
+    @property
+    def limits_cash(self) -> bool:
+        """Whether payments are held against a table of cash or a budget."""
+        return self.cash is not None or self.budget is not None

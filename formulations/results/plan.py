@@ -10,11 +10,29 @@ COLUMNS = {
     "orders": ("date", "supplier", "sku", "quantity", "packs", "unit_price", "value", "delivery_date"),
     "purchase_orders": ("date", "supplier", "lines", "value", "freight"),
     "payments": ("date", "supplier", "invoice", "order_date", "amount", "discount_taken"),
-    "stock": ("date", "sku", "demand", "arrivals", "on_hand", "waiting", "lost", "safety_stock"),
-    "cash": ("date", "available", "paid", "balance"),
+    "stock": (
+        *("date", "sku", "demand", "arrivals", "on_hand", "waiting", "lost", "safety_stock"),
+        *("expired", "decayed"),
+    ),
+    "cash": ("date", "available", "paid", "balance", "lowest", "from_customers"),
+    "daily_cash": ("date", "available", "paid", "balance"),
     "discounts_given_up": ("date", "supplier", "invoice", "order_date", "amount", "discount", "cost"),
+    "held": ("supplier", "invoice", "amount", "due_date", "release_date", "reason"),
+    "shortages": ("date", "supplier", "sku", "cause", "lost", "waiting", "below_safety_stock"),
 }
-COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "ending")
+COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "interest", "ending")
+CAUSES = {
+    "lead time": "the lead time lets no new order arrive soon enough",
+    "closed supplier": "the supplier is closed to orders, until its next_order_date or because it is blocked",
+    "discontinued": "a discontinued item gets no order",
+    "cash": "the cash would not cover the order that prevents it, when that falls due",
+    "credit limit": "the order that prevents it would pass the supplier's credit limit",
+    "max_order": "max_order allows no larger order",
+    "shelf life": "the shelf life allows no larger or earlier delivery",
+    "min_order_value": "an order of the supplier's min_order_value would cost more than running short",
+    "cost": "the search found no order that prevents it for less than the charge for running short",
+}
+"""Why stock runs short: each `cause` of `Plan.shortages`, with a clause that explains it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,11 +48,11 @@ class Plan:
     gap: float | None
     """The distance to the bound, as a share of the objective."""
     gap_without_goods: float | None
-    """The same distance, as a share of the costs of freight, ordering, holding and shortage."""
+    """The same distance, as a share of the costs of freight, ordering, holding, shortage and interest."""
     components: dict[str, float]
     """Present values. `ending` is the credit for the stock that is left, so it is usually below 0."""
     orders: pd.DataFrame
-    """One row a line. `packs` is NaN without a pack size, and `value` is before any cash discount."""
+    """One row a line. `packs` is NaN without a pack size, and `value` is before tax and cash discount."""
     purchase_orders: pd.DataFrame
     payments: pd.DataFrame
     """One row an instalment, also after the last period. `invoice` is "" for a planned order, and
@@ -42,14 +60,25 @@ class Plan:
     stock: pd.DataFrame
     """One row an item and period. `date` is the period's first day; the stock is that at its end."""
     cash: pd.DataFrame
-    """One row a period. `balance` is that at its end; it and `available` are NaN without a limit."""
+    """One row a period. `available` is all that comes in, of which `from_customers` is a part. `balance` is
+    that at the period's end, and `lowest` the least at the end of any of its days. Without a limit, all but
+    `paid` are NaN."""
+    daily_cash: pd.DataFrame
+    """One row a day. Under a budget it goes on until the last payment."""
     discounts_given_up: pd.DataFrame
     """Cash discounts that pay at the cost of capital, but that the cash does not allow. `date` is the day to
     pay by, `amount` the invoice's, `discount` the money lost, and `cost` that less the interest gained."""
+    held: pd.DataFrame
+    """Invoices that are on hold. One without a `release_date` is not among the payments."""
+    shortages: pd.DataFrame
+    """One row an item and cause, from the `date` on which it first runs short. `lost` is a sum, and the
+    other two figures are the most at one time. A dip of less than a whole unit is left out."""
     cash_binds: bool
-    """Whether the best plan without the cash limit would overdraw it."""
+    """Whether the best plan under an unlimited overdraft would pass the limit."""
     situation: Situation
     """What was planned for."""
+    credit_needed: float | None = None
+    """The deepest overdraft of that best plan. None without a limit on cash, or where it is not known."""
     message: str = ""
     warnings: list[str] = field(default_factory=list)
 

@@ -1,19 +1,15 @@
-"""The checker of dated plans: it prices the reference plans, and names each rule that a plan breaks."""
+"""The checker of dated plans: it prices plans, and names each rule that a plan breaks."""
 
-import itertools
 import math
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
-from dated_cases import REFERENCES, START, date_of, situation_of
+from dated_cases import START, date_of, situation_of
 
 from formulations.checks.dated import check_plan
 from formulations.errors import InputError
 from formulations.problems.dated import Calendar
-from formulations.problems.price_breaks import read_price_breaks
-from formulations.problems.terms import read_terms
 from formulations.results.plan import COLUMNS, COMPONENTS
 
 
@@ -30,64 +26,6 @@ def payments_of(rows, supplier="S"):
         for day, owed, amount in rows
     ]
     return pd.DataFrame(rows, columns=["date", "supplier", "invoice", "order_date", "amount"])
-
-
-def ways_to_pay(case, lines):
-    """For each invoice and offer, (supplier, day, what for, amount). A supplier's items share its terms."""
-    items = {item["sku"]: item for item in case["items"]}
-    for supplier in case["suppliers"]:
-        name, offers = supplier["supplier"], read_terms(supplier.get("supplier_terms", "cod")).offers
-        values = {}
-        for line in lines:
-            if (item := items[line["sku"]])["supplier"] == name:
-                breaks = read_price_breaks(item["price_breaks"]) if "price_breaks" in item else ()
-                price = min([item["unit_cost"], *(p for q, p in breaks if line["quantity"] >= q)])
-                values[line["day"]] = values.get(line["day"], 0) + price * line["quantity"]
-        for day, value in values.items():
-            free = value > supplier.get("free_freight_from", math.inf) - 1e-4
-            amount = value + (0 if free else supplier.get("freight", 0))
-            arrival = day + round(supplier.get("lead_time", 0) * 365)
-            yield [
-                [
-                    (name, day if part.on_order else arrival + part.day, day, amount * o.factor * part.share)
-                    for part in o.instalments
-                ]
-                for o in offers
-            ]
-        for row in case.get("invoices", ()):
-            if row["supplier"] == name:
-                days = [(o, row["day"] + o.instalments[-1].day) for o in offers]
-                yield [
-                    [(name, max(day, 0), row["invoice"], row["amount"] * o.factor)]
-                    for o, day in days
-                    if day >= 0 or not o.discount
-                ]
-
-
-def cheapest_payments(case, lines):
-    cash, rate = situation_of(case).cash, case.get("cost_of_capital", 0)
-
-    def present_value(rows):
-        return sum(amount * math.exp(-rate * day / 365) for _, day, _, amount in rows)
-
-    def fits(rows):
-        paid = [sum(row[3] for row in rows if row[1] // 7 == week) for week in range(case["periods"])]
-        return (np.cumsum(paid) <= np.cumsum(cash) + 1e-4).all()
-
-    choices = [list(itertools.chain(*ways)) for ways in itertools.product(*ways_to_pay(case, lines))]
-    best = next(rows for rows in sorted(choices, key=present_value) if cash is None or fits(rows))
-    return payments_of([row[1:] for row in best]).assign(supplier=[row[0] for row in best])
-
-
-@pytest.mark.parametrize("reference", REFERENCES, ids=lambda reference: reference["name"])
-def test_a_reference_plan_keeps_every_rule_at_its_price(reference):
-    case, expected = reference["case"], reference["expected"]
-    orders = orders_of([(line["day"], line["sku"], line["quantity"]) for line in expected["orders"]])
-    orders["supplier"] = orders["sku"].map({item["sku"]: item["supplier"] for item in case["items"]})
-    payments = cheapest_payments(case, expected["orders"])
-    check = check_plan(situation_of(case), orders, payments, may_run_short=expected["cash_binds"])
-    assert check.broken == []
-    assert check.objective == pytest.approx(expected["objective"], rel=1e-7)
 
 
 ORDERS = [(0, "A", 30)]
@@ -116,6 +54,11 @@ def invoice(day, **more):
 
 TWICE = {"orders": [(0, "A", 10), (7, "A", 20)], "payments": [(37, 0, 100), (44, 7, 200)]}
 FORTNIGHT = 14 / 365
+MIDWEEK = {
+    "orders": [(0, "A", 10)],
+    "payments": [(37, 0, 100)],
+    "open_orders": [{"sku": "A", "day": 17, "quantity": 20}],
+}
 BREAKING = [
     ("unknown item", "'Z'", {"orders": [*ORDERS, (0, "Z", 1)]}),
     ("unreadable row", "-5", {"orders": [*ORDERS, (7, "A", -5)]}),
@@ -125,8 +68,8 @@ BREAKING = [
     ("pack_size", "packs of 4", {"item": {"pack_size": 4}}),
     ("order day", "2027-01-06", {"orders": [(2, "A", 30)]}),
     ("order day", "2027-01-18", TWICE | {"supplier": {"order_every": FORTNIGHT}}),
-    ("order day", "2027-01-11", {"supplier": {"next_order_day": 9}}),
-    ("order day", "2027-01-11", {"supplier": {"order_every": FORTNIGHT, "next_order_day": -3}}),
+    ("order day", "2027-01-13", {"supplier": {"next_order_day": 9}}),
+    ("order day", "2027-01-15", {"supplier": {"order_every": FORTNIGHT, "next_order_day": -3}}),
     (
         "late delivery",
         "2027-02-01",
@@ -144,8 +87,26 @@ BREAKING = [
     ),
     ("safety_stock", "safety stock of 1", {"item": {"safety_stock": 1}}),
     ("safety_stock", "-1", {"orders": [(0, "A", 29)], "payments": [(37, 0, 290)], "may_run_short": ["B"]}),
-    ("shelf_life", "allows 20", {"item": {"shelf_life": "20 days"}}),
-    ("shelf_life", "allows 25", {"item": {"shelf_life": "3 days", "pack_size": 15}}),
+    ("shelf_life", "allows 28.57", {"item": {"shelf_life": "20 days"}, "may_run_short": True}),
+    ("shelf_life", "allows 25", {"item": {"shelf_life": "3 days", "pack_size": 15}, "may_run_short": True}),
+    ("pack_size", "whole units", {"orders": [(0, "A", 30.5)], "payments": [(37, 0, 305)]}),
+    ("no orders", "discontinued", {"item": {"orderable": False}}),
+    ("no orders", "blocked", {"supplier": {"blocked": True}}),
+    ("safety_stock", "runs out before 2027-01-21", MIDWEEK),
+    (
+        "late payment",
+        "asks for 300 on 2027-02-05",
+        {"item": {"supplier_terms": "net 27"}, "payments": [(34, 0, 300)]},
+    ),
+    ("wrong payment", "asks for 360", {"item": {"tax_rate": 0.2}}),
+    (
+        "extra payment",
+        "invoice 7",
+        {"invoices": invoice(-5, held="disputed"), "payments": [*PAYMENTS, (25, "7", 100)]},
+    ),
+    ("cash", "end of 2027-01-21", {"cash": [{"day": 18, "amount": 294}], "payments": DISCOUNTED}),
+    ("cash", "overdraft of 293", {"cash": [], "overdraft": 293, "payments": DISCOUNTED}),
+    ("cash", "end of 2027-02-10", {"budget": 7}),
     ("missing payment", "300 on 2027-02-10", {"payments": []}),
     ("missing payment", "invoice 7", {"invoices": invoice(-5)}),
     (
@@ -232,7 +193,7 @@ KEEPING = {
     ),
     "two invoices, two offers": (399, BOTH | {"payments": [*PAYMENTS, (17, 0, 99)]}),
     "two invoices, merged": (393, BOTH | {"payments": [(17, 0, 393)]}),
-    "lead time rounded up": (300, {"item": {"lead_time": "1 day"}}),
+    "terms from the real delivery": (300, {"item": {"lead_time": "1 day"}, "payments": [(31, 0, 300)]}),
     "end of month": (300, {"item": {"supplier_terms": "net 30 eom"}, "payments": [(57, 0, 300)]}),
     "overdue": (400, {"invoices": invoice(-50), "payments": [*PAYMENTS, (0, "7", 100)]}),
     "last day of a discount": (398, {"invoices": invoice(-10), "payments": [*PAYMENTS, (0, "7", 98)]}),
@@ -250,12 +211,17 @@ KEEPING = {
             "item": {"on_hand": 40},
             "orders": [],
             "invoices": invoice(-11),
-            "payments": [(19, "7", 100)],
+            "payments": [(18, "7", 100)],
         },
     ),
-    "shelf life gives way to order days": (
-        300,
-        {"item": {"shelf_life": "3 days"}, "supplier": {"order_every": 21 / 365}},
+    "tax is no cost": (300, {"item": {"tax_rate": 0.2}, "payments": [(37, 0, 360)]}),
+    "held until a Saturday": (
+        400,
+        {"invoices": invoice(-50, held="disputed", release_day=5), "payments": [*PAYMENTS, (7, "7", 100)]},
+    ),
+    "a customer pays in time": (
+        294,
+        {"cash": [], "receivables": [{"day": 17, "amount": 294}], "payments": DISCOUNTED},
     ),
     "paid after the plan": (300, {"cash": []}),
 }
@@ -291,6 +257,7 @@ def test_the_components_and_the_cash():
             "ordering": 6,
             "holding": 30,
             "shortage": 15,
+            "interest": 0,
             "ending": 0,
         }
     )
@@ -304,10 +271,14 @@ def test_a_check_has_the_components_and_columns_of_a_plan():
     assert tuple(check.cash) == COLUMNS["cash"]
 
 
-def test_stock_decays_from_the_second_period_on():
+def test_stock_decays_within_a_period():
     halving = {"decay_rate": math.log(2) * 365 / 7, "on_hand": 150}
-    check = checked(orders=[], payments=[], item=halving)
-    assert check.stock["on_hand"].tolist() == pytest.approx([140, 60, 20, 0])
+    # dI/dt = -ln(2) I - 10, with t in weeks.
+    offset = 10 / math.log(2)
+    left = [(150 + offset) / 2**week - offset for week in (1, 2, 3)]
+    assert checked(orders=[], payments=[], item=halving).stock["on_hand"].tolist() == pytest.approx(
+        [*left, 0]
+    )
 
 
 def test_waiting_customers_are_served_first_and_are_never_lost():

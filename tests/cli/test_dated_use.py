@@ -65,9 +65,9 @@ def every_plan_is_checked():
     def checked(*arguments, **settings):
         plan = solve_plan(*arguments, **settings)
         if plan.status != "infeasible":
-            check = check_plan(plan.situation, plan.orders, plan.payments, may_run_short=plan.cash_binds)
+            check = check_plan(plan.situation, plan.orders, plan.payments)
             assert check.broken == []
-            assert check.objective == pytest.approx(plan.objective - plan.components["ending"])
+            assert check.objective == pytest.approx(plan.objective)
         return plan
 
     with pytest.MonkeyPatch.context() as patch:
@@ -305,16 +305,7 @@ def test_a_plan_that_is_far_from_its_bound_comes_with_a_warning(plan):
     assert "a gap of 21%" in warnings(0.21)[0]
 
 
-@pytest.mark.parametrize(("day", "runs_out"), [("04", False), ("06", False), ("07", True), ("10", True)])
-def test_stock_that_runs_out_before_an_open_order_arrives_is_named(day, runs_out):
-    # The 20 on hand last for Monday and Tuesday.
-    items = TABLES["items"][2:].assign(on_hand=20, demand="70/week")
-    ordered = pd.DataFrame({"sku": ["C"], "date": f"2027-01-{day}", "quantity": 70, "value": 0})
-    (said,) = sentences.shortages(Views(planned(items=items, open_orders=ordered, invoices=None, cash=None)))
-    assert said.startswith("For 1 item ('C'), stock may run out" if runs_out else "All demand is met")
-
-
 def test_cash_that_is_overdrawn_by_itself_is_not_put_down_to_invoices():
     plan = planned(invoices=None, cash=TABLES["cash"].assign(amount=[2000, -9000]))
     assert plan.status == "infeasible"
-    assert "Add at least 7,000.00" in plan.message and "invoices" not in plan.message
+    assert "allows a plan is 7,000.00" in plan.message and "invoices" not in plan.message

@@ -29,10 +29,12 @@ class Broken:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
+    """A plan as the checker replayed it."""
+
     objective: float
-    """The present value with ending="none". A wrongly paid invoice is priced by its nearest offer."""
+    """The present value. A wrongly paid invoice is priced by its nearest offer."""
     components: dict[str, float]
-    """The same as a plan's. `ending` is always 0."""
+    """The same as a plan's."""
     stock: pd.DataFrame
     """One row an item and period, item by item."""
     cash: pd.DataFrame
@@ -44,23 +46,27 @@ class Check:
 
 
 def slack(size: float) -> float:
+    """How far a figure of that size may be off."""
     return TOLERANCE * max(1.0, abs(size))
 
 
 def exceeds(figure: float, limit: float) -> bool:
+    """Whether a figure is above a limit by more than the tolerance."""
     return figure > limit + slack(limit)
 
 
 def falls_short(figure: float, limit: float) -> bool:
+    """Whether a figure is below a limit by more than the tolerance."""
     return figure < limit - slack(limit)
 
 
 def differs(figure: float, right: float) -> bool:
+    """Whether a figure is NaN, or further from the right one than the tolerance."""
     return not abs(figure - right) <= slack(right)
 
 
 def shown(figure: float) -> str:
-    """With enough digits to show any difference that is reported."""
+    """A figure with enough digits to show any difference that is reported."""
     return f"{figure:,.9g}"
 
 
@@ -71,6 +77,7 @@ _LABELS = ("supplier", "sku", "invoice")
 
 
 def label(value: Any) -> str:
+    """A name or number as text, for comparing."""
     if isinstance(value, str):
         return value
     if pd.isna(value):
@@ -80,6 +87,7 @@ def label(value: Any) -> str:
 
 
 def rows_of(table: pd.DataFrame, name: str, needed: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
+    """The rows of a table of the plan, with those columns."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"the {name} must be a DataFrame, such as plan.{name}")
     if not len(table):

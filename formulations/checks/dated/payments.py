@@ -1,30 +1,31 @@
-"""The invoices to be paid, the offers that a plan's payments take, and the limits on cash and credit."""
+"""The invoices to be paid, and the offers that a plan's payments have taken."""
 
 import datetime
 import itertools
 import math
 from bisect import bisect_left
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from statistics import mode
 
 import pandas as pd
 
 from formulations.checks.dated.findings import (
     Broken,
     differs,
-    exceeds,
     falls_short,
     label,
     rows_of,
     shown,
     slack,
 )
-from formulations.checks.dated.goods import Line, lead_periods
-from formulations.problems.dated import Account, Calendar, Invoice, Situation
+from formulations.checks.dated.goods import Line, lead_days
+from formulations.problems.dated import Account, Calendar, Invoice
 from formulations.problems.general import small_order_offer
 from formulations.problems.terms import Offer
 
+Payment = tuple[datetime.date, float]
 Schedule = dict[datetime.date, float]
 """Money by date."""
 
@@ -40,31 +41,55 @@ class Bill:
     schedules: list[Schedule]
     """One for each offer that can be taken, the full price last."""
     freight_share: float = 0.0
+    tax_share: float = 0.0
+    """Both are shares of what is paid."""
 
 
 def by_date(payments: Iterable[tuple[datetime.date, float]]) -> Schedule:
+    """Add up amounts by their dates."""
     schedule: Schedule = {}
     for date, amount in payments:
         schedule[date] = schedule.get(date, 0.0) + amount
     return schedule
 
 
-def open_bill(account: Account, invoice: Invoice, today: datetime.date) -> Bill:
-    schedules = []
+def _schedules(
+    calendar: Calendar, earliest: datetime.date, dues: Iterable[tuple[Offer, list[Payment]]]
+) -> list[Schedule]:
+    """Move each offer's instalments to bank days, and drop the discounts that would then be paid late."""
+    a_day, schedules = datetime.timedelta(days=1), []
+    while not calendar.is_bank_day(earliest):
+        earliest += a_day
+    for offer, instalments in dues:
+        if offer.discount and any(date < earliest for date, _ in instalments):
+            continue
+        moved = []
+        for date, amount in instalments:
+            day = max(date, earliest)
+            while not calendar.is_bank_day(day):
+                day -= a_day
+            moved.append((day, amount * offer.factor))
+        schedules.append(by_date(moved))
+    return schedules
+
+
+def open_bill(account: Account, invoice: Invoice, calendar: Calendar) -> Bill:
+    """An open invoice. One that is held without a release date has nothing to pay."""
+    dues = []
     for offer in invoice.terms.offers:
         shares = [
             (part.due_date(invoice.date), part.share) for part in offer.instalments if not part.on_order
         ]
         shares = shares or [(invoice.date, 1.0)]
-        if offer.discount and any(date < today for date, _ in shares):
-            continue
-        scale = invoice.amount * offer.factor / sum(share for _, share in shares)
-        schedules.append(by_date((max(date, today), share * scale) for date, share in shares))
-    return Bill(account, invoice.number, None, invoice.date, schedules)
+        scale = invoice.amount / sum(share for _, share in shares)
+        dues.append((offer, [(date, share * scale) for date, share in shares]))
+    earliest = max(calendar.start, invoice.release or calendar.start)
+    schedules = _schedules(calendar, earliest, dues) if invoice.is_payable else [{}]
+    return Bill(account, invoice.number, None, invoice.date, schedules, 0.0, 1 - 1 / (1 + invoice.tax_rate))
 
 
 def purchase_orders(lines: list[Line]) -> dict[int, list[Line]]:
-    """One account's lines, by the period of their order."""
+    """One account's lines, by the day of their order."""
     orders = defaultdict(list)
     for line in lines:
         orders[line.ordered].append(line)
@@ -72,6 +97,7 @@ def purchase_orders(lines: list[Line]) -> dict[int, list[Line]]:
 
 
 def below_min_order_value(account: Account, date: datetime.date, lines: list[Line]) -> Iterator[Broken]:
+    """The broken rule, if a purchase order is worth too little."""
     if falls_short(value := sum(line.value for line in lines), account.min_order_value):
         sentence = (
             f"The order from {account.supplier or lines[0].item.sku} on {date} is worth {shown(value)}, "
@@ -80,27 +106,34 @@ def below_min_order_value(account: Account, date: datetime.date, lines: list[Lin
         yield Broken("min_order_value", account.supplier, None, date, sentence)
 
 
-def planned_bills(account: Account, calendar: Calendar, period: int, lines: list[Line]) -> Iterator[Bill]:
-    """The invoices of one purchase order."""
-    amounts: dict[tuple[int, tuple[Offer, ...]], float] = defaultdict(float)
+def planned_bills(account: Account, calendar: Calendar, day: int, lines: list[Line]) -> Iterator[Bill]:
+    """The invoices of the purchase order that is placed on that day."""
+    charges: dict[tuple[int, tuple[Offer, ...]], list[tuple[float, float]]] = defaultdict(list)
     for line in lines:
-        amounts[line.delivered - period, _offers(line)] += line.value
+        charges[line.delivered - day, _offers(line)].append((line.value, line.item.tax_rate))
     threshold, with_freight = account.free_freight_from, None
-    if account.freight and (threshold is None or falls_short(sum(amounts.values()), threshold)):
-        with_freight = _usual_lead_and_offers(account, calendar)
-        amounts[with_freight] += account.freight
-    ordered = calendar.date(period)
-    for (lead, offers), amount in amounts.items():
-        delivered = calendar.date(period + lead)
-        schedules = [
-            by_date(
-                (part.due_date(delivered, ordered=ordered), amount * offer.factor * part.share)
-                for part in offer.instalments
+    if account.freight and (threshold is None or falls_short(sum(line.value for line in lines), threshold)):
+        with_freight = mode(
+            (lead_days(item), item.problem["supplier_terms"].offers) for item in account.items
+        )
+        charges[with_freight].append((account.freight, mode(item.tax_rate for item in account.items)))
+    ordered = calendar.date_of(day)
+    for (lead, offers), own in charges.items():
+        delivered, tax = calendar.date_of(day + lead), sum(value * rate for value, rate in own)
+        total = tax + sum(value for value, _ in own)
+        dues = [
+            (
+                offer,
+                [
+                    (part.due_date(delivered, ordered=ordered), total * part.share)
+                    for part in offer.instalments
+                ],
             )
             for offer in offers
         ]
         freight = account.freight if (lead, offers) == with_freight else 0.0
-        yield Bill(account, "", ordered, delivered, schedules, freight / amount)
+        schedules = _schedules(calendar, ordered, dues)
+        yield Bill(account, "", ordered, delivered, schedules, freight / total, tax / total)
 
 
 def _offers(line: Line) -> tuple[Offer, ...]:
@@ -109,13 +142,6 @@ def _offers(line: Line) -> tuple[Offer, ...]:
     return (offer,) if is_small and (offer := small_order_offer(terms)) else terms.offers
 
 
-def _usual_lead_and_offers(account: Account, calendar: Calendar) -> tuple[int, tuple[Offer, ...]]:
-    counts = Counter((lead_periods(item, calendar), item.problem["supplier_terms"]) for item in account.items)
-    (lead, terms), _ = counts.most_common(1)[0]
-    return lead, terms.offers
-
-
-Payment = tuple[datetime.date, float]
 Taken = dict[Bill, Schedule]
 
 # Splitting a merged payment is a subset sum, so both searches must end somewhere.
@@ -132,7 +158,7 @@ def match_rows(bills: list[Bill], payments: list[Payment]) -> tuple[Taken, list[
     for bill in sorted(bills, key=lambda bill: len(bill.schedules)):
         for schedule in bill.schedules:
             places = {date: _place(amounts[date], due) for date, due in schedule.items()}
-            if min(places.values()) >= 0:
+            if min(places.values(), default=0) >= 0:
                 for date, place in places.items():
                     del amounts[date][place]
                 taken[bill] = schedule
@@ -162,7 +188,7 @@ def match_sums(bills: list[Bill], paid: Schedule) -> Taken | None:
             continue
         if at == len(bills):
             return dict(zip(bills, chosen, strict=True))
-        stack += [((*chosen, schedule), less(left, schedule)) for schedule in bills[at].schedules]
+        stack += [((*chosen, schedule), _less(left, schedule)) for schedule in bills[at].schedules]
     return None
 
 
@@ -180,7 +206,7 @@ def nearest(bills: list[Bill], paid: Schedule) -> Taken:
     return dict(zip(bills, min(itertools.islice(combinations, tried), key=distance), strict=True))
 
 
-def less(paid: Schedule, due: Schedule) -> Schedule:
+def _less(paid: Schedule, due: Schedule) -> Schedule:
     return paid | {date: paid.get(date, 0.0) - amount for date, amount in due.items()}
 
 
@@ -199,6 +225,7 @@ MOST_DATES_SHOWN = 6
 
 
 def read_payments(payments: pd.DataFrame, broken: list[Broken]) -> dict[Reference, list[Payment]]:
+    """The rows of a table of payments, by what they pay."""
     grouped = defaultdict(list)
     for row in rows_of(payments, "payments", _NEEDED):
         date, supplier, invoice, ordered, amount = (row[column] for column in _NEEDED)
@@ -270,52 +297,3 @@ def _listed(schedule: Schedule, dates: list[datetime.date]) -> str:
         return "nothing more" if schedule else "nothing"
     hidden = len(parts) - MOST_DATES_SHOWN
     return " and ".join(parts[:MOST_DATES_SHOWN] + [f"{hidden} more"] * (hidden > 0))
-
-
-def replay_cash(situation: Situation, payments: Iterable[Payment], broken: list[Broken]) -> pd.DataFrame:
-    calendar = situation.calendar
-    dates = [calendar.date(period) for period in range(calendar.periods)]
-    available = [math.nan] * len(dates) if situation.cash is None else list(situation.cash)
-    paid = [0.0] * len(dates)
-    for date, amount in payments:
-        if (period := calendar.period(date)) < calendar.periods:
-            paid[period] += amount
-    balances = []
-    for date, had, spent in zip(
-        dates, itertools.accumulate(available), itertools.accumulate(paid), strict=True
-    ):
-        balances.append(had - spent)
-        if exceeds(spent, had):
-            sentence = (
-                f"By the end of the {calendar.unit} of {date} the plan pays {shown(spent)}, "
-                f"which is {shown(spent - had)} more than the cash of {shown(had)}."
-            )
-            broken.append(Broken("cash", None, None, date, sentence))
-    return pd.DataFrame(
-        {"date": pd.to_datetime(dates), "available": available, "paid": paid, "balance": balances}
-    )
-
-
-def over_credit_limit(account: Account, calendar: Calendar, taken: Taken) -> Iterator[Broken]:
-    """`taken` has the account's own bills."""
-    if account.credit_limit is None:
-        return
-
-    def still_owed(schedule: Schedule, period: int) -> float:
-        return sum(amount for date, amount in schedule.items() if calendar.period(date) > period)
-
-    for period in range(calendar.periods):
-        bills = [bill for bill in taken if calendar.period(bill.date) <= period]
-        owed = sum(still_owed(taken[bill], period) for bill in bills)
-        unavoidable = sum(
-            min(still_owed(schedule, period) for schedule in bill.schedules) for bill in bills if bill.number
-        )
-        if exceeds(owed, max(account.credit_limit, unavoidable)):
-            date = calendar.date(period)
-            sentence = (
-                f"At the end of the {calendar.unit} of {date}, {account.supplier or 'the supplier'} is owed "
-                f"{shown(owed)}, above the credit_limit of {shown(account.credit_limit)}"
-            )
-            if unavoidable > account.credit_limit:
-                sentence += f" and the {shown(unavoidable)} that the open invoices alone must leave"
-            yield Broken("credit_limit", account.supplier, None, date, f"{sentence}.")

@@ -1,13 +1,13 @@
 """The whole check: orders, then stock, then invoices and payments, then the limits on money."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
 import pandas as pd
 
-from formulations.checks.dated import goods
+from formulations.checks.dated.bank import over_credit_limit, replay_cash
 from formulations.checks.dated.findings import Broken, Check, label
 from formulations.checks.dated.goods import Line, discount_factor, read_lines
 from formulations.checks.dated.payments import (
@@ -15,18 +15,21 @@ from formulations.checks.dated.payments import (
     Taken,
     below_min_order_value,
     open_bill,
-    over_credit_limit,
     planned_bills,
     purchase_orders,
     read_payments,
-    replay_cash,
     settle,
 )
+from formulations.checks.dated.stock import Shelf, Stretch
 from formulations.errors import InputError
 from formulations.problems.dated import Account, Situation
 
-COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "ending")
-_STOCK_COLUMNS = ("date", "sku", *goods.Level._fields, "safety_stock")
+COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "interest", "ending")
+_STOCK_COLUMNS = {
+    **{"demand": "sum", "arrivals": "sum", "on_hand": "last", "waiting": "last", "lost": "sum"},
+    **{"safety_stock": "last", "expired": "sum", "decayed": "sum"},
+}
+"""How a period's figure follows from those of its stretches."""
 
 
 def check_plan(
@@ -34,26 +37,30 @@ def check_plan(
     orders: pd.DataFrame,
     payments: pd.DataFrame,
     *,
-    may_run_short: bool | Collection[Any] = (),
+    may_run_short: bool | Collection[Any] | None = None,
 ) -> Check:
-    """Replay any plan, price it as with ending="none", and name each rule that it breaks.
+    """Replay any plan, price it, and name each rule that it breaks.
 
-    `orders` has the columns date, supplier, sku and quantity. Its unit_price, value, packs and
-    delivery_date are checked where they are given. `payments` has date, supplier, invoice, order_date and
-    amount, and `invoice` is empty for a planned order. `may_run_short` is True, or the skus whose stock may
-    go below safety stock.
+    Args:
+        situation: A plan's `situation`. The stock that is left is valued as in that plan.
+        orders: date, supplier, sku and quantity. Any unit_price, value, packs and delivery_date are checked.
+        payments: date, supplier, invoice, order_date and amount. `invoice` is empty for a planned order.
+        may_run_short: True, False, or the skus whose stock may go below safety stock. By default they are
+            those that may in the plan whose situation this is.
     """
     if not isinstance(situation, Situation):
         raise InputError("check_plan takes a plan's `situation` first, and then the orders and the payments")
-    if isinstance(may_run_short, bool):
-        accounts = situation.accounts if may_run_short else ()
-        may_run_short = [item.sku for account in accounts for item in account.items]
-    excused = {may_run_short} if isinstance(may_run_short, str) else set(map(label, may_run_short))
-
+    excused = _excused(situation, may_run_short)
     broken: list[Broken] = []
     costs = dict.fromkeys(COMPONENTS, 0.0)
     lines = read_lines(situation, orders, broken)
-    levels = _replay_items(situation, lines, excused, costs, broken)
+    shelves = list(_shelves(situation, lines))
+    for shelf in shelves:
+        for name, cost in shelf.costs().items():
+            costs[name] += cost
+        if label(shelf.item.sku) not in excused:
+            broken += shelf.runs_short()
+        broken += shelf.past_shelf_life()
     bills = [
         _place_orders(situation, account, own, costs, broken)
         for account, own in zip(situation.accounts, lines, strict=True)
@@ -63,54 +70,61 @@ def check_plan(
     _price_bills(situation, taken, costs)
     for account, own_bills in zip(situation.accounts, bills, strict=True):
         broken += over_credit_limit(account, situation.calendar, {bill: taken[bill] for bill in own_bills})
-    cash = replay_cash(situation, chain(*paid.values()), broken)
-    return Check(sum(costs.values()), costs, levels, cash, broken)
+    cash, costs["interest"] = replay_cash(situation, shelves, chain(*paid.values()), broken)
+    return Check(sum(costs.values()), costs, _stock_table(situation, shelves), cash, broken)
 
 
-def _replay_items(
-    situation: Situation,
-    lines: list[list[Line]],
-    excused: set[str],
-    costs: dict[str, float],
-    broken: list[Broken],
-) -> pd.DataFrame:
-    calendar = situation.calendar
-    dates = [calendar.date(period) for period in range(calendar.periods)]
-    factors = [discount_factor(situation, date) for date in dates]
-    rows = []
+def _excused(situation: Situation, may_run_short: bool | Collection[Any] | None) -> set[str]:
+    items = [item for account in situation.accounts for item in account.items]
+    if may_run_short is None:
+        return {label(item.sku) for item in items if item.may_run_short}
+    if isinstance(may_run_short, bool):
+        return {label(item.sku) for item in items if may_run_short}
+    return {may_run_short} if isinstance(may_run_short, str) else set(map(label, may_run_short))
+
+
+def _shelves(situation: Situation, lines: list[list[Line]]) -> Iterator[Shelf]:
     for account, own in zip(situation.accounts, lines, strict=True):
         deliveries: dict[Any, dict[int, float]] = defaultdict(dict)
         for line in own:
             deliveries[line.item.sku][line.delivered] = line.quantity
         for item in account.items:
-            levels = goods.replay_stock(item, calendar, deliveries[item.sku])
-            costs["holding"] += goods.holding_cost(item, calendar, levels, factors)
-            costs["shortage"] += goods.shortage_cost(item, calendar, levels, factors)
-            if label(item.sku) not in excused:
-                broken += goods.below_safety_stock(account, item, calendar, levels)
-            broken += goods.past_shelf_life(account, item, calendar, levels, deliveries[item.sku])
-            rows += [(dates[at], item.sku, *level, item.safety_stock) for at, level in enumerate(levels)]
-    table = pd.DataFrame(rows, columns=list(_STOCK_COLUMNS)).drop(columns="after_arrivals")
-    return table.assign(date=pd.to_datetime(table["date"]))
+            yield Shelf(situation, account, item, deliveries[item.sku])
+
+
+def _stock_table(situation: Situation, shelves: Sequence[Shelf]) -> pd.DataFrame:
+    calendar = situation.calendar
+    rows = [
+        (at, stretch.start // calendar.days, shelf.item.safety_stock, *stretch)
+        for at, shelf in enumerate(shelves)
+        for stretch in shelf.stretches
+    ]
+    stretches = pd.DataFrame(rows, columns=["item", "period", "safety_stock", *Stretch._fields])
+    table = stretches.groupby(["item", "period"]).agg(_STOCK_COLUMNS).astype(float)
+    table.insert(0, "sku", pd.Series([shelves[at].item.sku for at, _ in table.index], table.index, object))
+    table.insert(0, "date", pd.to_datetime([calendar.date(period) for _, period in table.index]))
+    return table.reset_index(drop=True)
 
 
 def _place_orders(
     situation: Situation, account: Account, lines: list[Line], costs: dict[str, float], broken: list[Broken]
 ) -> list[Bill]:
-    """The account's invoices, the open ones too."""
+    """Charge the account's purchase orders, and return its invoices, the open ones too."""
     calendar = situation.calendar
-    bills = [open_bill(account, invoice, calendar.start) for invoice in account.invoices]
-    for period, ordered in purchase_orders(lines).items():
-        date = calendar.date(period)
+    bills = [open_bill(account, invoice, calendar) for invoice in account.invoices]
+    for day, ordered in purchase_orders(lines).items():
+        date = calendar.date_of(day)
         fees = account.order_cost + sum(line.item.problem["order_cost"] for line in ordered)
         costs["ordering"] += fees * discount_factor(situation, date)
         broken += below_min_order_value(account, date, ordered)
-        bills += planned_bills(account, calendar, period, ordered)
+        bills += planned_bills(account, calendar, day, ordered)
     return bills
 
 
 def _price_bills(situation: Situation, taken: Taken, costs: dict[str, float]) -> None:
     for bill, schedule in taken.items():
         value = sum(amount * discount_factor(situation, date) for date, amount in schedule.items())
-        costs["open_invoices" if bill.number else "goods"] += value * (1 - bill.freight_share)
+        costs["open_invoices" if bill.number else "goods"] += value * (
+            1 - bill.freight_share - bill.tax_share
+        )
         costs["freight"] += value * bill.freight_share

@@ -6,12 +6,13 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from formulations.models.dated.cover import add_cover
-from formulations.models.dated.ending import Ending, ending_of
+from formulations.models.dated.cash import add_cash_limit, add_outflow
+from formulations.models.dated.clock import Clock
+from formulations.models.dated.ending import ending_of
 from formulations.models.dated.item import add_item
-from formulations.models.dated.outlook import Clock, Outlook
-from formulations.models.dated.supplier import add_supplier, largest_threshold, planned_bill
-from formulations.problems.dated import Account, Situation
+from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.supplier import add_supplier
+from formulations.problems.dated import Account, Ending, Situation
 
 ITEM_COSTS = ("ordering", "holding", "shortage", "ending")
 
@@ -22,10 +23,19 @@ def key_of(account: Account) -> Any:
 
 
 def build(
-    situation: Situation, costs_per_unit: Mapping[Any, float], short: Collection[Any], *, cover: bool = True
+    situation: Situation,
+    costs_per_unit: Mapping[Any, float],
+    short: Collection[Any],
+    *,
+    cash_rows: bool = True,
 ) -> Any:
-    """`costs_per_unit` has the steady cost of each sku whose ending is valued, and `short` the keys of the
-    accounts whose stock may run short."""
+    """Build the model of a situation, untransformed.
+
+    Args:
+        costs_per_unit: The steady cost of each sku whose last stock is valued.
+        short: The keys of the accounts whose stock may run short.
+        cash_rows: False leaves out the limit on cash and the interest, for a part of a larger plan.
+    """
     clock, periods = Clock(situation.calendar, situation.cost_of_capital), situation.calendar.periods
     m = pyo.ConcreteModel("dated plan")
     m.situation, m.cash_binds = situation, False
@@ -34,38 +44,24 @@ def build(
     m.supplier = pyo.Block([key_of(account) for account in situation.accounts])
     with PauseGC():
         for account in situation.accounts:
-            order_periods, items, shortages = clock.order_periods(account), [], key_of(account) in short
             for item in account.items:
-                b, outlook = m.item[item.sku], Outlook(item, clock, order_periods)
-                ending = Ending()
+                outlook, ending = Outlook(item, clock, account), Ending()
                 if item.sku in costs_per_unit and outlook.orders:
-                    ending = ending_of(outlook, costs_per_unit[item.sku], _cheapest(outlook))
-                add_item(b, outlook, ending, largest_threshold(account), shortages)
-                if cover:
-                    add_cover(b, outlook, ending, shortages)
-                items.append((b, outlook))
+                    ending = ending_of(outlook, costs_per_unit[item.sku])
+                add_item(m.item[item.sku], outlook, ending, account, key_of(account) in short)
+            items = [m.item[item.sku] for item in account.items]
             add_supplier(m.supplier[key_of(account)], account, clock, items)
+        add_outflow(m, situation)
 
     m.paid = pyo.Expression(m.periods, rule=lambda m, t: sum(b.paid[t] for b in m.supplier.values()))
-    m.cash_limit = pyo.Constraint(m.periods)
-    if situation.cash is not None:
-        m.balance = pyo.Var(m.periods, bounds=(0, None), initialize=0)
-        for t, available in enumerate(situation.cash):
-            m.cash_limit[t] = m.balance[t] == (m.balance[t - 1] if t else 0) + available - m.paid[t]
+    if cash_rows and situation.limits_cash:
+        m.interest = pyo.Expression(expr=add_cash_limit(m, situation))
+    else:
+        m.cash_limit, m.interest = pyo.Constraint(m.periods), pyo.Expression(expr=0)
     m.cost = pyo.Expression(
         expr=sum(b.payments + b.ordering for b in m.supplier.values())
         + sum(b.component(name) for b in m.item.values() for name in ITEM_COSTS)
+        + m.interest
     )
     m.objective = pyo.Objective(expr=m.cost)
     return m
-
-
-def _cheapest(outlook: Outlook) -> float:
-    """The lowest present value of one more unit at the end: bought last, or early and stored for nothing."""
-    clock, calendar = outlook.clock, outlook.clock.calendar
-    return min(
-        tier.price * sum(share * clock.worth(date) for date, share in way.instalments)
-        for order in outlook.orders[-1:]
-        for tier in outlook.tiers
-        for way in planned_bill(tier.offers, calendar.date(order), calendar.date(order + outlook.lead)).ways
-    )

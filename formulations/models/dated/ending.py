@@ -5,34 +5,23 @@ over the yearly demand. A unit that is left saves that cost on the day it is sol
 """
 
 import math
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import count, pairwise
 
 import numpy as np
 
-from formulations.models.dated.outlook import Outlook, packs_up
+from formulations.models.dated.clock import planned_bill
+from formulations.models.dated.outlook import Outlook, just_in_time
+from formulations.models.dated.tiers import packs_up
+from formulations.problems.dated import Ending, Step
 
 _FINE_STEPS = 8
 _MOST_YEARS = 30
 
 
-class Step(NamedTuple):
-    units: float
-    worth: float
-    """Of each unit, on the first day."""
-
-
-class Ending(NamedTuple):
-    steps: tuple[Step, ...] = ()
-    """Stock beyond the least that can be left, in the order of its sale. The rest is worth nothing."""
-    worth_buying: int = 0
-    """How many of the steps are worth more than their units can be bought for."""
-    missing: float = 0.0
-    """The cost of each unit by which the stock ends below that least."""
-
-
-def ending_of(outlook: Outlook, cost_per_unit: float, cheapest: float) -> Ending:
-    """`cheapest` is the lowest present value at which the plan can buy a unit."""
+def ending_of(outlook: Outlook, cost_per_unit: float) -> Ending:
+    """The worth of the item's last stock, as a few steps of falling worth."""
+    cheapest = _cheapest(outlook)
     stock, worth, missing = _run_down(outlook, cost_per_unit, cheapest)
     slopes = np.diff(worth) / np.diff(stock)
     dear = int((slopes > cheapest).sum())
@@ -43,7 +32,7 @@ def ending_of(outlook: Outlook, cost_per_unit: float, cheapest: float) -> Ending
         stride *= 3
         chosen.append(chosen[-1] + stride)
     points = stock[np.minimum(chosen, len(stock) - 1)]
-    if outlook.survival == 1:
+    if not outlook.decay_rate:
         # Only whole packs can be left, so steps between them would only weaken the relaxation.
         bought = sum(outlook.needs.values())
         points = np.array([0.0, *(packs_up(bought + point, outlook.pack) - bought for point in points)])
@@ -54,33 +43,59 @@ def ending_of(outlook: Outlook, cost_per_unit: float, cheapest: float) -> Ending
             pairwise(points), pairwise(np.interp(points, stock, worth)), strict=True
         )
     )
-    return Ending(steps, sum(step.worth > cheapest for step in steps), missing)
+    return Ending(outlook.least_left, steps, sum(step.worth > cheapest for step in steps), missing)
+
+
+def _cheapest(outlook: Outlook) -> float:
+    """The lowest present value at which the last order can buy a unit."""
+    clock, last = outlook.clock, outlook.orders[max(outlook.orders)]
+    return min(
+        tier.price * clock.worth_of(way.instalments)
+        for tier in outlook.tiers
+        for way in planned_bill(tier.offers, clock.calendar, last.day, last.arrival).ways
+    )
 
 
 def _run_down(
     outlook: Outlook, cost_per_unit: float, cheapest: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The stock that lasts for each number of later periods, its worth, and that of its first unit."""
-    clock, problem = outlook.clock, outlook.item.problem
-    rate = clock.cost_of_capital + problem["decay_rate"]
-    at_the_end = clock.worth_in(outlook.periods) * outlook.survival
+    clock, decay_rate = outlook.clock, outlook.item.problem["decay_rate"]
+    rate = clock.cost_of_capital + decay_rate
 
     def worth_of_one(periods_later: int) -> float:
         wait = (periods_later + 0.5) * clock.years
         stored = -math.expm1(-rate * wait) / rate if rate else wait
-        return at_the_end * (cost_per_unit * math.exp(-rate * wait) - outlook.holding_cost * stored)
+        saved = cost_per_unit * math.exp(-rate * wait) - outlook.holding_cost * stored
+        return clock.worth_in(outlook.periods) * saved
 
-    stock, worth, net, kept = [0.0], [0.0], outlook.least_left, 1.0
+    stock, worth = [0.0], [0.0]
     forced = 2 * max(tier.least for tier in outlook.tiers) + (outlook.pack or 0.0)
-    enough = math.inf
-    for later in range(math.ceil(_MOST_YEARS / clock.years)):
-        each, kept = worth_of_one(later), kept * outlook.survival
+    enough, last = math.inf, 0
+    # Stock that is left came with the last delivery at best, and must sell within its life.
+    life_left = outlook.orders[max(outlook.orders)].arrival + outlook.life - clock.calendar.length
+    periods = min(_MOST_YEARS / clock.years, life_left / clock.calendar.days)
+    for later, need in zip(range(math.floor(periods)), _later_needs(outlook), strict=False):
+        each, kept = worth_of_one(later), math.exp(-decay_rate * later * clock.years)
         if each <= cheapest and enough == math.inf:
             enough, last = 3 * stock[-1] + forced, 2 * later + outlook.periods
         if each <= 0 or kept < 1e-6 or (stock[-1] >= enough and later >= last):
             break
-        need, net = outlook.need(net, outlook.periods + later)
         if need / kept > 1e-9 * (1 + stock[-1]):
             stock.append(stock[-1] + need / kept)
             worth.append(worth[-1] + each * need / kept)
     return np.array(stock), np.array(worth), max(worth_of_one(0), 0.0)
+
+
+def _later_needs(outlook: Outlook) -> Iterator[float]:
+    """What must arrive in each period after the plan, counted in whole periods."""
+    item, length, net = outlook.item, outlook.clock.calendar.days, outlook.least_left
+    known = [lot for lot in outlook.lots if lot.quantity]
+    for period in count(outlook.periods):
+        start, end = period * length, (period + 1) * length
+        if any(start <= lot.expires < end for lot in known):
+            net = min(net, sum(lot.quantity for lot in known if lot.day < start and lot.expires >= end))
+        net += sum(lot.quantity for lot in known if start <= lot.day < end)
+        survival, drawn = outlook.decay(length, item.demand(period))
+        need, net = just_in_time(net - drawn, survival, item.safety_stock)
+        yield need

@@ -1,168 +1,220 @@
-"""What is known of an item before any order is chosen: its dates, price tiers, stock and needs."""
+"""What is known of an item before any order is chosen: its days, its stock and its needs."""
 
-import datetime
 import math
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
-from formulations.problems.dated import Account, Calendar, Stocked
-from formulations.problems.general import small_order_offer, unit_holding_cost
-from formulations.problems.price_breaks import surcharges
-from formulations.problems.problem import Problem
-from formulations.problems.terms import Offer
+from formulations.models.dated.clock import Clock, days_down, days_up, order_days
+from formulations.models.dated.tiers import smallest_order, tiers_of
+from formulations.problems.dated import Account, Stocked
+from formulations.problems.general import unit_holding_cost
 from formulations.problems.units import DAYS_A_YEAR
 
-# A week that was written in years, as 0.019178, is a week.
-_DAY_ROUNDING = 1e-3
+
+class Order(NamedTuple):
+    """A chance to order an item."""
+
+    day: int
+    arrival: int
+    span: int
+    """The index of the span that begins with the delivery."""
+    next_arrival: int
+    """Of the supplier's next order, which may be after the plan."""
 
 
-class Clock(NamedTuple):
-    calendar: Calendar
-    cost_of_capital: float
+class Lot(NamedTuple):
+    """Goods that came on one day. Lots are sold, and expire, in the order in which they came."""
 
-    @property
-    def years(self) -> float:
-        """The length of a period."""
-        return self.calendar.days / DAYS_A_YEAR
-
-    def worth(self, date: datetime.date) -> float:
-        return math.exp(-self.cost_of_capital * (date - self.calendar.start).days / DAYS_A_YEAR)
-
-    def worth_in(self, period: int) -> float:
-        return self.worth(self.calendar.date(period))
-
-    def periods_up(self, years: float) -> int:
-        return math.ceil((years * DAYS_A_YEAR - _DAY_ROUNDING) / self.calendar.days)
-
-    def periods_down(self, years: float) -> int:
-        return math.floor((years * DAYS_A_YEAR + _DAY_ROUNDING) / self.calendar.days)
-
-    def order_periods(self, account: Account) -> list[int]:
-        """Those of the plan in which the supplier takes orders, and the first one after it."""
-        start, length = self.calendar.start, self.calendar.days
-        day: float = ((account.next_order_date or start) - start).days
-        step = max((account.order_every or 0) * DAYS_A_YEAR, 0)
-        if abs(step - round(step)) < _DAY_ROUNDING:
-            step = round(step)
-        if day < 0:
-            day = day % step if step else 0
-        periods = [int(day // length)]
-        while periods[-1] < self.calendar.periods:
-            day += max(step, length)
-            periods.append(int((day + 1e-9) // length))
-        return periods
+    day: int
+    decays_from: int
+    expires: float
+    quantity: float
+    order: int | None = None
+    """The period of a planned order, whose quantity is a decision."""
 
 
-# A tier ends this far short of the next, so that a solver cannot take the wrong price at the break.
-_SHORT_OF = 1e-5
-_ROUNDING = 1e-9
+class Span(NamedTuple):
+    """Days of one period. Goods arrive, expire or begin to decay only at the start of a span."""
 
-
-class Tier(NamedTuple):
-    least: float
-    most: float
-    price: float
-    surcharge: float
-    """With incremental breaks, what the first units cost beyond `price`."""
-    offers: tuple[Offer, ...]
-
-
-def packs_up(quantity: float, pack: float | None) -> float:
-    return math.ceil(quantity / pack - _ROUNDING) * pack if pack and quantity < math.inf else quantity
-
-
-def packs_down(quantity: float, pack: float | None) -> float:
-    return math.floor(quantity / pack + _ROUNDING) * pack if pack and quantity < math.inf else quantity
-
-
-def smallest_order(problem: Problem) -> float:
-    return packs_up(max(problem["min_order"] or 0.0, problem["pack_size"] or 0.0), problem["pack_size"])
-
-
-def tiers_of(problem: Problem) -> list[Tier]:
-    """Those that `min_order`, `max_order` and the packs leave."""
-    pack, tiers = problem["pack_size"], []
-    least, most = smallest_order(problem), packs_down(problem["max_order"] or math.inf, pack)
-    for tier in _priced(problem):
-        end = packs_up(tier.most, pack) - pack if pack else tier.most * (1 - _SHORT_OF)
-        tier = tier._replace(least=max(packs_up(tier.least, pack), least), most=min(end, most))
-        if tier.least <= tier.most * (1 + _ROUNDING):
-            tiers.append(tier._replace(most=max(tier.least, tier.most)))
-    return tiers
-
-
-def _priced(problem: Problem) -> Iterator[Tier]:
-    terms, breaks = problem["supplier_terms"], dict(problem["price_breaks"] or ())
-    small = small_order_offer(terms)
-    credit_from = problem["credit_min_order"] if small else 0.0
-    starts = sorted({0.0, credit_from, *breaks})
-    prices = list(
-        accumulate(starts, lambda price, start: breaks.get(start, price), initial=problem["unit_cost"])
-    )[1:]
-    is_incremental = problem["price_break_kind"] == "incremental"
-    extra = surcharges(prices, starts) if is_incremental else [0.0] * len(starts)
-    for start, end, price, surcharge in zip(starts, [*starts[1:], math.inf], prices, extra, strict=True):
-        yield Tier(start, end, price, surcharge, (small,) if small and start < credit_from else terms.offers)
-
-
-def holding_cost_of(problem: Problem) -> float:
-    """The yearly cost of storing one unit, at the list price."""
-    return unit_holding_cost(problem["holding_cost"], problem["holding_rate"], problem["unit_cost"])
+    start: int
+    end: int
+    period: int
+    closes: bool
+    """Whether it is the period's last."""
+    demand: float
+    arriving: float
+    """From open orders."""
+    order: int | None
+    """The period whose order can arrive at its start."""
+    floor: float
+    """The stock that it should end with."""
+    survival: float = 1.0
+    drain: float = 0.0
+    """It ends with at most `survival` times its stock after the deliveries less `drain`. That is exact
+    unless stock runs out, or `Outlook.ages` holds."""
 
 
 class Level(NamedTuple):
+    """What happens to the stock in a span."""
+
+    delivered: float
+    """The stock just after the deliveries, less the demand that waits."""
     net: float
+    """The same at its end."""
     lost: float
+    expired: float
 
 
 class Outlook:
-    def __init__(self, item: Stocked, clock: Clock, order_periods: Sequence[int]) -> None:
-        problem, periods = item.problem, clock.calendar.periods
-        self.item, self.clock, self.periods = item, clock, periods
-        self.pack: float | None = problem["pack_size"]
-        self.tiers = tiers_of(problem)
-        self.lead = clock.periods_up(problem["lead_time"])
-        self.survival = math.exp(-problem["decay_rate"] * clock.years)
-        self.holding_cost = holding_cost_of(problem)
-        self._order_periods = order_periods
-        self.orders = [period for period in order_periods if period + self.lead < periods and self.tiers]
-        """The periods in which a line can be ordered."""
-        self.before_first_delivery: list[Level] = []
-        """The periods before any order can arrive."""
-        net = item.on_hand
-        for period in range(min(self.lead, periods)):
-            stock = self.unaided(net, period)
-            net = max(stock - item.demand(period), min(stock, 0.0))
-            self.before_first_delivery.append(Level(net, net - stock + item.demand(period)))
-        self.opening = net
-        """The net stock with which the first period that an order can reach begins."""
+    """An item's spans and lots, and its stock if nothing is ordered or if all comes just in time.
+
+    Attributes:
+        orders: By period, each order that would arrive within the plan.
+        first: The index of the first span that an order can reach. Before it, unmet demand is lost.
+        idle: For each span, the stock if nothing is ordered.
+        needs: By span from `first` on, the least that must arrive at its start.
+        least_left: The stock that those deliveries leave at the end.
+        ages: Whether what is lost depends on the age of the stock that is ordered.
+    """
+
+    def __init__(self, item: Stocked, clock: Clock, account: Account) -> None:
+        problem, calendar = item.problem, clock.calendar
+        self.item, self.clock, self.periods, self.pack = item, clock, calendar.periods, item.pack
+        self.tiers = tiers_of(item) if item.orderable and not account.blocked else []
+        self.lead = days_up(problem["lead_time"])
+        self.decay_rate = problem["decay_rate"] / DAYS_A_YEAR
+        self.fresh = days_down(problem["fresh_period"]) if self.decay_rate else 0
+        self.life = max(days_down(problem["shelf_life"]), 1) if problem["shelf_life"] else math.inf
+        self.ages = bool(self.fresh) or self.life < calendar.length
+        self.holding_cost = holding_cost_of(item)
+        self.order_days = order_days(account, calendar) if self.tiers else []
+
+        chances = [pair for pair in pairwise(self.order_days) if pair[0] + self.lead < calendar.length]
+        self.lots = self._lots([day for day, _ in chances])
+        self.spans = self._spans()
+        self.span_on = {span.start: at for at, span in enumerate(self.spans)}
+        self.orders = {
+            day // calendar.days: Order(
+                day, day + self.lead, self.span_on[day + self.lead], later + self.lead
+            )
+            for day, later in chances
+        }
+        self.first = min((order.span for order in self.orders.values()), default=len(self.spans))
+        self.idle = self._idle_levels()
+        self.spans = list(map(self._with_drain, self.spans, self.idle))
+
+        self.opening = net = self.idle[self.first - 1].net if self.first else item.on_hand
         self.needs: dict[int, float] = {}
-        """By period, the least that must arrive if every order is just in time."""
-        for period in range(self.lead, periods):
-            self.needs[period], net = self.need(net, period)
+        for at, span in enumerate(self.spans[self.first :], self.first):
+            self.needs[at], net = just_in_time(net + span.arriving - span.drain, span.survival, span.floor)
         self.least_left = net
 
-    def survives(self, period: int) -> float:
-        """The share of the last period's stock with which this one begins."""
-        return self.survival if period else 1.0
+    def decay(self, days: float, demand: float) -> tuple[float, float]:
+        """The share of stock that survives that many days, and the stock that their demand draws."""
+        exponent = self.decay_rate * days
+        return math.exp(-exponent), demand * math.expm1(exponent) / exponent if exponent else demand
 
-    def unaided(self, net: float, period: int) -> float:
-        """The stock before the period's demand, without a planned delivery."""
-        return max(net, 0.0) * self.survives(period) + min(net, 0.0) + self.item.arriving(period)
+    def stock_for(self, start: int, end: int, closing: float = 0.0) -> float:
+        """The stock on day `start` that meets the demand until `end` and leaves `closing`, under decay."""
+        length, stock = self.clock.calendar.days, closing
+        for period in reversed(range(start // length, (end - 1) // length + 1)):
+            days = min(end, (period + 1) * length) - max(start, period * length)
+            survival, drawn = self.decay(days, self.item.demand(period) * days / length)
+            stock = drawn + stock / survival
+        return stock
 
-    def need(self, net: float, period: int) -> tuple[float, float]:
-        """What must arrive to keep the safety stock, and the stock that the period then ends with."""
-        left = self.unaided(net, period) - self.item.demand(period)
-        return max(self.item.safety_stock - left, 0.0), max(left, self.item.safety_stock)
+    def shelf_caps(self, order: Order) -> tuple[float, float]:
+        """What sells within the shelf life, and the room that the smallest order needs until the next.
 
-    def shelf_caps(self, order: int) -> tuple[float, float]:
-        """The stock just after that order's delivery is at most the larger of these."""
-        item, arrival = self.item, order + self.lead
-        if not item.problem["shelf_life"]:
+        A delivery may lift the stock to the larger of the two.
+        """
+        if self.life == math.inf:
             return math.inf, 0.0
-        fresh = self.clock.periods_down(item.problem["shelf_life"])
-        wait = self._order_periods[bisect_right(self._order_periods, order)] - order
-        sold, until_next = (sum(map(item.demand, range(arrival, arrival + count))) for count in (fresh, wait))
-        return sold, item.safety_stock + until_next + smallest_order(item.problem)
+        until_next = self.stock_for(order.arrival, order.next_arrival, self.item.safety_stock)
+        return self.stock_for(order.arrival, order.arrival + int(self.life)), until_next + smallest_order(
+            self.item
+        )
+
+    def fresh_lots(self, day: int) -> list[Lot]:
+        """The lots that do not decay yet on that day."""
+        return [lot for lot in self.lots if lot.day <= day < min(lot.decays_from, lot.expires)]
+
+    def younger_lots(self, day: int) -> list[tuple[Lot, float]]:
+        """The lots that are kept when older ones expire on that day, each with the share not yet decayed."""
+        return [
+            (lot, math.exp(-self.decay_rate * max(day - lot.decays_from, 0)))
+            for lot in self.lots
+            if lot.day < day < lot.expires
+        ]
+
+    def _lots(self, order_days: list[int]) -> list[Lot]:
+        item, calendar = self.item, self.clock.calendar
+
+        def lot(day: int, quantity: float, order: int | None = None) -> Lot:
+            return Lot(day, day + self.fresh, day + self.life, quantity, order)
+
+        lots = []
+        if item.on_hand > 0:
+            expires = min(calendar.day_of(item.expires), self.life) if item.expires else self.life
+            lots.append(lot(0, item.on_hand)._replace(expires=expires))
+        lots += [lot(calendar.day_of(date), quantity) for date, quantity in item.deliveries if quantity]
+        return lots + [lot(day + self.lead, 0.0, day // calendar.days) for day in order_days]
+
+    def _spans(self) -> list[Span]:
+        item, calendar = self.item, self.clock.calendar
+        events = {day for lot in self.lots for day in (lot.day, lot.decays_from, lot.expires)}
+        cuts = {int(day) for day in events if day < calendar.length}
+        arriving: dict[int, float] = defaultdict(float)
+        for date, quantity in item.deliveries:
+            arriving[calendar.day_of(date)] += quantity
+        orders = {lot.day: lot.order for lot in self.lots if lot.order is not None}
+        spans = []
+        for start, end in pairwise(sorted(cuts.union(range(0, calendar.length + 1, calendar.days)))):
+            period, closes = start // calendar.days, end % calendar.days == 0
+            demand = item.demand(period) * ((end - start) / calendar.days)
+            floor = item.safety_stock if closes else 0.0
+            spans.append(Span(start, end, period, closes, demand, arriving[start], orders.get(start), floor))
+        return spans
+
+    def _idle_levels(self) -> list[Level]:
+        expiries, net, levels = {lot.expires for lot in self.lots}, self.item.on_hand, []
+        for at, span in enumerate(self.spans):
+            expired = 0.0
+            if span.start in expiries:
+                kept = sum(lot.quantity * share for lot, share in self.younger_lots(span.start))
+                expired = max(net - kept, 0.0)
+            delivered = net - expired + span.arriving
+            net = delivered - span.demand - self._decayed(span, delivered)
+            lost = max(min(delivered, 0.0) - net, 0.0) if at < self.first else 0.0
+            net += lost
+            levels.append(Level(delivered, net, lost, expired))
+        return levels
+
+    def _decayed(self, span: Span, stock: float) -> float:
+        """What decays in a span, of known lots. Stock that cannot last meets its share of the demand."""
+        if not self.decay_rate:
+            return 0.0
+        old = max(stock - sum(lot.quantity for lot in self.fresh_lots(span.start)), 0.0)
+        survival, drawn = self.decay(span.end - span.start, span.demand)
+        if old < drawn:
+            return old * (1 - span.demand / drawn)
+        return old - span.demand - survival * (old - drawn)
+
+    def _with_drain(self, span: Span, idle: Level) -> Span:
+        # Ordering more never lessens what is lost of the known lots, so their idle losses are certain.
+        if self.fresh:
+            return span._replace(drain=span.demand + idle.expired + self._decayed(span, idle.delivered))
+        survival, drawn = self.decay(span.end - span.start, span.demand)
+        return span._replace(survival=survival, drain=drawn + idle.expired)
+
+
+def just_in_time(spare: float, survival: float, floor: float) -> tuple[float, float]:
+    """What must be added to `spare` so that `floor` survives, and the stock that is then left."""
+    return max(floor / survival - spare, 0.0), max(spare * survival, floor)
+
+
+def holding_cost_of(item: Stocked) -> float:
+    """The yearly cost of storing one unit, at the list price."""
+    problem = item.problem
+    return unit_holding_cost(problem["holding_cost"], problem["holding_rate"], problem["unit_cost"])

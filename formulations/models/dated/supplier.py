@@ -7,162 +7,173 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from formulations.models.dated.cases import NOTHING, one_of, only
-from formulations.models.dated.outlook import Clock, Outlook
+from formulations.models.dated.cases import NOTHING, one_of
+from formulations.models.dated.clock import Bill, Clock, open_bill, order_days, planned_bill
+from formulations.models.dated.outlook import Outlook
+from formulations.models.supplier import freight_cases
 from formulations.models.toolkit.variables import Block
-from formulations.problems.dated import Account, Invoice
+from formulations.problems.dated import Account, Calendar
 from formulations.problems.terms import Offer
 
 
-class Way(NamedTuple):
-    """An offer on the calendar."""
+class Charge(NamedTuple):
+    """A line or the freight on an invoice, before tax."""
 
-    discount: float
-    instalments: tuple[tuple[datetime.date, float], ...]
-    """Each date, with the share of the invoice that is paid on it. They add up to 1 less the discount."""
+    value: Any
+    most: float
+    tax_rate: float
 
 
-class Bill(NamedTuple):
-    """An invoice whose amount may still be a decision."""
+class Payment(NamedTuple):
+    """An instalment of a bill, which is 0 unless its offer is taken."""
 
-    number: str
-    ordered: datetime.date | None
+    bill: Bill
     date: datetime.date
-    ways: tuple[Way, ...]
+    amount: Any
+    cost: Any
+    """The amount without its tax."""
 
 
-def planned_bill(offers: Sequence[Offer], ordered: datetime.date, delivered: datetime.date) -> Bill:
-    ways = (
-        Way(
-            offer.discount,
-            tuple(
-                (part.due_date(delivered, ordered=ordered), offer.factor * part.share)
-                for part in offer.instalments
-            ),
-        )
-        for offer in offers
-    )
-    return Bill("", ordered, delivered, tuple(ways))
+Billing = tuple[int, tuple[Offer, ...]]
+"""A lead time and offers. The lines of an order that have the same share an invoice."""
 
 
-def open_bill(invoice: Invoice, start: datetime.date) -> Bill:
-    ways = []
-    for offer in invoice.terms.offers:
-        owed = [(part.due_date(invoice.date), part.share) for part in offer.instalments if not part.on_order]
-        owed = owed or [(invoice.date, 1.0)]
-        if not offer.discount or min(date for date, _ in owed) >= start:
-            factor = offer.factor / sum(share for _, share in owed)
-            ways.append(
-                Way(offer.discount, tuple((max(date, start), factor * share) for date, share in owed))
-            )
-    return Bill(invoice.number, None, invoice.date, tuple(ways))
-
-
-def add_invoice(b: Block, bill: Bill, amount: Any, least: float, most: float) -> None:
-    """`amount[offer]` is the invoice's under the offer that it takes, and 0 under the others."""
-    b.bill, count = bill, len(bill.ways)
-    b.amount = pyo.Var(range(count), bounds=(0, most), initialize=0)
-    b.total = pyo.Constraint(expr=sum(b.amount.values()) == amount)
-    if count > 1:
-        one_of(
-            b, "offer", list(b.amount.values()), {at: only(at, count, (least, most)) for at in range(count)}
-        )
-
-
-def payments_of(b: Block) -> list[tuple[datetime.date, Any]]:
-    return [
-        (date, share * b.amount[at]) for at, way in enumerate(b.bill.ways) for date, share in way.instalments
-    ]
-
-
-def largest_threshold(account: Account) -> float:
-    return max(account.min_order_value, (account.free_freight_from or 0.0) if account.freight else 0.0)
-
-
-def add_supplier(b: Block, account: Account, clock: Clock, items: Sequence[tuple[Block, Outlook]]) -> None:
+def add_supplier(b: Block, account: Account, clock: Clock, items: Sequence[Block]) -> None:
+    """Fill a supplier's block: its orders, invoices and payments, and the costs `payments` and `ordering`."""
     calendar = clock.calendar
-    b.order = pyo.Block(sorted({t for item, _ in items for t, line in item.line.items() if line.tiers}))
+    b.order = pyo.Block(sorted({t for item in items for t, line in item.line.items() if line.tiers}))
     b.invoice = pyo.Block(pyo.NonNegativeIntegers, dense=False)
     for invoice in account.invoices:
-        bill = open_bill(invoice, calendar.start)
-        add_invoice(b.invoice[len(b.invoice)], bill, invoice.amount, invoice.amount, invoice.amount)
-    usual = Counter((outlook.lead, outlook.item.problem["supplier_terms"].offers) for _, outlook in items)
+        if invoice.is_payable:
+            net = invoice.amount / (1 + invoice.tax_rate)
+            _add_invoice(b, open_bill(invoice, calendar), [Charge(net, net, invoice.tax_rate)])
+    days = {day // calendar.days: day for day in order_days(account, calendar)}
     for period, order in b.order.items():
-        lines = [(item.line[period], outlook) for item, outlook in items if period in item.line]
-        amounts: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
-        for line, outlook in lines:
-            for number, tier in line.tiers.items():
-                most = max(tier.price * tier.most + tier.surcharge, 0.0)
-                amounts[outlook.lead, tier.offers].append((line.value[number], most))
-        _add_order(order, account, [line for line, _ in lines if line.tiers], [*amounts.values()])
-        if "paid" in order.freight and account.freight:
-            freight = account.freight * order.freight["paid"].binary_indicator_var
-            amounts[usual.most_common(1)[0][0]].append((freight, account.freight))
-        for (lead, offers), parts in amounts.items():
-            bill = planned_bill(offers, calendar.date(period), calendar.date(period + lead))
-            amount, most = (sum(column) for column in zip(*parts, strict=True))
-            add_invoice(b.invoice[len(b.invoice)], bill, amount, 0.0, most)
-            if account.freight and (lead, offers) == usual.most_common(1)[0][0]:
-                order.freight_invoice = len(b.invoice) - 1
+        order.day = days[period]
+        _add_order(b, period, account, calendar, items)
 
-    payments = [
-        (invoice.bill, *payment) for invoice in b.invoice.values() for payment in payments_of(invoice)
-    ]
-    by_period = defaultdict(list)
-    for _, date, amount in payments:
-        by_period[calendar.period(date)].append(amount)
+    payments = [payment for invoice in b.invoice.values() for payment in _payments_of(invoice)]
+    by_day, by_period = defaultdict(list), defaultdict(list)
+    for payment in payments:
+        by_day[calendar.day_of(payment.date)].append(payment.amount)
+    b.paid_on = pyo.Expression(sorted(by_day), rule=lambda _, day: sum(by_day[day]))
+    for day, paid in b.paid_on.items():
+        by_period[day // calendar.days].append(paid)
     b.paid = pyo.Expression(range(calendar.periods), rule=lambda _, period: sum(by_period[period]))
-    b.payments = pyo.Expression(expr=sum(clock.worth(date) * amount for _, date, amount in payments))
+    b.payments = pyo.Expression(
+        expr=sum(clock.worth(calendar.day_of(payment.date)) * payment.cost for payment in payments)
+    )
     b.ordering = pyo.Expression(
-        expr=sum(
-            account.order_cost * clock.worth_in(period) * order.placed for period, order in b.order.items()
-        )
+        expr=sum(account.order_cost * clock.worth(order.day) * order.placed for order in b.order.values())
     )
     if account.credit_limit is not None:
-        _add_credit_limit(b, account, clock, payments)
+        _add_credit_limit(b, account, calendar, payments)
 
 
-def _add_order(b: Block, account: Account, lines: Sequence[Block], values: Sequence[Sequence[Any]]) -> None:
-    value, most = (sum(column) for column in zip(*(part for parts in values for part in parts), strict=True))
-    b.value = pyo.Var(bounds=(0, most), initialize=0)
-    b.value_is = pyo.Constraint(expr=b.value == value)
-    least, free = account.min_order_value, account.free_freight_from if account.freight else 0.0
-    cases = {"no order": NOTHING}
-    if (free is None or least < free) and least <= most:
-        cases["paid"] = (least, min(most, free or most))
-    if free is not None and max(least, free) <= most:
-        cases["free"] = (max(least, free), most)
-    one_of(b, "freight", [b.value], {case: [allowed] for case, allowed in cases.items()})
-    b.placed = pyo.Expression(expr=1 - b.freight["no order"].binary_indicator_var)
-    b.holds_its_lines = pyo.Constraint(range(len(lines)), rule=lambda _, at: lines[at].ordered <= b.placed)
+def _add_order(b: Block, period: int, account: Account, calendar: Calendar, items: Sequence[Block]) -> None:
+    """Add a period's purchase order, and its invoices."""
+    order, lines = b.order[period], []
+    charges: dict[Billing, list[Charge]] = defaultdict(list)
+    for item in items:
+        if period in item.line and (line := item.line[period]).tiers:
+            lines.append(line)
+            for number, tier in line.tiers.items():
+                most = max(tier.price * tier.most + tier.surcharge, 0.0)
+                charge = Charge(line.value[number], most, item.outlook.item.tax_rate)
+                charges[item.outlook.lead, tier.offers].append(charge)
+    _add_freight_cases(order, account, [charge for own in charges.values() for charge in own])
+    order.holds_its_lines = pyo.Constraint(
+        range(len(lines)), rule=lambda _, at: lines[at].ordered <= order.placed
+    )
+
+    if account.freight and "paid" in order.freight:
+        order.freight_billing = billing, tax_rate = _usual_billing([item.outlook for item in items])
+        freight = account.freight * order.freight["paid"].binary_indicator_var
+        charges[billing].append(Charge(freight, account.freight, tax_rate))
+    order.invoices = {
+        (lead, offers): _add_invoice(b, planned_bill(offers, calendar, order.day, order.day + lead), own)
+        for (lead, offers), own in charges.items()
+    }
 
 
-def _add_credit_limit(
-    b: Block, account: Account, clock: Clock, payments: Sequence[tuple[Bill, datetime.date, Any]]
-) -> None:
-    calendar = clock.calendar
+def _usual_billing(outlooks: Sequence[Outlook]) -> tuple[Billing, float]:
+    """Freight is billed like most of the supplier's items, and taxed like most."""
+    billings = Counter((one.lead, one.item.problem["supplier_terms"].offers) for one in outlooks)
+    rates = Counter(one.item.tax_rate for one in outlooks)
+    return billings.most_common(1)[0][0], rates.most_common(1)[0][0]
+
+
+def _add_freight_cases(order: Block, account: Account, charges: Sequence[Charge]) -> None:
+    most = sum(charge.most for charge in charges)
+    order.value = pyo.Var(bounds=(0, most), initialize=0)
+    order.value_is = pyo.Constraint(expr=order.value == sum(charge.value for charge in charges))
+    least = {name: case.least_value for name, case in freight_cases(account).items()}
+    ranges = {name: (start, most) for name, start in least.items() if start <= most}
+    if "free" in ranges:
+        ranges["paid"] = least["paid"], least["free"]
+        if least["paid"] >= least["free"]:
+            del ranges["paid"]
+    cases = {name: [allowed] for name, allowed in ({"no order": NOTHING} | ranges).items()}
+    one_of(order, "freight", [order.value], cases)
+    order.placed = pyo.Expression(expr=1 - order.freight["no order"].binary_indicator_var)
+
+
+def _add_invoice(b: Block, bill: Bill, charges: Sequence[Charge]) -> int:
+    """Add an invoice and return its index. `amount[offer, tax_rate]` is 0 unless that offer is taken."""
+    by_rate: dict[float, list[Charge]] = defaultdict(list)
+    for charge in charges:
+        by_rate[charge.tax_rate].append(charge)
+    most = {rate: sum(charge.most for charge in own) for rate, own in by_rate.items()}
+    invoice, offers = b.invoice[len(b.invoice)], range(len(bill.ways))
+    invoice.bill = bill
+    keys = [(offer, rate) for offer in offers for rate in by_rate]
+    invoice.amount = pyo.Var(keys, bounds=lambda _, offer, rate: (0, most[rate]), initialize=0)
+    invoice.total = pyo.Constraint(list(by_rate))
+    for rate, own in by_rate.items():
+        invoice.total[rate] = sum(invoice.amount[offer, rate] for offer in offers) == sum(
+            one.value for one in own
+        )
+    if len(offers) > 1:
+        taken = {rate: (top if bill.number else 0.0, top) for rate, top in most.items()}
+        cases = {case: [taken[rate] if offer == case else NOTHING for offer, rate in keys] for case in offers}
+        one_of(invoice, "offer", list(invoice.amount.values()), cases)
+    return invoice.index()
+
+
+def _payments_of(invoice: Block) -> list[Payment]:
+    return [
+        Payment(invoice.bill, date, share * (1 + rate) * amount, share * amount)
+        for (offer, rate), amount in invoice.amount.items()
+        for date, share in invoice.bill.ways[offer].instalments
+    ]
+
+
+def _add_credit_limit(b: Block, account: Account, calendar: Calendar, payments: Sequence[Payment]) -> None:
     b.credit_limit = pyo.Constraint(range(calendar.periods))
     for period in range(calendar.periods):
         owed = [
-            amount
-            for bill, date, amount in payments
-            if calendar.period(bill.date) <= period < calendar.period(date)
+            payment.amount
+            for payment in payments
+            if calendar.period(payment.bill.date) <= period < calendar.period(payment.date)
         ]
         if owed:
-            b.credit_limit[period] = sum(owed) <= max(
-                account.credit_limit or 0.0, least_owed(account, clock, period)
+            b.credit_limit[period] = sum(owed) <= credit_allowed(account, calendar, period)
+
+
+def credit_allowed(account: Account, calendar: Calendar, period: int) -> float:
+    """The most that may be owed at the period's end, on the invoices that the plan pays.
+
+    Where the open invoices alone must leave more than the limit, no plan can help that, so it is allowed.
+    """
+    held, unavoidable = 0.0, 0.0
+    for invoice in account.invoices:
+        if calendar.period(invoice.date) > period:
+            continue
+        if invoice.is_payable:
+            unavoidable += invoice.amount * min(
+                sum(share for date, share in way.instalments if calendar.period(date) > period)
+                for way in open_bill(invoice, calendar).ways
             )
-
-
-def least_owed(account: Account, clock: Clock, period: int) -> float:
-    """On the open invoices alone. Where that passes the credit limit, no plan can help it."""
-    calendar = clock.calendar
-    return sum(
-        invoice.amount
-        * min(
-            sum(share for date, share in way.instalments if calendar.period(date) > period)
-            for way in open_bill(invoice, calendar.start).ways
-        )
-        for invoice in account.invoices
-        if calendar.period(invoice.date) <= period
-    )
+        else:
+            held += invoice.amount
+    return max((account.credit_limit or 0.0) - held, unavoidable)

@@ -11,11 +11,10 @@ from formulations.errors import InputError
 from formulations.models.dated.assembly import build, key_of
 from formulations.optimise.batch.pool import cores
 from formulations.optimise.dated.by_parts import without_the_limit
-from formulations.optimise.dated.debts import needs_overdraw
 from formulations.optimise.dated.parts import Job
 from formulations.optimise.dated.readout import plan_from
 from formulations.optimise.dated.solve import solve_plan
-from formulations.optimise.dated.steady import costs_per_unit, values_the_ending, with_safety_stocks
+from formulations.optimise.dated.steady import costs_per_unit, prepared, values_the_ending
 from formulations.problems.dated import Situation
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.plan import Plan
@@ -35,13 +34,13 @@ def model_of(situation: Situation, *, ending: str = "steady", shortages: bool | 
     """With `shortages` left out, a first solve decides where stock may run short, as in `solve_plan`."""
     if shortages not in (None, True, False):
         raise InputError(f"shortages = {shortages!r}: expected True, False or None")
-    is_valued, situation = values_the_ending(ending), with_safety_stocks(situation)
+    is_valued, situation = values_the_ending(ending), prepared(situation)
     costs, short = costs_per_unit(situation) if is_valued else {}, set(map(key_of, situation.accounts))
-    binds = bool(shortages) and situation.cash is not None
+    binds = bool(shortages) and situation.limits_cash
     if shortages is None:
         with HighsPool(cores(), {}, time.monotonic() + _SECONDS_TO_DECIDE) as crew:
-            job = Job(situation, crew, 1.0 if situation.cash is None else _GAP_TO_DECIDE, None, costs)
-            solved = None if needs_overdraw(job) else without_the_limit(job)
+            job = Job(situation, crew, _GAP_TO_DECIDE if situation.limits_cash else 1.0, None, costs)
+            solved = without_the_limit(job)
         binds = solved is None
         if solved:
             models = (one for one in solved.models if any(item.may_run_short for item in one.item.values()))
@@ -67,11 +66,7 @@ def read_plan(model: Any) -> Plan:
                 "the solver found a plan"
             )
     plan = plan_from(situation, [model], model.cash_binds)
-    excused = [sku for sku, item in model.item.items() if item.may_run_short]
-    broken = [
-        one.sentence
-        for one in check_plan(situation, plan.orders, plan.payments, may_run_short=excused).broken
-    ]
+    broken = [one.sentence for one in check_plan(plan.situation, plan.orders, plan.payments).broken]
     if not broken:
         return plan
     message = f"The plan breaks {len(broken):,} of the rules that it was built with; see its warnings."
@@ -100,7 +95,7 @@ def plan(
     ending: str = "steady",
     solver: str = "highs",
     options: Mapping[str, Any] | None = None,
-    gap: float = 1e-3,
+    gap: float | str = 1e-3,
     time_limit: float = 300,
     workers: int | None = None,
     progress: Callable[[str, float, float | None], None] | None = None,

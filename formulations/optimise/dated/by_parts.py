@@ -1,14 +1,13 @@
 """A plan by HiGHS, supplier by supplier. Each part is that supplier's share of the one Pyomo model."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.optimise.dated.debts import Debts, needs_overdraw
+from formulations.optimise.dated.debts import Debts
 from formulations.optimise.dated.parts import Job, Solved, SupplierModel, piece_of
 from formulations.optimise.dated.readout import not_proven_short
 from formulations.problems.dated import Account
@@ -24,14 +23,13 @@ _STAGES = {
 }
 _FIRST_GAP = 2e-3
 _PATIENCE = 30.0
-_MOST_ARCS = 3e6
 # The cash binds if a plan overdraws it that is this close to the best, or has had this share of the time.
 _CLOSE_ENOUGH, _LONG_ENOUGH = 5e-3, 0.25
 
 
 def solve_by_parts(job: Job, debts: Debts | None) -> Solved:
     """Solve without the cash limit, and within it if that plan overdraws. `debts` is None without one."""
-    if (debts is None or not needs_overdraw(job)) and (solved := without_the_limit(job)):
+    if solved := without_the_limit(job):
         return solved
     assert debts is not None
     return _within_the_limit(job, debts)
@@ -71,7 +69,7 @@ def _first_plans(job: Job) -> tuple[list[SupplierModel], list[BranchAndBound], l
     """Also the accounts that may run short although it is not proven that they must."""
     pool, accounts, pieces, trees, work = job.pool, job.situation.accounts, [], [], []
     patience = min(max(pool.seconds_left / 10, 2.0), _PATIENCE)
-    for piece in _pieces(job, short=False, share_of_time=0.8 if job.situation.cash is None else 0.45):
+    for piece in _pieces(job, short=False):
         pieces.append(piece)
         trees.append(BranchAndBound(pool, piece.part))
         work.append(pool.submit(trees[-1].begin, max(job.gap, _FIRST_GAP), patience))
@@ -80,9 +78,7 @@ def _first_plans(job: Job) -> tuple[list[SupplierModel], list[BranchAndBound], l
     lacking = [at for at, tree in enumerate(trees) if tree.x is None]
     unproven = [accounts[at] for at in lacking if trees[at].bound < math.inf]
     for at in lacking:
-        pieces[at] = piece_of(
-            job.model_of(accounts[at], short=True, cover=bool(pool.seconds_left))
-        ).without_cover()
+        pieces[at] = piece_of(job.model_of(accounts[at], short=True), job.days)
         trees[at] = BranchAndBound(pool, pieces[at].part)
         work.append(pool.submit(_begin_or_idle, job, trees[at], patience))
     pool.gather(work, lambda done: job.tell("Finding a first plan", done))
@@ -103,7 +99,7 @@ def _idle(job: Job, part: Part) -> Array:
 
 def _within_the_limit(job: Job, debts: Debts) -> Solved:
     pool, pieces, work = job.pool, [], []
-    for piece, paid in zip(_pieces(job, short=True, share_of_time=0.45), debts.paid, strict=True):
+    for piece, paid in zip(_pieces(job, short=True), debts.paid, strict=True):
         pieces.append(piece)
         work.append(pool.submit(_idle, job, piece.part.within(paid)))
     idle = pool.gather(work, lambda _: job.tell(_STAGES["pricing"]))
@@ -114,22 +110,10 @@ def _within_the_limit(job: Job, debts: Debts) -> Solved:
     return Solved(_finished(job, pieces, points), bound, True)
 
 
-def _pieces(job: Job, *, short: bool, share_of_time: float) -> Iterator[SupplierModel]:
-    """If time is short, the later ones go without the cover, and so have weaker bounds."""
-    accounts, began = job.situation.accounts, time.monotonic()
-    total = sum(len(account.items) for account in accounts)
-    end = began + share_of_time * job.pool.seconds_left
-    done, covered, seconds = 0, 0, 0.0
-    has_room = total * job.situation.calendar.periods**2 <= _MOST_ARCS
-    for account in accounts:
-        job.tell("Building the model", done / max(total, 1))
-        now = time.monotonic()
-        # The first plan takes about as long again as the building.
-        cover = has_room and now + 2 * seconds / max(covered, 1) * (total - done) < end
-        yield piece_of(job.model_of(account, short=short, cover=cover)).without_cover()
-        done += len(account.items)
-        if cover:
-            covered, seconds = covered + len(account.items), seconds + time.monotonic() - now
+def _pieces(job: Job, *, short: bool) -> Iterator[SupplierModel]:
+    for at, account in enumerate(job.situation.accounts):
+        job.tell("Building the model", at / len(job.situation.accounts))
+        yield piece_of(job.model_of(account, short=short), job.days)
 
 
 def _finished(job: Job, pieces: Sequence[SupplierModel], points: Sequence[Array]) -> list[Any]:
@@ -139,7 +123,7 @@ def _finished(job: Job, pieces: Sequence[SupplierModel], points: Sequence[Array]
 
     def finish(piece: SupplierModel, x: Array, use: Array) -> None:
         nonlocal left
-        part = piece.part if job.situation.cash is None else piece.part.within(use + left.clip(0))
+        part = piece.part if not job.situation.limits_cash else piece.part.within(use + left.clip(0))
         better = completed(job.pool, part, x[part.decisions])
         if better is not None and part.milp.value(better) <= part.milp.value(x) + 1e-9 * abs(
             part.milp.value(x)
@@ -153,7 +137,7 @@ def _finished(job: Job, pieces: Sequence[SupplierModel], points: Sequence[Array]
 
     each = list(zip(pieces, points, uses, strict=True))
     # With a cash limit each must know what the last one left.
-    batches = [[one] for one in each] if job.situation.cash is None else [each]
+    batches = [[one] for one in each] if not job.situation.limits_cash else [each]
     work = [job.pool.submit(finish_all, batch) for batch in batches]
     job.pool.gather(work, lambda done: job.tell("Finishing", done))
     return [piece.model for piece in pieces]

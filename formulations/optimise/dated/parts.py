@@ -1,8 +1,9 @@
 """What each way of solving a plan is given and returns, and the suppliers' models as matrices."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from pyomo.gdp import Disjunct
 from scipy import sparse
 
 from formulations.models.dated.assembly import build, key_of
-from formulations.models.dated.supplier import largest_threshold
+from formulations.models.dated.cash import cash_limits
+from formulations.models.dated.reach import largest_threshold
 from formulations.problems.dated import Account, Situation
 from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.compile.symbolic import Array
@@ -47,10 +49,17 @@ class Job:
     costs_per_unit: Mapping[Any, float] = field(default_factory=dict)
     began: float = field(default_factory=time.monotonic)
 
-    @property
+    @cached_property
+    def days(self) -> list[int]:
+        """The days on which the cash is checked."""
+        return cash_limits(self.situation).days.tolist()
+
+    @cached_property
     def limits(self) -> Array:
-        """The cash up to the end of each period."""
-        return np.cumsum(self.situation.cash or [np.inf] * self.situation.calendar.periods)
+        """The cash up to the end of each of those days."""
+        if not self.situation.limits_cash:
+            return np.full(len(self.days), np.inf)
+        return cash_limits(self.situation).available + self.situation.overdraft
 
     @property
     def time_used(self) -> float:
@@ -66,14 +75,10 @@ class Job:
         if self.progress:
             self.progress(stage, self.time_used if share is None else share, gap)
 
-    def model_of(self, account: Account, *, short: bool, cover: bool = True) -> Any:
+    def model_of(self, account: Account, *, short: bool) -> Any:
         """Build one account's model, without the cash limit."""
-        alone = replace(self.situation, accounts=(account,), cash=None)
-        return build(alone, self.costs_per_unit, [key_of(account)] * short, cover=cover)
-
-
-# The covers of this many items show how often a supplier must get an order, and so what its thresholds cost.
-_MAIN_ITEMS = 6
+        alone = replace(self.situation, accounts=(account,))
+        return build(alone, self.costs_per_unit, [key_of(account)] * short, cash_rows=False)
 
 
 class SupplierModel(NamedTuple):
@@ -90,19 +95,10 @@ class SupplierModel(NamedTuple):
         load_point(self.variables.values(), x[list(self.variables)].tolist())
         return self.model
 
-    def without_cover(self) -> "SupplierModel":
-        """The cover is most of the model's memory, and no plan is read from it. The matrices keep it."""
-        dropped = set(map(id, _covering(self.model.item.values())))
-        for item in self.model.item.values():
-            item.del_component("cover")
-        return self._replace(
-            variables={at: one for at, one in self.variables.items() if id(one) not in dropped}
-        )
 
-
-def piece_of(model: Any) -> SupplierModel:
+def piece_of(model: Any, days: Sequence[int] = (0,)) -> SupplierModel:
     """Convert a model of `build` to matrices, and mark the columns that the search treats apart."""
-    milp, variables, paid, constants = matrices_of(model, list(model.paid.values()))
+    milp, variables, paid, constants = matrices_of(model, list(model.outflow.values()))
     column = {id(variable): at for at, variable in enumerate(variables)}
 
     def columns_of(found: Iterable[Any]) -> Array:
@@ -119,17 +115,8 @@ def piece_of(model: Any) -> SupplierModel:
         for case in order.freight.values()
     )
     decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
-    tightening = columns_of(_covering(sorted(model.item.values(), key=_needed_value)[:-_MAIN_ITEMS]))
-    so_far = sparse.csr_array(np.tri(len(constants)))
+    tightening = columns_of(())
+    so_far = sparse.csr_array(np.greater_equal.outer(days, list(model.outflow)).astype(float))
     largest_step = max(map(largest_threshold, accounts), default=0.0)
     part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, largest_step)
     return SupplierModel(model, part, dict(enumerate(variables)))
-
-
-def _covering(items: Iterable[Any]) -> list[Any]:
-    covers = [item.cover for item in items if item.component("cover") is not None]
-    return [serves for cover in covers for serves in cover.serves.values()]
-
-
-def _needed_value(item: Any) -> float:
-    return sum(item.outlook.needs.values()) * item.outlook.item.problem["unit_cost"]

@@ -4,235 +4,50 @@ import datetime
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from formulations.models.dated.assembly import ITEM_COSTS, key_of
-from formulations.models.dated.outlook import Clock
-from formulations.models.dated.supplier import Way
-from formulations.problems.dated import Account, Calendar, Situation, Stocked
+from formulations.models.dated.assembly import key_of
+from formulations.models.dated.cash import daily_interest, inflows, receipts, receivables
+from formulations.models.dated.clock import Bill, Clock
+from formulations.models.dated.stock import Stock
+from formulations.models.dated.supplier import Billing
+from formulations.optimise.dated.shortages import Purchases, Supply, shortages_of
+from formulations.problems.dated import Account, Situation
 from formulations.problems.keys import caution
-from formulations.results.plan import COLUMNS, COMPONENTS, Plan
-from formulations.results.text import amount
+from formulations.results.plan import CAUSES, COLUMNS, COMPONENTS, Plan
+from formulations.results.text import amount, units
 from formulations.tables.dated.findings import some
 
 RUNS_SHORT = "stock runs short"
 """The kind of the warnings that a plan's summary gives in more detail."""
 RUNS_OUT_MIDWAY = "stock runs out midway"
-"""The kind of the warning that a plan's summary gives among its shortages."""
-_NOTICEABLE = 1e-6
-
-
-def not_proven_short(accounts: Sequence[Account]) -> tuple[str, ...]:
-    if not accounts:
-        return ()
-    return (
-        f"For {some(list(map(key_of, accounts)), 'supplier')}, no plan that keeps the safety stock was "
-        "found in time, so stock may run short there. A longer time limit may find one.",
-    )
-
-
-def overdraft(cash: pd.DataFrame, calendar: Calendar) -> str:
-    short = cash[cash["balance"] < -_NOTICEABLE]
-    first, worst = short.iloc[0], short.loc[short["balance"].idxmin()]
-    said = f"by {amount(-first['balance'])} in the {calendar.unit} of {first['date']:%Y-%m-%d}"
-    if worst["date"] != first["date"]:
-        said += f", and at worst by {amount(-worst['balance'])} in that of {worst['date']:%Y-%m-%d}"
-    if (cash["available"].cumsum() < -_NOTICEABLE)[first.name]:
-        return (
-            f"More goes out than comes in, even before any supplier is paid. The cash is overdrawn {said}. "
-            f"Add at least {amount(-worst['balance'])}, such as an overdraft that you may use."
-        )
-    return (
-        f"The open invoices alone overdraw the cash {said}, so no order can be planned. Add at least "
-        f"{amount(-worst['balance'])} of cash, or agree later dates with the suppliers."
-    )
-
-
-def of_stock(
-    stock: pd.DataFrame, items: Sequence[Any], calendar: Calendar, cash_binds: bool
-) -> Iterator[str]:
-    """`items` are the blocks of the model, in the order of the table."""
-    lost, short, stale, far, midway = [], [], [], [], []
-    figures = stock[["demand", "on_hand", "waiting", "lost", "safety_stock"]].to_numpy(float)
-    for item, rows in zip(items, figures.reshape(len(items), calendar.periods, 5), strict=True):
-        outlook, (demand, on_hand, waiting, missed, safety) = item.outlook, rows.T
-        sku, slack = outlook.item.sku, _NOTICEABLE * (1 + on_hand.max())
-        far += [sku] * bool(not outlook.orders and demand.any())
-        lost += [sku] * bool(missed.sum() > slack)
-        short += [sku] * bool((safety - on_hand + waiting > slack)[outlook.lead :].any())
-        midway += [sku] * _runs_out_midway(outlook.item, on_hand - waiting - missed, calendar)
-        stale += [sku] * any(
-            item.quantity[order].value > _NOTICEABLE
-            and (on_hand - waiting + demand)[order + outlook.lead] > outlook.shelf_caps(order)[0] + slack
-            for order in outlook.orders
-        )
-    if far:
-        yield (
-            f"Nothing is ordered for {some(far, 'item')}, as no order would arrive within the plan. One may "
-            "be due all the same: plan past the lead time, with --periods (periods=)."
-        )
-    if lost:
-        yield caution(
-            RUNS_SHORT,
-            f"No order can arrive before the stock of {some(lost, 'item')} runs out. That demand is lost, "
-            "and the objective has no cost for it.",
-        )
-    if short:
-        reason = (
-            "cash is short, so the plan may do that, at a charge"
-            if cash_binds
-            else "the supplier's rules or max_order leave no other way"
-        )
-        said = f"Stock falls below the safety stock, or runs out, for {some(short, 'item')}: {reason}."
-        yield caution(RUNS_SHORT, said)
-    if midway:
-        yield caution(
-            RUNS_OUT_MIDWAY,
-            f"For {some(midway, 'item')}, stock may run out for some days before an open order arrives. The "
-            f"plan counts such a delivery from the first day of its {calendar.unit}, so ask for it sooner.",
-        )
-    if stale:
-        yield (
-            f"For {some(stale, 'item')}, a delivery brings more than sells within shelf_life, to meet the "
-            "smallest order or the safety stock. The plan does not count what may expire."
-        )
-
-
-def _runs_out_midway(item: Stocked, left: np.ndarray, calendar: Calendar) -> bool:
-    """By a unit or more, in a period that ends with stock. Its demand is taken to be even over its days."""
-    for date, _ in item.due_midway:
-        if (period := calendar.period(date)) < calendar.periods and left[period] > -_NOTICEABLE:
-            end = calendar.date(period + 1)
-            to_sell = item.demand(period) * (end - date).days / calendar.days
-            to_come = sum(quantity for due, quantity in item.due_midway if date <= due < end)
-            if left[period] + to_sell - to_come <= -1:
-                return True
-    return False
-
 
 _TRACE = 1e-7
+"""A solver's rounding: so many units, or this share of the money that has moved."""
 _WORTH_MENTIONING = 0.005
-_TEXT = ("supplier", "sku", "invoice")
+_TEXT = ("supplier", "sku", "invoice", "reason", "cause")
 
-
-class _Readout:
-    def __init__(self, situation: Situation) -> None:
-        self.calendar, self.clock = situation.calendar, Clock(situation.calendar, situation.cost_of_capital)
-        self.rows: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
-        self.costs = dict.fromkeys(COMPONENTS, 0.0)
-        self.items: list[Any] = []
-
-    def add_account(self, model: Any, account: Account) -> None:
-        b, values = model.supplier[key_of(account)], defaultdict[int, list[float]](list)
-        for item in (model.item[one.sku] for one in account.items):
-            self.items.append(item)
-            for name in ITEM_COSTS:
-                self.costs[name] += pyo.value(item.component(name))
-            quantities = {order: self._add_line(account, item, order, values[order]) for order in item.line}
-            self._add_stock(item, quantities)
-        self.costs["ordering"] += pyo.value(b.ordering)
-        freights = {}
-        for period, order in b.order.items():
-            freight = account.freight if "paid" in order.freight and _holds(order.freight["paid"]) else 0.0
-            if freight:
-                freights[order.freight_invoice] = freight
-            if lines := values[period]:
-                row = self.calendar.date(period), account.supplier, len(lines), sum(lines), freight
-                self.rows["purchase_orders"].append(row)
-        for number, invoice in b.invoice.items():
-            self._add_invoice(account, invoice, freights.get(number, 0.0))
-
-    def _add_line(self, account: Account, item: Any, order: int, values: list[float]) -> float:
-        line, outlook = item.line[order], item.outlook
-        packs = round(line.packs.value) if outlook.pack else math.nan
-        quantity = packs * outlook.pack if outlook.pack else round(item.quantity[order].value, 9)
-        tiers = [tier for number, tier in line.tiers.items() if _holds(line.tier[number])]
-        if not tiers or quantity <= _TRACE:
-            return 0.0
-        # A solver may leave a quantity a hair outside its tier, where it would have another price.
-        quantity = min(max(quantity, tiers[0].least), tiers[0].most)
-        price = tiers[0].price + tiers[0].surcharge / quantity
-        dates = self.calendar.date(order), self.calendar.date(order + outlook.lead)
-        values.append(price * quantity)
-        self.rows["orders"].append(
-            (dates[0], account.supplier, outlook.item.sku, quantity, packs, price, values[-1], dates[1])
-        )
-        return quantity
-
-    def _add_stock(self, b: Any, quantities: dict[int, float]) -> None:
-        outlook, item = b.outlook, b.outlook.item
-        for period in range(self.calendar.periods):
-            arrivals = item.arriving(period) + quantities.get(period - outlook.lead, 0.0)
-            net = round(b.on_hand[period].value - b.waiting[period].value, 9)
-            lost = round(outlook.before_first_delivery[period].lost, 9) if period < outlook.lead else 0.0
-            levels = (
-                item.demand(period),
-                arrivals,
-                max(0.0, net),
-                max(0.0, -net),
-                lost + 0.0,
-                item.safety_stock,
-            )
-            self.rows["stock"].append((self.calendar.date(period), item.sku, *levels))
-
-    def _add_invoice(self, account: Account, b: Any, freight: float) -> None:
-        bill, total = b.bill, sum(part.value for part in b.amount.values())
-        if total <= 10 * _TRACE:
-            return
-        taken = bill.ways[max(b.amount, key=lambda at: b.amount[at].value)]
-        worth, names = self._worth(taken), (account.supplier, bill.number, bill.ordered)
-        self.costs["open_invoices" if bill.number else "goods"] += (total - freight) * worth
-        self.costs["freight"] += freight * worth
-        by_date: dict[datetime.date, float] = defaultdict(float)
-        for date, share in taken.instalments:
-            by_date[date] += total * share
-        for date, paid in by_date.items():
-            self.rows["payments"].append((date, *names, paid, paid * taken.discount / (1 - taken.discount)))
-        best = min(bill.ways, key=self._worth)
-        cost = total * (worth - self._worth(best))
-        if best.discount > taken.discount and cost >= _WORTH_MENTIONING:
-            lost, date = total * (best.discount - taken.discount), max(date for date, _ in best.instalments)
-            self.rows["discounts_given_up"].append((date, *names, total, lost, cost))
-
-    def _worth(self, way: Way) -> float:
-        return sum(share * self.clock.worth(date) for date, share in way.instalments)
-
-    def table(self, name: str) -> pd.DataFrame:
-        table = pd.DataFrame(self.rows[name], columns=list(COLUMNS[name]), dtype=object)
-        for column in table.columns.difference(_TEXT):
-            is_date = column.endswith("date")
-            table[column] = pd.to_datetime(table[column]) if is_date else table[column].astype(float)
-        table = table.astype({"lines": int} if "lines" in table else {})
-        return table if name == "stock" else table.sort_values("date", kind="stable", ignore_index=True)
-
-
-def _holds(disjunct: Any) -> bool:
-    return disjunct.binary_indicator_var.value > 0.5
+_Amounts = dict[float, float]
+"""An invoice's amount before tax, by tax rate."""
 
 
 def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> Plan:
-    """Without a bound. `models` hold each of the situation's accounts at most once."""
-    readout, calendar = _Readout(situation), situation.calendar
+    """The plan that solved models hold, without a bound. They hold each of the accounts at most once."""
+    readout = _Readout(situation)
     for model in models:
         for account in model.situation.accounts:
             readout.add_account(model, account)
-    if situation.cash is None:
-        readout.rows["discounts_given_up"] = []
-    paid = np.zeros(calendar.periods)
-    for date, *_, payment, _discount in readout.rows["payments"]:
-        if (period := calendar.period(date)) < calendar.periods:
-            paid[period] += payment
-    available = np.array(situation.cash or [math.nan] * calendar.periods)
-    balance = np.cumsum(available - paid)
-    dates = map(calendar.date, range(calendar.periods))
-    readout.rows["cash"] = list(
-        zip(dates, available, paid, np.where(abs(balance) < 1e-5, 0, balance), strict=True)
-    )
+    balance = readout.add_cash()
+    headroom = balance + situation.overdraft if cash_binds else None
+    for purchases in readout.purchases:
+        readout.rows["shortages"] += shortages_of(purchases, headroom)
     tables = {name: readout.table(name) for name in COLUMNS}
+    supplies = [supply for purchases in readout.purchases for supply in purchases.supplies]
     return Plan(
         status="feasible",
         objective=sum(readout.costs.values()),
@@ -241,7 +56,268 @@ def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> 
         gap_without_goods=None,
         components=readout.costs,
         cash_binds=cash_binds,
-        situation=situation,
-        warnings=[*situation.warnings, *of_stock(tables["stock"], readout.items, calendar, cash_binds)],
+        situation=_as_planned(situation, supplies),
+        warnings=[*situation.warnings, *_warnings(tables, supplies)],
         **tables,
     )
+
+
+def not_proven_short(accounts: Sequence[Account]) -> tuple[str, ...]:
+    """The warning for accounts that may run short only because the time ran out."""
+    if not accounts:
+        return ()
+    return (
+        f"For {some(list(map(key_of, accounts)), 'supplier')}, no plan that keeps the safety stock was "
+        "found in time, so stock may run short there. A longer time limit may find one.",
+    )
+
+
+def overdraft(plan: Plan) -> str:
+    """Why there is no plan, from the payments that overdraw the cash least."""
+    cash, allowed = plan.daily_cash, plan.situation.overdraft
+    worst = cash.loc[cash["balance"].idxmin()]
+    first = cash.loc[(cash["balance"] < -allowed).idxmax()]
+    needed = math.ceil(round(-100 * worst["balance"], 4)) / 100
+    said = f"by {amount(-first['balance'])} on {first['date']:%Y-%m-%d}"
+    if worst["balance"] < first["balance"]:
+        said += f", and at worst by {amount(-worst['balance'])} on {worst['date']:%Y-%m-%d}"
+    fix = f"The least overdraft that allows a plan is {amount(needed)}"
+    if allowed:
+        fix += f", which is {amount(needed - allowed)} more than the {amount(allowed)} given"
+    if cash["available"].cumsum()[first.name] < -allowed:
+        return (
+            f"More goes out than comes in, even before any supplier is paid. The cash is overdrawn {said}. "
+            f"{fix}. Give it with --overdraft (overdraft=)."
+        )
+    return (
+        f"The open invoices alone overdraw the cash {said}. {fix}. Give it with --overdraft (overdraft=), "
+        "or agree later dates with the suppliers."
+    )
+
+
+def _as_planned(situation: Situation, supplies: Sequence[Supply]) -> Situation:
+    """The situation with each item's ending and its leave to run short, which the checker needs."""
+    planned = {
+        one.block.outlook.item.sku: {"ending": one.block.end, "may_run_short": one.block.may_run_short}
+        for one in supplies
+    }
+    accounts = (
+        replace(account, items=tuple(replace(item, **planned.get(item.sku, {})) for item in account.items))
+        for account in situation.accounts
+    )
+    return replace(situation, accounts=tuple(accounts))
+
+
+def _warnings(tables: dict[str, pd.DataFrame], supplies: Sequence[Supply]) -> Iterator[str]:
+    outlooks = [supply.block.outlook for supply in supplies]
+    if far := [one.item.sku for one in outlooks if one.tiers and not one.orders and any(one.item.forecast)]:
+        yield (
+            f"No order for {some(far, 'item')} would arrive within the plan, and none must be placed in its "
+            "first period. To see when one must, plan further ahead with --periods (periods=)."
+        )
+    for cause, rows in tables["shortages"].groupby("cause", sort=False):
+        said = f"Stock runs short for {some(rows['sku'].tolist(), 'item')}: {CAUSES[str(cause)]}."
+        if lost := rows["lost"].sum():
+            said += f" {units(lost)} units of demand are lost, and the objective has no cost for them."
+        yield caution(RUNS_SHORT, said)
+    stock = tables["stock"]
+    if len(expiring := stock[stock["expired"] > 0]):
+        yield (
+            f"{units(expiring['expired'].sum())} units of {some(expiring['sku'].unique().tolist(), 'item')} "
+            "expire before they are sold, and are written off."
+        )
+
+
+class _Readout:
+    """The rows and costs of a plan, as they fill account by account."""
+
+    def __init__(self, situation: Situation) -> None:
+        self.situation, self.calendar = situation, situation.calendar
+        self.clock = Clock(situation.calendar, situation.cost_of_capital)
+        self.rows: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        self.costs = dict.fromkeys(COMPONENTS, 0.0)
+        self.purchases: list[Purchases] = []
+        self.sales: dict[int, float] = defaultdict(float)
+
+    def add_account(self, model: Any, account: Account) -> None:
+        """Read a supplier's lines and offers. Its invoices follow from those, free of a solver's rounding."""
+        b = model.supplier[key_of(account)]
+        purchases = Purchases(account, [], defaultdict(float), np.zeros(self.calendar.periods))
+        self.purchases.append(purchases)
+        lines: dict[int, list[tuple[Billing, float, float]]] = defaultdict(list)
+        for item in (model.item[one.sku] for one in account.items):
+            quantities = {
+                period: self._add_line(account, item, period, lines[period]) for period in item.line
+            }
+            purchases.supplies.append(self._add_stock(item, quantities))
+        payable = (invoice for invoice in account.invoices if invoice.is_payable)
+        for number, invoice in enumerate(payable):
+            net = invoice.amount / (1 + invoice.tax_rate)
+            self._add_invoice(purchases, b.invoice[number], {invoice.tax_rate: net})
+        for period, order in b.order.items():
+            if lines[period]:
+                self._add_order(purchases, b, order, lines[period])
+        for invoice in account.invoices:
+            if invoice.held:
+                due = invoice.terms.offers[-1].instalments[-1].due_date(invoice.date)
+                row = account.supplier, invoice.number, invoice.amount, due, invoice.release, invoice.held
+                self.rows["held"].append(row)
+
+    def _add_line(self, account: Account, item: Any, period: int, lines: list[Any]) -> float:
+        line, outlook = item.line[period], item.outlook
+        packs = round(line.packs.value) if outlook.pack else math.nan
+        quantity = packs * outlook.pack if outlook.pack else round(item.quantity[period].value, 9)
+        tier = next((tier for number, tier in line.tiers.items() if _holds(line.tier[number])), None)
+        if tier is None or quantity <= _TRACE:
+            return 0.0
+        # A solver may leave a quantity a hair outside its tier, where it would have another price.
+        quantity = min(max(quantity, tier.least), tier.most)
+        price, order, problem = (
+            tier.price + tier.surcharge / quantity,
+            outlook.orders[period],
+            outlook.item.problem,
+        )
+        lines.append(((outlook.lead, tier.offers), outlook.item.tax_rate, price * quantity))
+        self.costs["ordering"] += problem["order_cost"] * self.clock.worth(order.day)
+        ordered, delivered = self.calendar.date_of(order.day), self.calendar.date_of(order.arrival)
+        packs = packs if problem["pack_size"] else math.nan
+        self.rows["orders"].append(
+            (ordered, account.supplier, outlook.item.sku, quantity, packs, price, price * quantity, delivered)
+        )
+        return quantity
+
+    def _add_stock(self, b: Any, quantities: dict[int, float]) -> Supply:
+        outlook, item = b.outlook, b.outlook.item
+        for name in ("holding", "shortage", "ending"):
+            self.costs[name] += pyo.value(b.component(name))
+        noise = _TRACE * (1 + max(item.forecast))
+        levels = [
+            _level(stock, span.floor, noise) for stock, span in zip(b.stock, outlook.spans, strict=True)
+        ]
+        opening, arrivals, lost, expired = item.on_hand, 0.0, 0.0, 0.0
+        for span, level, idle in zip(outlook.spans, levels, outlook.idle, strict=True):
+            arrivals += span.arriving + quantities.get(span.order, 0.0)
+            lost, expired = lost + idle.lost, expired + level.expired
+            if span.closes:
+                demand = item.demand(span.period)
+                decayed = (
+                    opening + arrivals - demand + lost - expired - level.net if outlook.decay_rate else 0.0
+                )
+                figures = demand, arrivals, level.on_hand, level.waiting, round(lost, 9), item.safety_stock
+                row = (
+                    self.calendar.date(span.period),
+                    item.sku,
+                    *figures,
+                    expired,
+                    max(round(decayed, 9), 0.0),
+                )
+                self.rows["stock"].append(row)
+                opening, arrivals, lost, expired = level.net, 0.0, 0.0, 0.0
+        if self.situation.cash_from_sales:
+            waiting = [level.waiting for level in levels]
+            for day, received in receipts(outlook, waiting, self.situation.paid_late).items():
+                self.sales[day] += received
+        return Supply(b, quantities, levels)
+
+    def _add_order(self, purchases: Purchases, b: Any, order: Any, lines: list[Any]) -> None:
+        account, value = purchases.account, sum(value for *_, value in lines)
+        purchases.values[order.index()] = value
+        self.costs["ordering"] += account.order_cost * self.clock.worth(order.day)
+        invoices: dict[Billing, _Amounts] = defaultdict(lambda: defaultdict(float))
+        for billing, tax_rate, worth in lines:
+            invoices[billing][tax_rate] += worth
+        freights = {}
+        is_free = "free" in order.freight and value >= (account.free_freight_from or 0.0)
+        if account.freight and "paid" in order.freight and _holds(order.freight["paid"]) and not is_free:
+            billing, tax_rate = order.freight_billing
+            invoices[billing][tax_rate] += account.freight
+            freights[billing] = account.freight
+        date = self.calendar.date_of(order.day)
+        self.rows["purchase_orders"].append(
+            (date, account.supplier, len(lines), value, sum(freights.values()))
+        )
+        for billing, amounts in invoices.items():
+            self._add_invoice(
+                purchases, b.invoice[order.invoices[billing]], amounts, freights.get(billing, 0.0)
+            )
+
+    def _add_invoice(self, purchases: Purchases, b: Any, amounts: _Amounts, freight: float = 0.0) -> None:
+        bill: Bill = b.bill
+        net, gross = sum(amounts.values()), sum(part * (1 + rate) for rate, part in amounts.items())
+        taken = next(way for at, way in enumerate(bill.ways) if len(bill.ways) == 1 or _holds(b.offer[at]))
+        worth, names = (
+            self.clock.worth_of(taken.instalments),
+            (purchases.account.supplier, bill.number, bill.ordered),
+        )
+        self.costs["open_invoices" if bill.number else "goods"] += (net - freight) * worth
+        self.costs["freight"] += freight * worth
+        by_date: dict[datetime.date, float] = defaultdict(float)
+        for date, share in taken.instalments:
+            by_date[date] += gross * share
+        for date, paid in by_date.items():
+            self.rows["payments"].append((date, *names, paid, paid * taken.discount / (1 - taken.discount)))
+            purchases.owed[self.calendar.period(bill.date) : self.calendar.period(date)] += paid
+        best = min(bill.ways, key=lambda way: self.clock.worth_of(way.instalments))
+        cost = net * (worth - self.clock.worth_of(best.instalments))
+        if self.situation.limits_cash and best.discount > taken.discount and cost >= _WORTH_MENTIONING:
+            lost, date = gross * (best.discount - taken.discount), max(best.instalments)[0]
+            self.rows["discounts_given_up"].append((date, *names, gross, lost, cost))
+
+    def add_cash(self) -> np.ndarray:
+        """Add the tables of cash and the interest, and return the balance at the end of each day."""
+        situation, calendar = self.situation, self.calendar
+        payments = [(calendar.day_of(date), paid) for date, *_, paid, _discount in self.rows["payments"]]
+        days = calendar.length
+        if situation.budget is not None:
+            days = max([days, *(day + 1 for day, _ in payments)])
+        paid, sales = _by_day(payments, days), _by_day(list(self.sales.items()), days)
+        available, customers = inflows(situation, days) + sales, receivables(situation, days) + sales
+        if not situation.limits_cash:
+            available = customers = np.full(days, math.nan)
+        balance = np.cumsum(available - paid)
+        for limit in (0.0 - situation.overdraft, 0.0):
+            balance[abs(balance - limit) <= _TRACE * paid.cumsum()] = limit
+        if situation.limits_cash:
+            self.costs["interest"] = float(daily_interest(situation, days) @ np.maximum(-balance, 0.0))
+
+        def by_period(figures: np.ndarray) -> np.ndarray:
+            return figures[: calendar.length].reshape(calendar.periods, calendar.days)
+
+        dates = [calendar.date_of(day) for day in range(days)]
+        self.rows["daily_cash"] = list(zip(dates, available, paid, balance, strict=True))
+        flows, levels = (by_period(one).sum(axis=1) for one in (available, paid)), by_period(balance)
+        columns = *flows, levels[:, -1], levels.min(axis=1), by_period(customers).sum(axis=1)
+        self.rows["cash"] = list(zip(dates[: calendar.length : calendar.days], *columns, strict=True))
+        return balance
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the plan's tables, with its columns' types."""
+        table = pd.DataFrame(self.rows[name], columns=list(COLUMNS[name]), dtype=object)
+        for column in table.columns.difference(_TEXT):
+            is_date = column.endswith("date")
+            table[column] = pd.to_datetime(table[column]) if is_date else table[column].astype(float)
+        table = table.astype({"lines": int} if "lines" in table else {})
+        return (
+            table
+            if name in ("stock", "held")
+            else table.sort_values("date", kind="stable", ignore_index=True)
+        )
+
+
+def _level(stock: Stock, floor: float, noise: float) -> Stock:
+    """A span's figures, without what is only a solver's rounding."""
+    net, expired = round(pyo.value(stock.on_hand) - pyo.value(stock.waiting), 9), pyo.value(stock.expired)
+    figures = net, -net, floor - max(net, 0.0), round(expired, 9)
+    return Stock(*(figure if figure > noise else 0.0 for figure in figures))
+
+
+def _by_day(amounts: Sequence[tuple[int, float]], days: int) -> np.ndarray:
+    total = np.zeros(days)
+    for day, figure in amounts:
+        if day < days:
+            total[day] += figure
+    return total
+
+
+def _holds(disjunct: Any) -> bool:
+    return disjunct.binary_indicator_var.value > 0.5

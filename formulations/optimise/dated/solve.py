@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +15,11 @@ from formulations.optimise.batch.groups import Settings
 from formulations.optimise.batch.pool import cores
 from formulations.optimise.batch.solve import check_settings
 from formulations.optimise.dated.by_parts import solve_by_parts
-from formulations.optimise.dated.debts import Debts, debts_of, needs_overdraw
+from formulations.optimise.dated.debts import Debts, debts_of
 from formulations.optimise.dated.parts import Job, Progress, Solved, piece_of
 from formulations.optimise.dated.readout import not_proven_short, overdraft, plan_from
-from formulations.optimise.dated.steady import costs_per_unit, values_the_ending, with_safety_stocks
-from formulations.problems.dated import Situation
+from formulations.optimise.dated.steady import costs_per_unit, prepared, values_the_ending
+from formulations.problems.dated import Situation, read_gap
 from formulations.results.plan import COMPONENTS, Plan
 from formulations.solvers.backends.capabilities import GLOBAL, Run
 from formulations.solvers.backends.external import run_solver
@@ -43,7 +42,7 @@ def solve_plan(
     ending: str = "steady",
     solver: str | None = "highs",
     options: Mapping[str, Any] | None = None,
-    gap: float = 1e-3,
+    gap: float | str = 1e-3,
     time_limit: float | None = 300,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -52,16 +51,15 @@ def solve_plan(
     began, is_valued = time.monotonic(), values_the_ending(ending)
     asked = request(solver or "highs", options, time_limit)
     check_settings(Settings({}, {}), workers)
-    if isinstance(gap, bool) or not isinstance(gap, Real) or not 0 <= gap < 1:
-        raise InputError(f"gap = {gap!r}: expected a share from 0 to below 1, such as 0.001 for 0.1%")
+    share = read_gap(gap)
     if not asked.solver.integers or asked.solver.disjunctions:
         raise InputError(f"solver = {solver!r}: a dated plan needs a MILP solver, such as 'highs' or 'scip'")
     is_ours, seconds = asked.solver.interface == "highs", time_limit or math.inf
     deadline = began + (1 - _SHARE_FOR_FINISHING) * seconds
     with HighsPool(workers or cores(), asked.options if is_ours else {}, deadline) as pool:
-        job = Job(with_safety_stocks(situation), pool, max(float(gap), _CLOSEST_GAP), progress, began=began)
-        debts = None if situation.cash is None else debts_of(job)
-        if debts and not job.fits(sum(debts.paid)):
+        job = Job(prepared(situation), pool, max(share, _CLOSEST_GAP), progress, began=began)
+        debts = debts_of(job) if situation.limits_cash else None
+        if debts and not job.fits(np.sum(debts.paid, axis=0)):
             return _overdrawn(job.situation, debts)
         if is_valued:
             job.costs_per_unit = costs_per_unit(
@@ -82,7 +80,9 @@ def _judged(plan: Plan, solved: Solved, job: Job) -> Plan:
         return replace(plan, message="The solver gave no bound, so a better plan may exist.")
     bound = min(solved.bound, plan.objective)
     gap = relative_gap(plan.objective, bound)
-    beside_goods = sum(plan.components[name] for name in ("freight", "ordering", "holding", "shortage"))
+    beside_goods = sum(
+        plan.components[name] for name in ("freight", "ordering", "holding", "shortage", "interest")
+    )
     without_goods = (plan.objective - bound) / beside_goods if beside_goods > 0 else None
     plan = replace(plan, bound=bound, gap=gap, gap_without_goods=without_goods)
     if gap <= job.gap:
@@ -106,7 +106,7 @@ def _overdrawn(situation: Situation, debts: Debts) -> Plan:
         objective=math.nan,
         components=dict.fromkeys(COMPONENTS, math.nan),
         discounts_given_up=plan.discounts_given_up[:0],
-        message=overdraft(plan.cash, situation.calendar),
+        message=overdraft(plan),
     )
 
 
@@ -118,25 +118,24 @@ class _Attempt(NamedTuple):
 def solve_by_solver(job: Job, asked: Request) -> Solved:
     """Solve with a solver other than HiGHS, which gets each model after gdp.bigm."""
     situation, attempts, unproven = job.situation, [], []
-    if situation.cash is None or not needs_overdraw(job):
-        # Half of the time is kept for the plan within the cash.
-        spare = 0.0 if situation.cash is None else min(job.pool.seconds_left, _NO_LIMIT) / 2
-        for at, account in enumerate(situation.accounts):
-            job.tell(f"Solving with {asked.solver.name}", at / len(situation.accounts))
-            seconds = (min(job.pool.seconds_left, _NO_LIMIT) - spare) / (len(situation.accounts) - at)
-            attempt = _attempt(job, asked, job.model_of(account, short=False), seconds)
-            if not attempt.run.found:
-                if attempt.run.verdict != "infeasible":
-                    unproven.append(account)
-                attempt = _found(
-                    asked, _attempt(job, asked, job.model_of(account, short=True), seconds, idle=True)
-                )
-            attempts.append(attempt)
-        paid = np.sum([[pyo.value(one) for one in model.paid.values()] for model, _ in attempts], axis=0)
-        if job.fits(np.cumsum(paid)):
-            bounds = [run.bound for _, run in attempts if run.bound is not None]
-            bound = sum(bounds) if len(bounds) == len(attempts) else None
-            return Solved([model for model, _ in attempts], bound, False, not_proven_short(unproven))
+    # Half of the time is kept for the plan within the cash.
+    spare = 0.0 if not situation.limits_cash else min(job.pool.seconds_left, _NO_LIMIT) / 2
+    for at, account in enumerate(situation.accounts):
+        job.tell(f"Solving with {asked.solver.name}", at / len(situation.accounts))
+        seconds = (min(job.pool.seconds_left, _NO_LIMIT) - spare) / (len(situation.accounts) - at)
+        attempt = _attempt(job, asked, job.model_of(account, short=False), seconds)
+        if not attempt.run.found:
+            if attempt.run.verdict != "infeasible":
+                unproven.append(account)
+            attempt = _found(
+                asked, _attempt(job, asked, job.model_of(account, short=True), seconds, idle=True)
+            )
+        attempts.append(attempt)
+    flows = [(day, pyo.value(one)) for model, _ in attempts for day, one in model.outflow.items()]
+    if job.fits(np.array([sum(paid for day, paid in flows if day <= last) for last in job.days])):
+        bounds = [run.bound for _, run in attempts if run.bound is not None]
+        bound = sum(bounds) if len(bounds) == len(attempts) else None
+        return Solved([model for model, _ in attempts], bound, False, not_proven_short(unproven))
     job.tell(f"Solving with {asked.solver.name}, within the cash")
     model = build(situation, job.costs_per_unit, set(map(key_of, situation.accounts)))
     attempt = _found(asked, _attempt(job, asked, model, min(job.pool.seconds_left, _NO_LIMIT), idle=True))

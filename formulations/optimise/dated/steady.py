@@ -1,4 +1,4 @@
-"""What a dated plan takes from the steady models: safety stocks, and the cost of a unit after its end."""
+"""A situation made ready to solve: its refusals, and what it takes from the steady models."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,37 +10,110 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.models.dated.outlook import Clock, holding_cost_of, smallest_order
+from formulations.models.dated.clock import Clock, days_up, order_days
+from formulations.models.dated.outlook import Outlook, holding_cost_of
+from formulations.models.dated.tiers import smallest_order
 from formulations.optimise.batch.solve import solve_answers
 from formulations.optimise.joint_orders.rows import plan_rows
-from formulations.problems.dated import Account, Situation, Stocked
+from formulations.problems.dated import MOST_PERIODS, Account, Situation, Stocked
 from formulations.problems.spelling import shown
 from formulations.problems.supplier import Supplier
 from formulations.problems.uncertainty import is_random, service_key_of
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.tables.dated.findings import some
 
 _AS_GIVEN = (
     *("unit_cost", "order_cost", "supplier_terms", "credit_min_order"),
-    *("price_breaks", "price_break_kind", "decay_rate"),
+    *("price_breaks", "price_break_kind", "decay_rate", "fresh_period"),
 )
 _OF_SERVICE = (
     *("demand_sd", "lead_time_sd", "demand_distribution"),
     *("fill_rate", "cycle_service_level", "backlog_cost"),
 )
+_TRACE = 1e-6
 
 
 def values_the_ending(ending: object) -> bool:
+    """Whether the stock that is left earns a credit."""
     if ending not in ("steady", "none"):
         raise InputError(f"ending = {shown(ending)}: expected 'steady' or 'none'")
     return ending == "steady"
 
 
-def with_safety_stocks(situation: Situation) -> Situation:
+def prepared(situation: Situation) -> Situation:
+    """Refuse a situation that no plan would be true for, and set the safety stocks of service targets."""
+    _check_money(situation)
+    situation = _with_safety_stocks(situation)
+    _check_length(situation)
+    return situation
+
+
+def _check_money(situation: Situation) -> None:
+    given = {
+        "--overdraft (overdraft=)": situation.overdraft,
+        "--receivables (receivables=)": situation.receivables,
+        "--cash-from-sales (cash_from_sales=)": situation.cash_from_sales,
+    }
+    if not situation.limits_cash and (named := [name for name, value in given.items() if value]):
+        raise InputError(
+            f"{named[0]} adds to the cash, but none is given, so there is no limit. Give today's balance "
+            "with --cash (cash=), or give --budget (budget=)"
+        )
+    if situation.paid_late and not (situation.receivables or situation.cash_from_sales):
+        raise InputError(
+            "--paid-late (paid_late=) delays what customers pay, but the plan has no such receipts. Add "
+            "--receivables (receivables=) or --cash-from-sales (cash_from_sales=), or leave it out"
+        )
+    items = (item for account in situation.accounts for item in account.items)
+    sold = [item for item in items if any(item.forecast) or item.on_hand < 0]
+    if situation.cash_from_sales and (
+        unpriced := [one.sku for one in sold if not one.problem["selling_price"]]
+    ):
+        raise InputError(
+            f"--cash-from-sales (cash_from_sales=) needs a selling_price, which is missing for "
+            f"{some(unpriced, 'item')}"
+        )
+
+
+def _check_length(situation: Situation) -> None:
+    """Refuse a plan that ends before it shows the need for an order that its first period must place."""
+    calendar, missed, periods = situation.calendar, [], 0
+    for account in situation.accounts:
+        first, second, *_ = *order_days(account, calendar), math.inf
+        if first >= calendar.days:
+            continue
+        for item in account.items:
+            lead = days_up(item.problem["lead_time"])
+            needed = math.ceil((second + lead) / calendar.days)
+            if needed > calendar.periods:
+                longer = Clock(replace(calendar, periods=needed + 1), situation.cost_of_capital)
+                if _first_need(Outlook(item, longer, account)) in range(
+                    calendar.length + 1, int(second) + lead + 1
+                ):
+                    missed.append(item.sku)
+                    periods = max(periods, needed)
+    if missed:
+        fix = f"Plan at least {periods} periods with --periods (periods=)"
+        if periods > MOST_PERIODS:
+            fix = "Use longer periods, with --period (period=)"
+        raise InputError(
+            f"periods = {calendar.periods}: the plan is too short for {some(missed, 'item')}. An order "
+            f"must be placed in the first {calendar.unit}, for demand that comes after the plan's end. {fix}"
+        )
+
+
+def _first_need(outlook: Outlook) -> int | None:
+    """The end of the first span for which something must be delivered."""
+    return next((outlook.spans[at].end for at, need in outlook.needs.items() if need > _TRACE), None)
+
+
+def _with_safety_stocks(situation: Situation) -> Situation:
     """A service target sets it, for an item that is reviewed only on its supplier's order days."""
     clock, rows = Clock(situation.calendar, situation.cost_of_capital), {}
     for account in situation.accounts:
         for item in account.items:
             values = item.problem.values
-            if service_key_of(values) != "safety_stock" and is_random(values) and any(item.forecast):
+            if service_key_of(values) != "safety_stock" and is_random(values) and _is_bought(item, account):
                 row = _steady_row(item, account, clock, _OF_SERVICE)
                 row["order_cost"] += (account.order_cost + account.freight) / len(account.items)
                 row["review_period"] = max(values["review_period"] or 0.0, _interval(account, clock))
@@ -56,10 +129,17 @@ def with_safety_stocks(situation: Situation) -> Situation:
     ]:
         raise InputError("\n".join(faults))
 
-    def protected(item: Stocked) -> Stocked:
-        return replace(item, safety_stock=max(found[item.sku], 0.0)) if item.sku in found else item
+    def protected(item: Stocked, account: Account) -> Stocked:
+        if item.sku not in found:
+            return item
+        # The stock is kept at each period's end, and must still be there when a later delivery comes.
+        lead, length = days_up(item.problem["lead_time"]), clock.calendar.days
+        wait = max((day + lead) % length for day in order_days(account, clock.calendar)[-2:])
+        return replace(item, safety_stock=max(found[item.sku], 0.0) + fmean(item.forecast) * wait / length)
 
-    accounts = (replace(one, items=tuple(map(protected, one.items))) for one in situation.accounts)
+    accounts = (
+        replace(one, items=tuple(protected(item, one) for item in one.items)) for one in situation.accounts
+    )
     return replace(situation, accounts=tuple(accounts))
 
 
@@ -67,7 +147,7 @@ def costs_per_unit(situation: Situation, progress: Callable[[float], None] | Non
     """By sku, the steady yearly cost over the yearly demand, with a share of the supplier's costs."""
     clock, costs = Clock(situation.calendar, situation.cost_of_capital), dict[Any, float]()
     accounts = [
-        replace(account, items=tuple(item for item in account.items if any(item.forecast)))
+        replace(account, items=tuple(item for item in account.items if _is_bought(item, account)))
         for account in situation.accounts
     ]
     costs |= _steady_costs(accounts, clock, progress, capped=True)
@@ -105,6 +185,9 @@ def _steady_costs(
 
     inputs = pd.DataFrame(rows, dtype=object)
     frame, facts = plan_rows(inputs, suppliers, {}, overrides={}, defaults={}, progress=advance, workers=1)
+    if "average_stock" not in frame:
+        # No item has a steady plan.
+        return {}
     yearly, owners = frame["cost"].to_numpy(float, copy=True), np.array([one.name for one in suppliers])
     given = inputs[["demand", "order_cost", "holding_cost"]].astype(float)
     rate = clock.cost_of_capital + np.array([row.get("decay_rate", 0.0) for row in rows])
@@ -128,11 +211,15 @@ def _steady_row(item: Stocked, account: Account, clock: Clock, further: Sequence
         "demand": fmean(item.forecast) / clock.years,
         "order_cost": problem["order_cost"],
         "decay_rate": problem["decay_rate"],
-        "holding_cost": holding_cost_of(problem),
+        "holding_cost": holding_cost_of(item),
         "cost_of_capital": clock.cost_of_capital,
-        "lead_time": clock.periods_up(problem["lead_time"]) * clock.years,
-        "min_order": smallest_order(problem) or None,
+        "lead_time": days_up(problem["lead_time"]) / DAYS_A_YEAR,
+        "min_order": smallest_order(item) or None,
     }
+
+
+def _is_bought(item: Stocked, account: Account) -> bool:
+    return item.orderable and not account.blocked and any(item.forecast)
 
 
 def _interval(account: Account, clock: Clock) -> float:
@@ -144,5 +231,5 @@ def _largest_order(item: Stocked, account: Account, clock: Clock) -> float | Non
     problem, demand = item.problem, fmean(item.forecast) / clock.years
     if not problem["shelf_life"]:
         return problem["max_order"]
-    fresh = max(problem["shelf_life"] * demand, smallest_order(problem) + _interval(account, clock) * demand)
+    fresh = max(problem["shelf_life"] * demand, smallest_order(item) + _interval(account, clock) * demand)
     return min(fresh, problem["max_order"] or math.inf)

@@ -40,7 +40,7 @@ class Views:
         self.plan, self.calendar = plan, plan.situation.calendar
         self.unit = self.calendar.unit
         self.now = "today" if self.unit == "day" else f"this {self.unit}"
-        self.has_limit = plan.situation.cash is not None
+        self.has_limit = plan.situation.limits_cash
         kinds = {said: getattr(said, "kind", "") for said in plan.warnings}
         self.warnings = [said for said in kinds if kinds[said] not in (RUNS_SHORT, RUNS_OUT_MIDWAY)]
         self.runs_out_midway = [said for said in kinds if kinds[said] == RUNS_OUT_MIDWAY]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.problems.dated import Account, Calendar, Invoice, Stocked
+from formulations.problems.dated import Account, Calendar, Dated, Invoice, Stocked
 from formulations.problems.findings import counted
 from formulations.problems.keys import TERMS
 from formulations.problems.spelling import shown, suggestion
@@ -400,17 +400,12 @@ def read_open_orders(
     said = "needs a quantity, and neither that nor its value may be below 0"
     records.fault("no quantity", said, is_open & (~(quantities >= 0) | (values < 0)))
 
-    arrivals: dict[int, list[float]] = {}
-    midway: dict[int, list[tuple[datetime.date, float]]] = {}
+    deliveries: dict[int, list[tuple[datetime.date, float]]] = {}
     owed: Counter[tuple[Draft, str, datetime.date, Terms]] = Counter()
     for row in sorted(set(np.flatnonzero(is_open).tolist()) - records.findings.faulty):
         item, date = int(items[row]), max(days[row].item(), calendar.start)
         if item >= 0:
-            own = arrivals.setdefault(item, [])
-            own += [0.0] * (calendar.period(date) + 1 - len(own))
-            own[calendar.period(date)] += float(quantities[row])
-            if date > calendar.date(calendar.period(date)):
-                midway.setdefault(item, []).append((date, float(quantities[row])))
+            deliveries.setdefault(item, []).append((date, float(quantities[row])))
         if values[row] > 0:
             draft, terms = _payee(accounts, item, named[row], usual)
             # The lines of one order that arrive together share an invoice.
@@ -441,10 +436,7 @@ def read_open_orders(
     )
     worth = f", with {owed.total():,.2f} to pay," if owed else ""
     records.describe(f"{counted(int(is_open.sum()), 'line')} of open orders{worth}")
-    return {
-        item: {"arrivals": tuple(own), "due_midway": tuple(midway.get(item, ()))}
-        for item, own in arrivals.items()
-    }
+    return {item: {"deliveries": tuple(own)} for item, own in deliveries.items()}
 
 
 def _payee(accounts: Accounts, item: int, named: Draft | None, usual: Terms | None) -> tuple[Draft, Terms]:
@@ -456,8 +448,8 @@ def _payee(accounts: Accounts, item: int, named: Draft | None, usual: Terms | No
     return draft, next(iter(accounts.terms_of(draft)), usual or read_terms("cod"))
 
 
-def read_cash(records: Records, calendar: Calendar) -> tuple[float, ...]:
-    """The money that becomes available for suppliers in each period."""
+def read_cash(records: Records, calendar: Calendar) -> Dated:
+    """The money that becomes available for suppliers, by day."""
     records.require("amount", "date")
     amounts = _amounts(records, "amount", "money that comes in")
     days = records.near_dates("date", needed=np.nan_to_num(amounts) != 0)
@@ -500,4 +492,4 @@ def read_cash(records: Records, calendar: Calendar) -> tuple[float, ...]:
             "has come in. Add any overdraft that you may use, as money on the first day.",
         )
     records.describe(f"cash of {cash.sum():,.2f}" + ("" if within.all() else " up to the plan's end"))
-    return tuple(cash.tolist())
+    return tuple(zip(days[rows].tolist(), amounts[rows].tolist(), strict=True))

@@ -85,7 +85,7 @@ def read_situation(
     warnings, order = list[str](), checked_order(date_order)
     calendar = _calendar(example.get("start") if start is None else start, periods, period, order, warnings)
     rate = _read_key("cost_of_capital", cost_of_capital)
-    available = None if budget is None else _budget(budget, calendar)
+    per_period = None if budget is None else _budget(budget, calendar)
     overrides = dict(checked_dict("overrides", overrides))
     defaults = with_defaults(checked_dict("defaults", defaults), example.get("defaults", {}))
     set_on_hand, default_on_hand = overrides.pop("on_hand", None), defaults.pop("on_hand", None)
@@ -101,7 +101,7 @@ def read_situation(
             "items "
             "times periods; use fewer periods, or plan some suppliers at a time"
         )
-    if available is not None and "cash" in places:
+    if per_period is not None and "cash" in places:
         del places["cash"]
         warnings.append("The sheet of cash is not read, as a budget is given.")
     notes = [_describe(example)] if example else []
@@ -129,7 +129,7 @@ def read_situation(
     if owed:
         ledger.read_invoices(owed, accounts, usual)
     arrivals = ledger.read_open_orders(ordered, skus, accounts, calendar, usual) if ordered else {}
-    available = ledger.read_cash(money, calendar) if money else available
+    available = ledger.read_cash(money, calendar) if money else None
     reading.stop_at_questions()
     reading.stop_at_faults(reading.tables)
     if not stocked:
@@ -147,10 +147,16 @@ def read_situation(
     notes += _catalogue_notes(tables)
     for one in filter(None, (predicted, owed, ordered, money)):
         notes += [note.text for note in one.findings.of("note")]
-    if budget is not None and available:
-        notes.append(f"The budget is {available[0]:,.2f} a {calendar.unit}")
+    if per_period:
+        notes.append(f"The budget is {per_period[0]:,.2f} a {calendar.unit}")
     return Situation(
-        calendar, rate, accounts.finished(stocked), available, tuple(dict.fromkeys(warnings)), tuple(notes)
+        calendar,
+        rate,
+        accounts.finished(stocked),
+        available,
+        tuple(dict.fromkeys(warnings)),
+        tuple(notes),
+        per_period[0] / calendar.days if per_period else None,
     )
 
 

@@ -246,12 +246,6 @@ def _keys_used(given: Mapping[str, Any]) -> tuple[dict[str, Any], float | None, 
 
 
 def _warn_of_items(items: Mapping[int, Stocked], cautions: Mapping[int, list[Any]], records: Records) -> None:
-    if loose := [item.sku for item in items.values() if not item.problem["pack_size"]]:
-        records.warn(
-            "no pack",
-            f"There is no pack_size for {some(loose, 'item')}, so an order may be any amount, such as 12.7. "
-            "For whole units, add --default pack_size=1 (defaults=).",
-        )
     kinds: dict[str, tuple[Any, list[Any]]] = {}
     for row, item in items.items():
         for said in (*cautions.get(row, ()), *item.problem.warnings):

@@ -1,0 +1,204 @@
+"""An item's stock, replayed lot by lot: what is sold, what decays or expires, and what that costs."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from formulations.checks.dated.findings import Broken, exceeds, shown, slack
+from formulations.checks.dated.goods import (
+    can_be_ordered,
+    discount_factor,
+    lead_days,
+    order_day,
+    smallest_order,
+)
+from formulations.problems.dated import DAY_ROUNDING, Account, Situation, Stocked
+from formulations.problems.units import DAYS_A_YEAR
+
+SHARE_OF_PRICE_BELOW_SAFETY_STOCK = 0.2
+
+
+class Stretch(NamedTuple):
+    """The days from `start` to before `end`, within which nothing arrives, expires or begins to decay."""
+
+    start: int
+    end: int
+    demand: float
+    arrivals: float
+    on_hand: float
+    waiting: float
+    lost: float
+    expired: float
+    decayed: float
+    sold: float
+    after_arrivals: float
+    """The net stock on its first morning."""
+
+
+@dataclass
+class _Lot:
+    units: float
+    decays_from: int
+    expires: float
+
+
+class Shelf:
+    """An item's stock through the plan, under the deliveries of its lines.
+
+    Attributes:
+        stretches: What happened, in order.
+        first_delivery: The first day on which any order could arrive. Before it, unmet demand is lost.
+    """
+
+    def __init__(
+        self, situation: Situation, account: Account, item: Stocked, lines: Mapping[int, float]
+    ) -> None:
+        """`lines` has the quantities by the day of their delivery."""
+        self.situation, self.account, self.item, self.lines = situation, account, item, lines
+        self.calendar = calendar = situation.calendar
+        problem = item.problem
+        self.rate = problem["decay_rate"] / DAYS_A_YEAR
+        self.fresh = _whole_days(problem["fresh_period"]) if self.rate else 0
+        self.life = max(_whole_days(problem["shelf_life"]), 1) if problem["shelf_life"] else math.inf
+        periods = range(calendar.periods if can_be_ordered(item, account) else 0)
+        possible = {order_day(account, calendar, period) + lead_days(item) for period in periods}
+        self.first_delivery = min(possible, default=math.inf)
+
+        self._arrivals = dict.fromkeys(possible, 0.0) | dict(lines)
+        for date, quantity in item.deliveries:
+            if quantity:
+                self._arrivals[calendar.day_of(date)] = (
+                    self._arrivals.get(calendar.day_of(date), 0.0) + quantity
+                )
+        days = {day + later for day in self._arrivals for later in (0, self.fresh, self.life)}
+        self._lots, self._waiting = [], max(-item.on_hand, 0.0)
+        if item.on_hand > 0:
+            expires = min(self.life, calendar.day_of(item.expires) if item.expires else math.inf)
+            self._lots.append(_Lot(item.on_hand, self.fresh, expires))
+            days |= {self.fresh, expires}
+        cuts = {int(day) for day in days if day < calendar.length} | {
+            *range(0, calendar.length + 1, calendar.days)
+        }
+        self.stretches = [self._live_through(start, end) for start, end in pairwise(sorted(cuts))]
+
+    def _live_through(self, start: int, end: int) -> Stretch:
+        expired = sum(lot.units for lot in self._lots if lot.expires <= start)
+        self._lots = [lot for lot in self._lots if lot.expires > start and lot.units]
+        if arrivals := self._arrivals.get(start, 0.0):
+            self._lots.append(_Lot(arrivals, start + self.fresh, start + self.life))
+        stock, waited = sum(lot.units for lot in self._lots), self._waiting
+        self._waiting = _take(self._lots, waited)
+
+        demand, exponent = self._demand(start) * (end - start), self.rate * (end - start)
+        # Under decay, each unit that is sold takes more than one from the first morning's stock.
+        per_unit = math.expm1(exponent) / exponent if exponent else 1.0
+        old = [lot for lot in self._lots if lot.decays_from <= start]
+        unmet = _take(old, demand * per_unit) / per_unit
+        for lot in old:
+            lot.units *= math.exp(-exponent)
+        unmet = _take(self._lots, unmet)
+
+        lost = unmet if start < self.first_delivery else 0.0
+        self._waiting += unmet - lost
+        on_hand, sold = sum(lot.units for lot in self._lots), demand - lost + waited - self._waiting
+        decayed = max(stock - sold - on_hand, 0.0) if exponent else 0.0
+        figures = demand, arrivals, on_hand, self._waiting, lost, expired, decayed, sold, stock - waited
+        return Stretch(start, end, *figures)
+
+    def _demand(self, day: int) -> float:
+        return self.item.demand(day // self.calendar.days) / self.calendar.days
+
+    def _closes(self, stretch: Stretch) -> bool:
+        return stretch.end % self.calendar.days == 0
+
+    def costs(self) -> dict[str, float]:
+        """The present values of holding, running short, and the stock that is left."""
+        problem, length, holding, short = self.item.problem, self.calendar.days, 0.0, 0.0
+        for one in self.stretches:
+            factor = discount_factor(self.situation, self.calendar.date(one.start // length))
+            safety_stock = self.item.safety_stock if self._closes(one) else 0.0
+            if self._closes(one):
+                holding += factor * one.on_hand * length / DAYS_A_YEAR
+            if one.start >= self.first_delivery:
+                days_below = SHARE_OF_PRICE_BELOW_SAFETY_STOCK * length if safety_stock else 0.0
+                days_waiting = max(one.end - one.start, days_below)
+                short += factor * (
+                    days_waiting * one.waiting + days_below * max(safety_stock - one.on_hand, 0.0)
+                )
+        return {
+            "holding": holding * (problem["holding_cost"] + problem["holding_rate"] * problem["unit_cost"]),
+            "shortage": short * (problem["selling_price"] or problem["unit_cost"]) / 7,
+            "ending": self._ending(),
+        }
+
+    def _ending(self) -> float:
+        ending, last = self.item.ending, self.stretches[-1]
+        left = last.on_hand - last.waiting - ending.least
+        cost = ending.missing * max(-left, 0.0)
+        for step in ending.steps:
+            cost -= step.worth * min(max(left, 0.0), step.units)
+            left -= step.units
+        return cost
+
+    def runs_short(self) -> Iterator[Broken]:
+        """Each period that ends below the safety stock, and each day before which the stock has run out."""
+        item, calendar, largest = self.item, self.calendar, self.item.safety_stock
+        for one in self.stretches:
+            # The rounding of a large delivery is still there when little of it is left.
+            largest = max(largest, one.after_arrivals)
+            net, least = one.on_hand - one.waiting, item.safety_stock if self._closes(one) else 0.0
+            if one.start < self.first_delivery or net >= least - slack(largest):
+                continue
+            if self._closes(one):
+                date = calendar.date(one.start // calendar.days)
+                sentence = (
+                    f"{item.sku} ends the {calendar.unit} of {date} with a net stock of {shown(net)}, "
+                    f"below its safety stock of {shown(least)}."
+                )
+            else:
+                date = calendar.date_of(one.end)
+                sentence = f"{item.sku} runs out before {date}, and {shown(-net)} units of demand wait."
+            yield Broken("safety_stock", self.account.supplier, item.sku, date, sentence)
+
+    def past_shelf_life(self) -> Iterator[Broken]:
+        """Each delivery that lifts the stock, without what older lots lose, above what its life allows."""
+        item, calendar = self.item, self.calendar
+        for one in self.stretches:
+            if self.life == math.inf or one.start not in self.lines:
+                continue
+            period = (one.start - lead_days(item)) // calendar.days
+            next_delivery = order_day(self.account, calendar, period + 1) + lead_days(item)
+            unavoidable = self._lasting(one.start, next_delivery, item.safety_stock) + smallest_order(item)
+            most = max(self._lasting(one.start, one.start + int(self.life), 0.0), unavoidable)
+            most += sum(
+                later.expired * math.exp(self.rate * (later.start - one.start))
+                for later in self.stretches
+                if one.start < later.start < one.start + self.life
+            )
+            if exceeds(one.after_arrivals, most):
+                date = calendar.date_of(one.start)
+                sentence = (
+                    f"The delivery on {date} brings the stock of {item.sku} to {shown(one.after_arrivals)}, "
+                    f"but its shelf life allows {shown(most)}."
+                )
+                yield Broken("shelf_life", self.account.supplier, item.sku, date, sentence)
+
+    def _lasting(self, start: int, end: int, left: float) -> float:
+        """The stock on day `start` of which `left` remains on day `end`, if all of it decays."""
+        per_unit = math.expm1(self.rate) / self.rate if self.rate else 1.0
+        sold = sum(self._demand(day) * math.exp(self.rate * (day - start)) for day in range(start, end))
+        return per_unit * sold + left * math.exp(self.rate * (end - start))
+
+
+def _whole_days(years: float) -> int:
+    return math.floor(years * DAYS_A_YEAR + DAY_ROUNDING)
+
+
+def _take(lots: list[_Lot], wanted: float) -> float:
+    """Take units from the oldest lots first, and return what is still wanted."""
+    for lot in lots:
+        taken = min(lot.units, wanted)
+        lot.units, wanted = lot.units - taken, wanted - taken
+    return wanted
