@@ -21,10 +21,10 @@ from pathlib import Path
 import xlsxwriter
 
 from formulations.errors import InputError
-from formulations.optimise.table import Tables, solve_items
+from formulations.optimise.table import solve_items
 from formulations.output.saving import save
 from formulations.output.views.table import table_document
-from formulations.tables.items import read_items
+from formulations.tables.items import Tables, read_items
 
 SLOW_SECONDS = 20
 ROWS = [

@@ -10,16 +10,17 @@ import pandas as pd
 from formulations.cli.console import busy, progress_bar, tell, tell_some, warn
 from formulations.cli.files import deliver
 from formulations.errors import InputError
-from formulations.optimise.replay import plan_sheet, policies_in, replayed
-from formulations.optimise.table import Tables, read_tables, solve_tables
+from formulations.optimise.replay import replayed
+from formulations.optimise.table import solve_tables
 from formulations.output.document import Document
 from formulations.output.saving import FORMATS, check_room, write
 from formulations.output.views import replay as replay_view
 from formulations.output.views import table as view
+from formulations.tables.cells import decimal_mark
 from formulations.tables.files.table import rows_named
-from formulations.tables.history.reading import History, own_sales, read_sales
-from formulations.tables.items import decimal_mark
-from formulations.tables.policies import is_plan, plan_table
+from formulations.tables.items import Tables, read_tables
+from formulations.tables.sales import History, own_sales, read_sales
+from formulations.tables.saved import is_plan, plan_sheet, plan_table, policies_in
 
 _ROWS_ON_SCREEN, _MESSAGES_SHOWN = 100, 10
 _OTHER_MESSAGES = "more; the column message has them all."

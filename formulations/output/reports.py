@@ -9,7 +9,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.item.solve import solve
-from formulations.optimise.table import read_tables, solve_tables
+from formulations.optimise.table import solve_tables
 from formulations.output.document import Document
 from formulations.output.saving import FORMATS, check_target, save
 from formulations.output.views.plan import plan_document
@@ -21,8 +21,9 @@ from formulations.resources import PathLike
 from formulations.results.plan import Plan
 from formulations.results.result import Result
 from formulations.tables.files.text import locate
-from formulations.tables.history.reading import History, read_sales
+from formulations.tables.items import read_tables
 from formulations.tables.problem_files import load
+from formulations.tables.sales import History, read_sales
 
 _FIGURES = (".png", ".svg", ".pdf")
 _PLAN_SUFFIXES = (".xlsx", ".html", ".htm", ".csv", ".json", ".txt", *_FIGURES)

@@ -11,7 +11,7 @@ from formulations.results.assembly import BALANCES, TODAY
 from formulations.results.result import DISCOUNTED_PROFITS
 from formulations.tables.files.table import listed
 from formulations.tables.items import known_model, model_names
-from formulations.tables.supplier_names import SharedOrders, on_shared_orders, shared_orders_in
+from formulations.tables.saved import SharedOrders, on_shared_orders, shared_orders_in
 
 STATUSES = ("optimal", "feasible", "infeasible", "failed", "invalid")
 _BALANCE_LABELS = {

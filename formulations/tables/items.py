@@ -344,8 +344,3 @@ def _limits_in(place: Place | None) -> dict[str, Any]:
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"{records.table.source} gives a limit twice; keep one row for each")
     return dict(pairs)
-
-
-# Until their importers have moved.
-from formulations.tables.cells import decimal_mark  # noqa: E402, F401
-from formulations.tables.wordings import in_words, reading_of  # noqa: E402, F401

@@ -86,10 +86,3 @@ def matched_rows(names: Sequence[str], known: Iterable[str]) -> int:
 def some(names: Sequence[object], noun: str) -> str:
     """As in "2 items ('A', 'B')"."""
     return f"{counted(len(names), noun)} ({listed([shown(name) for name in names], 3)})"
-
-
-# Until their importers have moved.
-def naming_columns(readings: Any) -> list[int]:
-    from formulations.tables import saved
-
-    return saved.naming_columns(readings)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import formulations as fm
-from formulations.optimise.table import read_tables
 from formulations.output.summary import summarise
+from formulations.tables.items import read_tables
 
 ITEMS = pd.DataFrame(
     {

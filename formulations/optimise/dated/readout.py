@@ -17,7 +17,7 @@ from formulations.problems.dated import Account, Calendar, Situation, Stocked
 from formulations.problems.keys import caution
 from formulations.results.plan import COLUMNS, COMPONENTS, Plan
 from formulations.results.text import amount
-from formulations.tables.dated.findings import some
+from formulations.tables.names import some
 
 RUNS_SHORT = "stock runs short"
 """The kind of the warnings that a plan's summary gives in more detail."""

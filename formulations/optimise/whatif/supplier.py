@@ -11,9 +11,6 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.optimise.batch.solve import cells_in
-from formulations.optimise.joint_orders.rows import keys_of
-from formulations.optimise.table import Tables, read_tables
 from formulations.optimise.whatif.break_evens import Trial, price_cuts, with_price_cut
 from formulations.optimise.whatif.runs import Runner, SupplierRun, standing
 from formulations.optimise.whatif.steps import (
@@ -32,8 +29,10 @@ from formulations.problems.supplier import KEYS, Supplier, find_supplier_key, is
 from formulations.problems.terms_codes import TermsCodes
 from formulations.problems.units import DAYS_A_YEAR, bare_number
 from formulations.tables.files.table import listed, rows_named
-from formulations.tables.history.reading import History
-from formulations.tables.supplier_names import matches, plain_name
+from formulations.tables.items import Tables, read_tables
+from formulations.tables.names import matches, plain_name
+from formulations.tables.row_keys import cells_in, keys_of
+from formulations.tables.sales import History
 from formulations.tables.terms_codes import read_terms_codes
 
 MOST_ALTERNATIVES = 1000

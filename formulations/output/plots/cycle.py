@@ -18,7 +18,7 @@ from formulations.output.plots.subject import Subject, replayed, result_of
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result, is_produced
 from formulations.results.text import days, units
-from formulations.tables.history.sales import Periods
+from formulations.tables.series import Periods
 
 # A due date further off than this many cycles would squeeze the stock out of sight.
 _FURTHEST_DUE = 3

@@ -36,10 +36,10 @@ from formulations.problems.spelling import shown, suggestion
 from formulations.results.columns import as_written, kinds_in, wording_of
 from formulations.results.text import amount, counted, days, units
 from formulations.tables.files.table import listed
-from formulations.tables.history.sales import Sales
-from formulations.tables.items import reading_of
-from formulations.tables.names import naming_columns
-from formulations.tables.supplier_names import on_shared_orders, plain_name, shared_orders_in, supplier_header
+from formulations.tables.names import plain_name
+from formulations.tables.sales import Sales
+from formulations.tables.saved import naming_columns, on_shared_orders, shared_orders_in, supplier_header
+from formulations.tables.wordings import reading_of
 
 _MOST_ROWS, _MOST_BARS, _MOST_READINGS, _MOST_SUPPLIERS, _MOST_ORDERS = 20, 10, 80, 200, 1000
 _LONGEST_LABEL, _LONGEST_MESSAGE = 120, 600

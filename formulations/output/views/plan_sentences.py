@@ -3,9 +3,9 @@
 import pandas as pd
 
 from formulations.output.views.plan_tables import NOISE, Views
+from formulations.problems.findings import counted
 from formulations.problems.spelling import one_line
 from formulations.results.text import units
-from formulations.tables.dated.findings import counted
 from formulations.tables.files.table import listed
 
 ORDER_VALUES = "Values are before cash discounts and without freight."

@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from formulations.optimise.replay import Replay, policies_in, replayed
+from formulations.optimise.replay import Replay, replayed
 from formulations.output.data import spreadsheet_dialect
 from formulations.output.document import (
     PERCENT,
@@ -26,8 +26,8 @@ from formulations.output.document import (
 )
 from formulations.output.views.table import WIDEST_LABEL
 from formulations.results.text import units
-from formulations.tables.history.sales import Sales
-from formulations.tables.policies import is_plan, plan_table
+from formulations.tables.sales import Sales
+from formulations.tables.saved import is_plan, plan_table, policies_in
 
 _SHARES = {
     "fill_rate": "Units met from stock",

@@ -9,8 +9,9 @@ import pandas as pd
 from formulations.output.document import MONEY, TENTHS, WHOLE, Chart, Section, SheetLayout, Table
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.text import amount
+from formulations.tables.names import plain_name
+from formulations.tables.saved import rows_by_supplier, shared_orders_in
 from formulations.tables.sheets import LIMITS
-from formulations.tables.supplier_names import plain_name, rows_by_supplier, shared_orders_in
 
 Record = Mapping[str, Any]
 

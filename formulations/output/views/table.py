@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from formulations.optimise.table import Tables
 from formulations.output.data import named_columns, spreadsheet_dialect
 from formulations.output.document import (
     MONEY,
@@ -32,9 +31,10 @@ from formulations.problems.spelling import is_label
 from formulations.problems.units import NUMBER
 from formulations.tables.cells import MARK_NAMES, NESTED, break_pairs, with_decimal_comma
 from formulations.tables.files.table import Dialect, listed
-from formulations.tables.items import Items, Wording, in_words
-from formulations.tables.names import naming_columns
+from formulations.tables.items import Items, Tables
+from formulations.tables.saved import naming_columns
 from formulations.tables.sheets import ORDERS, SUPPLIERS
+from formulations.tables.wordings import Wording, in_words
 
 WIDTH, WIDEST_LABEL = 80, 28
 
