@@ -21,7 +21,7 @@ from formulations.problems.dated import Account, Situation
 from formulations.problems.keys import caution
 from formulations.results.plan import CAUSES, COLUMNS, COMPONENTS, Plan
 from formulations.results.text import amount, units
-from formulations.tables.dated.findings import some
+from formulations.tables.names import some
 
 RUNS_SHORT = "stock runs short"
 """The kind of the warnings that a plan's summary gives in more detail."""

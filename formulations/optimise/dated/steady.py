@@ -20,7 +20,7 @@ from formulations.problems.spelling import shown
 from formulations.problems.supplier import Supplier
 from formulations.problems.uncertainty import is_random, service_key_of
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.tables.dated.findings import some
+from formulations.tables.names import some
 
 _AS_GIVEN = (
     *("unit_cost", "order_cost", "supplier_terms", "credit_min_order"),
