@@ -102,7 +102,11 @@ def _account(case, supplier, calendar):
 
 def _item(case, item, calendar):
     forecast = tuple(map(float, case["forecast"][item["sku"]]))
-    stand_ins = {"order_cost": 0.0, "demand": sum(forecast) / len(forecast) * 365 / calendar.days or 1.0}
+    stand_ins = {
+        "order_cost": 0.0,
+        "cost_of_capital": 0.0,
+        "demand": sum(forecast) / len(forecast) * 365 / calendar.days or 1.0,
+    }
     keys = {key: value for key, value in item.items() if key not in _NOT_OF_THE_PROBLEM}
     open_orders = [row for row in case.get("open_orders", ()) if row["sku"] == item["sku"]]
     return Stocked(

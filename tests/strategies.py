@@ -82,7 +82,17 @@ def random_general_problem(rng):
     pace = sum(problem.get(key, 0) for key in ("decay_rate", "rented_decay_rate", "decline_rate"))
     if pace * problem.get("max_cycle", 5) > LARGEST_GROWTH:
         problem["max_cycle"] = tidy(LARGEST_GROWTH / pace)
-    return problem
+    return priced(problem)
+
+
+def priced(problem):
+    """With the rates and costs stated that a cash discount and a lost sale must be weighed against."""
+    if "/" in problem.get("supplier_terms", ""):
+        if "interest_charged" in problem:
+            problem = without(problem, "cost_of_capital")
+        else:
+            problem = {"cost_of_capital": 0} | problem
+    return {"lost_sale_cost": 0} | problem if "backlog_fraction" in problem else problem
 
 
 def without(problem, *keys):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.problems.uncertainty import review_period_of
+from formulations.problems.uncertainty import distribution_of, review_period_of
 
 # A continuous review is stepped finely, since the stock undershoots the reorder point by half a step.
 _STEPS_A_CYCLE, _STEPS_IF_CONTINUOUS = 30, 300
@@ -133,7 +133,7 @@ def _run(result: Any, clock: _Clock, runs: int, rng: np.random.Generator) -> np.
 def _demand(values: Any, time: float, count: int, rng: np.random.Generator) -> np.ndarray:
     """Normal demand can be negative over a short step, which counts as a return."""
     mean, deviation = values["demand"] * time, values["demand_sd"] * math.sqrt(time)
-    if values["demand_distribution"] == "gamma":
+    if distribution_of(values) == "gamma":
         return _gamma(mean, deviation, count, rng)
     return rng.normal(mean, deviation, count)
 

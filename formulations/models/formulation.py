@@ -109,8 +109,8 @@ class Formulation:
     """The keys, other than the cap, whose limit an answer sits on."""
     conflicting: Callable[[Values, Policy | None], list[str]] = lambda values, policy: []
     """The limits that may be why nothing is feasible, each in words."""
-    reorder_point: Callable[[Values, float], float | None] | None = None
-    """From the largest backlog, for a block that reports none. A model without this has no reorder rule."""
+    reorder_point: Callable[[Values, float, float, float], float | None] | None = None
+    """From the largest backlog, the cycle and the order, for a block that reports no reorder point."""
     service_cautions: Callable[[Values, float, float], Iterable[str]] = lambda values, cycle, expired: ()
     """For an answer with safety stock, from its cycle and the share of an order that expires."""
     linkable: tuple[str, ...] = ()

@@ -19,8 +19,10 @@ from formulations.problems.keys import (
     QUANTITY,
     SHARE,
     TERMS,
+    UNSTATED,
     YEARLY_MONEY,
     YEARS,
+    Assumed,
     Caution,
     Key,
     Schema,
@@ -31,10 +33,6 @@ from formulations.problems.keys import (
 from formulations.problems.terms import CASH_ON_DELIVERY, Instalment, Offer, Terms, read_terms
 
 _COD = read_terms("cod")
-
-
-class Assumed(float):
-    """A default that can be told from the same number given by the user."""
 
 
 _KEYS = (
@@ -67,7 +65,9 @@ _KEYS = (
     Key("shelf_life", DURATION, "stock is sold by then, or else written off", absent="no limit", above=0),
     Key("backlog_cost", YEARLY_MONEY, "cost of a customer's waiting", absent="no shortages"),
     Key("backlog_fraction", SHARE, "share of unmet demand that waits", default=1.0),
-    Key("lost_sale_cost", MONEY, "penalty per unit that does not wait, beyond lost revenue", default=0.0),
+    Key(
+        "lost_sale_cost", MONEY, "penalty per unit that does not wait, beyond lost revenue", default=UNSTATED
+    ),
     Key("production_rate", FLOW, "speed of production", absent="delivery at once", above=0),
     Key(
         "production_multiple",
@@ -88,8 +88,13 @@ _KEYS = (
         default=0.0,
     ),
     *uncertainty.KEYS,
-    Key("cost_of_capital", INTEREST, "discounts every cash flow; the rate to use in practice", default=0.0),
-    Key("interest_charged", INTEREST, "the papers' simple interest on financed stock", default=0.0),
+    Key(
+        "cost_of_capital",
+        INTEREST,
+        "discounts every cash flow; the rate to use in practice",
+        default=UNSTATED,
+    ),
+    Key("interest_charged", INTEREST, "the papers' simple interest on financed stock", default=UNSTATED),
     Key("interest_earned", INTEREST, "the papers' simple interest on collected revenue", default=0.0),
     Key("price_breaks", BREAKS, "from each quantity on, that unit cost", absent="none"),
     Key("price_break_kind", choice("all_units", "incremental"), "which units get it", default="all_units"),
@@ -177,7 +182,33 @@ def _varying(values: Values) -> tuple[str, ...]:
     return tuple(key for key in keys if values[key]) if demand_varies(values) else ()
 
 
+def _unpriced(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Refuse a choice that the keys give no means to weigh, since its answer would be arbitrary."""
+    if len(values["supplier_terms"].offers) > 1:
+        if isinstance(values["cost_of_capital"], Assumed) and isinstance(values["interest_charged"], Assumed):
+            yield (
+                ("supplier_terms",),
+                "whether the cash discount pays depends on what money costs you; give cost_of_capital, such "
+                "as '12%', or 0 if it costs nothing",
+            )
+        elif values["cost_of_capital"] and (values["interest_charged"] or values["interest_earned"]):
+            yield (
+                ("supplier_terms", "cost_of_capital", "interest_charged", "interest_earned"),
+                "the cash discount would be weighed against interest that is counted twice; keep "
+                "cost_of_capital, and leave out the other two rates",
+            )
+    unvalued = values["selling_price"] is None and values["objective"] is None
+    loses_sales = values["backlog_cost"] is not None and values["backlog_fraction"] < 1
+    if loses_sales and unvalued and isinstance(values["lost_sale_cost"], Assumed):
+        yield (
+            ("backlog_fraction",),
+            "a lost sale would cost nothing, so losing sales would look like a saving; give selling_price "
+            "or lost_sale_cost",
+        )
+
+
 def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+    yield from _unpriced(values)
     if uncertainty.service_key_of(values):
         yield from uncertainty.faults(values, _varying(values))
     if values["backlog_cost"] is not None and values["decay_rate"]:
@@ -214,8 +245,7 @@ _COUNTED_TWICE = caution(
 )
 _NO_RATE = caution(
     "credit without a rate",
-    "The terms give credit or a cash discount, but no rate is given, so paying later looks worthless. "
-    "Give cost_of_capital.",
+    "The terms give credit, but no rate is given, so paying later looks worthless. Give cost_of_capital.",
 )
 _NO_LEAD_TIME = caution(
     "prepayment without a lead time",
@@ -255,8 +285,10 @@ def _cautions(values: Values) -> Iterator[Caution]:
     if values["cost_of_capital"]:
         if two_rates:
             yield _COUNTED_TWICE
-    elif not two_rates and any(
-        values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms")
+    elif (
+        isinstance(values["cost_of_capital"], Assumed)
+        and not two_rates
+        and any(values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms"))
     ):
         yield _NO_RATE
     for key in ("supplier_terms", "customer_terms"):

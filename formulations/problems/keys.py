@@ -165,6 +165,14 @@ class Key:
 MAX_CYCLE = Key("max_cycle", YEARS, "longest cycle", default=5.0, least=SHORTEST_CYCLE)
 
 
+class Assumed(float):
+    """A default that can be told from the same number given by the user."""
+
+
+UNSTATED = Assumed(0.0)
+"""The default of a key whose absence, unlike a stated 0, is sometimes refused."""
+
+
 class Caution(str):
     """A warning in a sentence. `kind` is the same for all warnings of one cause."""
 

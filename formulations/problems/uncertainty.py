@@ -1,5 +1,6 @@
 """The general model's keys for uncertain demand, and the rules between them."""
 
+import math
 from collections.abc import Iterator
 
 from formulations.problems.keys import (
@@ -7,6 +8,8 @@ from formulations.problems.keys import (
     QUANTITY,
     SHARE,
     SPREAD,
+    UNSTATED,
+    Assumed,
     Caution,
     Key,
     Values,
@@ -17,15 +20,22 @@ from formulations.problems.units import DAYS_A_YEAR
 
 # Past this, the shortage that is allowed is as small as the error of the integrals.
 HIGHEST_SERVICE = 0.999999
+LUMPY_VARIATION = 0.5
+"""The standard deviation, as a share of the mean, above which normal demand gives too little stock."""
 SERVICE_KEYS = ("fill_rate", "cycle_service_level", "safety_stock", "backlog_cost")
 _NEVER_UNCERTAIN = ("production_rate", "production_multiple", "own_capacity")
 GIVES_WAY = {key: SERVICE_KEYS + _NEVER_UNCERTAIN * (key != "backlog_cost") for key in SERVICE_KEYS}
 
 KEYS = (
-    Key("demand_sd", SPREAD, "standard deviation of a year's demand; '40/week' is a week's", default=0.0),
-    Key("lead_time_sd", DURATION, "standard deviation of the lead time", default=0.0),
     Key(
-        "demand_distribution", choice("normal", "gamma"), "gamma suits slow and lumpy items", default="normal"
+        "demand_sd", SPREAD, "standard deviation of a year's demand; '40/week' is a week's", default=UNSTATED
+    ),
+    Key("lead_time_sd", DURATION, "standard deviation of the lead time", default=UNSTATED),
+    Key(
+        "demand_distribution",
+        choice("normal", "gamma"),
+        "gamma suits slow and lumpy items",
+        absent="gamma if demand is lumpy, or else normal",
     ),
     Key("review_period", DURATION, "orders are placed only this often", absent="0, or 1 day for gamma"),
     Key("fill_rate", SHARE, "share of demand to meet from stock", absent="no target", above=0),
@@ -43,6 +53,25 @@ KEYS = (
 def is_random(values: Values) -> bool:
     """Tell whether demand or the lead time has a spread."""
     return bool(values["demand_sd"] or values["lead_time_sd"])
+
+
+def distribution_of(values: Values) -> str:
+    """Return the distribution that was named, or else gamma where demand until a delivery is lumpy."""
+    if values["demand_distribution"] or not is_random(values):
+        return values["demand_distribution"] or "normal"
+    wait = _likely_cycle(values) if values["ordering_rule"] == "order_up_to" else values["review_period"] or 0
+    span, demand = values["lead_time"] + wait, values["demand"]
+    variance = values["demand_sd"] ** 2 * span + (demand * values["lead_time_sd"]) ** 2
+    return "gamma" if variance > (LUMPY_VARIATION * demand * span) ** 2 else "normal"
+
+
+def _likely_cycle(values: Values) -> float:
+    """Estimate the cycle before it is solved: the plain EOQ's, but at least a week and the smallest order."""
+    rates = values["holding_rate"] + values["cost_of_capital"] + values["interest_charged"]
+    carrying = values["holding_cost"] + values["unit_cost"] * (rates + values["decay_rate"])
+    economic = math.sqrt(2 * values["order_cost"] * values["demand"] / carrying) if carrying else 0.0
+    order = max(economic, values["min_order"] or 0, values["pack_size"] or 0)
+    return max(order / values["demand"] if values["demand"] else 0.0, 7 / DAYS_A_YEAR)
 
 
 def service_key_of(values: Values) -> str | None:
@@ -66,7 +95,7 @@ def review_period_of(values: Values) -> float:
     if values["ordering_rule"] == "order_up_to":
         return 0.0
     if values["review_period"] is None:
-        return 1 / DAYS_A_YEAR if values["demand_distribution"] == "gamma" else 0.0
+        return 1 / DAYS_A_YEAR if distribution_of(values) == "gamma" else 0.0
     return values["review_period"]
 
 
@@ -85,6 +114,12 @@ def faults(values: Values, varying: tuple[str, ...]) -> Iterator[tuple[tuple[str
     for key in ("fill_rate", "cycle_service_level"):
         if (values[key] or 0) > HIGHEST_SERVICE:
             yield (key,), f"no stock is enough for every demand; give at most {HIGHEST_SERVICE:.4%}"
+        if values[key] and all(isinstance(values[one], Assumed) for one in ("demand_sd", "lead_time_sd")):
+            yield (
+                (key,),
+                "needs to know how much demand varies; give demand_sd, such as '40/week', or a sales "
+                "history. A demand_sd of 0 says that demand is certain",
+            )
     if values["lead_time_sd"] and not values["lead_time"]:
         yield ("lead_time_sd",), "needs lead_time; give that too, or leave lead_time_sd out"
     if given == ("backlog_cost",) and values["ordering_rule"] == "order_up_to":
@@ -103,11 +138,6 @@ def faults(values: Values, varying: tuple[str, ...]) -> Iterator[tuple[tuple[str
         )
 
 
-_NO_SPREAD = caution(
-    "service target without demand_sd",
-    "A service target is given, but neither demand_sd nor lead_time_sd, so demand counts as known and "
-    "nothing is held against surprises. Give demand_sd.",
-)
 _NO_WAIT = caution(
     "uncertain demand without a lead time",
     "Demand is uncertain, but lead_time is 0, so goods count as arriving the moment they are needed and "
@@ -125,11 +155,8 @@ def cautions(values: Values) -> Iterator[Caution]:
     if key is None:
         if values["review_period"]:
             yield _IDLE_REVIEW
-    elif key != "safety_stock":
-        if not is_random(values):
-            yield _NO_SPREAD
-        elif not _waits_for_goods(values):
-            yield _NO_WAIT
+    elif key != "safety_stock" and is_random(values) and not _waits_for_goods(values):
+        yield _NO_WAIT
 
 
 def _waits_for_goods(values: Values) -> bool:

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from formulations.models.formulation import Formulation, Policy, is_on
-from formulations.problems.general import Assumed
-from formulations.problems.keys import SHORTEST_CYCLE, Caution, Values, caution
+from formulations.problems.keys import SHORTEST_CYCLE, Assumed, Caution, Values, caution
 
 _CAPS = {
     "max_cycle": "max_cycle",

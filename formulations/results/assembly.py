@@ -143,7 +143,8 @@ def _reordering(
     if DECISION + "units_written_off" in figures:
         return {}
     backlogs = figures.get(DECISION + "largest_backlog", np.zeros(len(values))).tolist()
-    points = np.array(list(map(formulation.reorder_point, values, backlogs)), dtype=float)
+    policies = (figures[name].tolist() for name in ("cycle_time", "order_quantity"))
+    points = np.array(list(map(formulation.reorder_point, values, backlogs, *policies)), dtype=float)
     return {} if np.isnan(points).all() else {"reorder_point": points}
 
 

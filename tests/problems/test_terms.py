@@ -5,7 +5,7 @@ from formulations.problems.terms import read_terms
 
 EOM = 365 / 24
 ORDER = "order"
-ITEM = {"demand": 1000, "order_cost": 500, "unit_cost": 10, "holding_cost": 2}
+ITEM = {"demand": 1000, "order_cost": 500, "unit_cost": 10, "holding_cost": 2, "cost_of_capital": 0.1}
 
 
 def net(day):

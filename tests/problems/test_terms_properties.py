@@ -176,3 +176,23 @@ def test_a_change_in_the_text_changes_the_reading_or_is_refused(changes):
 def test_random_text_gives_an_answer_or_a_clear_error():
     dice = random.Random(3)
     assert sum(check(random_text(dice)) for _ in range(3000)) > 100
+
+
+@pytest.mark.parametrize(
+    ("text", "invoiced", "due"),
+    [
+        ("30 gg d.f.f.m.", "2027-01-31", "2027-02-28"),
+        ("60 gg d.f.f.m.", "2027-07-01", "2027-09-30"),
+        ("30 gg f.m. al 10", "2027-01-31", "2027-03-10"),
+        ("45 gg d.f.f.m.", "2027-01-31", "2027-03-31"),
+        ("30 jours fin de mois", "2027-01-31", "2027-03-31"),
+        ("-CM+1M", "2027-01-10", "2027-02-01"),
+        ("<-CM+2M+9D>", "2027-01-10", "2027-03-10"),
+        ("<CM>", "2027-01-10", "2027-01-31"),
+        ("CM+1M", "2027-02-10", "2027-03-28"),
+        ("1M+CM", "2027-02-10", "2027-03-31"),
+    ],
+)
+def test_local_usage_of_months(text, invoiced, due):
+    (instalment,) = read_terms(text).offers[-1].instalments
+    assert instalment.due_date(datetime.date.fromisoformat(invoiced)).isoformat() == due

@@ -68,12 +68,13 @@ WORDINGS = {
     "pay in full at the end of the next month": """End of Following Month | 1M+CM | CM+1M+CM | 31st prox
         1 Month(s) after the end of the invoice month | Net monthly account | Ende des Folgemonats
         Last day of the month following the month in which the invoice is dated
-        Fin du mois suivant | Einde volgende maand | Fin del siguiente mes | Fine mese successivo""",
+        Fin du mois suivant | Einde volgende maand | Fin del siguiente mes | Fine mese successivo
+        RIBA 30 GG D.F.F.M. | Bonifico 30 gg data fattura fine mese""",
     "pay in full 10 days after month end": """CM+10D | <CM+10D> | LM+10T | FM+10J | HM+10D | PM+10D | CM+10G
         10 Day(s) after the end of the invoice month | 10 days of month-end | 10 days following month end
         10 dagen na einde maand | Fin de mois 010 jours | Net 10 EOM - 10 days after end of invoice month""",
     "pay in full 5 days before month end": "CM-5D | 5 days before month end | EOM minus 5 days",
-    "pay in full 10 days after the end of the next month": """10 Days after End of Next Month | CM+1M+10D
+    "pay in full 10 days after the end of the next month": """10 Days after End of Next Month | 1M+CM+10D
         10 Tage nach Ende des nächsten Monats | 10 jours après la fin du mois suivant""",
     "pay in full on the 15th of the next month": """Net 15th, Prox | CM+D15 | 15th of the month following
         15th month following
@@ -82,9 +83,9 @@ WORDINGS = {
     "pay in full on the 15th of the 2nd following month": """15th of the 2nd month following | 15th 2nd prox
         Before 15 in 2 months Due net""",
     "pay in full on day 30 (moved to month end)": """30DENDMONTH | Due in 30 days, end of month | 30D+CM
-        30 Tage zum Monatsende | 30 JFM | RIBA 30 GG D.F.F.M. | Bonifico 30 gg data fattura fine mese""",
+        30 Tage zum Monatsende | 30 JFM | 30 FM""",
     "pay in full on day 30 (moved to the 10th of the next month)": """30 jours fin de mois le 10
-        30 gg f.m. al 10 | 30D+CM+D10""",
+        30D+CM+D10""",
     "pay in full on day 45 (moved to month end, plus 10 days)": "45FM10 | 45 gg FM + 10",
     "2% off for paying on day 10; or pay in full on day 30": """2/10/30 | 2/10 ROG net 30 | 2/10 neto 30
         Within 10 days 2 % cash discount Within 30 days Due net | 10 Tage - 2,00 %, 30 Tage netto
@@ -139,7 +140,7 @@ def test_a_wording_is_read_without_doubt(text, reading):
         ("2% 10 days, net 30 days from end of month", "10 days after month end", "from invoice date"),
         ("2% escompte 10 jours, 45 jours fin de mois", "on day 10", "month's end"),
         ("2% 10th prox net 30", "30th of the next month", "day 30"),
-        ("30/60/90 gg d.f.f.m.", "33.3333% on day 90 (moved to month end)", "a choice"),
+        ("30/60/90 gg d.f.f.m.", "33.3333% 3 months after month end", "a choice"),
         ("8 dagen -2%, 30 dagen netto", "2% off", "surcharge"),
         ("100% before delivery", "on order", "COD"),
         ("CBD", "on order", "COD"),

@@ -22,7 +22,7 @@ AT_CAP, AT_ODDS, BARE = "cycle at its cap", "discount at odds with its implied r
         ({"max_cycle": 0.9, "horizon": 4.1}, []),
         ({"cost_of_capital": 0.1, **RATES}, ["interest counted twice"]),
         ({"supplier_terms": "net 30"}, ["credit without a rate"]),
-        ({"supplier_terms": "2/10 net 30"}, ["credit without a rate"]),
+        ({"supplier_terms": "2/10 net 30", "cost_of_capital": 0}, []),
         ({"customer_terms": "net 30"}, ["credit without a rate"]),
         ({"supplier_terms": "net 30", **RATES}, []),
         ({"supplier_terms": "2/10 net 30", **RATES}, []),
@@ -147,3 +147,16 @@ def test_a_backlog_cost_that_stands_for_never():
     item = {"demand": 500, "order_cost": 600, "unit_cost": 10, "holding_cost": 9.6}
     assert "leave backlog_cost out" in fm.from_dict(item | {"backlog_cost": 1e9}).warnings[0]
     assert not fm.from_dict(item | {"backlog_cost": 1e6}).warnings
+
+
+@pytest.mark.parametrize(
+    ("keys", "fix"),
+    [
+        ({"supplier_terms": "0.5/10 net 90"}, "give cost_of_capital"),
+        ({"supplier_terms": "2/10 net 45", "cost_of_capital": 0.1, **RATES}, "counted twice"),
+        ({"selling_price": None, "backlog_cost": 90, "backlog_fraction": 0.5}, "or lost_sale_cost"),
+    ],
+)
+def test_a_choice_that_nothing_prices_is_refused(keys, fix):
+    with pytest.raises(fm.InputError, match=fix):
+        fm.solve(ITEM | keys)

@@ -7,8 +7,7 @@ from formulations.models.formulation import DECISION, Policy, cycles_in_words, i
 from formulations.models.general.cycle_limits import overrun_of, plain_cap, smallest_order, stock_cap
 from formulations.models.general.layout import LIMITS
 from formulations.models.general.reordering import service_conflict
-from formulations.problems.general import Assumed
-from formulations.problems.keys import SHORTEST_CYCLE, Values
+from formulations.problems.keys import SHORTEST_CYCLE, Assumed, Values
 from formulations.problems.uncertainty import review_period_of
 from formulations.problems.units import DAYS_A_YEAR
 

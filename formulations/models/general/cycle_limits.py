@@ -6,8 +6,8 @@ from typing import NamedTuple
 from pyomo.common.numeric_types import RegisterNumericType
 
 from formulations.models.general.depletion_time import Depletion
-from formulations.problems.general import Assumed, ramp_end_of, rented_decay_of
-from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE, Values
+from formulations.problems.general import ramp_end_of, rented_decay_of
+from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE, Assumed, Values
 from formulations.problems.uncertainty import plans_shortages
 
 # A modeller may put problem.max_cycle into an expression.

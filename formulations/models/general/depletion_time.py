@@ -51,6 +51,17 @@ class Depletion:
         left = d.own_capacity * math.exp(-d.decay_rate * max(switch - d.fresh_period, 0))
         return self._emptied(switch, left, d.decay_rate, until)
 
+    def left(self, units: float, time: float, stockout: float) -> float:
+        """Return what is left at `time` of a delivery of `units`, which runs out at `stockout`."""
+        d = self.d
+        if d.own_capacity is not None and units > d.own_capacity:
+            rate = rented_decay_of(self.v)
+            switch = self._emptied(0.0, units - d.own_capacity, rate, stockout)
+            if time < switch:
+                own = d.own_capacity * math.exp(-d.decay_rate * max(time - d.fresh_period, 0))
+                return own + self._needed(time, min(switch, stockout), rate)
+        return self._needed(time, stockout, d.decay_rate)
+
     def _produced(self, units: float, until: float) -> float:
         d, kind = self.d, "rate" if self.d.production_rate else "multiple"
 

@@ -8,7 +8,13 @@ from formulations.models.general.depletion_time import Depletion
 from formulations.models.general.safety_stock import service_at
 from formulations.problems.general import demand_varies
 from formulations.problems.keys import SHORTEST_CYCLE, Caution, Values, caution
-from formulations.problems.uncertainty import is_random, review_period_of, service_key_of
+from formulations.problems.uncertainty import (
+    LUMPY_VARIATION,
+    distribution_of,
+    is_random,
+    review_period_of,
+    service_key_of,
+)
 from formulations.problems.units import DAYS_A_YEAR
 
 _LUMPY = caution(
@@ -21,33 +27,33 @@ _EXPIRING = caution(
     "More than a tenth of each order is expected to expire. With so short a shelf life, that figure is "
     "rough, and the fill rate may fall short of the one given.",
 )
-_DECAYING = caution(
-    "fast decay in the lead time",
-    "Stock decays by over a tenth while an order is awaited. The reorder level does not allow for that, so "
-    "the fill rate may fall short of the one given.",
-)
 
 
-def known_reorder_point(v: Values, largest_backlog: float) -> float | None:
-    """Return the lead time's demand less the planned backlog, where demand is known and level."""
+def known_reorder_point(v: Values, largest_backlog: float, cycle_time: float, order: float) -> float | None:
+    """Return the stock on hand and on order a lead time before a delivery, for known and level demand."""
     if not v["lead_time"] or demand_varies(v) or v["production_rate"] or v["production_multiple"]:
         return None
     # Where no shortage is planned, the solver's tolerance leaves a backlog of either sign.
     if largest_backlog > 1e-9 * v["demand"] and v["backlog_fraction"] < 1:
         return None
-    return v["demand"] * v["lead_time"] - largest_backlog
+    if not (v["decay_rate"] or v["rented_decay_rate"]):
+        return v["demand"] * v["lead_time"] - largest_backlog
+    # Goods on their way do not decay, so only the rest of the lead time counts.
+    on_order, rest = divmod(v["lead_time"], cycle_time)
+    time, stockout = cycle_time - rest, cycle_time - largest_backlog / v["demand"]
+    if time >= stockout:
+        return on_order * order - v["demand"] * (time - stockout)
+    return on_order * order + Depletion(v).left(order - largest_backlog, time, stockout)
 
 
 def service_cautions(v: Values, cycle_time: float, expired_share: float) -> Iterator[Caution]:
     """Yield the warnings that depend on the cycle found."""
-    if v["demand_distribution"] == "normal" and is_random(v):
+    if distribution_of(v) == "normal" and is_random(v):
         exposed = service_at(v, cycle_time).exposed
-        if exposed.deviation and exposed.deviation > exposed.mean / 2:
+        if exposed.deviation and exposed.deviation > LUMPY_VARIATION * exposed.mean:
             yield _LUMPY
     if expired_share > 0.1:
         yield _EXPIRING
-    if v["decay_rate"] * (v["lead_time"] + review_period_of(v)) > 0.1 and v["fresh_period"] < cycle_time:
-        yield _DECAYING
 
 
 def service_conflict(v: Values, policy: Policy | None) -> list[str]:

@@ -9,13 +9,15 @@ import pyomo.core as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from formulations.models.general.cycle import Cycle
-from formulations.models.general.service import LUMPY_SHAPE, Service
+from formulations.models.general.service import LUMPY_SHAPE, Service, lesser, positive_part
 from formulations.models.general.shape import Uncertainty
-from formulations.models.toolkit.calculus import Expr, is_zero
+from formulations.models.toolkit.calculus import ZERO, Expr, is_zero
 from formulations.problems.keys import Values
-from formulations.problems.uncertainty import review_period_of, service_key_of
+from formulations.problems.uncertainty import distribution_of, review_period_of, service_key_of
 
 _MOST_UNITS = 10.0
+# Keeps a share defined where neither stock nor waiting costs anything.
+_TINY = 1e-30
 _TARGETS = ("fill_rate", "cycle_service_level")
 
 
@@ -33,7 +35,7 @@ def uncertainty_of(v: Values, *, linked: bool = False) -> tuple[Uncertainty | No
     if key is None:
         return None, {}
     random, review = bool(v["demand_sd"] or v["lead_time_sd"]), review_period_of(v)
-    gamma, up_to = random and v["demand_distribution"] == "gamma", v["ordering_rule"] == "order_up_to"
+    gamma, up_to = random and distribution_of(v) == "gamma", v["ordering_rule"] == "order_up_to"
     # Leaving lead_time_sd out can only raise the shape.
     small_shape = v["demand"] ** 2 * (v["lead_time"] + review) <= LUMPY_SHAPE * v["demand_sd"] ** 2
     form = Uncertainty(
@@ -75,11 +77,15 @@ def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
         return b.service_terms[index]
 
     service = Service(d, form, cycle.length, keep)
-    stock = b.safety_stock = pyo.Expression(expr=_amount(b, d, form, service))
+    rates = d.holding_rate + d.interest_charged + (d.cost_of_capital + d.decay_rate) * delay
+    carrying = d.holding_cost + price * rates
+    stock = b.safety_stock = pyo.Expression(expr=_amount(b, d, service, carrying))
     short, stockout = service.risks(stock)
     b.fill_rate, b.cycle_service_level = pyo.Expression(expr=1 - short), pyo.Expression(expr=1 - stockout)
     level = "order_up_to" if form.up_to else "reorder_point"
-    b.add_component(level, pyo.Expression(expr=service.level(stock)))
+    b.add_component(
+        level, pyo.Expression(expr=service.level(stock) + _decay_allowance(cycle, service, stock))
+    )
     b.units_expired = pyo.Expression(expr=service.expired(stock) if form.expires else 0)
 
     if form.service in _TARGETS and not is_zero(service.exposed.deviation):
@@ -96,8 +102,6 @@ def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
     if form.perishable:
         b.sold_in_time = pyo.Constraint(expr=cycle.length + stock / service.demand - d.usable_life <= 0)
 
-    rates = d.holding_rate + d.interest_charged + (d.cost_of_capital + d.decay_rate) * delay
-    carrying = d.holding_cost + price * rates
     costs = {"safety_stock": carrying * stock}
     if form.expires:
         costs["expiry"] = price * delay * b.units_expired / cycle.length
@@ -109,14 +113,38 @@ def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
     return Safety(stock, costs, {name: b.component(name) for name in names})
 
 
-def _amount(b: Any, d: Any, form: Uncertainty, service: Service) -> Expr:
-    if form.service == "safety_stock":
+def _amount(b: Any, d: Any, service: Service, carrying: Expr) -> Expr:
+    """Return the safety stock: as given, or as a new decision in units that suit the spread of demand."""
+    if service.form.service == "safety_stock":
         return d.safety_stock
+    priced = service.form.service == "backlog_cost"
+    # Where waiting has a price, even certain demand is best kept waiting for this share of a cycle.
+    planned_backlog = service.lot * carrying / (carrying + d.backlog_cost + _TINY) if priced else 0
     if is_zero(service.exposed.deviation):
+        return -planned_backlog
+    b.safety_factor = pyo.Var(bounds=(-_MOST_UNITS if priced else 0, _MOST_UNITS), initialize=1)
+    if not priced:
+        b.followers = [b.safety_factor]
+    return b.safety_factor * service.stock_unit - planned_backlog
+
+
+def _decay_allowance(cycle: Cycle, service: Service, stock: Expr) -> Expr:
+    """Return the units that decay between an order and the moment at which its stock is needed."""
+    decay, fresh = cycle.wear(cycle.shape.cuts.decay).decay, cycle.edges[cycle.shape.cuts.decay]
+    if decay.pace == ZERO:
         return 0
-    b.safety_factor = pyo.Var(bounds=(0, _MOST_UNITS), initialize=1)
-    b.followers = [b.safety_factor]
-    return b.safety_factor * service.stock_unit
+    length, demand, held = cycle.length, service.demand, positive_part(stock, 1e-9)
+    # The oldest units go first, so the safety stock adds to every unit's age.
+    ageing = lesser(length, positive_part(length + held / demand - fresh, 1e-9))
+
+    def lost(wait: Expr) -> Expr:
+        time = lesser(wait, ageing)
+        in_one_cycle = demand * (decay.span(time) - time) + held * (decay.growth(time) - 1)
+        return in_one_cycle * (1 + positive_part(wait - length, 1e-9) / length)
+
+    if service.form.up_to:
+        return lost(service.data.lead_time) + lost(length)
+    return lost(service.data.lead_time + service.review / 2)
 
 
 def service_at(v: Values, cycle_time: float) -> Service:

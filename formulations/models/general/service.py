@@ -158,6 +158,16 @@ class LumpyGamma(Gamma):
         return self._shape * poisson_terms[-1] * length * rule
 
 
+def positive_part(x: Expr, rounding: Expr) -> Expr:
+    """Return max(x, 0), with the corner rounded so that it has a slope."""
+    return (x + pyo.sqrt(x**2 + rounding**2)) / 2
+
+
+def lesser(first: Expr, second: Expr) -> Expr:
+    """Return the shorter of two times, with the corner rounded."""
+    return first - positive_part(first - second, 1e-9)
+
+
 def _within(x: Expr, limit: float) -> Expr:
     """x, clipped to the limit on either side. The corners are rounded."""
     return (pyo.sqrt((x + limit) ** 2 + 1e-10) - pyo.sqrt((x - limit) ** 2 + 1e-10)) / 2
@@ -207,10 +217,10 @@ class Service:
     def risks(self, safety: Expr) -> tuple[Expr, Expr]:
         """The share of demand that is short, and the chance that a cycle has a stock-out."""
         level = self.level(safety)
-        at_level = self.exposed.over(level)
+        at_level = self._over(self.exposed, level)
         if self.form.up_to:
             return (at_level.first - self.demand_in(0).over(level).first) / self.lot, at_level.chance
-        at_top = self.exposed.over(level + self.lot)
+        at_top = self._over(self.exposed, level + self.lot)
         if not self.form.reviewed:
             return (at_level.first - at_top.first) / self.lot, at_level.chance
         drop = at_level.second - at_top.second - self._second_drop(0, level)
@@ -227,8 +237,23 @@ class Service:
             self.demand_in(self.data.usable_life, brief=False),
             self.demand * self.data.lead_time + safety,
         )
-        return life.under(ahead + self.lot) - life.under(ahead)
+        levels = [ahead + self.lot, ahead]
+        if self.form.gamma and self.form.service == "backlog_cost":
+            levels = [self._above_zero(level) for level in levels]
+        return life.under(levels[0]) - life.under(levels[1])
 
     def _second_drop(self, time: Expr, level: Expr) -> Expr:
         demand = self.demand_in(time)
-        return demand.over(level).second - demand.over(level + self.lot).second
+        return self._over(demand, level).second - self._over(demand, level + self.lot).second
+
+    def _over(self, demand: Any, level: Expr) -> Excess:
+        """Return how demand passes a level, also one below 0, where all but normal demand is sure to."""
+        if self.form.service != "backlog_cost" or type(demand) is Normal:
+            return demand.over(level)
+        above = self._above_zero(level)
+        below, excess = self.keep(above - level), demand.over(above)
+        second = excess.second + below * excess.first + below**2 / 2
+        return Excess(excess.chance, excess.first + below, second)
+
+    def _above_zero(self, level: Expr) -> Expr:
+        return self.keep(positive_part(level, 1e-6 * self.lot) + 1e-12 * self.lot)

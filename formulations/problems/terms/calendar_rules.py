@@ -36,9 +36,12 @@ WAIT_FOR_MONTH_END = DAYS_A_YEAR / 24
 
 
 class Step(NamedTuple):
-    """Add `days` or `months`; move to the `month end`; or move to the next such `day of month`."""
+    """Add `days` or `months`; move to the `month end`; or move to the next such `day of month`.
 
-    kind: Literal["days", "months", "month end", "day of month"]
+    From a month's end, `months` lead to a month's end, and `exact months` to the same day of the month.
+    """
+
+    kind: Literal["days", "months", "exact months", "month end", "day of month"]
     number: float = 0
 
 
@@ -55,6 +58,14 @@ def month_end(months_later: float = 0) -> Rule:
 def day_of_month(day: float, months_later: float = 1) -> Rule:
     """Return the rule for a given day of the next month, or of a later one."""
     return (*month_end(months_later - 1), Step("day of month", day))
+
+
+def in_whole_months(rule: Rule) -> Rule:
+    """Count each 30 days before a month's end as one month."""
+    match rule:
+        case (("days", days), ("month end", _), *rest) if days % 30 == 0:
+            return (*month_end(days // 30), *rest)
+    return rule
 
 
 def simplified(steps: Iterable[Step]) -> Rule:
@@ -81,7 +92,7 @@ def date_by(rule: Rule, start: datetime.date) -> datetime.date:
     for kind, number in rule:
         if kind == "days":
             date += datetime.timedelta(days=math.floor(number + 0.5))
-        elif kind == "months":
+        elif kind.endswith("months"):
             date = _in_month(date, int(number), date.day)
         elif kind == "month end":
             date = _in_month(date, 0, 31)
@@ -107,12 +118,12 @@ def mean_days(rule: Rule) -> float:
 
 
 def _length(step: Step) -> float:
-    return step.number * DAYS_A_MONTH if step.kind == "months" else step.number
+    return step.number * DAYS_A_MONTH if step.kind.endswith("months") else step.number
 
 
 def _mean_from(fixed: Step, rest: Rule) -> float:
     lengths = rest[1:] if fixed == MONTH_END and rest and rest[0].kind == "day of month" else rest
-    if all(step.kind in ("days", "months") for step in lengths):
+    if all(step.kind.endswith(("days", "months")) for step in lengths):
         return sum(map(_length, rest))
     # The dates now fall on one day of the month, so the wait for a second such day is no half month.
     starts = [_in_month(datetime.date(2025, 1, 1), month, int(fixed.number) or 31) for month in range(12)]
@@ -154,6 +165,8 @@ def _further(rule: Rule) -> list[str]:
             words = "moved to month end"
         case (("day of month", day), *rest):
             words = f"moved to the next {ordinal(day)}"
+        case (("exact months", number), *rest):
+            words = f"{'plus' if number > 0 else 'minus'} {_counted(abs(number), 'month')} to the day"
         case ((kind, number), *rest):
             words = f"{'plus' if number > 0 else 'minus'} {_counted(abs(number), kind[:-1])}"
         case _:

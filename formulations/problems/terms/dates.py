@@ -296,6 +296,8 @@ class DateParser(Cursor):
             self.at = start
             return None
         number = self.tokens[start + worded].number
+        if length[-1].kind == "months" and self.take("exactly"):
+            length = (Step("exact months", length[-1].number),)
         if signed and not has_unit:
             raise ValueError(
                 f"could be {number:g} days before or after the month's end, or count months; "

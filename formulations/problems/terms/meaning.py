@@ -72,7 +72,7 @@ def meaning_of(split: list[Clause]) -> Meaning:
 def instalment_of(date: Date, share: float = 1.0) -> Instalment:
     """Return the instalment that pays this share on this date."""
     rule = simplified(date.steps)
-    if sum(abs(step.number) * (30 if step.kind == "months" else 1) for step in rule) > 2 * LATEST_DAY:
+    if sum(abs(step.number) * (30 if step.kind.endswith("months") else 1) for step in rule) > 2 * LATEST_DAY:
         raise ValueError(TOO_LATE)
     day = mean_days(rule)
     if day > LATEST_DAY:

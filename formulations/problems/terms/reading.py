@@ -3,8 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import chain
 
-from formulations.problems.terms.calendar_rules import EXAMPLES, IF_A_CODE, LATEST_DAY, UNCERTAIN
+from formulations.problems.terms.calendar_rules import (
+    EXAMPLES,
+    IF_A_CODE,
+    LATEST_DAY,
+    UNCERTAIN,
+    in_whole_months,
+)
 from formulations.problems.terms.clauses import Clause, splits_of
 from formulations.problems.terms.meaning import Meaning, maybe_a_code, meaning_of
 from formulations.problems.terms.offers import Instalment, Offer, Terms
@@ -87,7 +94,10 @@ def _meaning(text: str) -> Meaning:
     faults: list[ValueError] = []
     found = list(_meanings(spellings, [language("en")], faults))
     is_english = not any(isinstance(fault, UnknownWord) for fault in faults)
-    found = found or list(_meanings(spellings, other_languages(), [] if is_english else faults))
+    # A text that other languages share, such as "30 FM", is not held to the usage of one.
+    for whole_months in () if found else (False, True):
+        tongues = [one for one in other_languages() if one.counts_whole_months == whole_months]
+        found = found or list(_meanings(spellings, tongues, [] if is_english else faults))
     if not found:
         raise ValueError(_best_message(faults, text))
     # "30T" is 30 days in German, and 30 quarters in French.
@@ -131,9 +141,12 @@ def _splits(text: str, tongue: Language) -> tuple[list[list[Clause]], tuple[str,
         return [], ()
     doubts = tuple(_doubts_about_signs(tokens))
     short = shorthand_in(tokens)
-    return [short] if short else splits_of(
-        with_fractions_as_shares(tokens) if "/" in text else tokens
-    ), doubts
+    splits = [short] if short else splits_of(with_fractions_as_shares(tokens) if "/" in text else tokens)
+    if tongue.counts_whole_months:
+        for clause in chain.from_iterable(splits):
+            if clause.date:
+                clause.date.steps = in_whole_months(clause.date.steps)
+    return splits, doubts
 
 
 def _doubts_about_signs(tokens: list[Token]) -> Iterator[str]:

@@ -10,7 +10,10 @@ from formulations.problems.terms.calendar_rules import (
     LARGEST_UNNAMED_DISCOUNT,
     LARGEST_USUAL_DISCOUNT,
     MONTH_END,
+    UNCERTAIN,
+    Rule,
     Step,
+    month_end,
 )
 from formulations.problems.terms.clauses import Clause
 from formulations.problems.terms.dates import Date, DateParser, length_of
@@ -97,27 +100,42 @@ def _equal_instalments(tokens: list[Token], places: list[int]) -> list[Clause] |
 
 
 _TERM = r"([-+]?)(?:([0-9]{1,4})([a-z])|([a-z])([0-9]{1,2})|([a-z]{2}))"
-_FORMULA = re.compile(rf"(?!-){_TERM}(?:(?=[-+]){_TERM}){{0,7}}")
+_FORMULA = re.compile(rf"(?!-\w+$){_TERM}(?:(?=[-+]){_TERM}){{0,7}}")
 
 
 def formula_in(text: str, language: Language) -> Date | None:
     """Read one of Business Central's date formulas. None if the text is no such formula."""
     formula = re.sub(r" ?([-+]) ?", r"\1", text).removeprefix("<").removesuffix(">")
-    if not _FORMULA.fullmatch(formula) or formula.isalpha():
+    if not _FORMULA.fullmatch(formula) or text.isalpha():
         return None
     terms = re.findall(_TERM, formula)
     letters = language.formula_letters
     if not all((unit or prefix or period) in letters for _, _, unit, prefix, _, period in terms):
+        if text == formula and text.startswith("-"):
+            # Read as words, the formula's minus would pass for the dash of a list.
+            raise ValueError(UNCERTAIN)
         return None
     steps = [step for term in terms for step in _steps(term, letters)]
     if None in steps:
         return None
-    date = Date(tuple(filter(None, steps)), has_unit=True)
+    date = Date(_from_left_to_right(list(filter(None, steps))), has_unit=True)
     if len(steps) == 1 and date.steps[0].kind == "day of month":
         date.doubts.append(f"It may also be a code for 'net {date.steps[0].number:g}'.")
     elif re.fullmatch(r"[1-6][^dwm]", formula):
         date.doubts.append(f"It may also be a code: {IF_A_CODE}.")
     return date
+
+
+def _from_left_to_right(steps: list[Step]) -> Rule:
+    """Keep what the order of a formula means: CM+1M on 10 February is 28 March, and not the 31st."""
+    match steps:
+        case [("months", -1), ("month end", _), ("days", 1), ("months", months), *rest]:
+            # The first of this month and some months more is the day after a month's end.
+            steps = [*month_end(months - 1), Step("days", 1), *rest]
+    for at, (before, step, after) in enumerate(zip(steps, steps[1:], [*steps[2:], None], strict=False), 1):
+        if before == MONTH_END and step.kind == "months" and after not in (MONTH_END, ("months", -1)):
+            steps[at] = Step("exact months", step.number)
+    return tuple(steps)
 
 
 def _steps(term: tuple[str, ...], letters: dict[str, str]) -> Iterator[Step | None]:

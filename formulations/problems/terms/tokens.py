@@ -40,6 +40,8 @@ class Language:
     ordinal_endings: frozenset[str]
     wordings: dict[str, str]
     formula_letters: dict[str, str]
+    counts_whole_months: bool
+    """Whether 30 days to a month's end stand for a month."""
 
 
 def plain(text: str) -> str:
@@ -85,6 +87,7 @@ def language(code: str) -> Language:
         frozenset(own["ordinal_endings"]),
         {wording_key(text): meaning for text, meaning in own.get("wordings", {}).items()},
         own["formula_letters"],
+        own.get("counts_whole_months", False),
     )
 
 

@@ -88,6 +88,7 @@ def read_situation(
     per_period = None if budget is None else _budget(budget, calendar)
     overrides = dict(checked_dict("overrides", overrides))
     defaults = with_defaults(checked_dict("defaults", defaults), example.get("defaults", {}))
+    defaults = with_defaults(defaults, {"cost_of_capital": cost_of_capital})
     set_on_hand, default_on_hand = overrides.pop("on_hand", None), defaults.pop("on_hand", None)
     check_known([*overrides, *defaults])
 
