@@ -182,7 +182,8 @@ def _progress(time_limit: float) -> Iterator[Callable[[str, float, float | None]
     began = last = monotonic()
 
     def state(gap: float | None) -> str:
-        within = "" if gap is None else f", within {gap:.2%} of the best"
+        money = getattr(gap, "money", None)
+        within = "" if money is None else f", within {gap:.2%} ({money:,.0f}) of the best"
         return f"{monotonic() - began:.0f}{limit}{within}"
 
     def log(stage: str, _: float, gap: float | None) -> None:

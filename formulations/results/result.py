@@ -314,6 +314,11 @@ def _reordering(result: Result) -> Iterator[str]:
     level = decisions.get("cycle_service_level")
     cycles = "" if level is None else f", at a cycle service level of {service(level)}"
     yield f"With {stock}, {service(decisions['fill_rate'])} of demand is met from stock{cycles}."
+    if held < 0:
+        yield (
+            f"The safety stock is {counted(-held, 'unit')} below 0: the plan lets customers wait, as that is "
+            "cheaper than stock."
+        )
     if (share := expired / (result.order_quantity or 1)) > 1e-4:
         yield f"About {units(expired)} units expire in a cycle, {share * 100:.3g}% of the order."
 

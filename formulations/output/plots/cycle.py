@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -55,7 +54,7 @@ def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:
     if rents:
         keys.append(_area(axes, time, own, own + rented, "rented", "rented store", canvas.ORANGE, "\\\\"))
     note = f"{units(run.order_quantity)} units every {days(run.cycle_time)}."
-    if held := formulation_of(result.model).in_general_terms(result.decisions).get("safety_stock"):
+    if (held := formulation_of(result.model).in_general_terms(result.decisions).get("safety_stock", 0)) > 0:
         note += " Demand is drawn at its mean."
         label = f"safety stock: {units(held)} units"
         keys.append(
@@ -159,7 +158,5 @@ def draw_replay(
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     axes.margins(x=0)
     if periods.dated:
-        locator = AutoDateLocator(minticks=3, maxticks=7)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+        canvas.date_ticks(axes.xaxis)
     return Caption(title, keys, note)

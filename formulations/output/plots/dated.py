@@ -4,28 +4,60 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from formulations.output.document import Gallery, Picture
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, sheet
 from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan_tables import Views
 
 _MOST_TICKS = 7
+# An overdraft's limit further off than this many times the balance would flatten the line.
+_FURTHEST_LIMIT = 3
+
+
+def plan_pictures(views: Views) -> Gallery:
+    """The balance by day if cash is limited, the payments, and the stock."""
+    pictures = Gallery()
+    if views.has_limit:
+        pictures.append(Picture(partial(_draw_balance, views=views), "The balance at the end of each day"))
+    pictures.append(Picture(partial(_draw_payments, views=views), f"The payments by {views.unit}"))
+    pictures.append(Picture(partial(_draw_stock, views=views), f"The value of the stock by {views.unit}"))
+    return pictures
 
 
 def plot_plan(views: Views) -> Figure:
-    """A plan's cash and stock, side by side."""
-    panels = [
-        partial(draw_cash, views=views, note=sentences.discounts(views)),
-        partial(draw_stock, views=views),
-    ]
-    return sheet(panels, sentences.title(views), width=6.0)
+    """A plan's pictures in one figure."""
+    return sheet([picture.panel for picture in plan_pictures(views)], sentences.title(views), width=6.0)
 
 
-def draw_cash(axes: Axes, views: Views, note: str = "") -> Caption:
-    """Draw each period's payments, and the cash that is left."""
+def _draw_balance(axes: Axes, views: Views) -> Caption:
+    canvas.dress(axes, "", "Money")
+    days, overdraft = views.days, views.plan.situation.overdraft
+    # A day's balance holds until the next day's, so the last one needs an end too.
+    dates = pd.date_range(days["date"].iloc[0], periods=len(days) + 1).to_numpy()
+    balance = np.append(days["balance"], days["balance"].iloc[-1])
+    for part, colour in ((balance.clip(min=0), canvas.BLUE), (balance.clip(max=0), canvas.RED)):
+        axes.fill_between(dates, part, step="post", color=canvas.tint(colour, 0.25), linewidth=0)
+    axes.step(dates, balance, where="post", color=canvas.BLUE, linewidth=1.4, gid="balance")
+    axes.axhline(0, color=canvas.GREY, linewidth=0.8)
+    low = int(balance.argmin())
+    label = f"lowest: {canvas.number(round(balance[low], 2))} on {days['date'].iloc[low]:%d %b}"
+    keys = axes.plot(dates[low], balance[low], "o", color=canvas.INK, label=label, clip_on=False)
+    if 0 < overdraft <= _FURTHEST_LIMIT * abs(balance).max():
+        keys.append(axes.axhline(-overdraft, color=canvas.RED, linestyle="--", label="overdraft limit"))
+    if len(days) > views.calendar.length:
+        end = dates[views.calendar.length]
+        keys.append(axes.axvline(end, color=canvas.GREY, linestyle=":", label="end of the plan"))
+    axes.margins(x=0)
+    canvas.date_ticks(axes.xaxis)
+    return Caption("Balance at the end of each day", keys)
+
+
+def _draw_payments(axes: Axes, views: Views) -> Caption:
     cash, at = views.cash(), _dress(axes, views, "Money")
     keys: list[Any] = []
     floor = np.zeros(len(at))
@@ -33,18 +65,15 @@ def draw_cash(axes: Axes, views: Views, note: str = "") -> Caption:
         if cash[name].any():
             keys.append(axes.bar(at, cash[name], 0.7, floor, color=colour, label=name))
             floor = floor + cash[name].to_numpy()
-    if views.has_limit:
-        keys += axes.plot(at, cash["balance"], color=canvas.INK, marker="o", markersize=3, label="cash left")
     lost = {views.calendar.period(day.date()) for day in views.plan.discounts_given_up["date"]}
     if marked := sorted(lost & set(at.tolist())):
         looks = {"color": canvas.RED, "marker": "v", "linestyle": "", "label": "a discount is given up"}
         keys += axes.plot(marked, floor[marked] + 0.04 * axes.get_ylim()[1], **looks)  # type: ignore[arg-type]
     axes.set_ylim(bottom=0)
-    return Caption(f"Cash by {views.unit}", keys, note)
+    return Caption(f"Payments by {views.unit}", keys)
 
 
-def draw_stock(axes: Axes, views: Views) -> Caption:
-    """Draw the value of each period's closing stock."""
+def _draw_stock(axes: Axes, views: Views) -> Caption:
     values, at = views.stock_values(), _dress(axes, views, "Value at list prices")
     keys: list[Any] = []
     if len(values):

@@ -1,6 +1,5 @@
 """The report on a table of items. Only the top of each list is shown, so its size does not grow."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -33,7 +32,7 @@ from formulations.output.views import suppliers
 from formulations.output.views.replay import replay_blocks
 from formulations.output.views.table import read_as
 from formulations.problems.spelling import shown, suggestion
-from formulations.results.columns import as_written, kinds_in, wording_of
+from formulations.results.columns import warnings_by_kind
 from formulations.results.text import amount, counted, days, units
 from formulations.tables.files.table import listed
 from formulations.tables.names import plain_name
@@ -414,20 +413,10 @@ def _group_table(by: str, groups: list[tuple[str, Summary]], whole: Summary) -> 
 
 def _warnings(items: _Catalogue) -> Table:
     """An entry for each kind, with the words that its first item got."""
-    cells, kinds = items.solved["warnings"].fillna(""), items.solved.attrs.get("warning_wordings", {})
-    codes, wordings = pd.factorize(cells.map({cell: wording_of(cell) for cell in cells.unique()}))
-    _, firsts, sizes = np.unique(codes, return_index=True, return_counts=True)
-    counts: Counter[str] = Counter()
-    examples: dict[str, tuple[str, int]] = {}
-    for wording, first, size in zip(wordings, firsts.tolist(), sizes.tolist(), strict=True):
-        for kind, own in dict(kinds_in(wording, kinds)).items():
-            counts[kind] += size
-            examples.setdefault(kind, (own, first))
-    rows = []
-    for kind, count in counts.most_common():
-        own, first = examples[kind]
-        said = _cut(as_written(own, cells.iloc[first]), _LONGEST_MESSAGE)
-        rows.append([kind, f"{count:,}", items.label(first), said])
+    rows = [
+        [kind, count, items.label(first), _cut(said, _LONGEST_MESSAGE)]
+        for kind, count, first, said in warnings_by_kind(items.solved)
+    ]
     return Table.of_rows(["kind", "items", "the first", "its warning"], rows, [1])
 
 

@@ -1,26 +1,33 @@
 """What a plan comes to, in words."""
 
+import math
+
 import pandas as pd
 
-from formulations.output.views.plan_tables import NOISE, Views
+from formulations.output.views.plan_tables import Views
 from formulations.problems.findings import counted
 from formulations.problems.spelling import one_line
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.results.plan import CAUSES
 from formulations.results.text import units
 from formulations.tables.files.table import listed
 
-ORDER_VALUES = "Values are before cash discounts and without freight."
 SHORTAGES = (
-    "Demand is lost where stock runs out before any new order can arrive. The other two columns give the "
-    "most units at one time, from when a new order can have arrived. A dip of less than one whole unit into "
-    "the safety stock is not listed."
+    "Demand is lost where stock runs out before any new order can arrive. The next two columns give the most "
+    "units at one time. A dip of less than one whole unit into the safety stock is not listed."
 )
+_EFFECTS = {
+    "lost": "demand is lost for",
+    "waiting": "customers wait for",
+    "below safety stock": "stock falls below the safety stock for",
+}
 _MOST_NAMED = 3
 
 
 def title(views: Views) -> str:
     """The plan's length and first day."""
     calendar = views.calendar
-    length = f" of {calendar.days} days" * (views.unit == "period")
+    length = f" of {calendar.days} days" if views.unit == "period" else ""
     return f"Plan for {counted(calendar.periods, views.unit)}{length} from {calendar.start:%A %Y-%m-%d}"
 
 
@@ -38,6 +45,13 @@ def to_order(views: Views) -> str:
     return f"Order nothing {views.now}. {then}"
 
 
+def order_values(views: Views) -> str:
+    """What the values of the orders leave out."""
+    if any(item.tax_rate for item in views.items.values()):
+        return "Values are before cash discounts, and without freight or tax. Payments include both."
+    return "Values are before cash discounts and without freight."
+
+
 def to_pay(views: Views) -> str:
     """What to pay in the first period."""
     paid = views.payments(now=True)
@@ -51,19 +65,52 @@ def to_pay(views: Views) -> str:
     )
 
 
+def held(views: Views) -> str:
+    """How much is on hold, or nothing if no invoice is."""
+    invoices = views.held()
+    if invoices.empty:
+        return ""
+    said = f"On hold: {counted(len(invoices), 'invoice')} for {invoices['amount'].sum():,.2f}."
+    unpaid = invoices["amount"][invoices["held until"].isna()]
+    if len(unpaid) < len(invoices):
+        said += " None is paid before its hold ends."
+    if len(unpaid):
+        said += f" The plan neither pays nor keeps cash for the {unpaid.sum():,.2f} whose hold has no end."
+    return said
+
+
 def cash(views: Views) -> str:
     """What is paid in all, and when the cash is tightest."""
     flows, later = views.cash(), views.paid_later()
     said = f"The plan pays out {flows['paid'].sum():,.2f}"
     if views.has_limit:
-        low = flows.loc[flows["balance"].idxmin()]
-        said += f". The balance is lowest {_during(views, low['from'])}, at {low['balance']:,.2f}"
+        low = views.days.loc[views.days["balance"].idxmin()]
+        said += f". The balance is lowest on {low['date']:%A %Y-%m-%d}, at {low['balance']:,.2f}"
     elif (high := flows.loc[flows["paid"].idxmax()])["paid"]:
         said += f", with a peak of {high['paid']:,.2f} {_during(views, high['from'])}"
     if later:
         said += f". Another {later:,.2f} falls due after the last {views.unit}"
-        said += ", and is not held against the cash" * views.has_limit
+        if views.has_limit:
+            has_budget = views.plan.situation.budget is not None
+            said += ", within the budget" if has_budget else ", and is not held against the cash"
     return f"{said}."
+
+
+def overdraft(views: Views) -> str:
+    """What the overdraft costs and how large a one the best plan needs, or nothing if it needs none."""
+    plan, situation, said = views.plan, views.plan.situation, []
+    balances = views.days["balance"][: views.calendar.length]
+    if len(owed := -balances[balances < 0]):
+        charged = owed.sum() * situation.overdraft_rate / DAYS_A_YEAR
+        said.append(
+            f"The overdraft of {situation.overdraft:,.2f} is used on {counted(len(owed), 'day')}. At "
+            f"{situation.overdraft_rate * 100:.4g}% a year the interest is {charged:,.2f}, which is not "
+            "taken from the cash."
+        )
+    if plan.cash_binds and (plan.credit_needed or 0) > situation.overdraft:
+        needed = math.ceil(round(100 * (plan.credit_needed or 0), 4)) / 100
+        said.append(f"Credit needed: with an overdraft of {needed:,.2f}, cash would not limit the plan.")
+    return " ".join(said)
 
 
 def discounts(views: Views) -> str:
@@ -102,55 +149,56 @@ def _and(parts: list[str]) -> str:
 
 
 def shortages(views: Views) -> list[str]:
-    """Which items run short, and why."""
-    short, said = views.shortages, []
-
-    def items(rows: pd.DataFrame, worst_by: str) -> str:
-        skus = rows.sort_values(worst_by, ascending=False, kind="stable")["sku"]
-        return f"{counted(len(rows), 'item')} ({listed([one_line(str(sku)) for sku in skus], _MOST_NAMED)})"
-
-    if len(lost := short[short["lost"] > 0]):
-        said.append(
-            f"Stock runs out before a new order can arrive for {items(lost, 'lost')}. Unless it comes "
-            f"sooner, {units(lost['lost'].sum())} units of demand are lost."
-        )
-    why = "Cash is short" if views.plan.cash_binds else "The rules for ordering leave no other way"
-    low = short[(short["below safety stock"] > 0) & (short["waiting"] == 0)]
-    effects = []
-    if len(waiting := short[short["waiting"] > 0]):
-        effects.append(f"lets customers wait for {items(waiting, 'waiting')}")
-    if len(low):
-        effects.append(f"dips into the safety stock of {items(low, 'below safety stock')}")
-    if effects:
-        unproven = " A better plan may avoid some of that." * (views.plan.status != "optimal")
-        said.append(f"{why}, so the plan {', and '.join(effects)}.{unproven}")
-    if said := [*said, *views.runs_out_midway]:
+    """Which items run short, in a sentence for each cause."""
+    said = [_shortage(str(cause), rows) for cause, rows in views.shortages.groupby("cause", sort=False)]
+    if views.plan.status != "optimal" and views.shortages["cause"].isin(["cash", "cost"]).any():
+        said[-1] += " A better plan may avoid some of that."
+    if said:
         return said
-    if (views.plan.stock["waiting"] > NOISE).any():
+    if any(item.on_hand < 0 for item in views.items.values()):
         return ["Customers who are waiting at the start are served from the first deliveries."]
     return ["All demand is met from stock."]
 
 
+def _shortage(cause: str, rows: pd.DataFrame) -> str:
+    """Each item is named once, under the worst that happens to it."""
+    effects, lost = [], rows["lost"].sum()
+    for column, words in _EFFECTS.items():
+        if skus := [one_line(str(sku)) for sku in rows["sku"][rows[column] > 0]]:
+            effects.append(f"{words} {counted(len(skus), 'item')} ({listed(skus, _MOST_NAMED)})")
+        rows = rows[rows[column] <= 0]
+    said = f"{_and(effects) or 'stock runs short'}, because {CAUSES[cause]}."
+    return said[0].upper() + said[1:] + (f" The lost demand is {units(lost)} units." if lost else "")
+
+
 def quality(views: Views) -> str:
-    """How close the plan is to the best."""
+    """How close the plan is to the best, in money and as a share of the costs without the goods."""
     plan = views.plan
     if plan.bound is None or plan.gap is None:
         return plan.message or "The plan keeps every rule. Nothing is known of how close it is to the best."
     distance = plan.objective - plan.bound
+    saving = f"better one saves at most {distance:,.2f}"
+    if plan.gap_without_goods is not None and math.isfinite(plan.gap_without_goods):
+        saving += f", which is {_share(plan.gap_without_goods)} of the costs without the goods"
     if plan.status != "optimal":
-        return f"{plan.message or 'A cheaper plan may exist.'} A better one saves at most {distance:,.2f}."
+        return f"{plan.message or 'A cheaper plan may exist.'} A {saving}."
     if distance < 0.005:
         return "The plan is optimal: none costs less."
-    share = f"{plan.gap:.2%}" if plan.gap >= 1e-4 else "under 0.01%"
-    return f"The plan is optimal within {share}: a better one saves at most {distance:,.2f}."
+    return f"The plan is optimal within {_share(plan.gap)}: a {saving}."
+
+
+def _share(gap: float) -> str:
+    return f"{gap:.2%}" if gap >= 1e-4 else "under 0.01%"
 
 
 def costs(views: Views) -> str:
     """How to read the components of the cost."""
     said = f"Present values on the first day, at {views.plan.situation.cost_of_capital * 100:.4g}% a year."
-    return said + views.plan.cash_binds * (
-        " Under a cash limit, stock may run short. So a lower total than without the limit is no saving."
-    )
+    if views.plan.cash_binds:
+        said += (
+            " Under a cash limit, stock may run short. So a lower total than without the limit is no saving."
+        )
+    return said
 
 
 def _during(views: Views, day: pd.Timestamp) -> str:

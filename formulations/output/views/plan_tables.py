@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.optimise.dated.readout import RUNS_OUT_MIDWAY, RUNS_SHORT
+from formulations.optimise.dated.readout import RUNS_SHORT
 from formulations.output.document import MONEY, WHOLE, Style, Table
 from formulations.problems.dated import Stocked
 from formulations.results.plan import Plan
 
-_NAMES = ("supplier", "sku", "description", "invoice", "note")
+_NAMES = ("supplier", "sku", "description", "invoice", "note", "reason")
 _UNITS = ("quantity", "packs", "lines", "payments", "lost", "waiting", "below safety stock")
 """The columns of numbers that are not money."""
 _COSTS = {
@@ -23,10 +23,9 @@ _COSTS = {
     "ordering": "Placing orders",
     "holding": "Holding stock",
     "shortage": "Charge for running short",
+    "interest": "Overdraft, beyond the cost of capital",
     "ending": "Worth of the stock that is left",
 }
-NOISE = 1e-4
-"""Fewer units than this are the solver's rounding."""
 
 
 class Views:
@@ -41,9 +40,10 @@ class Views:
         self.unit = self.calendar.unit
         self.now = "today" if self.unit == "day" else f"this {self.unit}"
         self.has_limit = plan.situation.limits_cash
-        kinds = {said: getattr(said, "kind", "") for said in plan.warnings}
-        self.warnings = [said for said in kinds if kinds[said] not in (RUNS_SHORT, RUNS_OUT_MIDWAY)]
-        self.runs_out_midway = [said for said in kinds if kinds[said] == RUNS_OUT_MIDWAY]
+        # The sentences about shortages say more than these warnings do.
+        self.warnings = [
+            said for said in dict.fromkeys(plan.warnings) if getattr(said, "kind", "") != RUNS_SHORT
+        ]
         accounts = plan.situation.accounts
         # A bank takes whole cents, and the totals that are shown must add up from those.
         self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})
@@ -79,7 +79,9 @@ class Views:
                 "freight": pd.Series([freight.get(key, 0.0) for key in keys], dtype=float).where(first),
             }
         )
-        return self._without_unused(frame.drop(columns="order on") if now else frame)
+        if now and (orders["date"] == pd.Timestamp(self.calendar.start)).all():
+            frame = frame.drop(columns="order on")
+        return self._without_unused(frame)
 
     def purchase_orders(self) -> pd.DataFrame:
         """The orders of the first period, a row a supplier."""
@@ -122,27 +124,44 @@ class Views:
             }
         )
 
+    def held(self) -> pd.DataFrame:
+        """The invoices that are on hold."""
+        held = self.plan.held.astype({"amount": float})
+        return held.rename(columns={"due_date": "due on", "release_date": "held until"})
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        """A row a day: what comes in, what is paid, and the balance at its end."""
+        days = self.plan.daily_cash.reset_index(drop=True)
+        paid = self.paid.groupby("date")["amount"].sum().reindex(days["date"], fill_value=0).to_numpy(float)
+        # Rounding to cents must not make an overdraft, or a deeper one.
+        balance = (days["available"] - paid).cumsum().clip(lower=days["balance"].clip(upper=0))
+        figures = {"comes in": days["available"], "paid": paid, "balance": balance.round(2) + 0.0}
+        return pd.DataFrame({"date": days["date"], **figures})
+
     def cash(self) -> pd.DataFrame:
-        """A row a period: what comes in, what is paid, and the balance at its end."""
+        """A row a period: what comes in, what is paid, and the balance at its end and at its lowest."""
         cash, paid = self.plan.cash.reset_index(drop=True), self.paid
-        is_open, total = paid["invoice"] != "", self._by_period(paid, "amount")
-        balance = (cash["available"].astype(float) - total).cumsum()
-        # Rounding to cents may pass a balance of exactly 0, which is no overdraft.
-        balance = balance.clip(lower=cash["balance"].clip(upper=0))
+        is_open = paid["invoice"] != ""
+        balances = self.days["balance"].to_numpy()[: self.calendar.length].reshape(len(cash), -1)
         frame = pd.DataFrame(
             {
                 self.unit: np.arange(1, len(cash) + 1),
                 "from": cash["date"],
                 "comes in": cash["available"].astype(float),
+                "of it, from customers": cash["from_customers"].astype(float),
                 "paid on open invoices": self._by_period(paid[is_open], "amount"),
                 "paid on new orders": self._by_period(paid[~is_open], "amount"),
-                "paid": total,
-                "balance": balance.round(2) + 0.0,
+                "paid": self._by_period(paid, "amount"),
+                "balance": balances[:, -1],
+                "lowest balance": balances.min(axis=1),
                 "discounts taken": self._by_period(paid, "discount_taken"),
                 "ordered": self._by_period(self.plan.orders, "value"),
             }
         )
-        return frame if self.has_limit else frame.drop(columns=["comes in", "balance"])
+        if not cash["from_customers"].any():
+            frame = frame.drop(columns="of it, from customers")
+        return frame if self.has_limit else frame.drop(columns=["comes in", "balance", "lowest balance"])
 
     def paid_later(self) -> float:
         """What falls due after the last period."""
@@ -176,27 +195,13 @@ class Views:
 
     @cached_property
     def shortages(self) -> pd.DataFrame:
-        """A row for each item that runs short, the worst first. Only `lost` is a sum over the periods."""
-        stock = self.plan.stock.reset_index(drop=True)
-        lead_days = np.array([self.items[sku].problem["lead_time"] * 365 for sku in stock["sku"]])
-        # Until an order can arrive, low stock is no choice of the plan's.
-        in_reach = self._periods(stock) * self.calendar.days >= lead_days - 1e-6
-        below = stock["safety_stock"] - stock["on_hand"]
-        # Whole packs against a forecast in fractions leave many items a fraction of a unit short.
-        whole = np.array([min(self.items[sku].problem["pack_size"] or 0, 1) for sku in stock["sku"]])
-        below = below.where(in_reach & (below > whole - NOISE), 0.0)
-        waiting = stock["waiting"].where(in_reach, 0.0)
-        figures = pd.DataFrame({"lost": stock["lost"], "waiting": waiting, "below": below})
-        figures = figures.where(figures > NOISE, 0.0)
-        rows = figures.assign(sku=stock["sku"], date=stock["date"])[figures.any(axis=1)]
-        short = rows.groupby("sku", sort=False).agg(
-            first=("date", "min"), lost=("lost", "sum"), waiting=("waiting", "max"), below=("below", "max")
-        )
-        short = short.sort_values(["lost", "waiting", "below"], ascending=False).reset_index()
-        short.insert(1, "description", self._descriptions(short["sku"]))
-        return self._without_unused(
-            short.rename(columns={"first": "short from", "below": "below safety stock"})
-        )
+        """A row for each item and each cause of its running short, the worst first."""
+        figures = ["lost", "waiting", "below_safety_stock"]
+        short = self.plan.shortages.sort_values(figures, ascending=False, ignore_index=True)
+        short["description"] = self._descriptions(short["sku"])
+        short = short[["sku", "description", "supplier", "date", "cause", *figures]]
+        titles = {"date": "short from", "below_safety_stock": "below safety stock"}
+        return self._without_unused(short.rename(columns=titles))
 
     def costs(self) -> list[tuple[str, float]]:
         """The components that are not 0, and their total."""

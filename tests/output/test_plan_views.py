@@ -1,0 +1,164 @@
+"""What a dated plan says, in sentences, in its workbook and in its report. The tables are invented."""
+
+import re
+from dataclasses import replace
+from html import unescape
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import formulations as fm
+from formulations.optimise.dated.solve import solve_plan
+from formulations.output.markup import as_text
+from formulations.output.plots.dated import plot_plan
+from formulations.output.views import plan_sentences as sentences
+from formulations.output.views.plan import plan_document
+from formulations.output.views.plan_tables import Views
+
+FORMULA, MARKUP = "=SUM(A1:A9)", "<script>$x$</script>"
+ITEMS = pd.DataFrame(
+    {
+        "sku": [FORMULA, "0042", "C"],
+        "description": [MARKUP, "Flour", "Salt"],
+        "supplier": [MARKUP, "Bolt", "Bolt"],
+        "on_hand": [100, 50, 5],
+        "demand": ["100/week", "50/week", "20/week"],
+        "unit_cost": [4, 10, 2],
+        "holding_rate": "20%",
+        "pack_size": [10, 1, 1],
+    }
+)
+SUPPLIERS = pd.DataFrame(
+    {
+        "supplier": [MARKUP, "Bolt"],
+        "supplier_terms": ["2/10 net 30", "net 45"],
+        "lead_time": "7 days",
+        "freight": [0, 25],
+    }
+)
+GIVEN_UP = f"gives up the cash discount from {MARKUP} (@1). That loses 100.00"
+
+
+def ledger(*rows):
+    return pd.DataFrame(list(rows), columns=["invoice", "supplier", "date", "amount"])
+
+
+def planned(items=ITEMS, **changes):
+    given = {
+        "suppliers": SUPPLIERS,
+        "invoices": ledger(["@1", MARKUP, "2026-12-28", 5000], ["B-2", "Bolt", "2026-11-01", 300]),
+        "cash": pd.DataFrame({"date": ["2027-01-04", "2027-01-25"], "amount": [2000, 9000]}),
+    }
+    return fm.plan(items, start="2027-01-04", periods=5, cost_of_capital="10%", workers=1, **given | changes)
+
+
+def said_in_each_format(plan, folder):
+    fm.save_plan(plan, folder / "plan.xlsx")
+    fm.report(plan, folder / "plan.html")
+    cells = (cell for row in openpyxl.load_workbook(folder / "plan.xlsx")["Summary"].values for cell in row)
+    page = unescape((folder / "plan.html").read_text("utf-8"))
+    texts = as_text(plan_document(Views(plan), "text")), " ".join(map(str, cells)), page
+    return [" ".join(text.split()) for text in texts]
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return planned()
+
+
+def test_the_workbook_holds_the_whole_plan(plan, tmp_path):
+    fm.save_plan(plan, tmp_path / "plan.xlsx")
+    sheets = pd.read_excel(tmp_path / "plan.xlsx", sheet_name=None, dtype={"sku": str})
+    now, ahead = sheets["Order this week"], sheets["Orders ahead"]
+    assert now["sku"].dropna().tolist() == [FORMULA, "0042", "C"]
+    for column, total in (("value", "value"), ("order value", "value"), ("freight", "freight")):
+        assert now[column].sum() + ahead[column].sum() == pytest.approx(plan.purchase_orders[total].sum())
+    assert sheets["Pay this week"]["invoice"].dropna().tolist() == ["B-2"]
+    assert sheets["Payments ahead"]["amount"].sum() == pytest.approx(plan.payments["amount"].sum() - 300)
+    for sheet, column, own in (
+        ("Cash", "balance", plan.cash["balance"]),
+        ("Cash", "lowest balance", plan.cash["lowest"]),
+        ("Cash by day", "balance", plan.daily_cash["balance"]),
+    ):
+        assert sheets[sheet][column].dropna().tolist() == pytest.approx(own.tolist(), abs=0.01)
+    assert sheets["Shortages"][["sku", "cause", "lost"]].dropna().to_numpy().tolist() == [
+        ["C", "lead time", 15]
+    ]
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
+
+
+def test_the_report_draws_the_balance_by_day_and_keeps_text_as_text(plan, tmp_path):
+    assert all(GIVEN_UP in said for said in said_in_each_format(plan, tmp_path))
+    html = (tmp_path / "plan.html").read_text(encoding="utf-8")
+    assert re.findall(r'<img alt="(.*?)"', html)[0] == "The balance at the end of each day"
+    assert ("<script" in html, "is no saving" in html) == (False, True)
+    drawn = plot_plan(Views(plan)).axes[0].lines[0].get_ydata()
+    assert drawn[:-1] == pytest.approx(plan.daily_cash["balance"].to_numpy(), abs=0.01)
+
+
+def test_the_credit_that_is_needed_and_an_overdrafts_interest_are_told(plan, tmp_path):
+    short = Views(replace(plan, credit_needed=3200.004))
+    assert "an overdraft of 3,200.01, cash would not limit" in sentences.overdraft(short)
+    # With 2,000 in the bank and 300 due, paying 4,900 on Thursday the 7th lacks 3,200 until the 25th.
+    situation = replace(planned(ITEMS.assign(on_hand=9000)).situation, overdraft=4000, overdraft_rate=0.12)
+    for said in said_in_each_format(solve_plan(situation, workers=1), tmp_path):
+        assert "lowest on Thursday 2027-01-07, at -3,200.00" in said
+        assert f"used on 18 days. At 12% a year the interest is {3200 * 0.12 * 18 / 365:.2f}" in said
+
+
+def test_a_held_invoice_is_listed_with_its_reason(plan, tmp_path):
+    first, *others = plan.situation.accounts
+    first = replace(first, invoices=tuple(replace(one, held="disputed") for one in first.invoices))
+    held = solve_plan(replace(plan.situation, accounts=(first, *others)), workers=1)
+    text, summary, page = said_in_each_format(held, tmp_path)
+    assert all("On hold: 1 invoice for 5,000.00" in said for said in (text, summary, page))
+    assert "disputed" in text and "disputed" in page
+    assert pd.read_excel(tmp_path / "plan.xlsx", "On hold")["reason"][0] == "disputed"
+
+
+def test_with_enough_cash_the_discount_is_taken():
+    for budget, words in (("9000/week", "The cash is enough"), (None, "No cash limit")):
+        views = Views(planned(cash=None, budget=budget))
+        assert "5,200.00 in 2 payments, after 100.00 of cash discounts." in sentences.to_pay(views)
+        assert (sentences.discounts(views).startswith(words), sentences.overdraft(views)) == (True, "")
+
+
+def test_the_payments_that_are_shown_are_whole_cents_that_add_up():
+    invoices = ledger(*([f"A-{number}", MARKUP, "2026-12-28", 100.2] for number in range(5)))
+    views = Views(planned(invoices=invoices, cash=None))
+    assert views.payments(now=True)["amount"].tolist() == [98.2] * 5
+    assert "491.00 in 5 payments" in sentences.to_pay(views)
+    assert views.cash()["paid"][0] == pytest.approx(491, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("suppliers", "words"),
+    [
+        ("AB", "2 cash discounts: 100.00 from A (@1) and 100.00 from B (@1). That loses 200.00"),
+        ("AAAA", "4 cash discounts: 4 from A (400.00). That loses 400.00"),
+        ("AAAABBBCCDE", "3 from B (300.00), 2 from C (200.00) and 2 from other suppliers (200.00). That"),
+    ],
+)
+def test_many_discounts_given_up_still_make_one_sentence(plan, suppliers, words):
+    lost = pd.concat([plan.discounts_given_up.assign(supplier=name) for name in suppliers], ignore_index=True)
+    assert words in sentences.discounts(Views(replace(plan, discounts_given_up=lost)))
+
+
+def test_each_shortage_is_put_down_to_its_own_cause(plan):
+    (said,) = sentences.shortages(Views(plan))
+    assert said.startswith("Demand is lost for 1 item (C), because the lead time")
+    starved = planned(
+        suppliers=SUPPLIERS.assign(supplier_terms="cod"), invoices=None, cash=None, budget="300/week"
+    )
+    assert re.search("Customers wait for .*because the cash", " ".join(sentences.shortages(Views(starved))))
+    assert "A better plan may avoid" in sentences.shortages(Views(replace(starved, status="feasible")))[-1]
+
+
+def test_only_an_optimal_plan_is_called_so_and_a_gap_is_also_given_in_money(plan):
+    assert "is optimal" in sentences.quality(Views(plan))
+    gaps = {"bound": plan.objective - 250, "gap": 0.02, "gap_without_goods": 0.4}
+    said = sentences.quality(Views(replace(plan, status="feasible", message="", **gaps)))
+    assert "optimal" not in said
+    assert "saves at most 250.00, which is 40.00% of the costs without the goods" in said
