@@ -10,7 +10,8 @@ import formulations
 
 PACKAGE = Path(formulations.__file__).parent
 ORDER = {
-    "": "errors resources problems checks models pieces solvers results tables optimise output cli",
+    "": "errors resources problems forecasting checks models pieces solvers results tables optimise "
+    "output cli",
     "solvers": "outcome interrupts compile backends search proof decomposition milp plugin whole_model",
 }
 SOLVERS_MAY_KNOW = {"errors", "solvers"}
