@@ -3,41 +3,38 @@
 import math
 import threading
 
-import numpy as np
 import pandas as pd
 import pytest
-from dated_cases import START, tables_of
-from dated_plans import checked, invented_case, planned
+from dated_cases import START, situation_of, tables_of
+from dated_plans import checked, invented_case, messy_case, planned
 
 import formulations as fm
-from formulations.optimise.dated.parts import piece_of
-from formulations.solvers.milp import branch_and_bound, dantzig_wolfe, shared_rows, subproblem
-from formulations.solvers.milp.highs_pool import HighsPool
+from formulations.optimise.dated.solve import solve_plan
+from formulations.solvers.milp import relaxation, search, shared_rows
 
 
 @pytest.fixture
 def decomposed(monkeypatch):
-    """Call it to have small plans go the way of large ones."""
+    """Call it to have small plans go the way of large ones, or with `one_tree` that of middling ones."""
 
-    def switch():
-        monkeypatch.setattr(branch_and_bound, "SMALL", 0)
+    def switch(one_tree=False):
+        monkeypatch.setattr(search, "SMALL", 0)
         monkeypatch.setattr(shared_rows, "SMALL", 0)
-        monkeypatch.setattr(shared_rows, "_MOST_COLUMNS_AS_A_WHOLE", 0)
+        if not one_tree:
+            monkeypatch.setattr(shared_rows, "_MOST_COLUMNS_IN_ONE_TREE", 0)
 
     return switch
 
 
 @pytest.mark.parametrize(
-    ("cash", "is_late"), [(None, False), (0.5, False), (0.5, True)], ids=["no limit", "cash", "short of time"]
+    ("cash", "one_tree"), [(None, False), (0.5, False), (0.5, True)], ids=["no limit", "prices", "one tree"]
 )
 @pytest.mark.parametrize("seed", range(4))
-def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed, monkeypatch):
-    if is_late:
-        monkeypatch.setattr(dantzig_wolfe, "_SHARE_FOR_THE_MASTER", 0)
+def test_the_decomposition_brackets_the_optimum(seed, cash, one_tree, decomposed):
     arguments = tables_of(invented_case(seed, periods=5, cash=cash))
     exact = planned(**arguments, gap=0)
     assert exact.status == "optimal"
-    decomposed()
+    decomposed(one_tree)
     plan = planned(**arguments, gap=0.01)
     slack = 1e-6 * abs(exact.objective)
     assert plan.cash_binds == exact.cash_binds
@@ -46,34 +43,26 @@ def test_the_decomposition_brackets_the_optimum(seed, cash, is_late, decomposed,
     assert plan.objective <= exact.objective + 0.05 * abs(exact.objective)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_surrogate_costs_as_much_as_its_part_where_it_was_cut_and_never_more(seed):
-    model = fm.build_plan(**tables_of(invented_case(seed, suppliers=1, items=9)), shortages=True)
-    part = piece_of(model).part
-    with HighsPool(1, {}, None) as pool:
-
-        def bound(of, price):
-            return subproblem.Relaxation(pool, of.at_prices(np.full(6, price))).solve().run.bound
-
-        full = subproblem.Relaxation(pool, part.at_prices(np.full(6, 0.02)))
-        full.solve()
-        loose = dantzig_wolfe._loosened(part)
-        cut = dantzig_wolfe._cut(loose, part, full.duals)
-        assert bound(loose, 0.02) < bound(cut, 0.02) - 1
-        assert bound(cut, 0.02) == pytest.approx(bound(part, 0.02), rel=1e-7)
-        # A solve that the time limit cut short leaves duals that are far from the best.
-        rough = dantzig_wolfe._cut(cut, part, np.random.default_rng(seed).normal(size=len(full.duals)))
-        for price in (0, 0.1, 1):
-            assert bound(rough, price) <= bound(part, price) + 1e-4
+@pytest.mark.parametrize("seed", range(8))
+def test_the_decomposition_prices_overdrafts_and_sales(seed, decomposed):
+    situation = situation_of(messy_case(seed))
+    exact = solve_plan(situation, ending="none", gap=0)
+    decomposed()
+    plan = solve_plan(situation, ending="none", gap=0.01)
+    assert (plan.status == "infeasible") == (exact.status == "infeasible")
+    if exact.status != "infeasible":
+        assert checked(plan).cash_binds == checked(exact).cash_binds
+        assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)
+        assert plan.objective <= 1.05 * exact.objective
 
 
 def test_a_stalled_simplex_method_starts_afresh(decomposed, monkeypatch):
     arguments = tables_of(invented_case(1, periods=5, cash=0.5))
     exact = planned(**arguments, gap=0)
     decomposed()
-    monkeypatch.setattr(subproblem, "_SPARE_ITERATIONS", 1)
+    monkeypatch.setattr(relaxation, "_SPARE_ITERATIONS", 1)
     for method in ("_PRIMAL", "_DUAL"):
-        monkeypatch.setattr(subproblem, method, getattr(subproblem, method)._replace(iterations_a_row=0))
+        monkeypatch.setattr(relaxation, method, getattr(relaxation, method)._replace(iterations_a_row=0))
     plan = planned(**arguments, gap=0.01)
     assert plan.status == "optimal"
     assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)

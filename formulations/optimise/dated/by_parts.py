@@ -1,20 +1,37 @@
-"""A plan by HiGHS, supplier by supplier. Each part is that supplier's share of the one Pyomo model."""
+"""Solve a plan supplier by supplier: first under an unlimited overdraft, and then within the cash if need be.
+
+Each part is one supplier's share of the one Pyomo model. Only the cash ties the parts together.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.optimise.dated.debts import Debts
-from formulations.optimise.dated.parts import Job, Solved, SupplierModel, piece_of
-from formulations.optimise.dated.readout import not_proven_short
+from formulations.models.dated.assembly import key_of
+from formulations.optimise.dated.by_solver import solve_by
+from formulations.optimise.dated.parts import TOLERANCE, Job, SupplierModel
 from formulations.problems.dated import Account
-from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.branch_and_bound import BranchAndBound, aim, search_until
-from formulations.solvers.milp.shared_rows import relative_gap, share
-from formulations.solvers.milp.subproblem import Part, completed
+from formulations.solvers.backends.highs_process import Array
+from formulations.solvers.milp.dantzig_wolfe import Limits
+from formulations.solvers.milp.highs_pool import failure
+from formulations.solvers.milp.search import PartSearch, aim, relative_gap, search_until
+from formulations.solvers.milp.shared_rows import share
+from formulations.solvers.milp.subproblem import (
+    PATIENCE,
+    SHARED,
+    Part,
+    completed,
+    continuous_part,
+    joined,
+    settled,
+    solved_again,
+    split_among,
+)
 
 _STAGES = {
     "pricing": "Pricing the cash",
@@ -22,122 +39,299 @@ _STAGES = {
     "searching": "Improving the plan",
 }
 _FIRST_GAP = 2e-3
-_PATIENCE = 30.0
-# The cash binds if a plan overdraws it that is this close to the best, or has had this share of the time.
-_CLOSE_ENOUGH, _LONG_ENOUGH = 5e-3, 0.25
+_EXACT = 1e-9
+_LARGE = 20_000
+_CLEARLY = 0.1
+"""Payments clearly pass the cash if they do so by this share of their total."""
+_MOST_PATIENCE = 30.0
+# The cash binds if a plan passes it that is this close to the best, or has had this share of the time.
+_CLOSE_ENOUGH, _LONG_ENOUGH = 5e-3, 0.15
+_SHARE_FOR_INTEREST = 0.3
+_SHARE_FOR_THE_LEAST_OVERDRAFT = 0.4
+_FINISHING = 0.5
+"""The time to finish and read a plan, as a share of the time to build its models."""
 
 
-def solve_by_parts(job: Job, debts: Debts | None) -> Solved:
-    """Solve without the cash limit, and within it if that plan overdraws. `debts` is None without one."""
-    if solved := without_the_limit(job):
-        return solved
-    assert debts is not None
-    return _within_the_limit(job, debts)
+@dataclass(frozen=True)
+class Draft:
+    """A point for each supplier, and a bound on the total cost, in units of `Job.unit`."""
+
+    suppliers: list[SupplierModel]
+    may_run_short: list[bool]
+    points: list[Array]
+    bound: float
+    unproven: tuple[Account, ...] = ()
+    """Those that may run short although it is not proven that they must."""
+    optimal: frozenset[int] = frozenset()
+    """The positions of the points that are known to be the best."""
+    is_relaxed: bool = False
+    """Whether the points are of the relaxation, and tell only how deep the overdraft would be."""
+
+    @property
+    def parts(self) -> list[Part]:
+        """Each supplier's matrices, with or without shortages."""
+        each = zip(self.suppliers, self.may_run_short, strict=True)
+        return [one.part if is_short else one.without_shortage for one, is_short in each]
+
+    @property
+    def paid(self) -> Array:
+        """The payments so far, on each day on which the cash is checked."""
+        return np.sum([one.part.use(x) for one, x in zip(self.suppliers, self.points, strict=True)], axis=0)
 
 
-def without_the_limit(job: Job) -> Solved | None:
-    """Find the best plan without the cash limit. Return None if it overdraws the cash."""
-    pieces, trees, unproven = _first_plans(job)
-    fitting: list[Array] | None = None
-    overdrawn, uses = False, dict[BranchAndBound, tuple[Array, Array]]()
+class Solved(NamedTuple):
+    """The answer to a job. If its draft does not fit the cash, there is no plan, and it overdraws least."""
+
+    draft: Draft
+    cash_binds: bool
+    credit_needed: float | None
+    is_credit_estimated: bool = False
+
+
+def solve_by_parts(job: Job) -> Solved:
+    """Find the best plan. Stock may run short only if the best under an unlimited overdraft does not fit."""
+    draft = unlimited(job)
+    if not job.situation.limits_cash:
+        return Solved(_finished(job, draft), False, None)
+    if job.fits(draft.paid):
+        draft = _finished(job, draft)
+        return Solved(draft, False, deepest_overdraft(job, draft))
+    needed, least = deepest_overdraft(job, draft), _least_overdraft(job, draft.suppliers)
+    if not job.fits(least.paid):
+        return Solved(least, True, needed, draft.is_relaxed)
+    limits = job.limits(least.parts, job.situation.overdraft)
+    best = _jointly(job, replace(least, bound=-math.inf), limits)
+    return Solved(_finished(job, best), True, needed, draft.is_relaxed)
+
+
+def unlimited(job: Job) -> Draft:
+    """Find the best plan under an unlimited overdraft. One that does not fit gets little time."""
+    draft = _separately(job)
+    if draft.is_relaxed or not job.cash.interest @ (draft.paid - job.cash.available > TOLERANCE):
+        return draft
+    limits = job.limits(draft.parts, math.inf)
+    with job.within_time(_SHARE_FOR_INTEREST):
+        draft = _jointly(job, draft, limits, has_plan=True)
+    value = joined([*draft.parts, limits.extra]).milp.value(limits.point_of(draft.parts, draft.points))
+    if job.fits(draft.paid) and relative_gap(value, draft.bound) > job.gap:
+        better = _jointly(job, draft, limits, has_plan=True)
+        return better if job.fits(better.paid) else replace(draft, bound=better.bound)
+    return draft
+
+
+def deepest_overdraft(job: Job, draft: Draft) -> float:
+    """The most by which a draft overdraws the cash, in money."""
+    deepest = float((draft.paid - job.cash.available).max())
+    return job.unit * deepest if deepest > TOLERANCE else 0.0
+
+
+def _separately(job: Job) -> Draft:
+    """Solve each supplier alone, as if the cash had no limit and no interest."""
+    draft, searches = _first_plans(job)
+    if draft.is_relaxed:
+        return draft
+    fitting: Draft | None = None
+    uses: dict[PartSearch, tuple[Array, Array]] = {}
 
     def is_enough() -> bool:
-        nonlocal fitting, overdrawn
-        points: list[Any] = [tree.x for tree in trees]
-        for tree, x in zip(trees, points, strict=True):
-            if tree not in uses or uses[tree][0] is not x:
-                uses[tree] = x, tree.part.use(x)
-        overdrawn = not job.fits(np.sum([use for _, use in uses.values()], axis=0))
-        fitting = fitting if overdrawn else points
-        reached = relative_gap(sum(tree.value for tree in trees), sum(tree.bound for tree in trees))
-        job.tell(_STAGES["searching"], None, None if overdrawn else reached)
+        nonlocal draft, fitting
+        points: list[Any] = [search.x for search in searches]
+        for search, x in zip(searches, points, strict=True):
+            if search not in uses or uses[search][0] is not x:
+                uses[search] = x, search.part.use(x)
+        draft = replace(draft, points=points, bound=sum(search.bound for search in searches))
+        value = sum(search.value for search in searches)
+        reached = relative_gap(value, draft.bound)
+        paid = np.sum([use for _, use in uses.values()], axis=0)
+        is_final = job.fits(paid) and not job.cash.interest @ (paid - job.cash.available > TOLERANCE)
+        fitting = draft if is_final else fitting
+        job.tell(_STAGES["searching"], None, (value, draft.bound) if is_final else None)
         return reached <= job.gap or (
-            overdrawn and (reached <= _CLOSE_ENOUGH or job.time_used > _LONG_ENOUGH)
+            not is_final and (reached <= _CLOSE_ENOUGH or job.time_used > _LONG_ENOUGH)
         )
 
-    aim(trees, job.gap * abs(sum(tree.value for tree in trees)))
-    search_until(job.pool, trees, is_enough)
+    aim(searches, job.gap * abs(sum(search.value for search in searches)))
+    search_until(job.pool, [] if job.other_solver else searches, is_enough)
     is_enough()
+    is_best = [relative_gap(search.value, search.bound) <= _EXACT for search in searches]
+    draft = replace(draft, optimal=frozenset(np.flatnonzero(is_best).tolist()))
     # Late in the search there is no time to start again, and an earlier plan that fits is nearly as good.
-    if fitting is None or (overdrawn and job.time_used < 2 * _LONG_ENOUGH):
-        return None
-    models = _finished(job, pieces, fitting)
-    return Solved(models, sum(tree.bound for tree in trees), False, not_proven_short(unproven))
+    return replace(fitting, bound=draft.bound) if fitting and job.time_used > 0.5 else draft
 
 
-def _first_plans(job: Job) -> tuple[list[SupplierModel], list[BranchAndBound], list[Account]]:
-    """Also the accounts that may run short although it is not proven that they must."""
-    pool, accounts, pieces, trees, work = job.pool, job.situation.accounts, [], [], []
-    patience = min(max(pool.seconds_left / 10, 2.0), _PATIENCE)
-    for piece in _pieces(job, short=False):
-        pieces.append(piece)
-        trees.append(BranchAndBound(pool, piece.part))
-        work.append(pool.submit(trees[-1].begin, max(job.gap, _FIRST_GAP), patience))
+def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
+    """Build the models, and start a search of each. Stock runs short only where no other plan is found.
+
+    If time is short and the relaxations clearly pass the cash, their points are returned as they are.
+    """
+    pool, accounts, began = job.pool, job.situation.accounts, time.monotonic()
+    gap, patience = max(job.gap, _FIRST_GAP), min(max(pool.seconds_left / 10, 2.0), _MOST_PATIENCE)
+    suppliers, searches, work = [], [], list[Any]()
+
+    def begin(search: PartSearch) -> None:
+        if job.other_solver:
+            # Under a cash limit, half of the time is kept for the plan within it.
+            turns = len(accounts) * (1 + job.situation.limits_cash) - len(work)
+            solve_by(job.other_solver, search, pool.seconds_left / max(turns, 1), job.gap)
+        work.append(pool.submit(search.begin, gap, patience))
+
+    for at, account in enumerate(accounts):
+        job.tell("Building the model", at / len(accounts))
+        # One model serves with and without shortages, where the cash may call for them.
+        suppliers.append(job.supplier_model(account, short=job.situation.limits_cash))
+        searches.append(PartSearch(pool, suppliers[-1].without_shortage))
+        if not job.situation.limits_cash:
+            begin(searches[-1])
+    building = time.monotonic() - began
+    if not job.other_solver:
+        pool.deadline -= _FINISHING * building
+    if job.situation.limits_cash:
+        is_large = sum(search.part.size for search in searches) > _LARGE
+        if (
+            is_large
+            and 2 * building > _LONG_ENOUGH * job.seconds
+            and (draft := _relaxed(job, suppliers, searches))
+        ):
+            return draft, searches
+        for search in searches:
+            begin(search)
     pool.gather(work, lambda done: job.tell("Finding a first plan", done))
 
-    lacking = [at for at, tree in enumerate(trees) if tree.x is None]
-    unproven = [accounts[at] for at in lacking if trees[at].bound < math.inf]
-    for at in lacking:
-        pieces[at] = piece_of(job.model_of(accounts[at], short=True), job.days)
-        trees[at] = BranchAndBound(pool, pieces[at].part)
-        work.append(pool.submit(_begin_or_idle, job, trees[at], patience))
+    is_short = [search.x is None for search in searches]
+    unproven = [
+        one
+        for one, search in zip(accounts, searches, strict=True)
+        if search.x is None and search.bound < math.inf
+    ]
+    for at in np.flatnonzero(is_short).tolist():
+        if not job.situation.limits_cash:
+            suppliers[at] = job.supplier_model(accounts[at], short=True)
+        searches[at] = PartSearch(pool, suppliers[at].part)
+        searches[at].offer(_idle(job, suppliers[at]))
+        begin(searches[at])
     pool.gather(work, lambda done: job.tell("Finding a first plan", done))
-    return pieces, trees, unproven
+    return Draft(suppliers, is_short, [], -math.inf, tuple(unproven)), searches
 
 
-def _begin_or_idle(job: Job, tree: BranchAndBound, patience: float) -> None:
-    tree.offer(_idle(job, tree.part))
-    tree.begin(max(job.gap, _FIRST_GAP), patience)
+def _relaxed(job: Job, suppliers: list[SupplierModel], searches: list[PartSearch]) -> Draft | None:
+    """Return the relaxations' first leaves if they clearly pass the cash."""
+    work = [job.pool.submit(search.first_leaf, _CLOSE_ENOUGH) for search in searches]
+    leaves = job.pool.gather(work, lambda done: job.tell("Finding a first plan", done))
+    points = [_idle(job, one) if x is None else x for one, x in zip(suppliers, leaves, strict=True)]
+    draft = Draft(suppliers, [x is None for x in leaves], points, -math.inf, is_relaxed=True)
+    return None if job.fits(draft.paid - _CLEARLY * np.abs(draft.paid).max()) else draft
 
 
-def _idle(job: Job, part: Part) -> Array:
-    x = completed(job.pool, part, np.zeros(len(part.decisions)))
-    if x is None:
-        raise InputError("no way of paying the open invoices keeps a supplier's credit_limit; raise it")
+def _idle(job: Job, supplier: SupplierModel) -> Array:
+    """Find the cheapest point without orders. Only a credit limit can rule that out."""
+    run, x, _ = completed(job.pool, supplier.part, 0.0, PATIENCE)
+    (account,) = supplier.model.situation.accounts
+    if run.verdict == "infeasible" and account.invoices and account.credit_limit is not None:
+        raise InputError(
+            f"no way of paying the open invoices keeps the credit_limit of {key_of(account)}; raise it"
+        )
+    if not run.found:
+        raise failure(f"it found no way to order nothing from {key_of(account)}: {run.message}")
     return x
 
 
-def _within_the_limit(job: Job, debts: Debts) -> Solved:
-    pool, pieces, work = job.pool, [], []
-    for piece, paid in zip(_pieces(job, short=True), debts.paid, strict=True):
-        pieces.append(piece)
-        work.append(pool.submit(_idle, job, piece.part.within(paid)))
-    idle = pool.gather(work, lambda _: job.tell(_STAGES["pricing"]))
-    parts = [piece.part for piece in pieces]
-    points, bound = share(
-        pool, parts, job.limits, idle, job.gap, lambda stage, gap: job.tell(_STAGES[stage], None, gap)
+def _least_overdraft(job: Job, suppliers: list[SupplierModel]) -> Draft:
+    """Find a plan that fits the cash, however poor, or else the one that passes it least.
+
+    The draft's bound is on the amount by which any plan passes it.
+    """
+    pool, parts = job.pool, [one.part for one in suppliers]
+    idle = pool.gather(
+        [pool.submit(_idle, job, one) for one in suppliers], lambda _: job.tell(_STAGES["pricing"])
     )
-    return Solved(_finished(job, pieces, points), bound, True)
+    draft = Draft(suppliers, [True] * len(suppliers), idle, 0.0)
+    if job.fits(draft.paid):
+        return draft
+
+    def beyond(draft: Draft) -> Limits:
+        """One column passes the limit on every day, by up to what the draft does."""
+        most = max((draft.paid - job.utmost).max(), 0.0)
+        return Limits(job.utmost, continuous_part(np.ones(1), -np.ones((len(job.utmost), 1)), most))
+
+    free = [part.changed(cost=0 * part.milp.cost, offset=0.0) for part in parts]
+    whole, x = beyond(draft).around(free), beyond(draft).point_of(free, idle)
+    x = _with_best_payments(job, whole, x)
+    # Of the ways that overdraw as little, take the one that pays latest, so that no earlier day is blamed.
+    latest = joined([*free, beyond(draft).extra]).at_prices(np.full(len(job.utmost), 1 / len(job.utmost)))
+    x = _with_best_payments(job, whole.fixed(np.array([-1]), x[-1]).changed(cost=latest.milp.cost), x)
+    draft = replace(draft, points=split_among(parts, x), bound=x[-1])
+    if job.fits(draft.paid) or not job.situation.cash_from_sales:
+        return draft
+    # Goods that are sold before they are paid for bring cash in.
+    with job.within_time(_SHARE_FOR_THE_LEAST_OVERDRAFT):
+        points, bound = share(
+            pool, free, beyond(draft), draft.points, 1e-7, lambda *_: job.tell(_STAGES["pricing"])
+        )
+    return replace(draft, points=points, bound=bound)
 
 
-def _pieces(job: Job, *, short: bool) -> Iterator[SupplierModel]:
-    for at, account in enumerate(job.situation.accounts):
-        job.tell("Building the model", at / len(job.situation.accounts))
-        yield piece_of(job.model_of(account, short=short), job.days)
+def _with_best_payments(job: Job, whole: Part, x: Array) -> Array:
+    free = whole.owners == SHARED
+    found = solved_again(job.pool, whole.milp, x, free, PATIENCE, 0.0, presolve="off")
+    if found is None or (found := settled(job.pool, whole, found, free)) is None:
+        raise failure("it found no way to pay the open invoices")
+    return found
 
 
-def _finished(job: Job, pieces: Sequence[SupplierModel], points: Sequence[Array]) -> list[Any]:
-    """For the quantities as they are, the best offers and freight that the cash allows."""
-    uses = [piece.part.use(x) for piece, x in zip(pieces, points, strict=True)]
-    left = job.limits - np.sum(uses, axis=0)
+def _jointly(job: Job, draft: Draft, limits: Limits, *, has_plan: bool = False) -> Draft:
+    """Improve a draft that keeps the limits. `has_plan` says that it is good enough to return in a hurry."""
+    parts, draft = draft.parts, replace(draft, optimal=frozenset())
+    if job.other_solver:
+        job.tell(f"Solving with {job.other_solver.solver.name}, within the cash")
+        search = PartSearch(job.pool, limits.around(parts))
+        search.offer(known := limits.point_of(parts, draft.points))
+        solve_by(job.other_solver, search, job.pool.seconds_left, job.gap)
+        assert search.x is not None
+        draft = replace(draft, points=split_among(parts, search.x), bound=max(draft.bound, search.bound))
+        if has_plan or search.x is not known or relative_gap(search.value, search.bound) <= job.gap:
+            return draft
 
-    def finish(piece: SupplierModel, x: Array, use: Array) -> None:
+    def tell(stage: str, reached: tuple[float, float] | None) -> None:
+        job.tell(_STAGES[stage], None, reached)
+
+    points, bound = share(job.pool, parts, limits, draft.points, job.gap, tell, has_point=has_plan)
+    return replace(draft, points=points, bound=max(draft.bound, bound))
+
+
+def _finished(job: Job, draft: Draft) -> Draft:
+    """Keep the quantities, and choose the best offers and freight that the cash allows."""
+    parts, points = draft.parts, list(draft.points)
+    # Cash that bears interest is not handed out here.
+    left = (job.cash.available if job.cash.interest.any() else job.utmost) - draft.paid
+
+    def finish(batch: Sequence[int]) -> None:
         nonlocal left
-        part = piece.part if not job.situation.limits_cash else piece.part.within(use + left.clip(0))
-        better = completed(job.pool, part, x[part.decisions])
-        if better is not None and part.milp.value(better) <= part.milp.value(x) + 1e-9 * abs(
-            part.milp.value(x)
-        ):
-            x, left = better, left + use - part.use(better)
-        piece.load(x)
+        for at in batch:
+            part, x = parts[at], points[at]
+            seconds = min(max(job.seconds * (1.05 - job.time_used), 1.0), PATIENCE)
+            run, better, _ = completed(
+                job.pool, part.within(part.use(x) + left.clip(0)), x[part.decisions], seconds
+            )
+            if run.found and part.milp.value(better) <= part.milp.value(x) + 1e-9 * abs(part.milp.value(x)):
+                points[at], left = better, left + part.use(x) - part.use(better)
 
-    def finish_all(batch: list[tuple[SupplierModel, Array, Array]]) -> None:
-        for one in batch:
-            finish(*one)
+    # Under a cash limit, each must know what the last one left.
+    unfinished = [at for at in range(len(parts)) if at not in draft.optimal]
+    batches = [unfinished] if len(left) else [[at] for at in unfinished]
+    job.pool.gather(
+        [job.pool.submit(finish, batch) for batch in batches], lambda done: job.tell("Finishing", done)
+    )
+    return replace(draft, points=points)
 
-    each = list(zip(pieces, points, uses, strict=True))
-    # With a cash limit each must know what the last one left.
-    batches = [[one] for one in each] if not job.situation.limits_cash else [each]
-    work = [job.pool.submit(finish_all, batch) for batch in batches]
-    job.pool.gather(work, lambda done: job.tell("Finishing", done))
-    return [piece.model for piece in pieces]
+
+def without_the_limit(job: Job) -> Any:
+    """Kept until api.py calls `where_short`."""
+    from types import SimpleNamespace
+
+    draft = unlimited(job)
+    each = zip(draft.suppliers, draft.points, draft.may_run_short, strict=True)
+    return (
+        SimpleNamespace(models=[one.load(x, may_run_short=s) for one, x, s in each])
+        if job.fits(draft.paid)
+        else None
+    )

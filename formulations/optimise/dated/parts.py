@@ -1,41 +1,46 @@
-"""What each way of solving a plan is given and returns, and the suppliers' models as matrices."""
+"""A plan to be solved, and its suppliers' models as scaled matrices."""
 
+import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.gdp import Disjunct
 from scipy import sparse
 
 from formulations.models.dated.assembly import build, key_of
-from formulations.models.dated.cash import cash_limits
+from formulations.models.dated.cash import CashLimits, cash_limits
+from formulations.models.dated.cover import cover_of
 from formulations.models.dated.reach import largest_threshold
 from formulations.problems.dated import Account, Situation
+from formulations.solvers.backends.highs_process import Array
+from formulations.solvers.backends.selection import Request
 from formulations.solvers.compile.gdp import load_point
-from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.milp.dantzig_wolfe import Limits
 from formulations.solvers.milp.highs_pool import HighsPool
+from formulations.solvers.milp.lot_sizing import LOT, TARGET, LotSizing
 from formulations.solvers.milp.matrices import matrices_of
-from formulations.solvers.milp.subproblem import SHARED, Part
+from formulations.solvers.milp.scaling import LARGEST, power_of_two, scaled
+from formulations.solvers.milp.search import relative_gap
+from formulations.solvers.milp.subproblem import SHARED, Part, continuous_part
 
 Progress = Callable[[str, float, float | None], None]
 """Hears the stage, the share of it that is done, and the gap once there is one."""
 
-CENT = 1e-6
-"""Payments may pass the cash by this much, which is the solvers' tolerance."""
+TOLERANCE = 1e-5
+"""In units of `Job.unit`: the solvers let payments pass the cash by this much."""
 
 
-class Solved(NamedTuple):
-    """Solved models, and a bound on their total cost."""
+class Gap(float):
+    """A relative gap, which also has the distance from the bound in `money`."""
 
-    models: list[Any]
-    """With their values. Together they hold each account once."""
-    bound: float | None
-    cash_binds: bool = False
-    warnings: tuple[str, ...] = ()
+    money: float
 
 
 @dataclass
@@ -47,38 +52,79 @@ class Job:
     gap: float
     progress: Progress | None = None
     costs_per_unit: Mapping[Any, float] = field(default_factory=dict)
+    other_solver: Request | None = None
     began: float = field(default_factory=time.monotonic)
+    seconds: float = math.inf
+    """The time limit. The pool's deadline is earlier, to leave time for reading the plan."""
 
     @cached_property
-    def days(self) -> list[int]:
-        """The days on which the cash is checked."""
-        return cash_limits(self.situation).days.tolist()
+    def unit(self) -> float:
+        """The money that counts as 1 in all objectives and cash rows, so that no currency is too large."""
+        total, periods = 0.0, range(self.situation.calendar.periods)
+        for account in self.situation.accounts:
+            total += account.order_cost + account.freight + account.min_order_value
+            total += sum(invoice.amount for invoice in account.invoices)
+            for item in account.items:
+                units = sum(map(item.demand, periods)) + item.safety_stock + max(-item.on_hand, 0.0)
+                total += (units + (item.pack or 0.0)) * item.problem["unit_cost"] + item.problem["order_cost"]
+        return float(power_of_two(total / LARGEST)) if total else 1.0
 
     @cached_property
-    def limits(self) -> Array:
-        """The cash up to the end of each of those days."""
+    def cash(self) -> CashLimits:
+        """The rows that the suppliers share, with the cash in units. There are none without a limit."""
         if not self.situation.limits_cash:
-            return np.full(len(self.days), np.inf)
-        return cash_limits(self.situation).available + self.situation.overdraft
+            return CashLimits(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+        limits = cash_limits(self.situation)
+        return limits._replace(available=limits.available / self.unit)
+
+    @property
+    def utmost(self) -> Array:
+        """The cash so far and the whole overdraft, on each day that is checked."""
+        return self.cash.available + self.situation.overdraft / self.unit
+
+    def limits(self, parts: Sequence[Part], overdraft: float) -> Limits:
+        """State the cash for these parts, with an overdraft that costs its interest."""
+        most = sum(part.uses.maximum(0) @ part.milp.high + part.used for part in parts)
+        drawn = np.clip(most - self.cash.available, 0.0, overdraft / self.unit)
+        bank = continuous_part(self.cash.interest, -sparse.eye_array(len(drawn)), drawn)
+        return Limits(self.cash.available, bank)
+
+    def fits(self, paid: Array) -> bool:
+        """Whether the cash and the overdraft cover these payments so far."""
+        return bool((paid <= self.utmost + TOLERANCE).all())
 
     @property
     def time_used(self) -> float:
         """The share of the time limit that has passed."""
-        return min((time.monotonic() - self.began) / max(self.pool.deadline - self.began, 1e-9), 1.0)
+        return min((time.monotonic() - self.began) / self.seconds, 1.0)
 
-    def fits(self, paid: Array) -> bool:
-        """Whether the cash covers these payments up to the end of each period."""
-        return bool((paid <= self.limits + CENT).all())
+    @contextmanager
+    def within_time(self, share: float) -> Iterator[None]:
+        """Let the block use only a share of the time that is left."""
+        deadline = self.pool.deadline
+        self.pool.deadline = min(deadline, time.monotonic() + share * self.pool.seconds_left)
+        try:
+            yield
+        finally:
+            self.pool.deadline = deadline
 
-    def tell(self, stage: str, share: float | None = None, gap: float | None = None) -> None:
-        """Report progress. By default the share that is done is that of the time."""
+    def tell(
+        self, stage: str, share: float | None = None, reached: tuple[float, float] | None = None
+    ) -> None:
+        """Report progress, with the value and bound that are reached. The default share is the time's."""
+        gap = None
+        if reached and reached[1] > -math.inf:
+            gap = Gap(relative_gap(*reached))
+            gap.money = max(reached[0] - reached[1], 0.0) * self.unit
         if self.progress:
             self.progress(stage, self.time_used if share is None else share, gap)
 
-    def model_of(self, account: Account, *, short: bool) -> Any:
-        """Build one account's model, without the cash limit."""
+    def supplier_model(self, account: Account, *, short: bool) -> "SupplierModel":
+        """Build one account's model without the cash limit, and its matrices."""
         alone = replace(self.situation, accounts=(account,))
-        return build(alone, self.costs_per_unit, [key_of(account)] * short, cash_rows=False)
+        with PauseGC():
+            model = build(alone, self.costs_per_unit, [key_of(account)] if short else [], cash_rows=False)
+            return supplier_model(model, self.cash.days, self.unit)
 
 
 class SupplierModel(NamedTuple):
@@ -86,37 +132,81 @@ class SupplierModel(NamedTuple):
 
     model: Any
     part: Part
-    """Its members are the items, and its uses the payments up to the end of each period."""
-    variables: dict[int, Any]
-    """By column."""
+    """Its members are the items, and its uses the payments so far, less the receipts from sales."""
+    without_shortage: Part
+    """The same, with every safety stock kept."""
+    variables: list[Any]
+    units: Array
+    """By column, what 1 stands for in its variable."""
 
-    def load(self, x: Array) -> Any:
+    def load(self, x: Array, *, may_run_short: bool) -> Any:
         """Load a point into the model, and return the model."""
-        load_point(self.variables.values(), x[list(self.variables)].tolist())
+        values = x * self.units
+        load_point(self.variables, np.where(self.part.steps > 0, values.round(), values).tolist())
+        for item in self.model.item.values():
+            item.may_run_short = may_run_short
         return self.model
 
 
-def piece_of(model: Any, days: Sequence[int] = (0,)) -> SupplierModel:
-    """Convert a model of `build` to matrices, and mark the columns that the search treats apart."""
-    milp, variables, paid, constants = matrices_of(model, list(model.outflow.values()))
+def supplier_model(model: Any, days: Array, money_unit: float) -> SupplierModel:
+    """Convert a model of `build` to scaled matrices, and mark the columns that the search treats apart."""
+    items, accounts = list(model.item.values()), model.situation.accounts
+    covers = list(map(cover_of, items))
+    lots = [(member, lot) for member, (own, _) in enumerate(covers) for lot in own]
+    targets = [(member, target) for member, (_, own) in enumerate(covers) for target in own]
+    figures = (
+        list(model.outflow.values()) if len(days) else [],
+        [lot.amount for _, lot in lots],
+        [lot.ordered for _, lot in lots],
+        [target.shortfall for _, target in targets],
+    )
+    unscaled, variables, (outflow, amounts, ordered, shortfalls) = matrices_of(model, figures)
     column = {id(variable): at for at, variable in enumerate(variables)}
 
     def columns_of(found: Iterable[Any]) -> Array:
         return np.array([column[id(one)] for one in found if id(one) in column], dtype=int)
 
-    owners, accounts = np.full(len(variables), SHARED), model.situation.accounts
-    for member, item in enumerate(model.item.values()):
+    owners = np.full(len(variables), SHARED)
+    for member, item in enumerate(items):
         owners[columns_of(item.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))] = member
-    leading = columns_of(
-        case.binary_indicator_var
-        for account in accounts
-        if account.order_cost or account.freight or account.min_order_value
-        for order in model.supplier[key_of(account)].order.values()
-        for case in order.freight.values()
+    milp, units, steps = scaled(unscaled, owners, money_unit)
+    in_units = sparse.diags_array(units)
+    lot_sizing = LotSizing(
+        np.array([(member, lot.slot, lot.least, lot.pack) for member, lot in lots], LOT),
+        np.array(
+            [
+                (at, one.slot, one.level, c)
+                for (at, one), c in zip(targets, shortfalls.constants, strict=True)
+            ],
+            TARGET,
+        ),
+        *(figure.rows @ in_units for figure in (amounts, ordered, shortfalls)),
     )
-    decisions = columns_of(quantity for item in model.item.values() for quantity in item.quantity.values())
-    tightening = columns_of(())
-    so_far = sparse.csr_array(np.greater_equal.outer(days, list(model.outflow)).astype(float))
-    largest_step = max(map(largest_threshold, accounts), default=0.0)
-    part = Part(milp, owners, leading, decisions, tightening, so_far @ paid, so_far @ constants, largest_step)
-    return SupplierModel(model, part, dict(enumerate(variables)))
+    so_far = np.greater_equal.outer(days, list(model.outflow) if len(days) else []) / money_unit
+    part = Part(
+        milp=milp,
+        owners=owners,
+        grains=np.array([_smallest_line(item) for item in items]),
+        leading=columns_of(_order_cases(model)),
+        decisions=columns_of(quantity for item in items for quantity in item.quantity.values()),
+        steps=steps,
+        lots=lot_sizing,
+        uses=sparse.csr_array(sparse.csr_array(so_far) @ outflow.rows @ in_units),
+        used=so_far @ outflow.constants,
+        largest_step=max(map(largest_threshold, accounts), default=0.0),
+    )
+    stocks = [item.stock[at] for item in items for at in item.outlook.needs]
+    short = columns_of(variable for stock in stocks for variable in (stock.waiting, stock.below))
+    return SupplierModel(model, part, part.fixed(short, 0.0), variables, units)
+
+
+def _order_cases(model: Any) -> Iterator[Any]:
+    """The binaries that say whether a supplier gets an order, and its freight, where those cost anything."""
+    for account in model.situation.accounts:
+        if account.order_cost or account.freight or account.min_order_value:
+            for order in model.supplier[key_of(account)].order.values():
+                yield from (case.binary_indicator_var for case in order.freight.values())
+
+
+def _smallest_line(item: Any) -> float:
+    return next((tier.least * tier.price for tier in item.outlook.tiers), 0.0)

@@ -1,40 +1,34 @@
-"""Branch and bound on one part, and the sharing of time between the searches of several.
+"""Branch and bound on the leading columns of a part. All other columns stay continuous.
 
-HiGHS alone spends its time on the members' many whole numbers, and may find no plan at all. But with the
+HiGHS alone spends its time on the members' many whole numbers, and may find no point at all. But with the
 leading columns chosen, the relaxation of most members is already whole.
 """
 
 import heapq
 import math
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
-from contextlib import contextmanager
-from dataclasses import replace
+from enum import Enum
 from itertools import count
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.highs_pool import HighsPool
-from formulations.solvers.milp.subproblem import (
-    INTEGRAL,
-    QUICK,
-    SHARED,
-    Part,
-    Relaxation,
-    settled,
-    solved_again,
-)
+from formulations.solvers.backends.highs_process import Array, Solution
+from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
+from formulations.solvers.milp.subproblem import INTEGRAL
 
-SMALL = 3000
-"""With up to this many columns, HiGHS alone is quick."""
-_MEMBERS_AT_A_TIME = 4
-_NODES_A_DIVE = 10
-_MOST_DEAD_ENDS = 12
-_NODES_FOR_A_PROOF = 2000
+_DOUBT = 2
+"""A plunge solves the other branch too, where one raises the bound by so many tolerances."""
+_NODES_FOR_A_LEAF = 6
+"""For each leading column. After so many, the search for a first leaf is given up."""
+
+
+class Cuts(Enum):
+    """The rounds of cuts at the root, at other nodes, and at a leaf. Cuts make all later nodes slower."""
+
+    NOWHERE = 0, 0, 0
+    AT_LEAVES = 0, 0, ALL_ROUNDS
+    EVERYWHERE = ALL_ROUNDS, 2, ALL_ROUNDS
 
 
 class _Node(NamedTuple):
@@ -42,248 +36,140 @@ class _Node(NamedTuple):
     number: int
     low: Array
     high: Array
+    values: Array | None = None
+    """Of the leading columns, once the node is solved."""
+    branch: tuple[int, int, float] | None = None
+    """The side, the column and the distance by which it was moved from its parent."""
 
 
 class BranchAndBound:
-    """A search of one part that branches on its leading columns. It keeps the best point and a bound."""
+    """A search for the best leaf: a point of the relaxation whose leading columns are whole.
 
-    def __init__(
-        self, pool: HighsPool, part: Part, relaxation: Relaxation | None = None, *, branching: bool = True
-    ) -> None:
-        """Without `branching`, each step is HiGHS on the whole part."""
-        self.pool, self.part, self.milp = pool, part, part.milp
-        self.x: Array | None = None
-        self.value = math.inf
-        self.bound = -math.inf
-        """Infinite for a part that has no point."""
-        self.aim = 0.0
-        """The distance from the bound that is good enough."""
-        self.doubt = math.inf
-        """A dive looks at the other branch too where the likelier one raises the bound by more."""
-        self.exhausted = False
-        self._relaxation, self._numbers, self._turns, self._seconds = relaxation, count(), count(), 0.0
-        root = _Node(
-            -math.inf, next(self._numbers), self.milp.low[part.leading], self.milp.high[part.leading]
-        )
-        self._open = [root] if branching else []
-        self._closed = math.inf if branching else -math.inf
+    Attributes:
+        leaf: The best so far, and `leaf_value` its objective.
+        cutoff: The value of a known point. No worse leaf is looked for.
+        tolerance: Nor is one that is better by less than this.
+    """
+
+    def __init__(self, relaxation: Relaxation, tolerance: float, cuts: Cuts) -> None:
+        self.relaxation, self.tolerance, self._cuts = relaxation, tolerance, cuts
+        self.leaf: Array | None = None
+        self.leaf_value = self.cutoff = math.inf
+        self.nodes, self._numbers = 0, count()
+        milp, self._leading = relaxation.part.milp, relaxation.part.leading
+        self._open = [
+            _Node(-math.inf, next(self._numbers), milp.low[self._leading], milp.high[self._leading])
+        ]
+        self._closed = math.inf
         """The lowest bound of the nodes that are not branched further."""
-        self._tried: set[bytes] = set()
-        self._dead_ends = 0
-        self._jumps = np.zeros(len(part.leading))
-        """By leading column, the most by which both of its branches have raised a bound."""
-        self._lock = threading.Lock()
-
-    def offer(self, x: Array | None) -> None:
-        """Keep a feasible point if it is the best so far."""
-        with self._lock:
-            if x is not None and (value := self.milp.value(x)) < self.value:
-                self.x, self.value = x, value
-
-    def offer_settled(self, x: Array | None, free: Array | bool = True) -> None:
-        """Offer a solver's point, after rounding its integer columns."""
-        if x is not None:
-            self.offer(settled(self.pool, self.milp, x, free))
-
-    def prove(self, bound: float) -> None:
-        """Keep a lower bound if it is the best so far."""
-        with self._lock:
-            self.bound = min(max(self.bound, bound), self.value)
-
-    def begin(self, gap: float, patience: float) -> None:
-        """Get a bound and look for a point, whatever the time. `gap` is relative.
-
-        Where a dive finds none, HiGHS has `patience` seconds to find one or to prove that there is none.
-        """
-        if len(self.milp.cost) <= SMALL and self.pool.seconds_left:
-            self.try_exactly(min(self.pool.seconds_left, patience))
-        if not self.exhausted:
-            self.dive(lambda value: gap * abs(value))
-        if self.x is None and self.bound < math.inf:
-            # HiGHS is much quicker at that without an objective.
-            run, x, _ = self.pool.solve(replace(self.milp, cost=0 * self.milp.cost), patience)
-            self.offer_settled(x if run.found else None)
-            self.prove(math.inf if run.verdict == "infeasible" else -math.inf)
-
-    def try_exactly(self, seconds: float) -> None:
-        """Let HiGHS try to prove the optimum of the whole part."""
-        with self._working():
-            self._as_a_whole(seconds, 0.0, mip_max_nodes=_NODES_FOR_A_PROOF)
-
-    def dive(self, gap: Callable[[float], float]) -> None:
-        """Look for a first point, whatever the time. `gap` gives the absolute one for a value."""
-        with self._working():
-            self._dive(heapq.heappop(self._open), gap, hurried=True)
-            while self.x is None and self._open and self._dead_ends < _MOST_DEAD_ENDS:
-                self._dive(self._take(max(self._open, key=lambda node: node.number)), gap, hurried=True)
-
-    def try_leading(self, chosen: Array) -> None:
-        """Look for a point with these values of the leading columns."""
-        closed = self._closed
-        self._dive(_Node(-math.inf, 0, chosen.round(), chosen.round()), lambda _: self.aim, hurried=True)
-        self._closed = closed
-
-    def promise(self) -> float:
-        """Estimate by how much a second of work narrows the gap."""
-        if self.exhausted:
-            return 0.0
-        excess = min(self.value - self.bound, abs(self.value)) - self.aim
-        return excess / (self._seconds + 2) * (0.3 if self.is_branching else 0.1)
-
-    def step(self, seconds: float = 1.0) -> None:
-        """Search for about `seconds`."""
-        end = time.monotonic() + seconds
-        with self._working():
-            if not self.is_branching:
-                self._as_a_whole(min(max(4 * seconds, 2 * self._seconds), self.pool.seconds_left), self.aim)
-                return
-            while self.is_branching and time.monotonic() < end and self.pool.seconds_left:
-                depth = 1 if next(self._turns) % _NODES_A_DIVE else None
-                self._dive(heapq.heappop(self._open), lambda _: self.aim, depth)
+        self._gains, self._tries = np.zeros((2, 2, len(self._leading)))
+        """Pseudocosts, by side and column."""
 
     @property
-    def is_branching(self) -> bool:
-        """Whether an open node holds the bound down, or may hide a much better point."""
-        lowest = self._open[0].bound if self._open else math.inf
-        return lowest < min(self.value - self.aim / 2, (self._closed + self.value) / 2)
+    def bound(self) -> float:
+        """A lower bound on the part, between searches. It is infinite if the part has no point."""
+        return min(self._open[0].bound if self._open else math.inf, self._closed)
 
-    @contextmanager
-    def _working(self) -> Iterator[None]:
-        began = time.monotonic()
-        yield
-        self.prove(min(self._open[0].bound if self._open else math.inf, self._closed))
-        self._seconds += time.monotonic() - began
-        self.exhausted |= self.bound >= self.value
+    @property
+    def is_open(self) -> bool:
+        """Whether a node is left that may hold a leaf worth finding."""
+        return bool(self._open) and self._open[0].bound < self._worth_finding
 
-    def _as_a_whole(self, seconds: float, gap: float, **settings: Any) -> None:
-        run, x, _ = self.pool.solve(self.milp, seconds, gap, self.x, **settings)
-        self.offer_settled(x if run.found else None)
-        if run.verdict == "infeasible" and self.x is None:
-            self.prove(math.inf)
-        elif run.bound is not None:
-            self.prove(run.bound)
-        self.exhausted = run.verdict != "stopped" and self.x is not None
+    @property
+    def _worth_finding(self) -> float:
+        return min(self.leaf_value, self.cutoff) - self.tolerance
 
-    def _dive(
-        self, node: _Node, gap: Callable[[float], float], depth: int | None = None, hurried: bool = False
-    ) -> None:
-        """Follow the likelier branch down, and leave the others open. A hurried dive ignores the time."""
-        self._relaxation = relaxation = self._relaxation or Relaxation(self.pool, self.part)
-        leading, sibling, at, above = self.part.leading, None, 0, node.bound
-        for _ in range(3 * len(leading) + 1) if depth is None else range(depth):
-            relaxation.hold(leading, node.low, node.high)
-            run, x, _duals = relaxation.solve(math.inf if hurried else self.pool.seconds_left)
-            if run.verdict == "stopped":
-                break
-            if run.verdict != "solved" or run.bound is None:
-                self._dead_ends += 1
-                self._closed = self._closed if run.verdict == "infeasible" else min(self._closed, node.bound)
+    def find_leaf(self) -> None:
+        """Search depth first until there is a leaf, whatever the time."""
+        most = self.nodes + _NODES_FOR_A_LEAF * len(self._leading)
+        while self.leaf is None and self.is_open and self.nodes <= most:
+            newest = max(self._open, key=lambda node: node.number)
+            self._open = sorted(node for node in self._open if node is not newest)
+            self._plunge(newest, hurried=True)
+
+    def search(self, seconds: float, nodes: float = math.inf) -> None:
+        """Plunge from the best nodes for about so long, or for about so many nodes."""
+        end, most, pool = time.monotonic() + seconds, self.nodes + nodes, self.relaxation.pool
+        while self.is_open and self.nodes < most and time.monotonic() < end and pool.seconds_left:
+            self._plunge(heapq.heappop(self._open), hurried=False)
+
+    def _plunge(self, start: _Node, hurried: bool) -> None:
+        """Follow the likelier branch down, while it is not far worse than the best node."""
+        node = self._solved(start, hurried)
+        while node is not None:
+            lowest = min(self._open[0].bound, node.bound) if self._open else node.bound
+            if node.bound >= (lowest + self._worth_finding) / 2:
+                heapq.heappush(self._open, node)
                 return
-            if run.bound >= self.value:
-                return
-            if sibling is not None:
-                if run.bound > sibling.bound + self.doubt:
-                    node, sibling = self._take(sibling), node._replace(bound=run.bound)
-                    heapq.heappush(self._open, sibling)
-                    continue
-                self._jumps[at] = max(self._jumps[at], min(run.bound, sibling.bound) - above)
-            chosen, above = x[leading], run.bound
-            distance = np.abs(chosen - chosen.round())
-            if distance.max(initial=0) <= INTEGRAL:
-                self._fill(x, gap(run.bound), hurried)
-                if self.x is not None or (node.low == node.high).all():
-                    self._closed = min(self._closed, run.bound)
-                    return
-                # These columns allow no point, so one of them is turned.
-                self._dead_ends += _MOST_DEAD_ENDS // 3
-                at = int(np.argmax(node.low < node.high))
-                side = chosen[at] < 0.5
-            else:
-                # An early column settles more of the later ones than the reverse.
-                at = int(np.argmax(distance > distance.max() / 2))
-                if (jumps := self._jumps * (distance > INTEGRAL)).max() > self.doubt:
-                    at = int(np.argmax(jumps))
-                side = chosen[at] > 0.5
-            heapq.heappush(self._open, sibling := self._child(node, run.bound, at, not side))
-            node = self._child(node, run.bound, at, side)
-            if self.x is None and self._dead_ends >= _MOST_DEAD_ENDS:
-                break
-        heapq.heappush(self._open, node)
+            likely, other = self._children(node)
+            child = self._solved(likely, hurried)
+            if child is not None and child.bound <= node.bound + _DOUBT * self.tolerance:
+                heapq.heappush(self._open, other)
+                node = child
+                continue
+            both = sorted(one for one in (child, self._solved(other, hurried)) if one is not None)
+            node = both[0] if both else None
+            for worse in both[1:]:
+                heapq.heappush(self._open, worse)
 
-    def _take(self, node: _Node) -> _Node:
-        self._open = [other for other in self._open if other is not node]
-        heapq.heapify(self._open)
-        return node
+    def _children(self, node: _Node) -> tuple[_Node, _Node]:
+        """Branch on the column whose two sides promise to raise the bound most. The likelier is first."""
+        assert node.values is not None
+        distances = np.array([node.values, 1 - node.values])
+        usual = self._gains.sum() / self._tries.sum() if self._gains.any() else 1.0
+        gains = (self._gains + 0.3 * usual) / (self._tries + 0.3) * distances
+        at = int(np.argmax(gains.prod(axis=0) * (distances.min(axis=0) > INTEGRAL)))
 
-    def _child(self, node: _Node, bound: float, at: int, side: bool) -> _Node:
-        low, high = node.low.copy(), node.high.copy()
-        low[at] = high[at] = side
-        return _Node(bound, next(self._numbers), low, high)
+        def child(side: int) -> _Node:
+            low, high = node.low.copy(), node.high.copy()
+            low[at] = high[at] = side
+            return _Node(node.bound, next(self._numbers), low, high, None, (side, at, distances[side, at]))
 
-    def _fill(self, x: Array, gap: float, hurried: bool) -> None:
-        """Make whole the members of a point whose leading columns are."""
-        part, milp, pool = self.part, self.milp, self.pool
-        x[part.leading] = x[part.leading].round()
-        if (key := x[part.leading].astype(bool).tobytes()) in self._tried:
-            return
-        self._tried.add(key)
-        if milp.whole.sum() == len(part.leading):
-            self.offer(x)
-            return
-        following = np.ones(len(x), dtype=bool)
-        following[part.leading] = False
-        members = part.split_members(x)
-        batches = np.array_split(members, max(math.ceil(len(members) / _MEMBERS_AT_A_TIME), 1))
-        filled: Array | None = x
-        for members in batches if part.is_split(x).any() else ():
-            if filled is None or not (hurried or pool.seconds_left):
-                break
-            free = following & np.isin(part.owners, [SHARED, *members])
-            filled = solved_again(
-                pool, milp, filled, free, self._allowed(hurried), gap / len(batches), **QUICK
-            )
-        else:
-            filled = None if filled is None else settled(pool, milp, filled)
-            if filled is not None:
-                self.offer(filled)
-                return
-        if hurried or pool.seconds_left:
-            filled = solved_again(pool, milp, x, following, self._allowed(hurried), gap, **QUICK)
-            self.offer_settled(filled)
+        likely = int(node.values[at] > 0.5)
+        return child(likely), child(1 - likely)
 
-    def _allowed(self, hurried: bool) -> float:
-        return 10.0 if hurried else min(self.pool.seconds_left, 10.0)
+    def _solved(self, node: _Node, hurried: bool) -> _Node | None:
+        """Solve a node's relaxation. Returns None unless it is to be branched now."""
+        if node.values is not None:
+            return node
+        self.nodes += 1
+        at_root, at_node, at_leaf = self._cuts.value
+        run, x, _ = self._relaxed(node.low, node.high, at_node if node.branch else at_root, hurried)
+        is_judged = False
+        if at_leaf and run.bound is not None and self._is_leaf(x) and run.bound < self._worth_finding:
+            # Cuts converge far sooner while the leading columns are held.
+            chosen, is_judged = x[self._leading].round(), True
+            self._note_leaf(self._relaxed(chosen, chosen, at_leaf, hurried))
+            run, x, _ = self._relaxed(node.low, node.high, 0, hurried)
+        if run.verdict == "stopped":
+            heapq.heappush(self._open, node)
+        elif run.bound is None and run.verdict != "infeasible":
+            self._closed = min(self._closed, node.bound)
+        if run.bound is None:
+            return None
+        bound = max(node.bound, run.bound)
+        if node.branch:
+            side, at, distance = node.branch
+            self._gains[side, at] += (bound - node.bound) / max(distance, 0.05)
+            self._tries[side, at] += 1
+        if not self._is_leaf(x):
+            return node._replace(bound=bound, values=x[self._leading])
+        if is_judged and (x[self._leading].round() != chosen).any():
+            return self._solved(node._replace(bound=bound), hurried)
+        self._closed = min(self._closed, bound)
+        if not at_leaf:
+            self._note_leaf(Solution(run, x, None))
+        return None
 
+    def _relaxed(self, low: Array, high: Array, rounds: int, hurried: bool) -> Solution:
+        self.relaxation.hold(low, high)
+        seconds = math.inf if hurried else self.relaxation.pool.seconds_left
+        return self.relaxation.solve(seconds, rounds, self._worth_finding)
 
-class Search(Protocol):
-    """Work on a point or a bound that can be done in steps."""
+    def _is_leaf(self, x: Array) -> bool:
+        values = x[self._leading]
+        return bool(np.abs(values - values.round()).max(initial=0) <= INTEGRAL)
 
-    def promise(self) -> float:
-        """By how much a second of work may narrow the gap. 0 once there is nothing to gain."""
-
-    def step(self) -> None:
-        """Work for a second or two."""
-
-
-def aim(trees: Sequence[BranchAndBound], gap: float) -> None:
-    """Give each tree its share of an absolute gap."""
-    sizes = [abs(tree.value) + 1e-9 for tree in trees]
-    total = sum(sizes)
-    for tree, size in zip(trees, sizes, strict=True):
-        tree.aim = 0.9 * gap * size / total
-
-
-def search_until(pool: HighsPool, searches: Sequence[Search], is_enough: Callable[[], bool]) -> None:
-    """Give each idle thread a step of the most promising search, until there is no need, time or promise."""
-    running: dict[Future[Any], Search] = {}
-    while pool.seconds_left and not is_enough():
-        waiting = {one: one.promise() for one in searches if one not in running.values()}
-        best = sorted((one for one in waiting if waiting[one] > 0), key=waiting.__getitem__, reverse=True)
-        running |= {pool.submit(search.step): search for search in best[: pool.size - len(running)]}
-        if not running:
-            return
-        for future in pool.finished(running):
-            del running[future]
-    pool.interrupt()
-    for future in running:
-        future.result()
+    def _note_leaf(self, found: Solution) -> None:
+        if found.run.bound is not None and found.run.bound < self._worth_finding:
+            self.leaf, self.leaf_value = found.x, found.run.bound

@@ -1,33 +1,57 @@
-"""Prices for the rows that parts share, by Dantzig-Wolfe decomposition of their relaxations.
-
-While the leading columns are free, the tightening makes a relaxation ten or twenty times as slow. A surrogate
-has about one cut for each member in its place: that member's tightening rows, weighted by their duals. So
-it costs the same as the part where those duals were found, and nearly the same nearby.
-"""
+"""Prices for the rows that parts share, by Dantzig-Wolfe decomposition of their relaxations."""
 
 import math
 import time
-from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Sequence
 from copy import copy
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from formulations.solvers.compile.symbolic import Array
+from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.highs_pool import HighsPool
-from formulations.solvers.milp.subproblem import Part, Relaxation, continuous_part, joined
+from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
+from formulations.solvers.milp.subproblem import PATIENCE, Part, continuous_part, joined
 
 Arguments = dict[int, tuple[Any, ...]]
 
 _FIRST_WIDTH = 0.1
 _NO_BOX = 1e4
 _MOST_ROUNDS = 60
-_REMEMBERED_TRIALS = 4
+_CUT_ROUNDS = 4
+
+
+class Limits(NamedTuple):
+    """The rows that parts share, and what can be bought beyond them."""
+
+    available: Array
+    extra: Part
+    """Bounded continuous columns, whose uses are -1 or 0. Each row has at most one."""
+
+    @property
+    def utmost(self) -> Array:
+        """What is available with all that can be bought."""
+        return self.available - self.extra.use(self.extra.milp.high)
+
+    def bought(self, use: Array) -> Array:
+        """The least values of the extra columns that allow this use."""
+        needed = (-self.extra.uses.toarray() * (use - self.available)[:, None]).max(axis=0, initial=0.0)
+        return np.minimum(needed, self.extra.milp.high)
+
+    def worth(self, prices: Array) -> float:
+        """What the limits take off a Lagrangian bound at these prices."""
+        gains = -self.extra.at_prices(prices).milp.cost
+        return float(prices @ self.available + gains.clip(0) @ self.extra.milp.high)
+
+    def around(self, parts: Sequence[Part]) -> Part:
+        """Join the parts and the extra columns, within the limits."""
+        return joined([*parts, self.extra]).within(self.available)
+
+    def point_of(self, parts: Sequence[Part], points: Sequence[Array]) -> Array:
+        """Join the parts' points into one of `around(parts)`."""
+        use = np.sum([part.use(x) for part, x in zip(parts, points, strict=True)], axis=0)
+        return np.concatenate([*points, self.bought(use)])
 
 
 class DualBound(NamedTuple):
@@ -42,106 +66,94 @@ class DualBound(NamedTuple):
 class Master:
     """The master problem. Its columns are the cost and use of each known point of each part."""
 
-    def __init__(self, pool: HighsPool, parts: Sequence[Part], limits: Array, idle: Sequence[Array]) -> None:
-        """The `idle` points fit the limits together."""
-        self.pool, self.parts, self.limits, self.idle = pool, parts, limits, idle
+    def __init__(
+        self,
+        pool: HighsPool,
+        parts: Sequence[Part],
+        limits: Limits,
+        fallback: Sequence[Array],
+        tell: Callable[[], None],
+    ) -> None:
+        """The `fallback` points fit the limits together. `tell` is called now and then during long work."""
+        self.pool, self.parts, self.limits, self.fallback, self.tell = pool, parts, limits, fallback, tell
         self.relaxations = [Relaxation(pool, part) for part in parts]
-        self.dual = DualBound(0 * limits, [-math.inf] * len(parts), -math.inf)
-        self._known = [[self._pair(at, x)] for at, x in enumerate(idle)]
+        self.dual = DualBound(0 * limits.available, [-math.inf] * len(parts), -math.inf)
+        self.has_cuts = False
+        """Whether a part's relaxation is tightened while its leading columns are free."""
+        self._known = [[self._pair(at, x)] for at, x in enumerate(fallback)]
+        self._held: set[int] = set()
         self._decided: set[int] = set()
-        self._has_changed = False
-        self._trials = deque[Array](maxlen=_REMEMBERED_TRIALS)
         self._width, self._seconds_a_round = _FIRST_WIDTH, 0.0
 
-    def each(
-        self, work: Callable[..., Any], arguments: Arguments, tell: Callable[[], None]
-    ) -> dict[int, Any]:
+    def each(self, work: Callable[..., Any], arguments: Arguments) -> dict[int, Any]:
         """Run `work(at, *arguments[at])` for some parts, largest first, and return the results by part."""
-        order = sorted(arguments, key=lambda at: -len(self.parts[at].milp.cost))
+        order = sorted(arguments, key=lambda at: -self.parts[at].size)
         futures = {at: self.pool.submit(work, at, *arguments[at]) for at in order}
-        self.pool.gather(list(futures.values()), lambda _: tell())
+        self.pool.gather(list(futures.values()), lambda _: self.tell())
         return {at: futures[at].result() for at in arguments}
 
-    @contextmanager
-    def copied(self) -> Iterator["Master"]:
-        """Yield a copy in which parts can be held and decided, and leave this master as it is."""
+    def copied(self) -> "Master":
+        """Return a copy in which parts can be held and decided. Its bounds then hold only for itself."""
         other = copy(self)
-        other._known, other._trials = [list(known) for known in self._known], copy(self._trials)
-        other._decided, other._width = set(), _FIRST_WIDTH
-        with ExitStack() as stack:
-            for relaxation, part in zip(self.relaxations, self.parts, strict=True):
-                stack.enter_context(relaxation.borrowed(part))
-            yield other
+        other.relaxations = [Relaxation(self.pool, one.part, one) for one in self.relaxations]
+        other._known, other._held, other._decided = [list(known) for known in self._known], set(), set()
+        return other
 
-    def open_at(self, estimate: Array, tell: Callable[[], None], seconds: float = math.inf) -> None:
-        """Start from these prices. The next rounds stay near, since a long step costs as much as a fresh
-        start.
+    def open_at(self, prices: Array, seconds: float, *, cuts: bool) -> None:
+        """Start afresh from these prices, with or without cuts."""
+        self.has_cuts, self._known = cuts, [known[:1] for known in self._known]
+        self.dual, self._width = self._try_prices(prices, seconds, ALL_ROUNDS), _FIRST_WIDTH
+        # The first round of cuts takes far longer than later ones.
+        self._seconds_a_round /= 4
+
+    def hold(self, at: int, chosen: Array, point: Array) -> None:
+        """Hold a part's leading columns, and learn what it can do with them near the present prices.
+
+        `point` is one that it has with them.
         """
-        self.dual = self._try_prices(estimate, tell, seconds)
-        self._width = _FIRST_WIDTH * (0.1 + 0.2 * estimate.sum())
-
-    def prove(self, bounds: Sequence[float]) -> None:
-        """Take the better of these and its own bounds, at the dual's prices."""
-        self.dual = self._dual_bound(self.dual.prices, np.maximum(self.dual.bounds, bounds).tolist())
-
-    def take_prices(self, other: "Master") -> None:
-        """Take the prices of `other`, before all parts are held."""
-        self.dual, self._trials = other.dual, copy(other._trials)
-
-    def hold(self, at: int, chosen: Array, point: Array | None = None) -> Array | None:
-        """Hold a part's leading columns, learn what it can do with them, and return its point at the prices.
-
-        `point` is one that it is known to have with them.
-        """
-        self.relaxations[at].hold(self.parts[at].leading, chosen, chosen)
-        known = [self._pair(at, x) for x in (self.idle[at], point) if x is not None]
-        for prices in self._trials:
-            self._ask(at, prices, known, self.pool.seconds_left)
-        self._ask(at, self.dual.prices, known, math.inf)
-        # A round is far quicker once the parts are held.
-        self._known[at], self._has_changed, self._seconds_a_round = known, True, 0.0
-        return self.relaxations[at].point
+        self.relaxations[at].hold(chosen, chosen)
+        self._held.add(at)
+        known, prices = [self._known[at][0], self._pair(at, point)], self.dual.prices
+        for factor in (2.0, 0.5, 1.0):
+            self._ask(at, factor * prices, known, PATIENCE, _CUT_ROUNDS)
+        self._known[at], self._seconds_a_round = known, 0.0
 
     def decide(self, at: int, x: Array) -> None:
         """Fix a part at the point `x`."""
         self._known[at] = [self._pair(at, x)]
         self._decided.add(at)
-        self._has_changed = True
 
     def beside(self, at: int) -> Part:
         """Join one part to the mixtures of all others' points, within the limits.
 
         The costs are stated at the prices, so that the part's own basis is a good start.
         """
-        count, others = len(self.limits), [other for other in range(len(self.parts)) if other != at]
-        room = self.limits - sum(self._known[other][0][1:] for other in others)
-        spare = continuous_part(np.zeros(count), sparse.eye_array(count, format="csr"))
-        whole = joined([self.parts[at].within(room), self._mixtures(others), spare])
-        whole = whole.within(self.limits, exactly=True).at_prices(self.dual.prices)
-        return replace(
-            whole, milp=replace(whole.milp, offset=whole.milp.offset - self.dual.prices @ self.limits)
-        )
+        available, prices = self.limits.available, self.dual.prices
+        others = [other for other in range(len(self.parts)) if other != at]
+        spare = continuous_part(np.zeros(len(available)), sparse.eye_array(len(available)))
+        whole = joined([self.parts[at].within(self._room(at)), self._mixtures(others), spare])
+        whole = whole.within(available, exactly=True).at_prices(prices)
+        return whole.changed(offset=whole.milp.offset - prices @ available)
 
     def leaves_room(self, at: int, x: Array) -> bool:
-        """Whether the parts that are not decided can still be idle."""
-        rest = sum(known[0][1:] for other, known in enumerate(self._known) if other != at)
-        return bool((self.parts[at].use(x) + rest <= self.limits + 1e-6).all())
+        """Whether the parts that are not decided can still take their fallback."""
+        return bool((self.parts[at].use(x) <= self._room(at) + 1e-6).all())
 
-    def settle(
-        self, gap: float, seconds: float, tell: Callable[[], None], rounds: int = _MOST_ROUNDS
-    ) -> None:
+    def _room(self, at: int) -> Array:
+        return self.limits.utmost - sum(
+            known[0][1:] for other, known in enumerate(self._known) if other != at
+        )
+
+    def settle(self, gap: float, seconds: float, rounds: int = _MOST_ROUNDS) -> None:
         """Generate columns until the bound is within the relative `gap` of the best, or time is too short.
 
         Each round stays in a box around the best prices, or they would swing wildly.
         """
         end, prices = time.monotonic() + seconds, self.dual.prices
-        if not self._trials:
-            self.dual = self._try_prices(prices, tell, math.inf)
-        elif self._has_changed:
+        if self._held:
             # Each part has been asked at these prices since it was held.
             bounds = [min(pair[0] + pair[1:] @ prices for pair in known) for known in self._known]
             self.dual = self._dual_bound(prices, bounds)
-            self._has_changed = False
         for _ in range(rounds):
             best = self.dual
             if time.monotonic() + self._seconds_a_round > end:
@@ -149,7 +161,7 @@ class Master:
             if self._boxed(_NO_BOX)[1] - best.bound <= gap * abs(best.bound) < math.inf:
                 return
             trial, hoped = self._boxed(self._width)
-            dual = self._try_prices(trial, tell, self.pool.seconds_left)
+            dual = self._try_prices(trial, end - time.monotonic(), _CUT_ROUNDS)
             if dual.bound <= best.bound:
                 self._width /= 2
                 continue
@@ -158,117 +170,55 @@ class Master:
             if is_at_the_edge and dual.bound - best.bound > 0.3 * (hoped - best.bound):
                 self._width *= 3
 
-    def _try_prices(self, trial: Array, tell: Callable[[], None], seconds: float) -> DualBound:
+    def _try_prices(self, trial: Array, seconds: float, rounds: int) -> DualBound:
         """Ask every part. One that has no answer after `seconds` has no bound."""
         began = time.monotonic()
 
         def ask(at: int) -> float:
-            return self._ask(at, trial, self._known[at], max(began + seconds - time.monotonic(), 0.0))
+            return self._ask(at, trial, self._known[at], max(began + seconds - time.monotonic(), 0.0), rounds)
 
-        bounds = list(self.each(ask, dict.fromkeys(range(len(self.parts)), ()), tell).values())
-        self._trials.append(trial)
+        bounds = list(self.each(ask, dict.fromkeys(range(len(self.parts)), ())).values())
         self._seconds_a_round = time.monotonic() - began
         return self._dual_bound(trial, bounds)
 
     def _dual_bound(self, prices: Array, bounds: list[float]) -> DualBound:
-        return DualBound(prices, bounds, sum(bounds) - prices @ self.limits)
+        return DualBound(prices, bounds, sum(bounds) - self.limits.worth(prices))
 
     def _pair(self, at: int, x: Array) -> Array:
         return np.array([self.parts[at].milp.value(x), *self.parts[at].use(x)])
 
-    def _ask(self, at: int, prices: Array, known: list[Array], seconds: float) -> float:
+    def _ask(self, at: int, prices: Array, known: list[Array], seconds: float, rounds: int) -> float:
+        """Add a part's best point at the prices to `known`, and return its value there."""
         if at in self._decided:
             return known[0][0] + known[0][1:] @ prices
         if not seconds:
             return -math.inf
-        run, x, _ = self.relaxations[at].price(self.parts[at].at_prices(prices)).solve(seconds)
-        if run.verdict != "solved" or run.bound is None:
+        self.relaxations[at].price(self.parts[at].at_prices(prices))
+        run, x, _ = self.relaxations[at].solve(seconds, rounds if self.has_cuts or at in self._held else 0)
+        if run.bound is None:
             return -math.inf
         known.append(self._pair(at, x))
         return run.bound
 
     def _mixtures(self, among: Collection[int]) -> Part:
-        known = np.array([one for at in among for one in self._known[at]]).reshape(-1, 1 + len(self.limits))
+        """The convex combinations of some parts' known points, and the extra columns of the limits."""
+        known = np.array([one for at in among for one in self._known[at]]).reshape(
+            -1, 1 + len(self.dual.prices)
+        )
         ends, size = np.cumsum([0, *(len(self._known[at]) for at in among)]), len(known)
-        part = continuous_part(known[:, 0], sparse.csr_array(known[:, 1:].T))
         rows = sparse.csr_array((np.ones(size), np.arange(size), ends), (len(among), size))
         ones = np.ones(len(among))
-        return replace(part, milp=replace(part.milp, rows=rows, row_low=ones, row_high=ones))
+        return joined(
+            [continuous_part(known[:, 0], known[:, 1:].T).with_rows(rows, ones, ones), self.limits.extra]
+        )
 
     def _boxed(self, width: float) -> tuple[Array, float]:
         """The best prices within `width` of today's, by what is known, and the bound to hope for there."""
-        prices, each = self.dual.prices, sparse.eye_array(len(self.limits), format="csr")
+        prices, each = self.dual.prices, sparse.eye_array(len(self.dual.prices))
         bought = continuous_part(prices + width, -each)
         sold = continuous_part(-np.maximum(prices - width, 0), each)
-        trading = joined([self._mixtures(range(len(self.parts))), bought, sold]).within(self.limits)
-        run, _, duals = self.pool.solve(trading.milp)
+        trading = joined([self._mixtures(range(len(self.parts))), bought, sold]).within(self.limits.available)
+        run, _, duals = self.pool.solve(trading.milp, PATIENCE)
         if duals is None or run.bound is None:
             return prices, math.inf
         return np.maximum(-duals[-len(prices) :], 0.0), run.bound
-
-
-_GAP = 3e-4
-_SHARE_OF_TIME = 0.05
-_SHARE_FOR_THE_MASTER = 0.3
-# Without a price many points tie, and the step away from there costs as much as a fresh start.
-_LEAST_PRICE = 0.02
-_NOISE = 1e-7
-
-
-def surrogate_of(master: Master, tell: Callable[[], None]) -> Master:
-    """Make a master of the parts with surrogate cuts, and give `master` its first prices."""
-    idle = [x[_kept(part)] for part, x in zip(master.parts, master.idle, strict=True)]
-    loose = Master(master.pool, [_loosened(part) for part in master.parts], master.limits, idle)
-    loose.settle(_GAP, _SHARE_OF_TIME * master.pool.seconds_left, tell)
-    prices = loose.dual.prices
-    prices = np.append(prices[:-1], max(prices[-1], _LEAST_PRICE - prices[:-1].sum()))
-    master.open_at(prices, tell, _SHARE_FOR_THE_MASTER * master.pool.seconds_left)
-    return refined(loose, master, tell)
-
-
-def refined(surrogate: Master, master: Master, tell: Callable[[], None]) -> Master:
-    """Add the cuts of the master's last solves to the surrogate, and pass its bounds to the master."""
-    each = zip(surrogate.parts, master.parts, master.relaxations, strict=True)
-    parts = [_cut(rough, part, relaxation.duals) for rough, part, relaxation in each]
-    better = Master(master.pool, parts, master.limits, surrogate.idle)
-    for relaxation, earlier in zip(better.relaxations, surrogate.relaxations, strict=True):
-        relaxation.start_from(earlier)
-    better.open_at(master.dual.prices, tell)
-    master.prove(better.dual.bounds)
-    better.settle(_GAP, _SHARE_OF_TIME * master.pool.seconds_left, tell)
-    return better
-
-
-def _kept(part: Part) -> Array:
-    return np.setdiff1d(np.arange(len(part.milp.cost)), part.tightening)
-
-
-def _is_tightening(part: Part) -> Array:
-    """Mark the rows that hold a tightening column."""
-    return np.diff(part.milp.rows[:, part.tightening].indptr) > 0
-
-
-def _loosened(part: Part) -> Part:
-    kept, rows = _kept(part), np.flatnonzero(~_is_tightening(part))
-    loose = continuous_part(part.milp.cost[kept], part.uses[:, kept])
-    milp = replace(part.milp.selected(rows, kept), whole=loose.milp.whole)
-    leading = np.searchsorted(kept, part.leading)
-    return replace(loose, milp=milp, leading=leading, used=part.used, largest_step=part.largest_step)
-
-
-def _cut(rough: Part, part: Part, duals: Array) -> Part:
-    """`rough` with a cut for each group of tightening rows that their columns join."""
-    milp = part.milp
-    sides = np.where(duals > 0, milp.row_low, milp.row_high)
-    binding = np.flatnonzero(_is_tightening(part) & (np.abs(duals) > _NOISE) & np.isfinite(sides))
-    if not len(binding):
-        return rough
-    links = abs(milp.rows[binding][:, part.tightening])
-    count, groups = connected_components(links @ links.T, directed=False)
-    scales = np.bincount(groups, np.abs(duals[binding])) / np.bincount(groups)
-    weights = sparse.csr_array((duals[binding] / scales[groups], (groups, np.arange(len(binding)))))
-    cuts = weights @ milp.rows[binding]
-    dropped = cuts[:, part.tightening]
-    most = dropped.maximum(0) @ milp.high[part.tightening] + dropped.minimum(0) @ milp.low[part.tightening]
-    least = weights @ sides[binding] - most - _NOISE
-    return rough.with_rows(cuts[:, _kept(part)], least, np.full(count, np.inf))

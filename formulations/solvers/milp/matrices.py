@@ -1,17 +1,25 @@
 """A linear Pyomo model as matrices. Its disjuncts may only bound variables, which makes their hull small."""
 
 from collections.abc import Sequence
+from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
-from formulations.solvers.backends.highs import Milp, limits_of
+from formulations.solvers.backends.highs import limits_of
+from formulations.solvers.backends.highs_process import Array, Milp
 from formulations.solvers.compile.gdp import Unsupported, parts_of, sole_objective
-from formulations.solvers.compile.symbolic import Array
 
 _NUMBERS = (int, float, np.float64)
+
+
+class Figures(NamedTuple):
+    """Linear expressions, as `rows @ x + constants`."""
+
+    rows: Any
+    constants: Array
 
 
 class Matrices(NamedTuple):
@@ -19,9 +27,7 @@ class Matrices(NamedTuple):
 
     milp: Milp
     variables: list[Any]
-    figures: Any
-    """The expressions that were asked for, a row each."""
-    constants: Array
+    figures: list[Figures]
 
 
 class _Rows:
@@ -71,10 +77,10 @@ class _Rows:
         raise Unsupported(f"{term} is not a sum of variables times numbers")
 
 
-def matrices_of(model: Any, figures: Sequence[Any] = ()) -> Matrices:
-    """Convert a linear model, and the expressions `figures`, to matrices. Disjunctions become their hull."""
+def matrices_of(model: Any, figures: Sequence[Sequence[Any]] = ()) -> Matrices:
+    """Convert a linear model, and groups of expressions, to matrices. Disjunctions become their hull."""
     rows, parts = _Rows(), parts_of(model)
-    for expression in (sole_objective(model).expr, *figures):
+    for expression in (sole_objective(model).expr, *chain(*figures)):
         rows.close(0.0, 0.0, rows.add(expression))
     ranges: dict[int, dict[int, tuple[Any, float, float]]] = {}
     for constraint, disjunct in parts.constraints:
@@ -102,8 +108,10 @@ def matrices_of(model: Any, figures: Sequence[Any] = ()) -> Matrices:
     )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    first, low, high = 1 + len(figures), np.array(rows.low), np.array(rows.high)
+    starts = list(accumulate(map(len, figures), initial=1))
+    first, low, high = starts[-1], np.array(rows.low), np.array(rows.high)
     whole = np.array([variable.is_integer() for variable in rows.variables], dtype=bool)
     cost = matrix[[0]].toarray()[0]
     milp = Milp(cost, *limits_of(rows.variables), whole, matrix[first:], low[first:], high[first:], -low[0])
-    return Matrices(milp, rows.variables, matrix[1:first], -low[1:first])
+    groups = [Figures(matrix[start:end], -low[start:end]) for start, end in pairwise(starts)]
+    return Matrices(milp, rows.variables, groups)

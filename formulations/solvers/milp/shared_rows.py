@@ -7,128 +7,180 @@ from dataclasses import replace
 
 import numpy as np
 
-from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.milp.branch_and_bound import SMALL, BranchAndBound, aim, search_until
-from formulations.solvers.milp.dantzig_wolfe import DualBound, Master, refined, surrogate_of
-from formulations.solvers.milp.heuristics import NeighbourhoodSearch, price_and_dive
+from formulations.solvers.backends.highs_process import Array
+from formulations.solvers.milp.branch_and_bound import Cuts
+from formulations.solvers.milp.dantzig_wolfe import Limits, Master
+from formulations.solvers.milp.heuristics import Dive, NeighbourhoodSearch
 from formulations.solvers.milp.highs_pool import HighsPool
+from formulations.solvers.milp.search import SMALL, PartSearch, aim, relative_gap, search_until
 from formulations.solvers.milp.subproblem import Part, joined, split_among
 
-Tell = Callable[[str, float | None], None]
-"""Hears the stage, and the relative gap once there is one."""
+Tell = Callable[[str, tuple[float, float] | None], None]
+"""Hears the stage, and the best value and bound once there are both."""
 
-_SHARE_FOR_PRICES = 0.3
+_SHARE_FOR_FIRST_PRICES = 0.1
+_SHARE_FOR_PRICES = 0.25
 _SHARE_FOR_LEADING = 0.2
-_MOST_TRIES = 3
 _LONGEST = 600.0
-_MOST_COLUMNS_AS_A_WHOLE = 30_000
+_CLOSEST_GAP = 1e-3
+"""For prices and dives, which are only a start where a closer gap is wanted."""
+_MOST_COLUMNS_IN_ONE_TREE = 12_000
+_MOST_LEADING_IN_ONE_TREE = 120
 _BUNDLE = 25
 
 
-def relative_gap(value: float, bound: float) -> float:
-    """The distance from a value down to its bound, as a share of the value."""
-    return max(value - bound, 0.0) / max(abs(value), 1e-9)
-
-
 def share(
-    pool: HighsPool, parts: Sequence[Part], limits: Array, idle: Sequence[Array], gap: float, tell: Tell
+    pool: HighsPool,
+    parts: Sequence[Part],
+    limits: Limits,
+    fallback: Sequence[Array],
+    gap: float,
+    tell: Tell,
+    *,
+    has_point: bool = False,
 ) -> tuple[list[Array], float]:
-    """Return a point for each part, and a bound on their total. The `idle` points fit the limits together."""
-    bound, points = -math.inf, list(idle)
-    if sum(len(part.milp.cost) for part in parts) <= 2 * SMALL:
-        whole = BranchAndBound(pool, joined(parts).within(limits), branching=False)
-        whole.offer(np.concatenate(idle))
-        pool.gather(
-            [pool.submit(whole.try_exactly, pool.seconds_left / 2)], lambda _: tell("searching", None)
-        )
-        assert whole.x is not None
-        bound, points = whole.bound, split_among(parts, whole.x)
-        if relative_gap(whole.value, bound) <= gap or whole.exhausted:
-            return points, bound
+    """Return a point for each part, and a bound on their total. The `fallback` points fit the limits.
+
+    A first point is sought whatever the time, unless `has_point` says that the fallback will do.
+    """
     bundles = _bundles(parts)
     order = [at for bundle in bundles for at in bundle]
     bundled = [_as_one([parts[at] for at in bundle]) for bundle in bundles]
-    idle, points = ([np.concatenate([some[at] for at in one]) for one in bundles] for some in (idle, points))
-    x, bound = _by_prices(Master(pool, bundled, limits, idle), points, bound, gap, tell)
-    found = dict(zip(order, split_among([parts[at] for at in order], x), strict=True))
-    return [found[at] for at in range(len(parts))], bound
+    points = [np.concatenate([fallback[at] for at in bundle]) for bundle in bundles]
+    best = _Sharing(pool, bundled, limits, points, gap, tell).solve(has_point)
+    assert best.x is not None
+    found = dict(zip(order, split_among([parts[at] for at in order], best.x), strict=True))
+    return [found[at] for at in range(len(parts))], best.bound
 
 
-def _by_prices(
-    master: Master, known: list[Array], bound: float, gap: float, tell: Tell
-) -> tuple[Array, float]:
-    pool, parts = master.pool, master.parts
-    neighbourhoods = NeighbourhoodSearch(pool, parts, master.limits, _best_dive(master, gap, tell))
-    dual, whole = master.dual, neighbourhoods.whole
-    whole.offer(np.concatenate(known))
-    trees = _priced_trees(master, dual, neighbourhoods.points)
+class _Sharing:
+    def __init__(
+        self,
+        pool: HighsPool,
+        parts: Sequence[Part],
+        limits: Limits,
+        fallback: list[Array],
+        gap: float,
+        tell: Tell,
+    ) -> None:
+        self.pool, self.parts, self.limits, self.fallback, self.gap = pool, parts, limits, fallback, gap
+        self.best = PartSearch(pool, limits.around(parts))
+        self.best.offer(limits.point_of(parts, fallback))
+        self._tell, self._stage, self._has_point = tell, "searching", False
+        self._tightened = list(parts)
 
-    def best_bound() -> float:
-        at_prices = sum(tree.bound for tree in trees) - dual.prices @ master.limits
-        return min(max(bound, at_prices, whole.bound), whole.value)
+    def solve(self, has_point: bool) -> PartSearch:
+        self._has_point = has_point
+        best, pool, close = self.best, self.pool, max(self.gap, _CLOSEST_GAP) / 10
+        if best.part.size <= 2 * SMALL:
+            pool.gather([pool.submit(best.try_exactly, self._time(0.5))], lambda _: self._report())
+        if self._is_enough() or best.exhausted or (has_point and not pool.seconds_left):
+            return best
+        is_one_tree = best.part.size <= _MOST_COLUMNS_IN_ONE_TREE
+        if is_one_tree and len(best.part.leading) <= _MOST_LEADING_IN_ONE_TREE and self._branch_jointly():
+            return best
+        self._stage = "pricing"
+        master = Master(pool, self.parts, self.limits, self.fallback, self._report)
+        master.open_at(0 * self.limits.available, math.inf, cuts=False)
+        master.settle(close, max(self._time(_SHARE_FOR_FIRST_PRICES), 1.0))
+        best.prove(master.dual.bound)
+        seconds_a_dive = self._dive(master)
 
-    def is_enough() -> bool:
-        own = zip(trees, neighbourhoods.points, strict=True)
-        neighbourhoods.losses = np.nan_to_num(
-            [tree.milp.value(x) - tree.bound for tree, x in own], posinf=1.0
-        )
-        whole.prove(best_bound())
-        tell("searching", reached := relative_gap(whole.value, best_bound()))
-        return reached <= gap
+        if not self._is_enough() and pool.seconds_left:
+            self._stage = "pricing"
+            master.open_at(master.dual.prices, pool.seconds_left, cuts=True)
+            best.prove(master.dual.bound)
+        if not self._is_enough():
+            master.settle(close, self._time(_SHARE_FOR_PRICES))
+            best.prove(master.dual.bound)
+        if not self._is_enough() and pool.seconds_left > 2 * seconds_a_dive:
+            self._dive(master)
+        if not self._is_enough() and pool.seconds_left:
+            self._search([best] if is_one_tree else [], self._priced_searches(master), master.dual.prices)
+        return best
 
-    aim([whole], gap * abs(whole.value))
-    aim(trees, gap * abs(whole.value) / 2)
-    is_small = len(whole.milp.cost) <= _MOST_COLUMNS_AS_A_WHOLE
-    search_until(pool, [neighbourhoods, *trees, *([whole] if is_small else [])], is_enough)
-    assert whole.x is not None
-    return whole.x, best_bound()
+    def _time(self, share: float) -> float:
+        return share * min(self.pool.seconds_left, _LONGEST)
 
+    def _is_enough(self) -> bool:
+        return relative_gap(self.best.value, self.best.bound) <= self.gap
 
-def _best_dive(master: Master, gap: float, tell: Tell) -> list[Array]:
-    """Dive for a point. While there is time, improve the prices and dive again."""
-    pool, best, least = master.pool, list(master.idle), math.inf
+    def _report(self) -> None:
+        is_known = self._has_point and self.best.bound > -math.inf
+        self._tell(self._stage, (self.best.value, self.best.bound) if is_known else None)
 
-    def reached() -> float:
-        return relative_gap(least, master.dual.bound)
+    def _branch_jointly(self) -> bool:
+        """Branch on all parts at once, with and without cuts. Returns False if that finds no first point."""
+        quick = PartSearch(self.pool, self.best.part)
+        quick.cuts = Cuts.AT_LEAVES
+        first = self.pool.submit(quick.find_point, max(self.gap / 4, _CLOSEST_GAP))
+        cutting = self.pool.submit(lambda: self.best.prove_by_cuts(self.pool.seconds_left / 4))
+        self.pool.gather([first, cutting], lambda _: self._report())
+        if quick.x is not None:
+            self._has_point = True
+            self._search([quick, self.best], [])
+        return quick.x is not None
 
-    def tell_of(stage: str) -> Callable[[], None]:
-        return lambda: tell(stage, reached() if least < math.inf else None)
+    def _dive(self, master: Master) -> float:
+        """Dive for a point, and return the seconds that it took. The first dive ignores the time limit."""
+        self._stage, began = "sharing", time.monotonic()
+        dive = Dive(master, max(self.gap, _CLOSEST_GAP), hurried=not self._has_point)
+        dive.lead(self._time(_SHARE_FOR_LEADING))
+        if points := dive.fill():
+            self.best.offer(self.limits.point_of(self.parts, points))
+        each = zip(self.parts, dive.master.relaxations, strict=True)
+        self._tightened = [
+            one.tightened().changed(cost=part.milp.cost, offset=part.milp.offset) for part, one in each
+        ]
+        self._has_point = True
+        return time.monotonic() - began
 
-    def share_of_time(share: float) -> float:
-        return share * min(pool.seconds_left, _LONGEST)
+    def _priced_searches(self, master: Master) -> list[PartSearch]:
+        """Start a search of each part at the prices. Together they give a Lagrangian bound."""
+        assert self.best.x is not None
+        searches, points = [], split_among(self.parts, self.best.x)
+        for part, relaxation, bound, x in zip(
+            self.parts, master.relaxations, master.dual.bounds, points, strict=True
+        ):
+            search = PartSearch(self.pool, part.at_prices(master.dual.prices), relaxation)
+            relaxation.price(search.part)
+            search.needs_points = False
+            search.offer(x)
+            search.prove(bound)
+            searches.append(search)
+        return searches
 
-    surrogate = surrogate_of(master, tell_of("pricing"))
-    for tries_left in reversed(range(_MOST_TRIES)):
-        began = time.monotonic()
-        points = price_and_dive(
-            master, surrogate, max(gap, 1e-3), share_of_time(_SHARE_FOR_LEADING), tell_of("sharing")
-        )
-        if (value := sum(part.milp.value(x) for part, x in zip(master.parts, points, strict=True))) < least:
-            best, least = points, value
-        taken = time.monotonic() - began
-        if reached() > gap:
-            master.settle(max(gap / 10, 1e-4), share_of_time(_SHARE_FOR_PRICES), tell_of("pricing"))
-        if reached() <= gap or not tries_left or 2 * taken > pool.seconds_left:
-            break
-        surrogate = refined(surrogate, master, tell_of("pricing"))
-    return best
+    def _search(
+        self, joint: Sequence[PartSearch], priced: Sequence[PartSearch], prices: Array | None = None
+    ) -> None:
+        """Search neighbourhoods of the best point, beside the searches for a bound."""
+        best, self._stage = self.best, "searching"
+        neighbourhoods = NeighbourhoodSearch(best, self.limits.around(self._tightened), self.parts, 0)
 
+        def is_enough() -> bool:
+            if prices is not None and best.x is not None:
+                own = zip(priced, split_among(self.parts, best.x), strict=True)
+                losses = [search.part.milp.value(x) - search.bound for search, x in own]
+                neighbourhoods.losses = np.nan_to_num(losses, posinf=1.0)
+                best.prove(sum(search.bound for search in priced) - self.limits.worth(prices))
+            for search in joint:
+                best.offer(search.x)
+                best.prove(search.bound)
+            for search in (best, *joint):
+                search.offer(best.x)
+                search.aim = 0.9 * self.gap * abs(best.value)
+            self._report()
+            return self._is_enough()
 
-def _priced_trees(master: Master, dual: DualBound, points: Sequence[Array]) -> list[BranchAndBound]:
-    """Start a search of each part at the prices. Together they give a Lagrangian bound."""
-    trees = []
-    for part, relaxation, bound, x in zip(master.parts, master.relaxations, dual.bounds, points, strict=True):
-        tree = BranchAndBound(master.pool, part.at_prices(dual.prices), relaxation)
-        relaxation.price(tree.part)
-        tree.offer(x)
-        tree.prove(bound)
-        trees.append(tree)
-    return trees
+        is_enough()
+        aim(priced, self.gap * abs(best.value) / 4)
+        search_until(self.pool, [neighbourhoods, *joint, *priced], is_enough)
+        is_enough()
 
 
 def _bundles(parts: Sequence[Part]) -> list[list[int]]:
     """Many parts of one member each would make the master slow, so they go together."""
-    lone = [at for at, part in enumerate(parts) if part.owners.max(initial=0) == 0]
+    lone = [at for at, part in enumerate(parts) if len(part.grains) <= 1]
     if len(lone) <= _BUNDLE:
         return [[at] for at in range(len(parts))]
     others = sorted(set(range(len(parts))) - set(lone))
@@ -139,4 +191,8 @@ def _bundles(parts: Sequence[Part]) -> list[list[int]]:
 def _as_one(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
-    return joined([replace(part, owners=0 * part.owners, leading=part.leading[:0]) for part in parts])
+    members = [
+        replace(part, owners=0 * part.owners, grains=np.array([part.grains.sum()]), leading=part.leading[:0])
+        for part in parts
+    ]
+    return joined(members)

@@ -1,0 +1,239 @@
+"""The search of one part for a point and a bound, and the sharing of time between several searches."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any, Protocol
+
+import numpy as np
+
+from formulations.solvers.backends.capabilities import Run
+from formulations.solvers.backends.highs_process import Array
+from formulations.solvers.milp.branch_and_bound import BranchAndBound, Cuts
+from formulations.solvers.milp.highs_pool import HighsPool
+from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
+from formulations.solvers.milp.subproblem import PATIENCE, QUICK, SHARED, Part, settled, solved_again
+
+SMALL = 1500
+"""With up to this many columns, HiGHS alone is quick."""
+_MOST_COLUMNS_AS_A_WHOLE = 15_000
+_LOOKAHEAD = 2
+_NODES_FOR_A_PROOF = 2000
+FIRST_NODES = 30
+"""How many nodes, without cuts, choose the leading columns of a first point."""
+_STEP_SECONDS = 1.0
+_NOISE = 1e-7
+_EXACT = 1e-10
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """The distance from a value down to its bound, as a share of the value."""
+    return max(value - bound, 0.0) / max(abs(value), 1e-9)
+
+
+def rounded(relaxation: Relaxation, chosen: Array, gap: float, *, hurried: bool) -> Array | None:
+    """Find a point with these values of the leading columns, by relaxing and fixing one member at a time.
+
+    The coarsest comes first. The next few stay continuous beside it, to make up for its rounding. `gap`
+    is absolute. A hurried search ignores the time limit.
+    """
+    pool = relaxation.pool
+
+    def seconds() -> float:
+        return PATIENCE if hurried else min(pool.seconds_left, PATIENCE)
+
+    relaxation.hold(chosen, chosen)
+    run, x, _ = relaxation.solve(math.inf if hurried else pool.seconds_left, ALL_ROUNDS)
+    if run.verdict != "solved":
+        return None
+    part = relaxation.tightened()
+    x[part.leading], following = chosen, part.owners == SHARED
+    following[part.leading] = False
+    finest_first = np.argsort(part.grains, kind="stable")
+    gap /= max(len(np.unique(part.owners[part.is_split(x)])), 1)
+    helpers = 0
+    while (is_split := part.is_split(x)).any() and seconds():
+        members = finest_first[np.isin(finest_first, part.owners[is_split])][::-1]
+        whole = following | np.isin(part.owners, [*members[:1], *finest_first[:helpers]])
+        free = whole | np.isin(part.owners, members[: 1 + _LOOKAHEAD])
+        milp = part.changed(whole=part.milp.whole & whole).milp
+        if (better := solved_again(pool, milp, x, free, seconds(), gap, **QUICK)) is not None:
+            x, helpers = better, 0
+        elif helpers < len(finest_first):
+            helpers = 3 * helpers + 3
+        else:
+            return None
+    return None if is_split.any() else settled(pool, part, x)
+
+
+class PartSearch:
+    """The best point and bound of one part, and the work that improves them.
+
+    Attributes:
+        bound: It is infinite for a part that has no point.
+        aim: The distance from the bound that is good enough.
+        exhausted: Whether further steps would gain nothing.
+    """
+
+    def __init__(self, pool: HighsPool, part: Part, relaxation: Relaxation | None = None) -> None:
+        self.pool, self.part = pool, part
+        self.x: Array | None = None
+        self.value, self.bound, self.aim = math.inf, -math.inf, 0.0
+        self.exhausted = False
+        self.needs_points = True
+        """False where only the bound is wanted."""
+        self.cuts = Cuts.EVERYWHERE
+        """Where the branching cuts."""
+        self._relaxation = relaxation
+        self._first_leaf: Array | None = None
+        self._tree: BranchAndBound | None = None
+        self._rounded_value, self._seconds = math.inf, 0.0
+        self._lock = threading.Lock()
+
+    @property
+    def relaxation(self) -> Relaxation:
+        """The part's relaxation, which is loaded when it is first needed."""
+        self._relaxation = self._relaxation or Relaxation(self.pool, self.part)
+        return self._relaxation
+
+    def offer(self, x: Array | None) -> None:
+        """Keep a feasible point if it is the best so far."""
+        with self._lock:
+            if x is not None and (value := self.part.milp.value(x)) < self.value:
+                self.x, self.value = x, value
+
+    def prove(self, bound: float) -> None:
+        """Keep a lower bound if it is the best so far."""
+        with self._lock:
+            self.bound = min(max(self.bound, bound), self.value)
+            self.exhausted |= math.isclose(self.bound, self.value, rel_tol=_EXACT)
+
+    def begin(self, gap: float, patience: float) -> None:
+        """Get a bound and look for a point, whatever the time. `gap` is relative.
+
+        Where branching finds none, HiGHS has `patience` seconds to find one or to prove that there is none.
+        """
+        if self.exhausted or (self.x is not None and self.bound > -math.inf):
+            return
+        if self.part.size <= SMALL:
+            self.try_exactly(min(self.pool.seconds_left, patience))
+        if self.exhausted:
+            return
+        self.find_point(gap)
+        if self.x is None and self.bound < math.inf:
+            # HiGHS is much quicker at that without an objective.
+            run, x, _ = self.pool.solve(self.part.changed(cost=0 * self.part.milp.cost).milp, patience)
+            self.offer(settled(self.pool, self.part, x) if run.found else None)
+            self.prove(math.inf if run.verdict == "infeasible" else -math.inf)
+
+    def first_leaf(self, gap: float) -> Array | None:
+        """Branch a little without cuts, whatever the time, and return the best leaf. `gap` is relative."""
+        if self._first_leaf is None:
+            tree = BranchAndBound(self.relaxation, 0.0, Cuts.NOWHERE)
+            tree.find_leaf()
+            if tree.leaf is not None:
+                tree.tolerance = gap * abs(tree.leaf_value) / 2
+                tree.search(self.pool.seconds_left / 100, FIRST_NODES)
+            self._first_leaf = tree.leaf
+            self.prove(tree.bound)
+        return self._first_leaf
+
+    def find_point(self, gap: float) -> None:
+        """Round the first leaf, whatever the time. `gap` is relative."""
+        if (leaf := self.first_leaf(gap)) is not None:
+            chosen, tolerance = leaf[self.part.leading].round(), gap * abs(self.part.milp.value(leaf))
+            self.offer(rounded(self.relaxation, chosen, tolerance, hurried=True))
+
+    def try_exactly(self, seconds: float) -> None:
+        """Let HiGHS try to prove the optimum of the whole part."""
+        if seconds and self.part.size:
+            self.prove_by_cuts(seconds / 2)
+        if not self.exhausted and (seconds or not self.part.size):
+            self._as_a_whole(seconds, 0.0, mip_max_nodes=_NODES_FOR_A_PROOF)
+
+    def prove_by_cuts(self, seconds: float) -> None:
+        """Tighten the relaxation with the leading columns free, and keep its bound."""
+        milp, leading = self.part.milp, self.part.leading
+        self.relaxation.hold(milp.low[leading], milp.high[leading])
+        run, x, _ = self.relaxation.solve(seconds, ALL_ROUNDS)
+        if run.bound is not None:
+            self.offer(None if self.part.is_split(x).any() else settled(self.pool, self.part, x))
+            self.prove(run.bound)
+
+    def promise(self) -> float:
+        """Estimate by how much a second of work narrows the gap."""
+        is_branching = self._tree is None or self._tree.is_open
+        if self.exhausted or not (
+            is_branching or (self.cuts is Cuts.EVERYWHERE and self.part.size <= _MOST_COLUMNS_AS_A_WHOLE)
+        ):
+            return 0.0
+        excess = min(self.value - self.bound, abs(self.value)) - self.aim
+        return excess / (self._seconds + 2) * (0.3 if is_branching else 0.03)
+
+    def step(self) -> None:
+        """Branch with cuts for a second or so. When that is done, give the whole part to HiGHS."""
+        began = time.monotonic()
+        self._tree = tree = self._tree or BranchAndBound(self.relaxation, 0.0, self.cuts)
+        tree.cutoff, tree.tolerance = self.value, max(self.aim / 10, _NOISE * abs(self.bound))
+        if tree.is_open:
+            tree.search(_STEP_SECONDS)
+            self.prove(tree.bound)
+            if tree.leaf is not None and self._is_worth_rounding(tree):
+                self._rounded_value, chosen = tree.leaf_value, tree.leaf[self.part.leading].round()
+                self.offer(rounded(self.relaxation, chosen, self.aim / 4, hurried=False))
+        else:
+            self._as_a_whole(min(max(4 * _STEP_SECONDS, 2 * self._seconds), self.pool.seconds_left), self.aim)
+        self._seconds += time.monotonic() - began
+
+    def _is_worth_rounding(self, tree: BranchAndBound) -> bool:
+        is_better = tree.leaf_value < min(self._rounded_value, self.value) - tree.tolerance / 4
+        return self.needs_points and is_better and self.value - self.bound > self.aim
+
+    def _as_a_whole(self, seconds: float, gap: float, **settings: Any) -> None:
+        """Presolve has given bounds that are false, so it is off."""
+        part = self.part if self._relaxation is None else self._relaxation.tightened()
+        run, x, _ = self.pool.solve(part.milp, seconds, gap, self.x, presolve="off", **settings)
+        self.offer(settled(self.pool, self.part, x) if run.found else None)
+        self.take_verdict(run)
+
+    def take_verdict(self, run: Run) -> None:
+        """Learn from a solver's run on the whole part, as far as no known point contradicts it."""
+        if run.verdict == "infeasible" and self.x is None:
+            self.prove(math.inf)
+        elif run.bound is not None and run.bound <= self.value + _NOISE * abs(self.value):
+            self.prove(run.bound)
+        self.exhausted |= run.verdict != "stopped" and self.x is not None
+
+
+class Search(Protocol):
+    """Work on a point or a bound that can be done in steps."""
+
+    def promise(self) -> float:
+        """By how much a second of work may narrow the gap. 0 once there is nothing to gain."""
+
+    def step(self) -> None:
+        """Work for a second or two."""
+
+
+def aim(searches: Sequence[PartSearch], gap: float) -> None:
+    """Give each search its share of an absolute gap."""
+    sizes = [abs(search.value) + 1e-9 for search in searches]
+    total = sum(sizes)
+    for search, size in zip(searches, sizes, strict=True):
+        search.aim = 0.9 * gap * size / total
+
+
+def search_until(pool: HighsPool, searches: Sequence[Search], is_enough: Callable[[], bool]) -> None:
+    """Give each idle thread a step of the most promising search, until there is no need, time or promise."""
+    running: dict[Future[Any], Search] = {}
+    while pool.seconds_left and not is_enough():
+        waiting = {one: one.promise() for one in searches if one not in running.values()}
+        best = sorted((one for one in waiting if waiting[one] > 0), key=waiting.__getitem__, reverse=True)
+        running |= {pool.submit(search.step): search for search in best[: pool.size - len(running)]}
+        if not running:
+            return
+        for future in pool.finished(running):
+            del running[future]
+    pool.interrupt()
