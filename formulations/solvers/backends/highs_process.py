@@ -177,7 +177,7 @@ class _Worker:
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
             # Ctrl-C is for the parent, which then kills its workers.
-            start_new_session=True,
+            process_group=0,
         )
         self._owner, self._is_ready = os.getpid(), threading.Event()
 
