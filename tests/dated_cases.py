@@ -27,8 +27,16 @@ _ACCOUNT_KEYS = (
     "blocked",
 )
 _ITEM_FIELDS = ("safety_stock", "tax_rate", "whole_units", "orderable")
-_NOT_OF_THE_PROBLEM = ("sku", "supplier", "on_hand", "next_order_day", "expires_day", *_ITEM_FIELDS)
-_MONEY = ("overdraft", "overdraft_rate", "cash_from_sales", "paid_late", "budget")
+_NOT_OF_THE_PROBLEM = (
+    "sku",
+    "supplier",
+    "on_hand",
+    "next_order_day",
+    "expires_day",
+    "decided",
+    *_ITEM_FIELDS,
+)
+_MONEY = ("overdraft", "overdraft_rate", "cash_from_sales", "paid_late", "budget", "limits")
 
 
 def date_of(day):
@@ -77,7 +85,7 @@ def _dated(rows, column):
 
 def _account(case, supplier, calendar):
     name = supplier["supplier"]
-    inherited = {key: value for key, value in supplier.items() if key not in _ACCOUNT_KEYS}
+    inherited = {key: value for key, value in supplier.items() if key not in (*_ACCOUNT_KEYS, "closed")}
     items = [_item(case, inherited | item, calendar) for item in case["items"] if item["supplier"] == name]
     invoices = [
         Invoice(
@@ -87,6 +95,7 @@ def _account(case, supplier, calendar):
             read_terms((supplier | row).get("supplier_terms", "cod")),
             held=row.get("held", ""),
             release=date_of(row["release_day"]) if "release_day" in row else None,
+            pay_on=date_of(row["pay_day"]) if "pay_day" in row else None,
         )
         for row in case.get("invoices", ())
         if row["supplier"] == name
@@ -96,6 +105,7 @@ def _account(case, supplier, calendar):
         tuple(items),
         tuple(invoices),
         next_order_date=date_of(supplier["next_order_day"]) if "next_order_day" in supplier else None,
+        closed=tuple((date_of(first), date_of(last)) for first, last in supplier.get("closed", ())),
         **{key: supplier[key] for key in _ACCOUNT_KEYS if key in supplier},
     )
 
@@ -116,5 +126,6 @@ def _item(case, item, calendar):
         forecast,
         _dated(open_orders, "quantity"),
         expires=date_of(item["expires_day"]) if "expires_day" in item else None,
+        decided=tuple((date_of(day), quantity) for day, quantity in item.get("decided", {}).items()),
         **{key: item[key] for key in _ITEM_FIELDS if key in item},
     )

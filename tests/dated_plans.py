@@ -1,10 +1,12 @@
 """Dated plans that the checker has replayed, and invented cases to plan."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import formulations as fm
 from formulations.checks.dated import check_plan
+from formulations.optimise.dated.api import model_of
 
 TERMS = ["net 30", "2/10 net 30", "cod", "30% on order, 70% net 45", "3/7, 1/20, net 45", "2/10 net 45 EOM"]
 
@@ -20,6 +22,20 @@ def checked(plan):
 
 def planned(items, **arguments):
     return checked(fm.plan(items, **arguments))
+
+
+def solved(model, transformation="gdp.bigm"):
+    """The plan in a model that HiGHS has solved whole. It costs what the model says."""
+    pyo.TransformationFactory(transformation).apply_to(model)
+    options = {"mip_rel_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model, options=options))
+    plan = fm.read_plan(model)
+    assert plan.objective == pytest.approx(pyo.value(model.objective), rel=1e-7)
+    return plan
+
+
+def solved_whole(situation, **settings):
+    return solved(model_of(situation, **settings))
 
 
 def messy_case(seed):

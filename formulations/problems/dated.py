@@ -2,7 +2,8 @@
 
 import datetime
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from numbers import Real
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ MOST_LINES = 300_000
 """Items times periods."""
 DAY_ROUNDING = 1e-3
 """A duration this close to whole days is whole days, so that a week may be written as 0.019178 years."""
+ROOM = {"space": "unit_space", "stock_value": "unit_cost"}
+"""Each limit on the stock, with the key that says how much of it one unit takes."""
 _PERIODS_PAST_THE_LEAD_TIME = 13
 _SATURDAY = 5
 
@@ -123,7 +126,8 @@ class Ending(NamedTuple):
     """What an item's stock is worth at the end of the plan. The default values nothing."""
 
     least: float = 0.0
-    """The stock that is left if every order comes just in time. It earns no credit."""
+    """What should be left: that which just-in-time orders leave, and that which must last until the
+    supplier's next delivery if the plan has only one. It earns no credit."""
     steps: tuple[Step, ...] = ()
     """The stock beyond that, in the order of its sale. Any more is worth nothing."""
     worth_buying: int = 0
@@ -156,6 +160,12 @@ class Stocked:
     whole_units: bool = True
     orderable: bool = True
     """False if it is discontinued, or its supplier is blocked."""
+    decided: Dated = ()
+    """Lines that the buyer has fixed, by the date of their order. A quantity of 0 skips the line."""
+    forecast_sd: tuple[float, ...] = ()
+    """Each period's standard deviation, as long as `forecast`. Empty if only the keys give a spread."""
+    level_error: float = 0.0
+    """The part of it that lasts from period to period, as a share of the forecast."""
     ending: Ending = Ending()  # noqa: RUF009
     may_run_short: bool = False
     """This and `ending` are set in the situation of a finished plan, for the checker."""
@@ -190,11 +200,13 @@ class Invoice:
     """When the hold ends. Without that date, the plan does not pay a held invoice."""
     tax_rate: float = 0.0
     """For an open order: the rate of the tax within `amount`, which is refunded and so is no cost."""
+    pay_on: datetime.date | None = None
+    """The day on which the buyer has decided to pay it, or its instalment that is due nearest to that day."""
 
     @property
     def is_payable(self) -> bool:
         """Whether the plan pays it at all."""
-        return not self.held or self.release is not None
+        return not self.held or self.release is not None or self.pay_on is not None
 
 
 @dataclass(frozen=True)
@@ -214,6 +226,17 @@ class Account:
     next_order_date: datetime.date | None = None
     credit_limit: float | None = None
     blocked: bool = False
+    closed: tuple[tuple[datetime.date, datetime.date], ...] = ()
+    """The first and the last day of each time in which it takes no orders and makes no deliveries."""
+
+    @property
+    def has_decisions(self) -> bool:
+        """Whether the buyer has fixed any of its lines or payments."""
+        return any(item.decided for item in self.items) or any(one.pay_on for one in self.invoices)
+
+    def is_closed(self, date: datetime.date) -> bool:
+        """Whether a closure holds that date."""
+        return any(first <= date <= last for first, last in self.closed)
 
 
 @dataclass(frozen=True)
@@ -237,6 +260,8 @@ class Situation:
     cash_from_sales: bool = False
     paid_late: int = 0
     """The days by which all that customers pay is delayed."""
+    limits: Mapping[str, float] = field(default_factory=dict)
+    """The room for all items together, by the names of `ROOM`."""
 
     @property
     def limits_cash(self) -> bool:

@@ -7,9 +7,12 @@ import pandas as pd
 from formulations.problems.dated import Situation
 
 COLUMNS = {
-    "orders": ("date", "supplier", "sku", "quantity", "packs", "unit_price", "value", "delivery_date"),
+    "orders": (
+        *("date", "supplier", "sku", "quantity", "packs", "unit_price", "value", "delivery_date"),
+        "reason",
+    ),
     "purchase_orders": ("date", "supplier", "lines", "value", "freight"),
-    "payments": ("date", "supplier", "invoice", "order_date", "amount", "discount_taken"),
+    "payments": ("date", "supplier", "invoice", "order_date", "amount", "discount_taken", "due_date"),
     "stock": (
         *("date", "sku", "demand", "arrivals", "on_hand", "waiting", "lost", "safety_stock"),
         *("expired", "decayed"),
@@ -19,18 +22,21 @@ COLUMNS = {
     "discounts_given_up": ("date", "supplier", "invoice", "order_date", "amount", "discount", "cost"),
     "held": ("supplier", "invoice", "amount", "due_date", "release_date", "reason"),
     "shortages": ("date", "supplier", "sku", "cause", "lost", "waiting", "below_safety_stock"),
+    "room": ("date", "limit", "used", "allowed"),
 }
 COMPONENTS = ("open_invoices", "goods", "freight", "ordering", "holding", "shortage", "interest", "ending")
 CAUSES = {
     "lead time": "the lead time lets no new order arrive soon enough",
-    "closed supplier": "the supplier is closed to orders, until its next_order_date or because it is blocked",
+    "closed supplier": "the supplier is closed or blocked, or takes no order before its next_order_date",
     "discontinued": "a discontinued item gets no order",
     "cash": "the cash would not cover the order that prevents it, when that falls due",
     "credit limit": "the order that prevents it would pass the supplier's credit limit",
+    "decision": "you decided on that order's quantity",
+    "room": "the limit on space or stock value leaves no room for the order that prevents it",
     "max_order": "max_order allows no larger order",
     "shelf life": "the shelf life allows no larger or earlier delivery",
     "min_order_value": "an order of the supplier's min_order_value would cost more than running short",
-    "cost": "the search found no order that prevents it for less than the charge for running short",
+    "cost": "where cash or a rule lets the plan run short, no order was found that costs less than that",
 }
 """Why stock runs short: each `cause` of `Plan.shortages`, with a clause that explains it."""
 
@@ -52,11 +58,13 @@ class Plan:
     components: dict[str, float]
     """Present values. `ending` is the credit for the stock that is left, so it is usually below 0."""
     orders: pd.DataFrame
-    """One row a line. `packs` is NaN without a pack size, and `value` is before tax and cash discount."""
+    """One row a line. `packs` is NaN without a pack size, and `value` is before tax and cash discount.
+    `reason` says in a sentence what the line is for."""
     purchase_orders: pd.DataFrame
     payments: pd.DataFrame
     """One row an instalment, also after the last period. `invoice` is "" for a planned order, and
-    `order_date` is NaT for an open invoice. `amount` is what is paid, and `discount_taken` is money too."""
+    `order_date` is NaT for an open invoice. `amount` is what is paid, and `discount_taken` is money too.
+    `due_date` is the last day for that instalment or discount, which need not be a bank day."""
     stock: pd.DataFrame
     """One row an item and period. `date` is the period's first day; the stock is that at its end."""
     cash: pd.DataFrame
@@ -73,12 +81,18 @@ class Plan:
     shortages: pd.DataFrame
     """One row an item and cause, from the `date` on which it first runs short. `lost` is a sum, and the
     other two figures are the most at one time. A dip of less than a whole unit is left out."""
+    room: pd.DataFrame
+    """One row for each limit on the stock and each day on which a delivery is possible."""
     cash_binds: bool
     """Whether the best plan under an unlimited overdraft would pass the limit."""
     situation: Situation
     """What was planned for."""
     credit_needed: float | None = None
     """The deepest overdraft of that best plan. None without a limit on cash, or where it is not known."""
+    cost_of_decisions: float | None = None
+    """What the buyer's decisions add to the objective, or 0 if the gaps cannot tell. None without any."""
+    cost_of_decisions_range: tuple[float, float] | None = None
+    """The least and the most that the gaps allow for that figure."""
     message: str = ""
     warnings: list[str] = field(default_factory=list)
 

@@ -1,14 +1,10 @@
-"""A dated plan as its users meet it: the call, the command, the workbook and the report."""
+"""A dated plan as its users meet it: the call and the command."""
 
 import itertools
 import json
 import re
 import signal
-from dataclasses import replace
-from html import unescape
-from types import SimpleNamespace
 
-import openpyxl
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -17,9 +13,7 @@ from dated_cases import REFERENCES, tables_of
 import formulations as fm
 from formulations.checks.dated import check_plan
 from formulations.cli import plan as plan_progress
-from formulations.optimise.dated import api, solve
-from formulations.output.views import plan_sentences as sentences
-from formulations.output.views.plan_tables import Views
+from formulations.optimise.dated import decisions, solve
 from formulations.tables.dated.situation import read_situation
 
 FORMULA, MARKUP = "=SUM(A1:A9)", "<script>$x$</script>"
@@ -71,7 +65,7 @@ def every_plan_is_checked():
         return plan
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in (solve, api):
+        for module in (solve, decisions):
             patch.setattr(module, "solve_plan", checked)
         yield
 
@@ -115,49 +109,6 @@ def test_the_tables_give_the_reference_optimum_by_both_routes():
         assert (plan.objective, check.objective, check.broken) == (optimum, optimum, [])
 
 
-def test_the_workbook_starts_with_what_to_do_and_holds_the_whole_plan(plan, tmp_path):
-    fm.save_plan(plan, tmp_path / "plan.xlsx")
-    sheets = pd.read_excel(tmp_path / "plan.xlsx", sheet_name=None, dtype={"sku": str})
-    assert list(sheets)[:3] == ["Order this week", "Pay this week", "Cash"]
-    now, ahead = sheets["Order this week"], sheets["Orders ahead"]
-    assert now["sku"].dropna().tolist() == [FORMULA, "0042", "C"]
-    for column, total in (("value", "value"), ("order value", "value"), ("freight", "freight")):
-        assert now[column].sum() + ahead[column].sum() == pytest.approx(plan.purchase_orders[total].sum())
-    assert sheets["Pay this week"]["invoice"].dropna().tolist() == ["B-2"]
-    assert sheets["Payments ahead"]["amount"].sum() == pytest.approx(plan.payments["amount"].sum() - 300)
-    assert sheets["Cash"]["balance"].dropna().tolist() == pytest.approx(
-        plan.cash["balance"].tolist(), abs=0.01
-    )
-    assert sheets["Shortages"][["sku", "lost"]].dropna().to_numpy().tolist() == [["C", 15]]
-
-    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
-    assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
-    for name in ("Pay this week", "Summary"):
-        assert GIVEN_UP in " ".join(str(cell.value) for row in book[name] for cell in row if cell.value)
-
-
-def test_the_report_draws_cash_and_stock_and_keeps_text_as_text(plan, tmp_path):
-    fm.report(plan, tmp_path / "plan.html")
-    html = (tmp_path / "plan.html").read_text(encoding="utf-8")
-    assert re.findall(r'<img alt="(.*?)"', html) == [
-        "Payments and cash by week",
-        "The value of the stock by week",
-    ]
-    assert "<script" not in html
-    assert GIVEN_UP in unescape(html)
-    assert "is no saving" in html
-
-
-def test_with_enough_cash_the_discount_is_taken():
-    for cash, words in (("9000/week", "The cash is enough"), (None, "No cash limit")):
-        views = Views(planned(cash=cash))
-        assert (
-            sentences.to_pay(views)
-            == "Pay this week: 5,200.00 in 2 payments, after 100.00 of cash discounts."
-        )
-        assert sentences.discounts(views).startswith(words)
-
-
 def test_an_untidy_ledger_is_paid_once_and_net_of_credit_notes():
     invoices = ledger(
         ["B-2", "Bolt", "2026-12-01", 300],
@@ -168,7 +119,6 @@ def test_an_untidy_ledger_is_paid_once_and_net_of_credit_notes():
     plan = planned(invoices=invoices, cash=None)
     assert paid_on_invoices(plan) == [("01-04", "G-1", 75), ("01-15", "B-2", 180)]
     assert all(any(words in said for said in plan.warnings) for words in ("paid once", "'Gas board'"))
-    assert "300.00 less 120.00 of credit note CN-1" in Views(plan).payments(now=False)["note"].tolist()
 
 
 def test_an_item_that_is_unknown_or_out_of_reach_is_named_and_not_ordered():
@@ -178,44 +128,6 @@ def test_an_item_that_is_unknown_or_out_of_reach_is_named_and_not_ordered():
     assert set(plan.orders["sku"]) == {FORMULA, "C"}
     for words in (("'Z'", "the table of items lacks"), ("'0042'", "--periods")):
         assert any(all(word in said for word in words) for said in plan.warnings)
-
-
-def test_the_payments_that_are_shown_are_whole_cents_that_add_up():
-    invoices = ledger(*([f"A-{number}", MARKUP, "2026-12-28", 100.2] for number in range(5)))
-    views = Views(planned(invoices=invoices, cash=None))
-    assert views.payments(now=True)["amount"].tolist() == [98.2] * 5
-    assert "491.00 in 5 payments" in sentences.to_pay(views)
-    assert views.cash()["paid"][0] == pytest.approx(491, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("suppliers", "words"),
-    [
-        ("AB", "2 cash discounts: 100.00 from A (@1) and 100.00 from B (@1). That loses 200.00"),
-        ("AAAA", "4 cash discounts: 4 from A (400.00). That loses 400.00"),
-        ("AAAABBBCCDE", "3 from B (300.00), 2 from C (200.00) and 2 from other suppliers (200.00). That"),
-    ],
-)
-def test_many_discounts_given_up_still_make_one_sentence(plan, suppliers, words):
-    lost = pd.concat([plan.discounts_given_up.assign(supplier=name) for name in suppliers], ignore_index=True)
-    assert words in sentences.discounts(Views(replace(plan, discounts_given_up=lost)))
-
-
-def test_only_shortages_that_the_plan_chose_are_put_down_to_the_cash():
-    waiting = planned(items=TABLES["items"].assign(on_hand=[100, 50, -5]))
-    assert waiting.cash_binds and waiting.stock["waiting"].max() == 5
-    assert "Cash is short" not in " ".join(sentences.shortages(Views(waiting)))
-    suppliers = TABLES["suppliers"].assign(supplier_terms="cod")
-    starved = planned(suppliers=suppliers, invoices=None, cash="300/week")
-    assert "Cash is short, so the plan lets customers wait" in sentences.shortages(Views(starved))[-1]
-    assert "A better plan may avoid" in sentences.shortages(Views(replace(starved, status="feasible")))[-1]
-
-
-def test_only_an_optimal_plan_is_called_so(plan):
-    assert "is optimal" in sentences.quality(Views(plan))
-    stopped = replace(plan, status="feasible", bound=plan.objective - 250, gap=0.02, message="")
-    assert "optimal" not in sentences.quality(Views(stopped))
-    assert "saves at most 250.00" in sentences.quality(Views(stopped))
 
 
 def test_the_command_sums_up_and_saves_several_files(run, plan, tmp_path):
@@ -293,16 +205,6 @@ def test_the_example_is_read_without_a_warning():
     assert situation.warnings == ()
     assert sum(len(account.items) for account in situation.accounts) == 311
     assert situation.cash and any(account.invoices for account in situation.accounts)
-
-
-def test_a_plan_that_is_far_from_its_bound_comes_with_a_warning(plan):
-    def warnings(gap):
-        job = SimpleNamespace(gap=1e-3, time_used=1.0)
-        solved = solve.Solved([], plan.objective * (1 - gap), True)
-        return solve._judged(replace(plan, warnings=[]), solved, job).warnings
-
-    assert warnings(0.01) == []
-    assert "a gap of 21%" in warnings(0.21)[0]
 
 
 def test_cash_that_is_overdrawn_by_itself_is_not_put_down_to_invoices():

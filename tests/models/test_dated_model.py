@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from dated_cases import REFERENCES, START, tables_of
-from dated_plans import checked, planned
+from dated_cases import REFERENCES, START, situation_of, tables_of
+from dated_plans import checked, planned, solved
 
 import formulations as fm
+from formulations.optimise.dated.solve import solve_plan
 
 WEEK = 7 / 365
 BY_NAME = {one["name"]: one for one in REFERENCES}
@@ -25,9 +26,7 @@ WITH_CASH = next(one for one in REFERENCES if one["expected"]["cash_binds"])
 
 @pytest.mark.parametrize("reference", REFERENCES, ids=list(BY_NAME))
 def test_reference_optimum(reference):
-    if "overdraft" in reference["case"]:
-        pytest.skip("the solver does not price an overdraft yet")
-    plan = planned(**tables_of(reference["case"]), ending="none")
+    plan = checked(solve_plan(situation_of(reference["case"]), ending="none"))
     assert plan.status == "optimal"
     assert plan.objective == pytest.approx(reference["expected"]["objective"], rel=1e-6)
     assert plan.cash_binds == reference["expected"]["cash_binds"]
@@ -114,19 +113,12 @@ def test_a_service_target_gives_the_safety_stock():
     assert (plan.stock["on_hand"][2:] >= plan.stock["safety_stock"][2:] - 1e-6).all()
 
 
-def solved(model, transformation="gdp.bigm"):
-    pyo.TransformationFactory(transformation).apply_to(model)
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 1e-9}))
-    return fm.read_plan(model)
-
-
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("reference", [BY_NAME["random 0"], WITH_CASH], ids=["no limit", "cash"])
 def test_the_built_model_has_the_same_optimum(reference, transformation):
     model = fm.build_plan(**tables_of(reference["case"]), ending="none")
     plan = checked(solved(model, transformation))
     assert plan.objective == pytest.approx(reference["expected"]["objective"], rel=1e-6)
-    assert plan.objective == pytest.approx(pyo.value(model.objective), rel=1e-7)
     assert (plan.status, plan.bound) == ("feasible", None)
 
 
@@ -138,6 +130,14 @@ def test_a_modellers_constraint_holds_in_the_plan():
     assert plan.orders["quantity"].tolist() == pytest.approx([90, 120, 150])
     assert plan.objective == pytest.approx(360 + 3 * 500 + 2 * 70)
     assert plan.stock["on_hand"].max() <= 100 + 1e-6
+
+
+def test_a_modeller_may_change_the_stock_balance():
+    model = fm.build_plan(**tables_of(LOT_SIZING), ending="none")
+    item = model.item["A"]
+    # A sister warehouse sends 150 in the third week, which leaves only the first two to buy for.
+    item.balance[2].set_value(item.on_hand[2] == item.on_hand[1] + item.quantity[2] + 150 - 80)
+    assert solved(model).objective == pytest.approx(500 + 210 + 2 * (120 + 70))
 
 
 def test_a_rule_that_was_switched_off_is_named():

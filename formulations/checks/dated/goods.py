@@ -42,6 +42,18 @@ def order_day(account: Account, calendar: Calendar, period: int) -> int:
     return first + math.floor(math.ceil((earliest - first) / every - _ROUNDING) * every + _ROUNDING)
 
 
+def open_order_day(account: Account, calendar: Calendar, item: Stocked, period: int) -> int:
+    """The first such day on which the supplier is open, and is open for the item's delivery too."""
+    day = order_day(account, calendar, period)
+    while _closed_for(account, calendar, day, day + lead_days(item)):
+        day = order_day(account, calendar, day // calendar.days + 1)
+    return day
+
+
+def _closed_for(account: Account, calendar: Calendar, *days: int) -> list[datetime.date]:
+    return [date for date in map(calendar.date_of, days) if account.is_closed(date)]
+
+
 def can_be_ordered(item: Stocked, account: Account) -> bool:
     """Whether any order is allowed for the item."""
     has_room = not exceeds(smallest_order(item), item.problem["max_order"] or math.inf)
@@ -75,6 +87,7 @@ class Line:
     quantity: float
     value: float
     """At the tiers' prices, before any cash discount."""
+    is_decided: bool
 
 
 def read_lines(situation: Situation, orders: pd.DataFrame, broken: list[Broken]) -> list[list[Line]]:
@@ -108,9 +121,11 @@ def read_lines(situation: Situation, orders: pd.DataFrame, broken: list[Broken])
         quantity = sum(row["quantity"] for row in rows)
         day = order_day(accounts[at], calendar, period)
         day = day if day // calendar.days == period else period * calendar.days
-        line = Line(item, day, day + lead_days(item), quantity, value_of(item.problem, quantity))
+        is_decided = any(calendar.period(date) == period for date, _ in item.decided)
+        line = Line(item, day, day + lead_days(item), quantity, value_of(item.problem, quantity), is_decided)
         lines[at].append(line)
-        faults = [*_size_faults(line), *_timing_faults(line, rows, accounts[at], calendar)]
+        faults = [] if is_decided else list(_size_faults(line))
+        faults += _timing_faults(line, rows, accounts[at], calendar)
         faults += [fault for row in rows for fault in _column_faults(line, row, calendar)]
         for rule, fault in faults:
             date = rows[0]["date"]
@@ -151,6 +166,8 @@ def _timing_faults(
     allowed = calendar.date_of(order_day(account, calendar, line.ordered // calendar.days))
     if wrong := [row["date"] for row in rows if row["date"] != allowed]:
         yield "order day", f"is placed on no order day: {wrong[0]} would have to be {allowed}"
+    if closed := _closed_for(account, calendar, line.ordered, line.delivered):
+        yield "closed", f"needs the supplier on {closed[0]}, when it is closed"
     if line.delivered >= calendar.length:
         yield (
             "late delivery",

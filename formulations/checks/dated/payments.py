@@ -53,24 +53,26 @@ def by_date(payments: Iterable[tuple[datetime.date, float]]) -> Schedule:
     return schedule
 
 
+def _bank_day(calendar: Calendar, due: datetime.date, earliest: datetime.date) -> datetime.date:
+    """The last bank day that is not after `due`, but none before `earliest`."""
+    a_day = datetime.timedelta(days=1)
+    while not calendar.is_bank_day(earliest):
+        earliest += a_day
+    day = max(due, earliest)
+    while not calendar.is_bank_day(day):
+        day -= a_day
+    return day
+
+
 def _schedules(
     calendar: Calendar, earliest: datetime.date, dues: Iterable[tuple[Offer, list[Payment]]]
 ) -> list[Schedule]:
     """Move each offer's instalments to bank days, and drop the discounts that would then be paid late."""
-    a_day, schedules = datetime.timedelta(days=1), []
-    while not calendar.is_bank_day(earliest):
-        earliest += a_day
-    for offer, instalments in dues:
-        if offer.discount and any(date < earliest for date, _ in instalments):
-            continue
-        moved = []
-        for date, amount in instalments:
-            day = max(date, earliest)
-            while not calendar.is_bank_day(day):
-                day -= a_day
-            moved.append((day, amount * offer.factor))
-        schedules.append(by_date(moved))
-    return schedules
+    return [
+        by_date((_bank_day(calendar, date, earliest), amount * offer.factor) for date, amount in parts)
+        for offer, parts in dues
+        if not offer.discount or all(_bank_day(calendar, date, earliest) <= date for date, _ in parts)
+    ]
 
 
 def open_bill(account: Account, invoice: Invoice, calendar: Calendar) -> Bill:
@@ -85,7 +87,26 @@ def open_bill(account: Account, invoice: Invoice, calendar: Calendar) -> Bill:
         dues.append((offer, [(date, share * scale) for date, share in shares]))
     earliest = max(calendar.start, invoice.release or calendar.start)
     schedules = _schedules(calendar, earliest, dues) if invoice.is_payable else [{}]
+    if invoice.pay_on:
+        schedules = [_as_decided(calendar, invoice.pay_on, earliest, dues)]
     return Bill(account, invoice.number, None, invoice.date, schedules, 0.0, 1 - 1 / (1 + invoice.tax_rate))
+
+
+def _as_decided(
+    calendar: Calendar,
+    pay_on: datetime.date,
+    earliest: datetime.date,
+    dues: list[tuple[Offer, list[Payment]]],
+) -> Schedule:
+    """The nearest instalment is paid on the decided bank day, with the best discount that is still open."""
+    day = _bank_day(calendar, pay_on, calendar.start)
+    still_open = [(offer, parts) for offer, parts in dues if not offer.discount or day <= min(parts)[0]]
+    offer, parts = max(still_open, key=lambda one: one[0].discount)
+    nearest = min(parts, key=lambda part: abs(part[0] - day))
+    return by_date(
+        (day if part is nearest else _bank_day(calendar, part[0], earliest), part[1] * offer.factor)
+        for part in parts
+    )
 
 
 def purchase_orders(lines: list[Line]) -> dict[int, list[Line]]:
@@ -97,8 +118,9 @@ def purchase_orders(lines: list[Line]) -> dict[int, list[Line]]:
 
 
 def below_min_order_value(account: Account, date: datetime.date, lines: list[Line]) -> Iterator[Broken]:
-    """The broken rule, if a purchase order is worth too little."""
-    if falls_short(value := sum(line.value for line in lines), account.min_order_value):
+    """The broken rule, if a purchase order is worth too little and none of its lines was decided."""
+    value = sum(line.value for line in lines)
+    if falls_short(value, account.min_order_value) and not any(line.is_decided for line in lines):
         sentence = (
             f"The order from {account.supplier or lines[0].item.sku} on {date} is worth {shown(value)}, "
             f"below the min_order_value of {shown(account.min_order_value)}."

@@ -20,7 +20,7 @@ from formulations.checks.dated.payments import (
     read_payments,
     settle,
 )
-from formulations.checks.dated.stock import Shelf, Stretch
+from formulations.checks.dated.stock import Shelf, Stretch, over_the_room
 from formulations.errors import InputError
 from formulations.problems.dated import Account, Situation
 
@@ -60,7 +60,8 @@ def check_plan(
             costs[name] += cost
         if label(shelf.item.sku) not in excused:
             broken += shelf.runs_short()
-        broken += shelf.past_shelf_life()
+        broken += (*shelf.past_shelf_life(), *shelf.overruled())
+    broken += over_the_room(situation, shelves)
     bills = [
         _place_orders(situation, account, own, costs, broken)
         for account, own in zip(situation.accounts, lines, strict=True)

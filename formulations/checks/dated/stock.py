@@ -1,20 +1,20 @@
 """An item's stock, replayed lot by lot: what is sold, what decays or expires, and what that costs."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from formulations.checks.dated.findings import Broken, exceeds, shown, slack
+from formulations.checks.dated.findings import Broken, differs, exceeds, shown, slack
 from formulations.checks.dated.goods import (
     can_be_ordered,
     discount_factor,
     lead_days,
-    order_day,
+    open_order_day,
     smallest_order,
 )
-from formulations.problems.dated import DAY_ROUNDING, Account, Situation, Stocked
+from formulations.problems.dated import DAY_ROUNDING, ROOM, Account, Situation, Stocked
 from formulations.problems.units import DAYS_A_YEAR
 
 SHARE_OF_PRICE_BELOW_SAFETY_STOCK = 0.2
@@ -49,6 +49,7 @@ class Shelf:
 
     Attributes:
         stretches: What happened, in order.
+        decided: The quantities that the buyer has fixed, by the day of their delivery.
         first_delivery: The first day on which any order could arrive. Before it, unmet demand is lost.
     """
 
@@ -63,7 +64,8 @@ class Shelf:
         self.fresh = _whole_days(problem["fresh_period"]) if self.rate else 0
         self.life = max(_whole_days(problem["shelf_life"]), 1) if problem["shelf_life"] else math.inf
         periods = range(calendar.periods if can_be_ordered(item, account) else 0)
-        possible = {order_day(account, calendar, period) + lead_days(item) for period in periods}
+        possible = {open_order_day(account, calendar, item, period) + lead_days(item) for period in periods}
+        self.decided = {calendar.day_of(date) + lead_days(item): units for date, units in item.decided}
         self.first_delivery = min(possible, default=math.inf)
 
         self._arrivals = dict.fromkeys(possible, 0.0) | dict(lines)
@@ -123,7 +125,7 @@ class Shelf:
                 holding += factor * one.on_hand * length / DAYS_A_YEAR
             if one.start >= self.first_delivery:
                 days_below = SHARE_OF_PRICE_BELOW_SAFETY_STOCK * length if safety_stock else 0.0
-                days_waiting = max(one.end - one.start, days_below)
+                days_waiting = length if one is self.stretches[-1] else max(one.end - one.start, days_below)
                 short += factor * (
                     days_waiting * one.waiting + days_below * max(safety_stock - one.on_hand, 0.0)
                 )
@@ -141,6 +143,24 @@ class Shelf:
             cost -= step.worth * min(max(left, 0.0), step.units)
             left -= step.units
         return cost
+
+    def in_store(self, day: int) -> float:
+        """The units just after that day's deliveries. Within a stretch they are taken to fall evenly."""
+        at, one = next((at, one) for at, one in enumerate(self.stretches) if day < one.end)
+        before = self.stretches[at - 1].on_hand if at else max(self.item.on_hand, 0.0)
+        morning = before - one.expired + one.arrivals
+        return morning + (one.on_hand - morning) * (day - one.start) / (one.end - one.start)
+
+    def overruled(self) -> Iterator[Broken]:
+        """Each decision of the buyer's that the lines do not keep."""
+        for day, units in self.decided.items():
+            if differs(ordered := self.lines.get(day, 0.0), units):
+                date = self.calendar.date_of(day - lead_days(self.item))
+                sentence = (
+                    f"On {date} the plan orders {shown(ordered)} of {self.item.sku}, "
+                    f"but {shown(units)} was decided."
+                )
+                yield Broken("decision", self.account.supplier, self.item.sku, date, sentence)
 
     def runs_short(self) -> Iterator[Broken]:
         """Each period that ends below the safety stock, and each day before which the stock has run out."""
@@ -166,10 +186,10 @@ class Shelf:
         """Each delivery that lifts the stock, without what older lots lose, above what its life allows."""
         item, calendar = self.item, self.calendar
         for one in self.stretches:
-            if self.life == math.inf or one.start not in self.lines:
+            if self.life == math.inf or one.start not in self.lines or one.start in self.decided:
                 continue
             period = (one.start - lead_days(item)) // calendar.days
-            next_delivery = order_day(self.account, calendar, period + 1) + lead_days(item)
+            next_delivery = open_order_day(self.account, calendar, item, period + 1) + lead_days(item)
             unavoidable = self._lasting(one.start, next_delivery, item.safety_stock) + smallest_order(item)
             most = max(self._lasting(one.start, one.start + int(self.life), 0.0), unavoidable)
             most += sum(
@@ -190,6 +210,24 @@ class Shelf:
         per_unit = math.expm1(self.rate) / self.rate if self.rate else 1.0
         sold = sum(self._demand(day) * math.exp(self.rate * (day - start)) for day in range(start, end))
         return per_unit * sold + left * math.exp(self.rate * (end - start))
+
+
+def over_the_room(situation: Situation, shelves: Sequence[Shelf]) -> Iterator[Broken]:
+    """Each delivery after which the stock passes a limit, and more than it would without planned lines."""
+    if not situation.limits:
+        return
+    unavoidable = [Shelf(situation, one.account, one.item, one.decided) for one in shelves]
+    for day in sorted({one.start for shelf in shelves for one in shelf.stretches if one.arrivals}):
+        for name, limit in situation.limits.items():
+            used, least = (
+                sum(one.item.problem[ROOM[name]] * one.in_store(day) for one in stock)
+                for stock in (shelves, unavoidable)
+            )
+            if exceeds(used, max(limit, least)):
+                date = situation.calendar.date_of(day)
+                said = f"{name} is {shown(used)}, above its limit of {shown(limit)}"
+                sentence = f"After the deliveries of {date}, {said}."
+                yield Broken(name, None, None, date, sentence)
 
 
 def _whole_days(years: float) -> int:

@@ -11,6 +11,7 @@ from formulations.models.dated.clock import Clock
 from formulations.models.dated.ending import ending_of
 from formulations.models.dated.item import add_item
 from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.room import add_room_limit
 from formulations.models.dated.supplier import add_supplier
 from formulations.problems.dated import Account, Ending, Situation
 
@@ -34,11 +35,11 @@ def build(
     Args:
         costs_per_unit: The steady cost of each sku whose last stock is valued.
         short: The keys of the accounts whose stock may run short.
-        cash_rows: False leaves out the limit on cash and the interest, for a part of a larger plan.
+        cash_rows: False leaves out the limits on cash and room, and the interest, for a part of a plan.
     """
     clock, periods = Clock(situation.calendar, situation.cost_of_capital), situation.calendar.periods
     m = pyo.ConcreteModel("dated plan")
-    m.situation, m.cash_binds = situation, False
+    m.situation, m.cash_binds, m.credit_needed = situation, False, None
     m.periods = pyo.RangeSet(0, periods - 1)
     m.item = pyo.Block([item.sku for account in situation.accounts for item in account.items])
     m.supplier = pyo.Block([key_of(account) for account in situation.accounts])
@@ -58,6 +59,8 @@ def build(
         m.interest = pyo.Expression(expr=add_cash_limit(m, situation))
     else:
         m.cash_limit, m.interest = pyo.Constraint(m.periods), pyo.Expression(expr=0)
+    if cash_rows and situation.limits:
+        add_room_limit(m, situation)
     m.cost = pyo.Expression(
         expr=sum(b.payments + b.ordering for b in m.supplier.values())
         + sum(b.component(name) for b in m.item.values() for name in ITEM_COSTS)

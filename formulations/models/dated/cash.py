@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from formulations.models.dated.clock import Clock, days_up, open_bill, order_days, planned_bill
 from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.tiers import tiers_of
+from formulations.models.dated.tiers import decided_tier, tiers_of
 from formulations.problems.dated import Calendar, Situation
 from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR
@@ -53,6 +53,7 @@ def _payment_days(situation: Situation) -> set[int]:
             lead = days_up(item.problem["lead_time"])
             billings.add((lead, item.problem["supplier_terms"].offers))
             billings.update((lead, tier.offers) for tier in tiers_of(item))
+            billings.update((lead, decided_tier(item, quantity).offers) for _, quantity in item.decided)
         # Freight may be billed like an item that is not on the order, so the earliest delivery decides.
         shortest = min((lead for lead, _ in billings), default=0)
         days = [day for day in order_days(account, calendar) if day + shortest < calendar.length]

@@ -48,8 +48,11 @@ class Clock(NamedTuple):
         return sum(amount * self.worth(self.calendar.day_of(date)) for date, amount in amounts)
 
 
-def order_days(account: Account, calendar: Calendar) -> list[int]:
-    """The first day of each period on which the supplier takes orders, up to one that is after the plan."""
+def order_days(account: Account, calendar: Calendar, lead: int | None = None) -> list[int]:
+    """The first day of each period on which the supplier takes orders, up to one that is after the plan.
+
+    With a `lead` time in days, those are left out on which it is closed, or would be for the delivery.
+    """
     first = ((account.next_order_date or calendar.start) - calendar.start).days
     every = (account.order_every or 1 / DAYS_A_YEAR) * DAYS_A_YEAR
     if abs(every - round(every)) < DAY_ROUNDING:
@@ -58,8 +61,10 @@ def order_days(account: Account, calendar: Calendar) -> list[int]:
     earliest = 0
     while not days or days[-1] < calendar.length:
         turn = max(math.ceil((earliest - first) / every - 1e-9), 0)
-        days.append(math.floor(first + turn * every + 1e-9))
-        earliest = (days[-1] // calendar.days + 1) * calendar.days
+        day = math.floor(first + turn * every + 1e-9)
+        earliest = (day // calendar.days + 1) * calendar.days
+        if lead is None or not any(account.is_closed(calendar.date_of(one)) for one in (day, day + lead)):
+            days.append(day)
     return days
 
 
@@ -76,6 +81,7 @@ class Way(NamedTuple):
     discount: float
     instalments: Dated
     """The share of the invoice that is paid on each date. They add up to 1 less the discount."""
+    due_dates: tuple[datetime.date, ...]
 
 
 class Bill(NamedTuple):
@@ -107,7 +113,20 @@ def open_bill(invoice: Invoice, calendar: Calendar) -> Bill:
         for offer in offers
     ]
     earliest = max(calendar.start, invoice.release or calendar.start)
-    return Bill(invoice.number, None, invoice.date, _ways(offers, dues, calendar, earliest))
+    ways = _ways(offers, dues, calendar, earliest)
+    if invoice.pay_on:
+        day = pay_day(calendar, invoice.pay_on, calendar.start)
+        ways = (_decided_way(day, _ways(offers, dues, calendar, day), ways[-1]),)
+    return Bill(invoice.number, None, invoice.date, ways)
+
+
+def _decided_way(day: datetime.date, still_open: Sequence[Way], in_full: Way) -> Way:
+    """The best discount that is still open on that day, or else the full price, with an instalment moved."""
+    best = max(still_open, key=lambda way: way.discount)
+    way = best if best.discount else in_full
+    moved = min(range(len(way.due_dates)), key=lambda at: abs(way.due_dates[at] - day))
+    paid = ((day if at == moved else date, share) for at, (date, share) in enumerate(way.instalments))
+    return way._replace(instalments=tuple(paid))
 
 
 def _ways(
@@ -119,5 +138,5 @@ def _ways(
         factor = offer.factor / sum(share for _, share in due)
         paid = tuple((pay_day(calendar, date, earliest), factor * share) for date, share in due)
         if not offer.discount or min(paid)[0] <= min(due)[0]:
-            ways.append(Way(offer.discount, paid))
+            ways.append(Way(offer.discount, paid, tuple(date for date, _ in due)))
     return tuple(ways)

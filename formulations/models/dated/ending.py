@@ -7,6 +7,7 @@ over the yearly demand. A unit that is left saves that cost on the day it is sol
 import math
 from collections.abc import Iterator
 from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _MOST_YEARS = 30
 def ending_of(outlook: Outlook, cost_per_unit: float) -> Ending:
     """The worth of the item's last stock, as a few steps of falling worth."""
     cheapest = _cheapest(outlook)
-    stock, worth, missing = _run_down(outlook, cost_per_unit, cheapest)
+    stock, worth, missing, committed = _run_down(outlook, cost_per_unit, cheapest)
     slopes = np.diff(worth) / np.diff(stock)
     dear = int((slopes > cheapest).sum())
     # Fine steps where the plan chooses how much to leave, and coarse ones where only a minimum takes it.
@@ -34,7 +35,7 @@ def ending_of(outlook: Outlook, cost_per_unit: float) -> Ending:
     points = stock[np.minimum(chosen, len(stock) - 1)]
     if not outlook.decay_rate:
         # Only whole packs can be left, so steps between them would only weaken the relaxation.
-        bought = sum(outlook.needs.values())
+        bought = sum(outlook.needs.values()) + committed
         points = np.array([0.0, *(packs_up(bought + point, outlook.pack) - bought for point in points)])
     points = np.unique(points.round(9).clip(0))
     steps = tuple(
@@ -43,7 +44,8 @@ def ending_of(outlook: Outlook, cost_per_unit: float) -> Ending:
             pairwise(points), pairwise(np.interp(points, stock, worth)), strict=True
         )
     )
-    return Ending(outlook.least_left, steps, sum(step.worth > cheapest for step in steps), missing)
+    worth_buying = sum(step.worth > cheapest for step in steps)
+    return Ending(outlook.least_left + committed, steps, worth_buying, missing)
 
 
 def _cheapest(outlook: Outlook) -> float:
@@ -56,10 +58,17 @@ def _cheapest(outlook: Outlook) -> float:
     )
 
 
-def _run_down(
-    outlook: Outlook, cost_per_unit: float, cheapest: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The stock that lasts for each number of later periods, its worth, and that of its first unit."""
+class _RunDown(NamedTuple):
+    stock: np.ndarray
+    """What lasts for each number of later periods, beyond `committed`."""
+    worth: np.ndarray
+    missing: float
+    committed: float
+    """What the plan's only order must also bring, as the supplier's next delivery is later still."""
+
+
+def _run_down(outlook: Outlook, cost_per_unit: float, cheapest: float) -> _RunDown:
+    """Follow the stock that is left through the periods after the plan."""
     clock, decay_rate = outlook.clock, outlook.item.problem["decay_rate"]
     rate = clock.cost_of_capital + decay_rate
 
@@ -69,22 +78,32 @@ def _run_down(
         saved = cost_per_unit * math.exp(-rate * wait) - outlook.holding_cost * stored
         return clock.worth_in(outlook.periods) * saved
 
-    stock, worth = [0.0], [0.0]
+    stock, worth, committed = [0.0], [0.0], 0.0
     forced = 2 * max(tier.least for tier in outlook.tiers) + (outlook.pack or 0.0)
     enough, last = math.inf, 0
+    order, calendar = outlook.orders[max(outlook.orders)], clock.calendar
+    until_next = (order.next_arrival - calendar.length) / calendar.days if len(outlook.orders) == 1 else 0.0
     # Stock that is left came with the last delivery at best, and must sell within its life.
-    life_left = outlook.orders[max(outlook.orders)].arrival + outlook.life - clock.calendar.length
-    periods = min(_MOST_YEARS / clock.years, life_left / clock.calendar.days)
+    periods = min(_MOST_YEARS / clock.years, (order.arrival + outlook.life - calendar.length) / calendar.days)
     for later, need in zip(range(math.floor(periods)), _later_needs(outlook), strict=False):
         each, kept = worth_of_one(later), math.exp(-decay_rate * later * clock.years)
+        if kept < 1e-6:
+            break
+        share = min(max(until_next - later, 0.0), 1.0)
+        committed += share * need / kept
+        if share == 1:
+            continue
         if each <= cheapest and enough == math.inf:
             enough, last = 3 * stock[-1] + forced, 2 * later + outlook.periods
-        if each <= 0 or kept < 1e-6 or (stock[-1] >= enough and later >= last):
+        if each <= 0 or (stock[-1] >= enough and later >= last):
             break
-        if need / kept > 1e-9 * (1 + stock[-1]):
-            stock.append(stock[-1] + need / kept)
-            worth.append(worth[-1] + each * need / kept)
-    return np.array(stock), np.array(worth), max(worth_of_one(0), 0.0)
+        if (units := (1 - share) * need / kept) > 1e-9 * (1 + stock[-1]):
+            stock.append(stock[-1] + units)
+            worth.append(worth[-1] + each * units)
+    # A committed unit that is missing must be bought later, and makes a customer wait as well.
+    problem = outlook.item.problem
+    waiting = (problem["selling_price"] or problem["unit_cost"]) if committed else 0.0
+    return _RunDown(np.array(stock), np.array(worth), max(worth_of_one(0), 0.0) + waiting, committed)
 
 
 def _later_needs(outlook: Outlook) -> Iterator[float]:

@@ -8,6 +8,7 @@ from formulations.models.dated.cases import NOTHING, one_of, only
 from formulations.models.dated.outlook import Outlook
 from formulations.models.dated.reach import reach_of
 from formulations.models.dated.stock import add_stock
+from formulations.models.dated.tiers import decided_tier
 from formulations.models.toolkit.variables import Block
 from formulations.problems.dated import Account, Ending
 
@@ -25,7 +26,14 @@ def add_item(b: Block, outlook: Outlook, ending: Ending, account: Account, short
     reach = reach_of(outlook, ending, account, shortages)
     for period, line in b.line.items():
         _add_line(line, b.quantity[period], outlook, reach.lines[period])
-    add_stock(b, outlook, reach, shortages)
+    b.forced_short = reach.forced_short
+    b.short_spans = list(outlook.needs) if shortages else reach.forced_short
+    add_stock(b, outlook, reach)
+    # With these at 0, the model is the one that is built without shortages.
+    optional = (b.stock[at] for at in b.short_spans if at not in b.forced_short)
+    b.short_variables = [
+        one for stock in optional for one in (stock.waiting, stock.below) if not isinstance(one, float)
+    ]
 
     clock, order_cost = outlook.clock, outlook.item.problem["order_cost"]
     b.ordering = pyo.Expression(
@@ -36,24 +44,27 @@ def add_item(b: Block, outlook: Outlook, ending: Ending, account: Account, short
     b.holding = pyo.Expression(
         expr=sum(outlook.holding_cost * clock.years * clock.worth_in(t) * b.on_hand[t] for t in b.periods)
     )
-    b.shortage = pyo.Expression(expr=_shortage(b, outlook) if shortages else 0)
+    b.shortage = pyo.Expression(expr=_shortage(b, outlook))
     _add_ending(b, ending)
 
 
 def _add_line(line: Block, quantity: Any, outlook: Outlook, most: float) -> None:
     """Its disjuncts `tier` count from 1, and 0 is no order."""
-    tiers = {
+    is_decided = line.index() in outlook.decided
+    allowed = [decided_tier(outlook.item, most)] if is_decided else outlook.tiers
+    line.tiers = tiers = {
         number: tier._replace(most=min(tier.most, most))
-        for number, tier in enumerate(outlook.tiers, 1)
+        for number, tier in enumerate(allowed, 1)
         if tier.least <= most and most > 0
     }
-    line.tiers = tiers
-    quantity.setub(max((tier.most for tier in tiers.values()), default=0))
+    line.pack = None if is_decided else outlook.pack
+    quantity.bounds = most if is_decided else 0, max((tier.most for tier in tiers.values()), default=0)
+    quantity.set_value(quantity.lb)
     line.units = pyo.Var(list(tiers), bounds=lambda _, number: (0, tiers[number].most), initialize=0)
     line.in_one_tier = pyo.Constraint(expr=quantity == sum(line.units.values()))
-    if outlook.pack:
-        line.packs = pyo.Var(domain=pyo.Integers, bounds=(0, round(quantity.ub / outlook.pack)), initialize=0)
-        line.whole_packs = pyo.Constraint(expr=quantity == outlook.pack * line.packs)
+    if line.pack:
+        line.packs = pyo.Var(domain=pyo.Integers, bounds=(0, round(quantity.ub / line.pack)), initialize=0)
+        line.whole_packs = pyo.Constraint(expr=quantity == line.pack * line.packs)
     cases = {0: [NOTHING] * len(tiers)}
     for at, (number, tier) in enumerate(tiers.items()):
         cases[number] = only(at, len(tiers), (tier.least, tier.most))
@@ -67,14 +78,15 @@ def _add_line(line: Block, quantity: Any, outlook: Outlook, most: float) -> None
 
 
 def _shortage(b: Block, outlook: Outlook) -> Any:
-    """Demand that waits at the end of a span is charged for the span's days."""
+    """Demand that waits at a span's end is charged for its days, and at the plan's end for a period."""
     clock, problem, charges = outlook.clock, outlook.item.problem, []
     a_day = (problem["selling_price"] or problem["unit_cost"]) / _DAYS_A_WEEK
-    for at in outlook.needs:
+    for at in b.short_spans:
         span, stock = outlook.spans[at], b.stock[at]
         below = BELOW_SAFETY_STOCK * clock.calendar.days if span.floor else 0.0
+        days = clock.calendar.days if span.end == clock.calendar.length else span.end - span.start
         # Waiting must never be the cheaper, or the model would keep its safety stock from customers.
-        waiting = max(span.end - span.start, below)
+        waiting = max(days, below)
         rate = a_day * clock.worth_in(span.period)
         charges.append(rate * waiting * stock.waiting + rate * below * stock.below)
     return sum(charges)
@@ -84,8 +96,8 @@ def _add_ending(b: Block, ending: Ending) -> None:
     b.left = pyo.Var(range(len(ending.steps)), bounds=lambda _, at: (0, ending.steps[at].units), initialize=0)
     credit = sum(step.worth * b.left[at] for at, step in enumerate(ending.steps))
     if ending.steps or ending.missing:
-        last, can_miss = b.stock[-1], b.may_run_short or b.outlook.ages
-        b.missing = pyo.Var(bounds=(0, ending.least + last.waiting.ub if can_miss else 0), initialize=0)
+        last = b.stock[-1]
+        b.missing = pyo.Var(bounds=(0, ending.least + last.waiting.ub), initialize=0)
         b.left_over = pyo.Constraint(expr=sum(b.left.values()) - b.missing <= last.net - ending.least)
         credit -= ending.missing * b.missing
     b.ending = pyo.Expression(expr=-credit)

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from formulations.models.dated.clock import Clock, days_down, days_up, order_days
 from formulations.models.dated.tiers import smallest_order, tiers_of
@@ -65,6 +66,11 @@ class Level(NamedTuple):
     lost: float
     expired: float
 
+    @property
+    def on_hand(self) -> float:
+        """The stock at its end."""
+        return max(self.net, 0.0)
+
 
 class Outlook:
     """An item's spans and lots, and its stock if nothing is ordered or if all comes just in time.
@@ -72,6 +78,7 @@ class Outlook:
     Attributes:
         orders: By period, each order that would arrive within the plan.
         first: The index of the first span that an order can reach. Before it, unmet demand is lost.
+        decided: By period, the quantities that the buyer has fixed.
         idle: For each span, the stock if nothing is ordered.
         needs: By span from `first` on, the least that must arrive at its start.
         least_left: The stock that those deliveries leave at the end.
@@ -88,7 +95,7 @@ class Outlook:
         self.life = max(days_down(problem["shelf_life"]), 1) if problem["shelf_life"] else math.inf
         self.ages = bool(self.fresh) or self.life < calendar.length
         self.holding_cost = holding_cost_of(item)
-        self.order_days = order_days(account, calendar) if self.tiers else []
+        self.order_days = order_days(account, calendar, self.lead) if self.tiers else []
 
         chances = [pair for pair in pairwise(self.order_days) if pair[0] + self.lead < calendar.length]
         self.lots = self._lots([day for day, _ in chances])
@@ -101,7 +108,8 @@ class Outlook:
             for day, later in chances
         }
         self.first = min((order.span for order in self.orders.values()), default=len(self.spans))
-        self.idle = self._idle_levels()
+        self.decided = {calendar.period(date): quantity for date, quantity in item.decided}
+        self.idle = self.levels({})
         self.spans = list(map(self._with_drain, self.spans, self.idle))
 
         self.opening = net = self.idle[self.first - 1].net if self.first else item.on_hand
@@ -148,6 +156,22 @@ class Outlook:
             if lot.day < day < lot.expires
         ]
 
+    def levels(self, quantities: Mapping[Any, float]) -> list[Level]:
+        """The stock in each span, if these quantities are ordered in their periods."""
+        expiries, net, levels = {lot.expires for lot in self.lots}, self.item.on_hand, []
+        for at, span in enumerate(self.spans):
+            expired = 0.0
+            if span.start in expiries:
+                younger = self.younger_lots(span.start)
+                kept = sum(quantities.get(lot.order, lot.quantity) * share for lot, share in younger)
+                expired = max(net - kept, 0.0)
+            delivered = net - expired + span.arriving + quantities.get(span.order, 0.0)
+            net = delivered - span.demand - self._decayed(span, delivered, quantities)
+            lost = max(min(delivered, 0.0) - net, 0.0) if at < self.first else 0.0
+            net += lost
+            levels.append(Level(delivered, net, lost, expired))
+        return levels
+
     def _lots(self, order_days: list[int]) -> list[Lot]:
         item, calendar = self.item, self.clock.calendar
 
@@ -177,25 +201,12 @@ class Outlook:
             spans.append(Span(start, end, period, closes, demand, arriving[start], orders.get(start), floor))
         return spans
 
-    def _idle_levels(self) -> list[Level]:
-        expiries, net, levels = {lot.expires for lot in self.lots}, self.item.on_hand, []
-        for at, span in enumerate(self.spans):
-            expired = 0.0
-            if span.start in expiries:
-                kept = sum(lot.quantity * share for lot, share in self.younger_lots(span.start))
-                expired = max(net - kept, 0.0)
-            delivered = net - expired + span.arriving
-            net = delivered - span.demand - self._decayed(span, delivered)
-            lost = max(min(delivered, 0.0) - net, 0.0) if at < self.first else 0.0
-            net += lost
-            levels.append(Level(delivered, net, lost, expired))
-        return levels
-
-    def _decayed(self, span: Span, stock: float) -> float:
-        """What decays in a span, of known lots. Stock that cannot last meets its share of the demand."""
+    def _decayed(self, span: Span, stock: float, quantities: Mapping[Any, float]) -> float:
+        """What decays in a span. Old stock that cannot last through it meets its share of the demand."""
         if not self.decay_rate:
             return 0.0
-        old = max(stock - sum(lot.quantity for lot in self.fresh_lots(span.start)), 0.0)
+        fresh = self.fresh_lots(span.start) if self.fresh else ()
+        old = max(stock - sum(quantities.get(lot.order, lot.quantity) for lot in fresh), 0.0)
         survival, drawn = self.decay(span.end - span.start, span.demand)
         if old < drawn:
             return old * (1 - span.demand / drawn)
@@ -204,7 +215,7 @@ class Outlook:
     def _with_drain(self, span: Span, idle: Level) -> Span:
         # Ordering more never lessens what is lost of the known lots, so their idle losses are certain.
         if self.fresh:
-            return span._replace(drain=span.demand + idle.expired + self._decayed(span, idle.delivered))
+            return span._replace(drain=span.demand + idle.expired + self._decayed(span, idle.delivered, {}))
         survival, drawn = self.decay(span.end - span.start, span.demand)
         return span._replace(survival=survival, drain=drawn + idle.expired)
 

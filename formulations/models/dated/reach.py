@@ -12,6 +12,8 @@ from formulations.problems.units import DAYS_A_YEAR
 # A line that is this many times all needs would nearly all decay before it is sold.
 _MOST_WASTE = 1e6
 _TRACE = 1e-9
+# Bounds that are within a solver's tolerance of the true figure have led HiGHS's presolve to false optima.
+LEEWAY = 1.01
 
 
 class Reach(NamedTuple):
@@ -23,17 +25,23 @@ class Reach(NamedTuple):
     on_hand: dict[int, float]
     expired: dict[int, float]
     """Only for the spans in which what expires depends on the orders."""
+    forced_short: list[int]
+    """The spans that the buyer's decisions leave short, whatever else is ordered."""
 
 
 def reach_of(outlook: Outlook, ending: Ending, account: Account, shortages: bool) -> Reach:
     """Follow the highest stock that the item's rules allow through its spans."""
-    reach, highest = Reach({}, {}, {}, defaultdict(float)), outlook.opening
+    reach, highest = Reach({}, {}, {}, defaultdict(float), []), outlook.opening
+    shortages = shortages or bool(outlook.decided)
     wanted = _wanted(outlook, ending)
     for at in outlook.needs:
         span, idle = outlook.spans[at], outlook.idle[at]
         reach.undelivered[at] = stock = highest - idle.expired + span.arriving
         unsold = 0.0
-        if span.order is not None:
+        if span.order in outlook.decided:
+            reach.lines[span.order] = unsold = outlook.decided[span.order]
+            stock += unsold
+        elif span.order is not None:
             order = outlook.orders[span.order]
             sold, cap = outlook.shelf_caps(order)
             cap = max(sold, cap)
@@ -54,7 +62,9 @@ def reach_of(outlook: Outlook, ending: Ending, account: Account, shortages: bool
             if unsold > _TRACE:
                 reach.expired[expiry] += unsold
         highest = span.survival * (stock + idle.expired - span.drain)
-        reach.on_hand[at] = max(highest, 0.0) * (1 + _TRACE) + _TRACE
+        reach.on_hand[at] = max(highest, 0.0) * LEEWAY
+        if outlook.decided and highest < span.floor - _TRACE * (1 + span.demand):
+            reach.forced_short.append(at)
     return reach._replace(expired={at: outlook.idle[at].expired + more for at, more in reach.expired.items()})
 
 
@@ -80,8 +90,8 @@ def largest_threshold(account: Account) -> float:
 def _wanted(outlook: Outlook, ending: Ending) -> dict[int, float]:
     """By span, the delivery at its start that would serve all later demand and the ending."""
     total = sum(step.units for step in ending.steps[: ending.worth_buying])
-    if outlook.ages:
-        total += outlook.least_left
+    least = max(ending.least, outlook.least_left)
+    total += least if outlook.ages else least - outlook.least_left
     most, wanted = _MOST_WASTE * (1 + total + sum(outlook.needs.values())), {}
     for at in reversed(outlook.needs):
         span = outlook.spans[at]
@@ -116,7 +126,8 @@ def _cheaper_later(outlook: Outlook, account: Account, order: Order) -> Order | 
     """The first later order, if it is always free to grow, that supplies a unit for a quarter of what this
     one does after decay."""
     problem, tiers = outlook.item.problem, outlook.tiers
-    is_limited = problem["max_order"] or problem["shelf_life"] or account.credit_limit is not None
+    is_limited = problem["max_order"] or problem["shelf_life"] or outlook.decided
+    is_limited = is_limited or account.credit_limit is not None
     if not outlook.decay_rate or outlook.fresh or is_limited or tiers[-1].price > min(t.price for t in tiers):
         return None
     days = math.log(4 * problem["unit_cost"] / _lowest_price(outlook)) / outlook.decay_rate

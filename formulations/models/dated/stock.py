@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from formulations.models.dated.cases import NOTHING, one_of
 from formulations.models.dated.outlook import Lot, Outlook, Span
-from formulations.models.dated.reach import Reach, expiring_within
+from formulations.models.dated.reach import LEEWAY, Reach, expiring_within
 from formulations.models.toolkit.variables import Block
 
 
@@ -27,7 +27,7 @@ class Stock(NamedTuple):
         return self.on_hand - self.waiting
 
 
-def add_stock(b: Block, outlook: Outlook, reach: Reach, shortages: bool) -> None:
+def add_stock(b: Block, outlook: Outlook, reach: Reach) -> None:
     """Add the stock at the end of each span, which `b.stock` lists, and the rules that tie it to the lines.
 
     A period's last span has `on_hand[period]`, `waiting[period]` and `balance[period]`. An earlier one has
@@ -35,22 +35,19 @@ def add_stock(b: Block, outlook: Outlook, reach: Reach, shortages: bool) -> None
     span starts.
     """
     spans = [outlook.spans[at] for at in outlook.needs]
-    closing, midway = (
-        [one.period for one in spans if one.closes],
-        [one.end for one in spans if not one.closes],
-    )
+    short = [outlook.spans[at] for at in b.short_spans]
     b.on_hand, b.waiting = pyo.Var(b.periods, initialize=0), pyo.Var(b.periods, initialize=0)
     b.below_safety_stock = pyo.Var(
-        closing if shortages else [], bounds=(0, outlook.item.safety_stock), initialize=0
+        [span.period for span in short if span.closes], bounds=(0, outlook.item.safety_stock), initialize=0
     )
     b.balance, b.safety_stock, b.shelf_life = (pyo.Constraint(b.periods) for _ in range(3))
-    if midway:
+    if midway := [span.end for span in spans if not span.closes]:
         b.on_hand_before = pyo.Var(midway, initialize=0)
-        b.waiting_before = pyo.Var(midway if shortages else [], initialize=0)
+        b.waiting_before = pyo.Var([span.end for span in short if not span.closes], initialize=0)
         b.balance_before = pyo.Constraint(midway)
     b.expiry = pyo.Block([outlook.spans[at].start for at in reach.expired])
     b.decay = pyo.Block(pyo.NonNegativeIntegers, dense=False)
-    b.stock = [_stock_in(b, outlook, reach, at, shortages) for at in range(len(outlook.spans))]
+    b.stock = [_stock_in(b, outlook, reach, at) for at in range(len(outlook.spans))]
 
     before = outlook.opening
     for at, span in zip(outlook.needs, spans, strict=True):
@@ -70,10 +67,10 @@ def add_stock(b: Block, outlook: Outlook, reach: Reach, shortages: bool) -> None
         before = stock.net
 
 
-def _stock_in(b: Block, outlook: Outlook, reach: Reach, at: int, shortages: bool) -> Stock:
-    span, idle = outlook.spans[at], outlook.idle[at]
+def _stock_in(b: Block, outlook: Outlook, reach: Reach, at: int) -> Stock:
+    span, idle, shortages = outlook.spans[at], outlook.idle[at], at in b.short_spans
     if at not in outlook.needs:
-        known = Stock(max(idle.net, 0.0), max(-idle.net, 0.0), 0.0, idle.expired)
+        known = Stock(idle.on_hand, max(-idle.net, 0.0), 0.0, idle.expired)
         if span.closes:
             b.on_hand[span.period].fix(known.on_hand)
             b.waiting[span.period].fix(known.waiting)
@@ -98,8 +95,8 @@ def _stock_in(b: Block, outlook: Outlook, reach: Reach, at: int, shortages: bool
 
 def most_waiting(b: Block, at: int) -> float:
     """The most demand that can wait at the end of a span."""
-    is_possible = b.may_run_short or at < b.outlook.first
-    return max(-b.outlook.idle[at].net, 0.0) * (1 + 1e-9) if is_possible else 0.0
+    is_possible = at in b.short_spans or at < b.outlook.first
+    return max(-b.outlook.idle[at].net, 0.0) * LEEWAY if is_possible else 0.0
 
 
 def _units(b: Block, lot: Lot) -> tuple[Any, float]:
@@ -162,8 +159,9 @@ def _add_expiry(b: Block, outlook: Outlook, at: int, before: Any) -> None:
 
 def _add_shelf_cap(b: Block, outlook: Outlook, reach: Reach, period: int, delivered: Any) -> None:
     order = outlook.orders[period]
-    if (cap := max(outlook.shelf_caps(order))) == math.inf or not b.line[period].tiers:
+    if outlook.life == math.inf or period in outlook.decided or not b.line[period].tiers:
         return
+    cap = max(outlook.shelf_caps(order))
     expiring = expiring_within(outlook, order)
     doomed = sum(growth * b.stock[at].expired for at, growth in expiring)
     certain = sum(growth * outlook.idle[at].expired for at, growth in expiring)

@@ -3,6 +3,7 @@
 import datetime
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -81,7 +82,11 @@ def _add_order(b: Block, period: int, account: Account, calendar: Calendar, item
                 most = max(tier.price * tier.most + tier.surcharge, 0.0)
                 charge = Charge(line.value[number], most, item.outlook.item.tax_rate)
                 charges[item.outlook.lead, tier.offers].append(charge)
-    _add_freight_cases(order, account, [charge for own in charges.values() for charge in own])
+    values = [charge for own in charges.values() for charge in own]
+    is_decided = any(item.outlook.decided.get(period) for item in items)
+    # The buyer's decision goes before a minimum that the other lines cannot make up.
+    is_waived = is_decided and sum(charge.most for charge in values) < account.min_order_value * (1 - 1e-12)
+    _add_freight_cases(order, replace(account, min_order_value=0.0) if is_waived else account, values)
     order.holds_its_lines = pyo.Constraint(
         range(len(lines)), rule=lambda _, at: lines[at].ordered <= order.placed
     )
@@ -108,9 +113,9 @@ def _add_freight_cases(order: Block, account: Account, charges: Sequence[Charge]
     order.value = pyo.Var(bounds=(0, most), initialize=0)
     order.value_is = pyo.Constraint(expr=order.value == sum(charge.value for charge in charges))
     least = {name: case.least_value for name, case in freight_cases(account).items()}
-    ranges = {name: (start, most) for name, start in least.items() if start <= most}
+    ranges = {name: (min(start, most), most) for name, start in least.items() if start <= most * (1 + 1e-12)}
     if "free" in ranges:
-        ranges["paid"] = least["paid"], least["free"]
+        ranges["paid"] = least["paid"], ranges["free"][0]
         if least["paid"] >= least["free"]:
             del ranges["paid"]
     cases = {name: [allowed] for name, allowed in ({"no order": NOTHING} | ranges).items()}

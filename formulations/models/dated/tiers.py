@@ -53,6 +53,12 @@ def tiers_of(item: Stocked) -> list[Tier]:
     return tiers
 
 
+def decided_tier(item: Stocked, quantity: float) -> Tier:
+    """The tier that holds only this quantity, whatever the item's rules for the size of a line."""
+    tier = next(tier for tier in _uncut_tiers(item.problem) if quantity < tier.most * (1 - _ROUNDING))
+    return tier._replace(least=quantity, most=quantity)
+
+
 def _uncut_tiers(problem: Problem) -> Iterator[Tier]:
     terms, breaks = problem["supplier_terms"], dict(problem["price_breaks"] or ())
     small = small_order_offer(terms)

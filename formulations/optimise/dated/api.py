@@ -1,7 +1,6 @@
 """From the tables to a dated plan or to its Pyomo model, and that model read back."""
 
 import inspect
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -9,44 +8,35 @@ from typing import Any, TypeVar
 from formulations.checks.dated import check_plan
 from formulations.errors import InputError
 from formulations.models.dated.assembly import build, key_of
-from formulations.optimise.batch.pool import cores
-from formulations.optimise.dated.by_parts import without_the_limit
-from formulations.optimise.dated.parts import Job
+from formulations.optimise.dated.decisions import solve_situation
 from formulations.optimise.dated.readout import plan_from
-from formulations.optimise.dated.solve import solve_plan
+from formulations.optimise.dated.solve import where_short
 from formulations.optimise.dated.steady import costs_per_unit, prepared, values_the_ending
 from formulations.problems.dated import Situation
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.plan import Plan
 from formulations.solvers.compile.gdp import chosen_disjunct, disjunctions_of
-from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.tables.dated.situation import read_situation
 from formulations.tables.sheets import Source
 
-_SECONDS_TO_DECIDE = 300.0
-_GAP_TO_DECIDE = 5e-3
 _MOST_RULES_NAMED = 10
 _TABLES = {name: one for name, one in inspect.signature(read_situation).parameters.items() if name != "items"}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def model_of(situation: Situation, *, ending: str = "steady", shortages: bool | None = None) -> Any:
-    """With `shortages` left out, a first solve decides where stock may run short, as in `solve_plan`."""
+    """Build a situation's model. Without `shortages`, a first solve decides where stock may run short."""
     if shortages not in (None, True, False):
         raise InputError(f"shortages = {shortages!r}: expected True, False or None")
     is_valued, situation = values_the_ending(ending), prepared(situation)
-    costs, short = costs_per_unit(situation) if is_valued else {}, set(map(key_of, situation.accounts))
-    binds = bool(shortages) and situation.limits_cash
+    costs = costs_per_unit(situation) if is_valued else {}
     if shortages is None:
-        with HighsPool(cores(), {}, time.monotonic() + _SECONDS_TO_DECIDE) as crew:
-            job = Job(situation, crew, _GAP_TO_DECIDE if situation.limits_cash else 1.0, None, costs)
-            solved = without_the_limit(job)
-        binds = solved is None
-        if solved:
-            models = (one for one in solved.models if any(item.may_run_short for item in one.item.values()))
-            short = {key for one in models for key in one.supplier}
-    model = build(situation, costs, () if shortages is False else short)
-    model.cash_binds = binds
+        short, binds, credit_needed = where_short(situation, costs)
+    else:
+        short = set(map(key_of, situation.accounts)) if shortages else set()
+        binds, credit_needed = shortages and situation.limits_cash, None
+    model = build(situation, costs, short)
+    model.cash_binds, model.credit_needed = binds, credit_needed
     return model
 
 
@@ -65,7 +55,7 @@ def read_plan(model: Any) -> Plan:
                 "the model holds no solution; transform it, with gdp.bigm for one, solve it, and check that "
                 "the solver found a plan"
             )
-    plan = plan_from(situation, [model], model.cash_binds)
+    plan = replace(plan_from(situation, [model], model.cash_binds), credit_needed=model.credit_needed)
     broken = [one.sentence for one in check_plan(plan.situation, plan.orders, plan.payments).broken]
     if not broken:
         return plan
@@ -133,7 +123,7 @@ def plan(
         raise InputError(
             f"progress = {shown(progress)}: expected a function of the stage, its share and the gap"
         )
-    return solve_plan(
+    return solve_situation(
         _situation("plan", items, tables),
         ending=ending,
         solver=solver,

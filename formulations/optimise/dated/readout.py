@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,28 @@ import pyomo.environ as pyo
 from formulations.models.dated.assembly import key_of
 from formulations.models.dated.cash import daily_interest, inflows, receipts, receivables
 from formulations.models.dated.clock import Bill, Clock
+from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.room import Row, room_limits, room_taken
 from formulations.models.dated.stock import Stock
 from formulations.models.dated.supplier import Billing
-from formulations.optimise.dated.shortages import Purchases, Supply, shortages_of
+from formulations.models.dated.tiers import Tier
+from formulations.optimise.dated.reasons import reasons_for
+from formulations.optimise.dated.shortages import Purchases, Spare, Supply, shortages_of
 from formulations.problems.dated import Account, Situation
 from formulations.problems.keys import caution
+from formulations.problems.spelling import shown
 from formulations.results.plan import CAUSES, COLUMNS, COMPONENTS, Plan
 from formulations.results.text import amount, units
 from formulations.tables.names import some
 
 RUNS_SHORT = "stock runs short"
 """The kind of the warnings that a plan's summary gives in more detail."""
-RUNS_OUT_MIDWAY = "stock runs out midway"
 
 _TRACE = 1e-7
 """A solver's rounding: so many units, or this share of the money that has moved."""
 _WORTH_MENTIONING = 0.005
-_TEXT = ("supplier", "sku", "invoice", "reason", "cause")
+_MOST_NAMED = 5
+_TEXT = ("supplier", "sku", "invoice", "reason", "cause", "limit")
 
 _Amounts = dict[float, float]
 """An invoice's amount before tax, by tax rate."""
@@ -42,12 +47,12 @@ def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> 
     for model in models:
         for account in model.situation.accounts:
             readout.add_account(model, account)
-    balance = readout.add_cash()
-    headroom = balance + situation.overdraft if cash_binds else None
-    for purchases in readout.purchases:
-        readout.rows["shortages"] += shortages_of(purchases, headroom)
-    tables = {name: readout.table(name) for name in COLUMNS}
     supplies = [supply for purchases in readout.purchases for supply in purchases.supplies]
+    balance = readout.add_cash()
+    spare = Spare(balance + situation.overdraft if cash_binds else None, readout.add_room(supplies))
+    for purchases in readout.purchases:
+        readout.rows["shortages"] += shortages_of(purchases, spare)
+    tables = {name: readout.table(name) for name in COLUMNS}
     return Plan(
         status="feasible",
         objective=sum(readout.costs.values()),
@@ -57,7 +62,7 @@ def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> 
         components=readout.costs,
         cash_binds=cash_binds,
         situation=_as_planned(situation, supplies),
-        warnings=[*situation.warnings, *_warnings(tables, supplies)],
+        warnings=[*situation.warnings, *_stock_warnings(tables, supplies), *readout.warnings],
         **tables,
     )
 
@@ -84,6 +89,11 @@ def overdraft(plan: Plan) -> str:
     fix = f"The least overdraft that allows a plan is {amount(needed)}"
     if allowed:
         fix += f", which is {amount(needed - allowed)} more than the {amount(allowed)} given"
+    if decided := _decisions_paid_by(plan, first["date"]):
+        return (
+            f"The cash cannot pay for your decision on {', '.join(decided)}: it is overdrawn {said}. {fix}. "
+            "Give it with --overdraft (overdraft=), or change the decision."
+        )
     if cash["available"].cumsum()[first.name] < -allowed:
         return (
             f"More goes out than comes in, even before any supplier is paid. The cash is overdrawn {said}. "
@@ -95,11 +105,38 @@ def overdraft(plan: Plan) -> str:
     )
 
 
+def _decisions_paid_by(plan: Plan, date: pd.Timestamp) -> list[str]:
+    """The largest of the buyer's decisions that the plan pays for by that date."""
+    paid, found = plan.payments[plan.payments["date"] <= date], []
+    for account in plan.situation.accounts:
+        own = paid[paid["supplier"] == account.supplier]
+        for invoice in account.invoices:
+            if invoice.pay_on and (own["invoice"] == invoice.number).any():
+                found.append((invoice.amount, f"invoice {shown(invoice.number)} ({invoice.pay_on})"))
+        for item in account.items:
+            for day, quantity in item.decided:
+                if quantity and (own["order_date"] == pd.Timestamp(day)).any():
+                    value = quantity * item.problem["unit_cost"]
+                    found.append((value, f"{units(quantity)} of {shown(item.sku)} ({day})"))
+    names = [name for _, name in sorted(found, reverse=True)]
+    return names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+
+
+def no_way(account: Account) -> str:
+    """Why a supplier has no plan at all, even if its stock runs short."""
+    if account.has_decisions:
+        return (
+            f"no plan for {shown(key_of(account))} keeps your decisions, together with its credit_limit and "
+            "min_order_value and the limits on stock; change the decisions, or those keys"
+        )
+    return f"no way of paying the open invoices of {shown(key_of(account))} keeps its credit_limit; raise it"
+
+
 def _as_planned(situation: Situation, supplies: Sequence[Supply]) -> Situation:
     """The situation with each item's ending and its leave to run short, which the checker needs."""
     planned = {
-        one.block.outlook.item.sku: {"ending": one.block.end, "may_run_short": one.block.may_run_short}
-        for one in supplies
+        b.outlook.item.sku: {"ending": b.end, "may_run_short": b.may_run_short or bool(b.forced_short)}
+        for b in (supply.block for supply in supplies)
     }
     accounts = (
         replace(account, items=tuple(replace(item, **planned.get(item.sku, {})) for item in account.items))
@@ -108,7 +145,7 @@ def _as_planned(situation: Situation, supplies: Sequence[Supply]) -> Situation:
     return replace(situation, accounts=tuple(accounts))
 
 
-def _warnings(tables: dict[str, pd.DataFrame], supplies: Sequence[Supply]) -> Iterator[str]:
+def _stock_warnings(tables: dict[str, pd.DataFrame], supplies: Sequence[Supply]) -> Iterator[str]:
     outlooks = [supply.block.outlook for supply in supplies]
     if far := [one.item.sku for one in outlooks if one.tiers and not one.orders and any(one.item.forecast)]:
         yield (
@@ -128,6 +165,26 @@ def _warnings(tables: dict[str, pd.DataFrame], supplies: Sequence[Supply]) -> It
         )
 
 
+class _Line(NamedTuple):
+    outlook: Outlook
+    tier: Tier
+    quantity: float
+
+    @property
+    def value(self) -> float:
+        return self.tier.price * self.quantity + self.tier.surcharge
+
+
+def _line_of(item: Any, period: int) -> _Line | None:
+    line = item.line[period]
+    quantity = round(line.packs.value) * line.pack if line.pack else round(item.quantity[period].value, 9)
+    tier = next((tier for number, tier in line.tiers.items() if _holds(line.tier[number])), None)
+    if tier is None or quantity <= _TRACE:
+        return None
+    # A solver may leave a quantity a hair outside its tier, where it would have another price.
+    return _Line(item.outlook, tier, min(max(quantity, tier.least), tier.most))
+
+
 class _Readout:
     """The rows and costs of a plan, as they fill account by account."""
 
@@ -138,18 +195,27 @@ class _Readout:
         self.costs = dict.fromkeys(COMPONENTS, 0.0)
         self.purchases: list[Purchases] = []
         self.sales: dict[int, float] = defaultdict(float)
+        self.warnings: list[str] = []
 
     def add_account(self, model: Any, account: Account) -> None:
         """Read a supplier's lines and offers. Its invoices follow from those, free of a solver's rounding."""
         b = model.supplier[key_of(account)]
         purchases = Purchases(account, [], defaultdict(float), np.zeros(self.calendar.periods))
         self.purchases.append(purchases)
-        lines: dict[int, list[tuple[Billing, float, float]]] = defaultdict(list)
+        lines: dict[int, list[_Line]] = defaultdict(list)
         for item in (model.item[one.sku] for one in account.items):
-            quantities = {
-                period: self._add_line(account, item, period, lines[period]) for period in item.line
-            }
+            ordered = {period: line for period in item.line if (line := _line_of(item, period))}
+            quantities = dict.fromkeys(item.line, 0.0) | {t: line.quantity for t, line in ordered.items()}
             purchases.supplies.append(self._add_stock(item, quantities))
+            for period, line in ordered.items():
+                lines[period].append(line)
+                purchases.values[period] += line.value
+        reasons = {
+            supply.block.outlook: reasons_for(
+                supply.block.outlook, supply.quantities, account, purchases.values
+            )
+            for supply in purchases.supplies
+        }
         payable = (invoice for invoice in account.invoices if invoice.is_payable)
         for number, invoice in enumerate(payable):
             net = invoice.amount / (1 + invoice.tax_rate)
@@ -157,34 +223,21 @@ class _Readout:
         for period, order in b.order.items():
             if lines[period]:
                 self._add_order(purchases, b, order, lines[period])
+            for line in lines[period]:
+                self._add_line(account, line, period, reasons[line.outlook][period])
         for invoice in account.invoices:
             if invoice.held:
                 due = invoice.terms.offers[-1].instalments[-1].due_date(invoice.date)
                 row = account.supplier, invoice.number, invoice.amount, due, invoice.release, invoice.held
                 self.rows["held"].append(row)
 
-    def _add_line(self, account: Account, item: Any, period: int, lines: list[Any]) -> float:
-        line, outlook = item.line[period], item.outlook
-        packs = round(line.packs.value) if outlook.pack else math.nan
-        quantity = packs * outlook.pack if outlook.pack else round(item.quantity[period].value, 9)
-        tier = next((tier for number, tier in line.tiers.items() if _holds(line.tier[number])), None)
-        if tier is None or quantity <= _TRACE:
-            return 0.0
-        # A solver may leave a quantity a hair outside its tier, where it would have another price.
-        quantity = min(max(quantity, tier.least), tier.most)
-        price, order, problem = (
-            tier.price + tier.surcharge / quantity,
-            outlook.orders[period],
-            outlook.item.problem,
-        )
-        lines.append(((outlook.lead, tier.offers), outlook.item.tax_rate, price * quantity))
-        self.costs["ordering"] += problem["order_cost"] * self.clock.worth(order.day)
+    def _add_line(self, account: Account, line: _Line, period: int, reason: str) -> None:
+        item, order = line.outlook.item, line.outlook.orders[period]
+        self.costs["ordering"] += item.problem["order_cost"] * self.clock.worth(order.day)
         ordered, delivered = self.calendar.date_of(order.day), self.calendar.date_of(order.arrival)
-        packs = packs if problem["pack_size"] else math.nan
-        self.rows["orders"].append(
-            (ordered, account.supplier, outlook.item.sku, quantity, packs, price, price * quantity, delivered)
-        )
-        return quantity
+        packs = round(line.quantity / (item.problem["pack_size"] or math.nan), 9)
+        figures = line.quantity, packs, line.value / line.quantity, line.value
+        self.rows["orders"].append((ordered, account.supplier, item.sku, *figures, delivered, reason))
 
     def _add_stock(self, b: Any, quantities: dict[int, float]) -> Supply:
         outlook, item = b.outlook, b.outlook.item
@@ -219,13 +272,12 @@ class _Readout:
                 self.sales[day] += received
         return Supply(b, quantities, levels)
 
-    def _add_order(self, purchases: Purchases, b: Any, order: Any, lines: list[Any]) -> None:
-        account, value = purchases.account, sum(value for *_, value in lines)
-        purchases.values[order.index()] = value
+    def _add_order(self, purchases: Purchases, b: Any, order: Any, lines: list[_Line]) -> None:
+        account, value = purchases.account, purchases.values[order.index()]
         self.costs["ordering"] += account.order_cost * self.clock.worth(order.day)
         invoices: dict[Billing, _Amounts] = defaultdict(lambda: defaultdict(float))
-        for billing, tax_rate, worth in lines:
-            invoices[billing][tax_rate] += worth
+        for line in lines:
+            invoices[line.outlook.lead, line.tier.offers][line.outlook.item.tax_rate] += line.value
         freights = {}
         is_free = "free" in order.freight and value >= (account.free_freight_from or 0.0)
         if account.freight and "paid" in order.freight and _holds(order.freight["paid"]) and not is_free:
@@ -233,6 +285,11 @@ class _Readout:
             invoices[billing][tax_rate] += account.freight
             freights[billing] = account.freight
         date = self.calendar.date_of(order.day)
+        if value < account.min_order_value * (1 - 1e-6):
+            self.warnings.append(
+                f"Your decisions leave the order from {shown(key_of(account))} on {date} at {amount(value)}, "
+                f"below its min_order_value of {amount(account.min_order_value)}."
+            )
         self.rows["purchase_orders"].append(
             (date, account.supplier, len(lines), value, sum(freights.values()))
         )
@@ -252,10 +309,13 @@ class _Readout:
         self.costs["open_invoices" if bill.number else "goods"] += (net - freight) * worth
         self.costs["freight"] += freight * worth
         by_date: dict[datetime.date, float] = defaultdict(float)
-        for date, share in taken.instalments:
+        due_dates: dict[datetime.date, datetime.date] = {}
+        for (date, share), due in zip(taken.instalments, taken.due_dates, strict=True):
             by_date[date] += gross * share
+            due_dates[date] = min(due, due_dates.get(date, due))
         for date, paid in by_date.items():
-            self.rows["payments"].append((date, *names, paid, paid * taken.discount / (1 - taken.discount)))
+            discount = paid * taken.discount / (1 - taken.discount)
+            self.rows["payments"].append((date, *names, paid, discount, due_dates[date]))
             purchases.owed[self.calendar.period(bill.date) : self.calendar.period(date)] += paid
         best = min(bill.ways, key=lambda way: self.clock.worth_of(way.instalments))
         cost = net * (worth - self.clock.worth_of(best.instalments))
@@ -266,7 +326,9 @@ class _Readout:
     def add_cash(self) -> np.ndarray:
         """Add the tables of cash and the interest, and return the balance at the end of each day."""
         situation, calendar = self.situation, self.calendar
-        payments = [(calendar.day_of(date), paid) for date, *_, paid, _discount in self.rows["payments"]]
+        payments = [
+            (calendar.day_of(date), paid) for date, *_, paid, _discount, _due in self.rows["payments"]
+        ]
         days = calendar.length
         if situation.budget is not None:
             days = max([days, *(day + 1 for day, _ in payments)])
@@ -289,6 +351,22 @@ class _Readout:
         columns = *flows, levels[:, -1], levels.min(axis=1), by_period(customers).sum(axis=1)
         self.rows["cash"] = list(zip(dates[: calendar.length : calendar.days], *columns, strict=True))
         return balance
+
+    def add_room(self, supplies: Sequence[Supply]) -> dict[Row, float]:
+        """Add the table of room, and return what is free in each of its rows."""
+        limits = room_limits(self.situation)
+        used = room_taken([(one.block.outlook, one.levels, one.quantities) for one in supplies], limits)
+        for ((name, day), allowed), taken in zip(limits.items(), used, strict=True):
+            self.rows["room"].append((self.calendar.date_of(day), name, taken, allowed))
+        for name, limit in self.situation.limits.items():
+            if over := [row for row, allowed in limits.items() if row[0] == name and allowed > limit]:
+                worst = max(over, key=limits.__getitem__)
+                self.warnings.append(
+                    f"Today's stock, the open orders and any decided lines take {name} to "
+                    f"{amount(limits[worst])} on {self.calendar.date_of(worst[1])}, above the limit of "
+                    f"{amount(limit)}. The plan adds nothing while it is over."
+                )
+        return {row: allowed - taken for (row, allowed), taken in zip(limits.items(), used, strict=True)}
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the plan's tables, with its columns' types."""

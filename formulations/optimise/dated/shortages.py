@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.models.dated.clock import Bill, planned_bill
+from formulations.models.dated.clock import Bill, order_days, planned_bill
 from formulations.models.dated.outlook import Outlook
 from formulations.models.dated.reach import expiring_within
+from formulations.models.dated.room import Row
 from formulations.models.dated.stock import Stock
 from formulations.models.dated.supplier import credit_allowed
 from formulations.models.dated.tiers import packs_up
-from formulations.problems.dated import Account
+from formulations.optimise.dated.reasons import first_day_short
+from formulations.problems.dated import ROOM, Account
 
 _TRACE = 1e-6
 
@@ -35,6 +37,14 @@ class Purchases(NamedTuple):
     """At the end of each period."""
 
 
+class Spare(NamedTuple):
+    """What a plan leaves of the limits that its suppliers share."""
+
+    money: np.ndarray | None
+    """On each day, if the cash binds."""
+    room: dict[Row, float]
+
+
 class _Short(NamedTuple):
     cause: str
     day: int
@@ -43,12 +53,12 @@ class _Short(NamedTuple):
     below: float = 0.0
 
 
-def shortages_of(purchases: Purchases, headroom: np.ndarray | None) -> Iterator[tuple[Any, ...]]:
-    """The rows of `Plan.shortages`. `headroom` is the money to spare on each day, if the cash binds."""
+def shortages_of(purchases: Purchases, spare: Spare) -> Iterator[tuple[Any, ...]]:
+    """The rows of `Plan.shortages`."""
     account = purchases.account
     for supply in purchases.supplies:
         outlook = supply.block.outlook
-        found = [*_lost(outlook, account), *_chosen(supply, purchases, headroom)]
+        found = [*_lost(outlook, account), *_chosen(supply, purchases, spare)]
         for cause in dict.fromkeys(one.cause for one in found):
             _, days, lost, waiting, below = zip(*(one for one in found if one.cause == cause), strict=True)
             date = outlook.clock.calendar.date_of(min(days))
@@ -74,7 +84,7 @@ def _lost(outlook: Outlook, account: Account) -> Iterator[_Short]:
                 yield _Short(cause, int(max(runs_out, lead) + _TRACE), idle.lost - too_soon)
 
 
-def _chosen(supply: Supply, purchases: Purchases, headroom: np.ndarray | None) -> Iterator[_Short]:
+def _chosen(supply: Supply, purchases: Purchases, spare: Spare) -> Iterator[_Short]:
     """The spans that end short although an order could reach them."""
     outlook, period = supply.block.outlook, 0
     whole_unit = min(outlook.pack or 0.0, 1.0) - _TRACE
@@ -82,24 +92,27 @@ def _chosen(supply: Supply, purchases: Purchases, headroom: np.ndarray | None) -
         span, level = outlook.spans[at], supply.levels[at]
         period = period if span.order is None else span.order
         if level.waiting or level.below > max(whole_unit, 0.0):
-            days = span.end - span.start
-            without = days * min(level.waiting / span.demand, 1.0) if span.demand else days
-            day = min(int(span.end - without + _TRACE), span.end - 1)
-            yield _Short(
-                _cause(supply, purchases, headroom, period, at), day, 0.0, level.waiting, level.below
-            )
+            day = first_day_short(span, level.waiting)
+            yield _Short(_cause(supply, purchases, spare, period, at), day, 0.0, level.waiting, level.below)
 
 
-def _cause(supply: Supply, purchases: Purchases, headroom: np.ndarray | None, period: int, at: int) -> str:
+def _cause(supply: Supply, purchases: Purchases, spare: Spare, period: int, at: int) -> str:
     """Why the order of `period`, the last that reaches span `at`, is not large enough."""
     outlook, level, quantity = supply.block.outlook, supply.levels[at], supply.quantities[period]
     order, tiers, account = outlook.orders[period], outlook.tiers, purchases.account
     enough = max(packs_up(quantity + level.waiting + level.below, outlook.pack), tiers[0].least)
+    if period in outlook.decided:
+        return "decision"
+    calendar, start = outlook.clock.calendar, outlook.spans[at].start
+    ruled_out = any(order.day < day <= start - outlook.lead for day in order_days(account, calendar))
     if quantity >= tiers[-1].most * (1 - _TRACE):
-        return "max_order"
+        return "closed supplier" if ruled_out else "max_order"
     least_more = max(outlook.pack or _TRACE * enough, tiers[0].least - quantity)
-    if order.arrival + outlook.life <= outlook.spans[at].start or least_more > _shelf_room(supply, period):
-        return "shelf life"
+    if order.arrival + outlook.life <= start or least_more > _shelf_room(supply, period):
+        return "closed supplier" if ruled_out else "shelf life"
+    for (name, day), free in spare.room.items():
+        if order.arrival <= day <= start and (enough - quantity) * outlook.item.problem[ROOM[name]] > free:
+            return "room"
 
     tier = next((tier for tier in tiers if enough <= tier.most), tiers[-1])
     value, is_placed = (min(enough, tier.most) - quantity) * tier.price, period in purchases.values
@@ -108,11 +121,10 @@ def _cause(supply: Supply, purchases: Purchases, headroom: np.ndarray | None, pe
         # A purchase order of its own has costs, so the natural remedy is to place the next one sooner.
         value = max(value, account.min_order_value, purchases.values.get(following, 0.0))  # type: ignore[arg-type]
     value *= 1 + outlook.item.tax_rate
-    calendar = outlook.clock.calendar
     bill = planned_bill(tier.offers, calendar, order.day, order.arrival)
     if account.credit_limit is not None and _passes_credit_limit(purchases, outlook, bill, value):
         return "credit limit"
-    if headroom is not None:
+    if (headroom := spare.money) is not None:
         # What is bought sooner need not be bought later, so the money is missing only in between.
         until = len(headroom)
         if following is not None:

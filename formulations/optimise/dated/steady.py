@@ -1,4 +1,4 @@
-"""A situation made ready to solve: its refusals, and what it takes from the steady models."""
+"""A situation made ready to solve, with what it takes from the steady models."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,16 +11,16 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.models.dated.clock import Clock, days_up, order_days
-from formulations.models.dated.outlook import Outlook, holding_cost_of
+from formulations.models.dated.outlook import holding_cost_of
 from formulations.models.dated.tiers import smallest_order
 from formulations.optimise.batch.solve import solve_answers
+from formulations.optimise.dated.refusals import check_keys, check_length, check_money, with_decisions_placed
 from formulations.optimise.joint_orders.rows import plan_rows
-from formulations.problems.dated import MOST_PERIODS, Account, Situation, Stocked
+from formulations.problems.dated import Account, Situation, Stocked
 from formulations.problems.spelling import shown
 from formulations.problems.supplier import Supplier
 from formulations.problems.uncertainty import is_random, service_key_of
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.tables.names import some
 
 _AS_GIVEN = (
     *("unit_cost", "order_cost", "supplier_terms", "credit_min_order"),
@@ -30,7 +30,6 @@ _OF_SERVICE = (
     *("demand_sd", "lead_time_sd", "demand_distribution"),
     *("fill_rate", "cycle_service_level", "backlog_cost"),
 )
-_TRACE = 1e-6
 
 
 def values_the_ending(ending: object) -> bool:
@@ -42,69 +41,11 @@ def values_the_ending(ending: object) -> bool:
 
 def prepared(situation: Situation) -> Situation:
     """Refuse a situation that no plan would be true for, and set the safety stocks of service targets."""
-    _check_money(situation)
-    situation = _with_safety_stocks(situation)
-    _check_length(situation)
+    check_keys(situation)
+    check_money(situation)
+    situation = _with_safety_stocks(with_decisions_placed(situation))
+    check_length(situation)
     return situation
-
-
-def _check_money(situation: Situation) -> None:
-    given = {
-        "--overdraft (overdraft=)": situation.overdraft,
-        "--receivables (receivables=)": situation.receivables,
-        "--cash-from-sales (cash_from_sales=)": situation.cash_from_sales,
-    }
-    if not situation.limits_cash and (named := [name for name, value in given.items() if value]):
-        raise InputError(
-            f"{named[0]} adds to the cash, but none is given, so there is no limit. Give today's balance "
-            "with --cash (cash=), or give --budget (budget=)"
-        )
-    if situation.paid_late and not (situation.receivables or situation.cash_from_sales):
-        raise InputError(
-            "--paid-late (paid_late=) delays what customers pay, but the plan has no such receipts. Add "
-            "--receivables (receivables=) or --cash-from-sales (cash_from_sales=), or leave it out"
-        )
-    items = (item for account in situation.accounts for item in account.items)
-    sold = [item for item in items if any(item.forecast) or item.on_hand < 0]
-    if situation.cash_from_sales and (
-        unpriced := [one.sku for one in sold if not one.problem["selling_price"]]
-    ):
-        raise InputError(
-            f"--cash-from-sales (cash_from_sales=) needs a selling_price, which is missing for "
-            f"{some(unpriced, 'item')}"
-        )
-
-
-def _check_length(situation: Situation) -> None:
-    """Refuse a plan that ends before it shows the need for an order that its first period must place."""
-    calendar, missed, periods = situation.calendar, [], 0
-    for account in situation.accounts:
-        first, second, *_ = *order_days(account, calendar), math.inf
-        if first >= calendar.days:
-            continue
-        for item in account.items:
-            lead = days_up(item.problem["lead_time"])
-            needed = math.ceil((second + lead) / calendar.days)
-            if needed > calendar.periods:
-                longer = Clock(replace(calendar, periods=needed + 1), situation.cost_of_capital)
-                if _first_need(Outlook(item, longer, account)) in range(
-                    calendar.length + 1, int(second) + lead + 1
-                ):
-                    missed.append(item.sku)
-                    periods = max(periods, needed)
-    if missed:
-        fix = f"Plan at least {periods} periods with --periods (periods=)"
-        if periods > MOST_PERIODS:
-            fix = "Use longer periods, with --period (period=)"
-        raise InputError(
-            f"periods = {calendar.periods}: the plan is too short for {some(missed, 'item')}. An order "
-            f"must be placed in the first {calendar.unit}, for demand that comes after the plan's end. {fix}"
-        )
-
-
-def _first_need(outlook: Outlook) -> int | None:
-    """The end of the first span for which something must be delivered."""
-    return next((outlook.spans[at].end for at, need in outlook.needs.items() if need > _TRACE), None)
 
 
 def _with_safety_stocks(situation: Situation) -> Situation:

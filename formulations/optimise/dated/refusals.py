@@ -1,0 +1,166 @@
+"""Situations that no dated plan would be true for, and what the buyer's decisions break."""
+
+import datetime
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from formulations.errors import InputError
+from formulations.models.dated.clock import Clock, days_up, open_bill, order_days, pay_day
+from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.tiers import packs_down, packs_up
+from formulations.problems.dated import MOST_PERIODS, ROOM, Account, Calendar, Invoice, Situation, Stocked
+from formulations.problems.spelling import shown
+from formulations.results.text import units
+from formulations.tables.names import some
+
+_TRACE = 1e-6
+
+
+def check_keys(situation: Situation) -> None:
+    """Refuse the limits that a dated plan has no model for."""
+    if unknown := [name for name in situation.limits if name not in ROOM]:
+        raise InputError(
+            f"a dated plan cannot keep the limit {unknown[0]}; it takes {' and '.join(ROOM)}, which hold "
+            "just after each delivery"
+        )
+
+
+def check_money(situation: Situation) -> None:
+    """Refuse settings for money that could have no effect, or that lack a price."""
+    given = {
+        "--overdraft (overdraft=)": situation.overdraft,
+        "--receivables (receivables=)": situation.receivables,
+        "--cash-from-sales (cash_from_sales=)": situation.cash_from_sales,
+    }
+    if not situation.limits_cash and (named := [name for name, value in given.items() if value]):
+        raise InputError(
+            f"{named[0]} adds to the cash, but none is given, so there is no limit. Give today's balance "
+            "with --cash (cash=), or give --budget (budget=)"
+        )
+    if situation.paid_late and not (situation.receivables or situation.cash_from_sales):
+        raise InputError(
+            "--paid-late (paid_late=) delays what customers pay, but the plan has no such receipts. Add "
+            "--receivables (receivables=) or --cash-from-sales (cash_from_sales=), or leave it out"
+        )
+    items = (item for account in situation.accounts for item in account.items)
+    sold = [item for item in items if any(item.forecast) or item.on_hand < 0]
+    if situation.cash_from_sales and (
+        unpriced := [one.sku for one in sold if not one.problem["selling_price"]]
+    ):
+        raise InputError(
+            f"--cash-from-sales (cash_from_sales=) needs a selling_price, which is missing for "
+            f"{some(unpriced, 'item')}"
+        )
+
+
+def check_length(situation: Situation) -> None:
+    """Refuse a plan that ends before the delivery of an order that its first period must place."""
+    calendar, missed, periods = situation.calendar, [], 0
+    for account in situation.accounts:
+        for item in account.items:
+            if needed := _periods_for_first_order(situation, account, item):
+                missed.append(item.sku)
+                periods = max(periods, needed)
+    if missed:
+        fix = f"Leave out --periods (periods=), or give at least {periods}"
+        if periods > MOST_PERIODS:
+            fix = "Use longer periods, with --period (period=)"
+        raise InputError(
+            f"periods = {calendar.periods}: the plan is too short for the lead time of "
+            f"{some(missed, 'item')}. It would miss an order that must be placed in its first "
+            f"{calendar.unit}. {fix}"
+        )
+
+
+def _periods_for_first_order(situation: Situation, account: Account, item: Stocked) -> int:
+    """The periods up to the item's second delivery, if the plan misses a first that is needed; or else 0."""
+    calendar, lead = situation.calendar, days_up(item.problem["lead_time"])
+    if lead + calendar.days <= calendar.length:
+        return 0
+    first, *later = order_days(account, calendar, lead)
+    if first >= calendar.days or first + lead < calendar.length:
+        return 0
+    next_arrival = later[0] + lead
+    periods = math.ceil(next_arrival / calendar.days)
+    outlook = Outlook(item, Clock(replace(calendar, periods=periods), situation.cost_of_capital), account)
+    needs = (need for at, need in outlook.needs.items() if outlook.spans[at].end <= next_arrival)
+    return periods if any(need > _TRACE for need in needs) else 0
+
+
+def with_decisions_placed(situation: Situation) -> Situation:
+    """Move each decided line to its period's order day, and warn of the rules that the decisions break.
+
+    Decisions that no plan can carry out are raised together, as one InputError.
+    """
+    clock, faults, warnings = Clock(situation.calendar, situation.cost_of_capital), [], []
+
+    def placed(item: Stocked, account: Account) -> Stocked:
+        outlook, lines = Outlook(item, clock, account), dict[datetime.date, float]()
+        for date, quantity in item.decided:
+            named = f"{units(quantity)} of {shown(item.sku)} on {date}"
+            order = outlook.orders.get(clock.calendar.period(date)) if date >= clock.calendar.start else None
+            if order is None:
+                if quantity:
+                    faults.append(f"the decision to order {named} cannot be kept: {_why_not(outlook, date)}")
+            elif (day := clock.calendar.date_of(order.day)) in lines:
+                faults.append(f"{shown(item.sku)} has two decisions for the order of {day}; keep one")
+            else:
+                lines[day] = quantity
+                broken = list(_broken_sizes(item, quantity)) if quantity else []
+                if day != date:
+                    broken.append(f"is moved to that {clock.calendar.unit}'s order day, {day}")
+                if broken:
+                    warnings.append(f"Your decision to order {named} {', and '.join(broken)}.")
+        return replace(item, decided=tuple(lines.items()))
+
+    accounts = []
+    for account in situation.accounts:
+        items = (placed(item, account) if item.decided else item for item in account.items)
+        accounts.append(replace(account, items=tuple(items)))
+        for invoice in account.invoices:
+            named = f"decision to pay invoice {shown(invoice.number)} on {invoice.pay_on}"
+            if invoice.pay_on and invoice.pay_on < clock.calendar.start:
+                faults.append(f"the {named} cannot be kept: that is before the plan's start")
+            elif invoice.pay_on and (broken := list(_broken_terms(invoice, invoice.pay_on, clock.calendar))):
+                warnings.append(f"Your {named} {', and '.join(broken)}.")
+    if faults:
+        raise InputError("\n".join(faults))
+    return replace(situation, accounts=tuple(accounts), warnings=(*situation.warnings, *warnings))
+
+
+def _why_not(outlook: Outlook, date: datetime.date) -> str:
+    """Why an item cannot be ordered in the period of that date."""
+    calendar = outlook.clock.calendar
+    if date < calendar.start:
+        return "that is before the plan's start. If it is placed already, list it among the open orders"
+    if not outlook.tiers:
+        return "the item is discontinued, its supplier is blocked, or max_order allows no order"
+    if calendar.day_of(date) + outlook.lead >= calendar.length:
+        return "it would arrive after the plan's end. Plan further ahead with --periods (periods=)"
+    following = next(day for day in outlook.order_days if day // calendar.days >= calendar.period(date))
+    return f"the supplier takes no such order then. Its next order day is {calendar.date_of(following)}"
+
+
+def _broken_sizes(item: Stocked, quantity: float) -> Iterator[str]:
+    least, most = item.problem["min_order"] or 0.0, item.problem["max_order"] or math.inf
+    if quantity < least:
+        yield f"is below its min_order of {units(least)}"
+    if quantity > most:
+        yield f"is above its max_order of {units(most)}"
+    if item.pack and packs_up(quantity, item.pack) != packs_down(quantity, item.pack):
+        yield "is not whole units" if item.pack == 1 else f"is not whole packs of {units(item.pack)}"
+
+
+def _broken_terms(invoice: Invoice, pay_on: datetime.date, calendar: Calendar) -> Iterator[str]:
+    (way,) = open_bill(invoice, calendar).ways
+    day = pay_day(calendar, pay_on, calendar.start)
+    due = min(way.due_dates, key=lambda date: abs(date - day))
+    if day != pay_on:
+        yield f"is moved to a bank day, {day}"
+    if calendar.start <= due < day:
+        yield f"is after its due date, {due}"
+    if invoice.held and (invoice.release is None or day < invoice.release):
+        yield f"overrules its hold ({invoice.held})"
+    if len(way.instalments) > 1:
+        yield f"moves only the instalment that is due on {due}"
