@@ -30,7 +30,7 @@ from formulations.models.formulation import (
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block, define, disjunction
 from formulations.problems.keys import Schema, Values
-from formulations.problems.problem import Problem, as_problem
+from formulations.problems.problem import Problem, as_problem, with_defaults
 from formulations.problems.spelling import shown
 
 _PARTS, _BLOCKS = (pyo.Constraint, pyo.Expression), (pyo.Block, Disjunct)
@@ -67,6 +67,8 @@ def attach(
     A keyword such as `demand=m.flow` puts an expression of the outer model in place of that key's value.
     `active` is a binary variable. Where it is 0, the item costs, earns and holds nothing.
     """
+    if isinstance(problem, Mapping) and "demand_sd" in links:
+        problem = with_defaults(problem, {"demand_sd": 0})
     problem = as_problem(problem)
     check_block(block)
     if not isinstance(extra_costs or {}, Mapping):

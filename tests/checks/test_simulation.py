@@ -172,7 +172,7 @@ def test_price_tier(breaks, kind, quantity, price):
     assert run.price_paid == close(price)
 
 
-CREDIT = ITEM | {"supplier_terms": "2/10 net 30", "credit_min_order": 400}
+CREDIT = ITEM | {"supplier_terms": "2/10 net 30", "credit_min_order": 400, "cost_of_capital": 0}
 
 
 @pytest.mark.parametrize(
@@ -247,8 +247,7 @@ def test_trajectory_has_both_sides_of_each_payment():
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(general_problems())
 def test_units_and_money_are_conserved(data):
-    data = {key: value for key, value in data.items() if key != "cost_of_capital"}
-    problem = from_dict(data)
+    problem = from_dict(data | {"cost_of_capital": 0})
     for policy in random_policies(problem, random.Random(0), 1):
         run = simulate(problem, **policy)
         table, cycle = run.trajectory, run.cycle_time

@@ -139,7 +139,7 @@ def neutral_features(problem, result):
     features = [
         {"holding_rate": 0},
         {"decay_rate": 1e-13},
-        {"cost_of_capital": 1e-13},
+        {"cost_of_capital": 0 if problem.interest_charged else 1e-13},
         {"interest_charged": 0, "interest_earned": 0},
         {"demand_slope": 1e-13 * problem.demand},
         {"supplier_terms": "net 0"},

@@ -63,12 +63,10 @@ def test_production_with_decay_needs_no_retries(monkeypatch):
 
 def test_a_backlog_that_is_only_rounding_leaves_the_reorder_point():
     items = credit_items(30).drop(columns=["interest_charged", "interest_earned"])
-    solved = fm.solve_table(
-        items.assign(
-            backlog_cost=50, backlog_fraction=0.5, lost_sale_cost=500, lead_time=0.1, fresh_period=0.01
-        )
-    )
-    np.testing.assert_allclose(solved["reorder_point"], items["demand"] * 0.1)
+    shortages = {"backlog_cost": 50, "backlog_fraction": 0.5, "lost_sale_cost": 500}
+    solved = fm.solve_table(items.assign(**shortages, lead_time=0.001, fresh_period=0.001))
+    decay = items["decay_rate"]
+    np.testing.assert_allclose(solved["reorder_point"], items["demand"] * np.expm1(decay * 0.001) / decay)
 
 
 @pytest.mark.parametrize("solver", ["cyipopt", "casadi"])

@@ -96,7 +96,9 @@ def test_break_evens_break_even_when_plugged_back_in(problem):
         assert fm.solve(problem.replace(supplier_terms=terms)).objective_term == same
 
     rate = frame["break_even_cost_of_capital"][1]
-    offered = problem.replace(supplier_terms="2/15 net 30", interest_charged=None, interest_earned=None)
+    offered = problem.replace(
+        supplier_terms="2/15 net 30", cost_of_capital=rate, interest_charged=None, interest_earned=None
+    )
     below, at, above = (
         fm.solve(offered.replace(cost_of_capital=rate * times)) for times in (0.999, 1, 1.001)
     )

@@ -40,6 +40,7 @@ def test_the_optimum_saves_nothing_on_itself(name):
 
 def test_the_other_decisions_are_the_best_for_the_policy():
     data = ITEM | {"backlog_cost": 12, "supplier_terms": "2/10 net 30", "credit_min_order": 300}
+    data |= {"cost_of_capital": 0}
     small, large = (fm.evaluate(data, order_quantity=quantity) for quantity in (200, 400))
     assert (small.decisions["price_paid"], large.decisions["price_paid"]) == pytest.approx((10, 9.8))
     assert large.decisions["largest_backlog"] == pytest.approx(400 * 4 / (4 + 12), rel=1e-6)

@@ -50,7 +50,7 @@ def invented(seed):
         "order_every": 7 / 365,
         "credit_limit": spend * rng.uniform(0.0795, 0.083),
     }
-    supplier = {"order_cost": float(rng.integers(20, 200)), "freight": 60.0}
+    supplier = {"order_cost": float(rng.integers(20, 200)), "freight": 60.0, "cost_of_capital": 0}
     supplier["supplier_terms"] = str(rng.choice(list(OFFERS)))
     return supplier | {k: v for k, v in extras.items() if rng.random() < 0.45}, items
 
