@@ -1,9 +1,9 @@
 """Finding and reading a command's input, and delivering its output."""
 
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Collection
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -89,17 +89,20 @@ def deliver(answer: Document | str, form: str, output: Path | None) -> None:
     if output is None:
         write(answer, form, sys.stdout)
         sys.stdout.flush()
-    elif fault := save_or_keep(partial(save, answer, format=form), output):
+    elif fault := save_or_keep(lambda path: save(answer, Path(path), form), str(output)):
         raise InputError(fault)
 
 
-def save_or_keep(save_as: Callable[[Path], None], target: Path) -> str:
+def save_or_keep(save_as: Callable[[str], None], target: str) -> str:
     """Save a file, or else keep it in a temporary folder. What went wrong is returned, with that place."""
     try:
         save_as(target)
     except InputError as fault:
+        is_folder = os.path.isdir(target) or not os.path.basename(target)
         try:
-            kept = Path(tempfile.mkdtemp(prefix="tradecredit-")) / target.name
+            kept = os.path.join(
+                tempfile.mkdtemp(prefix="tradecredit-"), "" if is_folder else Path(target).name
+            )
             save_as(kept)
         except (InputError, OSError):
             return str(fault)

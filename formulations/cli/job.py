@@ -127,7 +127,7 @@ def _read_value(value: Any, kind: type, folder: Path) -> Any:
     if type(value) not in _EXPECTED[kind][0] or (kind is list and {*map(type, value)} - {str}):
         raise ValueError
     if kind is list:
-        return [folder / Path(name).expanduser() for name in value]
+        return [os.path.join(folder, os.path.expanduser(name)).removeprefix(f".{os.sep}") for name in value]
     if kind is dict:
         return {name: None if cell == "" else cell for name, cell in value.items()}
     if kind is datetime.date and isinstance(value, str) and value.lower() not in (*_WEEKDAYS, "today"):
@@ -140,17 +140,24 @@ def _read_value(value: Any, kind: type, folder: Path) -> Any:
 
 def _written(value: Any, folder: Path) -> Any:
     if isinstance(value, list):
-        return [_written(path, folder) for path in value]
+        # The / at the end of an output says that it is a folder.
+        return [
+            _relative(Path(name), folder) + ("" if Path(name).suffix and os.path.basename(name) else "/")
+            for name in value
+        ]
     if isinstance(value, dict):
         return {name: "" if cell is None else cell for name, cell in value.items()}
-    if not isinstance(value, Path):
-        return value
-    if _names_a_file(path := value.expanduser()):
-        real = path.parent.resolve() / path.name
-        # A file that was named in full and lies elsewhere does not move with the job.
-        if not path.is_absolute() or real.is_relative_to(folder.resolve()):
-            value = Path(os.path.relpath(real, folder.resolve()))
-    return value.as_posix()
+    if isinstance(value, Path):
+        return _relative(value, folder) if _names_a_file(value.expanduser()) else value.as_posix()
+    return value
+
+
+def _relative(path: Path, folder: Path) -> str:
+    real = Path(os.path.realpath(path.expanduser().parent), path.name)
+    # A file that was named in full and lies elsewhere does not move with the job.
+    if path.expanduser().is_absolute() and not real.is_relative_to(folder.resolve()):
+        return path.as_posix()
+    return Path(os.path.relpath(real, folder.resolve())).as_posix()
 
 
 def _names_a_file(path: Path) -> bool:

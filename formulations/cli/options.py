@@ -88,7 +88,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class ReadingWithLimits(Reading):
-    """The same, for the commands that solve a whole table."""
+    """The same, for the commands that plan a whole table."""
 
     limits: Annotated[
         list[str] | None,

@@ -3,7 +3,7 @@
 import datetime
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +22,7 @@ from formulations.output.saving import check_target
 from formulations.tables.files.text import locate
 
 if TYPE_CHECKING:
+    from formulations.optimise.dated.parts import Progress
     from formulations.problems.dated import Situation
 
 _TIME_LIMIT, _SECONDS_BETWEEN_LINES, _MOST_READINGS = 300, 15, 40
@@ -30,8 +31,10 @@ _Items = Annotated[
     str,
     typer.Argument(metavar="FILE", help="The items with on_hand, a workbook of all the tables, or a job."),
 ]
-_SAVED_AS = "Save as .xlsx, .html, .png, .svg, .pdf, .csv, .json or .txt. Repeat it for several."
-_Outputs = Annotated[list[Path] | None, typer.Option("-o", "--output", metavar="FILE", help=_SAVED_AS)]
+_SAVED_AS = (
+    "Save as .xlsx, .html, .png, .svg, .pdf, .csv, .json or .txt, or in FOLDER/. Repeat it for several."
+)
+_Outputs = Annotated[list[str] | None, typer.Option("-o", "--output", metavar="FILE", help=_SAVED_AS)]
 _SaveJob = Annotated[
     Path | None, flag("--save-job", "FILE.toml", "Keep these tables and flags for next time.")
 ]
@@ -52,6 +55,9 @@ class _Situation:
         flag("--cash-from-sales/--no-cash-from-sales", None, "Add what the plan sells to the cash."),
     ] = None
     paid_late: Annotated[str | None, flag("--paid-late", "DELAY", "Of customers, as in '15 days'.")] = None
+    decided: Annotated[
+        Path | None, flag("--decided", "FILE", "Quantities and payment dates that you fix.")
+    ] = None
     bank_holidays: Annotated[str | None, flag("--bank-holidays", "COUNTRY", "Such as DE or GB-ENG.")] = None
     start: Annotated[str | None, flag("--start", "DATE", "A date, or monday. Default: today.")] = None
     periods: Annotated[int | None, flag("--periods", "COUNT", "Default: 13 past the longest lead time.")] = (
@@ -83,7 +89,7 @@ def plan(
     file: _Items,
     tables: _Situation,
     keys: options.Keys,
-    reading: options.Reading,
+    reading: options.ReadingWithLimits,
     solving: _Solving,
     outputs: _Outputs = None,
     job_file: _SaveJob = None,
@@ -100,7 +106,7 @@ def plan(
     else:
         job["items"] = Path(file)
     outputs = _checked_outputs(job, job_file)
-    from formulations.optimise.dated.solve import solve_plan
+    from formulations.optimise.dated.decisions import solve_situation
     from formulations.output.reports import save_plan
     from formulations.output.views.plan import plan_summary
     from formulations.output.views.plan_tables import Views
@@ -110,7 +116,7 @@ def plan(
         how["gap"] = _share(str(how["gap"]))
     situation = _read(job, {"items", "output", *how}, job_file)
     with _progress(how["time_limit"]) as progress:
-        made = solve_plan(situation, progress=progress, **how)
+        made = solve_situation(situation, progress=progress, **how)
     if made.status == "infeasible":
         tell("", f"There is no plan. {made.message}", *(["Nothing was saved."] if outputs else []))
         raise typer.Exit(1)
@@ -130,14 +136,14 @@ def plan(
         print(f"-o plan.xlsx also saves the {situation.calendar.unit}s ahead, and -o plan.html a report.")
 
 
-def _checked_outputs(job: Job, job_file: Path | None) -> list[Path]:
+def _checked_outputs(job: Job, job_file: Path | None) -> list[str]:
     """The plan's files, once it is clear that they and the job can be written, and are none of the inputs."""
     from formulations.output.reports import check_plan_path
 
     inputs = [path for one in job.values() if isinstance(one, Path) and (path := one.expanduser()).is_file()]
-    outputs = list(dict.fromkeys(map(check_plan_path, job.get("output", ()))))
+    outputs = list(dict.fromkeys(job.get("output", ())))
     for output in outputs:
-        check_target(output, *inputs)
+        check_plan_path(output, *inputs)
     if job_file:
         if job_file.suffix.lower() != ".toml":
             raise InputError(f"--save-job {job_file}: a job is a TOML file; end the name in .toml")
@@ -176,14 +182,15 @@ def _read(job: Job, others: set[str], job_file: Path | None) -> "Situation":
 
 
 @contextmanager
-def _progress(time_limit: float) -> Iterator[Callable[[str, float, float | None], None]]:
+def _progress(time_limit: float) -> Iterator["Progress"]:
     """Show a bar on a terminal, and elsewhere a line now and then."""
+    from formulations.optimise.dated.parts import Gap
+
     limit = f" of at most {time_limit:g} s" if math.isfinite(time_limit) else " s"
     began = last = monotonic()
 
     def state(gap: float | None) -> str:
-        money = getattr(gap, "money", None)
-        within = "" if money is None else f", within {gap:.2%} ({money:,.0f}) of the best"
+        within = f", within {gap:.2%} ({gap.money:,.0f}) of the best" if isinstance(gap, Gap) else ""
         return f"{monotonic() - began:.0f}{limit}{within}"
 
     def log(stage: str, _: float, gap: float | None) -> None:

@@ -76,6 +76,8 @@ class SheetLayout(NamedTuple):
     grouped_by: int = 0
     """A rule is drawn wherever one of this many first columns changes."""
     charts: Sequence[Chart] = ()
+    editable: int | None = None
+    """The column whose cells the reader may fill in, which is coloured."""
 
 
 @dataclass(frozen=True)
@@ -190,7 +192,7 @@ class Section:
     blocks: Sequence["Block"]
     id: str = ""
     role: str = ""
-    """On a page: "answer", "alert", or "folded" until it is clicked."""
+    """On a page: "answer", "alert", "total", or "folded" until it is clicked."""
 
     def __bool__(self) -> bool:
         return any(self.blocks)
@@ -218,6 +220,8 @@ class Document:
     data: Dataset | None = None
     width: int = 96
     """Of a terminal's paragraphs."""
+    footer: str = ""
+    """A page's last line, in place of the usual one."""
 
 
 def leaves(blocks: Sequence[Block]) -> Iterator[Table | Paragraph]:

@@ -17,6 +17,18 @@ _LATEX = str.maketrans(
     # At the start of a row, these would be read as part of the line break before it.
     | {"[": "{[}", "*": "{*}"}
 )
+# pdfLaTeX stops at a character that its fonts lack: all but most Latin letters and a few signs.
+_NO_GLYPH = re.compile("[^\\x00-ž€–—‘’“”…]|[ĦħĸĿŀŉŦŧ]")
+_ROWS_A_TABULAR = 30
+_ALONE = r"""% This file compiles by itself, and a paper can take it with \input.
+\def\endtradecredit{}
+\expandafter\ifx\csname @nodocument\endcsname\relax\else
+\documentclass{article}\usepackage[T1]{fontenc}\usepackage[a4paper,landscape,margin=2cm]{geometry}
+\ifdefined\DeclareUnicodeCharacter LACKING\fi
+\setlength{\parskip}{1ex}\def\endtradecredit{\end{document}}\begin{document}\fi
+FRAGMENT
+\endtradecredit
+"""
 
 
 def printable(text: object) -> str:
@@ -86,9 +98,18 @@ def as_latex(document: Document) -> str:
         cells = ([column.title for column in leaf.columns], *leaf.rows())
         header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
         alignment = "".join("r" if column.style else "l" for column in leaf.columns)
-        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-        parts.append("\n".join([*lines, r"\end{tabular}"]))
+        # A tabular does not break across pages, so a long table comes in several.
+        for first in range(0, len(rows), _ROWS_A_TABULAR):
+            body = [r"\hline", header, r"\hline", *rows[first : first + _ROWS_A_TABULAR], r"\hline"]
+            parts.append("\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"]))
     return "\n\n".join(rf"\noindent {part}" for part in parts)
+
+
+def compilable(fragment: str) -> str:
+    """A fragment of LaTeX as a file that compiles by itself, and that a paper can still take with \\input."""
+    signs = sorted(set(_NO_GLYPH.findall(fragment)))
+    lacking = "".join(rf"\DeclareUnicodeCharacter{{{ord(sign):04X}}}{{?}}" for sign in signs)
+    return _ALONE.replace("LACKING", lacking).replace("FRAGMENT", fragment)
 
 
 def latex_text(text: object) -> str:

@@ -11,9 +11,10 @@ from formulations.errors import InputError
 from formulations.optimise.item.solve import solve
 from formulations.optimise.table import solve_tables
 from formulations.output.document import Document
-from formulations.output.saving import FORMATS, check_target, save
+from formulations.output.saving import FORMATS, check_folder, check_target, save, save_in_folder
 from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
+from formulations.output.views.purchase_orders import files_to_send
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown
@@ -34,10 +35,13 @@ def save_plan(plan: Plan, path: PathLike) -> None:
 
     A name that ends in .xlsx gives the workbook, .html the report, and .png, .svg or .pdf a figure of cash
     and stock. For other programs, .csv holds `plan.orders`, and .json all its figures and tables. .txt holds
-    the first period's orders and payments.
+    the first period's orders and payments. A name that ends in / is a folder, which gets that period's
+    purchase orders as pages, and its order lines and payments as CSV files.
     """
     target, views = check_plan_path(path), Views(plan)
-    if target.suffix.lower() in _FIGURES:
+    if _is_folder(path):
+        save_in_folder(dict(files_to_send(views)), target, str(views.calendar.start))
+    elif target.suffix.lower() in _FIGURES:
         from formulations.output.plots import save_figure
         from formulations.output.plots.dated import plot_plan
 
@@ -47,15 +51,24 @@ def save_plan(plan: Plan, path: PathLike) -> None:
         save(plan_document(views, format), target, format)
 
 
-def check_plan_path(path: PathLike) -> Path:
-    """The path, once it is clear that a plan can be saved there."""
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _PLAN_SUFFIXES:
+def check_plan_path(path: PathLike, *sources: Path) -> Path:
+    """The path, once it is clear that a plan can be saved there, and that it is none of the sources."""
+    is_path = isinstance(path, str | os.PathLike)
+    if is_path and _is_folder(path):
+        check_folder(Path(path).expanduser())
+    elif is_path and Path(path).suffix.lower() in _PLAN_SUFFIXES:
+        check_target(Path(path).expanduser(), *sources)
+    else:
         raise InputError(
-            f"{shown(path)}: end the name of a plan's file in one of {', '.join(_PLAN_SUFFIXES)}"
+            f"{shown(path)}: end the name of a plan's file in one of {', '.join(_PLAN_SUFFIXES)}, or that of "
+            "a folder for purchase orders in /"
         )
-    target = Path(path).expanduser()
-    check_target(target)
-    return target
+    return Path(path).expanduser()
+
+
+def _is_folder(path: PathLike) -> bool:
+    """A Path drops the / at its end, so a folder that exists needs none."""
+    return os.fspath(path).endswith(("/", os.sep)) or (os.path.isdir(path) and not Path(path).suffix)
 
 
 def report(

@@ -1,10 +1,12 @@
 """Writing a document in its format, to a stream or to a file that is either whole or untouched."""
 
+import hashlib
+import itertools
 import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
@@ -57,6 +59,10 @@ def save(document: Document | str, target: Path, format: str) -> None:
             from formulations.output.workbook import write_workbook
 
             write_workbook(scratch, document)
+        elif format == "latex":
+            from formulations.output.markup import as_latex, compilable
+
+            scratch.write_text(compilable(as_latex(document)), "utf-8", "replace")
         elif format == "parquet":
             from formulations.output.data import dataset_of, write_parquet
 
@@ -66,6 +72,42 @@ def save(document: Document | str, target: Path, format: str) -> None:
             encoding = dialect.encoding if dialect else "utf-8"
             with scratch.open("w", encoding=encoding, errors="replace", newline="") as file:
                 write(document, format, file)
+
+
+def save_in_folder(documents: Mapping[str, Document], folder: Path, label: str) -> None:
+    """Save documents by name, in place of those that were last saved there with this label.
+
+    A hidden file lists what was saved. No other file is replaced or removed, nor one that has been changed
+    since: a document whose name such a file has gets a number.
+    """
+    check_folder(folder)
+    record, saved = folder / f".tradecredit-{label}", []
+    try:
+        folder.mkdir(exist_ok=True)
+        earlier = record.read_text("utf-8", "replace").splitlines() if record.exists() else []
+        for path in folder.iterdir():
+            if any(line.endswith(f" {path.name}") for line in earlier) and _fingerprint(path) in earlier:
+                path.unlink()
+        for name, document in documents.items():
+            wanted = folder / name
+            others = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
+            path = next(path for path in itertools.chain([wanted], others) if not os.path.lexists(path))
+            save(document, path, FORMATS[path.suffix])
+            saved.append(_fingerprint(path))
+            save_text(record, "".join(f"{line}\n" for line in saved))
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _fingerprint(path: Path) -> str:
+    return f"{hashlib.sha256(path.read_bytes()).hexdigest()} {path.name}"
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that cannot be made or written in."""
+    if os.path.lexists(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder} is a file; name a folder, or leave out the / at the end")
+    check_target(folder / ".tradecredit" if os.path.isdir(folder) else folder)
 
 
 def check_room(format: str, rows: int) -> None:

@@ -33,7 +33,7 @@ from formulations.output.document import (
 from formulations.tables.files import limits
 from formulations.tables.files.table import cells_of, chunks, column_letter, plain
 
-_WIDEST_COLUMN = 45
+_WIDEST_COLUMN, _WIDEST_LAST_COLUMN = 45, 120
 _NOTE_WIDTHS = (42, 80)
 _LINE_HEIGHT, _HIGHEST_ROW = 15, 409
 _CHART_ROWS = 17
@@ -170,7 +170,9 @@ class _Book:
                 indent=1 if words else 2,
             )
             sheet.write_string(0, at, _storable(column.title), style)
-            sheet.set_column(at, at, min(max(len(column.title) + 5, _width(column) + 3), _WIDEST_COLUMN))
+            # A sentence at the end of a row pushes nothing out of sight.
+            widest = _WIDEST_LAST_COLUMN if column is table.columns[-1] else _WIDEST_COLUMN
+            sheet.set_column(at, at, min(max(len(column.title) + 5, _width(column) + 3), widest))
         rows, last, layout = table.length, len(table.columns) - 1, table.layout
         beside = max(layout.opens_at, layout.frozen)
         sheet.freeze_panes(1, layout.frozen, 1, beside)
@@ -185,6 +187,13 @@ class _Book:
             rule = {"type": "formula", "criteria": f"=AND({tests})" if usual[1:] else f"={tests}"}
             shade = self.file.add_format({"bg_color": "#FCE4D6"})
             sheet.conditional_format(1, 0, rows, last, rule | {"format": shade})
+        if layout.editable is not None and rows:
+            rule = {
+                "type": "formula",
+                "criteria": "=TRUE",
+                "format": self.file.add_format({"bg_color": "#FFF2CC"}),
+            }
+            sheet.conditional_format(1, layout.editable, rows, layout.editable, rule)
         if layout.grouped_by and rows:
             changes = ",".join(f"${one}2<>${one}1" for one in map(column_letter, range(layout.grouped_by)))
             rule = {"type": "formula", "criteria": f"=OR({changes})"}

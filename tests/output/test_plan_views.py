@@ -162,3 +162,59 @@ def test_only_an_optimal_plan_is_called_so_and_a_gap_is_also_given_in_money(plan
     said = sentences.quality(Views(replace(plan, status="feasible", message="", **gaps)))
     assert "optimal" not in said
     assert "saves at most 250.00, which is 40.00% of the costs without the goods" in said
+
+
+def test_the_workbook_starts_with_the_exceptions(tmp_path):
+    items = ITEMS.assign(
+        on_hand=[100, 2000, 5], shelf_life=["3 days", None, None], min_order=[None, None, 400]
+    )
+    plan = planned(items, cash=None)
+    fm.save_plan(plan, tmp_path / "plan.xlsx")
+    first = pd.read_excel(tmp_path / "plan.xlsx", dtype={"sku": str}).dropna(subset="sku")
+    found = {(row.what, row.sku): row.units for row in first.itertuples()}
+    assert found[("runs out", "C")] == 15
+    assert found[("expires", FORMULA)] == pytest.approx(plan.stock["expired"].sum())
+    assert (found[("large order", "C")], found[("in excess", "0042")]) == (400, pytest.approx(2000 - 26 * 50))
+    assert first["what"].iloc[0] == "runs out"
+
+
+def test_a_lines_cover_counts_the_stock_and_what_is_on_its_way():
+    ordered = pd.DataFrame({"sku": ["0042"], "date": "2027-01-20", "quantity": 30, "value": 0})
+    views = Views(planned(open_orders=ordered, cash=None))
+    line = views.with_cover(views.lines(now=True)).set_index("sku").loc["0042"]
+    assert line[["in stock", "on order", "demand a week"]].tolist() == pytest.approx([50, 30, 50])
+    assert line["weeks of cover"] == pytest.approx((80 + line["quantity"]) / 50)
+
+
+def test_a_folder_gets_purchase_orders_and_files_to_import(tmp_path):
+    plan = planned(cash=None)
+    fm.save_plan(plan, f"{tmp_path}/send/")
+    names = sorted(path.name for path in tmp_path.glob("send/[!.]*"))
+    pages = ["PO-20270104-001-script-x-script.html", "PO-20270104-002-bolt.html"]
+    assert names == [*pages, "order-lines-2027-01-04.csv", "payments-2027-01-04.csv"]
+    first, bolt = ((tmp_path / "send" / name).read_text("utf-8") for name in pages)
+    assert ("<script" in first, MARKUP in unescape(first), "Flour" in first) == (False, True, False)
+    order = plan.purchase_orders.query("supplier == 'Bolt'").iloc[0]
+    assert f">{order['value'] + 25:,.2f}<" in bolt and "net 45" in bolt
+
+    lines, paid = (pd.read_csv(tmp_path / "send" / name, dtype={"sku": str}) for name in names[2:])
+    assert lines["sku"].tolist() == [f"'{FORMULA}", "0042", "C"]
+    assert lines["value"].sum() == pytest.approx(
+        plan.orders["value"][plan.orders["date"] < "2027-01-11"].sum()
+    )
+    figures = paid.set_index("invoice").loc["'@1", ["gross_amount", "discount", "amount", "due_date"]]
+    assert figures.tolist() == [5000, 100, 4900, "2027-01-07"]
+
+
+def test_a_folder_loses_only_the_unchanged_files_of_the_plan_that_is_replaced(plan, tmp_path):
+    (tmp_path / "payments-2027-01-04.csv").write_text("mine")
+    fm.save_plan(plan, tmp_path)
+    (signed,) = tmp_path.glob("PO-*-001-*")
+    signed.write_text("signed")
+    fm.save_plan(planned(ITEMS.assign(on_hand=9000)), tmp_path)
+    assert {path.name: path.stat().st_size < 9 for path in tmp_path.glob("[!.]*")} == {
+        signed.name: True,
+        "payments-2027-01-04.csv": True,
+        "payments-2027-01-04-2.csv": False,
+        "order-lines-2027-01-04.csv": False,
+    }

@@ -171,6 +171,35 @@ def _shortage(cause: str, rows: pd.DataFrame) -> str:
     return said[0].upper() + said[1:] + (f" The lost demand is {units(lost)} units." if lost else "")
 
 
+def room(views: Views) -> list[str]:
+    """How much of each limit on the stock the plan uses at most."""
+    said = []
+    for name, rows in views.plan.room.groupby("limit", sort=False):
+        fullest, limit = rows.loc[rows["used"].idxmax()], views.plan.situation.limits[str(name)]
+        said.append(
+            f"The {str(name).replace('_', ' ')} in use peaks at {units(fullest['used'])} on "
+            f"{fullest['date']:%Y-%m-%d}, and its limit is {units(limit)}."
+        )
+        if fullest["used"] > limit * (1 + 1e-6):
+            said[-1] += (
+                " Stock that you hold, have on order or decided on passes it; the plan adds none then."
+            )
+    return said
+
+
+def decisions(views: Views) -> str:
+    """What the buyer's own decisions cost, or nothing if there are none."""
+    cost, (low, high) = views.plan.cost_of_decisions, views.plan.cost_of_decisions_range or (0.0, 0.0)
+    if cost is None:
+        return ""
+    # A decision may break a rule that the plan itself must keep, and so save money.
+    said = f"cost {cost:,.2f}" if cost > 0 else f"save {-cost:,.2f}" if cost else "cost nothing"
+    if high - low < 0.01:
+        return f"Your decisions {said}."
+    known = f"lies between {low:,.2f} and {high:,.2f}" if math.isfinite(high - low) else "is not proven"
+    return f"As far as the gaps can tell, your decisions {said}. Their true cost {known}."
+
+
 def quality(views: Views) -> str:
     """How close the plan is to the best, in money and as a share of the costs without the goods."""
     plan = views.plan

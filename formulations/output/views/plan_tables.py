@@ -1,7 +1,9 @@
 """A plan's tables, cut and headed for people. The terminal, the workbook and the report all show these."""
 
 import datetime
+from collections import defaultdict
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,23 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.dated.readout import RUNS_SHORT
-from formulations.output.document import MONEY, WHOLE, Style, Table
+from formulations.output.document import MONEY, TENTHS, WHOLE, Style, Table
 from formulations.problems.dated import Stocked
 from formulations.results.plan import Plan
 
-_NAMES = ("supplier", "sku", "description", "invoice", "note", "reason")
-_UNITS = ("quantity", "packs", "lines", "payments", "lost", "waiting", "below safety stock")
-"""The columns of numbers that are not money."""
+_NAMES = ("supplier", "sku", "description", "invoice", "note", "reason", "why")
+_UNITS = (
+    "quantity",
+    "packs",
+    "lines",
+    "payments",
+    "lost",
+    "waiting",
+    "below safety stock",
+    "units",
+    "change quantity to",
+)
+_ROUGH = ("in stock", "on order", "demand a week", "weeks of cover")
 _COSTS = {
     "open_invoices": "Open invoices and orders",
     "goods": "Goods, after cash discounts",
@@ -47,6 +59,7 @@ class Views:
         accounts = plan.situation.accounts
         # A bank takes whole cents, and the totals that are shown must add up from those.
         self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})
+        self.suppliers = {item.sku: one.supplier for one in accounts for item in one.items}
         self.items: dict[Any, Stocked] = {item.sku: item for one in accounts for item in one.items}
 
     def is_now(self, dates: pd.Series) -> pd.Series:
@@ -77,11 +90,41 @@ class Views:
                 "arrives by": orders["delivery_date"],
                 "order value": orders.groupby(by_order, sort=False)["value"].transform("sum").where(first),
                 "freight": pd.Series([freight.get(key, 0.0) for key in keys], dtype=float).where(first),
+                "reason": orders["reason"],
             }
         )
-        if now and (orders["date"] == pd.Timestamp(self.calendar.start)).all():
-            frame = frame.drop(columns="order on")
-        return self._without_unused(frame)
+        return self.without_unused(frame)
+
+    def with_cover(self, lines: pd.DataFrame) -> pd.DataFrame:
+        """The lines, with the stock and what is on order as each one's period begins, and its cover."""
+        stock, orders, rows = self.plan.stock, self.plan.orders, []
+        closing = dict(
+            zip(
+                zip(stock["sku"], self._periods(stock), strict=True),
+                stock["on_hand"] - stock["waiting"],
+                strict=True,
+            )
+        )
+        planned = defaultdict(list)
+        for sku, *line in orders[["sku", "date", "delivery_date", "quantity"]].itertuples(index=False):
+            planned[sku].append(line)
+        for sku, day, quantity in lines[["sku", "order on", "quantity"]].itertuples(index=False):
+            item, period = self.items[sku], self.calendar.period(day.date())
+            coming = [
+                *item.deliveries,
+                *((due.date(), units) for placed, due, units in planned[sku] if placed < day),
+            ]
+            on_order = sum(units for due, units in coming if self.calendar.period(due) >= period)
+            in_stock, weekly = closing.get((sku, period - 1), item.on_hand), self.weekly_demand(item, period)
+            rows.append(
+                (in_stock, on_order, weekly, (in_stock + on_order + quantity) / weekly if weekly else np.nan)
+            )
+        cover = pd.DataFrame(rows, lines.index, list(_ROUGH), float)
+        return lines.drop(columns="reason").join(cover).assign(reason=lines["reason"])
+
+    def weekly_demand(self, item: Stocked, period: int) -> float:
+        """The item's mean demand a week, from this period to the plan's end."""
+        return fmean(item.forecast[period : self.calendar.periods]) * 7 / self.calendar.days
 
     def purchase_orders(self) -> pd.DataFrame:
         """The orders of the first period, a row a supplier."""
@@ -184,7 +227,7 @@ class Views:
         for period in range(self.calendar.periods):
             last_day = self.calendar.date(period + 1) - datetime.timedelta(days=1)
             columns[str(last_day)] = net[:, period].round(6) + 0.0
-        return self._without_unused(pd.DataFrame(columns))
+        return self.without_unused(pd.DataFrame(columns))
 
     def stock_values(self) -> pd.DataFrame:
         """A row a period: all items together, at their list prices."""
@@ -201,7 +244,7 @@ class Views:
         short["description"] = self._descriptions(short["sku"])
         short = short[["sku", "description", "supplier", "date", "cause", *figures]]
         titles = {"date": "short from", "below_safety_stock": "below safety stock"}
-        return self._without_unused(short.rename(columns=titles))
+        return self.without_unused(short.rename(columns=titles))
 
     def costs(self) -> list[tuple[str, float]]:
         """The components that are not 0, and their total."""
@@ -219,7 +262,8 @@ class Views:
     def _descriptions(self, skus: Any) -> pd.Series:
         return pd.Series([self.items[sku].description for sku in skus], dtype=object)
 
-    def _without_unused(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def without_unused(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame without the descriptions or the packs, if no item has any."""
         items = self.items.values()
         used = {
             "description": any(item.description for item in items),
@@ -241,6 +285,8 @@ def as_table(frame: pd.DataFrame, code: str | None = None, **more: Any) -> Table
 def _style(name: str, cells: pd.Series) -> Style:
     if cells.dtype.kind != "f":
         return Style(WHOLE.write, "0")
+    if name in _ROUGH:
+        return TENTHS
     if name in _UNITS:
         code = WHOLE.code if (cells.dropna() % 1 == 0).all() else MONEY.code
         return Style(lambda units: f"{units:,.2f}".rstrip("0").rstrip("."), code)
