@@ -24,6 +24,24 @@ def days_down(years: float) -> int:
     return math.floor(years * DAYS_A_YEAR + DAY_ROUNDING)
 
 
+class Way(NamedTuple):
+    """An offer on the calendar."""
+
+    discount: float
+    instalments: Dated
+    """The share of the invoice that is paid on each date. They add up to 1 less the discount."""
+    due_dates: tuple[datetime.date, ...]
+
+
+class Bill(NamedTuple):
+    """An invoice whose amount may still be a decision. It has a `number`, or else the date of its order."""
+
+    number: str
+    ordered: datetime.date | None
+    date: datetime.date
+    ways: tuple[Way, ...]
+
+
 class Clock(NamedTuple):
     """The calendar, with the rate at which money is discounted to its first day."""
 
@@ -46,6 +64,10 @@ class Clock(NamedTuple):
     def worth_of(self, amounts: Dated) -> float:
         """The present value of amounts on their dates."""
         return sum(amount * self.worth(self.calendar.day_of(date)) for date, amount in amounts)
+
+    def cheapest(self, bill: Bill) -> Way:
+        """The way of paying a bill that has the lowest present value."""
+        return min(bill.ways, key=lambda way: self.worth_of(way.instalments))
 
 
 def order_days(account: Account, calendar: Calendar, lead: int | None = None) -> list[int]:
@@ -75,24 +97,6 @@ def pay_day(calendar: Calendar, due: datetime.date, earliest: datetime.date) -> 
     return next(filter(calendar.is_bank_day, in_time), None) or next(filter(calendar.is_bank_day, late))
 
 
-class Way(NamedTuple):
-    """An offer on the calendar."""
-
-    discount: float
-    instalments: Dated
-    """The share of the invoice that is paid on each date. They add up to 1 less the discount."""
-    due_dates: tuple[datetime.date, ...]
-
-
-class Bill(NamedTuple):
-    """An invoice whose amount may still be a decision. It has a `number`, or else the date of its order."""
-
-    number: str
-    ordered: datetime.date | None
-    date: datetime.date
-    ways: tuple[Way, ...]
-
-
 @lru_cache(maxsize=4096)
 def planned_bill(offers: tuple[Offer, ...], calendar: Calendar, order_day: int, arrival: int) -> Bill:
     """The invoice for a new order. Its terms count from the delivery."""
@@ -118,6 +122,13 @@ def open_bill(invoice: Invoice, calendar: Calendar) -> Bill:
         day = pay_day(calendar, invoice.pay_on, calendar.start)
         ways = (_decided_way(day, _ways(offers, dues, calendar, day), ways[-1]),)
     return Bill(invoice.number, None, invoice.date, ways)
+
+
+def least_unpaid(bill: Bill, calendar: Calendar, period: int) -> float:
+    """The share of a bill that is still owed at the period's end, if it is paid in its quickest way."""
+    return min(
+        sum(share for date, share in way.instalments if calendar.period(date) > period) for way in bill.ways
+    )
 
 
 def _decided_way(day: datetime.date, still_open: Sequence[Way], in_full: Way) -> Way:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from formulations.models.dated.cases import NOTHING, one_of
-from formulations.models.dated.clock import Bill, Clock, open_bill, order_days, planned_bill
+from formulations.models.dated.clock import Bill, Clock, least_unpaid, open_bill, order_days, planned_bill
 from formulations.models.dated.outlook import Outlook
 from formulations.models.supplier import freight_cases
 from formulations.models.toolkit.variables import Block
@@ -175,10 +175,7 @@ def credit_allowed(account: Account, calendar: Calendar, period: int) -> float:
         if calendar.period(invoice.date) > period:
             continue
         if invoice.is_payable:
-            unavoidable += invoice.amount * min(
-                sum(share for date, share in way.instalments if calendar.period(date) > period)
-                for way in open_bill(invoice, calendar).ways
-            )
+            unavoidable += invoice.amount * least_unpaid(open_bill(invoice, calendar), calendar, period)
         else:
             held += invoice.amount
     return max((account.credit_limit or 0.0) - held, unavoidable)

@@ -1,7 +1,7 @@
 """The quantities in which an item can be ordered, and their prices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from formulations.problems.dated import Stocked
@@ -51,6 +51,11 @@ def tiers_of(item: Stocked) -> list[Tier]:
         if tier.least <= tier.most * (1 + _ROUNDING):
             tiers.append(tier._replace(most=max(tier.least, tier.most)))
     return tiers
+
+
+def tier_for(tiers: Sequence[Tier], quantity: float) -> Tier:
+    """The first tier that reaches a quantity, or else the last."""
+    return next((tier for tier in tiers if quantity <= tier.most), tiers[-1])
 
 
 def decided_tier(item: Stocked, quantity: float) -> Tier:

@@ -317,7 +317,7 @@ class _Readout:
             discount = paid * taken.discount / (1 - taken.discount)
             self.rows["payments"].append((date, *names, paid, discount, due_dates[date]))
             purchases.owed[self.calendar.period(bill.date) : self.calendar.period(date)] += paid
-        best = min(bill.ways, key=lambda way: self.clock.worth_of(way.instalments))
+        best = self.clock.cheapest(bill)
         cost = net * (worth - self.clock.worth_of(best.instalments))
         if self.situation.limits_cash and best.discount > taken.discount and cost >= _WORTH_MENTIONING:
             lost, date = gross * (best.discount - taken.discount), max(best.instalments)[0]

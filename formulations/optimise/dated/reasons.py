@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from formulations.models.dated.outlook import Level, Outlook, Span
-from formulations.models.dated.tiers import Tier, packs_down
+from formulations.models.dated.tiers import packs_down, tier_for
 from formulations.problems.dated import Account
 from formulations.results.text import units
 
@@ -56,7 +56,7 @@ def _size(outlook: Outlook, quantity: float, surplus: float, account: Account, o
     """The threshold that the line would miss without the `surplus` that it has until the next delivery."""
     if surplus <= _TRACE:
         return ""
-    tier, smaller = (_tier_of(outlook, size) for size in (quantity, quantity - surplus))
+    tier, smaller = (tier_for(outlook.tiers, size) for size in (quantity, quantity - surplus))
     is_at_its_start = quantity - (outlook.pack or _TRACE) < tier.least
     if is_at_its_start and tier is not outlook.tiers[0]:
         gain = "the price break" if tier.price < smaller.price else "the supplier's credit"
@@ -70,7 +70,3 @@ def _size(outlook: Outlook, quantity: float, surplus: float, account: Account, o
         if order_value - surplus * tier.price < threshold <= order_value * (1 + _TRACE):
             return f"It helps the order to reach {name}."
     return ""
-
-
-def _tier_of(outlook: Outlook, quantity: float) -> Tier:
-    return next((tier for tier in outlook.tiers if quantity <= tier.most), outlook.tiers[-1])

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.models.dated.clock import Bill, order_days, planned_bill
-from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.clock import Bill, Clock, least_unpaid, order_days, planned_bill
+from formulations.models.dated.outlook import Order, Outlook
 from formulations.models.dated.reach import expiring_within
 from formulations.models.dated.room import Row
 from formulations.models.dated.stock import Stock
 from formulations.models.dated.supplier import credit_allowed
-from formulations.models.dated.tiers import packs_up
+from formulations.models.dated.tiers import packs_up, tier_for
 from formulations.optimise.dated.reasons import first_day_short
-from formulations.problems.dated import ROOM, Account
+from formulations.problems.dated import ROOM, Account, Calendar
 
 _TRACE = 1e-6
 
@@ -100,72 +100,74 @@ def _cause(supply: Supply, purchases: Purchases, spare: Spare, period: int, at: 
     """Why the order of `period`, the last that reaches span `at`, is not large enough."""
     outlook, level, quantity = supply.block.outlook, supply.levels[at], supply.quantities[period]
     order, tiers, account = outlook.orders[period], outlook.tiers, purchases.account
-    enough = max(packs_up(quantity + level.waiting + level.below, outlook.pack), tiers[0].least)
+    calendar, start = outlook.clock.calendar, outlook.spans[at].start
     if period in outlook.decided:
         return "decision"
-    calendar, start = outlook.clock.calendar, outlook.spans[at].start
-    ruled_out = any(order.day < day <= start - outlook.lead for day in order_days(account, calendar))
-    if quantity >= tiers[-1].most * (1 - _TRACE):
-        return "closed supplier" if ruled_out else "max_order"
-    least_more = max(outlook.pack or _TRACE * enough, tiers[0].least - quantity)
-    if order.arrival + outlook.life <= start or least_more > _shelf_room(supply, period):
-        return "closed supplier" if ruled_out else "shelf life"
+    if rule := _item_rule(supply, period, start):
+        is_closed = any(order.day < day <= start - outlook.lead for day in order_days(account, calendar))
+        return "closed supplier" if is_closed else rule
+
+    enough = max(packs_up(quantity + level.waiting + level.below, outlook.pack), tiers[0].least)
     for (name, day), free in spare.room.items():
         if order.arrival <= day <= start and (enough - quantity) * outlook.item.problem[ROOM[name]] > free:
             return "room"
-
-    tier = next((tier for tier in tiers if enough <= tier.most), tiers[-1])
-    value, is_placed = (min(enough, tier.most) - quantity) * tier.price, period in purchases.values
-    following = next((later for later, units in supply.quantities.items() if later > period and units), None)
-    if not is_placed:
-        # A purchase order of its own has costs, so the natural remedy is to place the next one sooner.
-        value = max(value, account.min_order_value, purchases.values.get(following, 0.0))  # type: ignore[arg-type]
-    value *= 1 + outlook.item.tax_rate
-    bill = planned_bill(tier.offers, calendar, order.day, order.arrival)
-    if account.credit_limit is not None and _passes_credit_limit(purchases, outlook, bill, value):
+    least_value = 0.0 if period in purchases.values else account.min_order_value
+    bill, value, until = _remedy(supply, period, enough, least_value)
+    if account.credit_limit is not None and _passes_credit_limit(purchases, calendar, bill, value):
         return "credit limit"
-    if (headroom := spare.money) is not None:
-        # What is bought sooner need not be bought later, so the money is missing only in between.
-        until = len(headroom)
-        if following is not None:
-            later = outlook.orders[following]
-            ways = planned_bill(tier.offers, calendar, later.day, later.arrival).ways
-            until = calendar.day_of(max(ways[-1].instalments)[0])
-        due = np.zeros(len(headroom))
-        for date, share in min(
-            bill.ways, key=lambda way: outlook.clock.worth_of(way.instalments)
-        ).instalments:
-            due[calendar.day_of(date) : until] += share * value
-        if (due > np.maximum(headroom, 0.0)).any():
-            return "cash"
+    if spare.money is not None and _overdraws(spare.money[:until], outlook.clock, bill, value):
+        return "cash"
     if enough > tiers[-1].most:
         return "max_order"
-    is_too_small = not is_placed and enough * tier.price < account.min_order_value
-    return "min_order_value" if is_too_small else "cost"
+    return "min_order_value" if enough * tiers[0].price < least_value else "cost"
 
 
-def _shelf_room(supply: Supply, period: int) -> float:
-    """How much more the shelf life lets that order bring."""
-    outlook, levels = supply.block.outlook, supply.levels
+def _item_rule(supply: Supply, period: int, day: int) -> str | None:
+    """The item's own rule, if one keeps that order from bringing any more for that day."""
+    outlook, levels, quantity = supply.block.outlook, supply.levels, supply.quantities[period]
     order = outlook.orders[period]
+    if quantity >= outlook.tiers[-1].most * (1 - _TRACE):
+        return "max_order"
     before = levels[order.span - 1].net if order.span else outlook.item.on_hand
-    stock = (
-        before - levels[order.span].expired + outlook.spans[order.span].arriving + supply.quantities[period]
-    )
     doomed = sum(growth * levels[at].expired for at, growth in expiring_within(outlook, order))
-    return max(outlook.shelf_caps(order)) * (1 + 1e-9) - stock + doomed
+    stock = before - levels[order.span].expired + outlook.spans[order.span].arriving - doomed
+    larger = max(quantity + (outlook.pack or _TRACE), outlook.tiers[0].least)
+    is_too_much = stock + larger > max(outlook.shelf_caps(order)) * (1 + 1e-9)
+    return "shelf life" if is_too_much or order.arrival + outlook.life <= day else None
 
 
-def _passes_credit_limit(purchases: Purchases, outlook: Outlook, bill: Bill, value: float) -> bool:
+def _remedy(supply: Supply, period: int, enough: float, least_value: float) -> tuple[Bill, float, int | None]:
+    """The bill for raising that line to `enough`, its amount, and the day when a later bill is less."""
+    outlook, quantity = supply.block.outlook, supply.quantities[period]
+    following = next((later for later, units in supply.quantities.items() if later > period and units), None)
+    if following is not None and not quantity:
+        # A line of its own has costs, so the natural remedy is to order the next one sooner.
+        enough = max(enough, supply.quantities[following])
+    tier = tier_for(outlook.tiers, enough)
+    value = max((min(enough, tier.most) - quantity) * tier.price, least_value) * (1 + outlook.item.tax_rate)
+
+    def bill_of(order: Order) -> Bill:
+        return planned_bill(tier.offers, outlook.clock.calendar, order.day, order.arrival)
+
+    until = None
+    if following is not None:
+        last_payment, _ = max(bill_of(outlook.orders[following]).ways[-1].instalments)
+        until = outlook.clock.calendar.day_of(last_payment)
+    return bill_of(outlook.orders[period]), value, until
+
+
+def _overdraws(spare: np.ndarray, clock: Clock, bill: Bill, value: float) -> bool:
+    """Whether a further bill, paid in its cheapest way, takes more than is spare on some day."""
+    paid = np.zeros(len(spare))
+    for date, share in clock.cheapest(bill).instalments:
+        paid[clock.calendar.day_of(date) :] += share * value
+    return bool((paid > np.maximum(spare, 0.0)).any())
+
+
+def _passes_credit_limit(purchases: Purchases, calendar: Calendar, bill: Bill, value: float) -> bool:
     """Whether a further bill would, however it is paid, leave too much owed at the end of some period."""
-    calendar = outlook.clock.calendar
     for period in range(calendar.period(bill.date), calendar.periods):
-        unpaid = min(
-            sum(share for date, share in way.instalments if calendar.period(date) > period)
-            for way in bill.ways
-        )
-        if unpaid and purchases.owed[period] + unpaid * value > credit_allowed(
-            purchases.account, calendar, period
-        ):
+        unpaid = value * least_unpaid(bill, calendar, period)
+        if unpaid and purchases.owed[period] + unpaid > credit_allowed(purchases.account, calendar, period):
             return True
     return False
