@@ -4,29 +4,41 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr.numvalue import is_potentially_variable
 
-from formulations.models.toolkit.calculus import FAST, Expr, Quadrature, Rate, nodes_for, pace
+from formulations.errors import InputError
+from formulations.models.own.integrals import CURRENT, take_integral
+from formulations.models.toolkit.calculus import FAST, Expr, Rate, pace_within
 from formulations.models.toolkit.variables import Block, CutTime, define, define_by_case, disjunction
 
 __all__ = ["cut_time", "define", "define_by_case", "disjunction", "integral", "rate"]
 
 
-def rate(value: float, longest: float) -> Rate:
+def rate(value: Expr, longest: float) -> Rate:
     """A rate r whose `growth(t)` is e^(r t) and whose `span(t)` is (e^(r t) - 1) / r.
 
-    Both are accurate for times up to `longest`, also where r is 0 or 1e-12.
+    Both are accurate for times up to `longest`, also where r is 0 or 1e-12. The rate may be a decision.
     """
-    return Rate(value, pace(pyo.value(value), pyo.value(longest)))
+    if is_potentially_variable(value):
+        low, high = compute_bounds_on_expr(value, ignore_fixed=True)
+        if low is None or high is None:
+            raise InputError("pieces.rate: a rate that is a decision needs bounds on all its variables")
+    else:
+        low = high = pyo.value(value)
+    # The plain form is the same function, and shows a proof that it is made of exponentials.
+    if (how := CURRENT.get()) and how.inspects and (low or high):
+        return Rate(value, FAST)
+    return Rate(value, pace_within(low, high, pyo.value(longest)))
 
 
 def integral(integrand: Callable[[Expr], Expr], start: Expr, end: Expr, *, exponent: float = 0.0) -> Expr:
-    """The integral of a smooth function, between limits that may be variables.
+    """The integral of a function that is smooth between its limits, which may be variables.
 
     It is accurate to 1e-9 for a cubic times exponentials whose rate x (end - start) is at most `exponent`.
+    In a registered model, solving checks its error at the answer, and takes finer rules where it must.
     """
-    return Quadrature(None, nodes_for(pyo.value(exponent), degree=2)).integral(
-        integrand, start, end, Rate(exponent, FAST)
-    )
+    return take_integral(integrand, start, end, pyo.value(exponent))
 
 
 def cut_time(block: Block, name: str, time: Any, edges: Sequence[float]) -> list[Any]:

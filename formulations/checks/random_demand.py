@@ -5,6 +5,7 @@ what has gone, by demand, decay or expiry. Since the oldest units go first, thos
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ def simulate_service(result: Any, *, cycles: int = 20_000, seed: int = 0) -> Ser
     """Run a result's reorder policy against random demand and lead times, for about this many cycles."""
     if "safety_stock" not in getattr(result, "decisions", {}) or "demand_sd" not in result.problem.values:
         raise InputError("simulate_service needs the result of an item with demand_sd or safety_stock")
+    if result.problem.decision_names:
+        result = replace(result, problem=result.problem.at(result.decisions))
     if type(cycles) is not int or not 1 <= cycles <= _MOST_CYCLES:
         raise InputError(f"cycles = {cycles!r}: expected a whole number from 1 to {_MOST_CYCLES:,}")
     rng, clock = np.random.default_rng(seed), _clock(result)

@@ -14,6 +14,7 @@ from formulations.checks.simulation import Simulate
 from formulations.errors import InputError
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block, keep_bounds, time_variable
+from formulations.problems.formulas.values import LONGEST_CREDIT
 from formulations.problems.keys import SHORTEST_CYCLE, Schema, Values
 from formulations.problems.schemas import SCHEMAS
 from formulations.problems.spelling import schema_of
@@ -22,7 +23,6 @@ from formulations.problems.terms import Offer
 COMPONENT, DECISION = "cost_", "decision:"
 """What the names of these figures start with, among all that a block reports."""
 
-_LONGEST_CREDIT = 10.0
 
 ExtraCosts = Mapping[str, Callable[[Block], Expr]]
 Choices = Mapping[str, Any]
@@ -120,9 +120,26 @@ class Formulation:
     """The links' solved values as keys of a problem."""
     link_rules: Callable[[Any], Mapping[str, Any]] = lambda d: {}
     """What the keys' checks demand of the data, for when some are linked: these must not be negative."""
+    parameters: Callable[[Values], tuple[str, ...]] = lambda values: ()
+    """The problem's own parameters, which can be linked too."""
+    varying: Callable[[Values], tuple[str, ...]] = lambda values: ()
+    """The keys whose value a formula decides."""
+    at_decisions: Callable[[Values, Mapping[str, Any]], Values] = lambda values, decisions: values
+    """The keys' values, once the problem's own decisions are known."""
+    needs_check: Callable[[Any], bool] = lambda shape: False
+    """Whether a shape has integrals whose error is not known beforehand."""
+    refined: Callable[[Layout, int], Layout] = lambda layout, steps: layout
+    """The layout with those integrals taken by a rule that is this many steps finer."""
+    unprovable: Callable[[Values, Any], str] = lambda values, shape: ""
+    """Why no proof would hold for the exact integrals of a problem and its shape. Empty if one would."""
     simulator: Simulate | None = None
     due_words: str = "supplier is paid"
     """What happens on the due dates that the simulator gives."""
+
+    def linkable_in(self, values: Values) -> tuple[str, ...]:
+        """The keys and parameters of a problem that an outer model may decide."""
+        varying = self.varying(values)
+        return (*(key for key in self.linkable if key not in varying), *self.parameters(values))
 
     def in_general_terms(self, named: Values) -> Values:
         """Keys or decisions under the general model's names, by which the advice knows them."""
@@ -139,11 +156,11 @@ def cycles_in_words(longest: float, cause: str) -> str:
 def longest_credit(key: str, period: Expr) -> float:
     """The upper bound of a linked credit period."""
     longest = compute_bounds_on_expr(period, ignore_fixed=True)[1]
-    if longest is None or longest > _LONGEST_CREDIT:
+    if longest is None or longest > LONGEST_CREDIT:
         reach = "has no upper bound" if longest is None else f"can reach {longest:g} years"
         raise InputError(
             f"{key} {reach}; it is in years, so divide days by 365, "
-            f"and keep it within {_LONGEST_CREDIT:g} years"
+            f"and keep it within {LONGEST_CREDIT:g} years"
         )
     return float(longest)
 

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from formulations.problems import uncertainty
+from formulations.problems.formulas import sections
+from formulations.problems.formulas.values import timed_keys, varying_keys
 from formulations.problems.keys import (
     BREAKS,
+    CREDIT_BREAKS,
     DECAY,
     DURATION,
     FLOW,
@@ -30,6 +34,7 @@ from formulations.problems.keys import (
     caution,
     choice,
 )
+from formulations.problems.price_breaks import CreditBreaks
 from formulations.problems.terms import CASH_ON_DELIVERY, Instalment, Offer, Terms, read_terms
 
 _COD = read_terms("cod")
@@ -99,6 +104,7 @@ _KEYS = (
     Key("price_breaks", BREAKS, "from each quantity on, that unit cost", absent="none"),
     Key("price_break_kind", choice("all_units", "incremental"), "which units get it", default="all_units"),
     Key("credit_min_order", QUANTITY, "smaller orders get neither credit nor cash discount", default=0.0),
+    Key("credit_breaks", CREDIT_BREAKS, "from each quantity on, those supplier terms", absent="none"),
     Key("min_order", QUANTITY, "smallest order", absent="no limit"),
     Key("max_order", QUANTITY, "largest order", absent="no limit", above=0),
     Key("pack_size", QUANTITY, "orders are whole multiples of this", absent="any quantity", above=0),
@@ -116,6 +122,7 @@ _KEYS = (
     ),
     Key("unit_space", NUMBER, "space that one unit takes, for a table's limit on space", default=1.0),
     Key("current_order_quantity", QUANTITY, "today's order, to report the saving", absent="none", above=0),
+    *sections.KEYS,
 )
 
 _PRODUCTION = ("production_rate", "production_multiple")
@@ -138,6 +145,10 @@ def rented_decay_of(values: Values) -> float:
 
 def demand_varies(values: Values) -> bool:
     """Whether demand changes during the cycle."""
+    return _has_pattern(values) or (bool(values["formulas"]) and "demand" in timed_keys(values["formulas"]))
+
+
+def _has_pattern(values: Values) -> bool:
     return bool(
         values["demand_slope"]
         or values["demand_curvature"]
@@ -166,6 +177,75 @@ def small_order_offer(terms: Terms) -> Offer | None:
     return Offer(0.0, (*prepaid, Instalment(rest)) if rest else prepaid)
 
 
+class OpenOffer(NamedTuple):
+    """A way to pay, the terms that it belongs to, and the order sizes to which it is open."""
+
+    offer: Offer
+    terms: Terms
+    tier: int = 0
+    """Which of the ranges between the credit breaks holds it."""
+    least: float = 0.0
+    most: float = math.inf
+
+
+def open_offers(values: Values) -> tuple[OpenOffer, ...]:
+    """All the supplier's offers, with the cash discounts first."""
+    return _open_offers(values["supplier_terms"], values["credit_min_order"], values["credit_breaks"])
+
+
+def discounts_of(values: Values) -> int:
+    """How many of the supplier's offers have a cash discount."""
+    count = len(values["supplier_terms"].offers) - 1
+    for _, terms in values["credit_breaks"] or ():
+        count += len(terms.offers) - 1
+    return count
+
+
+@lru_cache(maxsize=4096)
+def _open_offers(terms: Terms, threshold: float, breaks: CreditBreaks | None) -> tuple[OpenOffer, ...]:
+    if threshold and (small := small_order_offer(terms)):
+        on_credit = (OpenOffer(offer, terms, 1, threshold) for offer in terms.offers)
+        return (*on_credit, OpenOffer(small, terms, 0, most=threshold))
+    tiers = [(0.0, terms), *(breaks or ())]
+    ends = [*(start for start, _ in tiers[1:]), math.inf]
+    offers = [
+        OpenOffer(offer, own, tier, start, ends[tier])
+        for tier, (start, own) in enumerate(tiers)
+        for offer in own.offers
+    ]
+    return tuple(sorted(offers, key=lambda one: not one.offer.discount))
+
+
+def _formula_faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+    """The combinations with formulas that have no clear meaning."""
+    formulas, varying = values["formulas"], varying_keys(values)
+    timed = timed_keys(formulas)
+    production = tuple(key for key in _PRODUCTION if values[key] is not None)
+    if timed and (service := uncertainty.service_key_of(values)):
+        uncertain = tuple(key for key in ("demand_sd", "lead_time_sd") if values[key]) or (service,)
+        yield (
+            (*timed, *uncertain),
+            "safety stock needs rates that do not depend on t, stock, wait or cycle_time; leave those out "
+            "of the formulas, or leave out the keys of uncertain demand",
+        )
+    if "demand" in timed and "stock" in formulas["demand"].names and values["own_capacity"] is not None:
+        yield (
+            ("demand", "own_capacity"),
+            "with a rented store, stock could mean that of one store or of both; leave one of them out",
+        )
+    if "backlog_fraction" in timed and production:
+        yield (
+            ("backlog_fraction", *production),
+            "production serves customers in turn, so their wait is not cycle_time - t; leave one of them out",
+        )
+    if set(production) & set(varying) and (pattern := _varying(values)):
+        yield (*production, *pattern), "a production that is decided needs this demand as a formula in t"
+    if "lead_time" in varying and any(one.terms.prepays for one in open_offers(values)):
+        yield ("lead_time", "supplier_terms"), "it dates the payment on order, so it may use only parameters"
+    if "supplier_credit" in varying and values["credit_breaks"]:
+        yield ("credit_breaks",), "cannot be combined with a supplier_credit that is decided; leave one out"
+
+
 def _slowing_production(values: Values) -> tuple[str, ...]:
     """The keys by which the lead of production over demand may shrink during a run."""
     sign = 1 if values["production_rate"] else -1
@@ -179,25 +259,33 @@ def _slowing_production(values: Values) -> tuple[str, ...]:
 
 def _varying(values: Values) -> tuple[str, ...]:
     keys = ("demand_slope", "demand_curvature", "decline_rate", "plateau_demand")
-    return tuple(key for key in keys if values[key]) if demand_varies(values) else ()
+    return tuple(key for key in keys if values[key]) if _has_pattern(values) else ()
 
 
 def _unpriced(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
     """Refuse a choice that the keys give no means to weigh, since its answer would be arbitrary."""
-    if len(values["supplier_terms"].offers) > 1:
+    if discounts_of(values):
+        terms = "supplier_terms" if len(values["supplier_terms"].offers) > 1 else "credit_breaks"
         if isinstance(values["cost_of_capital"], Assumed) and isinstance(values["interest_charged"], Assumed):
             yield (
-                ("supplier_terms",),
+                (terms,),
                 "whether the cash discount pays depends on what money costs you; give cost_of_capital, such "
                 "as '12%', or 0 if it costs nothing",
             )
         elif values["cost_of_capital"] and (values["interest_charged"] or values["interest_earned"]):
             yield (
-                ("supplier_terms", "cost_of_capital", "interest_charged", "interest_earned"),
+                (terms, "cost_of_capital", "interest_charged", "interest_earned"),
                 "the cash discount would be weighed against interest that is counted twice; keep "
                 "cost_of_capital, and leave out the other two rates",
             )
     unvalued = values["selling_price"] is None and values["objective"] is None
+    demand = values["formulas"].get("demand") if unvalued else None
+    if demand and not demand.names.isdisjoint(values["decisions"]):
+        yield (
+            ("demand",),
+            "a decision sets demand, but sales have no value, so selling less would look like a saving; give "
+            "selling_price, or state the objective",
+        )
     loses_sales = values["backlog_cost"] is not None and values["backlog_fraction"] < 1
     if loses_sales and unvalued and isinstance(values["lost_sale_cost"], Assumed):
         yield (
@@ -209,6 +297,9 @@ def _unpriced(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
 
 def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
     yield from _unpriced(values)
+    varying = varying_keys(values)
+    if varying:
+        yield from _formula_faults(values)
     if uncertainty.service_key_of(values):
         yield from uncertainty.faults(values, _varying(values))
     if values["backlog_cost"] is not None and values["decay_rate"]:
@@ -222,14 +313,16 @@ def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
         values["decline_start"] < values["ramp_end"]
     ):
         yield ("decline_start", "ramp_end"), "make decline_start at least ramp_end"
-    if values["production_rate"] is not None and values["production_rate"] <= values["demand"]:
+    # The survey of the formulas compares these two where either varies.
+    is_level = "demand" not in varying and "production_rate" not in varying
+    if values["production_rate"] is not None and values["production_rate"] <= values["demand"] and is_level:
         yield ("production_rate", "demand"), "production must outrun demand; raise production_rate"
     if len(values["customer_terms"].offers) > 1 or values["customer_terms"].prepays:
         yield ("customer_terms",), "customers get no cash discount and do not prepay; write e.g. 'net 30'"
     if values["objective"] == "profit" and values["selling_price"] is None:
         yield ("objective",), "profit needs selling_price; give it, or use the objective cost"
     rates = ("decay_rate", "decline_rate", "cost_of_capital", "rented_decay_rate")
-    total = sum(values[rate] or 0 for rate in rates)
+    total = sum(values[rate] or 0 for rate in rates if rate not in varying)
     if total * values["max_cycle"] > LARGEST_EXPONENT:
         yield (
             (*(rate for rate in rates if values[rate]), "max_cycle"),
@@ -288,18 +381,26 @@ def _cautions(values: Values) -> Iterator[Caution]:
     elif (
         isinstance(values["cost_of_capital"], Assumed)
         and not two_rates
-        and any(values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms"))
+        and (
+            values["credit_breaks"]
+            or any(
+                values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms")
+            )
+        )
     ):
         yield _NO_RATE
     for key in ("supplier_terms", "customer_terms"):
         if (terms := values[key]).doubts:
             yield caution("terms with two meanings", terms.warning(key))
+    for _, terms in values["credit_breaks"] or ():
+        if terms.doubts:
+            yield caution("terms with two meanings", terms.warning("credit_breaks"))
     if values["supplier_terms"].prepays and not values["lead_time"]:
         yield _NO_LEAD_TIME
     yield from uncertainty.cautions(values)
-    varies = demand_varies(values)
-    if varies:
+    if varies := _has_pattern(values):
         yield _DEMAND_RESTARTS
+    varies = varies or not {"demand", "backlog_fraction"}.isdisjoint(varying_keys(values))
     if (varies or values["backlog_fraction"] < 1) and objective_of(values) != "profit":
         yield _SELLING_LESS
     if values["price_breaks"]:
@@ -332,6 +433,7 @@ GENERAL = Schema(
         *((key, other) for key in _PRODUCTION for other in ("own_capacity", "fresh_period")),
         _PRODUCTION,
         ("pack_size", "horizon"),
+        ("credit_breaks", "credit_min_order"),
     ),
     one_of=("holding_cost", "holding_rate"),
     objective=objective_of,

@@ -8,7 +8,12 @@ from functools import cached_property
 from typing import Any
 
 from formulations.problems import units
-from formulations.problems.price_breaks import read_price_breaks, write_price_breaks
+from formulations.problems.price_breaks import (
+    read_credit_breaks,
+    read_price_breaks,
+    write_credit_breaks,
+    write_price_breaks,
+)
 from formulations.problems.terms import read_terms
 
 SHORTEST_CYCLE = 1e-4
@@ -111,6 +116,9 @@ SHARE = Kind("share", "share", _as_percentage(units.read_share, lambda x: x > 1)
 FLAG = Kind("flag", "true or false", _read_flag, numeric=False)
 TERMS = Kind("terms", "payment terms", read_terms, lambda terms: terms.text, numeric=False)
 BREAKS = Kind("price breaks", "quantity: unit cost", read_price_breaks, write_price_breaks, numeric=False)
+CREDIT_BREAKS = Kind(
+    "credit breaks", "quantity: terms", read_credit_breaks, write_credit_breaks, numeric=False
+)
 
 
 @dataclass(frozen=True)
@@ -186,7 +194,7 @@ def caution(kind: str, sentence: str) -> Caution:
     return made
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Schema:
     """The keys of one model and the rules between them.
 

@@ -1,15 +1,18 @@
-"""Quantity discounts: from each quantity on, a unit cost."""
+"""Rewards for a large order: from each quantity on, a unit cost, or other payment terms."""
 
 import re
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
+from formulations.problems.terms import Terms, read_terms
 from formulations.problems.units import LONGEST_TEXT, NUMBER, read_number
 
 MOST_PRICE_BREAKS = 50
+MOST_CREDIT_BREAKS = 10
 
 PriceBreaks = tuple[tuple[float, float], ...]
+CreditBreaks = tuple[tuple[float, Terms], ...]
 
 _PAIR = re.compile(rf"\s*({NUMBER})\s*\+?\s*[:=@]\s*[$€£]?\s*({NUMBER})\s*")
 _EXPECTED = "expected quantities and unit costs such as '400: 0.72, 800: 0.68', with no thousands separator"
@@ -59,3 +62,25 @@ def _pairs(value: object) -> list[tuple[object, object]]:
         elif part.strip():
             raise ValueError(_EXPECTED)
     return pairs
+
+
+def read_credit_breaks(value: object) -> CreditBreaks:
+    """Pairs of a quantity and the terms from that quantity on, from text or a mapping. Raises ValueError."""
+    pairs = list(value.items()) if isinstance(value, Mapping) else []
+    if isinstance(value, str) and len(value) <= LONGEST_TEXT:
+        before, *parts = re.split(rf"(?:^|[;|\n]|,\s)\s*({NUMBER})\s*\+?\s*:", value)
+        pairs = [] if before.strip() else list(zip(parts[::2], parts[1::2], strict=True))
+    if not 0 < len(pairs) <= MOST_CREDIT_BREAKS:
+        raise ValueError(
+            f"expected up to {MOST_CREDIT_BREAKS} quantities with their terms, such as "
+            "'300: net 45; 600: net 75', with no thousands separator"
+        )
+    breaks = {read_number(quantity): read_terms(str(terms).strip(" ;\n")) for quantity, terms in pairs}
+    if len(breaks) < len(pairs) or min(breaks) <= 0:
+        raise ValueError("needs different quantities above 0; supplier_terms hold below the first")
+    return tuple(sorted(breaks.items()))
+
+
+def write_credit_breaks(breaks: CreditBreaks) -> str:
+    """Credit breaks as text that reads back equal."""
+    return "; ".join(f"{repr(quantity).removesuffix('.0')}: {terms.text}" for quantity, terms in breaks)

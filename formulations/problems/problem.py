@@ -1,12 +1,31 @@
 """A validated, immutable problem."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NoReturn
 
 from formulations.errors import InputError
-from formulations.problems.keys import DECAY, Caution, Schema, Values, caution
+from formulations.problems.formulas.rules import Entry, excluded_by, faults_in_names
+from formulations.problems.formulas.sections import (
+    SECTIONS,
+    EntryErrors,
+    Section,
+    entries_of,
+    names_used_in,
+    parameter_key,
+)
+from formulations.problems.formulas.survey import survey_of
+from formulations.problems.formulas.values import (
+    IN_CYCLE,
+    TOTALS,
+    read_decisions,
+    varying_keys,
+    with_formula_values,
+)
+from formulations.problems.general import GENERAL
+from formulations.problems.keys import DECAY, Caution, Key, Schema, Values, caution
 from formulations.problems.spelling import (
     SCHEMAS,
     find_key,
@@ -29,7 +48,8 @@ class Problem:
     """One item and its terms. Make one with `from_dict` or `load`.
 
     `problem["demand"]`, or `problem.demand`, is a key's value in years or per year, with its
-    default filled in; it is None for a feature that is not used.
+    default filled in; it is None for a feature that is not used. `problem["a"]` is a parameter's value.
+    For a key whose formula uses a decision or the time, the value is only a typical one.
     """
 
     __slots__ = ("_bare_rates", "_given", "_values", "model", "name")
@@ -47,7 +67,9 @@ class Problem:
         put(self, "model", model)
         put(self, "name", name)
         put(self, "_given", given)
-        put(self, "_values", (SCHEMAS.get(model) or schema_of(model)).defaults | given)
+        values = (SCHEMAS.get(model) or schema_of(model)).defaults | given
+        has_formulas = "formulas" in given and model == GENERAL.name
+        put(self, "_values", with_formula_values(values) if has_formulas else values)
         put(self, "_bare_rates", bare_rates)
 
     @property
@@ -76,6 +98,47 @@ class Problem:
             found.append(caution("rate of 100% or more", sentence))
         return found
 
+    @property
+    def parameter_values(self) -> Mapping[str, float]:
+        """The values of the formulas' parameters. Only the general model has any."""
+        return self._values["parameters"] if self.model == GENERAL.name else {}
+
+    @property
+    def decision_names(self) -> tuple[str, ...]:
+        """The names under the key `decisions`. Only the general model has any."""
+        return tuple(self._values["decisions"]) if self.model == GENERAL.name else ()
+
+    @property
+    def beyond_numbers(self) -> tuple[str, ...]:
+        """The parts of the problem that its keys' numbers do not show, for a method that reads only those."""
+        if self.model != GENERAL.name:
+            return ()
+        others = ("decisions", "yearly_costs", "constraints", "credit_breaks")
+        varying = [f"formulas.{key}" for key in varying_keys(self._values)]
+        return (*varying, *(key for key in others if self._values[key]))
+
+    def key(self, name: str) -> Key:
+        """The declaration of one of the model's keys, or of one of the problem's parameters."""
+        if name in self.parameter_values:
+            return parameter_key(name, self[name])
+        return SCHEMAS[self.model].keys[name]
+
+    def find_key(self, name: str) -> tuple[Key, str] | None:
+        """The key or parameter that `name` spells, and the unit that the name carries, as `mu_days` does."""
+        if found := find_key(self.model, name):
+            return found
+        parameter = _find_parameter(name, self.parameter_values)
+        return parameter and (self.key(parameter[0]), parameter[1])
+
+    def at(self, decisions: Mapping[str, Any]) -> "Problem":
+        """The problem with its own decisions fixed at these values. Other names are passed over."""
+        own = {name: decisions[name] for name in self.decision_names if name in decisions}
+        if not own:
+            return self
+        bounds = self._values["decisions"]
+        fixed = {name: (value, value) for name, value in read_decisions(bounds, own).items()}
+        return self._with({"decisions": bounds | fixed})
+
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain numbers and text. `from_dict` reads it back equal."""
         keys = SCHEMAS[self.model].keys
@@ -94,10 +157,13 @@ class Problem:
     def _with(self, read: Values) -> "Problem":
         """With values that an outer model has decided. They are not checked: a demand may be 0."""
         bare = tuple(rate for rate in self._bare_rates if rate[0] not in read)
-        return Problem(self.model, self.name, self._given | dict(read), bare)
+        given = self._given | dict(read)
+        if linked := {name: given.pop(name) for name in self.parameter_values if name in read}:
+            given["parameters"] |= linked
+        return Problem(self.model, self.name, given, bare)
 
     def __getitem__(self, key: str) -> Any:
-        return self._values[key]
+        return self._values[key] if key in self._values else self.parameter_values[key]
 
     def __getattr__(self, key: str) -> Any:
         if key.startswith("_") or key not in self._values:
@@ -148,14 +214,14 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
     faults: list[str] = []
     given: dict[str, Any] = {}
     spelt: dict[str, str] = {}
+    others: dict[Any, Any] = {}
     bare_rates: BareRates = ()
     for name, value in data.items():
         if name == "model" or name == "name":
             continue
         found = find_key(schema.name, name) if isinstance(name, str) else None
         if found is None:
-            reason = _unknown(str(name), value, schema, data)
-            faults.append(f"{one_line(str(name)[:80])} = {shown(value)}: {reason}")
+            others[name] = value
             continue
         if value is None:
             continue
@@ -166,11 +232,17 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
         try:
             written = with_unit(value, unit) if unit else value
             given[key.name] = read = key.read(written)
+        except EntryErrors as entries:
+            faults += [_entry_fault(name, *entry) for entry in entries.args]
+            continue
         except ValueError as fault:
             faults.append(f"{name} = {shown(value)}: {fault}")
             continue
         if key.kind is DECAY and read >= 1 and (bare := without_percent(written)) and bare[0] >= 1:
             bare_rates += ((key.name, *bare),)
+
+    if others:
+        faults += _read_parameters(others, given, schema, data)
 
     label = data.get("name")
     if isinstance(label, list | tuple | dict):
@@ -178,15 +250,84 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
     problem = Problem(schema.name, None if label is None else str(label), given, bare_rates)
 
     def stated(key: str) -> str:
+        if schema is GENERAL and key in given.get("formulas", ()):
+            return f"formulas.{key} = {shown(given['formulas'][key].text)}"
         return f"{spelt[key]} = {shown(data[spelt[key]])}" if key in spelt else f"{key} = {problem[key]}"
 
-    for keys, fix in _broken_rules(schema, problem._values, spelt, given):
+    rules: Iterable[tuple[tuple[str, ...], str]]
+    if schema is GENERAL and not SECTIONS.isdisjoint(spelt):
+        faults = faults or _faults_in_formulas(problem)
+        # The other rules would only repeat that a faulty formula gives no number.
+        by_formula = {key: problem[key] for key in given.get("formulas", ()) if key in schema.keys}
+        rules = (
+            () if faults else _broken_rules(schema, problem._values, spelt | by_formula, given | by_formula)
+        )
+    else:
+        rules = _broken_rules(schema, problem._values, spelt, given)
+    for keys, fix in rules:
         faults.append(f"{', '.join(map(stated, keys))}: {fix}" if keys else fix)
     if faults:
         if len(faults) > MOST_FAULTS_SHOWN:
             faults[MOST_FAULTS_SHOWN:] = [f"and {len(faults) - MOST_FAULTS_SHOWN} more"]
         raise InputError("\n".join(faults))
     return problem
+
+
+def _entry_fault(section: str, name: object, value: object, fix: str) -> str:
+    return f"{section}.{one_line(str(name)[:80])} = {shown(value)}: {fix}"
+
+
+def _faults_in_formulas(problem: Problem) -> list[str]:
+    entries: list[Entry] = (
+        faults_in_names(GENERAL, problem._given) or survey_of(GENERAL, problem._values).faults
+    )
+    return [
+        _entry_fault(section, name, GENERAL.keys[section].kind.write(problem[section])[name], fix)
+        for section, name, fix in entries
+    ]
+
+
+def _read_parameters(others: Values, given: dict[str, Any], schema: Schema, data: Values) -> Iterator[str]:
+    """Put the names that are no keys among the parameters in `given`, and yield the faults."""
+    known = parameter_names(data) if schema is GENERAL else frozenset()
+    read: dict[str, float] = {}
+    for name, value in others.items():
+        try:
+            if not (found := _find_parameter(name, known)):
+                raise ValueError(_unknown(str(name), value, schema, data, known))
+            parameter, unit = found
+            if value is not None:
+                key = parameter_key(parameter, given.get("parameters", {}).get(parameter, 0.0))
+                read[parameter] = key.read(with_unit(value, unit) if unit else value)
+        except ValueError as fault:
+            yield f"{one_line(str(name)[:80])} = {shown(value)}: {fault}"
+    if read:
+        given["parameters"] = given.get("parameters", Section()) | read
+
+
+def parameter_names(data: Values) -> frozenset[str]:
+    """The parameters that a mapping of keys declares, or that its formulas use. It need not be valid."""
+    if SECTIONS.isdisjoint(data):
+        return frozenset()
+    names = names_used_in(data).union(_names_under(data, "parameters"))
+    return names.difference(_names_under(data, "decisions"), GENERAL.keys, IN_CYCLE, TOTALS)
+
+
+def _names_under(data: Values, section: str) -> Iterable[str]:
+    try:
+        return entries_of(data.get(section) or {})
+    except ValueError:
+        return ()
+
+
+def _find_parameter(name: object, known: Collection[str]) -> tuple[str, str] | None:
+    """The parameter that a name spells, and its unit."""
+    if not (known and isinstance(name, str)):
+        return None
+    if name in known:
+        return name, ""
+    match = re.fullmatch(r"(\w+?)(?:_(days|weeks|months|years)|[ _]*\(?(%)\)?)", name)
+    return (match[1], match[2] or match[3]) if match and match[1] in known else None
 
 
 def overridden(data: Values, changes: Values) -> dict[str, Any]:
@@ -203,10 +344,18 @@ def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
     schema = schema_of(data.get("model") or defaults.get("model"))
     own = {_plain(schema, name) for name, value in data.items() if value is not None}
     extra = {_plain(schema, name): name for name, value in defaults.items() if value is not None}
+    parameters: Collection[str] = ()
+    if schema is GENERAL and not (SECTIONS.isdisjoint(own) and SECTIONS.isdisjoint(extra)):
+        merged = {**defaults, **{name: value for name, value in data.items() if value is not None}}
+        parameters = parameter_names(merged).difference(_names_under(data, "parameters"))
+        by_formula = set(_names_under(merged, "formulas"))
+        own, excluded = own | by_formula, excluded_by(by_formula)
+        extra = {key: name for key, name in extra.items() if key not in excluded}
     extra = {
         key: name
         for key, name in extra.items()
-        if key not in own and (key in schema.keys or key in ("model", "name"))
+        if key not in own
+        and (key in schema.keys or key in ("model", "name") or _find_parameter(key, parameters))
     }
     for first, second in schema.conflicts:
         for key, other in ((first, second), (second, first)):
@@ -232,14 +381,16 @@ def _plain(schema: Schema, name: str) -> str:
     return found[0].name if found else name
 
 
-def _unknown(name: str, value: object, schema: Schema, data: Values) -> str:
+def _unknown(name: str, value: object, schema: Schema, data: Values, parameters: Iterable[str]) -> str:
+    if name in _names_under(data, "decisions"):
+        return "that is a decision; to fix it, give it under decisions in evaluate"
     sections = value if isinstance(value, list) else [value]
     if any(isinstance(section, dict) and section.keys() & schema.keys.keys() for section in sections):
         return "a problem's keys are flat, with no sections; put several items in a table"
     owners = [other.name for other in SCHEMAS.values() if name in other.keys]
-    if owners and data.get("model") is None:
+    if owners and data.get("model") is None and SECTIONS.isdisjoint(data):
         return f"a key of {' and '.join(owners)}, not of the general model; give model"
-    hint = suggestion(name, [*schema.keys, "model", "name"])
+    hint = suggestion(name, [*schema.keys, *sorted(parameters), "model", "name"])
     return f"unknown key{hint}; `tradecredit models {schema.name}` lists the keys"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from formulations.models.formulation import Formulation, Policy, is_on
+from formulations.problems.general import open_offers
 from formulations.problems.keys import SHORTEST_CYCLE, Assumed, Caution, Values, caution
 
 _CAPS = {
@@ -56,12 +57,11 @@ def discount_of(
 
     `best_with` is the best discounted offer and its objective; `best_without` is the objective of the rest.
     """
-    terms = values["supplier_terms"]
-    discounts = len(terms.offers) - 1
-    taken = chosen < discounts
-    offer = chosen if taken else best_with[0] if best_with else 0
+    offers = open_offers(values)
+    taken = bool(offers[chosen].offer.discount)
+    shown = offers[chosen if taken else best_with[0] if best_with else 0]
     gain = None if best_with is None or best_without is None else best_without - best_with[1]
-    return Discount(taken, gain, terms.implied_rate(terms.offers[offer]))
+    return Discount(taken, gain, shown.terms.implied_rate(shown.offer))
 
 
 def cautions_at_optimum(
@@ -107,7 +107,10 @@ def cautions_on_overrun(
 def cautions_on_discount(values: Values, offer: int, discount: Discount) -> Iterator[Caution]:
     """Warn where simple interest judges a cash discount against its implied rate."""
     if values["interest_charged"] or values["interest_earned"]:
-        at_full_price = offer == len(values["supplier_terms"].offers) - 1
+        offers = open_offers(values)
+        at_full_price = not discount.taken and any(
+            one.offer.discount for one in offers if one.tier == offers[offer].tier
+        )
         if discount.taken and discount.implied_rate < values["interest_charged"]:
             yield _TAKEN_DEARLY
         elif at_full_price and discount.implied_rate > values["interest_charged"]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.models.formulation import COMPONENT, DECISION, Choices, Formulation, Policy, formulation_of
+from formulations.problems.general import discounts_of
 from formulations.problems.keys import MAX_CYCLE, Values, caution
 from formulations.problems.problem import Problem
 from formulations.problems.units import DAYS_A_YEAR
@@ -25,7 +26,7 @@ BALANCES = ("average_stock", "stock_value", "average_payables", "working_capital
 """What a plan holds and owes on average. They too are decisions and columns."""
 TODAY = "current_"
 """What the name of a balance starts with where it is that of current_order_quantity."""
-_WHOLE = ("n", "packs")
+_WHOLE = frozenset(("n", "packs"))
 
 
 class Candidates(NamedTuple):
@@ -52,7 +53,7 @@ def discounts_in(formulation: Formulation, values: Sequence[Values]) -> Array:
     """How many of each problem's offers, which come first, have a cash discount."""
     if not formulation.offers:
         return np.zeros(len(values), dtype=int)
-    return np.array([len(one["supplier_terms"].offers) - 1 for one in values], dtype=int)
+    return np.array([discounts_of(one) for one in values], dtype=int)
 
 
 def headlines(
@@ -67,6 +68,11 @@ def headlines(
     figures = {name: column[best[solved]] + 0.0 for name, column in candidates.figures.items()}
     columns = {name: figures[name] for name in figures if name in _FIGURES or name.startswith(COMPONENT)}
     columns |= balances_in(figures)
+    if decided := {name: figures[DECISION + name].tolist() for name in problems[0].decision_names}:
+        columns |= {DECISION + name: column for name, column in decided.items()}
+        values = list(values)
+        for at, row in enumerate(rows):
+            values[row] = formulation.at_decisions(values[row], {name: decided[name][at] for name in decided})
     if "profit" in figures:
         # Without a selling price, the general model values sales at cost, and that is no profit.
         unpriced = [formulation.in_general_terms(values[row]).get("selling_price", 0) is None for row in rows]
@@ -204,14 +210,17 @@ def conclude(
     )
     best, columns, warnings = headlines([problem], [values], candidates, optimised=policy is None)
     choices, figures = found[best[0]]
-    cells = {name: _plain(column[0]) for name, column in columns.items() if name not in ("offer", *BALANCES)}
+    apart = ("offer", *BALANCES, *(DECISION + name for name in problem.decision_names))
+    cells = {name: _plain(column[0]) for name, column in columns.items() if name not in apart}
     reordering = {name: cells.pop(name) for name in REORDERING if name in cells}
     return Result(
         "feasible" if doubt else "optimal",
         message=doubt,
         decisions=_decisions(problem, choices, figures) | reordering,
         regime=formulation.regime(shape, choices),
-        explanation=formulation.explain(values, shape, choices),
+        explanation=formulation.explain(
+            formulation.at_decisions(values, _named(figures, DECISION)), shape, choices
+        ),
         objective=figures[objective_name],
         components=_named(cells, COMPONENT),
         binding=advice.binding_limits(formulation, values, figures),
@@ -274,12 +283,12 @@ def _decisions(problem: Problem, choices: Choices, figures: Mapping[str, float])
     formulation, decisions = formulation_of(problem.model), _named(figures, DECISION)
     if "average_stock" in figures:
         decisions["average_stock"] = figures["average_stock"]
-    decisions |= {
-        name: round(decisions[name]) for name in _WHOLE if name in formulation.in_general_terms(decisions)
-    }
+    whole = _WHOLE.intersection(formulation.in_general_terms(decisions)).difference(problem.decision_names)
+    decisions |= {name: round(decisions[name]) for name in whole}
     if formulation.offers:
-        offer = formulation.offers(problem.values)[choices.get("offer", 0)]
-        last_due = max(part.due(problem["lead_time"]) for part in offer.instalments)
+        values = formulation.at_decisions(problem.values, decisions)
+        offer = formulation.offers(values)[choices.get("offer", 0)]
+        last_due = max(part.due(values["lead_time"]) for part in offer.instalments)
         decisions |= {"offer": str(offer), "pay_day": round(last_due * DAYS_A_YEAR, 9) + 0.0}
     return decisions
 

@@ -7,10 +7,7 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any, Protocol
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from formulations.checks.simulation.stepping import Array, Flow
+from formulations.checks.simulation.stepping import Array, Flow, FormulaFlow, Level
 from formulations.errors import InputError
 from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE
 from formulations.problems.units import read_duration
@@ -28,9 +25,6 @@ class Demand:
     decline_start: float = math.inf
     decline_rate: float = 0.0
 
-    def __call__(self, times: ArrayLike) -> Array:
-        return np.array([self.phase(time)(time) for time in np.asarray(times, float).tolist()])
-
     def phase(self, since: float) -> Callable[[float], float]:
         """The smooth stretch of demand that applies just after `since`."""
         if since < self.ramp_end:
@@ -43,7 +37,7 @@ class Demand:
     def flow(self, early: float, late: float, times: float, plus: float = 0.0, decay: float = 0.0) -> Flow:
         """The flow `plus + times * demand` between two neighbouring kinks."""
         rate = self.phase(early)
-        size = plus + abs(times) * self.initial * self._fallen_to(late)
+        size = abs(plus) + abs(times) * self.initial * self._fallen_to(late)
         pace = self.decline_rate if early >= self.decline_start else 0.0
         return Flow(lambda time: plus + times * rate(time), size, decay, pace)
 
@@ -89,9 +83,37 @@ class Item:
         """The times at which a flow changes its formula."""
         return self.demand.ramp_end, self.demand.decline_start, self.fresh_period
 
-    def output(self, times: ArrayLike) -> Array:
-        """The speed of production at these times, while it runs."""
-        return self.production_rate + self.production_multiple * self.demand(times)
+    def flow(
+        self,
+        early: float,
+        late: float,
+        times: float,
+        plus: float = 0.0,
+        store: str = "",
+        stock: Level | None = None,
+    ) -> Flow | FormulaFlow:
+        """The flow `plus + times * demand` between two neighbouring kinks, less the decay in a `store`.
+
+        The stock on hand is the level itself in a store, or else `stock`, or else none.
+        """
+        return self.demand.flow(early, late, times, plus, self.decay_in(store, early))
+
+    def waiting(self, early: float, late: float) -> Flow | FormulaFlow:
+        """The flow of customers who find no stock and wait."""
+        return self.flow(early, late, self.backlog_fraction)
+
+    def decay_in(self, store: str, since: float) -> float:
+        """The rate at which the keys let the "own" or the "rented" store decay just after `since`."""
+        rates = {"own": self.decay, "rented": self.rented_decay, "": 0.0}
+        return rates[store] if since >= self.fresh_period else 0.0
+
+    def decay_at(self, store: str, times: Array) -> Array | None:
+        """The decay rate in a store at these times."""
+        return self.decay_in(store, math.inf) * (times > self.fresh_period)
+
+    def storage_at(self, store: str, times: Array) -> Array | None:
+        """What a formula in time charges for a unit in a store, or None if there is no such formula."""
+        return None
 
     @property
     def produced(self) -> bool:
@@ -141,10 +163,9 @@ def written_off_by(policy: Policy | None) -> float | None:
     return None if left is None else max(float(left), 0.0)
 
 
-def checked_times(item: Item, cycle_time: object, stockout_time: object) -> tuple[float, float]:
+def checked_times(item: Item, end: float, stockout_time: object) -> tuple[float, float]:
     """The stock-out time and the cycle time in years, after checking that the item can run them."""
-    end = _years("cycle_time", cycle_time)
-    stockout = end if stockout_time is None else _years("stockout_time", stockout_time)
+    stockout = end if stockout_time is None else years_of("stockout_time", stockout_time)
     pace = max(item.decay, item.demand.decline_rate)
     longest = min(LONGEST_CYCLE, LARGEST_EXPONENT / pace if pace else math.inf)
     if not 0 < end <= longest * (1 + SLACK):
@@ -172,7 +193,8 @@ def checked_times(item: Item, cycle_time: object, stockout_time: object) -> tupl
     return min(max(stockout, 0.0), end) if item.shortages else end, end
 
 
-def _years(name: str, value: object) -> float:
+def years_of(name: str, value: object) -> float:
+    """A time that a caller gives, in years."""
     try:
         return read_duration(value)
     except ValueError as fault:

@@ -106,7 +106,6 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
     times, worth = mesh.times, mesh.present_value
 
     own, rented = cycle.own(times), cycle.rented(times)
-    demand = cycle.item.demand(np.clip(times, 0, end))
     late, made_late = cycle.handed_over * next_cycle, cycle.sold.at(cleared) * next_cycle
 
     # Until `cleared`, production serves the backlog. For this cycle's backlog, that is one cycle later.
@@ -128,19 +127,26 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
 
     paying = sum(share * math.exp(-rate * due) for share, due in ledger.instalments)
     collecting = sum(part.share * math.exp(-rate * part.delay) for part in ledger.collections)
-    served = next_cycle * worth(cycle.item.output(np.clip(times, 0, end)), 0, cleared) if cleared else 0.0
-    revenue = ledger.selling_price * (worth(demand, cleared, stockout) + served + late) * collecting
-    waiting = waits * worth(cycle.unmet(times)) + next_cycle * worth(cycle.queue(times))
-    unmet = worth(demand, stockout, end) + next_cycle * worth(demand, 0, cleared)
+    gain = mesh.present_gain
+    served = next_cycle * gain(cycle.sold, 0, cleared)
+    revenue = ledger.selling_price * (gain(cycle.sold, cleared, stockout) + served + late) * collecting
+    waiting = worth(cycle.waiting(times)) + next_cycle * worth(cycle.queue(times))
+    lost = gain(cycle.unmet, stockout, end) - gain(cycle.waiting, stockout, end)
+    lost += (1 - waits) * next_cycle * gain(cycle.arriving, 0, cleared)
+
+    def storage(store: str, key: str, level: Array) -> float:
+        by_age = cycle.item.storage_at(store, times)
+        return worth(((problem[key] or 0.0) if by_age is None else by_age) * level)
+
     left = cycle.written_off
     components = {
         "ordering": problem["order_cost"],
         "purchase": price_paid * (cycle.lot + made_late + late - (left or 0.0)) * paying,
         **({} if left is None else {"write_off": price_paid * left * paying}),
-        "holding": (problem["holding_cost"] + problem["holding_rate"] * price_paid) * worth(own),
-        "rented_holding": (problem["rented_holding_cost"] or 0.0) * worth(rented),
+        "holding": storage("own", "holding_cost", own) + problem["holding_rate"] * price_paid * worth(own),
+        "rented_holding": storage("rented", "rented_holding_cost", rented),
         "backlog": (problem["backlog_cost"] or 0.0) * waiting,
-        "lost_sales": problem["lost_sale_cost"] * (1 - waits) * unmet,
+        "lost_sales": problem["lost_sale_cost"] * lost,
         "interest_charged": price_paid * problem["interest_charged"] * (financed + late * financed_each),
         "interest_earned": -ledger.selling_price
         * problem["interest_earned"]

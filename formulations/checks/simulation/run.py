@@ -1,17 +1,25 @@
 """A simulator, and what it returns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from formulations.checks.simulation.item import Item, Policy, checked_times, decisions_of, written_off_by
+from formulations.checks.simulation.item import (
+    Item,
+    Policy,
+    checked_times,
+    decisions_of,
+    written_off_by,
+    years_of,
+)
 from formulations.checks.simulation.ledger import Ledger
 from formulations.checks.simulation.stock import Cycle, average_and_decayed, peak_stock, run_cycle
 from formulations.errors import InputError
+from formulations.problems.formulas.values import TOTALS
 from formulations.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -84,6 +92,8 @@ class Simulation:
     cycle_time: float
     due_dates: tuple[float, ...]
     """When the supplier is paid for the lot. In downstream-epq, when the customer pays."""
+    instalments: tuple[tuple[float, float], ...] = ()
+    """The supplier's, each as its share and its years from delivery."""
 
 
 Simulate = Callable[[Problem, Policy | None, object, object, object], Simulation]
@@ -103,6 +113,10 @@ class Simulator:
     """The decision that says when stock runs out."""
     reserve: Callable[[Problem, Policy | None, Ledger], tuple[float, dict[str, float]]] | None = None
     """The safety stock that lies under the cycle, and its yearly cost as a component."""
+    in_time: Callable[[Item, Problem, float], Item] = lambda item, problem, cycle_time: item
+    """The item with the problem's formulas in time, for a cycle of this length."""
+    own_costs: Callable[[Problem, Mapping[str, float]], dict[str, float]] = lambda problem, totals: {}
+    """The problem's own yearly costs, from the cycle's totals."""
 
     def __call__(
         self,
@@ -113,8 +127,9 @@ class Simulator:
         offer: object,
     ) -> Simulation:
         length, stockout, wanted = decisions_of(policy, cycle_time, stockout_time, offer, self.stockout)
-        item = self.item(problem)
-        stockout, end = checked_times(item, length, stockout)
+        end = years_of("cycle_time", length)
+        item = self.in_time(self.item(problem), problem, end)
+        stockout, end = checked_times(item, end, stockout)
         try:
             cycle = run_cycle(item, stockout, end, written_off_by(policy))
         except OverflowError:
@@ -127,14 +142,15 @@ class Simulator:
         components: dict[str, float] = {}
         revenue = cost = profit = variable_cost = None
         reserve, carrying = self.reserve(problem, policy, ledger) if self.reserve else (0.0, {})
+        average_stock, units_decayed = average_and_decayed(cycle)
         if self.accounts:
             revenue, components = self.accounts(problem, ledger)
-            components |= carrying
+            totals = end, cycle.order_quantity, average_stock + reserve, units_decayed
+            components |= carrying | self.own_costs(problem, dict(zip(TOTALS, totals, strict=True)))
             cost = sum(components.values())
             profit = None if problem["selling_price"] is None else revenue - cost
             variable_cost = cost - revenue * problem["unit_cost"] / ledger.selling_price
 
-        average_stock, units_decayed = average_and_decayed(cycle)
         trajectory = trajectory_of(ledger)
         trajectory["own"] += reserve
         return Simulation(
@@ -151,4 +167,5 @@ class Simulator:
             price_paid=ledger.price_paid,
             cycle_time=end,
             due_dates=ledger.due_dates,
+            instalments=ledger.instalments,
         )

@@ -3,12 +3,13 @@
 import math
 import numbers
 
+from formulations.checks.simulation.formulas import own_costs, with_formulas
 from formulations.checks.simulation.item import SLACK, Demand, Item, Policy
 from formulations.checks.simulation.ledger import Collection, Ledger, yearly_accounts
 from formulations.checks.simulation.run import Simulator
 from formulations.checks.simulation.stock import Cycle
 from formulations.errors import InputError
-from formulations.problems.general import ramp_end_of, rented_decay_of, small_order_offer
+from formulations.problems.general import open_offers, ramp_end_of, rented_decay_of
 from formulations.problems.problem import Problem
 from formulations.problems.terms import Offer
 from formulations.problems.uncertainty import plans_shortages, service_key_of
@@ -55,16 +56,13 @@ def ledger_of(problem: Problem, cycle: Cycle, wanted: object) -> Ledger:
 
 
 def _offer(problem: Problem, quantity: float, wanted: object) -> Offer:
-    offers, threshold = problem["supplier_terms"].offers, problem["credit_min_order"]
-    without_credit = small_order_offer(problem["supplier_terms"]) or offers[-1]
-    small = (without_credit,) if threshold else ()
-    known = (*offers, *small)
-    available = (
-        *(small if quantity <= threshold * (1 + SLACK) else ()),
-        *(offers if quantity >= threshold * (1 - SLACK) else ()),
-    )
+    on_offer = sorted(open_offers(problem.values), key=lambda one: one.tier)
+    available = [
+        one.offer for one in on_offer if one.least * (1 - SLACK) <= quantity <= one.most * (1 + SLACK)
+    ]
     if wanted is None:
         return available[-1]
+    known = [one.offer for one in open_offers(problem.values)]
     if isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool):
         offer = dict(enumerate(known)).get(int(wanted))
     else:
@@ -73,9 +71,14 @@ def _offer(problem: Problem, quantity: float, wanted: object) -> Offer:
         choices = ", ".join(f"{index} or {str(offer)!r}" for index, offer in enumerate(known))
         raise InputError(f"offer = {wanted!r}: is not in supplier_terms; give one of {choices}")
     if offer not in available:
+        rule = (
+            "these credit_breaks"
+            if problem["credit_breaks"]
+            else f"credit_min_order = {problem['credit_min_order']:.10g}"
+        )
         raise InputError(
-            f"offer = {wanted!r}: is not open to an order of {quantity:.10g} with credit_min_order = "
-            f"{threshold:.10g}; change the cycle, or take {str(available[-1])!r}"
+            f"offer = {wanted!r}: is not open to an order of {quantity:.10g} with {rule}; change the cycle, "
+            f"or take {str(available[-1])!r}"
         )
     return offer
 
@@ -108,7 +111,9 @@ def _reserve(problem: Problem, policy: Policy | None, ledger: Ledger) -> tuple[f
     return held, {"safety_stock": held * (storage + worth * (rate + problem["decay_rate"]))}
 
 
-SIMULATOR = Simulator(item_of, ledger_of, yearly_accounts, reserve=_reserve)
+SIMULATOR = Simulator(
+    item_of, ledger_of, yearly_accounts, reserve=_reserve, in_time=with_formulas, own_costs=own_costs
+)
 
 
 def _downstream_ledger(p: Problem, cycle: Cycle, offer: object) -> Ledger:

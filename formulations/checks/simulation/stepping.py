@@ -4,14 +4,20 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from formulations.problems.formulas.arithmetic import Offset, plain
+
 Array = NDArray[np.floating[Any]]
 
 TOLERANCE = 1e-12
+_TINY = 1e-290
+# In u: until e^-32 of an integral is left, and in steps that are short enough to serve as a mesh.
+_FADING, _FURTHEST, _LONGEST_STEP = 32.0, 400.0, 1.5
+_ROUNDS_TO_START = 100
 # Exact for the stepper's polynomials, with room to spare for the discount factor.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -28,6 +34,17 @@ class Flow:
     size: float
     decay: float = 0.0
     pace: float = 0.0
+
+
+@dataclass(frozen=True)
+class FormulaFlow:
+    """A level that moves at `change(time, level)`, which may be infinite at either end of a stretch."""
+
+    change: Callable[[Offset, float], float]
+    steepest: float
+    """The lowest power of the distance from an end with which the change may grow."""
+    feeds_itself: bool = False
+    """The change may vanish with the level, so even a tiny level must be exact."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +82,7 @@ class Level:
 
 
 def step(
-    flow_in: Callable[[float, float], Flow],
+    flow_in: Callable[[float, float], Flow | FormulaFlow],
     start: float,
     end: float,
     kinks: Iterable[float],
@@ -82,41 +99,106 @@ def step(
     inner = (kink for kink in kinks if min(start, end) < kink < max(start, end))
     pieces = []
     for here, there in pairwise(sorted({start, end, *inner}, reverse=end < start)):
-        solution = _smooth_step(flow_in(*sorted((here, there))), here, there, level, ceiling)
-        reached, level = float(solution.t[-1]), float(solution.y[0, -1])
-        pieces.append((min(here, reached), max(here, reached), solution.sol))
+        flow = flow_in(*sorted((here, there)))
+        if isinstance(flow, Flow):
+            solution = _smooth_step(flow, here, there, level, ceiling)
+            reached, interpolant = float(solution.t[-1]), solution.sol
+        else:
+            solution, interpolant = _graded_step(flow, here, there, level, ceiling)
+            reached = interpolant.ts[-1] if solution.status == 1 else there
+        level = float(solution.y[0, -1])
+        pieces.append((min(here, reached), max(here, reached), interpolant))
         if solution.status == 1:
             break
     return Level(tuple(pieces if start < end else reversed(pieces))), reached
 
 
-def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
+def _solved(
+    change: Callable[[float, float], float],
+    span: tuple[float, float],
+    level: float,
+    ceiling: Callable[[float], float] | None,
+    **settings: float,
+) -> Any:
     from scipy.integrate import solve_ivp
 
-    def change(time: float, state: Array) -> tuple[float]:
-        return (flow.inflow(time) - flow.decay * state[0],)
-
-    def headroom(time: float, state: Array) -> float:
-        return ceiling.at(time) - state[0] if ceiling else 1.0
+    def headroom(clock: float, state: Array) -> float:
+        return ceiling(clock) - state[0] if ceiling else 1.0
 
     headroom.terminal = True  # type: ignore[attr-defined]
-    pace = flow.decay + flow.pace
-    first_step = min(abs(end - start), 0.1 / pace if pace else math.inf)
     with np.errstate(over="ignore", invalid="ignore"):
         solution = solve_ivp(
-            change,
-            (start, end),
+            lambda clock, state: (change(clock, state[0]),),
+            span,
             [level],
             method="DOP853",
             dense_output=True,
             events=headroom if ceiling else None,
-            first_step=first_step,
             rtol=TOLERANCE,
-            atol=max(1e-14 * flow.size * first_step, 1e-290),
+            **settings,
         )
     if not (solution.success and abs(solution.y[0, -1]) < 1e280):
         raise OverflowError("the level is past the range of floating point")
     return solution
+
+
+def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
+    pace = flow.decay + flow.pace
+    first_step = min(abs(end - start), 0.1 / pace if pace else math.inf)
+    return _solved(
+        lambda time, level: flow.inflow(time) - flow.decay * level,
+        (start, end),
+        level,
+        ceiling.at if ceiling else None,
+        first_step=first_step,
+        atol=max(1e-14 * flow.size * first_step, _TINY),
+    )
+
+
+def _graded_step(
+    flow: FormulaFlow, start: float, end: float, level: float, ceiling: Level | None
+) -> tuple[Any, "_ByTime"]:
+    """Step in u, where t = start + length / (1 + e^-u). A power of the time to an end then fades in u."""
+    length, reach = end - start, min(_FADING / (1 + flow.steepest), _FURTHEST)
+
+    def time_at(u: float) -> Offset:
+        return (
+            Offset(start, length / (1 + math.exp(-u))) if u < 0 else Offset(end, -length / (1 + math.exp(u)))
+        )
+
+    def change(u: float, level: float) -> float:
+        return flow.change(time_at(u), float(level)) * length / (2 + 2 * math.cosh(u))
+
+    if flow.feeds_itself and not level:
+        # A power of the stock would stay at 0 for ever, so start at what the first instant brings.
+        level = 1.0
+        for _ in range(_ROUNDS_TO_START):
+            level = abs(change(-reach, level))
+    size = 0.0 if flow.feeds_itself else abs(change(0.0, level))
+    solution = _solved(
+        change,
+        (-reach, reach),
+        level,
+        (lambda u: ceiling.at(plain(time_at(u)))) if ceiling else None,
+        first_step=0.1,
+        max_step=_LONGEST_STEP,
+        atol=max(1e-15 * size, _TINY),
+    )
+    return solution, _ByTime(solution.sol, start, end, [plain(time_at(u)) for u in solution.t])
+
+
+class _ByTime(NamedTuple):
+    """An interpolant in u, as one in time."""
+
+    by_u: Any
+    start: float
+    end: float
+    ts: list[float]
+
+    def __call__(self, times: Any) -> Array:
+        with np.errstate(divide="ignore"):
+            u = np.log(np.abs(times - self.start)) - np.log(np.abs(self.end - times))
+        return self.by_u(np.clip(u, self.by_u.t_min, self.by_u.t_max))
 
 
 @dataclass(frozen=True)
@@ -126,6 +208,7 @@ class Mesh:
     times: Array
     weights: Array
     discounted: Array
+    rate: float
 
     @classmethod
     def over(cls, knots: Iterable[float], discount_rate: float = 0.0) -> "Mesh":
@@ -138,8 +221,16 @@ class Mesh:
         half = np.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + half * (_NODES + 1)).ravel()
         weights = (half * _WEIGHTS).ravel()
-        return cls(times, weights, weights * np.exp(-discount_rate * times))
+        return cls(times, weights, weights * np.exp(-discount_rate * times), discount_rate)
 
     def present_value(self, values: Array | float, start: float = -math.inf, end: float = math.inf) -> float:
         """The discounted integral of `values`, given at `times`. Finite limits must be knots."""
         return float(np.sum(self.discounted * values, where=(start < self.times) & (self.times < end)))
+
+    def present_gain(self, level: Level, start: float, end: float) -> float:
+        """The discounted total of what a level gains between two knots.
+
+        By parts, since the rate at which it gains may be infinite where the level itself is not.
+        """
+        first, last = (level.at(time) * math.exp(-self.rate * time) for time in (start, end))
+        return last - first + self.rate * self.present_value(level(self.times), start, end)

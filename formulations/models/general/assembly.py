@@ -10,8 +10,9 @@ from formulations.models.general.binding import binding, conflicting
 from formulations.models.general.cases import cases, credited
 from formulations.models.general.cycle import Cycle, discounted_delay, discounted_period, discounted_sales
 from formulations.models.general.cycle_limits import cycle_cap
+from formulations.models.general.formulas import add_decisions, add_own_terms
 from formulations.models.general.interest import simple_interest
-from formulations.models.general.layout import CREDIT_LINKS, layout, linked_keys, linked_layout
+from formulations.models.general.layout import layout, linked_keys, linked_layout, refined
 from formulations.models.general.purchase import (
     choose_offer,
     explain,
@@ -24,26 +25,40 @@ from formulations.models.general.purchase import (
 )
 from formulations.models.general.reordering import known_reorder_point, service_cautions
 from formulations.models.general.safety_stock import safety_stock
+from formulations.models.general.sampling import Sampler
 from formulations.models.general.shape import Shape
 from formulations.models.general.stock import (
-    delivered_stock,
     keep_shelf_life,
-    produced_stock,
     shortages,
-    two_stores,
+    stock_of,
 )
 from formulations.models.toolkit.variables import Block, define
+from formulations.problems.formulas.values import (
+    CREDIT_PERIODS,
+    TOTALS,
+    at_decisions,
+    timed_keys,
+    varying_keys,
+)
 from formulations.problems.general import GENERAL, unit_holding_cost
+from formulations.problems.keys import Values
+
+_NO_ERROR_BOUND = (
+    "the integrals of formulas in time are checked at the answer, but their error has no bound that holds "
+    "for every other policy"
+)
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the general model on the block, and return one cycle's accounts."""
+    formulas = shape.formulas
+    names = add_decisions(b, d, formulas) if formulas else {}
     if "supplier_credit" in shape.moving:
         d.due[-1] = d.supplier_credit
     if "customer_credit" in shape.moving:
         d.lag[-1] = d.customer_credit
-    cycle = Cycle(b, d, shape)
-    stock = (produced_stock if shape.production else two_stores if shape.rents else delivered_stock)(cycle)
+    cycle = Cycle(b, d, shape, Sampler(b, formulas, names) if formulas and shape.is_sampled else None)
+    stock = stock_of(cycle)
     short = shortages(cycle)
     quantity = define(b, "order_quantity", stock.lot + short.backorders, least=0)
     counts = limit_order(cycle, quantity)
@@ -51,12 +66,14 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     payment = choose_offer(cycle, quantity)
     list_price = tier_price(cycle, quantity)
     price = b.price_paid = pyo.Expression(expr=payment.factor * list_price)
-    sales = discounted_sales(cycle, short.sold_in_turn)
+    sales = discounted_sales(cycle, stock, short.sold_in_turn)
     interest = simple_interest(cycle, payment, stock, sales, short)
     period = discounted_period(cycle)
     delay = discounted_delay(cycle, payment.shares, d.due)
     safety = safety_stock(cycle, price, delay)
 
+    b.invoice_share = pyo.Expression(range(len(d.due)), initialize=dict(enumerate(payment.shares)))
+    b.invoice_due = pyo.Expression(range(len(d.due)), initialize=dict(enumerate(d.due)))
     b.peak_stock = pyo.Expression(expr=stock.peak + safety.stock)
     b.average_stock = pyo.Expression(
         expr=(stock.own.plain + stock.rented.plain) / cycle.length + safety.stock
@@ -90,19 +107,26 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     written_off, paid = sum(stock.left), price * delay
     if shape.writes_off:
         decisions["units_written_off"] = written_off
+    yearly_costs = safety.yearly_costs
+    if formulas:
+        decisions |= {name: names[name] for name in formulas.decisions}
+        totals = {name: b.component(name) for name in TOTALS} | {"units_decayed": decisions["units_decayed"]}
+        yearly_costs = yearly_costs | add_own_terms(b, formulas, names | totals)
+    storage, rent = (
+        0 if key in cycle.timed else getattr(d, key) for key in ("holding_cost", "rented_holding_cost")
+    )
     return Accounts(
         costs={
             "ordering": d.order_cost,
             "purchase": paid * (stock.lot + short.late - written_off),
             **({"write_off": paid * written_off} if shape.writes_off else {}),
-            "holding": unit_holding_cost(d.holding_cost, d.holding_rate, price)
-            * sum(stock.own.discounted.values()),
-            "rented_holding": d.rented_holding_cost * sum(stock.rented.discounted.values()),
+            "holding": stock.own.cost(unit_holding_cost(storage, d.holding_rate, price)),
+            "rented_holding": stock.rented.cost(rent),
             "backlog": short.backlog_cost,
             "lost_sales": short.lost_sales_cost,
             "interest_charged": price * d.interest_charged * interest.financed,
             "interest_earned": -d.selling_price * d.interest_earned * interest.earning,
-            **{name: yearly * period for name, yearly in safety.yearly_costs.items()},
+            **{name: yearly * period for name, yearly in yearly_costs.items()},
         },
         period=period,
         decisions=decisions,
@@ -112,6 +136,15 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
             "variable_cost": lambda cost: cost - d.unit_cost * sold / period,
         },
     )
+
+
+def _reorder_point(values: Values, *policy: float) -> float | None:
+    """The closed forms do not tell the stock a lead time before delivery where a formula sets its decay."""
+    if values["formulas"] and {"decay_rate", "rented_decay_rate"}.intersection(
+        timed_keys(values["formulas"])
+    ):
+        return None
+    return known_reorder_point(values, *policy)
 
 
 FORMULATION = Formulation(
@@ -127,7 +160,7 @@ FORMULATION = Formulation(
     cap=cycle_cap,
     binding=binding,
     conflicting=conflicting,
-    reorder_point=known_reorder_point,
+    reorder_point=_reorder_point,
     service_cautions=service_cautions,
     linkable=(
         "demand",
@@ -136,9 +169,15 @@ FORMULATION = Formulation(
         "unit_cost",
         "order_cost",
         "holding_cost",
-        *CREDIT_LINKS,
+        *CREDIT_PERIODS,
     ),
     linked_layout=linked_layout,
     linked_keys=linked_keys,
+    parameters=lambda values: tuple(values["parameters"]),
+    varying=varying_keys,
+    at_decisions=at_decisions,
+    refined=refined,
+    needs_check=lambda shape: shape.is_sampled,
+    unprovable=lambda values, shape: _NO_ERROR_BOUND if shape.is_sampled else "",
     simulator=SIMULATOR,
 )

@@ -7,10 +7,14 @@ from formulations.models.formulation import DECISION, Policy, cycles_in_words, i
 from formulations.models.general.cycle_limits import overrun_of, plain_cap, smallest_order, stock_cap
 from formulations.models.general.layout import LIMITS
 from formulations.models.general.reordering import service_conflict
+from formulations.problems.formulas.arithmetic import FLOATS
+from formulations.problems.formulas.syntax import Node
+from formulations.problems.formulas.values import TOTALS, at_decisions
 from formulations.problems.keys import SHORTEST_CYCLE, Assumed, Values
 from formulations.problems.uncertainty import review_period_of
 from formulations.problems.units import DAYS_A_YEAR
 
+_ON_A_BOUND = 1e-7
 _PRODUCTION = ("production_rate", "production_multiple")
 _CAPS = {
     "max_cycle": ("max_cycle", ()),
@@ -24,20 +28,44 @@ _CAPS = {
 
 def binding(values: Values, figures: Mapping[str, float]) -> list[str]:
     """The keys whose limit or threshold an answer sits on."""
-    quantity = figures["order_quantity"]
+    decided = {name: figures[DECISION + name] for name in values["decisions"]}
+    own = _binding_formulas(values, decided, figures)
+    values, quantity = at_decisions(values, decided), figures["order_quantity"]
     age = figures[DECISION + "stockout_time"] - figures.get(DECISION + "backlog_cleared_time", 0)
     safety = figures.get(DECISION + "safety_stock")
     age += safety / values["demand"] if safety and values["demand"] else 0
     on_limit = {key: is_on(quantity, values[key]) for key in ("min_order", "max_order", "credit_min_order")}
     on_limit |= {
         "price_breaks": any(is_on(quantity, start) for start, _ in values["price_breaks"] or ()),
+        "credit_breaks": any(is_on(quantity, start) for start, _ in values["credit_breaks"] or ()),
         "shelf_life": is_on(age, values["shelf_life"]),
         "own_capacity": is_on(figures[DECISION + "peak_stock"], values["own_capacity"]),
         "review_period": safety is not None and is_on(figures["cycle_time"], review_period_of(values)),
         "pack_size": values["pack_size"] is not None,
         "horizon": values["horizon"] is not None,
     }
-    return [key for key, binds in on_limit.items() if binds]
+    return [*(key for key, binds in on_limit.items() if binds), *own]
+
+
+def _binding_formulas(
+    values: Values, decided: Mapping[str, float], figures: Mapping[str, float]
+) -> list[str]:
+    """The constraints that hold as equations, and the decisions that end on a bound."""
+    names = {**values["parameters"], **decided, **{name: figures.get(name) for name in TOTALS}}
+    names["units_decayed"] = figures[DECISION + "units_decayed"]
+    found = []
+    for name, inequality in values["constraints"].items():
+        terms = [abs(FLOATS.value(node, names)) for side in inequality.root.parts for node in _terms(side)]
+        if abs(FLOATS.value(inequality.root, names)) <= _ON_A_BOUND * sum(terms):
+            found.append(name)
+    for name, (low, high) in values["decisions"].items():
+        if low < high and min(decided[name] - low, high - decided[name]) <= _ON_A_BOUND * (high - low):
+            found.append(name)
+    return found
+
+
+def _terms(side: Node) -> list[Node]:
+    return [term for part in side.parts for term in _terms(part)] if side.kind in ("sum", "neg") else [side]
 
 
 def conflicting(values: Values, policy: Policy | None) -> list[str]:
@@ -47,6 +75,8 @@ def conflicting(values: Values, policy: Policy | None) -> list[str]:
     named = [f"{key} = {limits[key]:.10g}" for key in culprits or limits]
     if culprits:
         return named
+    named += [f"the constraint {name} ({inequality})" for name, inequality in values["constraints"].items()]
+    named += [f"{name} from {low:.10g} to {high:.10g}" for name, (low, high) in values["decisions"].items()]
     overrun = overrun_of(values)
     lasts, cause = stock_cap(values)
     if cause == "shelf_life":

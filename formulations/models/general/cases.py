@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from formulations.models.formulation import Cases, Choices, Layout
+from formulations.models.general.layout import refined
 from formulations.models.general.shape import Credit, Paces, Shape
 from formulations.models.toolkit.calculus import FAST, SLOW
 
@@ -21,8 +22,9 @@ _TINY_RATE = 1e-100
 class _Offer(NamedTuple):
     payment: tuple[float, ...] = ()
     """Its price factor, due dates and shares, if it is solved apart."""
-    needs_threshold: bool = False
-    below_threshold: bool = False
+    least: float = -math.inf
+    most: float = math.inf
+    """The order sizes to which it is open."""
 
 
 def credited(data: dict[str, Any], objective: str) -> Any:
@@ -34,11 +36,14 @@ def cases(layout: Layout) -> Cases:
     """Split a problem into one case for each offer and price tier."""
     shape: Any = layout.shape
     d = layout.data
+    if shape.formulas:
+        # A price that follows a decision is no number. A coarser rule will do, as each row is checked.
+        return Cases(refined(layout, -1).shape)
     # Simple interest cuts the time axis at every offer's dates, so those offers stay together.
     credit, offers = (
         (None, [_Offer()])
         if shape.cuts.dues
-        else _offers_apart(shape.credit, d["due"], d["offer_factor"], d["offer_share"])
+        else _offers_apart(shape.credit, d["due"], d["offer_factor"], d["offer_share"], d["credit_from"])
     )
     tiny = SLOW in shape.paces and any(0 < d[rate] < _TINY_RATE for rate in _RATES)
     common, changed, choices = _common(shape, credit, tiny)
@@ -51,10 +56,10 @@ def cases(layout: Layout) -> Cases:
         each = zip((least, *starts), (*starts, most), (d["unit_cost"], *costs), strict=True)
         tiers = [(max(start, least), min(end, most), cost) for start, end, cost in each]
 
-    threshold, sale = d["credit_min_order"], credited(d, shape.objective)
+    sale = credited(d, shape.objective)
     changes = [
-        (max(low, threshold) if above else low, min(high, threshold) if below else high, cost, sale, *payment)
-        for payment, above, below in offers
+        (max(low, smallest), min(high, largest), cost, sale, *payment)
+        for payment, smallest, largest in offers
         for low, high, cost in tiers
     ]
     return Cases(common, changed, changes, choices)
@@ -85,7 +90,11 @@ def _common(
 
 @lru_cache(maxsize=4096)
 def _offers_apart(
-    credit: Credit, dues: tuple[float, ...], factors: tuple[float, ...], shares: tuple[float, ...]
+    credit: Credit,
+    dues: tuple[float, ...],
+    factors: tuple[float, ...],
+    shares: tuple[float, ...],
+    starts: tuple[float, ...],
 ) -> tuple[Credit, list[_Offer]]:
     count = len(dues)
     paid = [
@@ -101,7 +110,7 @@ def _offers_apart(
         padded = early + [(0.0, 0.0)] * (prepayments - len(early))
         padded += late + [(0.0, 0.0)] * (payments - len(late))
         dates, parts = zip(*padded, strict=True)
-        small = credit.threshold and number == len(factors) - 1
-        offers.append(_Offer((factor, *dates, *parts), credit.threshold and not small, small))
+        tier = credit.tiers[number] if credit.tiers else 0
+        offers.append(_Offer((factor, *dates, *parts), *(-math.inf, *starts[1:], math.inf)[tier : tier + 2]))
     prepaid = (True,) * prepayments + (False,) * payments
-    return Credit((), (), prepaid, (True,) * len(credit.lagged), threshold=False), offers
+    return Credit((), (), prepaid, (True,) * len(credit.lagged)), offers

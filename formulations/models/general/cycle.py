@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import pyomo.core as pyo
 
 from formulations.models.formulation import cycle_variable
+from formulations.models.general.sampling import SampledFlow, Sampler, Span
 from formulations.models.general.shape import Shape
-from formulations.models.toolkit.calculus import FAST, NO_RATE, ZERO, Expr, Quadrature, Rate
+from formulations.models.toolkit.calculus import FAST, NO_RATE, Expr, Quadrature, Rate
 from formulations.models.toolkit.stock import Flow, Wear
 from formulations.models.toolkit.variables import Block, CutTime, keep_bounds, time_variable
 
@@ -32,7 +33,7 @@ class Stretch(NamedTuple):
     """The part of one smooth piece that lies between two decision times. It may be empty."""
 
     piece: int
-    demand: Flow
+    demand: Flow | SampledFlow
     start: Expr
     end: Expr
 
@@ -54,28 +55,30 @@ class Holding:
     plain: Expr = 0
     decayed: Expr = 0
     spells: list[Spell] = field(default_factory=list)
+    cost_by_age: Expr = 0
+    """The discounted cost of storage, where a formula in t gives it."""
 
-    def add(
-        self, stretch: Stretch, wear: Wear, between: Callable[..., Expr], *, from_the_end: bool = False
-    ) -> None:
-        """Add a stretch. `between(start, end, wear)` gives its discounted unit-years.
+    def cost(self, yearly: Expr) -> Expr:
+        """The discounted cost of storage, where a unit also costs this much a year."""
+        return yearly * sum(self.discounted.values()) + self.cost_by_age
 
-        That function knows the stock at the stretch's start, or else `from_the_end`.
-        """
-        piece, _, start, end = stretch
-        held = partial(between, start, end)
-        discounted = held(wear)
-        self.spells.append(
-            Spell(
-                start,
-                end,
-                lambda t: between(t, end, wear) if from_the_end else discounted - between(start, t, wear),
-            )
-        )
-        plain = discounted if wear.discount.pace == ZERO else held(wear.undiscounted())
+    def record(self, piece: int, spell: Spell, discounted: Expr, plain: Expr, decayed: Expr) -> None:
+        """Add a spell, with its unit-years and the units that decay in it."""
+        self.spells.append(spell)
         self.discounted[piece] = self.discounted.get(piece, 0) + discounted
         self.plain = self.plain + plain
-        self.decayed = self.decayed + wear.decay.value * plain
+        self.decayed = self.decayed + decayed
+
+
+class Step(NamedTuple):
+    """What one stretch does to a store."""
+
+    level: Expr
+    """The stock at the end of the stretch at which it was not known."""
+    sales: Stretch
+    """The stretch, with the demand that this stock draws."""
+    rise: Expr = 0
+    """What production adds to the peak stock."""
 
 
 class Stock(NamedTuple):
@@ -88,13 +91,16 @@ class Stock(NamedTuple):
     decisions: dict[str, Expr]
     left: tuple[Expr, ...]
     """What each store writes off."""
+    sales: Sequence[Stretch] = ()
+    """The stretches of sales from stock, which only the stock can tell if demand depends on it."""
 
 
 class Cycle:
     """The time axis of one cycle. Adds the cycle time, and the time at which stock runs out."""
 
-    def __init__(self, block: Block, data: Any, shape: Shape) -> None:
-        self.block, self.data, self.shape = block, data, shape
+    def __init__(self, block: Block, data: Any, shape: Shape, sampler: Sampler | None = None) -> None:
+        self.block, self.data, self.shape, self.sampler = block, data, shape, sampler
+        self.timed = shape.formulas.timed if shape.formulas else {}
         self.quad = Quadrature(block, shape.nodes)
         self.edges = [0, *data.edge[1:]]
         self.capital = Rate(data.cost_of_capital, shape.paces.discount)
@@ -124,17 +130,40 @@ class Cycle:
         """Cut a decision time at these stops of the axis."""
         return CutTime(self.block, name, time, self.edges, stops)
 
-    def stretches(self, stops: Sequence[int], start: CutTime | None, end: CutTime) -> Iterator[Stretch]:
-        """The time from `start`, or from delivery, until `end`, split at the stops."""
+    def pattern(self, piece: int) -> Flow:
+        """Demand in one piece of the axis, as the keys give it."""
         cuts = self.shape.cuts
+        return self._phases[2 if piece >= cuts.decline else 1 if piece >= cuts.ramp_end else 0]
+
+    def stretches(
+        self, stops: Sequence[int], start: CutTime | None, end: CutTime, *, waiting: bool = False
+    ) -> Iterator[Stretch]:
+        """The time from `start`, or from delivery, until `end`, split at the stops.
+
+        Their demand is that without stock. With `waiting`, it is the part that a formula says will wait.
+        """
         for first, last in pairwise(stops):
-            demand = self._phases[2 if first >= cuts.decline else 1 if first >= cuts.ramp_end else 0]
+            demand: Flow | SampledFlow = self.pattern(first)
+            if self.sampler and (waiting or "demand" in self.timed):
+                latest = end if end.time is self.length else self.stockout
+                demand = self.sampler.flow(first, latest, partial(self._rate_at, waiting))
             begins = start.clipped(first, last) if start else self.edges[first]
             yield Stretch(first, demand, begins, end.clipped(first, last))
+
+    def demand_at(self, span: Span, s: float, stock: Expr = 0) -> Expr:
+        """Demand at a node, whether a formula or the keys give it."""
+        formula = span.sampler.formula("demand", span.piece)
+        return span.value(formula, s, stock) if formula else self.pattern(span.piece)(span.time_at(s))
+
+    def _rate_at(self, waiting: bool, span: Span, s: float) -> Expr:
+        share = span.sampler.formula("backlog_fraction", span.piece) if waiting else None
+        return self.demand_at(span, s) * (span.value(share, s) if share else 1)
 
     def over(self, stretch: Stretch, weight: Callable[[Expr], Expr] = lambda t: 1, *rates: Rate) -> Expr:
         """The integral of demand times `weight` over a stretch. `rates` are those in the weight."""
         _, demand, start, end = stretch
+        if isinstance(demand, SampledFlow):
+            return sum(units * weight(time) for time, units in demand.between(start, end))
         return self.quad.integral(lambda t: demand(t) * weight(t), start, end, demand.decline, *rates)
 
     def wear(self, piece: int, *, rented: bool = False) -> Wear:
@@ -155,9 +184,15 @@ def discounted_delay(cycle: Cycle, shares: Sequence[Expr], dates: Sequence[Expr]
     return sum(share * cycle.discount.growth(date) for share, date in zip(shares, dates, strict=True))
 
 
-def discounted_sales(cycle: Cycle, backordered: Sequence[Stretch]) -> list[tuple[Stretch, Expr]]:
+def discounted_sales(
+    cycle: Cycle, stock: Stock, backordered: Sequence[Stretch]
+) -> list[tuple[Stretch, Expr]]:
     """The stretches of sales from stock and to waiting customers, each with its discounted units."""
-    stretches = [*cycle.stretches(cycle.stockout.stops, cycle.cleared, cycle.stockout), *backordered]
+    follows_stock = "demand" in cycle.timed and "stock" in cycle.timed["demand"][0].names
+    from_stock = (
+        stock.sales if follows_stock else cycle.stretches(cycle.stockout.stops, cycle.cleared, cycle.stockout)
+    )
+    stretches = [*from_stock, *backordered]
     return [(stretch, cycle.over(stretch, cycle.discount.growth, cycle.discount)) for stretch in stretches]
 
 

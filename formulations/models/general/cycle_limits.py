@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyomo.common.numeric_types import RegisterNumericType
 
 from formulations.models.general.depletion_time import Depletion
+from formulations.problems.formulas.values import varying_keys
 from formulations.problems.general import ramp_end_of, rented_decay_of
 from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE, Assumed, Values
 from formulations.problems.uncertainty import plans_shortages
@@ -20,6 +21,9 @@ _HEADROOM = 1.001
 _ROUNDING = 1 + 1e-11
 # Where fewer customers wait than this, the order no longer bounds the cycle in any useful way.
 _FEWEST_WAITING = 0.1
+_DECAYS = frozenset(("decay_rate", "rented_decay_rate"))
+# How long an order lasts is known beforehand only if these are plain numbers.
+_PHYSICAL = _DECAYS | {"demand", "backlog_fraction", "own_capacity", "production_rate", "production_multiple"}
 
 
 class Overrun(NamedTuple):
@@ -45,7 +49,7 @@ def smallest_order(v: Values) -> float:
 
 def overrun_of(v: Values) -> Overrun | None:
     """Which limit gives way to the smallest order. None if some order fits, or if none would even then."""
-    if not (v["pack_size"] or v["min_order"]):
+    if not (v["pack_size"] or v["min_order"]) or not _PHYSICAL.isdisjoint(varying_keys(v)):
         return None
     order, expiry, horizon = smallest_order(v), v["shelf_life"] or math.inf, v["horizon"]
     if not horizon and order <= v["demand"] * min(v["max_cycle"], expiry, _holds_up(v)):
@@ -120,7 +124,8 @@ def plain_cap(v: Values, cap: tuple[float, str] | None = None) -> tuple[float, s
 def stock_cap(v: Values) -> tuple[float, str]:
     """The latest time at which stock can run out, and its cause: shelf_life or decay."""
     lasts = math.inf
-    if v["decay_rate"] and v["production_rate"] is None and v["production_multiple"] is None:
+    is_delivered = v["production_rate"] is None and v["production_multiple"] is None
+    if v["decay_rate"] and is_delivered and _DECAYS.isdisjoint(varying_keys(v)):
         lasts = v["fresh_period"] + _decayed_by(v["decay_rate"] - v["decline_rate"])
         if v["own_capacity"] is not None:
             lasts += _decayed_by(rented_decay_of(v) - v["decline_rate"])

@@ -2,28 +2,27 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
-from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core.expr import DivisionExpression, PowExpression, ProductExpression, UnaryFunctionExpression
 
 from formulations.errors import InputError
 from formulations.models.formulation import Layout, longest_credit
 from formulations.models.general.cycle_limits import overrun_of, plain_cap, stock_cap
 from formulations.models.general.depletion_time import record_stretches
+from formulations.models.general.formula_layout import ranges_of, with_linked_parameters
+from formulations.models.general.formulas import PARAMETER, squared
 from formulations.models.general.purchase import schedule_of
 from formulations.models.general.safety_stock import uncertainty_of
 from formulations.models.general.shape import Cuts, Paces, Shape, check_size
-from formulations.models.toolkit.calculus import Expr, nodes_for, pace
+from formulations.models.toolkit.calculus import Expr, nodes_for, pace, pace_within
+from formulations.problems.formulas.values import CREDIT_PERIODS, net_terms
 from formulations.problems.general import GENERAL, demand_varies, objective_of, ramp_end_of, rented_decay_of
 from formulations.problems.keys import Values
-from formulations.problems.terms import read_terms
 from formulations.problems.uncertainty import plans_shortages
-from formulations.problems.units import DAYS_A_YEAR
 
 LIMITS = ("min_order", "max_order", "pack_size", "horizon")
 
@@ -31,20 +30,28 @@ _NUMBERS = (
     *("order_cost", "unit_cost", "selling_price", "holding_cost", "holding_rate", "demand", "demand_slope"),
     *("demand_curvature", "plateau_demand", "decline_rate", "decay_rate", "backlog_cost", "backlog_fraction"),
     *("lost_sale_cost", "production_rate", "production_multiple", "own_capacity", "rented_holding_cost"),
-    *("cost_of_capital", "interest_charged", "interest_earned", "credit_min_order", *LIMITS),
+    *("cost_of_capital", "interest_charged", "interest_earned", *LIMITS),
 )
+_UNCERTAIN = frozenset(("demand", "demand_sd", "lead_time", "lead_time_sd"))
 # Two events closer than this, such as 60/365 - 30/365 and 30/365, share a cut.
 _SAME_TIME = 1e-12
 
 Times = tuple[float, ...]
 
 
-def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()) -> Layout:
+def layout(
+    v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = (), outer: Collection[str] = ()
+) -> Layout:
     """Split a problem into the shape of its equations and their data.
 
     Only a known demand can show that no order fits, and so make a limit give way. Where a credit period is
-    `moving`, the terms hold its longest value, and the time axis is not cut there.
+    `moving`, the terms hold its longest value, and the time axis is not cut there. The
+    decisions in `outer` are linked parameters.
     """
+    found = ranges_of(v, outer) if v["formulas"] or v["yearly_costs"] or v["constraints"] else None
+    lows: Mapping[str, float] = {}
+    if found:
+        v, lows, moving = found.widest, found.lows, (*moving, *found.moving)
     backlog, rents = plans_shortages(v), v["own_capacity"] is not None
     production = "rate" if v["production_rate"] else "multiple" if v["production_multiple"] else ""
     overrun = overrun_of(v) if demand_known else None
@@ -69,7 +76,9 @@ def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()
         break_quantity=tuple([quantity for quantity, _ in breaks]),
         break_cost=tuple([cost for _, cost in breaks]),
     )
-    uncertainty, uncertain_data = uncertainty_of(v, linked=not demand_known)
+    uncertainty, uncertain_data = uncertainty_of(
+        v, linked=not demand_known or not _UNCERTAIN.isdisjoint(lows)
+    )
     data.update(uncertain_data)
     limits = [key for key in LIMITS if v[key]]
     if overrun:
@@ -88,22 +97,27 @@ def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()
     fresh = v["fresh_period"] if decay or rented_decay else 0.0
     simple_interest = dues if v["interest_charged"] or v["interest_earned"] else ()
     records = [0.0, math.inf]
-    if production and decay and not backlog and demand_varies(v):
+    if production and decay and not backlog and demand_varies(v) and not (found and found.is_sampled):
         bends = (min(ramp_end, longest), min(decline, longest), longest)
         records = record_stretches(SimpleNamespace(**data), production, plateau, bends, nodes)
 
-    data["edge"], cuts = _cuts(
-        (fresh, ramp_end, decline), simple_interest, lags, tuple(records), longest, moving
+    switches = found.switches if found else ()
+    edges, cuts, at = _cuts(
+        (fresh, ramp_end, decline), simple_interest, lags, tuple(records), longest, moving, switches
     )
+    data["edge"], formulas = edges, None
+    if found:
+        cuts, formulas = found.placed(cuts, at)
+        data |= found.data
 
     reach = max(longest, dues[-1], -dues[0], *lags)
-    paces = Paces(
-        pace(k, reach),
-        pace(decay, reach),
-        pace(decay + k, reach),
-        pace(rented_decay, reach),
-        pace(rented_decay + k, reach),
-    )
+    rates = (k, decay, decay + k, rented_decay, rented_decay + k)
+    paces = Paces(*[pace(rate, reach) for rate in rates])
+    if lows:
+        least_k, least = lows.get("cost_of_capital", k), lows.get("decay_rate", decay)
+        least_rented = lows.get("rented_decay_rate", rented_decay)
+        slowest = (least_k, least, least + least_k, least_rented, least_rented + least_k)
+        paces = Paces(*[pace_within(*ends, reach) for ends in zip(slowest, rates, strict=True)])
     shape = Shape(
         cuts,
         paces,
@@ -121,6 +135,7 @@ def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()
         expiry is not None,
         uncertainty=uncertainty,
         moving=moving,
+        formulas=formulas,
     )
     check_size(shape)
     return Layout(shape, data)
@@ -128,16 +143,25 @@ def layout(v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = ()
 
 @lru_cache(maxsize=4096)
 def _cuts(
-    bends: Times, dues: Times, lags: Times, records: Times, longest: float, moving: tuple[str, ...]
-) -> tuple[Times, Cuts]:
-    """Most rows of a table share their dates."""
+    bends: Times,
+    dues: Times,
+    lags: Times,
+    records: Times,
+    longest: float,
+    moving: tuple[str, ...],
+    switches: Times,
+) -> tuple[Times, Cuts, tuple[int, ...]]:
+    """The edges of the pieces, the cuts, and the cut of each switch. Most rows of a table share them."""
     collections = [0.0 if moving else due - lag for due in dues for lag in lags]
     if "supplier_credit" in moving:
         dues = (0.0,) * len(dues)
-    edges, at = _cut([*bends, *dues, *collections, *records], longest)
+    edges, at = _cut([*bends, *dues, *collections, *records, *switches], longest)
+    at, at_switches = at[: len(at) - len(switches)], at[len(at) - len(switches) :]
+    # A rate may be infinite just after its switch, so there the edge must be exact.
+    exact = {cut: time for cut, time in zip(at_switches, switches, strict=True) if 0 < cut < len(edges) - 1}
     after_dues = 3 + len(dues)
     after_collections = after_dues + len(collections)
-    return edges, Cuts(
+    cuts = Cuts(
         len(edges) - 1,
         at[0],
         at[1],
@@ -146,6 +170,7 @@ def _cuts(
         at[after_dues:after_collections],
         at[after_collections:],
     )
+    return tuple(exact.get(cut, edge) for cut, edge in enumerate(edges)), cuts, at_switches
 
 
 def _cut(events: list[float], longest: float) -> tuple[tuple[float, ...], tuple[int, ...]]:
@@ -159,12 +184,23 @@ def _cut(events: list[float], longest: float) -> tuple[tuple[float, ...], tuple[
     return (*edges, longest), tuple(at)
 
 
-CREDIT_LINKS = {"supplier_credit": "supplier_terms", "customer_credit": "customer_terms"}
+def refined(layout: Layout, steps: int) -> Layout:
+    """The layout with its formulas in time integrated by a rule that is this many steps finer."""
+    shape: Any = layout.shape
+    if not shape.is_sampled:
+        return layout
+    finer = shape.formulas._replace(refinement=shape.formulas.refinement + steps)
+    return Layout(shape._replace(formulas=finer), layout.data)
 
 
 def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, dict[str, Expr]]:
     """The layout with these keys linked, and the expression for each of its data that they replace."""
-    links = dict(links)
+    links, outer = dict(links), {name: links[name] for name in links if name in values["parameters"]}
+    if outer:
+        values = with_linked_parameters(values, outer, links)
+        links = {PARAMETER + name if name in outer else name: link for name, link in links.items()}
+    if "supplier_credit" in links and values["credit_breaks"]:
+        raise InputError("supplier_credit cannot be linked together with credit_breaks; leave one out")
     if "selling_price" in links:
         values = {**values, "selling_price": values["selling_price"] or values["unit_cost"]}
     elif "unit_cost" in links and values["selling_price"] is None:
@@ -173,10 +209,10 @@ def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, di
         _check_linked_demand(values, links["demand"])
     if "demand_sd" in links:
         values = _with_random_demand(values)
-        links["demand_variance"] = _squared(links.pop("demand_sd"))
-    moving = tuple(key for key in CREDIT_LINKS if key in links)
+        links["demand_variance"] = squared(links.pop("demand_sd"))
+    moving = tuple(key for key in CREDIT_PERIODS if key in links)
     values = {**values, **linked_keys({key: max(longest_credit(key, links[key]), 0.1) for key in moving})}
-    shape, data = layout(values, demand_known="demand" not in links, moving=moving)
+    shape, data = layout(values, demand_known="demand" not in links, moving=moving, outer=outer)
     if "demand_variance" in links:
         shape = _for_any_variance(shape)
     return Layout(shape, data | dict.fromkeys(moving, 0.0)), links
@@ -184,13 +220,13 @@ def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, di
 
 def linked_keys(solved: Mapping[str, float]) -> dict[str, Any]:
     """The links' values as keys of a problem. A credit period becomes terms."""
-    keys: dict[str, Any] = {key: value for key, value in solved.items() if key not in CREDIT_LINKS}
+    keys: dict[str, Any] = {
+        key.removeprefix(PARAMETER): value for key, value in solved.items() if key not in CREDIT_PERIODS
+    }
     if "demand_variance" in keys:
         keys["demand_sd"] = math.sqrt(max(keys.pop("demand_variance"), 0))
-    for link in solved.keys() & CREDIT_LINKS:
-        # Never 0 days, for which credit_min_order would have no offer of its own.
-        days = f"{max(solved[link] * DAYS_A_YEAR, 1e-9):.9f}".rstrip("0").rstrip(".")
-        keys[CREDIT_LINKS[link]] = read_terms(f"net {days}")
+    for link in solved.keys() & CREDIT_PERIODS:
+        keys[CREDIT_PERIODS[link]] = net_terms(solved[link])
     return keys
 
 
@@ -203,24 +239,6 @@ def _with_random_demand(values: Values) -> Values:
 
 def _for_any_variance(shape: Any) -> Any:
     return shape._replace(uncertainty=shape.uncertainty._replace(lumpy=False))
-
-
-def _squared(value: Expr) -> Expr:
-    """A root is undone, not squared: it has no slope at 0, which is where a closed site puts it."""
-    if isinstance(value, Real) or not value.is_expression_type():
-        return value**2
-    if value.is_named_expression_type():
-        return _squared(value.expr)
-    first, *others = value.args
-    if isinstance(value, UnaryFunctionExpression) and value.getname() == "sqrt":
-        return first
-    if isinstance(value, PowExpression) and isinstance(others[0], Real):
-        return first if others[0] == 0.5 else first ** (2 * others[0])
-    if isinstance(value, ProductExpression):
-        return _squared(first) * _squared(others[0])
-    if isinstance(value, DivisionExpression):
-        return _squared(first) / _squared(others[0])
-    return value**2
 
 
 def _check_linked_demand(values: Values, demand: Expr) -> None:

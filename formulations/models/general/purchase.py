@@ -1,7 +1,7 @@
 """The purchase: its payment offers and price tiers, the limits on its size, and its regime in words."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
@@ -10,7 +10,7 @@ from formulations.models.general.cycle import Cycle
 from formulations.models.general.shape import Credit, Shape
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import define, define_by_case, disjunction
-from formulations.problems.general import small_order_offer
+from formulations.problems.general import open_offers
 from formulations.problems.keys import Values
 from formulations.problems.price_breaks import surcharges
 from formulations.problems.terms import Offer, Terms
@@ -26,15 +26,16 @@ class Schedule(NamedTuple):
 
 def schedule_of(values: Values) -> Schedule:
     """The offers of a problem as a table of shares over due dates."""
-    threshold = values["credit_min_order"] > 0
-    return _schedule(values["supplier_terms"], values["customer_terms"], values["lead_time"], threshold)
+    credit = values["supplier_terms"], values["credit_min_order"], values["credit_breaks"]
+    return _schedule(*credit, values["customer_terms"], values["lead_time"])
 
 
 @lru_cache(maxsize=4096)
-def _schedule(supplier: Terms, customer: Terms, lead_time: float, threshold: bool) -> Schedule:
-    small = small_order_offer(supplier) if threshold else None
-    threshold = small is not None
-    offers = (*supplier.offers, small) if small else supplier.offers
+def _schedule(supplier: Terms, threshold: float, breaks: Any, customer: Terms, lead_time: float) -> Schedule:
+    on_offer = open_offers(
+        {"supplier_terms": supplier, "credit_min_order": threshold, "credit_breaks": breaks}
+    )
+    offers, starts = tuple(one.offer for one in on_offer), sorted({one.least for one in on_offer})
     # Adding 0 turns the -0.0 of a prepayment without a lead time into 0.0.
     dues = sorted({part.due(lead_time) + 0.0 for offer in offers for part in offer.instalments})
     shares = [
@@ -43,17 +44,22 @@ def _schedule(supplier: Terms, customer: Terms, lead_time: float, threshold: boo
         for due in dues
     ]
     collected = customer.offers[0].instalments
-    labels = [_label(offer, number, len(supplier.offers)) for number, offer in enumerate(supplier.offers, 1)]
+    labels = [_label(one.offer, one.terms) for one in on_offer]
+    if breaks:
+        labels = [f"{label}, credit tier {one.tier + 1}" for label, one in zip(labels, on_offer, strict=True)]
+    elif len(starts) > 1:
+        labels[-1] = "small order"
     shape = Credit(
-        offers=(*labels, "small order") if threshold else tuple(labels),
+        offers=tuple(labels),
         last_dues=tuple(
             dues.index(max(part.due(lead_time) for part in offer.instalments)) for offer in offers
         ),
         prepaid=tuple(due < 0 for due in dues),
         lagged=tuple(part.day > 0 for part in collected),
-        threshold=threshold,
+        tiers=tuple(one.tier for one in on_offer) if len(starts) > 1 else (),
     )
     data = {
+        "credit_from": tuple(starts),
         "due": tuple(dues),
         "offer_factor": tuple(offer.factor for offer in offers),
         "offer_share": tuple(shares),
@@ -63,9 +69,9 @@ def _schedule(supplier: Terms, customer: Terms, lead_time: float, threshold: boo
     return Schedule(shape, offers, data)
 
 
-def _label(offer: Offer, number: int, offers: int) -> str:
+def _label(offer: Offer, terms: Terms) -> str:
     if offer.discount:
-        return "discount" if offers == 2 else f"discount {number}"
+        return "discount" if len(terms.offers) == 2 else f"discount {terms.offers.index(offer) + 1}"
     if len(offer.instalments) > 1:
         return "instalments"
     if offer.instalments[0].on_order:
@@ -96,6 +102,10 @@ def explain(values: Values, shape: Shape, choices: Choices) -> str:
     parts = [str(schedule.offers[offer])]
     if schedule.shape.offers[offer] == "small order":
         parts[0] += f", as credit starts at {values['credit_min_order']:,.10g} units"
+    elif values["credit_breaks"]:
+        own = open_offers(values)[offer]
+        sizes = f"from {own.least:,.10g}" if own.tier else f"below {own.most:,.10g}"
+        parts[0] += f", on the terms for orders {sizes} units"
     if "tier" in choices:
         tier, breaks = choices["tier"], values["price_breaks"]
         start = f"from {breaks[tier - 1][0]:,.10g} units" if tier else f"below {breaks[0][0]:,.10g} units"
@@ -153,11 +163,11 @@ def choose_offer(cycle: Cycle, quantity: Expr) -> Payment:
     dues = len(d.due)
     # Also for a single offer: without any disjunction, GDPopt does not report an optimum as one.
     offer = disjunction(b, "offer", range(len(credit.offers)))
-    if credit.threshold:
-        *on_credit, small_order = offer.values()
-        small_order.threshold = pyo.Constraint(expr=quantity - d.credit_min_order <= 0)
-        for disjunct in on_credit:
-            disjunct.threshold = pyo.Constraint(expr=quantity - d.credit_min_order >= 0)
+    for number, tier in enumerate(credit.tiers):
+        if tier > 0:
+            offer[number].from_on = pyo.Constraint(expr=quantity - d.credit_from[tier] >= 0)
+        if tier < max(credit.tiers):
+            offer[number].up_to = pyo.Constraint(expr=quantity - d.credit_from[tier + 1] <= 0)
     return Payment(
         define_by_case(b, "price_factor", offer, dict(enumerate(d.offer_factor))),
         [

@@ -4,7 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from formulations.errors import InputError
-from formulations.models.toolkit.calculus import NODES_FOR_CUBICS, ZERO
+from formulations.models.toolkit.calculus import NODES_FOR_CUBICS, ZERO, Pace
+from formulations.models.toolkit.graded import Rule, rule_for
+from formulations.problems.formulas.sections import Section
 
 
 class Credit(NamedTuple):
@@ -18,8 +20,8 @@ class Credit(NamedTuple):
     """For each due date, whether it comes before delivery."""
     lagged: tuple[bool, ...]
     """For each customers' instalment, whether it comes after the sale."""
-    threshold: bool
-    """The last offer gives no credit, and is for orders too small for the others."""
+    tiers: tuple[int, ...] = ()
+    """Where the terms depend on the order's size: for each offer, the range of sizes that it is open to."""
 
 
 class Cuts(NamedTuple):
@@ -35,26 +37,30 @@ class Cuts(NamedTuple):
     """Each m - n, by due date and then by customers' lag: sales before it are collected before m."""
     records: tuple[int, ...]
     """Starts and ends of the stretches in which production lifts stock to new heights."""
+    demand_switches: tuple[int, ...] = ()
+    """Where the formula for demand switches."""
+    stock_switches: tuple[int, ...] = ()
+    """Where another formula switches. If sales depend on the stock, also wherever sales are cut."""
 
     @property
     def demand_stops(self) -> list[int]:
         """The cuts at which demand changes its formula."""
-        return sorted({0, self.ramp_end, self.decline, self.pieces})
+        return sorted({0, self.ramp_end, self.decline, *self.demand_switches, self.pieces})
 
     @property
     def stock_stops(self) -> list[int]:
         """The cuts at which the stock, or the interest on it, changes its formula."""
-        return sorted({*self.demand_stops, self.decay, *self.dues, *self.records})
+        return sorted({*self.demand_stops, self.decay, *self.dues, *self.records, *self.stock_switches})
 
 
 class Paces(NamedTuple):
     """Which form of `Rate.span` is accurate for each rate."""
 
-    discount: str
-    decay: str
-    decay_and_discount: str
-    rented_decay: str
-    rented_decay_and_discount: str
+    discount: Pace
+    decay: Pace
+    decay_and_discount: Pace
+    rented_decay: Pace
+    rented_decay_and_discount: Pace
 
 
 class Uncertainty(NamedTuple):
@@ -73,6 +79,26 @@ class Uncertainty(NamedTuple):
     linked: bool
     lumpy: bool
     """Gamma demand until the next delivery is known to have a small shape."""
+
+
+class Formulas(NamedTuple):
+    """The formulas that are no plain numbers, and the rule by which those in time are integrated."""
+
+    decisions: tuple[str, ...]
+    decided: Section
+    """The formula of each key that follows a decision or a linked parameter, and not the time."""
+    timed: Section
+    """For each key that changes during the cycle: its formula, and the cut at each of its switches."""
+    yearly_costs: Section
+    constraints: Section
+    orders: tuple[int, int] | None = None
+    """Of the grading at either end of a stretch. None where the stock has closed forms."""
+    refinement: int = 0
+
+    @property
+    def rule(self) -> Rule:
+        """The rule of quadrature for the formulas in time."""
+        return rule_for(*(self.orders or (1, 1)), self.refinement)
 
 
 class Shape(NamedTuple):
@@ -100,6 +126,12 @@ class Shape(NamedTuple):
     """Which of supplier_credit and customer_credit an outer model decides."""
     is_case: bool = False
     """The tier's cost and what a sale is credited with are data, and so is the offer if `credit` has none."""
+    formulas: Formulas | None = None
+
+    @property
+    def is_sampled(self) -> bool:
+        """Formulas leave the stock without a closed form."""
+        return self.formulas is not None and self.formulas.orders is not None
 
     @property
     def catches_up(self) -> bool:

@@ -7,11 +7,72 @@ from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
-from formulations.models.general.cycle import Cycle, Holding, Stock, Stretch
+from formulations.models.general.cycle import Cycle, Holding, Spell, Step, Stock, Stretch
+from formulations.models.general.sampled_stock import SampledStock
 from formulations.models.toolkit import stock
-from formulations.models.toolkit.calculus import Expr
-from formulations.models.toolkit.stock import held_idle
+from formulations.models.toolkit.calculus import ZERO, Expr
 from formulations.models.toolkit.variables import CutTime, define, disjunction, time_variable
+
+
+class ClosedForms:
+    """Steps a store through stretches in which demand and decay follow the keys."""
+
+    def __init__(self, cycle: Cycle) -> None:
+        self.cycle, self.quad = cycle, cycle.quad
+
+    def sell(self, store: Holding, stretch: Stretch, left: Expr, *, rented: bool) -> Step:
+        """Serve demand from stock, so that `left` remains."""
+        piece, _, start, end = stretch
+        demand, wear = self.cycle.pattern(piece), self.cycle.wear(piece, rented=rented)
+        between = partial(stock.held_until_sold, self.quad, demand, left_over=left)
+        _record(store, stretch, wear, between, from_the_end=True)
+        return Step(stock.needed(self.quad, demand, start, end, wear.decay, left), stretch)
+
+    def keep(self, store: Holding, stretch: Stretch, opening: Expr) -> Step:
+        """Let the stock lie and decay."""
+        wear = self.cycle.wear(stretch.piece)
+        _record(store, stretch, wear, partial(stock.held_idle, opening=opening))
+        return Step(opening * (-wear.decay).growth(stretch.end - stretch.start), stretch)
+
+    def make(self, store: Holding, stretch: Stretch, opening: Expr) -> Step:
+        """Produce, and serve demand meanwhile."""
+        (piece, _, start, end), shape = stretch, self.cycle.shape
+        demand, wear = self.cycle.pattern(piece), self.cycle.wear(piece)
+        surplus = surplus_over(self.cycle.data, shape.production, demand)
+        making = {"opening": opening, "decline": demand.decline}
+        _record(store, stretch, wear, partial(stock.held_while_making, self.quad, surplus, **making))
+        level = stock.built_up(self.quad, surplus, start, end, wear.decay, **making)
+        return Step(level, stretch, level - opening if bisect_right(shape.cuts.records, piece) % 2 else 0)
+
+
+Stepper = ClosedForms | SampledStock
+
+
+def _record(
+    store: Holding,
+    stretch: Stretch,
+    wear: stock.Wear,
+    between: Callable[..., Expr],
+    *,
+    from_the_end: bool = False,
+) -> None:
+    """`between(start, end, wear)` gives discounted unit-years, from the stock at the start or at the end."""
+    piece, _, start, end = stretch
+    discounted = between(start, end, wear)
+
+    def held_after(time: Expr) -> Expr:
+        return between(time, end, wear) if from_the_end else discounted - between(start, time, wear)
+
+    plain = discounted if wear.discount.pace == ZERO else between(start, end, wear.undiscounted())
+    store.record(piece, Spell(start, end, held_after), discounted, plain, wear.decay.value * plain)
+
+
+def stock_of(cycle: Cycle) -> Stock:
+    """Add the stock of one cycle to the block."""
+    stepper = SampledStock(cycle, cycle.sampler) if cycle.sampler else ClosedForms(cycle)
+    if cycle.shape.production:
+        return produced_stock(cycle, stepper)
+    return two_stores(cycle, stepper) if cycle.shape.rents else delivered_stock(cycle, stepper)
 
 
 def left_over(cycle: Cycle, store: str) -> Expr:
@@ -41,32 +102,25 @@ def keep_shelf_life(cycle: Cycle, quantity: Expr, left: tuple[Expr, ...]) -> Non
             end["sold out"].nothing_left.add(units == 0)
 
 
-def delivered_stock(cycle: Cycle) -> Stock:
+def delivered_stock(cycle: Cycle, stepper: Stepper) -> Stock:
     """The stock of a lot that is delivered into one store."""
     own, left = Holding(), left_over(cycle, "own")
-    lot = draw_down(cycle, own, None, cycle.stockout, left)
-    return Stock(lot, lot, own, Holding(), {}, (left,))
+    lot, sales = draw_down(stepper, own, None, cycle.stockout, left)
+    return Stock(lot, lot, own, Holding(), {}, (left,), sales)
 
 
 def draw_down(
-    cycle: Cycle, store: Holding, start: CutTime | None, end: CutTime, left: Expr, *, rented: bool = False
-) -> Expr:
-    """The stock at `start` that serves demand until `end` and leaves `left`. Adds to its `store`."""
-    level = left
+    stepper: Stepper, store: Holding, start: CutTime | None, end: CutTime, left: Expr, *, rented: bool = False
+) -> tuple[Expr, list[Stretch]]:
+    """The stock at `start` that serves demand until `end` and leaves `left`, and its stretches of sales."""
+    cycle, level, sales = stepper.cycle, left, []
     for stretch in reversed(list(cycle.stretches(cycle.shape.cuts.stock_stops, start, end))):
-        piece, demand, first, last = stretch
-        wear = cycle.wear(piece, rented=rented)
-        store.add(
-            stretch,
-            wear,
-            partial(stock.held_until_sold, cycle.quad, demand, left_over=level),
-            from_the_end=True,
-        )
-        level = stock.needed(cycle.quad, demand, first, last, wear.decay, level)
-    return level
+        level, sold, _ = stepper.sell(store, stretch, level, rented=rented)
+        sales.append(sold)
+    return level, sales
 
 
-def two_stores(cycle: Cycle) -> Stock:
+def two_stores(cycle: Cycle, stepper: Stepper) -> Stock:
     """The stock of a lot whose excess over own_capacity is in a rented store, which is emptied first."""
     b, d, stops = cycle.block, cycle.data, cycle.shape.cuts.stock_stops
     own_lasts = pyo.value(d.own_capacity) / (pyo.value(d.demand, exception=False) or 1)
@@ -76,15 +130,13 @@ def two_stores(cycle: Cycle) -> Stock:
 
     own, rented = Holding(), Holding()
     left, left_rented = left_over(cycle, "own"), left_over(cycle, "rented")
-    rented_lot = draw_down(cycle, rented, None, emptied, left_rented, rented=True)
+    rented_lot, _ = draw_down(stepper, rented, None, emptied, left_rented, rented=True)
     # Until tw the own store is full and only decays. Without renting tw is 0, and these terms vanish.
     idle = d.own_capacity
     for stretch in cycle.stretches(stops, None, emptied):
-        wear = cycle.wear(stretch.piece)
-        own.add(stretch, wear, partial(held_idle, opening=idle))
-        idle = idle * (-wear.decay).growth(stretch.end - stretch.start)
+        idle = stepper.keep(own, stretch, idle).level
     lost_while_idle = own.decayed
-    needed_at_tw = draw_down(cycle, own, emptied, cycle.stockout, left)
+    needed_at_tw, _ = draw_down(stepper, own, emptied, cycle.stockout, left)
 
     # The balance is taken at tw, where both sides are small: at delivery, fast decay would swamp it.
     spare = define(b, "spare_capacity", idle - needed_at_tw, least=0)
@@ -103,7 +155,7 @@ def two_stores(cycle: Cycle) -> Stock:
     return Stock(lot, lot, own, rented, {"tw": tw, "rented_quantity": rented_lot}, (left, left_rented))
 
 
-def output_of(d: Any, production: str, demand: stock.Flow) -> stock.Flow:
+def output_of(d: Any, production: str, demand: Any) -> Any:
     """The speed of production, as a flow."""
     if production == "rate":
         return stock.Flow(lambda t: d.production_rate)
@@ -117,7 +169,7 @@ def surplus_over(d: Any, production: str, demand: stock.Flow) -> Callable[[Expr]
     return lambda t: (d.production_multiple - 1) * demand(t)
 
 
-def produced_stock(cycle: Cycle) -> Stock:
+def produced_stock(cycle: Cycle, stepper: Stepper) -> Stock:
     """The stock of a run of production, which builds up until `tp` and is then sold off."""
     b, d, shape = cycle.block, cycle.data, cycle.shape
     busy = d.demand / d.production_rate if shape.production == "rate" else 1 / d.production_multiple
@@ -128,28 +180,23 @@ def produced_stock(cycle: Cycle) -> Stock:
     if shape.catches_up:
         b.backlog_is_served_first = pyo.Constraint(expr=cycle.cleared_time <= tp)
     stopped = cycle.cut("production", tp, shape.cuts.stock_stops)
-    running = list(cycle.stretches(shape.cuts.stock_stops, cycle.cleared, stopped))
 
-    own = Holding()
+    own, running = Holding(), []
     level: Expr = 0
     peak: Expr = 0
-    for stretch in running:
-        piece, demand, start, end = stretch
-        wear, opening = cycle.wear(piece), level
-        surplus = surplus_over(d, shape.production, demand)
-        making = {"opening": opening, "decline": demand.decline}
-        own.add(stretch, wear, partial(stock.held_while_making, cycle.quad, surplus, **making))
-        level = stock.built_up(cycle.quad, surplus, start, end, wear.decay, **making)
-        if bisect_right(shape.cuts.records, piece) % 2:
-            peak = peak + level - opening
+    for stretch in cycle.stretches(shape.cuts.stock_stops, cycle.cleared, stopped):
+        level, sold, rise = stepper.make(own, stretch, level)
+        running.append(sold)
+        peak = peak + rise
     left = left_over(cycle, "own")
-    b.balance = pyo.Constraint(expr=level == draw_down(cycle, own, stopped, cycle.stockout, left))
+    needed, sales = draw_down(stepper, own, stopped, cycle.stockout, left)
+    b.balance = pyo.Constraint(expr=level == needed)
 
     if shape.production == "rate":
         lot = d.production_rate * (tp - cycle.cleared_time)
     else:
         lot = d.production_multiple * sum(map(cycle.over, running))
-    return Stock(lot, peak, own, Holding(), {"production_time": tp}, (left,))
+    return Stock(lot, peak, own, Holding(), {"production_time": tp}, (left,), [*running, *sales])
 
 
 class Shortages(NamedTuple):
@@ -177,13 +224,18 @@ def shortages(cycle: Cycle) -> Shortages:
         return Shortages()
     d, discount, T = cycle.data, cycle.discount, cycle.length
     stops, waits, next_cycle = cycle.shape.cuts.demand_stops, d.backlog_fraction, discount.growth(T)
-    empty = list(cycle.stretches(stops, cycle.stockout, cycle.cut("cycle", T, stops)))
+    end = cycle.cut("cycle", T, stops)
+    empty = patient = list(cycle.stretches(stops, cycle.stockout, end))
+    unmet = unmet_patient = sum(cycle.over(part, discount.growth, discount) for part in empty)
+    if "backlog_fraction" in cycle.timed:
+        patient, waits = list(cycle.stretches(stops, cycle.stockout, end, waiting=True)), 1
+        unmet_patient = sum(cycle.over(part, discount.growth, discount) for part in patient)
 
-    backorders = largest = waits * sum(map(cycle.over, empty))
+    backorders = largest = waits * sum(map(cycle.over, patient))
     waiting = waits * sum(
-        cycle.over(part, lambda t: discount.growth(t) * discount.span(T - t), discount) for part in empty
+        cycle.over(part, lambda t: discount.growth(t) * discount.span(T - t), discount) for part in patient
     )
-    unmet = sum(cycle.over(part, discount.growth, discount) for part in empty)
+    lost = unmet - waits * unmet_patient
     sold_at_once, sold_in_turn = backorders * next_cycle, []
 
     if cycle.cleared:
@@ -197,7 +249,9 @@ def shortages(cycle: Cycle) -> Shortages:
             sum(cycle.over(part, discount.span, discount) for part in parts) for parts in (served, arriving)
         )
         waiting = waiting + next_cycle * (until_served - waits * until_arrived)
-        unmet = unmet + next_cycle * sum(cycle.over(part, discount.growth, discount) for part in arriving)
+        lost = lost + (1 - waits) * next_cycle * sum(
+            cycle.over(part, discount.growth, discount) for part in arriving
+        )
         by_piece = _produced(cycle, list(cycle.stretches(cycle.cleared.stops, None, cycle.cleared)))
         sold_at_once = 0
         sold_in_turn = [part._replace(demand=part.demand.times(next_cycle)) for part in by_piece]
@@ -208,7 +262,7 @@ def shortages(cycle: Cycle) -> Shortages:
         sold_at_once,
         sold_in_turn,
         d.backlog_cost * waiting,
-        d.lost_sale_cost * (1 - waits) * unmet,
+        d.lost_sale_cost * lost,
     )
 
 

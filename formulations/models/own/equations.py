@@ -22,6 +22,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
 from formulations.models.formulation import Accounts, Choices, Layout, is_amount, numbers_of
+from formulations.models.own.integrals import Integrating, integrating
 from formulations.models.toolkit.variables import SETTING_STARTS, Block, disjunction, setting_starts
 from formulations.problems.keys import Values
 from formulations.problems.spelling import shown
@@ -125,6 +126,8 @@ _CYCLE = "b.cycle_time = pyo.Var(bounds=(1e-3, 3), initialize=0.3)"
 _QUANTITY = "pieces.define(b, 'order_quantity', d.D * T)"
 _COSTS = "as in return {'ordering': d.A, 'holding': d.h * d.D * T**2 / 2}"
 _ONE_CASE = "all cycles"
+# In a shape. No key starts with an underscore.
+_REFINEMENT = "_refinement"
 
 
 @dataclass
@@ -136,6 +139,8 @@ class Equations:
     revenue: str | None
     period: str | None
     decisions: tuple[str, ...]
+    integrates: bool = False
+    """Whether the function has called `pieces.integral`."""
     _takes_params: dict[Shape, bool] = field(default_factory=dict)
 
     def layout(self, values: Values) -> Layout:
@@ -169,13 +174,16 @@ class Equations:
 
     def build(self, b: Block, d: Any, shape: Shape) -> Accounts:
         """Call the function on the block, and return its costs as accounts."""
+        plain = dict(shape)
         try:
-            returned = self.function(b, SimpleNamespace(**vars(d), **dict(shape)))
+            with integrating(Integrating(plain.pop(_REFINEMENT, 0))) as how:
+                returned = self.function(b, SimpleNamespace(**vars(d), **plain))
         except InputError:
             raise
         except Exception as error:
             source = getattr(getattr(self.function, "__code__", None), "co_filename", None)
             raise InputError(f"the model {self.name}: {in_words(error, source)}") from error
+        self.integrates |= how.count > 0
         accounts = self._accounts(b, returned)
         if not b.cycle_time.lb > 0:
             self._refuse(
@@ -185,6 +193,14 @@ class Equations:
             # Without any disjunction, GDPopt does not report an optimum as one.
             disjunction(b, "only_case", [_ONE_CASE])
         return accounts
+
+    def unprovable(self, values: Values, shape: Shape) -> str:
+        """Why the error of the function's integrals has no bound for these values, if it has none."""
+        if not self.integrates:
+            return ""
+        with integrating(Integrating(inspects=True)) as how:
+            self.function(pyo.Block(concrete=True), SimpleNamespace(**values))
+        return next(iter(how.unbounded), "")
 
     def _accounts(self, b: Block, returned: Any) -> Accounts:
         self._check_block(b)
@@ -255,6 +271,13 @@ class Equations:
 
     def _refuse(self, fault: str) -> NoReturn:
         raise InputError(f"the model {self.name}: {fault}")
+
+
+def refined(layout: Layout, steps: int) -> Layout:
+    """The layout with its integrals taken by a rule that is this many steps finer."""
+    shape: Any = layout.shape
+    plain = dict(shape)
+    return Layout(tuple((plain | {_REFINEMENT: plain.get(_REFINEMENT, 0) + steps}).items()), layout.data)
 
 
 def label(shape: Shape, choices: Choices) -> str:

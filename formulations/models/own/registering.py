@@ -19,7 +19,7 @@ from formulations.checks.simulation import Policy, Simulation
 from formulations.checks.simulation.item import decisions_of
 from formulations.errors import InputError
 from formulations.models.formulation import Formulation, register
-from formulations.models.own.equations import Equations, in_words, label
+from formulations.models.own.equations import Equations, in_words, label, refined
 from formulations.models.shipped import SHIPPED
 from formulations.models.toolkit.variables import Block
 from formulations.problems import keys as kinds
@@ -209,6 +209,9 @@ def enter(call: Registration) -> None:
             conflicting=lambda values, policy: [f"the bounds and constraints of the model {call.name}"],
             linkable=tuple(key.name for key in declared if key.kind.numeric),
             linked_layout=equations.linked_layout,
+            needs_check=lambda shape: equations.integrates,
+            refined=refined,
+            unprovable=equations.unprovable,
             simulator=call.simulator and _OwnSimulator(call.simulator),
         )
     )

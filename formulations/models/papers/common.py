@@ -20,6 +20,7 @@ required = partial(Key, required=True)
 
 
 def overflow(values: Values, *rates: str) -> Faults:
+    """The rates whose exponentials would overflow within max_cycle, each with the fix."""
     for rate in rates:
         if values[rate] * values["max_cycle"] > LARGEST_GROWTH:
             yield (
@@ -30,6 +31,7 @@ def overflow(values: Values, *rates: str) -> Faults:
 
 
 def days_meant(values: Values, *durations: str) -> Iterator[Caution]:
+    """Warn of each duration that is so many years long that days were probably meant."""
     for key in durations:
         if values[key] > _LONGEST_LIKELY:
             yield caution(

@@ -16,6 +16,8 @@ Expr = Any
 """A Pyomo expression, or a number."""
 
 ZERO, SLOW, FAST = "zero", "slow", "fast"
+Pace = str | int
+"""ZERO, SLOW or FAST. For a rate that is decided and may be either, the nodes with which it is integrated."""
 
 QUADRATURE_ERROR = 1e-9
 """Bound on the relative error of `Quadrature.integral`, for an integrand that keeps its sign."""
@@ -23,6 +25,8 @@ QUADRATURE_ERROR = 1e-9
 # Below this rate x time, nine terms of the series are exact to rounding.
 _SERIES_REACH = 0.1
 _SERIES_TERMS = 9
+# From this rate on, (e^(r t) - 1) / r and its derivatives in r keep enough digits.
+_CLEAR_OF_ZERO = 1e-2
 # Gauss-Legendre nodes, and the rate x length up to which they meet QUADRATURE_ERROR.
 NODE_REACH = ((8, 6.0), (12, 15.0), (16, 28.0), (32, 115.0), (64, 470.0), (144, 2100.0))
 NODES_FOR_CUBICS = 2
@@ -33,6 +37,14 @@ def pace(rate: float, longest: float) -> str:
     if rate == 0:
         return ZERO
     return SLOW if abs(rate) * longest <= _SERIES_REACH else FAST
+
+
+def pace_within(low: float, high: float, longest: float) -> Pace:
+    """The same for a rate that may lie anywhere from `low` to `high`."""
+    size = max(abs(low), abs(high))
+    if low == high or pace(size, longest) != FAST or low >= _CLEAR_OF_ZERO or high <= -_CLEAR_OF_ZERO:
+        return pace(size, longest)
+    return nodes_for(size * longest)
 
 
 def nodes_for(exponent: float, degree: int = 0) -> int:
@@ -49,7 +61,7 @@ class Rate:
     """A yearly rate r, with the pace that the data give it."""
 
     value: Expr = 0.0
-    pace: str = ZERO
+    pace: Pace = ZERO
 
     def __neg__(self) -> "Rate":
         return Rate(-self.value, self.pace)
@@ -64,6 +76,8 @@ class Rate:
             return time
         if self.pace == FAST:
             return (self.growth(time) - 1) / self.value
+        if isinstance(self.pace, int):
+            return time * sum(weight * self.growth(node * time) for node, weight in gauss_legendre(self.pace))
         exponent, series = self.value * time, 1 / math.factorial(_SERIES_TERMS)
         for power in range(_SERIES_TERMS - 1, 0, -1):
             series = 1 / math.factorial(power) + exponent * series

@@ -138,8 +138,7 @@ class CutTime:
     def __init__(
         self, block: Block, name: str, time: Any, edges: Sequence[Expr], stops: Sequence[int]
     ) -> None:
-        self.edges = edges
-        self.stops = stops
+        self.time, self.edges, self.stops = time, edges, stops
         pieces = stops[:-1]
         if len(pieces) == 1:
             self.reached = {0: time}

@@ -13,6 +13,7 @@ import numpy as np
 from formulations.errors import InputError, SolverUnavailable
 from formulations.models.formulation import Cases, Choices, Layout, formulation_of
 from formulations.models.own.shipping import Parcel, unpack
+from formulations.optimise.item import accuracy
 from formulations.optimise.item.compiled import Compiled, compiled_for
 from formulations.optimise.item.solve import no_saving, saving_between, solve, with_saving
 from formulations.problems.general import GENERAL
@@ -50,14 +51,22 @@ class Member(NamedTuple):
     cases: Cases
 
 
-def solve_group(members: list[Member], ipopt: Ipopt, answers: Answers) -> list[Item]:
-    """Fill in the answers, and return the items whose search was not complete, to be solved alone."""
+def solve_group(members: list[Member], ipopt: Ipopt, answers: Answers, refinements: int = 3) -> list[Item]:
+    """Fill in the answers, and return the items whose search was not complete, to be solved alone.
+
+    Rows whose integrals are not accurate enough are solved again by a finer rule, up to `refinements` times.
+    """
     item, cases = members[0]
+    formulation = formulation_of(item.problem.model)
     compiled = compiled_for(item.problem, cases.first(item.layout.data))
     regimes = np.cumsum([len(cases.choices) for _, cases in members]) * math.prod(map(len, compiled.options))
     ends = np.flatnonzero(np.diff((regimes - 1) // _REGIMES_AT_ONCE)) + 1
     slices = (members[start:end] for start, end in pairwise([0, *ends.tolist(), len(members)]))
-    return [item for part in slices for item in _solve(compiled, part, ipopt, answers)]
+    left = [item for part in slices for item in _solve(compiled, part, ipopt, answers)]
+    if len(left) > 1 and refinements and formulation.needs_check(cases.shape):
+        finer = cases._replace(shape=formulation.refined(Layout(cases.shape, {}), 1).shape)
+        return solve_group([Member(item, finer) for item in left], ipopt, answers, refinements - 1)
+    return left
 
 
 def _solve(compiled: Compiled, members: list[Member], ipopt: Ipopt, answers: Answers) -> list[Item]:
@@ -74,6 +83,7 @@ def _solve(compiled: Compiled, members: list[Member], ipopt: Ipopt, answers: Ans
     finished = np.isfinite(search.outputs).all(axis=1)
     today, doubtful = todays_figures(compiled, items, data, ipopt, owners)
     doubtful[owner[list(search.failures)]] = True
+    doubtful[_inaccurate(compiled, search, items, owners, np.flatnonzero(finished))] = True
     unfinished = np.bincount(owner[finished & np.isfinite(search.objective)], minlength=len(items)) == 0
     doubtful |= unfinished & (np.bincount(owner[np.isfinite(search.objective)], minlength=len(items)) > 0)
 
@@ -137,7 +147,19 @@ def todays_figures(
         search.finish(best)
         figures[:, best >= 0] = search.outputs[best[best >= 0]].T
         doubtful[owner[list(search.failures)]] = True
+        doubtful[_inaccurate(compiled, search, items, owners[asked], best[best >= 0])] = True
     return dict(zip(compiled.names, figures, strict=True)), doubtful
+
+
+def _inaccurate(
+    compiled: Compiled, search: Search, items: list[Item], owners: Array, regimes: Array
+) -> Array:
+    """The items for which one of these regimes needs a finer rule. `owners` has each data set's item."""
+    if not compiled.formulation.needs_check(compiled.shape):
+        return np.zeros(0, dtype=int)
+    layouts = [items[owner].layout for owner in owners.tolist()]
+    errors = accuracy.regime_errors(items[0].problem, compiled, search, layouts, regimes)
+    return owners[search.source[regimes[errors > accuracy.TOLERANCE]]]
 
 
 def _offers(compiled: Compiled, search: Search, chosen: list[Choices]) -> Array:

@@ -59,6 +59,9 @@ class Compiled:
             [option_of(block, disjunct) for disjunct in disjunction.disjuncts]
             for disjunction in self.recording.disjunctions
         ]
+        is_checked = self.formulation.needs_check(self.shape)
+        self.variable_names = names_of(self.recording.variables, block) if is_checked else []
+        """By these, a point is carried over to the same model with a finer rule."""
         position = {id(variable): index for index, variable in enumerate(self.recording.variables)}
         self.policies = {
             name: position[id(block.component(name))] for name in ("cycle_time", "order_quantity")
@@ -162,6 +165,11 @@ class Compiled:
         return list(
             dict.fromkeys(self.formulation.regime(self.shape, dict(one)) for one in product(*self.options))
         )
+
+
+def names_of(variables: Iterable[Any], block: Block) -> list[str]:
+    """The names of a block's variables, from the block down."""
+    return [variable.getname(fully_qualified=True, relative_to=block) for variable in variables]
 
 
 _by_shape: dict[tuple[Formulation, Hashable], Compiled] = {}

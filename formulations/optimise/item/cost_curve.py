@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.models.blocks import build
 from formulations.models.formulation import COMPONENT, ExtraCosts, Layout, formulation_of
 from formulations.optimise.item.compiled import Compiled, compiled_for
+from formulations.optimise.item.solve import searched
 from formulations.results.result import Result
 from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.symbolic import LOCK, Array
@@ -58,11 +58,9 @@ def curve_of(best: Result, others: Sequence[Result] = (), count: int = POINTS) -
     problem, extra_costs = best.problem, extra_costs_of(best)
     layout = formulation_of(problem.model).layout(problem.values)
     with LOCK:
-        compiled = (
-            Compiled(build(problem, extra_costs=extra_costs).item)
-            if extra_costs
-            else compiled_for(problem, layout)
-        )
+        compiled = compiled_for(problem, layout)
+        if extra_costs or compiled.formulation.needs_check(layout.shape):
+            compiled = searched(problem, request(None, None, None, warm_start=True), extra_costs)[0]
         return _trace(partial(_points, compiled, layout, best.objective_name), best, [best, *others], count)
 
 

@@ -12,6 +12,7 @@ from formulations.models.formulation import Policy
 from formulations.models.toolkit.calculus import QUADRATURE_ERROR
 from formulations.optimise.item.compiled import Compiled
 from formulations.problems.keys import caution
+from formulations.problems.problem import Problem
 from formulations.results.result import Result, SolverRun
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.capabilities import GLOBAL, LOCAL, Run
@@ -51,11 +52,13 @@ class Proof(NamedTuple):
     """Why there is no proof."""
 
 
-def prove(compiled: Compiled, search: Search, asked: Request) -> Proof:
+def prove(problem: Problem, compiled: Compiled, search: Search, asked: Request) -> Proof:
     """Prove that no policy beats the search's best by more than TOLERANCE.
 
     If the proof comes upon a better point instead, the search takes it, and the proof goes on from there.
     """
+    if reason := compiled.formulation.unprovable(problem.values, compiled.shape):
+        return Proof(None, reason)
     claim = Claim(
         # A hair inside the tolerance, so that rounding cannot put the reported gap past it.
         floor=lambda least: least - 0.999 * TOLERANCE * np.abs(least),
@@ -147,7 +150,11 @@ def by_solver(model: Any, compiled: Compiled, data: Data, asked: Request, policy
         search.adopt(alone.x)
         search.finish()
     incomplete = alone.incomplete
-    if incomplete and _can_prove(asked) and prove(compiled, search, asked).bound is not None:
+    if (
+        incomplete
+        and _can_prove(asked)
+        and prove(model.item.problem, compiled, search, asked).bound is not None
+    ):
         search.finish()
         incomplete = ""
     least = float(search.objective.min(initial=np.inf))

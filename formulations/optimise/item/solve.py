@@ -10,10 +10,13 @@ from formulations.checks.simulation import Policy, Simulation
 from formulations.errors import InputError
 from formulations.models.blocks import build
 from formulations.models.formulation import ExtraCosts, formulation_of
+from formulations.models.toolkit.graded import MOST_REFINEMENT
+from formulations.optimise.item import accuracy
 from formulations.optimise.item.compiled import Compiled, compiled_for
-from formulations.optimise.item.routes import by_solver, confirmed, prove, with_proof
+from formulations.optimise.item.routes import Routed, by_solver, confirmed, prove, with_proof
+from formulations.problems.formulas.values import read_decisions
 from formulations.problems.keys import QUANTITY, YEARS, Key, Values, caution
-from formulations.problems.problem import Problem, as_problem
+from formulations.problems.problem import Problem, as_problem, objective_name_of
 from formulations.problems.spelling import shown
 from formulations.problems.terms import Offer
 from formulations.results.assembly import conclude
@@ -58,6 +61,7 @@ def evaluate(
     *,
     order_quantity: float | str | None = None,
     cycle_time: float | str | None = None,
+    decisions: Mapping[str, float | str] | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -66,17 +70,41 @@ def evaluate(
 ) -> Result:
     """What a given order quantity or cycle costs, and in `saving` what the optimum would save a year.
 
-    The other decisions, such as the offer, are the best for that policy. The status is "feasible", or
-    "infeasible" if the policy breaks a limit.
+    `decisions` fixes some of the problem's own decisions, such as a price, as well or instead. All others,
+    such as the offer, are the best for that policy. The status is "feasible", or "infeasible" if the policy
+    breaks a limit.
     """
     problem, asked = as_problem(problem), request(solver, options, time_limit, warm_start)
-    policy = _policy(order_quantity, cycle_time)
+    decided = _decided(problem, decisions)
+    policy = None if decided and order_quantity is cycle_time is None else _policy(order_quantity, cycle_time)
     with LOCK:
-        result = _answer(problem, asked, extra_costs, policy)
+        result = _beyond_bounds(problem, decided, asked) or _answer(
+            problem.at(decided), asked, extra_costs, policy
+        )
         optimum = _answer(problem, asked, extra_costs)
     if result.status == "optimal":
-        result = replace(result, status="feasible", message=f"{policy[0]} was given, not optimised.")
-    return replace(result, optimum=optimum, saving=_saving(optimum, result))
+        given = [*(policy or ())[:1], *decided]
+        were = "was" if len(given) == 1 else "were"
+        result = replace(
+            result, status="feasible", message=f"{' and '.join(given)} {were} given, not optimised."
+        )
+    return replace(result, problem=problem, optimum=optimum, saving=_saving(optimum, result))
+
+
+def _decided(problem: Problem, decisions: object) -> dict[str, float]:
+    bounds = {name: problem["decisions"][name] for name in problem.decision_names}
+    return {} if decisions is None else read_decisions(bounds, decisions)
+
+
+def _beyond_bounds(problem: Problem, decided: Mapping[str, float], asked: Request) -> Result | None:
+    """The formulas were checked only within the decisions' bounds."""
+    for name, value in decided.items():
+        low, high = problem["decisions"][name]
+        if not low <= value <= high:
+            message = f"{name} = {value:.10g} does not fit its bounds, {low:.10g} to {high:.10g}."
+            names = problem.model, problem.name, asked.solver.name
+            return Result("infeasible", *names, problem, message, objective_name=objective_name_of(problem))
+    return None
 
 
 def with_saving(optimum: Result, today: float, extra_costs: ExtraCosts | None = None) -> Result:
@@ -105,6 +133,32 @@ def no_saving(reason: str) -> str:
     return caution("today's order breaks a limit", f"No saving is given for current_order_quantity. {reason}")
 
 
+def searched(
+    problem: Problem, asked: Request, extra_costs: ExtraCosts | None, policy: tuple[str, float] | None = None
+) -> tuple[Compiled, Routed, float]:
+    """Search every regime, with ever finer integrals until those are accurate. Also gives their error."""
+    formulation = formulation_of(problem.model)
+    layout = formulation.layout(problem.values)
+    # A compiled model of the same shape serves, unless the terms differ or a solver needs this very model.
+    shared = asked.in_process and not extra_costs
+    for refinement in range(MOST_REFINEMENT):
+        finer = {"refinement": refinement} if refinement else {}
+        model = None if shared and asked.warm_start else build(problem, extra_costs=extra_costs, **finer)
+        compiled = compiled_for(problem, layout) if model is None or shared else Compiled(model.item)
+        data = compiled.data([layout])
+        data = compiled.pinned(data, *policy) if policy else data
+        if asked.in_process and asked.warm_start:
+            routed = confirmed(compiled, data, asked)
+        else:
+            routed = by_solver(model, compiled, data, asked, policy)
+        finished = np.flatnonzero(np.isfinite(routed.search.outputs).all(axis=1))
+        error = accuracy.regime_errors(problem, compiled, routed.search, [layout], finished).max(initial=0)
+        if error <= accuracy.TOLERANCE or not asked.seconds_left(1):
+            break
+        layout = formulation.refined(layout, 1)
+    return compiled, routed, float(error)
+
+
 def _answer(
     problem: Problem,
     asked: Request,
@@ -113,27 +167,19 @@ def _answer(
     *,
     certify: bool = False,
 ) -> Result:
-    layout = formulation_of(problem.model).layout(problem.values)
-    # A compiled model of the same shape serves, unless the terms differ or a solver needs this very model.
-    shared = asked.in_process and not extra_costs
-    model = None if shared and asked.warm_start else build(problem, extra_costs=extra_costs)
-    compiled = compiled_for(problem, layout) if model is None or shared else Compiled(model.item)
-    data = compiled.data([layout])
-    data = compiled.pinned(data, *policy) if policy else data
-    if asked.in_process and asked.warm_start:
-        search, run, incomplete, missed = confirmed(compiled, data, asked)
-    else:
-        search, run, incomplete, missed = by_solver(model, compiled, data, asked, policy)
+    compiled, (search, run, incomplete, missed), error = searched(problem, asked, extra_costs, policy)
+    if error > accuracy.TOLERANCE:
+        incomplete = f"{incomplete} {accuracy.in_words(error)}".strip()
 
     proof, least = None, search.objective.min(initial=np.inf)
     if certify and np.isfinite(least):
-        proof = prove(compiled, search, asked)
+        proof = prove(problem, compiled, search, asked)
         # The proof may have found a better point.
         if search.objective.min() < least - 1e-8 * abs(least):
             search.finish()
     result = conclude(
         problem,
-        layout.shape,
+        compiled.shape,
         compiled.readings(search),
         asked.solver.name,
         labels=compiled.labels,
@@ -182,12 +228,14 @@ def simulate(
     cycle_time: float | str | None = None,
     stockout_time: float | str | None = None,
     offer: Offer | str | int | None = None,
+    decisions: Mapping[str, float | str] | None = None,
 ) -> Simulation:
     """Step through one cycle of `policy`, a result, or of the times given, in years or as "30 days".
 
     `stockout_time` defaults to the end of the cycle. `offer` is one of the supplier's offers, its text
     or its index; under `credit_min_order`, the terms of a small order follow the others. It defaults to the
-    policy's, or else to the full price. The price tier follows from the order quantity.
+    policy's, or else to the full price. The price tier follows from the order quantity. `decisions` has
+    the values of the problem's own decisions, and defaults to the policy's.
 
     With uncertain demand this is the cycle of mean demand, on top of the safety stock. It leaves out what
     happens only by chance, which is expiry and backlog; `simulate_service` shows those.
@@ -208,4 +256,11 @@ def simulate(
         )
     if offer is not None and formulation.offers is None:
         raise InputError(f"offer = {offer!r}: the model {model} has no offers to choose from; leave it out")
+    decided = _decided(problem, decisions)
+    if problem.decision_names:
+        decided = {**getattr(policy, "decisions", {}), **decided}
+        if missing := [name for name in problem.decision_names if name not in decided]:
+            raise InputError(f"{missing[0]} is a decision; give a result, or its value in decisions={{...}}")
+        # Made anew, so that the formulas are checked at these values too, which may be out of bounds.
+        problem = as_problem(problem.at(decided).to_dict())
     return formulation.simulator(problem, policy, cycle_time, stockout_time, offer)

@@ -1,0 +1,215 @@
+"""The range of a formula over all allowed decisions and times, and how it behaves at the ends of a piece.
+
+Interval arithmetic settles most formulas at once. Where it does not, the box is halved.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+from formulations.problems.formulas.arithmetic import (
+    FLOATS,
+    INTERVALS,
+    UNDEFINED,
+    Arithmetic,
+    Interval,
+    Offset,
+)
+from formulations.problems.formulas.syntax import Formula, Node
+from formulations.problems.formulas.values import pieces_of
+from formulations.problems.keys import SHORTEST_CYCLE, Values
+
+Box = dict[str, tuple[float, float]]
+Point = dict[str, float]
+
+# A rate may be infinite at a piece's end, so its range is taken this far inside, as a share of the piece.
+_INSIDE = 1e-9
+_MOST_BOXES, _MOST_CORNERS = 1500, 256
+# How often each side of a box is halved in search of a wrong sign, and of a pole.
+_HALVINGS, _HALVINGS_FOR_A_POLE = 7, 36
+_ROUNDING = 1e-11
+_POLE = 1e6
+_NEAR, _NEARER = 1e-20, 1e-30
+
+
+class Breach(NamedTuple):
+    """A point at which a formula is out of range."""
+
+    point: Point
+    value: float
+    """NaN where it is undefined, and infinite at a pole."""
+
+
+class Extent(NamedTuple):
+    """What is known of a formula over the whole of its domain."""
+
+    low: float = math.inf
+    high: float = -math.inf
+    breach: Breach | None = None
+    left: float | None = None
+    """Where it is not smooth at the start of a piece: the lowest power, up to 0, with which it behaves."""
+    right: float | None = None
+    """The same at the end of a piece."""
+
+
+def extent_of(
+    formula: Formula, values: Values, longest: float, allowed: tuple[float, float], most_stock: float = 0.0
+) -> Extent:
+    """Survey a formula for cycles up to `longest`. It should stay within `allowed`."""
+    low, high, left, right = math.inf, -math.inf, None, None
+    parameters = dict(values["parameters"])
+    others = {**values["decisions"], "stock": (0.0, most_stock), "cycle_time": (SHORTEST_CYCLE, longest)}
+    clock = "wait" if "wait" in formula.names else "t"
+    for start, end, node in pieces_of(formula, parameters, longest):
+        margin = _INSIDE * min(end - start, SHORTEST_CYCLE if "cycle_time" in node.names else math.inf)
+        sides = others | {clock: (start + margin, end - _INSIDE * (end - start))}
+        box = {name: side for name, side in sides.items() if name in node.names}
+        found = search(node, parameters, box, allowed)
+        if found.breach:
+            return found
+        low, high = min(low, found.low), max(high, found.high)
+        if clock in box and not _is_entire(node, clock):
+            for time, inward in ((start, 1), (end, -1)):
+                power, point = _power_at(node, parameters, box, clock, time, inward)
+                if power is not None and power <= -1 + 1e-9:
+                    return Extent(breach=Breach(point, math.inf))
+                if power is not None and (inward > 0) == (clock == "t"):
+                    left = min(power, left or 0.0)
+                elif power is not None:
+                    right = min(power, right or 0.0)
+    return Extent(low, high, None, left, right)
+
+
+def power_of_stock(formula: Formula, values: Values, longest: float) -> float | None:
+    """The highest power with which demand vanishes as stock does, or None if it never vanishes."""
+    powers = []
+    for start, end, node in pieces_of(formula, values["parameters"], longest):
+        for corner in _corners(
+            {name: values["decisions"][name] for name in node.names & {*values["decisions"]}}
+        ):
+            point = {**values["parameters"], **corner, "t": (start + end) / 2, "cycle_time": end}
+            none, less, more = (FLOATS.value(node, point | {"stock": stock}) for stock in (0.0, 1e-12, 1e-9))
+            if none == 0 < less:
+                powers.append(math.log(more / less) / math.log(1e3))
+    return max(powers, default=None)
+
+
+def _value(node: Node, point: Mapping[str, Any], arithmetic: Arithmetic = FLOATS) -> float:
+    try:
+        return float(arithmetic.value(node, point))
+    except UNDEFINED:
+        return math.nan
+
+
+def _enclosure(node: Node, parameters: Point, box: Box) -> Interval | None:
+    try:
+        sides = {name: Interval(*side) for name, side in box.items()}
+        return Interval.of(INTERVALS.value(node, parameters | sides))
+    except UNDEFINED:
+        return None
+
+
+def _corners(box: Box) -> Iterator[Point]:
+    for corner in islice(product(*map(dict.fromkeys, box.values())), _MOST_CORNERS):
+        yield dict(zip(box, corner, strict=True))
+
+
+def _within_cycle(point: Point) -> Point:
+    if point.get("t", 0) >= point.get("cycle_time", math.inf):
+        return point | {"cycle_time": point["t"] * (1 + _INSIDE)}
+    return point
+
+
+def search(node: Node, parameters: Point, box: Box, allowed: tuple[float, float]) -> Extent:
+    """The range of an expression on a box, or a point at which it leaves what is `allowed`."""
+    least, most = allowed
+    whole = _enclosure(node, parameters, box)
+    if whole and least <= whole.low and whole.high <= most:
+        return Extent(whole.low, whole.high)
+
+    middle = _within_cycle(_middle(box))
+    size = abs(_value(node, parameters | middle))
+    slack = _ROUNDING * size if box and math.isfinite(size) else 0.0
+    seen: list[float] = []
+
+    def breach_at(point: Point) -> Breach | None:
+        seen.append(value := _value(node, parameters | point))
+        is_allowed = least - slack <= value <= most + slack and math.isfinite(value)
+        return None if is_allowed else Breach(point, value)
+
+    for point in (middle, *map(_within_cycle, _corners(box))):
+        if breach := breach_at(point):
+            return Extent(breach=breach)
+    waiting = [(box, 0)] if box else []
+    for _ in range(_MOST_BOXES):
+        if not waiting:
+            break
+        part, halvings = waiting.pop()
+        if "cycle_time" in part and "t" in part and part["t"][0] >= part["cycle_time"][1]:
+            continue
+        enclosure = _enclosure(node, parameters, part)
+        if enclosure and least - slack <= enclosure.low and enclosure.high <= most + slack:
+            seen += [enclosure.low, enclosure.high]
+            continue
+        centre = _middle(part)
+        if breach := breach_at(_within_cycle(centre)):
+            return Extent(breach=breach)
+        if halvings < len(box) * (_HALVINGS if enclosure else _HALVINGS_FOR_A_POLE):
+            name = list(box)[halvings % len(box)]
+            halves = (centre[name], part[name][1]), (part[name][0], centre[name])
+            waiting += [(part | {name: half}, halvings + 1) for half in halves]
+        elif not enclosure and abs(seen[-1]) > _POLE * size and not {"t", "cycle_time"} <= part.keys():
+            return Extent(breach=Breach(centre, math.inf))
+    return Extent(max(min(seen), least), min(max(seen), most))
+
+
+def _middle(box: Box) -> Point:
+    return {name: (low + high) / 2 for name, (low, high) in box.items()}
+
+
+def _is_entire(node: Node, clock: str) -> bool:
+    """Whether the time is only added, multiplied and exponentiated, so that nothing can be singular."""
+    singular = {"/": 1, "**": 0, "sqrt": 0, "log": 0}
+    return not any(
+        one.kind in singular and clock in one.parts[singular[one.kind]].names for one in node.walk()
+    )
+
+
+class _Watching(Arithmetic):
+    """Notes whether a root or a logarithm is taken of all but 0."""
+
+    is_rough = False
+
+    def log(self, value: float, node: Node) -> float:
+        self.is_rough |= value < 1e-12
+        return math.log(value)
+
+    def power(self, base: float, exponent: float, node: Node) -> float:
+        self.is_rough |= abs(base) < 1e-12 and exponent % 1 != 0 and bool(node.parts[0].names & {"t", "wait"})
+        return super().power(base, exponent, node)
+
+
+def _power_at(
+    node: Node, parameters: Point, box: Box, clock: str, time: float, inward: int
+) -> tuple[float | None, Point]:
+    """The lowest power of the distance with which a formula nears a time, and at which point."""
+    powers: list[tuple[float, Point]] = []
+    for corner in _corners({name: side for name, side in box.items() if name not in (clock, "cycle_time")}):
+        watching, sizes = _Watching(), []
+        cycle = Offset(time, 0.0) if inward < 0 else box.get("cycle_time", (0, 0))[1]
+        for distance in (_NEAR, _NEARER):
+            names = {**parameters, **corner, clock: Offset(time, inward * distance), "cycle_time": cycle}
+            sizes.append(abs(_value(node, names, watching)))
+        if not math.isfinite(sum(sizes)):
+            # Rounding has taken it to the very end, or past it. Its steepness then shows further in.
+            near = (
+                parameters | corner | {clock: time + inward * one, "cycle_time": time}
+                for one in (1e-9, 1e-12)
+            )
+            sizes = [abs(_value(node, names)) ** (10 / 3) for names in near]
+            watching.is_rough = True
+        power = math.log(sizes[1] / sizes[0]) / math.log(_NEARER / _NEAR) if min(sizes) > 0 else 0.0
+        if watching.is_rough or power < -1e-6:
+            powers.append((min(round(power, 3), 0.0), corner | {clock: time}))
+    return min(powers, key=lambda pair: pair[0], default=(None, {}))
