@@ -1,6 +1,7 @@
 """What a block reports, whether it is read from a solved Pyomo model or from the compiled search."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
@@ -42,12 +43,31 @@ def option_of(block: Block, disjunct: Any) -> tuple[str, Any]:
     return disjunct.parent_component().getname(fully_qualified=True, relative_to=block), disjunct.index()
 
 
+@contextmanager
+def terms_evaluated(block: Block) -> Iterator[None]:
+    """Within the `with` block, the terms at the quadrature's nodes hold their values, and not their formulas.
+
+    Pyomo walks a shared term once for each use, which takes seconds where integrals are nested.
+    """
+    terms = [] if block.component("node_terms") is None else list(block.node_terms.values())
+    formulas = [term.expr for term in terms]
+    try:
+        for term in terms:
+            if (value := pyo.value(term, exception=False)) is not None:
+                term.expr = value
+        yield
+    finally:
+        for term, formula in zip(terms, formulas, strict=True):
+            term.expr = formula
+
+
 def reading_of(block: Block) -> Reading | None:
     """The values that the block holds now, or None if it has not been solved."""
     chosen = [chosen_disjunct(disjunction) for disjunction in disjunctions_of(block)]
     if any(disjunct is None for disjunct in chosen):
         return None
-    figures = {name: pyo.value(figure, exception=False) for name, figure in reported(block).items()}
+    with terms_evaluated(block):
+        figures = {name: pyo.value(figure, exception=False) for name, figure in reported(block).items()}
     if None in figures.values():
         return None
     return Reading(dict(option_of(block, disjunct) for disjunct in chosen), figures)
