@@ -17,6 +17,7 @@ from strategies import general_problems, random_general_problem
 from formulations import simulate
 from formulations.errors import InputError
 from formulations.problems import uncertainty
+from formulations.problems.formulas.sections import SECTIONS
 from formulations.problems.general import GENERAL, objective_of
 from formulations.problems.problem import from_dict
 
@@ -303,6 +304,8 @@ def test_random_problems_are_valid_and_use_every_key():
     used = {key for _ in range(500) for key in from_dict(random_general_problem(rng)).given}
     # One cycle of mean demand does not depend on these.
     others = {"current_order_quantity", "unit_space", *(key.name for key in uncertainty.KEYS)}
+    # The tests of formulas draw these.
+    others |= {*SECTIONS, "credit_breaks"}
     assert GENERAL.keys.keys() - used == others
 
 
