@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from formulations.checks.dated.findings import Broken, differs, exceeds, shown, slack
 from formulations.checks.dated.goods import (
     can_be_ordered,
@@ -18,6 +20,7 @@ from formulations.problems.dated import DAY_ROUNDING, ROOM, Account, Situation, 
 from formulations.problems.units import DAYS_A_YEAR
 
 SHARE_OF_PRICE_BELOW_SAFETY_STOCK = 0.2
+_LARGEST_EXPONENT = 300.0
 
 
 class Stretch(NamedTuple):
@@ -208,8 +211,11 @@ class Shelf:
     def _lasting(self, start: int, end: int, left: float) -> float:
         """The stock on day `start` of which `left` remains on day `end`, if all of it decays."""
         per_unit = math.expm1(self.rate) / self.rate if self.rate else 1.0
-        sold = sum(self._demand(day) * math.exp(self.rate * (day - start)) for day in range(start, end))
-        return per_unit * sold + left * math.exp(self.rate * (end - start))
+        days = np.arange(start, end)
+        forecast = np.array([*self.item.forecast, self.item.demand(len(self.item.forecast))])
+        demand = forecast[np.minimum(days // self.calendar.days, len(forecast) - 1)] / self.calendar.days
+        growth = np.exp(np.minimum(self.rate * np.arange(end - start + 1), _LARGEST_EXPONENT))
+        return float(per_unit * demand @ growth[:-1] + left * growth[-1])
 
 
 def over_the_room(situation: Situation, shelves: Sequence[Shelf]) -> Iterator[Broken]:

@@ -12,6 +12,9 @@ from formulations.problems.dated import Account, Stocked
 from formulations.problems.general import unit_holding_cost
 from formulations.problems.units import DAYS_A_YEAR
 
+_ALL_GONE = 300.0
+"""An exponent of decay that leaves nothing, and does not overflow."""
+
 
 class Order(NamedTuple):
     """A chance to order an item."""
@@ -100,7 +103,7 @@ class Outlook:
         chances = [pair for pair in pairwise(self.order_days) if pair[0] + self.lead < calendar.length]
         self.lots = self._lots([day for day, _ in chances])
         self.spans = self._spans()
-        self.span_on = {span.start: at for at, span in enumerate(self.spans)}
+        self.span_on: dict[float, int] = {span.start: at for at, span in enumerate(self.spans)}
         self.orders = {
             day // calendar.days: Order(
                 day, day + self.lead, self.span_on[day + self.lead], later + self.lead
@@ -120,15 +123,18 @@ class Outlook:
 
     def decay(self, days: float, demand: float) -> tuple[float, float]:
         """The share of stock that survives that many days, and the stock that their demand draws."""
-        exponent = self.decay_rate * days
+        exponent = min(self.decay_rate * days, _ALL_GONE)
         return math.exp(-exponent), demand * math.expm1(exponent) / exponent if exponent else demand
 
     def stock_for(self, start: int, end: int, closing: float = 0.0) -> float:
         """The stock on day `start` that meets the demand until `end` and leaves `closing`, under decay."""
         length, stock = self.clock.calendar.days, closing
-        for period in reversed(range(start // length, (end - 1) // length + 1)):
-            days = min(end, (period + 1) * length) - max(start, period * length)
-            survival, drawn = self.decay(days, self.item.demand(period) * days / length)
+        # Past its end the forecast is level, so those periods need no cuts.
+        cuts = range((start // length + 1) * length, min(end, len(self.item.forecast) * length + 1), length)
+        for first, last in reversed(list(pairwise([start, *cuts, end]))):
+            survival, drawn = self.decay(
+                last - first, self.item.demand(first // length) * (last - first) / length
+            )
             stock = drawn + stock / survival
         return stock
 
@@ -139,10 +145,9 @@ class Outlook:
         """
         if self.life == math.inf:
             return math.inf, 0.0
+        sold = self.stock_for(order.arrival, order.arrival + int(self.life))
         until_next = self.stock_for(order.arrival, order.next_arrival, self.item.safety_stock)
-        return self.stock_for(order.arrival, order.arrival + int(self.life)), until_next + smallest_order(
-            self.item
-        )
+        return sold, until_next + smallest_order(self.item)
 
     def fresh_lots(self, day: int) -> list[Lot]:
         """The lots that do not decay yet on that day."""

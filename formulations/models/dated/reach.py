@@ -55,8 +55,9 @@ def reach_of(outlook: Outlook, ending: Ending, account: Account, shortages: bool
             most = min(_largest_useful(outlook, account, order, wanted[at], backlog), outlook.tiers[-1].most)
             reach.lines[span.order] = most = max(min(most, packs_down(room, outlook.pack)), 0.0)
             stock = max(stock, min(stock + most, cap + doomed))
-            unsold = most if outlook.fresh else min(most, cap - sold) if cap < math.inf else 0.0
-        if (expiry := outlook.span_on.get(span.start + outlook.life)) is not None:  # type: ignore[call-overload]
+            # The cap counts on decay from the first day, so fresh stock may outlast it.
+            unsold = most if outlook.fresh else min(most, cap - sold) if cap > sold else 0.0
+        if (expiry := outlook.span_on.get(span.start + outlook.life)) is not None:
             demand = sum(one.demand for one in outlook.spans[at:expiry])
             unsold += max(min(span.arriving, stock - demand), 0.0)
             if unsold > _TRACE:

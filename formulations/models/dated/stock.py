@@ -162,6 +162,8 @@ def _add_shelf_cap(b: Block, outlook: Outlook, reach: Reach, period: int, delive
     if outlook.life == math.inf or period in outlook.decided or not b.line[period].tiers:
         return
     cap = max(outlook.shelf_caps(order))
+    if reach.undelivered[order.span] + b.quantity[period].ub <= cap:
+        return
     expiring = expiring_within(outlook, order)
     doomed = sum(growth * b.stock[at].expired for at, growth in expiring)
     certain = sum(growth * outlook.idle[at].expired for at, growth in expiring)
