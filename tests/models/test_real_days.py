@@ -307,6 +307,11 @@ def test_an_item_without_a_steady_plan_still_gets_a_dated_one(name):
     assert len(plan.orders)
 
 
+def test_a_key_that_the_plan_cannot_model_is_refused():
+    with pytest.raises(fm.InputError, match=r"cannot model yearly_costs, given for 1 item \('A'\)"):
+        plan_of({"yearly_costs": {"rent": "2 * 50"}})
+
+
 def test_the_gap_may_be_a_percentage():
     assert from_folder("expired-stock", gap="1%").gap <= 0.01
 

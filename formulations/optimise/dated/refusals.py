@@ -18,7 +18,13 @@ _TRACE = 1e-6
 
 
 def check_keys(situation: Situation) -> None:
-    """Refuse the limits that a dated plan has no model for."""
+    """Refuse the formulas and the limits that a dated plan has no model for."""
+    items = (item for account in situation.accounts for item in account.items)
+    if beyond := [item for item in items if item.problem.beyond_numbers]:
+        raise InputError(
+            f"a dated plan cannot model {', '.join(beyond[0].problem.beyond_numbers)}, given for "
+            f"{some([item.sku for item in beyond], 'item')}; give plain numbers, and demand as a forecast"
+        )
     if unknown := [name for name in situation.limits if name not in ROOM]:
         raise InputError(
             f"a dated plan cannot keep the limit {unknown[0]}; it takes {' and '.join(ROOM)}, which hold "
