@@ -40,14 +40,14 @@ def cover_of(b: Block) -> tuple[list[Lot], list[Target]]:
             slot += 1
             for number, tier in line.tiers.items():
                 amount, ordered = growth * line.units[number], line.tier[number].binary_indicator_var
-                lots.append(Lot(slot, growth * tier.least, growth * (outlook.pack or 0.0), amount, ordered))
+                lots.append(Lot(slot, growth * tier.least, growth * (line.pack or 0.0), amount, ordered))
         drawn += growth * (span.drain - span.arriving)
         if growth > _MOST_GROWTH * span.survival:
             break
         growth /= span.survival
         if span.floor:
             targets.append(Target(slot, drawn + growth * span.floor, growth * (stock.waiting + stock.below)))
-        if b.may_run_short or not span.floor:
+        if at in b.short_spans or not span.floor:
             targets.append(Target(slot, drawn, growth * stock.waiting))
     else:
         level, unfilled = b.end.least, 0.0

@@ -1,6 +1,6 @@
 """Solve a plan supplier by supplier: first under an unlimited overdraft, and then within the cash if need be.
 
-Each part is one supplier's share of the one Pyomo model. Only the cash ties the parts together.
+Each part is one supplier's share of the one Pyomo model. Only the cash and the room tie them together.
 """
 
 import math
@@ -14,7 +14,8 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.models.dated.assembly import key_of
 from formulations.optimise.dated.by_solver import solve_by
-from formulations.optimise.dated.parts import TOLERANCE, Job, SupplierModel
+from formulations.optimise.dated.parts import Job, SupplierModel
+from formulations.optimise.dated.readout import no_way
 from formulations.problems.dated import Account
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits
@@ -27,7 +28,6 @@ from formulations.solvers.milp.subproblem import (
     Part,
     completed,
     continuous_part,
-    joined,
     settled,
     solved_again,
     split_among,
@@ -46,7 +46,8 @@ _CLEARLY = 0.1
 _MOST_PATIENCE = 30.0
 # The cash binds if a plan passes it that is this close to the best, or has had this share of the time.
 _CLOSE_ENOUGH, _LONG_ENOUGH = 5e-3, 0.15
-_SHARE_FOR_INTEREST = 0.3
+_SHARE_IF_IT_FITS, _SHARE_IF_NOT = 0.7, 0.3
+"""Of the time, for the plan under an unlimited overdraft where room or interest tie the suppliers."""
 _SHARE_FOR_THE_LEAST_OVERDRAFT = 0.4
 _FINISHING = 0.5
 """The time to finish and read a plan, as a share of the time to build its models."""
@@ -74,8 +75,8 @@ class Draft:
         return [one.part if is_short else one.without_shortage for one, is_short in each]
 
     @property
-    def paid(self) -> Array:
-        """The payments so far, on each day on which the cash is checked."""
+    def use(self) -> Array:
+        """What the points take of each shared row."""
         return np.sum([one.part.use(x) for one, x in zip(self.suppliers, self.points, strict=True)], axis=0)
 
 
@@ -90,43 +91,43 @@ class Solved(NamedTuple):
 
 def solve_by_parts(job: Job) -> Solved:
     """Find the best plan. Stock may run short only if the best under an unlimited overdraft does not fit."""
-    draft = unlimited(job)
-    if not job.situation.limits_cash:
-        return Solved(_finished(job, draft), False, None)
-    if job.fits(draft.paid):
+    draft, shared = unlimited(job), job.shared
+    if shared.fit(draft.use):
         draft = _finished(job, draft)
-        return Solved(draft, False, deepest_overdraft(job, draft))
-    needed, least = deepest_overdraft(job, draft), _least_overdraft(job, draft.suppliers)
-    if not job.fits(least.paid):
-        return Solved(least, True, needed, draft.is_relaxed)
-    limits = job.limits(least.parts, job.situation.overdraft)
-    best = _jointly(job, replace(least, bound=-math.inf), limits)
-    return Solved(_finished(job, best), True, needed, draft.is_relaxed)
+        return Solved(draft, False, shared.deepest_overdraft(draft.use))
+    needed, best = shared.deepest_overdraft(draft.use), _least_overdraft(job, draft.suppliers)
+    if shared.fit(best.use):
+        limits = shared.limits(best.parts, any_overdraft=False)
+        best = _finished(job, _jointly(job, replace(best, bound=-math.inf), limits))
+    return Solved(best, True, needed, draft.is_relaxed)
 
 
 def unlimited(job: Job) -> Draft:
-    """Find the best plan under an unlimited overdraft. One that does not fit gets little time."""
-    draft = _separately(job)
-    if draft.is_relaxed or not job.cash.interest @ (draft.paid - job.cash.available > TOLERANCE):
+    """Find the best plan within the room, under an unlimited overdraft.
+
+    One that does not fit the cash gets only a share of the time.
+    """
+    draft, shared = _separately(job), job.shared
+    if draft.is_relaxed or shared.leave_apart(draft.use):
         return draft
-    limits = job.limits(draft.parts, math.inf)
-    with job.within_time(_SHARE_FOR_INTEREST):
-        draft = _jointly(job, draft, limits, has_plan=True)
-    value = joined([*draft.parts, limits.extra]).milp.value(limits.point_of(draft.parts, draft.points))
-    if job.fits(draft.paid) and relative_gap(value, draft.bound) > job.gap:
+    limits = shared.limits(draft.parts, any_overdraft=True, any_room=True)
+    is_promising = shared.fit(np.where(shared.is_cash, draft.use, -np.inf))
+    with job.within_time(_SHARE_IF_IT_FITS if is_promising else _SHARE_IF_NOT):
+        draft = _jointly(job, draft, limits, has_plan=shared.have_room(draft.use))
+    if not shared.have_room(draft.use):
+        draft = replace(_idle_draft(job, draft.suppliers), bound=-math.inf)
+        limits = shared.limits(draft.parts, any_overdraft=True)
+        with job.within_time(1.0 if not shared.is_cash.any() else _SHARE_IF_NOT):
+            draft = _jointly(job, draft, limits)
+    value = limits.around(draft.parts).milp.value(limits.point_of(draft.parts, draft.points))
+    if shared.fit(draft.use) and relative_gap(value, draft.bound) > job.gap:
         better = _jointly(job, draft, limits, has_plan=True)
-        return better if job.fits(better.paid) else replace(draft, bound=better.bound)
+        return better if shared.fit(better.use) else replace(draft, bound=better.bound)
     return draft
 
 
-def deepest_overdraft(job: Job, draft: Draft) -> float:
-    """The most by which a draft overdraws the cash, in money."""
-    deepest = float((draft.paid - job.cash.available).max())
-    return job.unit * deepest if deepest > TOLERANCE else 0.0
-
-
 def _separately(job: Job) -> Draft:
-    """Solve each supplier alone, as if the cash had no limit and no interest."""
+    """Solve each supplier alone, as if cash and room had no limit, and an overdraft no interest."""
     draft, searches = _first_plans(job)
     if draft.is_relaxed:
         return draft
@@ -142,8 +143,8 @@ def _separately(job: Job) -> Draft:
         draft = replace(draft, points=points, bound=sum(search.bound for search in searches))
         value = sum(search.value for search in searches)
         reached = relative_gap(value, draft.bound)
-        paid = np.sum([use for _, use in uses.values()], axis=0)
-        is_final = job.fits(paid) and not job.cash.interest @ (paid - job.cash.available > TOLERANCE)
+        use = np.sum([own for _, own in uses.values()], axis=0)
+        is_final = job.shared.fit(use) and job.shared.leave_apart(use)
         fitting = draft if is_final else fitting
         job.tell(_STAGES["searching"], None, (value, draft.bound) if is_final else None)
         return reached <= job.gap or (
@@ -177,8 +178,8 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
 
     for at, account in enumerate(accounts):
         job.tell("Building the model", at / len(accounts))
-        # One model serves with and without shortages, where the cash may call for them.
-        suppliers.append(job.supplier_model(account, short=job.situation.limits_cash))
+        # One model serves with and without shortages, where cash or room may call for them.
+        suppliers.append(job.supplier_model(account, short=job.shared.available.size > 0))
         searches.append(PartSearch(pool, suppliers[-1].without_shortage))
         if not job.situation.limits_cash:
             begin(searches[-1])
@@ -204,7 +205,7 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
         if search.x is None and search.bound < math.inf
     ]
     for at in np.flatnonzero(is_short).tolist():
-        if not job.situation.limits_cash:
+        if not job.shared.available.size:
             suppliers[at] = job.supplier_model(accounts[at], short=True)
         searches[at] = PartSearch(pool, suppliers[at].part)
         searches[at].offer(_idle(job, suppliers[at]))
@@ -219,20 +220,37 @@ def _relaxed(job: Job, suppliers: list[SupplierModel], searches: list[PartSearch
     leaves = job.pool.gather(work, lambda done: job.tell("Finding a first plan", done))
     points = [_idle(job, one) if x is None else x for one, x in zip(suppliers, leaves, strict=True)]
     draft = Draft(suppliers, [x is None for x in leaves], points, -math.inf, is_relaxed=True)
-    return None if job.fits(draft.paid - _CLEARLY * np.abs(draft.paid).max()) else draft
+    paid = draft.use[job.shared.is_cash]
+    passed = paid - job.shared.utmost[job.shared.is_cash]
+    return draft if passed.max() > _CLEARLY * np.abs(paid).max() else None
 
 
 def _idle(job: Job, supplier: SupplierModel) -> Array:
-    """Find the cheapest point without orders. Only a credit limit can rule that out."""
-    run, x, _ = completed(job.pool, supplier.part, 0.0, PATIENCE)
-    (account,) = supplier.model.situation.accounts
-    if run.verdict == "infeasible" and account.invoices and account.credit_limit is not None:
-        raise InputError(
-            f"no way of paying the open invoices keeps the credit_limit of {key_of(account)}; raise it"
-        )
+    """Find the cheapest point that orders only what is decided, or else one that orders little more."""
+    part, (account,) = supplier.part, supplier.model.situation.accounts
+    run, x, _ = completed(job.pool, part, part.milp.low[part.decisions], PATIENCE)
+    if not run.found and account.has_decisions:
+        # Other lines must make up the supplier's minimum.
+        frugal = part.changed(cost=0 * part.milp.cost).at_prices(np.ones(len(part.used)))
+        run, x, _ = job.pool.solve(frugal.milp, PATIENCE, mip_rel_gap=_CLOSE_ENOUGH)
+        if run.found:
+            run, x, _ = completed(job.pool, part, x[part.decisions], PATIENCE)
+    if run.verdict == "infeasible" and (account.has_decisions or account.credit_limit is not None):
+        raise InputError(no_way(account))
     if not run.found:
         raise failure(f"it found no way to order nothing from {key_of(account)}: {run.message}")
     return x
+
+
+def _idle_draft(job: Job, suppliers: list[SupplierModel]) -> Draft:
+    """Order as little as possible, and let all stock run short."""
+    work = [job.pool.submit(_idle, job, one) for one in suppliers]
+    points = job.pool.gather(work, lambda _: job.tell(_STAGES["pricing"]))
+    draft = Draft(suppliers, [True] * len(suppliers), points, 0.0)
+    decided = [account for account in job.situation.accounts if account.has_decisions]
+    if decided and not job.shared.have_room(draft.use):
+        raise InputError(no_way(decided[0]))
+    return draft
 
 
 def _least_overdraft(job: Job, suppliers: list[SupplierModel]) -> Draft:
@@ -240,32 +258,25 @@ def _least_overdraft(job: Job, suppliers: list[SupplierModel]) -> Draft:
 
     The draft's bound is on the amount by which any plan passes it.
     """
-    pool, parts = job.pool, [one.part for one in suppliers]
-    idle = pool.gather(
-        [pool.submit(_idle, job, one) for one in suppliers], lambda _: job.tell(_STAGES["pricing"])
-    )
-    draft = Draft(suppliers, [True] * len(suppliers), idle, 0.0)
-    if job.fits(draft.paid):
+    draft, shared = _idle_draft(job, suppliers), job.shared
+    if shared.fit(draft.use):
         return draft
-
-    def beyond(draft: Draft) -> Limits:
-        """One column passes the limit on every day, by up to what the draft does."""
-        most = max((draft.paid - job.utmost).max(), 0.0)
-        return Limits(job.utmost, continuous_part(np.ones(1), -np.ones((len(job.utmost), 1)), most))
-
-    free = [part.changed(cost=0 * part.milp.cost, offset=0.0) for part in parts]
-    whole, x = beyond(draft).around(free), beyond(draft).point_of(free, idle)
-    x = _with_best_payments(job, whole, x)
+    # One column passes the limit on every day.
+    excess = continuous_part(np.ones(1), -1.0 * shared.is_cash[:, None], (draft.use - shared.utmost).max())
+    limits = Limits(shared.utmost, excess)
+    free = [part.changed(cost=0 * part.milp.cost, offset=0.0) for part in draft.parts]
+    whole = limits.around(free)
+    x = _with_best_payments(job, whole, limits.point_of(free, draft.points))
     # Of the ways that overdraw as little, take the one that pays latest, so that no earlier day is blamed.
-    latest = joined([*free, beyond(draft).extra]).at_prices(np.full(len(job.utmost), 1 / len(job.utmost)))
-    x = _with_best_payments(job, whole.fixed(np.array([-1]), x[-1]).changed(cost=latest.milp.cost), x)
-    draft = replace(draft, points=split_among(parts, x), bound=x[-1])
-    if job.fits(draft.paid) or not job.situation.cash_from_sales:
+    x = _with_best_payments(job, whole.fixed(np.array([-1]), x[-1]).at_prices(1.0 * shared.is_cash), x)
+    draft = replace(draft, points=split_among(free, x), bound=x[-1])
+    # Goods that are sold before they are paid for bring cash in, and decisions may force other lines.
+    orders_matter = job.situation.cash_from_sales or any(one.has_decisions for one in job.situation.accounts)
+    if shared.fit(draft.use) or not orders_matter:
         return draft
-    # Goods that are sold before they are paid for bring cash in.
     with job.within_time(_SHARE_FOR_THE_LEAST_OVERDRAFT):
         points, bound = share(
-            pool, free, beyond(draft), draft.points, 1e-7, lambda *_: job.tell(_STAGES["pricing"])
+            job.pool, free, limits, draft.points, _EXACT, lambda *_: job.tell(_STAGES["pricing"])
         )
     return replace(draft, points=points, bound=bound)
 
@@ -302,7 +313,7 @@ def _finished(job: Job, draft: Draft) -> Draft:
     """Keep the quantities, and choose the best offers and freight that the cash allows."""
     parts, points = draft.parts, list(draft.points)
     # Cash that bears interest is not handed out here.
-    left = (job.cash.available if job.cash.interest.any() else job.utmost) - draft.paid
+    left = (job.shared.available if job.shared.interest.any() else job.shared.utmost) - draft.use
 
     def finish(batch: Sequence[int]) -> None:
         nonlocal left
@@ -315,23 +326,10 @@ def _finished(job: Job, draft: Draft) -> Draft:
             if run.found and part.milp.value(better) <= part.milp.value(x) + 1e-9 * abs(part.milp.value(x)):
                 points[at], left = better, left + part.use(x) - part.use(better)
 
-    # Under a cash limit, each must know what the last one left.
+    # Under a shared limit, each must know what the last one left.
     unfinished = [at for at in range(len(parts)) if at not in draft.optimal]
     batches = [unfinished] if len(left) else [[at] for at in unfinished]
     job.pool.gather(
         [job.pool.submit(finish, batch) for batch in batches], lambda done: job.tell("Finishing", done)
     )
     return replace(draft, points=points)
-
-
-def without_the_limit(job: Job) -> Any:
-    """Kept until api.py calls `where_short`."""
-    from types import SimpleNamespace
-
-    draft = unlimited(job)
-    each = zip(draft.suppliers, draft.points, draft.may_run_short, strict=True)
-    return (
-        SimpleNamespace(models=[one.load(x, may_run_short=s) for one, x, s in each])
-        if job.fits(draft.paid)
-        else None
-    )

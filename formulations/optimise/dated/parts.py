@@ -13,11 +13,13 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.gdp import Disjunct
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from formulations.models.dated.assembly import build, key_of
 from formulations.models.dated.cash import CashLimits, cash_limits
 from formulations.models.dated.cover import cover_of
 from formulations.models.dated.reach import largest_threshold
+from formulations.models.dated.room import room_limits, room_used
 from formulations.problems.dated import Account, Situation
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.backends.selection import Request
@@ -34,7 +36,62 @@ Progress = Callable[[str, float, float | None], None]
 """Hears the stage, the share of it that is done, and the gap once there is one."""
 
 TOLERANCE = 1e-5
-"""In units of `Job.unit`: the solvers let payments pass the cash by this much."""
+"""The solvers let a scaled shared row pass its limit by this much."""
+_PRICE_OF_ROOM = 1e3
+"""Of room beyond its limit, where that can be bought. A thousandth more costs as much as all goods."""
+
+
+class SharedRows:
+    """The cash so far on each day that is checked, and then the room on each day of a delivery, scaled."""
+
+    def __init__(self, situation: Situation, money_unit: float) -> None:
+        none = np.zeros(0)
+        cash = cash_limits(situation) if situation.limits_cash else CashLimits(none, none, none)
+        self._days, self._room, self._overdraft = (
+            cash.days,
+            room_limits(situation),
+            situation.overdraft / money_unit,
+        )
+        room = np.array(list(self._room.values()))
+        self.is_cash = np.arange(len(cash.days) + len(room)) < len(cash.days)
+        self._units = np.append(
+            0 * cash.days + money_unit, power_of_two(np.where(room > 0, room / LARGEST, 1.0))
+        )
+        self.available = np.append(cash.available, room) / self._units
+        self.interest = np.append(cash.interest, 0 * room)
+        self.utmost = self.available + np.where(self.is_cash, self._overdraft, 0.0)
+
+    def terms(self, model: Any) -> tuple[list[Any], Any]:
+        """Return expressions of a model, and the matrix that makes its use of the rows from them."""
+        outflow = dict(model.outflow.items()) if self.is_cash.any() else {}
+        so_far = np.greater_equal.outer(self._days, list(outflow)).astype(float)
+        adding = block_diag(so_far, np.eye(len(self._room))) / self._units[:, None]
+        return [*outflow.values(), *room_used(model, self._room)], sparse.csr_array(adding)
+
+    def limits(self, parts: Sequence[Part], *, any_overdraft: bool, any_room: bool = False) -> Limits:
+        """State the rows for these parts. An overdraft costs its interest, and more room a high price."""
+        most = sum(part.uses.maximum(0) @ part.milp.high + part.used for part in parts) - self.available
+        is_open = np.where(self.is_cash, any_overdraft, any_room)
+        extra = np.clip(most, 0.0, np.where(is_open, np.inf, self.utmost - self.available))
+        prices = np.where(self.is_cash, self.interest, _PRICE_OF_ROOM)
+        return Limits(self.available, continuous_part(prices, -sparse.eye_array(len(extra)), extra))
+
+    def fit(self, use: Array) -> bool:
+        """Whether the cash, the overdraft and the room allow this use."""
+        return bool((use <= self.utmost + TOLERANCE).all())
+
+    def have_room(self, use: Array) -> bool:
+        """Whether the room allows it."""
+        return self.fit(np.where(self.is_cash, -np.inf, use))
+
+    def leave_apart(self, use: Array) -> bool:
+        """Whether it keeps the room and pays no interest, so that no supplier need give way to another."""
+        return self.have_room(use) and not self.interest @ (use > self.available + TOLERANCE)
+
+    def deepest_overdraft(self, use: Array) -> float | None:
+        """The most by which it overdraws the cash, in money. None without a limit on cash."""
+        overdrawn = np.where(use > self.available + TOLERANCE, use - self.available, 0.0) * self._units
+        return float(overdrawn[self.is_cash].max()) if self.is_cash.any() else None
 
 
 class Gap(float):
@@ -70,28 +127,9 @@ class Job:
         return float(power_of_two(total / LARGEST)) if total else 1.0
 
     @cached_property
-    def cash(self) -> CashLimits:
-        """The rows that the suppliers share, with the cash in units. There are none without a limit."""
-        if not self.situation.limits_cash:
-            return CashLimits(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
-        limits = cash_limits(self.situation)
-        return limits._replace(available=limits.available / self.unit)
-
-    @property
-    def utmost(self) -> Array:
-        """The cash so far and the whole overdraft, on each day that is checked."""
-        return self.cash.available + self.situation.overdraft / self.unit
-
-    def limits(self, parts: Sequence[Part], overdraft: float) -> Limits:
-        """State the cash for these parts, with an overdraft that costs its interest."""
-        most = sum(part.uses.maximum(0) @ part.milp.high + part.used for part in parts)
-        drawn = np.clip(most - self.cash.available, 0.0, overdraft / self.unit)
-        bank = continuous_part(self.cash.interest, -sparse.eye_array(len(drawn)), drawn)
-        return Limits(self.cash.available, bank)
-
-    def fits(self, paid: Array) -> bool:
-        """Whether the cash and the overdraft cover these payments so far."""
-        return bool((paid <= self.utmost + TOLERANCE).all())
+    def shared(self) -> SharedRows:
+        """The rows that tie the suppliers together."""
+        return SharedRows(self.situation, self.unit)
 
     @property
     def time_used(self) -> float:
@@ -124,7 +162,7 @@ class Job:
         alone = replace(self.situation, accounts=(account,))
         with PauseGC():
             model = build(alone, self.costs_per_unit, [key_of(account)] if short else [], cash_rows=False)
-            return supplier_model(model, self.cash.days, self.unit)
+            return supplier_model(model, self.shared, self.unit)
 
 
 class SupplierModel(NamedTuple):
@@ -132,7 +170,7 @@ class SupplierModel(NamedTuple):
 
     model: Any
     part: Part
-    """Its members are the items, and its uses the payments so far, less the receipts from sales."""
+    """Its members are the items."""
     without_shortage: Part
     """The same, with every safety stock kept."""
     variables: list[Any]
@@ -148,19 +186,20 @@ class SupplierModel(NamedTuple):
         return self.model
 
 
-def supplier_model(model: Any, days: Array, money_unit: float) -> SupplierModel:
+def supplier_model(model: Any, shared: SharedRows, money_unit: float) -> SupplierModel:
     """Convert a model of `build` to scaled matrices, and mark the columns that the search treats apart."""
     items, accounts = list(model.item.values()), model.situation.accounts
     covers = list(map(cover_of, items))
     lots = [(member, lot) for member, (own, _) in enumerate(covers) for lot in own]
     targets = [(member, target) for member, (_, own) in enumerate(covers) for target in own]
+    terms, adding = shared.terms(model)
     figures = (
-        list(model.outflow.values()) if len(days) else [],
+        terms,
         [lot.amount for _, lot in lots],
         [lot.ordered for _, lot in lots],
         [target.shortfall for _, target in targets],
     )
-    unscaled, variables, (outflow, amounts, ordered, shortfalls) = matrices_of(model, figures)
+    unscaled, variables, (uses, amounts, ordered, shortfalls) = matrices_of(model, figures)
     column = {id(variable): at for at, variable in enumerate(variables)}
 
     def columns_of(found: Iterable[Any]) -> Array:
@@ -182,7 +221,6 @@ def supplier_model(model: Any, days: Array, money_unit: float) -> SupplierModel:
         ),
         *(figure.rows @ in_units for figure in (amounts, ordered, shortfalls)),
     )
-    so_far = np.greater_equal.outer(days, list(model.outflow) if len(days) else []) / money_unit
     part = Part(
         milp=milp,
         owners=owners,
@@ -191,12 +229,11 @@ def supplier_model(model: Any, days: Array, money_unit: float) -> SupplierModel:
         decisions=columns_of(quantity for item in items for quantity in item.quantity.values()),
         steps=steps,
         lots=lot_sizing,
-        uses=sparse.csr_array(sparse.csr_array(so_far) @ outflow.rows @ in_units),
-        used=so_far @ outflow.constants,
+        uses=adding @ uses.rows @ in_units,
+        used=adding @ uses.constants,
         largest_step=max(map(largest_threshold, accounts), default=0.0),
     )
-    stocks = [item.stock[at] for item in items for at in item.outlook.needs]
-    short = columns_of(variable for stock in stocks for variable in (stock.waiting, stock.below))
+    short = columns_of(variable for item in items for variable in item.short_variables)
     return SupplierModel(model, part, part.fixed(short, 0.0), variables, units)
 
 

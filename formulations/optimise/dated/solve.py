@@ -11,7 +11,7 @@ from formulations.models.dated.assembly import key_of
 from formulations.optimise.batch.groups import Settings
 from formulations.optimise.batch.pool import cores
 from formulations.optimise.batch.solve import check_settings
-from formulations.optimise.dated.by_parts import Draft, deepest_overdraft, solve_by_parts, unlimited
+from formulations.optimise.dated.by_parts import Draft, solve_by_parts, unlimited
 from formulations.optimise.dated.parts import TOLERANCE, Job, Progress
 from formulations.optimise.dated.readout import not_proven_short, overdraft, plan_from
 from formulations.optimise.dated.steady import costs_per_unit, prepared, values_the_ending
@@ -62,7 +62,7 @@ def solve_plan(
     each = zip(draft.suppliers, draft.points, draft.may_run_short, strict=True)
     models = [supplier.load(x, may_run_short=is_short) for supplier, x, is_short in each]
     plan = replace(plan_from(job.situation, models, cash_binds), credit_needed=credit_needed)
-    plan = _judged(plan, draft, job, is_late) if job.fits(draft.paid) else _overdrawn(plan, draft, job)
+    plan = _judged(plan, draft, job, is_late) if job.shared.fit(draft.use) else _overdrawn(plan, draft, job)
     if is_estimated:
         plan.warnings.append(
             "Time was short, so credit_needed is an estimate, from orders not rounded to whole packs."
@@ -80,8 +80,8 @@ def where_short(situation: Situation, costs: Mapping[Any, float]) -> tuple[set[A
         gap = _GAP_TO_DECIDE if situation.limits_cash else 1.0
         job = Job(situation, pool, gap, costs_per_unit=costs, seconds=_SECONDS_TO_DECIDE)
         draft = unlimited(job)
-    binds, each = not job.fits(draft.paid), zip(situation.accounts, draft.may_run_short, strict=True)
-    needed = deepest_overdraft(job, draft) if situation.limits_cash else None
+    binds, each = not job.shared.fit(draft.use), zip(situation.accounts, draft.may_run_short, strict=True)
+    needed = job.shared.deepest_overdraft(draft.use)
     return {key_of(account) for account, is_short in each if is_short or binds}, binds, needed
 
 
@@ -110,7 +110,7 @@ def _judged(plan: Plan, draft: Draft, job: Job, is_late: bool) -> Plan:
 
 def _overdrawn(plan: Plan, draft: Draft, job: Job) -> Plan:
     """Make the answer where no plan fits the cash. It shows the payments that overdraw it least."""
-    if (doubt := (draft.paid - job.utmost).max() - max(draft.bound, 0.0)) > 100 * TOLERANCE:
+    if (doubt := (draft.use - job.shared.utmost).max() - max(draft.bound, 0.0)) > 100 * TOLERANCE:
         plan.warnings.append(
             f"It is not proven that this overdraft is the least: up to {amount(doubt * job.unit)} less may "
             "do. Plan again with a longer --time-limit (time_limit=)."

@@ -7,7 +7,6 @@ leading columns chosen, the relaxation of most members is already whole.
 import heapq
 import math
 import time
-from enum import Enum
 from itertools import count
 from typing import NamedTuple
 
@@ -17,18 +16,11 @@ from formulations.solvers.backends.highs_process import Array, Solution
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 from formulations.solvers.milp.subproblem import INTEGRAL
 
+_ROUNDS_A_NODE = 2
 _DOUBT = 2
 """A plunge solves the other branch too, where one raises the bound by so many tolerances."""
 _NODES_FOR_A_LEAF = 6
 """For each leading column. After so many, the search for a first leaf is given up."""
-
-
-class Cuts(Enum):
-    """The rounds of cuts at the root, at other nodes, and at a leaf. Cuts make all later nodes slower."""
-
-    NOWHERE = 0, 0, 0
-    AT_LEAVES = 0, 0, ALL_ROUNDS
-    EVERYWHERE = ALL_ROUNDS, 2, ALL_ROUNDS
 
 
 class _Node(NamedTuple):
@@ -51,7 +43,8 @@ class BranchAndBound:
         tolerance: Nor is one that is better by less than this.
     """
 
-    def __init__(self, relaxation: Relaxation, tolerance: float, cuts: Cuts) -> None:
+    def __init__(self, relaxation: Relaxation, tolerance: float, *, cuts: bool) -> None:
+        """Without `cuts` a node takes a twentieth of the time, and its bound is weaker."""
         self.relaxation, self.tolerance, self._cuts = relaxation, tolerance, cuts
         self.leaf: Array | None = None
         self.leaf_value = self.cutoff = math.inf
@@ -133,13 +126,13 @@ class BranchAndBound:
         if node.values is not None:
             return node
         self.nodes += 1
-        at_root, at_node, at_leaf = self._cuts.value
-        run, x, _ = self._relaxed(node.low, node.high, at_node if node.branch else at_root, hurried)
+        rounds = _ROUNDS_A_NODE if node.branch else ALL_ROUNDS
+        run, x, _ = self._relaxed(node.low, node.high, rounds if self._cuts else 0, hurried)
         is_judged = False
-        if at_leaf and run.bound is not None and self._is_leaf(x) and run.bound < self._worth_finding:
+        if self._cuts and run.bound is not None and self._is_leaf(x) and run.bound < self._worth_finding:
             # Cuts converge far sooner while the leading columns are held.
             chosen, is_judged = x[self._leading].round(), True
-            self._note_leaf(self._relaxed(chosen, chosen, at_leaf, hurried))
+            self._note_leaf(self._relaxed(chosen, chosen, ALL_ROUNDS, hurried))
             run, x, _ = self._relaxed(node.low, node.high, 0, hurried)
         if run.verdict == "stopped":
             heapq.heappush(self._open, node)
@@ -157,7 +150,7 @@ class BranchAndBound:
         if is_judged and (x[self._leading].round() != chosen).any():
             return self._solved(node._replace(bound=bound), hurried)
         self._closed = min(self._closed, bound)
-        if not at_leaf:
+        if not self._cuts:
             self._note_leaf(Solution(run, x, None))
         return None
 

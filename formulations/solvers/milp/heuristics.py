@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from formulations.solvers.backends.highs_process import Array
-from formulations.solvers.milp.branch_and_bound import BranchAndBound, Cuts
+from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.dantzig_wolfe import Master
 from formulations.solvers.milp.relaxation import Relaxation
 from formulations.solvers.milp.search import FIRST_NODES, PartSearch, rounded
@@ -71,9 +71,7 @@ class Dive:
     def _lead(self, at: int, part: Part, seconds: float) -> Array:
         end, master = time.monotonic() + seconds, self.master
         relaxation = Relaxation(self.pool, part, master.relaxations[at])
-        tree = BranchAndBound(
-            relaxation, self._tolerances[at], Cuts.EVERYWHERE if master.has_cuts else Cuts.NOWHERE
-        )
+        tree = BranchAndBound(relaxation, self._tolerances[at], cuts=master.has_cuts)
         tree.find_leaf()
         tree.search(end - time.monotonic(), math.inf if master.has_cuts else FIRST_NODES)
         x = master.fallback[at] if tree.leaf is None else tree.leaf[: master.parts[at].size]

@@ -186,8 +186,11 @@ class Separator:
         pack = (self._pack[:, None, :] * has_come).max(axis=2)
         packs = np.ceil(self._level / np.where(pack > 0, pack, np.inf) - _ROUNDING)
         rest = np.minimum(self._level - (packs - 1) * pack, pack)
-        factors = np.minimum(rest[:, :, None] / np.where(self._pack > 0, self._pack, np.inf)[:, None, :], 1.0)
-        factors *= has_come
+        # A lot that need not be whole packs counts in full.
+        own = self._pack[:, None, :]
+        factors = (
+            np.where(own > rest[:, :, None], rest[:, :, None] / np.where(own > 0, own, 1.0), 1.0) * has_come
+        )
         item, target = self._deepest(rest * packs - shortfall - (factors * amount[:, None, :]).sum(axis=2))
         on_amount, on_shortfall = factors[item, target], target[:, None] == np.arange(shortfall.shape[1])
         return _Cuts(item, on_amount, 0 * on_amount, on_shortfall, (rest * packs)[item, target])

@@ -20,7 +20,7 @@ _SETTINGS = {"presolve": "off", "simplex_scale_strategy": 4, "simplex_dual_edge_
 _SPARE_ITERATIONS = 1000
 _SLACK = 1e-3
 _ROUNDS_TO_PURGE = 3
-_STALLED = 3e-5
+_STALLED = 6e-5
 """Cutting stops when two rounds raise the bound by less than this share of it."""
 
 

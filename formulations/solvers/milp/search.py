@@ -11,7 +11,7 @@ import numpy as np
 
 from formulations.solvers.backends.capabilities import Run
 from formulations.solvers.backends.highs_process import Array
-from formulations.solvers.milp.branch_and_bound import BranchAndBound, Cuts
+from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 from formulations.solvers.milp.subproblem import PATIENCE, QUICK, SHARED, Part, settled, solved_again
@@ -84,8 +84,6 @@ class PartSearch:
         self.exhausted = False
         self.needs_points = True
         """False where only the bound is wanted."""
-        self.cuts = Cuts.EVERYWHERE
-        """Where the branching cuts."""
         self._relaxation = relaxation
         self._first_leaf: Array | None = None
         self._tree: BranchAndBound | None = None
@@ -131,7 +129,7 @@ class PartSearch:
     def first_leaf(self, gap: float) -> Array | None:
         """Branch a little without cuts, whatever the time, and return the best leaf. `gap` is relative."""
         if self._first_leaf is None:
-            tree = BranchAndBound(self.relaxation, 0.0, Cuts.NOWHERE)
+            tree = BranchAndBound(self.relaxation, 0.0, cuts=False)
             tree.find_leaf()
             if tree.leaf is not None:
                 tree.tolerance = gap * abs(tree.leaf_value) / 2
@@ -165,9 +163,7 @@ class PartSearch:
     def promise(self) -> float:
         """Estimate by how much a second of work narrows the gap."""
         is_branching = self._tree is None or self._tree.is_open
-        if self.exhausted or not (
-            is_branching or (self.cuts is Cuts.EVERYWHERE and self.part.size <= _MOST_COLUMNS_AS_A_WHOLE)
-        ):
+        if self.exhausted or not (is_branching or self.part.size <= _MOST_COLUMNS_AS_A_WHOLE):
             return 0.0
         excess = min(self.value - self.bound, abs(self.value)) - self.aim
         return excess / (self._seconds + 2) * (0.3 if is_branching else 0.03)
@@ -175,7 +171,7 @@ class PartSearch:
     def step(self) -> None:
         """Branch with cuts for a second or so. When that is done, give the whole part to HiGHS."""
         began = time.monotonic()
-        self._tree = tree = self._tree or BranchAndBound(self.relaxation, 0.0, self.cuts)
+        self._tree = tree = self._tree or BranchAndBound(self.relaxation, 0.0, cuts=True)
         tree.cutoff, tree.tolerance = self.value, max(self.aim / 10, _NOISE * abs(self.bound))
         if tree.is_open:
             tree.search(_STEP_SECONDS)

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.solvers.backends.highs_process import Array
-from formulations.solvers.milp.branch_and_bound import Cuts
 from formulations.solvers.milp.dantzig_wolfe import Limits, Master
 from formulations.solvers.milp.heuristics import Dive, NeighbourhoodSearch
 from formulations.solvers.milp.highs_pool import HighsPool
@@ -67,7 +66,8 @@ class _Sharing:
         self.best = PartSearch(pool, limits.around(parts))
         self.best.offer(limits.point_of(parts, fallback))
         self._tell, self._stage, self._has_point = tell, "searching", False
-        self._tightened = list(parts)
+        self._tightened = self.best.part
+        """The same with the cuts of the last first point, for the neighbourhoods."""
 
     def solve(self, has_point: bool) -> PartSearch:
         self._has_point = has_point
@@ -110,15 +110,16 @@ class _Sharing:
         self._tell(self._stage, (self.best.value, self.best.bound) if is_known else None)
 
     def _branch_jointly(self) -> bool:
-        """Branch on all parts at once, with and without cuts. Returns False if that finds no first point."""
+        """Branch on all parts at once. Returns False if that finds no first point."""
         quick = PartSearch(self.pool, self.best.part)
-        quick.cuts = Cuts.AT_LEAVES
         first = self.pool.submit(quick.find_point, max(self.gap / 4, _CLOSEST_GAP))
         cutting = self.pool.submit(lambda: self.best.prove_by_cuts(self.pool.seconds_left / 4))
         self.pool.gather([first, cutting], lambda _: self._report())
         if quick.x is not None:
-            self._has_point = True
-            self._search([quick, self.best], [])
+            self.best.offer(quick.x)
+            self.best.prove(quick.bound)
+            self._has_point, self._tightened = True, quick.relaxation.tightened()
+            self._search([self.best], [])
         return quick.x is not None
 
     def _dive(self, master: Master) -> float:
@@ -129,9 +130,8 @@ class _Sharing:
         if points := dive.fill():
             self.best.offer(self.limits.point_of(self.parts, points))
         each = zip(self.parts, dive.master.relaxations, strict=True)
-        self._tightened = [
-            one.tightened().changed(cost=part.milp.cost, offset=part.milp.offset) for part, one in each
-        ]
+        parts = [one.tightened().changed(cost=part.milp.cost, offset=part.milp.offset) for part, one in each]
+        self._tightened = self.limits.around(parts)
         self._has_point = True
         return time.monotonic() - began
 
@@ -155,7 +155,7 @@ class _Sharing:
     ) -> None:
         """Search neighbourhoods of the best point, beside the searches for a bound."""
         best, self._stage = self.best, "searching"
-        neighbourhoods = NeighbourhoodSearch(best, self.limits.around(self._tightened), self.parts, 0)
+        neighbourhoods = NeighbourhoodSearch(best, self._tightened, self.parts, 0)
 
         def is_enough() -> bool:
             if prices is not None and best.x is not None:
@@ -163,12 +163,7 @@ class _Sharing:
                 losses = [search.part.milp.value(x) - search.bound for search, x in own]
                 neighbourhoods.losses = np.nan_to_num(losses, posinf=1.0)
                 best.prove(sum(search.bound for search in priced) - self.limits.worth(prices))
-            for search in joint:
-                best.offer(search.x)
-                best.prove(search.bound)
-            for search in (best, *joint):
-                search.offer(best.x)
-                search.aim = 0.9 * self.gap * abs(best.value)
+            best.aim = 0.9 * self.gap * abs(best.value)
             self._report()
             return self._is_enough()
 
