@@ -14,8 +14,8 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.models.dated.assembly import key_of
 from formulations.optimise.dated.by_solver import solve_by
+from formulations.optimise.dated.messages import no_way
 from formulations.optimise.dated.parts import Job, SupplierModel
-from formulations.optimise.dated.readout import no_way
 from formulations.problems.dated import Account
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits

@@ -1,9 +1,9 @@
-"""The values of solved models as a plan, with what its reader must be told."""
+"""The values of solved models as a plan."""
 
 import datetime
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,22 +19,17 @@ from formulations.models.dated.room import Row, room_limits, room_taken
 from formulations.models.dated.stock import Stock
 from formulations.models.dated.supplier import Billing
 from formulations.models.dated.tiers import Tier
+from formulations.optimise.dated.messages import stock_warnings
 from formulations.optimise.dated.reasons import reasons_for
 from formulations.optimise.dated.shortages import Purchases, Spare, Supply, shortages_of
 from formulations.problems.dated import Account, Situation
-from formulations.problems.keys import caution
 from formulations.problems.spelling import shown
-from formulations.results.plan import CAUSES, COLUMNS, COMPONENTS, Plan
-from formulations.results.text import amount, units
-from formulations.tables.names import some
-
-RUNS_SHORT = "stock runs short"
-"""The kind of the warnings that a plan's summary gives in more detail."""
+from formulations.results.plan import COLUMNS, COMPONENTS, Plan
+from formulations.results.text import amount
 
 _TRACE = 1e-7
 """A solver's rounding: so many units, or this share of the money that has moved."""
 _WORTH_MENTIONING = 0.005
-_MOST_NAMED = 5
 _TEXT = ("supplier", "sku", "invoice", "reason", "cause", "limit")
 
 _Amounts = dict[float, float]
@@ -53,6 +48,7 @@ def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> 
     for purchases in readout.purchases:
         readout.rows["shortages"] += shortages_of(purchases, spare)
     tables = {name: readout.table(name) for name in COLUMNS}
+    of_stock = stock_warnings(tables, [supply.block.outlook for supply in supplies])
     return Plan(
         status="feasible",
         objective=sum(readout.costs.values()),
@@ -62,74 +58,9 @@ def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> 
         components=readout.costs,
         cash_binds=cash_binds,
         situation=_as_planned(situation, supplies),
-        warnings=[*situation.warnings, *_stock_warnings(tables, supplies), *readout.warnings],
+        warnings=[*situation.warnings, *of_stock, *readout.warnings],
         **tables,
     )
-
-
-def not_proven_short(accounts: Sequence[Account]) -> tuple[str, ...]:
-    """The warning for accounts that may run short only because the time ran out."""
-    if not accounts:
-        return ()
-    return (
-        f"For {some(list(map(key_of, accounts)), 'supplier')}, no plan that keeps the safety stock was "
-        "found in time, so stock may run short there. A longer time limit may find one.",
-    )
-
-
-def overdraft(plan: Plan) -> str:
-    """Why there is no plan, from the payments that overdraw the cash least."""
-    cash, allowed = plan.daily_cash, plan.situation.overdraft
-    worst = cash.loc[cash["balance"].idxmin()]
-    first = cash.loc[(cash["balance"] < -allowed).idxmax()]
-    needed = math.ceil(round(-100 * worst["balance"], 4)) / 100
-    said = f"by {amount(-first['balance'])} on {first['date']:%Y-%m-%d}"
-    if worst["balance"] < first["balance"]:
-        said += f", and at worst by {amount(-worst['balance'])} on {worst['date']:%Y-%m-%d}"
-    fix = f"The least overdraft that allows a plan is {amount(needed)}"
-    if allowed:
-        fix += f", which is {amount(needed - allowed)} more than the {amount(allowed)} given"
-    if decided := _decisions_paid_by(plan, first["date"]):
-        return (
-            f"The cash cannot pay for your decision on {', '.join(decided)}: it is overdrawn {said}. {fix}. "
-            "Give it with --overdraft (overdraft=), or change the decision."
-        )
-    if cash["available"].cumsum()[first.name] < -allowed:
-        return (
-            f"More goes out than comes in, even before any supplier is paid. The cash is overdrawn {said}. "
-            f"{fix}. Give it with --overdraft (overdraft=)."
-        )
-    return (
-        f"The open invoices alone overdraw the cash {said}. {fix}. Give it with --overdraft (overdraft=), "
-        "or agree later dates with the suppliers."
-    )
-
-
-def _decisions_paid_by(plan: Plan, date: pd.Timestamp) -> list[str]:
-    """The largest of the buyer's decisions that the plan pays for by that date."""
-    paid, found = plan.payments[plan.payments["date"] <= date], []
-    for account in plan.situation.accounts:
-        own = paid[paid["supplier"] == account.supplier]
-        for invoice in account.invoices:
-            if invoice.pay_on and (own["invoice"] == invoice.number).any():
-                found.append((invoice.amount, f"invoice {shown(invoice.number)} ({invoice.pay_on})"))
-        for item in account.items:
-            for day, quantity in item.decided:
-                if quantity and (own["order_date"] == pd.Timestamp(day)).any():
-                    value = quantity * item.problem["unit_cost"]
-                    found.append((value, f"{units(quantity)} of {shown(item.sku)} ({day})"))
-    names = [name for _, name in sorted(found, reverse=True)]
-    return names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
-
-
-def no_way(account: Account) -> str:
-    """Why a supplier has no plan at all, even if its stock runs short."""
-    if account.has_decisions:
-        return (
-            f"no plan for {shown(key_of(account))} keeps your decisions, together with its credit_limit and "
-            "min_order_value and the limits on stock; change the decisions, or those keys"
-        )
-    return f"no way of paying the open invoices of {shown(key_of(account))} keeps its credit_limit; raise it"
 
 
 def _as_planned(situation: Situation, supplies: Sequence[Supply]) -> Situation:
@@ -143,26 +74,6 @@ def _as_planned(situation: Situation, supplies: Sequence[Supply]) -> Situation:
         for account in situation.accounts
     )
     return replace(situation, accounts=tuple(accounts))
-
-
-def _stock_warnings(tables: dict[str, pd.DataFrame], supplies: Sequence[Supply]) -> Iterator[str]:
-    outlooks = [supply.block.outlook for supply in supplies]
-    if far := [one.item.sku for one in outlooks if one.tiers and not one.orders and any(one.item.forecast)]:
-        yield (
-            f"No order for {some(far, 'item')} would arrive within the plan, and none must be placed in its "
-            "first period. To see when one must, plan further ahead with --periods (periods=)."
-        )
-    for cause, rows in tables["shortages"].groupby("cause", sort=False):
-        said = f"Stock runs short for {some(rows['sku'].tolist(), 'item')}: {CAUSES[str(cause)]}."
-        if lost := rows["lost"].sum():
-            said += f" {units(lost)} units of demand are lost, and the objective has no cost for them."
-        yield caution(RUNS_SHORT, said)
-    stock = tables["stock"]
-    if len(expiring := stock[stock["expired"] > 0]):
-        yield (
-            f"{units(expiring['expired'].sum())} units of {some(expiring['sku'].unique().tolist(), 'item')} "
-            "expire before they are sold, and are written off."
-        )
 
 
 class _Line(NamedTuple):

@@ -12,8 +12,9 @@ from formulations.optimise.batch.groups import Settings
 from formulations.optimise.batch.pool import cores
 from formulations.optimise.batch.solve import check_settings
 from formulations.optimise.dated.by_parts import Draft, solve_by_parts, unlimited
+from formulations.optimise.dated.messages import not_proven_short, overdraft
 from formulations.optimise.dated.parts import TOLERANCE, Job, Progress
-from formulations.optimise.dated.readout import not_proven_short, overdraft, plan_from
+from formulations.optimise.dated.readout import plan_from
 from formulations.optimise.dated.steady import costs_per_unit, prepared, values_the_ending
 from formulations.problems.dated import Situation, read_gap
 from formulations.results.plan import COMPONENTS, Plan

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.optimise.dated.readout import RUNS_SHORT
+from formulations.optimise.dated.messages import RUNS_SHORT
 from formulations.output.document import MONEY, TENTHS, WHOLE, Style, Table
 from formulations.problems.dated import Stocked
 from formulations.results.plan import Plan
