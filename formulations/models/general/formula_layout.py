@@ -1,5 +1,6 @@
 """What a problem's formulas add to its layout: their ranges, their switches, and their rule of quadrature."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -10,9 +11,9 @@ from formulations.models.general.formulas import PARAMETER
 from formulations.models.general.shape import Cuts, Formulas
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.graded import order_for
-from formulations.problems.formulas.ranges import Extent
+from formulations.problems.formulas.ranges import Extent, roots_at_bounds
 from formulations.problems.formulas.rules import faults_in_names
-from formulations.problems.formulas.sections import SECTIONS, Section
+from formulations.problems.formulas.sections import SECTIONS, WITH_FORMULAS, Section
 from formulations.problems.formulas.survey import survey_of
 from formulations.problems.formulas.syntax import Formula, whole_power
 from formulations.problems.formulas.values import (
@@ -35,6 +36,7 @@ _SHAPING = (
 _LEAST_CREDIT = 0.1
 # A link without a bound is checked this far.
 _UNBOUNDED = 1e9
+_STEEPEST = 20
 
 
 class Ranges(NamedTuple):
@@ -109,7 +111,7 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
         moving,
         tuple(time for one in timed.values() for time in switch_times(one, values["parameters"])),
         Formulas(
-            tuple(own),
+            _gradings(own, values),
             Section(formulas),
             Section(timed),
             values["yearly_costs"],
@@ -118,6 +120,20 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
         ),
         data,
     )
+
+
+def _gradings(decisions: Collection[str], values: Values) -> Section:
+    """Each bound at which a power vanishes gets an order that makes it at least a square."""
+    orders: dict[str, Any] = dict.fromkeys(decisions)
+    for formula in (
+        (one for section in WITH_FORMULAS for one in values[section].values()) if decisions else ()
+    ):
+        for name, is_upper, power in roots_at_bounds(formula, values):
+            if name in orders:
+                order = min(math.ceil(2 / power), _STEEPEST) if power > 0 else 1
+                low, high = orders[name] or (1, 1)
+                orders[name] = (low, max(high, order)) if is_upper else (max(low, order), high)
+    return Section(orders)
 
 
 def _orders(timed: Mapping[str, Formula], extents: Mapping[str, Extent]) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from formulations.models.toolkit.paths import nodes_of
 from formulations.models.toolkit.variables import Block, CutTime
 from formulations.problems.formulas.arithmetic import Offset, plain
 from formulations.problems.formulas.syntax import Node, branch_of
+from formulations.problems.formulas.values import IN_CYCLE
 
 # An empty stretch is sampled as if it were this many years long, where a rate at its start is infinite.
 _LEAST_LENGTH = 1e-13
@@ -76,7 +77,7 @@ class Sampler:
 
     def __init__(self, block: Block, formulas: Formulas, names: dict[str, Expr]) -> None:
         self.block, self.formulas, self.names, self.rule = block, formulas, names, formulas.rule
-        self.arithmetic = Expressions(self.rule.floor)
+        self.arithmetic = Expressions(formulas, IN_CYCLE)
         block.node_terms = pyo.Expression(pyo.Any)
         # Each entry holds on to its times, so that their ids stay their own.
         self._spans: dict[tuple[int, ...], tuple[Span, Expr, Expr]] = {}

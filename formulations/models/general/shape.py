@@ -84,7 +84,8 @@ class Uncertainty(NamedTuple):
 class Formulas(NamedTuple):
     """The formulas that are no plain numbers, and the rule by which those in time are integrated."""
 
-    decisions: tuple[str, ...]
+    decisions: Section
+    """For each, None; or where a formula takes a root that vanishes at a bound, the grading at each bound."""
     decided: Section
     """The formula of each key that follows a decision or a linked parameter, and not the time."""
     timed: Section

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from formulations.models.toolkit.calculus import gauss_legendre
+from formulations.models.toolkit.calculus import Expr, gauss_legendre
 
 MOST_REFINEMENT = 5
 _NODES = (8, 12, 16, 24, 32, 48, 64, 80, 96, 112)
@@ -53,6 +53,12 @@ def rule_for(left: int, right: int, refinement: int) -> Rule:
     return Rule(_NODES[first + refinement], left, right, 10.0 ** -min(35 + 5 * refinement, 60))
 
 
+def grading(left: int, right: int, s: Expr) -> Expr:
+    """g(s), which is the incomplete beta function. For whole orders that is a binomial sum."""
+    degree = left + right - 1
+    return sum(math.comb(degree, k) * s**k * (1 - s) ** (degree - k) for k in range(left, degree + 1))
+
+
 class Place(NamedTuple):
     """A point of a stretch: its share of the length from the start, that to the end, and their slope in s."""
 
@@ -63,11 +69,10 @@ class Place(NamedTuple):
 
 @cache
 def place_at(rule: Rule, s: float) -> Place:
-    """Where s lies. g is the incomplete beta function, which for whole orders is a binomial sum."""
+    """Where s lies in its stretch."""
     degree = rule.left + rule.right - 1
-    terms = [math.comb(degree, k) * s**k * (1 - s) ** (degree - k) for k in range(degree + 1)]
     slope = rule.left * math.comb(degree, rule.left) * s ** (rule.left - 1) * (1 - s) ** (rule.right - 1)
-    return Place(math.fsum(terms[rule.left :]), math.fsum(terms[: rule.left]), slope)
+    return Place(grading(rule.left, rule.right, s), grading(rule.right, rule.left, 1 - s), slope)
 
 
 @cache

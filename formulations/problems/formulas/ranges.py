@@ -5,6 +5,7 @@ Interval arithmetic settles most formulas at once. Where it does not, the box is
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import islice, product
 from typing import Any, NamedTuple
 
@@ -16,8 +17,8 @@ from formulations.problems.formulas.arithmetic import (
     Interval,
     Offset,
 )
-from formulations.problems.formulas.syntax import Formula, Node
-from formulations.problems.formulas.values import pieces_of
+from formulations.problems.formulas.syntax import Formula, Node, whole_power
+from formulations.problems.formulas.values import IN_CYCLE, TOTALS, pieces_of
 from formulations.problems.keys import SHORTEST_CYCLE, Values
 
 Box = dict[str, tuple[float, float]]
@@ -93,6 +94,26 @@ def power_of_stock(formula: Formula, values: Values, longest: float) -> float | 
             if none == 0 < less:
                 powers.append(math.log(more / less) / math.log(1e3))
     return max(powers, default=None)
+
+
+def roots_at_bounds(formula: Formula, values: Values) -> Iterator[tuple[str, bool, float]]:
+    """Each power whose base is 0 at a decision's bound: the decision, if that is its upper, the power."""
+    for node in _powers_of_constants(formula):
+        names = node.parts[0].names.intersection(values["decisions"])
+        for corner in _corners(
+            {name: values["decisions"][name] for name in node.names & {*values["decisions"]}}
+        ):
+            point = {**values["parameters"], **corner}
+            if names and abs(_value(node.parts[0], point)) < _ROUNDING:
+                power = 0.5 if node.kind == "sqrt" else _value(node.parts[1], point)
+                yield from ((name, corner[name] > values["decisions"][name][0], power) for name in names)
+
+
+@lru_cache(maxsize=1024)
+def _powers_of_constants(formula: Formula) -> list[Node]:
+    """The powers that are not whole, of terms that stay the same during a cycle."""
+    powers = (node for node in formula.root.walk() if node.kind in ("**", "sqrt") and not whole_power(node))
+    return [node for node in powers if node.names.isdisjoint((*IN_CYCLE, *TOTALS))]
 
 
 def _value(node: Node, point: Mapping[str, Any], arithmetic: Arithmetic = FLOATS) -> float:

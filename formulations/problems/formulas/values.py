@@ -53,7 +53,7 @@ class Piece(NamedTuple):
 
 def switch_times(formula: Formula, parameters: Mapping[str, float]) -> list[float]:
     """When a formula switches, in years."""
-    return [FLOATS.value(time, parameters) for time in formula.switches]
+    return [float(FLOATS.value(time, parameters)) for time in formula.switches]
 
 
 def pieces_of(formula: Formula, parameters: Mapping[str, float], longest: float) -> Iterator[Piece]:
