@@ -19,10 +19,8 @@ def replay_cash(
 ) -> tuple[pd.DataFrame, float]:
     """The table of cash by period, and the present value of the interest. A period is broken at most once."""
     calendar, start = situation.calendar, situation.calendar.start
-    paid, other = (
-        by_date((max(date, start), sum_) for date, sum_ in flows)
-        for flows in (payments, situation.cash or ())
-    )
+    paid = by_date((max(date, start), amount) for date, amount in payments)
+    other = by_date((max(date, start), amount) for date, amount in situation.cash or ())
     from_customers = by_date(_receipts(situation, shelves))
     days = calendar.length
     if situation.budget is not None:

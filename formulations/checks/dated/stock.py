@@ -1,6 +1,7 @@
 """An item's stock, replayed lot by lot: what is sold, what decays or expires, and what that costs."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -71,21 +72,18 @@ class Shelf:
         self.decided = {calendar.day_of(date) + lead_days(item): units for date, units in item.decided}
         self.first_delivery = min(possible, default=math.inf)
 
-        self._arrivals = dict.fromkeys(possible, 0.0) | dict(lines)
+        self._arrivals = defaultdict(float, dict.fromkeys(possible, 0.0) | dict(lines))
         for date, quantity in item.deliveries:
             if quantity:
-                self._arrivals[calendar.day_of(date)] = (
-                    self._arrivals.get(calendar.day_of(date), 0.0) + quantity
-                )
+                self._arrivals[calendar.day_of(date)] += quantity
         days = {day + later for day in self._arrivals for later in (0, self.fresh, self.life)}
         self._lots, self._waiting = [], max(-item.on_hand, 0.0)
         if item.on_hand > 0:
             expires = min(self.life, calendar.day_of(item.expires) if item.expires else math.inf)
             self._lots.append(_Lot(item.on_hand, self.fresh, expires))
             days |= {self.fresh, expires}
-        cuts = {int(day) for day in days if day < calendar.length} | {
-            *range(0, calendar.length + 1, calendar.days)
-        }
+        cuts = {int(day) for day in days if day < calendar.length}
+        cuts.update(range(0, calendar.length + 1, calendar.days))
         self.stretches = [self._live_through(start, end) for start, end in pairwise(sorted(cuts))]
 
     def _live_through(self, start: int, end: int) -> Stretch:

@@ -45,6 +45,7 @@ def reach_of(outlook: Outlook, ending: Ending, account: Account, shortages: bool
             order = outlook.orders[span.order]
             sold, cap = outlook.shelf_caps(order)
             cap = max(sold, cap)
+            # Older stock that will expire does not count against the cap.
             doomed = sum(
                 growth * (outlook.idle[later].expired + reach.expired.get(later, 0.0))
                 for later, growth in expiring_within(outlook, order)
@@ -56,7 +57,8 @@ def reach_of(outlook: Outlook, ending: Ending, account: Account, shortages: bool
             reach.lines[span.order] = most = max(min(most, packs_down(room, outlook.pack)), 0.0)
             stock = max(stock, min(stock + most, cap + doomed))
             # The cap counts on decay from the first day, so fresh stock may outlast it.
-            unsold = most if outlook.fresh else min(most, cap - sold) if cap > sold else 0.0
+            if outlook.fresh or cap > sold:
+                unsold = most if outlook.fresh else min(most, cap - sold)
         if (expiry := outlook.span_on.get(span.start + outlook.life)) is not None:
             demand = sum(one.demand for one in outlook.spans[at:expiry])
             unsold += max(min(span.arriving, stock - demand), 0.0)

@@ -76,24 +76,20 @@ def _stock_in(b: Block, outlook: Outlook, reach: Reach, at: int) -> Stock:
             b.waiting[span.period].fix(known.waiting)
         return known
 
-    stock = Stock(0.0, 0.0, 0.0, idle.expired)
-    if span.closes:
-        stock = stock._replace(on_hand=b.on_hand[span.period], waiting=b.waiting[span.period])
-        stock = stock._replace(below=b.below_safety_stock[span.period] if shortages else 0.0)
-    else:
-        waiting = b.waiting_before[span.end] if shortages else 0.0
-        stock = stock._replace(on_hand=b.on_hand_before[span.end], waiting=waiting)
-    stock.on_hand.bounds = 0, reach.on_hand[at]
+    on_hand = b.on_hand[span.period] if span.closes else b.on_hand_before[span.end]
+    on_hand.bounds = 0, reach.on_hand[at]
+    waiting: Any = 0.0
     if span.closes or shortages:
-        stock.waiting.bounds = 0, most_waiting(b, at)
-    if at in reach.expired:
-        block = b.expiry[span.start]
-        block.expired = pyo.Var(bounds=(idle.expired, reach.expired[at]), initialize=idle.expired)
-        stock = stock._replace(expired=block.expired)
-    return stock
+        waiting = b.waiting[span.period] if span.closes else b.waiting_before[span.end]
+        waiting.bounds = 0, _most_waiting(b, at)
+    below = b.below_safety_stock[span.period] if span.closes and shortages else 0.0
+    if at not in reach.expired:
+        return Stock(on_hand, waiting, below, idle.expired)
+    b.expiry[span.start].expired = pyo.Var(bounds=(idle.expired, reach.expired[at]), initialize=idle.expired)
+    return Stock(on_hand, waiting, below, b.expiry[span.start].expired)
 
 
-def most_waiting(b: Block, at: int) -> float:
+def _most_waiting(b: Block, at: int) -> float:
     """The most demand that can wait at the end of a span."""
     is_possible = at in b.short_spans or at < b.outlook.first
     return max(-b.outlook.idle[at].net, 0.0) * LEEWAY if is_possible else 0.0
@@ -113,14 +109,14 @@ def _balance(b: Block, outlook: Outlook, reach: Reach, at: int, delivered: Any) 
         return stock.net == delivered - span.demand
     survival, drawn = outlook.decay(span.end - span.start, span.demand)
     fresh = [_units(b, lot) for lot in outlook.fresh_lots(span.start)] if outlook.fresh else []
-    if not fresh and not most_waiting(b, at):
+    if not fresh and not _most_waiting(b, at):
         return stock.on_hand == survival * (delivered - drawn)
 
     # Only old stock decays, and it is sold first. Either some of it is `left`, or it leaves a share of the
     # span's demand `unmet`, or it is gone and fresh stock and waiting customers are `behind` already.
     block, fresh_units = b.decay[span.start], sum(units for units, _ in fresh)
     block.unmet = pyo.Var(bounds=(0, span.demand), initialize=0)
-    block.behind = pyo.Var(bounds=(0, most_waiting(b, at) + sum(most for _, most in fresh)), initialize=0)
+    block.behind = pyo.Var(bounds=(0, _most_waiting(b, at) + sum(most for _, most in fresh)), initialize=0)
     short = block.unmet + block.behind
     if fresh:
         block.left = left = pyo.Var(bounds=(0, reach.on_hand[at]), initialize=0)
@@ -148,7 +144,7 @@ def _add_expiry(b: Block, outlook: Outlook, at: int, before: Any) -> None:
     """The oldest stock is sold first, so what expires is all that is there beyond the younger lots."""
     day = outlook.spans[at].start
     block, younger = b.expiry[day], [(*_units(b, lot), share) for lot, share in outlook.younger_lots(day)]
-    most = sum(most * share for _, most, share in younger) + most_waiting(b, at - 1)
+    most = sum(most * share for _, most, share in younger) + _most_waiting(b, at - 1)
     block.drawn = pyo.Var(bounds=(0, most), initialize=0)
     block.oldest_first = pyo.Constraint(
         expr=before - block.expired == sum(units * share for units, _, share in younger) - block.drawn

@@ -16,6 +16,9 @@ from formulations.models.toolkit.variables import Block
 from formulations.problems.dated import Account, Calendar
 from formulations.problems.terms import Offer
 
+# An order that is worth exactly a threshold must reach it, whatever the floats say.
+_ROUNDED_UP = 1 + 1e-12
+
 
 class Charge(NamedTuple):
     """A line or the freight on an invoice, before tax."""
@@ -85,7 +88,7 @@ def _add_order(b: Block, period: int, account: Account, calendar: Calendar, item
     values = [charge for own in charges.values() for charge in own]
     is_decided = any(item.outlook.decided.get(period) for item in items)
     # The buyer's decision goes before a minimum that the other lines cannot make up.
-    is_waived = is_decided and sum(charge.most for charge in values) < account.min_order_value * (1 - 1e-12)
+    is_waived = is_decided and sum(charge.most for charge in values) * _ROUNDED_UP < account.min_order_value
     _add_freight_cases(order, replace(account, min_order_value=0.0) if is_waived else account, values)
     order.holds_its_lines = pyo.Constraint(
         range(len(lines)), rule=lambda _, at: lines[at].ordered <= order.placed
@@ -113,7 +116,7 @@ def _add_freight_cases(order: Block, account: Account, charges: Sequence[Charge]
     order.value = pyo.Var(bounds=(0, most), initialize=0)
     order.value_is = pyo.Constraint(expr=order.value == sum(charge.value for charge in charges))
     least = {name: case.least_value for name, case in freight_cases(account).items()}
-    ranges = {name: (min(start, most), most) for name, start in least.items() if start <= most * (1 + 1e-12)}
+    ranges = {name: (min(start, most), most) for name, start in least.items() if start <= most * _ROUNDED_UP}
     if "free" in ranges:
         ranges["paid"] = least["paid"], ranges["free"][0]
         if least["paid"] >= least["free"]:
@@ -135,9 +138,8 @@ def _add_invoice(b: Block, bill: Bill, charges: Sequence[Charge]) -> int:
     invoice.amount = pyo.Var(keys, bounds=lambda _, offer, rate: (0, most[rate]), initialize=0)
     invoice.total = pyo.Constraint(list(by_rate))
     for rate, own in by_rate.items():
-        invoice.total[rate] = sum(invoice.amount[offer, rate] for offer in offers) == sum(
-            one.value for one in own
-        )
+        charged = sum(charge.value for charge in own)
+        invoice.total[rate] = sum(invoice.amount[offer, rate] for offer in offers) == charged
     if len(offers) > 1:
         taken = {rate: (top if bill.number else 0.0, top) for rate, top in most.items()}
         cases = {case: [taken[rate] if offer == case else NOTHING for offer, rate in keys] for case in offers}

@@ -99,14 +99,21 @@ def plan(
 
     Args:
         items: sku, supplier, on_hand and the general model's keys. `demand` serves without a forecast.
-        suppliers: As for `solve_table`, and next_order_date.
+        suppliers: As for `solve_table`, and next_order_date and closed.
         forecast: sku, date and quantity; or sku and a column for each week or month.
         open_orders: sku, the date of arrival, quantity, and the value that is still to pay.
-        invoices: invoice, supplier, date, the amount that is still owed, and any supplier_terms of its own.
+        invoices: invoice, supplier, date, the amount that is still owed, and any terms or hold of its own.
         cash: date and amount: the money that becomes available for suppliers. Without it there is no limit.
         budget: The same amount again and again in place of `cash`, as in "80000/week".
+        overdraft, overdraft_rate: How far the balance may go below 0, and the yearly interest on that.
+        receivables: Customers' open invoices, which add to the cash when they are due.
+        cash_from_sales: Whether what the plan sells adds to the cash, at selling_price on customer_terms.
+        paid_late: A delay to all that customers pay, as in "15 days".
+        bank_holidays: A country's or region's ISO code. Nothing is paid on its holidays, or at weekends.
+        decided: sku, date and quantity, or invoice and pay_on, to plan around; or a plan's edited workbook.
+        limits: The most `space` and `stock_value`, just after each delivery.
         start: The first day. By default it is today.
-        periods, period: How many periods to plan, and the length of each in whole days.
+        periods, period: How many periods to plan, by default 13 past the longest lead time, and their length.
         cost_of_capital: One rate for the whole plan. By default it is the mean of the items'.
         ending: "steady" credits the stock that is left with what it saves later, and "none" does not.
         columns: What a column of any table holds, as in {"Free stock": "on_hand"}. None leaves it unread.
@@ -114,7 +121,7 @@ def plan(
         history, history_columns: Past sales, which give the spread of demand that a service target needs.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2027 where no other date shows which.
         solver, options: A MILP solver's name, and its options.
-        gap: The plan is "optimal" once no other can cost less by more than this share.
+        gap: The plan is "optimal" once no other can cost less by more than this share, such as "1%".
         time_limit: The seconds after which the best plan so far is returned.
         workers: How many cores to use.
         progress: Called with the stage, the share of it that is done, and the gap or None.
@@ -139,7 +146,7 @@ def plan(
 def build_plan(items: Source, *, ending: str = "steady", shortages: bool | None = None, **tables: Any) -> Any:
     """The plan as an untransformed Pyomo model, to add constraints to. `read_plan` reads it once solved.
 
-    `shortages` says whether stock may run short at a cost. `tables` are the arguments of `plan` from
-    `suppliers` to `date_order`.
+    `shortages` says whether stock may run short at a cost. The other arguments are those of `plan`,
+    without the solver's.
     """
     return model_of(_situation("build_plan", items, tables), ending=ending, shortages=shortages)

@@ -122,10 +122,8 @@ class _Readout:
                 lines[period].append(line)
                 purchases.values[period] += line.value
         reasons = {
-            supply.block.outlook: reasons_for(
-                supply.block.outlook, supply.quantities, account, purchases.values
-            )
-            for supply in purchases.supplies
+            item.outlook: reasons_for(item.outlook, quantities, account, purchases.values)
+            for item, quantities, _ in purchases.supplies
         }
         payable = (invoice for invoice in account.invoices if invoice.is_payable)
         for number, invoice in enumerate(payable):
@@ -196,7 +194,7 @@ class _Readout:
             invoices[billing][tax_rate] += account.freight
             freights[billing] = account.freight
         date = self.calendar.date_of(order.day)
-        if value < account.min_order_value * (1 - 1e-6):
+        if account.has_decisions and value < account.min_order_value * (1 - _TRACE):
             self.warnings.append(
                 f"Your decisions leave the order from {shown(key_of(account))} on {date} at {amount(value)}, "
                 f"below its min_order_value of {amount(account.min_order_value)}."
@@ -205,18 +203,15 @@ class _Readout:
             (date, account.supplier, len(lines), value, sum(freights.values()))
         )
         for billing, amounts in invoices.items():
-            self._add_invoice(
-                purchases, b.invoice[order.invoices[billing]], amounts, freights.get(billing, 0.0)
-            )
+            invoice = b.invoice[order.invoices[billing]]
+            self._add_invoice(purchases, invoice, amounts, freights.get(billing, 0.0))
 
     def _add_invoice(self, purchases: Purchases, b: Any, amounts: _Amounts, freight: float = 0.0) -> None:
         bill: Bill = b.bill
         net, gross = sum(amounts.values()), sum(part * (1 + rate) for rate, part in amounts.items())
         taken = next(way for at, way in enumerate(bill.ways) if len(bill.ways) == 1 or _holds(b.offer[at]))
-        worth, names = (
-            self.clock.worth_of(taken.instalments),
-            (purchases.account.supplier, bill.number, bill.ordered),
-        )
+        worth = self.clock.worth_of(taken.instalments)
+        names = purchases.account.supplier, bill.number, bill.ordered
         self.costs["open_invoices" if bill.number else "goods"] += (net - freight) * worth
         self.costs["freight"] += freight * worth
         by_date: dict[datetime.date, float] = defaultdict(float)
