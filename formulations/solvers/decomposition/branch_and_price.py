@@ -7,6 +7,7 @@ search branches on that choice.
 import heapq
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -62,12 +63,16 @@ class BranchAndPrice:
                 tied = shared.tied[family.rows[member, position]]
                 self._copies[tied].append((int(family.clusters[member]), family.copy_in(position)))
 
-    def run(self) -> None:
-        """Search until the gap closes or the budget is spent. The state gets the plan and the bound."""
-        state, order, settled = self.state, count(), math.inf
-        waiting: list[tuple[float, int, Branch, Array]] = [
-            (-math.inf, 0, (), np.zeros(len(self.shared.row_low)))
-        ]
+    def run(self, box: tuple[Array, Array] | None = None, settled: float = math.inf) -> None:
+        """Search until the gap closes or the budget is spent. The state gets the plan and the bound.
+
+        With a `box` of the linear variables only that is searched, and `settled` is the bound outside it.
+        """
+        state, order = self.state, count()
+        root = () if box is None else self._within(*box, range(len(box[0])))
+        known = None if box is None or state.best is None else state.best.prices
+        prices = np.zeros(len(self.shared.row_low)) if known is None else known
+        waiting: list[tuple[float, int, Branch, Array]] = [(-math.inf, 0, root, prices)]
         budget = min(_PRICED_CLUSTERS // max(self.shared.clusters, 1), _MOST_BRANCHES) + 1
         # Where the outer model has decisions of its own to branch on, the time limit is the only budget.
         unlimited = self.ipopt.deadline is not None and (self.shared.whole.any() or bool(self._copies))
@@ -98,9 +103,15 @@ class BranchAndPrice:
             return branch
         given = self.shared.box(branch)
         low, high = self.shared.with_ties_narrowed(*given)
-        moved = np.flatnonzero((low > given[0]) | (high < given[1])).tolist()
-        targets = [(at, target) for at in moved for target in ((LINEAR, at), *self._copies[at])]
-        return (*branch, *(Restriction(*target, low[at], high[at]) for at, target in targets))
+        return (
+            *branch,
+            *self._within(low, high, np.flatnonzero((low > given[0]) | (high < given[1])).tolist()),
+        )
+
+    def _within(self, low: Array, high: Array, variables: Iterable[int]) -> Branch:
+        """The branch that holds these linear variables, and their copies, within their bounds."""
+        targets = [(at, target) for at in variables for target in ((LINEAR, at), *self._copies[at])]
+        return tuple(Restriction(*target, low[at], high[at]) for at, target in targets)
 
     def _closes(self, bound: float) -> bool:
         return self.state.closes(bound, self._aim)

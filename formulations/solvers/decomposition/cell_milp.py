@@ -20,13 +20,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from formulations.solvers.backends.highs import (
-    Milp,
     NoOptimum,
-    Solution,
     conflicting_rows,
-    solve_milp,
     why_unbounded,
 )
+from formulations.solvers.backends.highs_process import Milp, Solution, solve_milp
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.columns import Column, Family, Least, SearchState
 from formulations.solvers.decomposition.master import Shared, plan_of, polished

@@ -76,6 +76,7 @@ class SearchState:
     bound: float = -math.inf
     doubt: str = ""
     """Why the bound cannot be trusted."""
+    _bound_before_doubt: float = -math.inf
     average_prices: Array | None = None
     empty: list[int] = field(default_factory=list)
     """The clusters that have no point."""
@@ -93,6 +94,16 @@ class SearchState:
                 return False
         self.best = plan
         return True
+
+    def cast_doubt(self, reason: str) -> None:
+        """Note that a search was not complete, so that no later bound can be trusted."""
+        if not self.doubt:
+            self.doubt, self._bound_before_doubt = reason, self.bound
+
+    @property
+    def sure_bound(self) -> float:
+        """The best bound that rests on complete searches alone."""
+        return self._bound_before_doubt if self.doubt else self.bound
 
     def room(self, share: float = 1.0) -> float:
         """A share of the distance between a plan and a bound that is close enough."""
@@ -112,9 +123,11 @@ class SearchState:
         if value < last - self.room() or time.monotonic() > when + _SECONDS_BETWEEN_LINES:
             self._told = time.monotonic(), value
             line = "no plan yet" if self.best is None else f"best plan {self.sign * value:,.2f}"
-            if math.isfinite(self.bound) and not self.doubt:
-                line += f", bound {self.sign * min(self.bound, value):,.2f}"
-                line += f", gap {gap_between(value, min(self.bound, value)):.1e}" * (self.best is not None)
+            if math.isfinite(self.sure_bound):
+                line += f", bound {self.sign * min(self.sure_bound, value):,.2f}"
+                line += f", gap {gap_between(value, min(self.sure_bound, value)):.1e}" * (
+                    self.best is not None
+                )
             self.goal.tell(line)
 
 
@@ -164,6 +177,8 @@ class Family:
     name: str
     decides: bool
     """Some real variable of the user's is free in it."""
+    multiples: list[int]
+    """The variables that are its clusters' `multiples`."""
 
     def copy_in(self, position: int) -> int:
         """The variable that a tie holds, by the tie's position among the family's shared rows."""
@@ -203,10 +218,10 @@ class Family:
                 floor = floors(search, claim, state.ipopt.deadline, np.inf if needed else _SPARE_ROUNDS)
             except Unproven as reason:
                 if needed:
-                    state.doubt = self._in_words(reason, state.goal.certify)
+                    state.cast_doubt(self._in_words(reason, state.goal.certify))
         if floor is None and search.failures and (slack is not None or not self.doubtful):
             failure = next(iter(search.failures.values())).rstrip(".")
-            state.doubt = state.doubt or f"The regimes of {self.name} were not fully searched: {failure}."
+            state.cast_doubt(f"The regimes of {self.name} were not fully searched: {failure}.")
         best = search.best()
         value = np.append(search.objective, np.inf)[best]
         x = np.vstack([search.x, np.full(len(self.program.whole), np.nan)])[best]
@@ -313,6 +328,9 @@ def _family(
             if id(one) in clusters[i].outer
         }
     )
+    multiples = [
+        at for at in own if all(id(one.variables[at]) in clusters[i].multiples for i, _, one in members)
+    ]
     outer = None
     if own := [at for at in own if not any(at in options for options in tape.disjunctions)]:
         for member, at in product(range(len(members)), own):
@@ -323,12 +341,15 @@ def _family(
             )
         counted, combinations = [], 1.0
         sizes = data.high.max(axis=0) - data.low.min(axis=0) + 1
-        for at in sorted((at for at in own if program.whole[at]), key=sizes.__getitem__):
+        for at in sorted(
+            (at for at in own if program.whole[at] and at not in multiples), key=sizes.__getitem__
+        ):
             combinations *= sizes[at]
             # Relaxed, a whole number of the user's can hide a minimum.
             doubtful |= combinations > _MOST_COUNTED
             counted += [at] * bool(combinations <= _MOST_COUNTED)
-        outer = Outer(counted, np.array([[one.value or 0.0 for one in each] for each in variables]))
+        tied = [at for at in own if all(id(one[at]) in bounds for one in variables)]
+        outer = Outer(counted, np.array([[one.value or 0.0 for one in each] for each in variables]), tied)
     regions = regions_of(program, Data(*(array[:1] for array in data)), outer and outer.counted)
     free = (regions.low < regions.high)[:, program.kept].sum(axis=1).max(initial=0)
     if free > MOST_FREE_VARIABLES:
@@ -338,7 +359,9 @@ def _family(
     shared = np.array(rows, dtype=int).reshape(len(members), len(rows[0]))
     decides = any(not program.whole[at] and (data.low[:, at] < data.high[:, at]).any() for at in own)
     name = name_of(clusters[indices[0]]) + f" and {len(indices) - 1} like it" * (len(indices) > 1)
-    return Family(program, np.array(indices), data, shared, variables, outer, bool(doubtful), name, decides)
+    return Family(
+        program, np.array(indices), data, shared, variables, outer, bool(doubtful), name, decides, multiples
+    )
 
 
 def name_of(cluster: Cluster) -> str:

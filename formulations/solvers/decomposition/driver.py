@@ -14,7 +14,7 @@ from formulations.solvers.decomposition.cell_milp import Refinement, curves_of
 from formulations.solvers.decomposition.columns import Family, Goal, Incumbent, SearchState, families_of
 from formulations.solvers.decomposition.master import Shared
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split, item_of, split
-from formulations.solvers.decomposition.sweep import groups_to_sweep, sweep
+from formulations.solvers.decomposition.sweep import MOST_ROWS, groups_to_sweep, sweep
 from formulations.solvers.outcome import Outcome, gap_between
 
 _SAMPLED = (
@@ -64,10 +64,12 @@ def _search(parts: Split, state: SearchState) -> tuple[list[Family], str]:
     wants_curves = _suits_curves(parts) and (plain or bool(parts.helpers))
     if wants_curves:
         parts.tie_plain_terms()
+    else:
+        parts.tie_totals(MOST_ROWS)
     shared = Shared(parts)
     families = families_of(parts, shared.bounds_of_ties())
     state.goal.tell(f"{len(parts.clusters):,} parts share {shared.written.sum():,} constraints")
-    if groups := groups_to_sweep(families, shared):
+    if not (wants_curves and shared.written.any()) and (groups := groups_to_sweep(families, shared)):
         sweep(groups, families, shared, state)
         return families, "The bound comes from branching on the variables that the items share."
     curves = curves_of(families, shared) if wants_curves else None
@@ -113,7 +115,7 @@ def _runaways(parts: Split) -> list[str]:
 
 
 def _with_plan(plan: Incumbent, state: SearchState, parts: Split, basis: str) -> Outcome:
-    bounded = not state.doubt and math.isfinite(bound := min(state.bound, plan.value))
+    bounded = math.isfinite(bound := min(state.sure_bound, plan.value))
     closed = bounded and state.closes(bound)
     late = state.ipopt.out_of_time()
     reason = "The time limit was reached." if late else "The search stopped before the gap closed."
@@ -124,7 +126,7 @@ def _with_plan(plan: Incumbent, state: SearchState, parts: Split, basis: str) ->
         state.sign * bound if bounded else None,
         gap_between(plan.value, bound) if bounded else None,
         basis * bounded,
-        "" if closed else state.doubt or reason,
+        "" if closed else reason if bounded else state.doubt or reason,
         _by_name(parts.shared, plan.prices),
         _by_name(parts.shared, state.average_prices),
     )

@@ -1,9 +1,10 @@
 """Split a model into independent clusters, the constraints that they share, and purely linear variables."""
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.core.expr as pyomo_expr
 import pyomo.environ as pyo
@@ -11,12 +12,15 @@ from pyomo.common.numeric_types import native_types
 from pyomo.gdp import Disjunction
 
 from formulations.solvers.compile.gdp import Parts, parts_of
-from formulations.solvers.decomposition.user_terms import Cuts, Groups, Items, Viewer, cuts_of
+from formulations.solvers.decomposition.user_terms import Cuts, Groups, Items, Viewer, cuts_of, is_vouched_for
 
 OBJECTIVE = -1
 """In place of a shared constraint's index."""
 
 _ROUNDING = 1e-12
+# Up to this many values of a multiple are tried one by one.
+_FEW_MULTIPLES = 4
+_PRODUCTS = (pyomo_expr.ProductExpression, pyomo_expr.DivisionExpression)
 
 Term = tuple[float, Any]
 Anchored = tuple[int | None, float, Any]
@@ -35,6 +39,11 @@ class Cluster:
     doubtful: bool = False
     """It has nonlinear terms of the user's, for which sampling does not suffice."""
     items: list[Any] = field(default_factory=list)
+    multiples: set[int] = field(default_factory=set)
+    """The ids of whole numbers that only make one variable a multiple of another.
+
+    They may be relaxed, since the best whole value then lies next to a local minimum.
+    """
 
 
 @dataclass(frozen=True)
@@ -75,16 +84,29 @@ class Split:
     def tie_plain_terms(self) -> None:
         """Let the shared constraints hold no cluster's variable, but a linear one that is tied to it."""
         for cluster in self.clusters:
-            plain: dict[int, Any] = {}
-            for row in [row for row in cluster.terms if row != OBJECTIVE and not self.is_tie(row)]:
-                terms = cluster.terms.pop(row)
-                for factor, term in terms:
-                    if term.is_variable_type():
-                        self.add_linear(plain.setdefault(id(term), term), row, factor)
-                    else:
-                        cluster.terms[row].append((factor, term))
-            for variable in plain.values():
-                self.tie(cluster, variable)
+            self._tie_terms(
+                cluster, [row for row in cluster.terms if row != OBJECTIVE and not self.is_tie(row)]
+            )
+
+    def tie_totals(self, most_rows: int) -> None:
+        """Beside other ties, also tie the user's variables that a few equations make sums over the items."""
+        rows = [row for row in range(len(self.shared)) if not self.is_tie(row)]
+        if len(rows) <= most_rows and len(rows) < len(self.shared):
+            equations = [row for row in rows if self.shared[row].lb == self.shared[row].ub]
+            for cluster in self.clusters:
+                if not cluster.items:
+                    self._tie_terms(cluster, [row for row in equations if row in cluster.terms])
+
+    def _tie_terms(self, cluster: Cluster, rows: list[int]) -> None:
+        plain: dict[int, Any] = {}
+        for row in rows:
+            for factor, term in cluster.terms.pop(row):
+                if term.is_variable_type():
+                    self.add_linear(plain.setdefault(id(term), term), row, factor)
+                else:
+                    cluster.terms[row].append((factor, term))
+        for variable in plain.values():
+            self.tie(cluster, variable)
 
 
 def split(model: Any, objective: Any) -> Split:
@@ -95,6 +117,10 @@ def split(model: Any, objective: Any) -> Split:
         for constraint, disjunct in parts.constraints
         if disjunct is None and not _is_own(constraint, items)
     }
+    ratios = {key: ratio for key, (one, terms) in loose.items() if (ratio := _ratio_in(one, terms))}
+    # An item's cycle that several others are multiples of is as much the user's as a base cycle.
+    uses = Counter(id(variable) for ratio in ratios.values() for variable in ratio.variables)
+    items.lend([one for ratio in ratios.values() for one in ratio.variables if uses[id(one)] > 1])
     objective_terms = list(_terms(objective, 1.0))
     written = [(None, objective_terms), *loose.values()]
     plain = [(constraint, [term for _, term in terms]) for constraint, terms in written]
@@ -162,7 +188,7 @@ def split(model: Any, objective: Any) -> Split:
             clusters[links.root(item)].items.append(block)
     view = Viewer(items, cuts.helpers)
     for cluster in clusters.values():
-        _note_what_is_written(cluster, view, links)
+        _note_what_is_written(cluster, view, links, ratios)
         result.clusters.append(cluster)
         for key, variable in cluster.outer.items():
             if key in cuts.ties:
@@ -175,7 +201,45 @@ def _is_own(constraint: Any, items: Items) -> bool:
     return id(constraint) in items.own or (items.home(constraint) is None and item_of(constraint) is not None)
 
 
-def _note_what_is_written(cluster: Cluster, view: Viewer, links: "_Links") -> None:
+class Ratio(NamedTuple):
+    """A constraint which says that one variable is a whole multiple of another."""
+
+    whole: Any
+    variables: tuple[Any, Any]
+    factor: float | None
+    """For a product: the first variable is this times the whole number times the second."""
+
+
+def _ratio_in(constraint: Any, terms: list[Term]) -> Ratio | None:
+    """The parts of a constraint such as `cycle == k * base` or `cycle == base / k`, or None."""
+    if not constraint.equality or constraint.ub != 0 or len(terms) != 2:
+        return None
+    (factor, plain), (weight, product) = sorted(terms, key=lambda term: isinstance(term[1], _PRODUCTS))
+    parts = (plain, *product.args) if isinstance(product, _PRODUCTS) and factor and weight else ()
+    if not parts or any(_is_constant(one) or not one.is_variable_type() for one in parts):
+        return None
+    real, whole = sorted(product.args, key=lambda one: one.is_integer())
+    if (
+        not whole.is_integer()
+        or (whole.lb or 0) < 1
+        or any(one.is_integer() or (one.lb or 0) <= 0 for one in (plain, real))
+    ):
+        return None
+    if isinstance(product, pyomo_expr.ProductExpression):
+        return Ratio(whole, (plain, real), -weight / factor)
+    return Ratio(whole, (plain, real), None) if product.arg(1) is whole else None
+
+
+def _rearranged(name: str, ratio: Ratio, ties: set[int]) -> Any:
+    """The constraint without its product, whose relaxation is a curved valley that slows Newton's method."""
+    whole, (large, small), factor = ratio
+    equation = small == large / (factor * whole) if id(large) in ties else whole == large / (factor * small)
+    constraint = pyo.Constraint(expr=equation, name=name)
+    constraint.construct()
+    return constraint
+
+
+def _note_what_is_written(cluster: Cluster, view: Viewer, links: "_Links", ratios: dict[int, Ratio]) -> None:
     written = [link.expr for item in cluster.items for link in item.links]
     untested = [item for item in cluster.items if not view.items.is_tested(id(item))]
     if links.ties:
@@ -183,8 +247,16 @@ def _note_what_is_written(cluster: Cluster, view: Viewer, links: "_Links") -> No
         hidden = [d.binary_indicator_var for one in cluster.parts.disjunctions for d in one.disjuncts]
         hidden += [part.expr for item in untested for part, _ in item.as_built]
         written += [tie for expression in hidden for tie in links.ties_in(expression)]
+        written += [one for one, home in view.items.lent.values() if home in map(id, cluster.items)]
     written += [term for terms in cluster.terms.values() for _, term in terms]
     written += [one.body for one, _ in cluster.parts.constraints if id(one) not in view.items.own]
+    uses = Counter(key for expression in written for key in view(expression).variables)
+    for at, (constraint, _) in enumerate(cluster.parts.constraints):
+        ratio = ratios.get(id(constraint))
+        if ratio and uses[id(ratio.whole)] == 1 and (ratio.whole.ub or math.inf) > _FEW_MULTIPLES:
+            cluster.multiples.add(id(ratio.whole))
+            if ratio.factor:
+                cluster.parts.constraints[at] = _rearranged(constraint.name, ratio, links.ties), None
     for expression in written:
         seen = view(expression)
         cluster.doubtful |= seen.real_degree > 1
@@ -207,20 +279,22 @@ def _holds(constraint: Any, terms: list[Anchored]) -> bool:
 def item_of(component: Any) -> Any:
     """The item around a component, or None.
 
-    It is a block, other than the model or a curve, that has an objective term or a disjunction of its own.
+    It is a block with an objective term or a disjunction of its own, but no model, curve or vendor.
     """
     item, block = None, component.parent_block()
     while block is not None and block.parent_block() is not None:
         if _is_item(block):
             return block
-        if item is None and len(block.component_map(Disjunction)):
+        if item is None and len(block.component_map(Disjunction)) and not hasattr(block, "vouched"):
             item = block
         block = block.parent_block()
     return item
 
 
 def _is_item(block: Any) -> bool:
-    return block.component("objective_term") is not None and not hasattr(block, "as_sampled")
+    return block.component("objective_term") is not None and not (
+        hasattr(block, "as_sampled") or hasattr(block, "vouched")
+    )
 
 
 class _Links(Groups):
@@ -278,6 +352,7 @@ def _terms(expression: Any, factor: float) -> Iterator[Term]:
         # An item's own figure stays whole, so that items of one shape give one tape.
         home = expression.parent_block()
         whole = home is not None and home.parent_block() is not None and _is_item(home)
+        whole |= is_vouched_for(expression)
         yield from [(factor, expression)] if whole else _terms(expression.expr, factor)
     elif isinstance(expression, pyomo_expr.SumExpression):
         for argument in expression.args:

@@ -3,6 +3,9 @@
 An attached item says what is its own in three attributes. `as_built` pairs each of its constraints and named
 expressions with what it held when it was attached. `links` are the expressions through which the outer
 model enters. `tested` says that its equations are among those for which sampling is known to suffice.
+
+A block that spans items, such as a vendor, has `vouched` instead: its named expressions for which sampling
+suffices, each with what it was built to hold.
 """
 
 import math
@@ -50,10 +53,16 @@ class Items:
                 if key in map(id, _blocks_around(made)):
                     self.own |= dict.fromkeys(map(id, made.component_data_objects(pyo.Constraint)), key)
         self._homes: dict[int, int | None] = {}
+        self.lent: dict[int, tuple[Any, int]] = {}
+        """The items' variables that count as the outer model's, each with its item."""
+
+    def lend(self, variables: Sequence[Any]) -> None:
+        """Let these variables count as the outer model's from now on, so that they can be tied."""
+        self.lent |= {id(one): (one, home) for one in variables if (home := self.home(one)) is not None}
 
     def home(self, component: Any) -> int | None:
         """The id of the item that a component lies in, or None."""
-        block = component.parent_block()
+        block = None if id(component) in self.lent else component.parent_block()
         if block is None or id(block) in self.blocks:
             return None if block is None else id(block)
         if id(block) not in self._homes:
@@ -105,8 +114,14 @@ class Viewer:
             frozenset().union(*(part.items for part in parts)),
             frozenset().union(*(part.variables for part in parts)),
             _degree(node, [part.degree for part in parts]),
-            _degree(node, [part.real_degree for part in parts]),
+            min(_degree(node, [part.real_degree for part in parts]), 1 if is_vouched_for(node) else 2),
         )
+
+
+def is_vouched_for(node: Any) -> bool:
+    """Whether a node is a named expression that its block vouches for, and is still as it was built."""
+    vouched = getattr(node.parent_block(), "vouched", None) if node.is_named_expression_type() else None
+    return vouched is not None and node in vouched and is_as_built(node, vouched[node])
 
 
 def _degree(node: Any, parts: list[int]) -> int:
@@ -160,6 +175,7 @@ def cuts_of(items: Items, rows: Sequence[Row], disjunctions: Sequence[Any]) -> C
 
     view, private = Viewer(items, helpers), set()
     edges = [view(link)._replace(items=view(link).items | {item}) for item, link in links]
+    edges += [view(one)._replace(items=frozenset([home])) for one, home in items.lent.values()]
     for constraint, terms, bent in curved:
         edges += map(view, bent)
         if constraint is not None and len(terms) <= _MOST_PRIVATE:

@@ -17,7 +17,7 @@ from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.proof.taylor import Enclosure, Taylor, add, multiply
 from formulations.solvers.search.lanes import needed_limits
 from formulations.solvers.search.regimes import Search, least_of_each
-from formulations.solvers.search.regions import FEASIBILITY, whole_slack
+from formulations.solvers.search.regions import FEASIBILITY, halved, whole_slack
 
 MOST_VARIABLES = 4
 _TERMS_AT_ONCE = 400_000
@@ -194,16 +194,10 @@ def _pieces(boxes: _Boxes, wanted: Array, whole: Array, fewest: int) -> _Boxes:
         can, box = _can_cut(boxes), np.arange(len(low))
         lead = cuts - np.where(can, cuts, np.inf).min(axis=1, keepdims=True)
         side = np.where(can, wanted * (lead < _MOST_LEAD) - 1e-6 * lead, -np.inf).argmax(axis=1)
-        start, end = low[box, side], high[box, side]
-        # A side that spans magnitudes is cut by ratio.
-        middle = np.where((start > 0) & (end > 4 * start), np.sqrt(np.abs(start * end)), (start + end) / 2)
-        upper_low, lower_high, cuts = low.copy(), high.copy(), cuts.copy()
-        lower_high[box, side] = np.where(whole[side], np.floor(middle), middle)
-        upper_low[box, side] = lower_high[box, side] + whole[side]
         cuts[box, side] += 1
         wanted[box, side] /= 2
-        halves = zip((regime, low, lower_high, cuts), (regime, upper_low, high, cuts), strict=True)
-        boxes, wanted = _Boxes(*map(np.concatenate, halves)), np.vstack([wanted, wanted])
+        twice = np.tile(box, 2)
+        boxes, wanted = _Boxes(regime[twice], *halved(low, high, side, whole), cuts[twice]), wanted[twice]
         if len(boxes.regime) >= fewest or not _can_cut(boxes).any(axis=1).all():
             break
     return boxes

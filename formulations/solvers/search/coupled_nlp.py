@@ -19,24 +19,31 @@ class LinearPart(Nlp):
         self.row_low, self.row_high = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)
 
     def objective(self, x: Array) -> float:
+        """The objective at a point."""
         return float(self.cost @ x)
 
     def gradient(self, x: Array) -> Array:
+        """The objective's gradient."""
         return self.cost
 
     def constraints(self, x: Array) -> Array:
+        """The value of each row."""
         return x
 
     def jacobian(self, x: Array) -> Array:
+        """The Jacobian's entries."""
         return np.ones(len(x))
 
     def jacobianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Jacobian."""
         return np.arange(len(self.cost)), np.arange(len(self.cost))
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        """The entries of the Lagrangian's Hessian."""
         return np.zeros(0)
 
     def hessianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Hessian."""
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
 
 
@@ -100,26 +107,33 @@ class CoupledNlp(Nlp):
         return float(np.abs(rows - np.clip(rows, *self._limits)).max(initial=0))
 
     def objective(self, x: Array) -> float:
+        """The objective at a point."""
         return float(self._of_each("objective", x).sum())
 
     def gradient(self, x: Array) -> Array:
+        """The objective's gradient."""
         return self._of_each("gradient", x)
 
     def constraints(self, x: Array) -> Array:
+        """The value of each row."""
         return self._sums @ self._of_each("constraints", x)
 
     def jacobian(self, x: Array) -> Array:
+        """The Jacobian's entries."""
         return self._weights * self._of_each("jacobian", x)[self._entries]
 
     def jacobianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Jacobian."""
         return self._structure
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        """The entries of the Lagrangian's Hessian."""
         weights = np.split(self._sums.T @ multipliers, self._rows[1:-1])
         each = zip(self.parts, self.split(x), weights, strict=True)
         return np.concatenate([part.hessian(own, theirs, objective_weight) for part, own, theirs in each])
 
     def hessianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Hessian."""
         return self._pattern("hessianstructure", self._columns)
 
     def _pattern(self, method: str, first_rows: Array) -> tuple[Array, Array]:

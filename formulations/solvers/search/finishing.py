@@ -65,22 +65,28 @@ class Stack(Nlp):
         return z
 
     def objective(self, x: Array) -> float:
+        """The objective at a point."""
         return float((self._at(x).objective / self.size).sum())
 
     def gradient(self, x: Array) -> Array:
+        """The objective's gradient."""
         return (self._at(x).gradient * self.sizes / self.size[:, None])[self.free]
 
     def constraints(self, x: Array) -> Array:
+        """The value of each row."""
         return (self._at(x).rows / self.scales)[self.used]
 
     def jacobian(self, x: Array) -> Array:
+        """The Jacobian's entries."""
         return (self._at(x).jacobian * self.sizes[:, None, :] / self.scales[:, :, None])[self._in_jacobian]
 
     def jacobianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Jacobian."""
         lane, row, slot = np.nonzero(self._in_jacobian)
         return self._row[lane, row], self._column[lane, slot]
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        """The entries of the Lagrangian's Hessian."""
         weights = np.zeros(self.used.shape)
         weights[self.used] = multipliers
         hessian = self.lanes.local(
@@ -89,6 +95,7 @@ class Stack(Nlp):
         return (hessian * self.sizes[:, :, None] * self.sizes[:, None, :])[self._in_hessian]
 
     def hessianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Hessian."""
         lane, first, second = np.nonzero(self._in_hessian)
         return self._column[lane, first], self._column[lane, second]
 

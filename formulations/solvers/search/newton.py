@@ -13,6 +13,7 @@ from formulations.solvers.search.regions import FEASIBILITY
 
 _ITERATIONS = 60
 _FIRST_PENALTY, _PENALTY_GROWTH, _LAST_PENALTY = 1e2, 30.0, 1e8
+_STIFFENING = (8, 16)
 _BACKTRACKS = 25
 
 
@@ -69,7 +70,7 @@ def descend(lanes: Lanes, z: Array) -> Descent:
     penalties = np.full(len(z), _FIRST_PENALTY)
     settled = np.zeros(len(z), dtype=bool)
     moving = np.arange(len(z))
-    for _ in range(_ITERATIONS):
+    for iteration in range(1, _ITERATIONS + 1):
         if not len(moving):
             break
         at, prices, penalty = z[moving], multipliers[moving], penalties[moving]
@@ -99,7 +100,8 @@ def descend(lanes: Lanes, z: Array) -> Descent:
         # An equation always binds, so its price is kept sooner. Without one, a lane can go round in circles.
         early = ((gain < 0.1) & (length == 1))[:, None] & (lanes.row_low == lanes.row_high)
         multipliers[moving] = np.where(close[:, None] | early, ahead * stiffness * size[:, None], prices)
-        stiffer = close & (gap > 1e-11)
+        # Where an equation's price is large beside the cost that moves, a weak penalty lets a lane swing.
+        stiffer = (close & (gap > 1e-11)) | ((gap > 1e-4) & (iteration in _STIFFENING))
         penalties[moving[stiffer]] = np.minimum(penalty[stiffer] * _PENALTY_GROWTH, _LAST_PENALTY)
         done = (gain < 1e-12) & (gap <= np.where(penalty == _LAST_PENALTY, FEASIBILITY / 2, 1e-11))
         settled[moving] = done

@@ -50,6 +50,8 @@ class Outer(NamedTuple):
     """Whole numbers of which every value is tried."""
     starts: Array
     """A point for each data set, from which every regime also starts."""
+    tied: list[int]
+    """The variables that are copies of ones that many clusters share."""
 
 
 class Search:
@@ -141,7 +143,7 @@ class Search:
     def _screen(self) -> None:
         _, low, high = self.regions
         lanes = self._lanes(np.arange(len(low)), low, high)
-        regime, z, feasible = starts_in(lanes)
+        regime, z, feasible = starts_in(lanes, self._outer.tied) if self._outer else starts_in(lanes)
         if self._outer is not None:
             own, usable, _ = project(lanes, lanes.start_at(self._outer.starts[self.source]))
             more = np.flatnonzero(
@@ -154,6 +156,10 @@ class Search:
     def _keep(self, minima: Minima) -> None:
         """Make the relaxed minima whole, and note each regime's best."""
         for _ in range(_BRANCHINGS):
+            # A relaxed minimum that is whole already needs no second descent.
+            rounded = np.where(self.program.whole, np.round(minima.x), minima.x)
+            pin = (rounded == minima.x).all(axis=1, keepdims=True) & self.program.whole
+            minima.low, minima.high = (np.where(pin, rounded, bound) for bound in (minima.low, minima.high))
             loose = ((minima.low < minima.high) & self.program.whole).any(axis=1)
             self._found.append(minima.take(np.flatnonzero(~loose)))
             if not loose.any():

@@ -161,6 +161,20 @@ def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Arr
     return least, most, ~broken.any(axis=1)
 
 
+def middle_of(low: Array, high: Array, whole: Array) -> Array:
+    """Where ranges are cut: by ratio if they span magnitudes, and at a whole number if they hold those."""
+    middle = np.where((low > 0) & (high > 4 * low), np.sqrt(np.abs(low * high)), (low + high) / 2)
+    return np.where(whole, np.floor(middle), middle)
+
+
+def halved(low: Array, high: Array, side: Array, whole: Array) -> tuple[Array, Array]:
+    """The bounds of the boxes' lower halves and then of their upper ones, each cut across its `side`."""
+    box, upper_low, lower_high = np.arange(len(low)), low.copy(), high.copy()
+    lower_high[box, side] = middle_of(low, high, whole)[box, side]
+    upper_low[box, side] = lower_high[box, side] + whole[side]
+    return np.vstack([low, upper_low]), np.vstack([lower_high, high])
+
+
 def margin(values: Array, relative: float = _ROUNDING) -> Array:
     """How much rounding can move these values."""
     return relative * np.abs(values) + 1e-14

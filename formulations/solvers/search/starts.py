@@ -1,5 +1,6 @@
 """Where to start in each region. One regime can hold several minima, so it is sampled from end to end."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ SAMPLES, _HALVINGS = 10, 12
 _FAR_SAMPLES, _STEP_BACK = 2, 0.05
 # How far to sample along a variable that has no bound.
 _FAR = 1e6
+_NARROW = 2.0
 
 
 class Starts(NamedTuple):
@@ -37,8 +39,11 @@ def starts_near(lanes: Lanes, z: Array) -> Starts:
     return Starts(*map(np.concatenate, zip(near, sampled, strict=True)))
 
 
-def starts_in(lanes: Lanes) -> Starts:
-    """A start in the basin of each local minimum. A region that is empty gets none."""
+def starts_in(lanes: Lanes, tied: Sequence[int] = ()) -> Starts:
+    """A start in the basin of each local minimum. A region that is empty gets none.
+
+    Where a `tied` variable has a narrow range, both its ends are tried, but it adds no degree of freedom.
+    """
     count = len(lanes)
     diagonal = _diagonal(lanes)
     z, ends = diagonal.copy(), (diagonal[::SAMPLES], diagonal[SAMPLES - 1 :: SAMPLES])
@@ -82,8 +87,12 @@ def starts_in(lanes: Lanes) -> Starts:
     lowest = np.flatnonzero((value < walls[:, :-2] - noise) & (value <= walls[:, 2:] + noise))
     found = np.isfinite(value).any(axis=1)
     best = z[np.arange(count) * SAMPLES + np.where(found, value.argmin(axis=1), excess.argmin(axis=1))]
-    corner_region, corners = _corners(lanes, best, found, *ends)
-    far_region, far = _beside_far_samples(lanes, z, np.isfinite(value))
+    free = (lanes.low < lanes.high) & ~lanes.following
+    narrow = free & np.isin(lanes.variables, tied) & (lanes.high <= _NARROW * lanes.low)
+    wide = free & ~narrow
+    pushed = narrow | (wide & (wide.sum(axis=1) > 1)[:, None])
+    corner_region, corners = _corners(lanes, best, pushed & found[:, None], *ends)
+    far_region, far = _beside_far_samples(lanes, z, np.isfinite(value), wide)
     undecided = np.flatnonzero(~found & (feasible.any(axis=1) | ~stuck.any(axis=1)))
     region = np.concatenate([region[lowest], corner_region, far_region, undecided])
     known = np.arange(len(region)) < len(region) - len(undecided)
@@ -136,21 +145,19 @@ def _crossing(lanes: Lanes, row: int, before: Array, after: Array) -> Array:
     return after
 
 
-def _corners(lanes: Lanes, best: Array, found: Array, first: Array, last: Array) -> tuple[Array, Array]:
+def _corners(lanes: Lanes, best: Array, pushed: Array, first: Array, last: Array) -> tuple[Array, Array]:
     """With two or more variables the diagonal is not enough: also push each variable to its ends."""
-    free = (lanes.low < lanes.high) & ~lanes.following
-    region, slot = np.nonzero(free & (found & (free.sum(axis=1) > 1))[:, None])
+    region, slot = np.nonzero(pushed)
     ends = np.concatenate([first[region, slot], last[region, slot]])
     region, slot = np.tile(region, 2), np.tile(slot, 2)
     return _pushed(lanes, region, best[region], slot, ends)
 
 
-def _beside_far_samples(lanes: Lanes, z: Array, usable: Array) -> tuple[Array, Array]:
+def _beside_far_samples(lanes: Lanes, z: Array, usable: Array, free: Array) -> tuple[Array, Array]:
     """With two degrees of freedom a valley may dip again beside the last samples, which are far apart.
 
     Each variable steps back a little, since the very end can be a saddle: where demand has run out.
     """
-    free = (lanes.low < lanes.high) & ~lanes.following
     freedom = free.sum(axis=1) - (lanes.row_low == lanes.row_high).sum(axis=1)
     from_the_end = usable[:, ::-1].cumsum(axis=1)[:, ::-1]
     far = usable & (from_the_end <= _FAR_SAMPLES) & (freedom > 1)[:, None]
