@@ -5,6 +5,8 @@ more option, `idle`, which holds exactly when it is off. So they stay flat, and 
 """
 
 import math
+import re
+import sys
 from collections.abc import Iterator, Mapping
 from numbers import Real
 from types import SimpleNamespace
@@ -14,33 +16,35 @@ import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import polynomial_degree
+from pyomo.core.expr import identify_variables, polynomial_degree
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
 from formulations.models.formulation import (
     ExtraCosts,
-    Formulation,
     Layout,
     close_accounts,
     formulation_of,
     is_amount,
 )
+from formulations.models.general.formulas import PARAMETER
 from formulations.models.toolkit.calculus import Expr
+from formulations.models.toolkit.graded import MOST_REFINEMENT
 from formulations.models.toolkit.variables import Block, define, disjunction
-from formulations.problems.keys import Schema, Values
+from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, as_problem, with_defaults
 from formulations.problems.spelling import shown
 
 _PARTS, _BLOCKS = (pyo.Constraint, pyo.Expression), (pyo.Block, Disjunct)
 
 
-def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None) -> Any:
+def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None, refinement: int = 0) -> Any:
     """A ConcreteModel with the problem on its block `item`, and an Objective. It needs no solver."""
     model = pyo.ConcreteModel(name="tradecredit")
     model.item = pyo.Block()
-    attach(model.item, problem, extra_costs=extra_costs)
+    attach(model.item, problem, extra_costs=extra_costs, refinement=refinement)
     model.objective = pyo.Objective(expr=model.item.objective_term)
     return model
 
@@ -48,7 +52,7 @@ def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None) -
 def bare_block(problem: Problem, layout: Layout) -> Block:
     """The equations of a layout, without what only users and other solvers need."""
     block, formulation = pyo.Block(concrete=True), formulation_of(problem.model)
-    data = _add_data(block, layout, {}, formulation.schema)
+    data = _add_data(block, layout, {}, problem)
     close_accounts(block, formulation.build(block, data, layout.shape), {})
     block.problem, block.layout = problem, layout
     return block
@@ -60,12 +64,14 @@ def attach(
     *,
     extra_costs: ExtraCosts | None = None,
     active: Any = None,
+    refinement: int = 0,
     **links: Expr,
 ) -> Block:
     """Add the problem's variables, constraints and disjunctions to `block`, but no Objective.
 
     A keyword such as `demand=m.flow` puts an expression of the outer model in place of that key's value.
-    `active` is a binary variable. Where it is 0, the item costs, earns and holds nothing.
+    `active` is a binary variable. Where it is 0, the item costs, earns and holds nothing. Each step of
+    `refinement` takes the integrals of formulas by a finer rule.
     """
     if isinstance(problem, Mapping) and "demand_sd" in links:
         problem = with_defaults(problem, {"demand_sd": 0})
@@ -74,16 +80,20 @@ def attach(
     if not isinstance(extra_costs or {}, Mapping):
         raise InputError("extra_costs must map names to functions, as in {'carbon': lambda item: ...}")
     formulation, linked = formulation_of(problem.model), tuple(links)
-    check_links(formulation, links)
+    check_links(problem, links)
+    if type(refinement) is not int or not 0 <= refinement < MOST_REFINEMENT:
+        raise InputError(f"refinement = {shown(refinement)}: expected 0 to {MOST_REFINEMENT - 1}")
     active = binary_of(active)
     if links and formulation.linked_layout:
         layout, links = formulation.linked_layout(problem.values, links)
     else:
         layout = formulation.layout(problem.values)
+    if refinement:
+        layout = formulation.refined(layout, refinement)
 
     def fill(target: Block, extra_costs: ExtraCosts) -> None:
         theirs = set(target.component_map())
-        data = _add_data(target, layout, links, formulation.schema)
+        data = _add_data(target, layout, links, problem)
         for name, excess in formulation.link_rules(data).items() if links else ():
             target.add_component(name, pyo.Constraint(expr=excess >= 0))
         accounts = formulation.build(target, data, layout.shape)
@@ -95,6 +105,7 @@ def attach(
             target.data.is_active = pyo.Expression(expr=active)
             demand = formulation.in_general_terms({key: getattr(data, key) for key in links}).get("demand")
             make_switchable(target, theirs, target.data.is_active, demand)
+        _settle_sole_disjuncts(target, theirs)
         _keep_nonlinear(target)
 
     before = set(block.component_map())
@@ -117,8 +128,23 @@ def attach(
     # What `solve_model` needs to tell the item's own equations from the user's.
     block.links = list(block.data.component_data_objects(pyo.Expression))
     block.as_built = [(part, part.expr) for part in _own_parts(block, before)]
+    block.cycle_time.stale, block.first_cycle = True, block.cycle_time.value
     block.tested = formulation.glossary is not None and not extra_costs
     return block
+
+
+def _settle_sole_disjuncts(block: Block, theirs: set[str]) -> None:
+    """Make a plain block of each disjunct that has no alternative, so that an NLP solver takes the model.
+
+    Our own search knows it by `always_holds`, and still reads the regime's name from it.
+    """
+    for choice in list(block.component_objects(Disjunction, descend_into=False)):
+        if choice.local_name not in theirs and not choice.is_indexed() and len(choice.disjuncts) == 1:
+            (sole,) = choice.disjuncts
+            block.del_component(choice)
+            sole.indicator_var.fix(True)
+            sole.always_holds = True
+            sole.parent_block().reclassify_component_type(sole.parent_component(), pyo.Block)
 
 
 def _keep_nonlinear(block: Block) -> None:
@@ -129,7 +155,11 @@ def _keep_nonlinear(block: Block) -> None:
     block.for_gdpopt = pyo.Block()
     block.for_gdpopt.inert = True
     block.for_gdpopt.unused = pyo.Var(bounds=(0, 1), initialize=0.5)
-    block.for_gdpopt.nonlinear = pyo.Constraint(expr=block.for_gdpopt.unused**2 <= 4)
+    limit: Expr = 4
+    if next(block.component_data_objects(Disjunction), None) is None:
+        # Nor does GDPopt say that it found an optimum, unless it counts a disjunction or an integer.
+        limit = block.for_gdpopt.two = pyo.Var(domain=pyo.Integers, bounds=(2, 2), initialize=2)
+    block.for_gdpopt.nonlinear = pyo.Constraint(expr=block.for_gdpopt.unused**2 <= limit)
 
 
 def _own_parts(block: Block, theirs: set[str]) -> Iterator[Any]:
@@ -141,22 +171,46 @@ def _own_parts(block: Block, theirs: set[str]) -> Iterator[Any]:
                 yield from inner.component_data_objects(_PARTS, descend_into=_BLOCKS)
 
 
-def check_links(formulation: Formulation, links: Mapping[str, Expr]) -> None:
+def check_links(problem: Problem, links: Mapping[str, Expr]) -> None:
     """Refuse a link to a key that cannot be linked, or to something that is no amount."""
+    linkable = formulation_of(problem.model).linkable_in(problem.values)
     for key, value in links.items():
-        if key not in formulation.linkable:
-            allowed = f"only {', '.join(formulation.linkable)}" if formulation.linkable else "no key"
-            raise InputError(f"{key} cannot be linked; {allowed} of the {formulation.schema.name} model can")
-        if not is_amount(value) or (isinstance(value, Real) and value < least_of(formulation.schema, key)):
+        if key not in linkable:
+            allowed = f"only {', '.join(linkable)}" if linkable else "no key"
+            raise InputError(f"{key} cannot be linked; {allowed} of the {problem.model} model can")
+        if not is_amount(value) or (isinstance(value, Real) and value < least_of(problem, key)):
             raise InputError(
                 f"{key} = {shown(value)}: expected one numeric Pyomo variable or "
                 "expression, or a number from 0 up; a value with a unit belongs in the problem"
             )
+        if unit := _other_time_unit(value):
+            raise InputError(
+                f"{key} is linked to an amount in the unit {unit}, but a block counts in years of 365 days; "
+                "convert it to a plain number, as in m.days / (365 * pyo.units.day)"
+            )
 
 
-def least_of(schema: Schema, key: str) -> float:
+def _other_time_unit(value: Expr) -> str:
+    """An expression's unit, if that holds a time other than the year."""
+    # Pyomo's units need pint, and asking for them would import it.
+    if "pint" not in sys.modules or isinstance(value, Real):
+        return ""
+    try:
+        unit = str(units.get_units(value))
+    except UnitsError:
+        unit = ", ".join(
+            str(one.get_units()) for one in identify_variables(value) if one.get_units() is not None
+        )
+    parts = (units.pint_registry.Unit(name) for name in re.findall(r"[^\W\d]\w*", unit))
+    return unit if any(part.dimensionality == {"[time]": 1} and part != "year" for part in parts) else ""
+
+
+def least_of(problem: Problem, key: str) -> float:
     """The least value that a linked key may take."""
-    return schema.keys[key].least if key in schema.keys else 0.0
+    if key in problem.parameter_values or key.startswith(PARAMETER):
+        return -math.inf
+    keys = formulation_of(problem.model).schema.keys
+    return keys[key].least if key in keys else 0.0
 
 
 def check_block(block: Block) -> None:
@@ -169,7 +223,7 @@ def check_block(block: Block) -> None:
         block.parent_component().construct()
 
 
-def _add_data(block: Block, layout: Layout, links: Mapping[str, Expr], schema: Schema) -> SimpleNamespace:
+def _add_data(block: Block, layout: Layout, links: Mapping[str, Expr], problem: Problem) -> SimpleNamespace:
     """The data as mutable Params, so that one compiled model serves every problem of its shape."""
     block.data = pyo.Block()
     data = {}
@@ -177,7 +231,7 @@ def _add_data(block: Block, layout: Layout, links: Mapping[str, Expr], schema: S
         if name in links:
             data[name] = pyo.Expression(expr=links[name])
             block.data.add_component(name, data[name])
-            if (least := least_of(schema, name)) > -math.inf:
+            if (least := least_of(problem, name)) > -math.inf:
                 block.add_component(f"{name}_not_negative", pyo.Constraint(expr=data[name] >= least))
         elif isinstance(value, tuple):
             param = pyo.Param(

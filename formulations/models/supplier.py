@@ -46,6 +46,8 @@ def why_alone(problem: Problem) -> str:
         return f"the model {problem.model}"
     if key := next((key for key in _OWN_RHYTHM if problem[key]), None):
         return key
+    if problem.beyond_numbers:
+        return " and ".join(problem.beyond_numbers)
     shape: Any = formulation.layout(on_shared_cycle(problem).values).shape
     if "smallest_order" in shape.limits:
         return "a smallest order that outlasts shelf_life or max_cycle"

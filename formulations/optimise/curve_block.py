@@ -14,7 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 from formulations.errors import InputError
 from formulations.models.blocks import attach, binary_of, check_block, check_links, least_of
-from formulations.models.formulation import ExtraCosts, formulation_of
+from formulations.models.formulation import ExtraCosts
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.item.compiled import Compiled
@@ -159,8 +159,7 @@ def attach_curve(
     """
     problem, active = as_problem(problem), binary_of(active)
     check_block(block)
-    formulation = formulation_of(problem.model)
-    check_links(formulation, link)
+    check_links(problem, link)
     if len(link) != 1:
         raise InputError(
             f"attach_curve links exactly one key, as in demand=m.flow, and got {', '.join(link) or 'none'}; "
@@ -187,7 +186,7 @@ def attach_curve(
     ]
     is_count = not linear.constant and all(factor > 0 and one.is_binary() for factor, one in terms)
     is_count &= bool(terms) and not any(one.fixed for one in identify_variables(value))
-    start = min(factor for factor, _ in terms) if is_count else max(low, least_of(formulation.schema, key))
+    start = min(factor for factor, _ in terms) if is_count else max(low, least_of(problem, key))
     with LOCK:
         sample = sampler(problem, key, (low, high), extra_costs)
         segments, error = segments_of(sample, min(start, high), high, float(tolerance))

@@ -1,6 +1,7 @@
 """Solve a larger model that holds attached blocks, and read each block's Result."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -13,12 +14,15 @@ from formulations.models.blocks import attach, build
 from formulations.models.formulation import formulation_of
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.curve_block import CurveOf, chosen_value
+from formulations.optimise.item.accuracy import doubt_about
 from formulations.problems.problem import Problem
 from formulations.results.assembly import conclude, switched_off
-from formulations.results.readout import reading_of
+from formulations.results.readout import reading_of, terms_evaluated
 from formulations.results.result import Result
 from formulations.solvers.backends.copies import fault_in
 from formulations.solvers.backends.selection import request
+from formulations.solvers.compile.admission import check_data
+from formulations.solvers.compile.gdp import disjunctions_of
 from formulations.solvers.compile.symbolic import LOCK
 from formulations.solvers.decomposition.columns import OPTIMAL_GAP, Goal
 from formulations.solvers.outcome import Outcome
@@ -55,10 +59,21 @@ def solve_model(
     goal = Goal(max(float(gap), _SMALLEST_GAP), certify, progress)
     with LOCK:
         outcome = solve_whole(model, request(solver, options, time_limit), goal, named=solver is not None)
-    for block in model.block_data_objects(active=True):
-        if _is_attached(block):
-            block.solved_as = outcome, _state(block)
+    items = list(filter(_is_attached, model.block_data_objects(active=True)))
+    doubts = (_doubt_about(block, certify) for block in items if outcome.objective is not None)
+    if doubt := next(filter(None, doubts), ""):
+        outcome = replace(outcome, status="feasible", bound=None, gap=None, bound_basis="", message=doubt)
+    for block in items:
+        block.solved_as = outcome, _state(block)
     return outcome
+
+
+def _doubt_about(block: Block, certify: bool) -> str:
+    """Why a solved block's integrals allow no bound, if they do not."""
+    unprovable = formulation_of(block.problem.model).unprovable(block.problem.values, block.layout.shape)
+    if certify and unprovable:
+        return f"There is no bound: {block.name} was not proven, as {unprovable}."
+    return f"{block.name}: {doubt}" if (doubt := doubt_about(block)) else ""
 
 
 def read_result(block: Block) -> Result:
@@ -71,11 +86,13 @@ def read_result(block: Block) -> Result:
         raise InputError(
             "read_result needs a block on which attach or attach_curve was called, such as m.item[sku]"
         )
+    check_data(block)
     outcome, state = getattr(block, "solved_as", (None, None))
     if state != _state(block):
         outcome = None
     reading = reading_of(block)
-    if outcome is None and reading is None:
+    untouched = block.cycle_time.stale and block.cycle_time.value == block.first_cycle
+    if outcome is None and (reading is None or (untouched and not _has_choices(block))):
         raise InputError(f"{block.name} has not been solved; call solve_model, or another solver, first")
 
     doubt = (
@@ -83,7 +100,11 @@ def read_result(block: Block) -> Result:
         if outcome is None
         else outcome.message
     )
-    broken = fault_in(block) if outcome is None else None
+    broken = None
+    if outcome is None:
+        with terms_evaluated(block):
+            broken = fault_in(block)
+        doubt = f"{doubt} {doubt_about(block)}".strip()
     if broken:
         doubt = f"The block's values are not a solution: {broken}. Solve the model again."
     solved = reading is not None and not broken and (outcome is None or outcome.objective is not None)
@@ -126,12 +147,16 @@ def _on_curve(block: Block) -> Result:
         return switched_off(_with_links(problem, linked), "feasible", "external", components)
     alone = pyo.ConcreteModel()
     alone.item = pyo.Block()
-    attach(alone.item, problem, extra_costs=extra_costs, **{key: value})
+    attach(alone.item, problem, extra_costs=extra_costs, refinement=0, **{key: value})
     alone.objective = pyo.Objective(expr=alone.item.objective_term)
     solve_model(alone)
     result = read_result(alone.item)
     best = f"It is the best policy for {key} = {value:,.10g}, which the larger model chose."
     return replace(result, message=best) if result.status == "optimal" else result
+
+
+def _has_choices(block: Block) -> bool:
+    return any(len(disjunction.disjuncts) > 1 for disjunction in disjunctions_of(block))
 
 
 def _is_attached(block: Any) -> bool:
@@ -142,4 +167,5 @@ def _state(block: Block) -> list[float | None]:
     """Enough to tell that the block, or a key that is linked to it, has changed since it was solved."""
     inputs = block.links if getattr(block, "tested", False) else [block.objective_term]
     figures = (*block.component_data_objects(pyo.Var), *inputs)
-    return [pyo.value(figure, exception=False) for figure in figures]
+    with nullcontext() if inputs is block.links else terms_evaluated(block):
+        return [pyo.value(figure, exception=False) for figure in figures]

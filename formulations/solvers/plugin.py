@@ -5,16 +5,31 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.common.collections import Bunch
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import PyomoException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+from pyomo.core import NumericLabeler, SymbolMap
+from pyomo.opt import (
+    Solution,
+    SolutionStatus,
+    SolverFactory,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+)
 
 from formulations.errors import InputError
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
 from formulations.solvers.backends.pyomo_nlp import solve_nlp
-from formulations.solvers.compile.gdp import Unsupported, first_nonlinear, sole_objective
+from formulations.solvers.compile.admission import check_data
+from formulations.solvers.compile.gdp import (
+    Unsupported,
+    all_variables,
+    first_nonlinear,
+    sole_objective,
+    wants_duals,
+)
 
 _Ending, _Status = TerminationCondition, SolverStatus
 _ENDINGS = {
@@ -29,7 +44,7 @@ _ENDINGS = {
 
 
 class _Plugin:
-    """The part of Pyomo's solver interface that scripts and GDPopt use. A solution is always loaded."""
+    """The part of Pyomo's solver interface that scripts and GDPopt use."""
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
         self.options = Bunch(**(options or {}))
@@ -57,8 +72,15 @@ class _Plugin:
         options: Mapping[str, Any] | None = None,
         tee: bool = False,
         timelimit: float | None = None,
+        load_solutions: bool = True,
         **_: Any,
     ) -> Any:
+        """Solve the model. Without `load_solutions`, only the results get the solution."""
+        for block in model.block_data_objects(active=True):
+            if hasattr(block, "as_built"):
+                check_data(block)
+        before = [] if load_solutions else [(one, one.value, one.stale) for one in all_variables(model)]
+        duals = ComponentMap(model.dual) if not load_solutions and wants_duals(model) else None
         chosen = {**({"print_level": 5} if tee else {}), **self.options, **(options or {})}
         ipopt = Ipopt(default_ipopt(), chosen, None if timelimit is None else time.monotonic() + timelimit)
         try:
@@ -70,6 +92,7 @@ class _Plugin:
         results.solver.message, results.solver.iterations = message, ipopt.tally["iterations"]
         if results.solver.status == _Status.ok:
             objective = sole_objective(model)
+            results.problem.sense = objective.sense
             value, linear = objective(), first_nonlinear(model) is None
             slack = 1e-6 * (1 + abs(value))
             # A local optimum bounds the others only in a linear model. gdp.mbigm asks for such a bound.
@@ -77,10 +100,32 @@ class _Plugin:
             low, high = (low, value) if objective.is_minimizing() else (value, high)
             results.problem.lower_bound = -math.inf if low is None else low
             results.problem.upper_bound = math.inf if high is None else high
+            if not load_solutions:
+                _keep_solution(model, results)
+        for variable, value, stale in before:
+            variable.set_value(value, skip_validation=True)
+            variable.stale = stale
+        if duals is not None:
+            model.dual.clear()
+            model.dual.update(duals)
         return results
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
         raise NotImplementedError
+
+
+def _keep_solution(model: Any, results: Any) -> None:
+    """Put the model's values into the results, where `model.solutions.load_from` finds them."""
+    solution, symbols = Solution(), SymbolMap(NumericLabeler("x"))
+    solution.status = SolutionStatus(results.solver.termination_condition.value)
+    for variable in all_variables(model):
+        if not variable.fixed and variable.value is not None:
+            solution.variable[symbols.getSymbol(variable)] = {"Value": variable.value}
+    for constraint, dual in model.dual.items() if wants_duals(model) else ():
+        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": dual}
+    results.solution.insert(solution)
+    # This is how every plugin hands its symbols to `load_from`.
+    results._smap = symbols
 
 
 def _range_of(expression: Any) -> tuple[float | None, float | None]:

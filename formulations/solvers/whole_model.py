@@ -28,6 +28,7 @@ from formulations.solvers.compile.gdp import (
     first_nonlinear,
     minimised,
     sole_objective,
+    wants_duals,
 )
 from formulations.solvers.compile.tape import SMOOTH
 from formulations.solvers.decomposition.columns import Goal
@@ -146,7 +147,7 @@ def solve_whole(model: Any, asked: Request, goal: Goal, *, named: bool) -> Outco
         working = model if copy is None else copy.model
         outcome = _by_route(working, asked, goal, contents, named)
         if outcome.objective is not None:
-            duals = _duals(working, asked) if _wants_duals(model) else {}
+            duals = _duals(working, asked) if wants_duals(model) else {}
             if copy is not None:
                 copy.load_into(all_variables(model))
                 copy.load_booleans_into(model)
@@ -274,11 +275,6 @@ def _finished_by(model: Any, asked: Request, outcome: Outcome) -> Outcome:
         return replace(outcome, notes=(*outcome.notes, note))
     copy.load_into(variables)
     return replace(outcome, solver=asked.solver.name, objective=float(pyo.value(sole_objective(model))))
-
-
-def _wants_duals(model: Any) -> bool:
-    suffix = model.component("dual")
-    return isinstance(suffix, pyo.Suffix) and suffix.import_enabled()
 
 
 def _duals(model: Any, asked: Request) -> dict[str, float]:

@@ -39,7 +39,9 @@ def test_a_block_has_bounds_a_start_and_no_objective(name):
     block = pyo.Block(concrete=True)
     fm.attach(block, fm.load(name))
     assert not list(block.component_data_objects(pyo.Objective))
-    assert list(block.component_data_objects(Disjunction, active=True))
+    choices = [len(one.disjuncts) for one in block.component_data_objects(Disjunction, active=True)]
+    assert 1 not in choices
+    assert bool(choices) == (name not in ("backlogging", "made-to-stock"))
     for variable in block.component_data_objects(pyo.Var):
         assert None not in (*variable.bounds, variable.value)
     for figure in ("cycle_time", "order_quantity", "peak_stock", "average_stock", "cost", "objective_term"):

@@ -12,6 +12,8 @@ import pytest
 from instances import PAPERS, REFERENCE
 
 import formulations as fm
+from formulations.solvers.backends.highs import milp_of
+from formulations.solvers.backends.highs_process import loaded
 from formulations.solvers.backends.selection import pyomo_solver
 
 SOLVERS = ["cyipopt", "casadi", "ipopt", "gdpopt", "bonmin", "scip"]
@@ -116,9 +118,8 @@ def test_a_linear_model_goes_to_a_milp_solver_whose_optimal_is_believed(solver, 
 
 def test_a_highs_that_cannot_be_loaded_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
-    monkeypatch.setattr("formulations.solvers.backends.selection.find_spec", lambda name: True)
     with pytest.raises(fm.SolverUnavailable, match="conda-forge highspy"):
-        fm.solve_model(knapsack())
+        loaded(milp_of(knapsack())[0], {})
 
 
 def test_a_linear_solver_is_refused_a_nonlinear_model():

@@ -112,7 +112,11 @@ _FAMILIES = {
     "gdpopt": replace(KNOWN["gdpopt"], proves=LOCAL),
     "baron": replace(_MINLP, proves=GLOBAL, time_option="MaxTime"),
     **dict.fromkeys(("couenne", "scip", "maingo"), replace(_MINLP, proves=GLOBAL)),
-    **dict.fromkeys(("cbc", "glpk", "highs", "gurobi", "cplex", "xpress", "mosek"), _MILP),
+    "cbc": replace(_MILP, time_option="sec", gap_option="ratio"),
+    # Pyomo itself hands GLPK the time limit.
+    "glpk": replace(_MILP, gap_option="mipgap"),
+    "gurobi": replace(_MILP, time_option="TimeLimit", gap_option="MIPGap"),
+    **dict.fromkeys(("highs", "cplex", "xpress", "mosek"), _MILP),
 }
 _EXACT = {
     "gdpopt.enumerate": KNOWN["gdpopt"],

@@ -138,7 +138,8 @@ def run_plugin(model: Any, declared: Solver, options: Mapping[str, Any], seconds
     solver = pyomo_solver(declared.name)
     if declared.time_option:
         # The solver stops itself and keeps its best point. The limit on the process is only a backstop.
-        options, seconds = {declared.time_option: seconds, **options}, seconds + 1
+        grace = 1 if declared.nonlinear else max(3, seconds / 10)
+        options, seconds = {declared.time_option: seconds, **options}, seconds + grace
     more |= {"load_solutions": False, "options": dict(options), "timelimit": math.ceil(seconds)}
     with tempfile.TemporaryDirectory() as folder:
         log, pattern = Path(folder, "solver.log"), declared.iterations_in_log
@@ -177,6 +178,7 @@ class _Watch:
     deadline: float
     iterations: int = 0
     skipped: list[str] = field(default_factory=list)
+    last: Run | None = None
 
 
 @pyo.SolverFactory.register(_RELAY, doc="Internal: relays GDPopt's subproblems")
@@ -195,6 +197,7 @@ class _Relay:
         run = Run("stopped", False, "the time limit was reached")
         if seconds > 0:
             run = run_plugin(model, solver_named(to), options or {}, seconds, **more)
+        self.watch.last = run
         self.watch.iterations += run.iterations or 0
         if run.verdict not in _ENDINGS:
             self.watch.skipped.append(run.message)
@@ -218,6 +221,9 @@ def run_gdpopt(model: Any, name: str, options: Mapping[str, Any], seconds: float
     _leave_out_closed_disjuncts(model)
     results = pyo.SolverFactory("gdpopt.enumerate" if name == "gdpopt" else name).solve(model, **arguments)
     ending, problem = results.solver.termination_condition, results.problem
+    if ending == Ending.unknown and watch.last is not None:
+        # GDPopt hands a model without choices to its subsolver, and does not say how that ended.
+        return watch.last
     incumbent = problem.upper_bound if problem.sense == pyo.minimize else problem.lower_bound
     found = incumbent is not None and math.isfinite(incumbent)
     if watch.skipped:

@@ -4,11 +4,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-import pyomo.core as pyo
 from pyomo.gdp import Disjunction
 
 from formulations.solvers.backends.ipopt import Answer, Ipopt, Nlp, Point
-from formulations.solvers.compile.gdp import Unsupported, load_point, parts_of, sole_objective
+from formulations.solvers.compile.gdp import Unsupported, load_point, parts_of, sole_objective, wants_duals
 from formulations.solvers.compile.symbolic import LOCK, Array, column, limits_of, plain_graph
 from formulations.solvers.compile.tape import Recording, record
 
@@ -44,24 +43,31 @@ class SparseNlp(Nlp):
         return np.array(self._functions[name](x, self._data, *more).nonzeros())
 
     def objective(self, x: Array) -> float:
+        """The objective at a point."""
         return float(self._call("objective", x)[0])
 
     def gradient(self, x: Array) -> Array:
+        """The objective's gradient."""
         return self._call("gradient", x)
 
     def constraints(self, x: Array) -> Array:
+        """The value of each row."""
         return self._call("rows", x)
 
     def jacobian(self, x: Array) -> Array:
+        """The Jacobian's entries."""
         return self._call("jacobian", x)
 
     def jacobianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Jacobian."""
         return self._patterns[0][0], self._patterns[0][1]
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        """The entries of the Lagrangian's Hessian."""
         return self._call("hessian", x, multipliers, objective_weight)
 
     def hessianstructure(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of the Hessian."""
         return self._patterns[1][0], self._patterns[1][1]
 
 
@@ -78,7 +84,9 @@ def solve_nlp(model: Any, ipopt: Ipopt, *, nearby: bool = False) -> Answer:
         # gdp.mbigm borrows a disjunct from another model, without the rows that define its variables.
         borrows = any(constraint.model() is not model.model() for constraint, _ in parts.constraints)
         recording = record(parts, sign * objective.expr, all_bounds=borrows or not parts.constraints)
-        loose = [variable.name for variable in recording.variables if variable.is_integer()]
+        loose = [
+            variable.name for variable in recording.variables if variable.is_integer() and not variable.fixed
+        ]
         if loose:
             raise Unsupported(
                 f"{loose[0]} is a whole number that Ipopt would relax; fix it, or use solve_model"
@@ -89,10 +97,9 @@ def solve_nlp(model: Any, ipopt: Ipopt, *, nearby: bool = False) -> Answer:
         answer = _solve_moving_rows(nlp, point, ipopt, _SETTINGS | (_NEARBY if nearby else {}))
     if answer.verdict == "solved":
         load_point(recording.variables, answer.point.x.tolist())
-        duals = model.component("dual")
-        if isinstance(duals, pyo.Suffix) and duals.import_enabled():
+        if wants_duals(model):
             for (constraint, _), multiplier in zip(parts.constraints, answer.point.multipliers, strict=True):
-                duals[constraint] = -sign * float(multiplier)
+                model.dual[constraint] = -sign * float(multiplier)
     return answer
 
 

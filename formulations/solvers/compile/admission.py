@@ -61,6 +61,8 @@ def admit(model: Any) -> Contents:
     for block in blocks:
         check_curve(block)
     items = [block for block in blocks if hasattr(block, "as_built")]
+    for item in items:
+        check_data(item)
     # The items' own equations are known to be smooth and shallow. Their links are the user's.
     depths = {id(pair[0]): 0 for item in items if item.tested for pair in item.as_built if is_as_built(*pair)}
     owners = [link for item in items for link in item.links]
@@ -94,6 +96,18 @@ def check_curve(block: Any) -> None:
             raise InputError(
                 f"{source.name} has changed since attach_curve made {block.name} for {covered}; "
                 "attach the curve to a new block, or use attach, which follows such changes"
+            )
+
+
+def check_data(item: Any) -> None:
+    """Refuse an attached item whose Params have changed, since the form of its equations depends on them."""
+    for name, built in item.layout.data.items():
+        param = item.data.component(name)
+        values = built if isinstance(built, tuple) else (built,)
+        if param.ctype is pyo.Param and tuple(one.value for one in param.values()) != values:
+            raise InputError(
+                f"{param.name} has changed since attach wrote the equations for its old value; attach the "
+                "changed problem to a new block, or link the key to a mutable Param of your own"
             )
 
 

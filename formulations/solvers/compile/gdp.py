@@ -21,13 +21,31 @@ class Parts:
     disjunctions: list[Any] = field(default_factory=list)
 
 
+class _Sole:
+    """Stands for the disjunction of a disjunct that had no alternative, and became a plain block."""
+
+    xor = True
+
+    def __init__(self, disjunct: Any) -> None:
+        self.disjuncts, self.name, self.parent_block = [disjunct], disjunct.name, disjunct.parent_block
+
+
+def _always_holds(block: Any) -> bool:
+    return "always_holds" in vars(block)
+
+
+def _soles(block: Any) -> list[_Sole]:
+    return [_Sole(one) for one in filter(_always_holds, _active(block, pyo.Block))]
+
+
 def parts_of(block: Any) -> Parts:
     """A block's constraints and disjunctions. Raises Unsupported unless those are flat and exclusive."""
     parts = Parts()
     for constraint in _active(block, pyo.Constraint):
-        if getattr(constraint.parent_block(), "inert", None) is not True:
+        home = constraint.parent_block()
+        if getattr(home, "inert", None) is not True and not _always_holds(home):
             parts.constraints.append((constraint, None))
-    parts.disjunctions = list(_active(block, Disjunction))
+    parts.disjunctions = [*_active(block, Disjunction), *_soles(block)]
     _refuse(block, pyo.LogicalConstraint, pyo.SOSConstraint)
     listed = set()
     for disjunction in parts.disjunctions:
@@ -50,7 +68,7 @@ def parts_of(block: Any) -> Parts:
 
 def disjunctions_of(block: Any) -> list[Any]:
     """All disjunctions under a block, also those that a transformation has switched off."""
-    return list(block.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct)))
+    return [*block.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct)), *_soles(block)]
 
 
 def all_variables(model: Any) -> list[Any]:
@@ -91,6 +109,12 @@ def first_nonlinear(model: Any) -> Any:
                 elif polynomial_degree(term) not in (0, 1):
                     return one
     return None
+
+
+def wants_duals(model: Any) -> bool:
+    """Whether the model has a Suffix `dual` for a solver to fill."""
+    suffix = model.component("dual")
+    return isinstance(suffix, pyo.Suffix) and suffix.import_enabled()
 
 
 def minimised(model: Any) -> float:

@@ -256,6 +256,9 @@ class Functions:
             return values[variable]
 
         graph = Graph(tape, value_of, ca.vertsplit(p))
+        # In order, since a long chain of definitions is too deep to recurse through from its end.
+        for variable in program.defined:
+            value_of(variable)
         rows = [only_if(tape.rows[row].owner, graph[tape.rows[row].body]) for row in program.rows]
         self._z, self._inputs = z, [z, ca.vertcat(fixed, which, p)]
         self._objective, self._rows = (
