@@ -1,0 +1,328 @@
+"""Solve a vendor with its buyers: together, or with the vendor leading. Compare the two, and simulate."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import optimize
+
+from formulations.checks.simulation.chain import ChainSimulation, follow_chain
+from formulations.errors import InputError
+from formulations.models.blocks import attach
+from formulations.models.formulation import formulation_of
+from formulations.models.toolkit.calculus import Rate, pace
+from formulations.models.toolkit.graded import MOST_REFINEMENT
+from formulations.models.vendor import attach_vendor, longest_cycle
+from formulations.optimise.chain_responses import BuyersAnswers, VendorsAnswers
+from formulations.optimise.embedding import read_result, solve_model
+from formulations.optimise.item.accuracy import doubt_about
+from formulations.optimise.item.solve import simulate, solve
+from formulations.problems.keys import Values
+from formulations.problems.problem import Problem
+from formulations.problems.spelling import shown
+from formulations.problems.vendor import LINKS, Chain, Vendor, as_chain
+from formulations.results.chain import LONGEST_CREDIT, TOGETHER, VENDOR_LEADS, ChainResult, Comparison
+from formulations.results.result import Result
+from formulations.results.text import days
+from formulations.solvers.backends.selection import DEFAULT_SECONDS, request
+from formulations.solvers.compile.symbolic import LOCK, Array
+from formulations.solvers.decomposition.columns import OPTIMAL_GAP, Goal
+
+# For one range and for two: the points along each in the first grid. The best of those are then improved.
+_GRID, _POPULATION = (65, 21), 16
+# A buyer who is indifferent at the vendor's best terms may turn either way. These step back from that edge.
+_STEPS_BACK = (0.0, 1e-9, 1e-7, 1e-5)
+_CREDITS_A_ROUND, _CREDIT_ROUNDS = 17, 6
+_NOT_SERVED, _LEAST_SECONDS = 1e100, 0.1
+
+
+def solve_chain(
+    vendor: Vendor | Values,
+    buyers: Mapping[Any, Problem | Values] | Sequence[Problem | Values],
+    *,
+    mode: str = TOGETHER,
+    credit: Any = None,
+    price: Any = None,
+    time_limit: float | None = None,
+    gap: float = OPTIMAL_GAP,
+    certify: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> ChainResult:
+    """The best plan for a vendor and its buyers, which are problems of the general model.
+
+    In the mode "together", all minimise the chain's objective, and the answer has a bound. In "vendor
+    leads", the vendor sets its terms for its own profit, and each buyer answers with its own best policy.
+
+    `credit` and `price` are ranges, such as ("0 days", "90 days"). They replace every buyer's
+    `supplier_terms` and `unit_cost`. The other arguments are those of `solve_model`.
+    """
+    chain = as_chain(vendor, buyers, price=price, credit=credit)
+    named = re.sub(r"[\s_-]+", " ", str(mode).strip().lower())
+    if named not in (TOGETHER, VENDOR_LEADS):
+        raise InputError(f"mode = {shown(mode)}: expected '{TOGETHER}' or '{VENDOR_LEADS}'")
+    return _Solver(chain, time_limit, gap, certify).solve(named, progress)
+
+
+def simulate_chain(chain: ChainResult) -> ChainSimulation:
+    """Step a chain's plan through time, without the model's equations, and add up each side's accounts."""
+    if not isinstance(chain, ChainResult) or chain.objective is None:
+        raise InputError("simulate_chain needs a result of solve_chain that has a plan")
+    runs = {name: simulate(one.problem, one) for name, one in chain.buyers.items()}
+    aims = {name: one.objective_name for name, one in chain.buyers.items()}
+    return follow_chain(chain.vendor, runs, aims, chain.shipments, one_lot=chain.mode == TOGETHER)
+
+
+def build_chain(chain: Chain, refinements: Mapping[Any, int]) -> Any:
+    """The joint plan as one Pyomo model, with the blocks `vendor` and `buyer[name]`, and `term[name]`."""
+    m = pyo.ConcreteModel(name="chain")
+    middles = {name: sum(ends) / 2 for name, ends in chain.ranges.items()}
+    m.term = pyo.Var(list(chain.ranges), bounds=chain.ranges, initialize=middles)
+    m.names = pyo.Set(initialize=list(chain.buyers), dimen=None)
+    m.buyer, m.vendor = pyo.Block(m.names), pyo.Block()
+    links = {LINKS[name]: term for name, term in m.term.items()}
+    for name, problem in chain.buyers.items():
+        try:
+            attach(m.buyer[name], problem, refinement=refinements.get(name, 0), **links)
+        except InputError as error:
+            raise InputError(f"buyer {shown(name)}: {error}") from None
+    attach_vendor(m.vendor, chain.vendor, m.buyer)
+    m.objective = pyo.Objective(expr=sum(one.objective_term for one in m.buyer.values()) - m.vendor.profit)
+    return m
+
+
+@dataclass(frozen=True)
+class _Solver:
+    """A chain with the user's settings. A result keeps it, to solve the other mode when that is asked for."""
+
+    chain: Chain
+    time_limit: float | None
+    gap: float
+    certify: bool
+
+    def solve(self, mode: str, progress: Callable[[str], None] | None = None) -> ChainResult:
+        with LOCK:
+            result = self._together(progress) if mode == TOGETHER else self._led(Goal(progress=progress))
+        return replace(result, warnings=_warnings(result), compare=self.compare)
+
+    def compare(self, known: ChainResult) -> Comparison:
+        together, alone = (
+            known if known.mode == mode else self.solve(mode) for mode in (TOGETHER, VENDOR_LEADS)
+        )
+        if together.objective is None or alone.objective is None:
+            return Comparison(together, alone, {}, None)
+        with LOCK:
+            return _least_credits(together, alone)
+
+    def _together(self, progress: Callable[[str], None] | None) -> ChainResult:
+        vendor, refinements = self.chain.vendor, Counter[Any]()
+        clock = request(None, None, self.time_limit).within(DEFAULT_SECONDS)
+        for _ in range(MOST_REFINEMENT):
+            m, seconds = build_chain(self.chain, refinements), max(clock.seconds_left(0), _LEAST_SECONDS)
+            outcome = solve_model(
+                m, time_limit=seconds, gap=self.gap, certify=self.certify, progress=progress
+            )
+            # The integrals of a buyer's formulas may turn out to need a finer rule at its answer.
+            rough = [name for name in m.names if outcome.objective is not None and doubt_about(m.buyer[name])]
+            if not rough or not clock.seconds_left(0):
+                break
+            refinements.update(rough)
+        if outcome.objective is None:
+            status, message = self._why_not(TOGETHER) or (outcome.status, self._out_of_step(outcome.message))
+            return ChainResult(status, TOGETHER, vendor, message)
+        terms = {name: float(term.value) for name, term in m.term.items()}
+        return ChainResult(
+            outcome.status,
+            TOGETHER,
+            vendor,
+            outcome.message,
+            outcome.objective,
+            outcome.bound,
+            outcome.gap,
+            float(pyo.value(m.vendor.profit)),
+            {name: round(count.value) for name, count in m.vendor.shipments.items()},
+            {name: read_result(block) for name, block in m.buyer.items()},
+            credit=terms.get("credit"),
+            price=terms.get("price"),
+        )
+
+    def _led(self, goal: Goal) -> ChainResult:
+        vendor, ranges = self.chain.vendor, self.chain.ranges
+        clock = request(None, None, self.time_limit).within(DEFAULT_SECONDS)
+        buyers = BuyersAnswers(vendor, list(self.chain.buyers.values()), ranges)
+        lots = VendorsAnswers(vendor, buyers.longest)
+
+        def profits(terms: Array) -> Array:
+            _, cycle, quantity, receipts = buyers(terms[:, None, :])
+            fits = (quantity / cycle).sum(axis=0) <= (vendor.production_rate or math.inf) * (1 + 1e-9)
+            return np.where(fits, lots(cycle, quantity, receipts)[0].sum(axis=0), np.nan)
+
+        terms, expected = _search_terms(profits, np.array([*ranges.values()]), clock.ipopt.out_of_time, goal)
+        best, top = None, expected.max(initial=-math.inf)
+        for step in _STEPS_BACK:
+            below = np.flatnonzero(expected <= top - step * abs(top))
+            if not len(below) or (
+                best and (best.vendor_profit or 0.0) >= expected[below].max() - 1e-6 * abs(top)
+            ):
+                break
+            found = self._answered(terms[:, below[expected[below].argmax()]], buyers, lots)
+            best = max(filter(None, (best, found)), key=lambda one: one.vendor_profit or 0.0, default=None)
+        if best is None:
+            status, message = self._why_not(VENDOR_LEADS) or (
+                "failed",
+                "No terms were found that serve every buyer.",
+            )
+            return ChainResult(status, VENDOR_LEADS, vendor, message)
+        return replace(best, message="The time limit was reached.") if clock.ipopt.out_of_time() else best
+
+    def _answered(self, terms: Array, buyers: BuyersAnswers, lots: VendorsAnswers) -> ChainResult | None:
+        """The plan at these terms, with each buyer solved as `solve` does it."""
+        chosen = dict(zip(self.chain.ranges, terms.tolist(), strict=True))
+        results = self._alone(chosen)
+        if any(one.objective is None for one in results.values()):
+            return None
+        _, cycle, quantity, receipts = buyers(terms[:, None, None], list(results.values()))
+        exact = np.array([[one.order_quantity] for one in results.values()])
+        fee = self.chain.vendor.shipment_cost
+        profits, shipments = lots(cycle, exact, (receipts + fee) * exact / quantity - fee)
+        if np.isnan(profit := float(profits.sum())):
+            return None
+        return ChainResult(
+            "feasible",
+            VENDOR_LEADS,
+            self.chain.vendor,
+            objective=sum(one.objective_term or 0.0 for one in results.values()) - profit,
+            vendor_profit=profit,
+            shipments={
+                name: round(count) for name, count in zip(results, shipments.ravel().tolist(), strict=True)
+            },
+            buyers=results,
+            price=chosen.get("price"),
+            credit=chosen.get("credit"),
+        )
+
+    def _alone(self, terms: Mapping[str, float]) -> dict[Any, Result]:
+        keys = formulation_of("general").linked_keys({LINKS[name]: value for name, value in terms.items()})
+        return {name: solve(one._with(keys), warm_start=True) for name, one in self.chain.buyers.items()}
+
+    def _why_not(self, mode: str) -> tuple[str, str] | None:
+        """The status and the cause, where one buyer or the vendor's production is why there is no plan."""
+        vendor, results = (
+            self.chain.vendor,
+            self._alone({at: high for at, (_, high) in self.chain.ranges.items()}),
+        )
+        for name, one in results.items():
+            if one.objective is None:
+                return one.status, f"The buyer {shown(name)} cannot be served. {one.message}"
+        for name, one in results.items():
+            longest = longest_cycle(vendor, one.cycle_time or 0.0)
+            too_long = (one.cycle_time or 0.0) > longest
+            if too_long and (
+                mode == VENDOR_LEADS or solve(one.problem.replace(max_cycle=longest)).objective is None
+            ):
+                return "infeasible", (
+                    f"The buyer {shown(name)} cannot be served: its order lasts longer than the vendor's "
+                    f"longest cycle of {days(longest)}. Raise the vendor's max_cycle."
+                )
+        demand = sum((one.order_quantity or 0.0) / (one.cycle_time or 1.0) for one in results.values())
+        if demand > (vendor.production_rate or math.inf):
+            return "infeasible", (
+                f"The vendor's production_rate of {vendor.production_rate:,.10g} is below the buyers' "
+                f"demand. With what decays, they would order {demand:,.0f} a year."
+            )
+        return None
+
+    def _out_of_step(self, message: str) -> str:
+        """Name the limits that leave the buyers so few cycles that none may fit together."""
+        keys = ("pack_size", "horizon", "min_order", "max_order")
+        held = [
+            f"{key} of {shown(name)}" for name, one in self.chain.buyers.items() for key in keys if one[key]
+        ]
+        if not held:
+            return message
+        return (
+            "No cycle of the vendor was found that is a whole multiple of every buyer's, given "
+            f"{', '.join(held[:6])}. Loosen those limits, or use the mode '{VENDOR_LEADS}'."
+        )
+
+
+def _search_terms(
+    profits: Callable[[Array], Array], ranges: Array, out_of_time: Callable[[], bool], goal: Goal
+) -> tuple[Array, Array]:
+    """Terms that serve every buyer, one a column, and the vendor's profit at each. The best is among them.
+
+    The profit jumps where a buyer changes its regime, so a grid is followed by differential evolution.
+    """
+    tried, found = list[Array](), list[Array]()
+
+    def loss(shares: Array) -> Array:
+        tried.append(ranges[:, :1] + np.clip(shares, 0, 1) * np.diff(ranges) if len(ranges) else shares)
+        found.append(profits(tried[-1]))
+        return np.nan_to_num(-found[-1], nan=_NOT_SERVED)
+
+    def stop(intermediate_result: Any) -> bool:
+        if len(found) % 10 == 2:
+            goal.tell(f"the vendor's best profit so far is {-intermediate_result.fun:,.2f}")
+        return out_of_time()
+
+    grid = np.array([*product(np.linspace(0, 1, _GRID[len(ranges) - 1]), repeat=len(ranges))])
+    first = loss(grid.T)
+    if len(ranges) and first.min() < _NOT_SERVED and not out_of_time():
+        # Past the ends of a range the terms stay at that end, so that it is reached exactly.
+        box, start = [(-0.1, 1.1)] * len(ranges), grid[np.argsort(first)[:_POPULATION]]
+        settings = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-10, "maxiter": 200}
+        optimize.differential_evolution(loss, box, init=start, seed=0, callback=stop, **settings)
+    served = np.isfinite(np.concatenate(found))
+    return np.hstack(tried)[:, served], np.concatenate(found)[served]
+
+
+def _least_credits(together: ChainResult, alone: ChainResult) -> Comparison:
+    """Hold each buyer to its joint policy, and narrow down the credit that makes up for it."""
+    vendor, held = together.vendor, list(together.buyers.values())
+    problems = [one.problem for one in held]
+    buyers = BuyersAnswers(vendor, problems, {"credit": (0.0, LONGEST_CREDIT)})
+    wanted = np.array(
+        [
+            [one.objective_term + 1e-9 * abs(one.objective_term)]
+            for one in alone.buyers.values()
+            if one.objective_term is not None
+        ]
+    )
+    low, high, each = np.zeros(len(held)), np.full(len(held), LONGEST_CREDIT), np.arange(len(held))
+    for _ in range(_CREDIT_ROUNDS):
+        credits = np.linspace(low, high, _CREDITS_A_ROUND, axis=1)
+        answers = buyers(credits[None], held)
+        enough = answers.objective <= wanted
+        first = np.where(enough.any(axis=1), enough.argmax(axis=1), -1)
+        low, high = credits[each, np.where(first > 0, first - 1, first)], credits[each, first]
+    least = {name: float(high[at]) if first[at] >= 0 else None for at, name in enumerate(together.buyers)}
+    if (first < 0).any():
+        return Comparison(together, alone, least, None)
+    before = BuyersAnswers(vendor, problems, {})(np.zeros((0, 1, 1)), held)
+    discount = -Rate(vendor.cost_of_capital, pace(vendor.cost_of_capital, LONGEST_CREDIT))
+    changes = zip(
+        answers.receipts[each, first] - before.receipts[:, 0], before.cycle[:, 0].tolist(), strict=True
+    )
+    change = sum(money / discount.span(cycle) for money, cycle in changes)
+    return Comparison(together, alone, least, (together.vendor_profit or 0.0) + float(change))
+
+
+def _warnings(result: ChainResult) -> list[str]:
+    """The buyers' warnings, each said once, and the vendor's own."""
+    names: dict[str, list[str]] = {}
+    for name, one in result.buyers.items():
+        for warning in one.warnings:
+            names.setdefault(str(warning), []).append(str(name))
+    said = [
+        f"{', '.join(who[:3])}{f' and {len(who) - 3} more' if who[3:] else ''}: {text}"
+        for text, who in names.items()
+    ]
+    longest = longest_cycle(result.vendor, 0.0)
+    if any(math.isclose(cycle, longest, rel_tol=1e-6) for cycle in result.vendor_cycles.values()):
+        said.append(f"The vendor's cycle is at its limit of {days(longest)}, which its max_cycle sets.")
+    return said
