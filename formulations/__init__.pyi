@@ -9,6 +9,9 @@ from .errors import SolverUnavailable as SolverUnavailable
 from .models.blocks import attach as attach
 from .models.blocks import build as build
 from .models.own.registering import register_model as register_model
+from .models.vendor import attach_vendor as attach_vendor
+from .optimise.chain import simulate_chain as simulate_chain
+from .optimise.chain import solve_chain as solve_chain
 from .optimise.curve_block import attach_curve as attach_curve
 from .optimise.dated.api import build_plan as build_plan
 from .optimise.dated.api import plan as plan
@@ -24,6 +27,7 @@ from .optimise.table import solve_table as solve_table
 from .optimise.whatif import compare as compare
 from .optimise.whatif import sensitivity as sensitivity
 from .optimise.whatif import sensitivity_grid as sensitivity_grid
+from .output.chain import plot_chain as plot_chain
 from .output.plots import plot_components as plot_components
 from .output.plots import plot_cost as plot_cost
 from .output.plots import plot_credit as plot_credit
@@ -35,6 +39,7 @@ from .output.reports import report as report
 from .output.reports import save_plan as save_plan
 from .problems.problem import Problem as Problem
 from .problems.problem import from_dict as from_dict
+from .results.chain import ChainResult as ChainResult
 from .results.plan import Plan as Plan
 from .results.result import Regime as Regime
 from .results.result import Result as Result

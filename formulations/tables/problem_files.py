@@ -35,4 +35,6 @@ def read_keys(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} holds a list; a problem is one set of keys. Put many items in a table")
     if not isinstance(data, dict) or not data:
         raise InputError(f"{path} holds no keys; `tradecredit examples yoghurt` prints a file to start from")
+    if {"vendor", "buyers"} <= data.keys():
+        raise InputError(f"{path} holds a vendor and its buyers; solve it with `tradecredit chain`")
     return data

@@ -11,7 +11,7 @@ from formulations.resources import examples
 DATA = {"name": "Crème #1 [a]", "demand": 1000, "order_cost": 500, "unit_cost": 10, "holding_rate": "20%"}
 TOML = "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in DATA.items())
 JSON = json.dumps(DATA, indent=2, ensure_ascii=False) + "\n"
-PROBLEMS = [name for name, path in examples().items() if path.suffix == ".toml"]
+PROBLEMS = [name for name, path in examples().items() if path.suffix == ".toml" and name != "chain"]
 REFERENCE = (Path(__file__).parents[1] / "reference" / "general-model.jsonl").read_text().splitlines()
 
 SAVED = {
@@ -48,6 +48,7 @@ BAD = {
     "trailing.json": (JSON.replace('"20%"', '"20%",'), "Remove the comma"),
     "comment.json": ("// mine\n" + JSON, "Remove the comment"),
     "fence.toml": (f"```toml\n{TOML}```\n", "Remove the code fence"),
+    "chain.toml": ("[vendor]\n[buyers.North]\n", "tradecredit chain"),
     "list.json": (f"[{JSON}]", "holds a list"),
     "section.toml": ("[item]\n" + TOML, "keys are flat"),
     "nan.json": (JSON.replace("1000", "NaN"), "demand = nan"),
