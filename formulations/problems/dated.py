@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from formulations.errors import InputError
+from formulations.problems.demand import Risk, SalesHistory, Spread
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown
 from formulations.problems.terms import Terms
@@ -151,7 +152,7 @@ class Stocked:
     deliveries: Dated = ()
     """What its open orders bring."""
     safety_stock: float = 0.0
-    """As given, or as a service target sets it."""
+    """As given, or as the spread of demand sets it."""
     description: str = ""
     tax_rate: float = 0.0
     """Paid on top of a new order, and refunded."""
@@ -162,10 +163,10 @@ class Stocked:
     """False if it is discontinued, or its supplier is blocked."""
     decided: Dated = ()
     """Lines that the buyer has fixed, by the date of their order. A quantity of 0 skips the line."""
-    forecast_sd: tuple[float, ...] = ()
-    """Each period's standard deviation, as long as `forecast`. Empty if only the keys give a spread."""
-    level_error: float = 0.0
-    """The part of it that lasts from period to period, as a share of the forecast."""
+    spread: Spread | None = None
+    """From a history or from a forecast's own columns. Without it, only the keys give a spread."""
+    risk: Risk | None = None
+    """Set before the solve, for an item whose shortages are weighed by their chance."""
     ending: Ending = Ending()  # noqa: RUF009
     may_run_short: bool = False
     """This and `ending` are set in the situation of a finished plan, for the checker."""
@@ -260,6 +261,8 @@ class Situation:
     cash_from_sales: bool = False
     paid_late: int = 0
     """The days by which all that customers pay is delayed."""
+    history: SalesHistory | None = None
+    """All the sales that were given, also those after the start, which only a backtest may use."""
     limits: Mapping[str, float] = field(default_factory=dict)
     """The room for all items together, by the names of `ROOM`."""
 

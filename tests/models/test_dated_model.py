@@ -1,6 +1,5 @@
 """The dated plan's model gives the optima that are known in other ways."""
 
-import math
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from dated_cases import REFERENCES, START, situation_of, tables_of
 from dated_plans import checked, planned, solved
+from scipy import stats
 
 import formulations as fm
 from formulations.optimise.dated.solve import solve_plan
@@ -107,10 +107,11 @@ def test_a_service_target_gives_the_safety_stock():
     item = {"demand": 5200, "demand_sd": 400, "cycle_service_level": 0.95, "lead_time": "14 days"}
     item |= {"unit_cost": 5, "holding_rate": 0.2, "order_cost": 0.01}
     plan = planned(pd.DataFrame([item | {"sku": "A", "on_hand": 400}]), start=START, periods=6)
-    # The normal 95% point of two weeks' lead time and one of review, and the half week that a review adds.
-    expected = 1.644854 * 400 * math.sqrt(3 * WEEK) + 5200 * WEEK / 2
-    assert plan.stock["safety_stock"].tolist() == pytest.approx([expected] * 6, rel=1e-5)
-    assert (plan.stock["on_hand"][2:] >= plan.stock["safety_stock"][2:] - 1e-6).all()
+    # The 95% point of two weeks' lead time and one of review, less their mean.
+    mean, variance = 5200 * 3 * WEEK, 400**2 * 3 * WEEK
+    expected = stats.gamma(mean**2 / variance, scale=variance / mean).ppf(0.95) - mean
+    assert plan.stock["safety_stock"].tolist() == pytest.approx([expected] * 6, rel=0.03)
+    assert plan.stock["on_hand"][3:].tolist() == pytest.approx([expected] * 3, rel=0.03)
 
 
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from formulations.checks.dated.bank import over_credit_limit, replay_cash
+from formulations.checks.dated.expected import ExpectedShelf
 from formulations.checks.dated.findings import Broken, Check, label
 from formulations.checks.dated.goods import Line, discount_factor, read_lines
 from formulations.checks.dated.payments import (
@@ -90,7 +91,7 @@ def _shelves(situation: Situation, lines: list[list[Line]]) -> Iterator[Shelf]:
         for line in own:
             deliveries[line.item.sku][line.delivered] = line.quantity
         for item in account.items:
-            yield Shelf(situation, account, item, deliveries[item.sku])
+            yield (ExpectedShelf if item.risk else Shelf)(situation, account, item, deliveries[item.sku])
 
 
 def _stock_table(situation: Situation, shelves: Sequence[Shelf]) -> pd.DataFrame:

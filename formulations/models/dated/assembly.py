@@ -9,6 +9,7 @@ from pyomo.common.gc_manager import PauseGC
 from formulations.models.dated.cash import add_cash_limit, add_outflow
 from formulations.models.dated.clock import Clock
 from formulations.models.dated.ending import ending_of
+from formulations.models.dated.expected import below_a_lost_sale
 from formulations.models.dated.item import add_item
 from formulations.models.dated.outlook import Outlook
 from formulations.models.dated.room import add_room_limit
@@ -48,7 +49,7 @@ def build(
             for item in account.items:
                 outlook, ending = Outlook(item, clock, account), Ending()
                 if item.sku in costs_per_unit and outlook.orders:
-                    ending = ending_of(outlook, costs_per_unit[item.sku])
+                    ending = below_a_lost_sale(ending_of(outlook, costs_per_unit[item.sku]), outlook)
                 add_item(m.item[item.sku], outlook, ending, account, key_of(account) in short)
             items = [m.item[item.sku] for item in account.items]
             add_supplier(m.supplier[key_of(account)], account, clock, items)

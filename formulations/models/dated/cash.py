@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from formulations.models.dated.clock import Clock, days_up, open_bill, order_days, planned_bill
 from formulations.models.dated.outlook import Outlook
+from formulations.models.dated.stock import Stock
 from formulations.models.dated.tiers import decided_tier, tiers_of
 from formulations.problems.dated import Calendar, Situation
 from formulations.problems.terms import Terms
@@ -91,15 +92,15 @@ def daily_interest(situation: Situation, days: int) -> np.ndarray:
     return np.pad([rate / DAYS_A_YEAR * clock.worth(day) for day in charged], (0, days - len(charged)))
 
 
-def receipts(outlook: Outlook, waiting: Sequence[Any], paid_late: int) -> dict[int, Any]:
-    """By day, what customers pay for an item. `waiting` has a number or a variable for each span's end.
+def receipts(outlook: Outlook, stock: Sequence[Stock], paid_late: int) -> dict[int, Any]:
+    """By day, what customers pay for an item. `stock` has numbers or variables for each span.
 
     What a span sells is spread evenly over its days.
     """
     problem, by_day = outlook.item.problem, defaultdict(list)
-    waited = [max(-outlook.item.on_hand, 0.0), *waiting]
-    for span, idle, (before, after) in zip(outlook.spans, outlook.idle, pairwise(waited), strict=True):
-        sold = span.demand - idle.lost + before - after
+    waited = [max(-outlook.item.on_hand, 0.0), *(one.waiting for one in stock)]
+    for span, one, (before, after) in zip(outlook.spans, stock, pairwise(waited), strict=True):
+        sold = span.demand - one.lost + before - after
         for day, share in _due_shares(
             problem["customer_terms"], outlook.clock.calendar, span.start, span.end
         ):
@@ -125,8 +126,7 @@ def add_outflow(m: Any, situation: Situation) -> None:
             flows[day].append(paid)
     if situation.cash_from_sales:
         for item in m.item.values():
-            waiting = [stock.waiting for stock in item.stock]
-            for day, received in receipts(item.outlook, waiting, situation.paid_late).items():
+            for day, received in receipts(item.outlook, item.stock, situation.paid_late).items():
                 flows[day].append(-received)
     m.outflow = pyo.Expression(sorted(flows), rule=lambda _, day: sum(flows[day]))
 

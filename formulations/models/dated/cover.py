@@ -41,6 +41,9 @@ def cover_of(b: Block) -> tuple[list[Lot], list[Target]]:
             for number, tier in line.tiers.items():
                 amount, ordered = growth * line.units[number], line.tier[number].binary_indicator_var
                 lots.append(Lot(slot, growth * tier.least, growth * (line.pack or 0.0), amount, ordered))
+        if outlook.item.risk:
+            targets += [Target(slot, level, shortfall) for level, shortfall in b.supply_needed.get(at, ())]
+            continue
         drawn += growth * (span.drain - span.arriving)
         if growth > _MOST_GROWTH * span.survival:
             break
@@ -51,6 +54,8 @@ def cover_of(b: Block) -> tuple[list[Lot], list[Target]]:
             targets.append(Target(slot, drawn, growth * stock.waiting))
     else:
         level, unfilled = b.end.least, 0.0
+        if outlook.item.risk:
+            drawn, unfilled = b.supply_drawn
         for number, step in enumerate(b.end.steps[: b.end.worth_buying]):
             level, unfilled = level + step.units, unfilled + step.units - b.left[number]
             targets.append(Target(slot, drawn + growth * level, growth * (unfilled + b.missing)))

@@ -5,6 +5,12 @@ from typing import Any
 import pyomo.environ as pyo
 
 from formulations.models.dated.cases import NOTHING, one_of, only
+from formulations.models.dated.expected import (
+    add_expected_stock,
+    expected_reach,
+    expected_shortage_cost,
+    overstay_cost,
+)
 from formulations.models.dated.outlook import Outlook
 from formulations.models.dated.reach import reach_of
 from formulations.models.dated.stock import add_stock
@@ -23,12 +29,15 @@ def add_item(b: Block, outlook: Outlook, ending: Ending, account: Account, short
     b.periods = pyo.RangeSet(0, outlook.periods - 1)
     b.quantity = pyo.Var(b.periods, bounds=(0, 0), initialize=0)
     b.line = pyo.Block(list(outlook.orders))
-    reach = reach_of(outlook, ending, account, shortages)
+    risk = outlook.item.risk
+    reach = (
+        expected_reach(outlook, ending, account) if risk else reach_of(outlook, ending, account, shortages)
+    )
     for period, line in b.line.items():
         _add_line(line, b.quantity[period], outlook, reach.lines[period])
     b.forced_short = reach.forced_short
-    b.short_spans = list(outlook.needs) if shortages else reach.forced_short
-    add_stock(b, outlook, reach)
+    b.short_spans = list(outlook.needs) if shortages and not risk else reach.forced_short
+    (add_expected_stock if risk else add_stock)(b, outlook, reach)
     # With these at 0, the model is the one that is built without shortages.
     optional = (b.stock[at] for at in b.short_spans if at not in b.forced_short)
     b.short_variables = [
@@ -41,10 +50,9 @@ def add_item(b: Block, outlook: Outlook, ending: Ending, account: Account, short
             order_cost * clock.worth(order.day) * b.line[t].ordered for t, order in outlook.orders.items()
         )
     )
-    b.holding = pyo.Expression(
-        expr=sum(outlook.holding_cost * clock.years * clock.worth_in(t) * b.on_hand[t] for t in b.periods)
-    )
-    b.shortage = pyo.Expression(expr=_shortage(b, outlook))
+    a_period = (outlook.holding_cost + overstay_cost(outlook)) * clock.years
+    b.holding = pyo.Expression(expr=sum(a_period * clock.worth_in(t) * b.on_hand[t] for t in b.periods))
+    b.shortage = pyo.Expression(expr=expected_shortage_cost(b) if risk else _shortage(b, outlook))
     _add_ending(b, ending)
 
 
@@ -97,7 +105,8 @@ def _add_ending(b: Block, ending: Ending) -> None:
     credit = sum(step.worth * b.left[at] for at, step in enumerate(ending.steps))
     if ending.steps or ending.missing:
         last = b.stock[-1]
-        b.missing = pyo.Var(bounds=(0, ending.least + last.waiting.ub), initialize=0)
+        waiting = b.outlook.idle[-1].backlog if b.outlook.item.risk else last.waiting.ub
+        b.missing = pyo.Var(bounds=(0, ending.least + waiting), initialize=0)
         b.left_over = pyo.Constraint(expr=sum(b.left.values()) - b.missing <= last.net - ending.least)
         credit -= ending.missing * b.missing
     b.ending = pyo.Expression(expr=-credit)

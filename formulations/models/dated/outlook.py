@@ -6,9 +6,12 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from formulations.models.dated.clock import Clock, days_down, days_up, order_days
 from formulations.models.dated.tiers import smallest_order, tiers_of
 from formulations.problems.dated import Account, Stocked
+from formulations.problems.demand import Risk, Window
 from formulations.problems.general import unit_holding_cost
 from formulations.problems.units import DAYS_A_YEAR
 
@@ -68,11 +71,13 @@ class Level(NamedTuple):
     """The same at its end."""
     lost: float
     expired: float
+    backlog: float = 0.0
+    """The uncertain demand that is expected to wait at its end."""
 
     @property
     def on_hand(self) -> float:
         """The stock at its end."""
-        return max(self.net, 0.0)
+        return max(self.net + self.backlog, 0.0)
 
 
 class Outlook:
@@ -163,6 +168,8 @@ class Outlook:
 
     def levels(self, quantities: Mapping[Any, float]) -> list[Level]:
         """The stock in each span, if these quantities are ordered in their periods."""
+        if self.item.risk:
+            return self._expected_levels(self.item.risk, quantities)
         expiries, net, levels = {lot.expires for lot in self.lots}, self.item.on_hand, []
         for at, span in enumerate(self.spans):
             expired = 0.0
@@ -175,6 +182,23 @@ class Outlook:
             lost = max(min(delivered, 0.0) - net, 0.0) if at < self.first else 0.0
             net += lost
             levels.append(Level(delivered, net, lost, expired))
+        return levels
+
+    def spans_of(self, window: Window) -> list[tuple[int, float]]:
+        """The index of each span in a window, with its share of the window's demand."""
+        inside = range(self.span_on[window.start], self.span_on.get(window.end, len(self.spans)))
+        return [(at, self.spans[at].demand / window.demand if window.demand else 0.0) for at in inside]
+
+    def _expected_levels(self, risk: Risk, quantities: Mapping[Any, float]) -> list[Level]:
+        net, levels = self.item.on_hand, []
+        for window in risk.windows:
+            opening = self.spans[self.span_on[window.start]]
+            net += opening.arriving + quantities.get(opening.order, 0.0)
+            short = float(np.interp(net, window.stocks, window.shortages))
+            for at, share in self.spans_of(window):
+                lost = 0.0 if risk.waits else share * (window.tolerated + short)
+                levels.append(Level(net, net - self.spans[at].demand + lost, lost, 0.0, short * risk.waits))
+                net = levels[-1].net
         return levels
 
     def _lots(self, order_days: list[int]) -> list[Lot]:
@@ -198,11 +222,13 @@ class Outlook:
         for date, quantity in item.deliveries:
             arriving[calendar.day_of(date)] += quantity
         orders = {lot.day: lot.order for lot in self.lots if lot.order is not None}
+        buffers = {window.end: window.buffer for window in item.risk.windows} if item.risk else {}
         spans = []
         for start, end in pairwise(sorted(cuts.union(range(0, calendar.length + 1, calendar.days)))):
             period, closes = start // calendar.days, end % calendar.days == 0
             demand = item.demand(period) * ((end - start) / calendar.days)
             floor = item.safety_stock if closes else 0.0
+            floor = buffers.get(end, 0.0) if item.risk else floor
             spans.append(Span(start, end, period, closes, demand, arriving[start], orders.get(start), floor))
         return spans
 

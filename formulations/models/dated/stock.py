@@ -20,6 +20,7 @@ class Stock(NamedTuple):
     """How far `on_hand` is below the safety stock."""
     expired: Any
     """At the span's start. The others are at its end."""
+    lost: Any = 0.0
 
     @property
     def net(self) -> Any:
@@ -57,7 +58,7 @@ def add_stock(b: Block, outlook: Outlook, reach: Reach) -> None:
         delivered = before - stock.expired + span.arriving
         if span.order is not None:
             delivered = delivered + b.quantity[span.order]
-            _add_shelf_cap(b, outlook, reach, span.order, delivered)
+            add_shelf_cap(b, outlook, reach, span.order, delivered)
         if span.closes:
             b.balance[span.period] = _balance(b, outlook, reach, at, delivered)
         else:
@@ -70,7 +71,7 @@ def add_stock(b: Block, outlook: Outlook, reach: Reach) -> None:
 def _stock_in(b: Block, outlook: Outlook, reach: Reach, at: int) -> Stock:
     span, idle, shortages = outlook.spans[at], outlook.idle[at], at in b.short_spans
     if at not in outlook.needs:
-        known = Stock(idle.on_hand, max(-idle.net, 0.0), 0.0, idle.expired)
+        known = Stock(idle.on_hand, max(-idle.net, 0.0), 0.0, idle.expired, idle.lost)
         if span.closes:
             b.on_hand[span.period].fix(known.on_hand)
             b.waiting[span.period].fix(known.waiting)
@@ -153,7 +154,8 @@ def _add_expiry(b: Block, outlook: Outlook, at: int, before: Any) -> None:
     one_of(block, "lot", [block.expired, block.drawn], cases)
 
 
-def _add_shelf_cap(b: Block, outlook: Outlook, reach: Reach, period: int, delivered: Any) -> None:
+def add_shelf_cap(b: Block, outlook: Outlook, reach: Reach, period: int, delivered: Any) -> None:
+    """Hold the stock after a period's delivery to what sells within the shelf life."""
     order = outlook.orders[period]
     if outlook.life == math.inf or period in outlook.decided or not b.line[period].tiers:
         return

@@ -14,6 +14,7 @@ from formulations.results.plan import CAUSES, Plan
 from formulations.results.text import amount, units
 from formulations.tables.names import some
 
+_BEFORE_ANY_ORDER = ("lead time", "discontinued")
 RUNS_SHORT = "stock runs short"
 """The kind of the warnings that a plan's summary gives in more detail."""
 _MOST_NAMED = 5
@@ -29,7 +30,8 @@ def stock_warnings(tables: dict[str, pd.DataFrame], outlooks: Sequence[Outlook])
     for cause, rows in tables["shortages"].groupby("cause", sort=False):
         said = f"Stock runs short for {some(rows['sku'].tolist(), 'item')}: {CAUSES[str(cause)]}."
         if lost := rows["lost"].sum():
-            said += f" {units(lost)} units of demand are lost, and the objective has no cost for them."
+            said += f" {units(lost)} units of demand are lost"
+            said += ", and the objective has no cost for them." if cause in _BEFORE_ANY_ORDER else "."
         yield caution(RUNS_SHORT, said)
     stock = tables["stock"]
     if len(expiring := stock[stock["expired"] > 0]):

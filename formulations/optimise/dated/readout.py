@@ -153,13 +153,12 @@ class _Readout:
         for name in ("holding", "shortage", "ending"):
             self.costs[name] += pyo.value(b.component(name))
         noise = _TRACE * (1 + max(item.forecast))
-        levels = [
-            _level(stock, span.floor, noise) for stock, span in zip(b.stock, outlook.spans, strict=True)
-        ]
+        read = _expected_level if item.risk else _level
+        levels = [read(stock, span.floor, noise) for stock, span in zip(b.stock, outlook.spans, strict=True)]
         opening, arrivals, lost, expired = item.on_hand, 0.0, 0.0, 0.0
-        for span, level, idle in zip(outlook.spans, levels, outlook.idle, strict=True):
+        for span, level in zip(outlook.spans, levels, strict=True):
             arrivals += span.arriving + quantities.get(span.order, 0.0)
-            lost, expired = lost + idle.lost, expired + level.expired
+            lost, expired = lost + level.lost, expired + level.expired
             if span.closes:
                 demand = item.demand(span.period)
                 decayed = (
@@ -176,8 +175,7 @@ class _Readout:
                 self.rows["stock"].append(row)
                 opening, arrivals, lost, expired = level.net, 0.0, 0.0, 0.0
         if self.situation.cash_from_sales:
-            waiting = [level.waiting for level in levels]
-            for day, received in receipts(outlook, waiting, self.situation.paid_late).items():
+            for day, received in receipts(outlook, levels, self.situation.paid_late).items():
                 self.sales[day] += received
         return Supply(b, quantities, levels)
 
@@ -292,6 +290,13 @@ def _level(stock: Stock, floor: float, noise: float) -> Stock:
     """A span's figures, without what is only a solver's rounding."""
     net, expired = round(pyo.value(stock.on_hand) - pyo.value(stock.waiting), 9), pyo.value(stock.expired)
     figures = net, -net, floor - max(net, 0.0), round(expired, 9)
+    return Stock(*(figure if figure > noise else 0.0 for figure in figures))._replace(lost=stock.lost)
+
+
+def _expected_level(stock: Stock, floor: float, noise: float) -> Stock:
+    """The same for uncertain demand, of which both some stock and some waiting can be expected."""
+    on_hand, waiting, *_, lost = (round(pyo.value(figure), 9) for figure in stock)
+    figures = on_hand, waiting, floor - on_hand, 0.0, lost
     return Stock(*(figure if figure > noise else 0.0 for figure in figures))
 
 

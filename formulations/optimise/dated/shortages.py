@@ -16,6 +16,7 @@ from formulations.optimise.dated.reasons import first_day_short
 from formulations.problems.dated import ROOM, Account, Calendar
 
 _TRACE = 1e-6
+_NEARLY_ALL = 0.9
 
 
 class Supply(NamedTuple):
@@ -58,7 +59,8 @@ def shortages_of(purchases: Purchases, spare: Spare) -> Iterator[tuple[Any, ...]
     account = purchases.account
     for supply in purchases.supplies:
         outlook = supply.block.outlook
-        found = [*_lost(outlook, account), *_chosen(supply, purchases, spare)]
+        chosen = _expected if outlook.item.risk else _chosen
+        found = [*_lost(outlook, account), *chosen(supply, purchases, spare)]
         for cause in dict.fromkeys(one.cause for one in found):
             _, days, lost, waiting, below = zip(*(one for one in found if one.cause == cause), strict=True)
             date = outlook.clock.calendar.date_of(min(days))
@@ -73,7 +75,8 @@ def _lost(outlook: Outlook, account: Account) -> Iterator[_Short]:
         cause = "max_order" if outlook.item.orderable else "discontinued"
     lead = outlook.lead if outlook.tiers else 0
     for span, idle in zip(outlook.spans[: outlook.first], outlook.idle, strict=False):
-        if idle.lost > _TRACE:
+        # Uncertain demand always has some chance to run out, which is no shortage to report.
+        if idle.lost > _TRACE and not (outlook.item.risk and idle.delivered > span.demand - 1):
             a_day = span.demand / (span.end - span.start)
             runs_out = span.end - idle.lost / a_day
             # Even an order on the first day would be too late for this part.
@@ -96,6 +99,20 @@ def _chosen(supply: Supply, purchases: Purchases, spare: Spare) -> Iterator[_Sho
             yield _Short(_cause(supply, purchases, spare, period, at), day, 0.0, level.waiting, level.below)
 
 
+def _expected(supply: Supply, purchases: Purchases, spare: Spare) -> Iterator[_Short]:
+    """The same for uncertain demand: where something keeps the stock well below its buffer."""
+    outlook, period = supply.block.outlook, 0
+    for at in outlook.needs:
+        span, level = outlook.spans[at], supply.levels[at]
+        period = period if span.order is None else span.order
+        missed = level.lost + level.waiting
+        if level.below > max(span.floor / 2, outlook.pack or 0.0) or missed > max(span.demand / 2, 1.0):
+            cause = _cause(supply, purchases, spare, period, at)
+            # Some shortage is the plan's own choice. Only a span with next to no sales is news.
+            if cause != "cost" or level.lost > max(_NEARLY_ALL * span.demand, 1.0):
+                yield _Short(cause, first_day_short(span, missed), level.lost, level.waiting, level.below)
+
+
 def _cause(supply: Supply, purchases: Purchases, spare: Spare, period: int, at: int) -> str:
     """Why the order of `period`, the last that reaches span `at`, is not large enough."""
     outlook, level, quantity = supply.block.outlook, supply.levels[at], supply.quantities[period]
@@ -107,7 +124,7 @@ def _cause(supply: Supply, purchases: Purchases, spare: Spare, period: int, at: 
         is_closed = any(order.day < day <= start - outlook.lead for day in order_days(account, calendar))
         return "closed supplier" if is_closed else rule
 
-    enough = max(packs_up(quantity + level.waiting + level.below, outlook.pack), tiers[0].least)
+    enough = max(packs_up(quantity + level.lost + level.waiting + level.below, outlook.pack), tiers[0].least)
     for (name, day), free in spare.room.items():
         if order.arrival <= day <= start and (enough - quantity) * outlook.item.problem[ROOM[name]] > free:
             return "room"

@@ -10,25 +10,20 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.models.dated.clock import Clock, days_up, order_days
+from formulations.models.dated.clock import Clock, days_up
 from formulations.models.dated.outlook import holding_cost_of
 from formulations.models.dated.tiers import smallest_order
-from formulations.optimise.batch.solve import solve_answers
 from formulations.optimise.dated.refusals import check_keys, check_length, check_money, with_decisions_placed
+from formulations.optimise.dated.uncertain import with_risks
 from formulations.optimise.joint_orders.rows import plan_rows
 from formulations.problems.dated import Account, Situation, Stocked
 from formulations.problems.spelling import shown
 from formulations.problems.supplier import Supplier
-from formulations.problems.uncertainty import is_random, service_key_of
 from formulations.problems.units import DAYS_A_YEAR
 
 _AS_GIVEN = (
     *("unit_cost", "order_cost", "supplier_terms", "credit_min_order"),
     *("price_breaks", "price_break_kind", "decay_rate", "fresh_period"),
-)
-_OF_SERVICE = (
-    *("demand_sd", "lead_time_sd", "demand_distribution"),
-    *("fill_rate", "cycle_service_level", "backlog_cost"),
 )
 
 
@@ -40,48 +35,12 @@ def values_the_ending(ending: object) -> bool:
 
 
 def prepared(situation: Situation) -> Situation:
-    """Refuse a situation that no plan would be true for, and set the safety stocks of service targets."""
+    """Refuse a situation that no plan would be true for, and work out what uncertain demand risks."""
     check_keys(situation)
     check_money(situation)
-    situation = _with_safety_stocks(with_decisions_placed(situation))
+    situation = with_risks(with_decisions_placed(situation))
     check_length(situation)
     return situation
-
-
-def _with_safety_stocks(situation: Situation) -> Situation:
-    """A service target sets it, for an item that is reviewed only on its supplier's order days."""
-    clock, rows = Clock(situation.calendar, situation.cost_of_capital), {}
-    for account in situation.accounts:
-        for item in account.items:
-            values = item.problem.values
-            if service_key_of(values) != "safety_stock" and is_random(values) and _is_bought(item, account):
-                row = _steady_row(item, account, clock, _OF_SERVICE)
-                row["order_cost"] += (account.order_cost + account.freight) / len(account.items)
-                row["review_period"] = max(values["review_period"] or 0.0, _interval(account, clock))
-                rows[item.sku] = row | {"max_order": _largest_order(item, account, clock)}
-    if not rows:
-        return situation
-    answers = solve_answers(pd.DataFrame(list(rows.values()), dtype=object), workers=1)
-    found = dict(zip(rows, answers["safety_stock"].tolist(), strict=True))
-    if faults := [
-        f"{shown(sku)}: its service target gives no safety stock ({message}); give safety_stock instead"
-        for (sku, stock), message in zip(found.items(), answers["message"], strict=True)
-        if not math.isfinite(stock)
-    ]:
-        raise InputError("\n".join(faults))
-
-    def protected(item: Stocked, account: Account) -> Stocked:
-        if item.sku not in found:
-            return item
-        # The stock is kept at each period's end, and must still be there when a later delivery comes.
-        lead, length = days_up(item.problem["lead_time"]), clock.calendar.days
-        wait = max((day + lead) % length for day in order_days(account, clock.calendar)[-2:])
-        return replace(item, safety_stock=max(found[item.sku], 0.0) + fmean(item.forecast) * wait / length)
-
-    accounts = (
-        replace(one, items=tuple(protected(item, one) for item in one.items)) for one in situation.accounts
-    )
-    return replace(situation, accounts=tuple(accounts))
 
 
 def costs_per_unit(situation: Situation, progress: Callable[[float], None] | None = None) -> dict[Any, float]:
@@ -145,10 +104,10 @@ def _steady_costs(
     return {sku: cost for sku, cost in costs if math.isfinite(cost)}
 
 
-def _steady_row(item: Stocked, account: Account, clock: Clock, further: Sequence[str] = ()) -> dict[str, Any]:
+def _steady_row(item: Stocked, account: Account, clock: Clock) -> dict[str, Any]:
     """The item as the dated plan sees it, with its mean demand."""
     problem = item.problem
-    return {key: value for key, value in problem.to_dict().items() if key in (*_AS_GIVEN, *further)} | {
+    return {key: value for key, value in problem.to_dict().items() if key in _AS_GIVEN} | {
         "demand": fmean(item.forecast) / clock.years,
         "order_cost": problem["order_cost"],
         "decay_rate": problem["decay_rate"],
