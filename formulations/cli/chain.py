@@ -11,7 +11,7 @@ from formulations.cli.console import busy, tell, warn
 from formulations.cli.options import flag
 from formulations.errors import InputError
 from formulations.problems.spelling import shown, suggestion
-from formulations.tables.problem_files import read_keys
+from formulations.tables.files.text import read_document
 
 _KEYS = ("vendor", "buyers", "mode", "credit", "price", "name")
 _EXAMPLE = "`tradecredit examples chain` prints a file to start from"
@@ -49,8 +49,8 @@ def chain(
 
 def _read(path: Path) -> dict[str, Any]:
     """The file's keys, which are the arguments of `solve_chain`. A list of buyers goes by their names."""
-    given = read_keys(path)
-    for missing in (key for key in _KEYS[:2] if key not in given):
+    given = read_document(path)
+    for missing in (key for key in _KEYS[:2] if not isinstance(given, dict) or key not in given):
         raise InputError(f"{path.name} has no section [{missing}]; {_EXAMPLE}")
     for unknown in (key for key in given if key not in _KEYS):
         hint = suggestion(unknown, _KEYS)
