@@ -76,6 +76,8 @@ class SheetLayout(NamedTuple):
     grouped_by: int = 0
     """A rule is drawn wherever one of this many first columns changes."""
     charts: Sequence[Chart] = ()
+    is_narrow: bool = False
+    """Titles and long texts wrap, so that many columns fit on a page."""
     editable: int | None = None
     """The column whose cells the reader may fill in, which is coloured."""
 

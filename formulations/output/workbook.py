@@ -6,7 +6,7 @@ import numbers
 import re
 import tempfile
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import cache, partial
 from pathlib import Path
@@ -33,7 +33,7 @@ from formulations.output.document import (
 from formulations.tables.files import limits
 from formulations.tables.files.table import cells_of, chunks, column_letter, plain
 
-_WIDEST_COLUMN, _WIDEST_LAST_COLUMN = 45, 120
+_WIDEST_COLUMN = 45
 _NOTE_WIDTHS = (42, 80)
 _LINE_HEIGHT, _HIGHEST_ROW = 15, 409
 _CHART_ROWS = 17
@@ -97,10 +97,12 @@ class _Book:
         for chunk in chunks([_series(column) for column in table.columns]):
             rows = slice(first - 1, first - 1 + len(chunk[0]))
             columns = [
-                self._entries(cells, own if isinstance(own, str) else own[rows])
+                self._entries(cells, own if isinstance(own, str) else own[rows], table.layout.is_narrow)
                 for cells, own in zip(chunk, formats, strict=True)
             ]
             for row, line in enumerate(zip(*columns, strict=True), first):
+                if table.layout.is_narrow:
+                    sheet.set_row(row, _height((entry[1], _WIDEST_COLUMN) for entry in line if entry))
                 for at, entry in enumerate(line):
                     if entry:
                         write, value, style = entry
@@ -145,11 +147,7 @@ class _Book:
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
         for row, line in enumerate(lines):
-            # Not every spreadsheet makes room for wrapped text by itself.
-            wrapped = (
-                textwrap.wrap(str(value), width) for value, width in zip(line, _NOTE_WIDTHS, strict=False)
-            )
-            sheet.set_row(row, min(_LINE_HEIGHT * max([1, *map(len, wrapped)]), _HIGHEST_ROW))
+            sheet.set_row(row, _height(zip(line, _NOTE_WIDTHS, strict=False)))
             looks = {"align": "left", "valign": "top", "text_wrap": True, "bold": len(line) == 1}
             for at, value in enumerate(line):
                 if isinstance(value, int | float) and math.isfinite(value):
@@ -159,6 +157,7 @@ class _Book:
                     sheet.write_string(row, at, _storable(str(value)), self.style("General", **looks))
 
     def _lay_out(self, sheet: Any, table: Table) -> None:
+        layout = table.layout
         for at, column in enumerate(table.columns):
             # Over numbers the title stands to the right, clear of the filter's button.
             words = pd.api.types.infer_dtype(_series(column).iloc[:1000]) in ("string", "empty")
@@ -168,12 +167,15 @@ class _Book:
                 bg_color="#595959" if column.is_input else "#1F4E79",
                 align="left" if words else "right",
                 indent=1 if words else 2,
+                text_wrap=layout.is_narrow,
             )
             sheet.write_string(0, at, _storable(column.title), style)
-            # A sentence at the end of a row pushes nothing out of sight.
-            widest = _WIDEST_LAST_COLUMN if column is table.columns[-1] else _WIDEST_COLUMN
-            sheet.set_column(at, at, min(max(len(column.title) + 5, _width(column) + 3), widest))
-        rows, last, layout = table.length, len(table.columns) - 1, table.layout
+            title = max(column.title.split(), key=len) if layout.is_narrow else column.title
+            sheet.set_column(at, at, min(max(len(title) + 5, _width(column) + 3), _WIDEST_COLUMN))
+        if layout.is_narrow:
+            sheet.set_row(0, 3 * _LINE_HEIGHT)
+            sheet.set_margins(0.3, 0.3, 0.5, 0.5)
+        rows, last = table.length, len(table.columns) - 1
         beside = max(layout.opens_at, layout.frozen)
         sheet.freeze_panes(1, layout.frozen, 1, beside)
         sheet.set_selection(1, beside, 1, beside)
@@ -199,7 +201,7 @@ class _Book:
             rule = {"type": "formula", "criteria": f"=OR({changes})"}
             sheet.conditional_format(1, 0, rows, last, rule | {"format": self.file.add_format({"top": 1})})
 
-    def _entries(self, cells: pd.Series, formats: _Formats) -> list[_Entry]:
+    def _entries(self, cells: pd.Series, formats: _Formats, wraps: bool) -> list[_Entry]:
         if not isinstance(formats, str):
             return list(map(self._entry, cells_of(cells), formats.tolist()))
         if cells.dtype == float and not np.isinf(cells).any():
@@ -207,11 +209,11 @@ class _Book:
             return [
                 (Worksheet.write_number, value, style) if value == value else None for value in cells.tolist()
             ]
-        entry = partial(self._entry, code=formats)
+        entry = partial(self._entry, code=formats, wraps=wraps)
         of_text = cache(entry)
         return [of_text(value) if type(value) is str else entry(value) for value in cells_of(cells)]
 
-    def _entry(self, value: Any, code: str) -> _Entry:
+    def _entry(self, value: Any, code: str, wraps: bool = False) -> _Entry:
         if value is None:
             return None
         if type(value) is not str:
@@ -228,7 +230,13 @@ class _Book:
         if text[0] in "=+-@":
             # The quote prefix keeps "=..." as text even after someone edits the cell.
             return Worksheet.write_string, text, self.style("@", align="left", indent=1, quote_prefix=True)
-        return Worksheet.write_string, text, self.style(code, align="left", indent=1)
+        return Worksheet.write_string, text, self.style(code, align="left", indent=1, text_wrap=wraps)
+
+
+def _height(cells: Iterable[tuple[Any, int]]) -> int:
+    """A row's height, from its cells and their widths. Not every spreadsheet makes room for wrapped text."""
+    lines = [len(textwrap.wrap(str(cell), width)) for cell, width in cells if len(str(cell)) > width]
+    return min(_LINE_HEIGHT * max([1, *lines]), _HIGHEST_ROW)
 
 
 def _series(column: Column) -> pd.Series:

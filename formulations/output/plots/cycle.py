@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -158,5 +159,7 @@ def draw_replay(
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     axes.margins(x=0)
     if periods.dated:
-        canvas.date_ticks(axes.xaxis)
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
     return Caption(title, keys, note)

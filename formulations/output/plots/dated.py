@@ -1,10 +1,11 @@
 """Cash and stock over the periods of a dated plan."""
 
+import datetime
+import math
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -38,22 +39,23 @@ def _draw_balance(axes: Axes, views: Views) -> Caption:
     canvas.dress(axes, "", "Money")
     days, overdraft = views.days, views.plan.situation.overdraft
     # A day's balance holds until the next day's, so the last one needs an end too.
-    dates = pd.date_range(days["date"].iloc[0], periods=len(days) + 1).to_numpy()
+    at = np.arange(len(days) + 1)
     balance = np.append(days["balance"], days["balance"].iloc[-1])
     for part, colour in ((balance.clip(min=0), canvas.BLUE), (balance.clip(max=0), canvas.RED)):
-        axes.fill_between(dates, part, step="post", color=canvas.tint(colour, 0.25), linewidth=0)
-    axes.step(dates, balance, where="post", color=canvas.BLUE, linewidth=1.4, gid="balance")
+        axes.fill_between(at, part, step="post", color=canvas.tint(colour, 0.25), linewidth=0)
+    axes.step(at, balance, where="post", color=canvas.BLUE, linewidth=1.4, gid="balance")
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     low = int(balance.argmin())
-    label = f"lowest: {canvas.number(round(balance[low], 2))} on {days['date'].iloc[low]:%d %b}"
-    keys = axes.plot(dates[low], balance[low], "o", color=canvas.INK, label=label, clip_on=False)
+    label = f"lowest: {canvas.number(round(balance[low], 2))} on {_short(views.calendar.date_of(low))}"
+    keys = axes.plot(low, balance[low], "o", color=canvas.INK, label=label, clip_on=False)
     if 0 < overdraft <= _FURTHEST_LIMIT * abs(balance).max():
         keys.append(axes.axhline(-overdraft, color=canvas.RED, linestyle="--", label="overdraft limit"))
     if len(days) > views.calendar.length:
-        end = dates[views.calendar.length]
-        keys.append(axes.axvline(end, color=canvas.GREY, linestyle=":", label="end of the plan"))
+        keys.append(
+            axes.axvline(views.calendar.length, color=canvas.GREY, linestyle=":", label="end of the plan")
+        )
     axes.margins(x=0)
-    canvas.date_ticks(axes.xaxis)
+    _date_ticks(axes, views, math.ceil(len(days) / views.calendar.days), views.calendar.days)
     return Caption("Balance at the end of each day", keys)
 
 
@@ -91,7 +93,18 @@ def _draw_stock(axes: Axes, views: Views) -> Caption:
 def _dress(axes: Axes, views: Views, y_label: str) -> np.ndarray:
     calendar = views.calendar
     canvas.dress(axes, "" if views.unit == "day" else f"{views.unit.capitalize()} from", y_label)
-    ticks = range(0, calendar.periods, -(-calendar.periods // _MOST_TICKS))
-    axes.set_xticks(ticks, [f"{calendar.date(tick).day} {calendar.date(tick):%b}" for tick in ticks])
+    _date_ticks(axes, views, calendar.periods, 1)
     axes.set_xlim(-0.7, calendar.periods - 0.3)
     return np.arange(calendar.periods)
+
+
+def _date_ticks(axes: Axes, views: Views, periods: int, width: int) -> None:
+    """Name the first days of some periods, each of which is `width` wide on the axis."""
+    named = range(0, periods, math.ceil(periods / _MOST_TICKS))
+    axes.set_xticks(
+        [width * period for period in named], [_short(views.calendar.date(period)) for period in named]
+    )
+
+
+def _short(day: datetime.date) -> str:
+    return f"{day.day} {day:%b}"

@@ -75,7 +75,8 @@ def held(views: Views) -> str:
     if len(unpaid) < len(invoices):
         said += " None is paid before its hold ends."
     if len(unpaid):
-        said += f" The plan neither pays nor keeps cash for the {unpaid.sum():,.2f} whose hold has no end."
+        part = "this" if len(unpaid) == len(invoices) else f"{unpaid.sum():,.2f} of this"
+        said += f" With no date of release, the plan neither pays {part} nor keeps cash for it."
     return said
 
 
@@ -120,7 +121,8 @@ def discounts(views: Views) -> str:
         return "No cash limit was given, so no discount is given up for lack of cash."
     if lost.empty:
         if not views.plan.cash_binds:
-            return "The cash is enough, so no discount is given up for lack of it."
+            means = "With the overdraft, the" if (views.days["balance"] < 0).any() else "The"
+            return f"{means} cash is enough, so no discount is given up for lack of it."
         return "The cash limit shapes the plan, but no cash discount is given up for lack of cash."
     return (
         f"For lack of cash, the plan gives up {_which_discounts(lost)}. That loses "

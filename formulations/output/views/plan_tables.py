@@ -11,7 +11,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.dated.messages import RUNS_SHORT
-from formulations.output.document import MONEY, TENTHS, WHOLE, Style, Table
+from formulations.output.document import MONEY, TENTHS, WHOLE, SheetLayout, Style, Table
 from formulations.problems.dated import Stocked
 from formulations.results.plan import Plan
 
@@ -177,8 +177,11 @@ class Views:
         """A row a day: what comes in, what is paid, and the balance at its end."""
         days = self.plan.daily_cash.reset_index(drop=True)
         paid = self.paid.groupby("date")["amount"].sum().reindex(days["date"], fill_value=0).to_numpy(float)
-        # Rounding to cents must not make an overdraft, or a deeper one.
-        balance = (days["available"] - paid).cumsum().clip(lower=days["balance"].clip(upper=0))
+        # Rounding to cents must not make an overdraft, or pass its limit.
+        limit = (
+            (0.0 - days["balance"]).clip(lower=self.plan.situation.overdraft).where(days["balance"] < 0, 0.0)
+        )
+        balance = (days["available"] - paid).cumsum().clip(lower=-limit)
         figures = {"comes in": days["available"], "paid": paid, "balance": balance.round(2) + 0.0}
         return pd.DataFrame({"date": days["date"], **figures})
 
@@ -279,7 +282,8 @@ def as_table(frame: pd.DataFrame, code: str | None = None, **more: Any) -> Table
         if name not in _NAMES and cells.dtype.kind in "fiu":
             style = _style(str(name), cells)
             styles[str(name)] = style._replace(code=code or style.code)
-    return Table.of_frame(frame, styles, _NAMES, **more)
+    layout = more.pop("layout", SheetLayout())._replace(is_narrow=True)
+    return Table.of_frame(frame, styles, _NAMES, layout=layout, **more)
 
 
 def _style(name: str, cells: pd.Series) -> Style:

@@ -63,6 +63,8 @@ def _page(views: Views, number: str, lines: pd.DataFrame, freight: float) -> Doc
         facts.append(("Payment terms", terms.pop()))
     titles = {"unit_price": "unit price", "delivery_date": "deliver on"}
     shown = lines[["sku", "description", "delivery_date", "quantity", "packs", "unit_price", "value"]]
+    if not (shown["packs"] < shown["quantity"]).any():
+        shown = shown.drop(columns="packs")
     goods, freight = float(lines["value"].sum()), round(float(freight), 2)
     totals = [("Goods", goods), ("Freight", freight)] if freight else []
     blocks: list[Block] = [
