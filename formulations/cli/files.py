@@ -13,7 +13,7 @@ from formulations.cli.job import is_job
 from formulations.errors import InputError
 from formulations.output.document import Document
 from formulations.output.saving import FORMATS, check_target, save, write
-from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
+from formulations.problems.problem import Problem, from_dict, overridden, parameter_names, with_defaults
 from formulations.problems.spelling import check_known, find_key
 from formulations.resources import TABLE_SUFFIXES
 from formulations.tables.files.text import locate
@@ -56,8 +56,9 @@ def problem_in(path: Path, given: options.Keys) -> Problem:
     if is_job(path):
         raise InputError(f"{path.name} is a job for a dated plan; run it with `tradecredit plan {path}`")
     fallbacks = options.assignments("--default", given.defaults)
-    check_known(fallbacks)
     keys, changes = read_keys(path), options.assignments("--set", given.overrides)
+    parameters = parameter_names(fallbacks | keys | changes)
+    check_known([name for name in fallbacks if name not in parameters])
     codes = read_terms_codes(given.terms_codes)
     try:
         keys = with_defaults(overridden(keys, changes), fallbacks)
@@ -67,7 +68,8 @@ def problem_in(path: Path, given: options.Keys) -> Problem:
         raise InputError(f"{path.name} cannot be used:\n  {faults}") from None
     for name, value in fallbacks.items():
         found = find_key(problem.model, name)
-        if value is not None and name not in keys and not (found and found[0].name in problem.given):
+        is_given = name in keys or name in parameters or (found and found[0].name in problem.given)
+        if value is not None and not is_given:
             warn([f"--default {name} does not apply to this problem, and was left out."])
     return problem
 

@@ -22,6 +22,9 @@ class Format(StrEnum):
     csv = "csv"
 
 
+TableFormat = StrEnum("TableFormat", "text csv json markdown latex")
+
+
 def flag(name: str, metavar: str | None, help: str, **more: Any) -> Any:
     """Declare an option."""
     return typer.Option(name, metavar=metavar, help=help, show_default=False, **more)
@@ -39,6 +42,9 @@ File = Annotated[str, typer.Argument(metavar="FILE", help="A problem, a table, o
 Output = Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file, not to the screen.")]
 FormatOption = Annotated[
     Format | None, flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
+]
+TableFormatOption = Annotated[
+    TableFormat | None, flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
 ]
 Models = Annotated[
     list[Path] | None,

@@ -98,12 +98,12 @@ def solvers(
 
 def export(
     file: options.File,
-    output: Annotated[Path, typer.Option("-o", "--output", help="A .nl, .gms or .bar file.")],
+    output: Annotated[Path, typer.Option("-o", "--output", help="A .nl, .gms, .bar or .tex file.")],
     keys: options.Keys,
     hull: Annotated[bool, flag("--hull", None, "Use gdp.hull in place of gdp.bigm.")] = False,
     models: options.Models = None,
 ) -> None:
-    """Write a problem's model for AMPL solvers, GAMS or BARON."""
+    """Write a problem's model for AMPL solvers, GAMS or BARON, or as LaTeX for a paper."""
     problem = files.problem_in(files.source_of(file, [output], keys), keys)
     from formulations.output.model_files import export_model
 
@@ -112,14 +112,14 @@ def export(
 
 
 def reproduce(
-    model: _Model = None, format: options.FormatOption = None, output: options.Output = None
+    model: _Model = None, format: options.TableFormatOption = None, output: options.Output = None
 ) -> None:
     """Recompute the papers' numbers, and show the true optima beside them."""
     import pandas as pd
 
     from formulations.checks import replication
 
-    form = files.format_for(format, output)
+    form = files.format_for(format, output, list(options.TableFormat))
     if output is not None:
         check_target(output)
     # A cell that the paper leaves blank is not a printed number.

@@ -77,17 +77,23 @@ def evaluate(
     to: _Delivery,
     order_quantity: Annotated[str | None, flag("--order-quantity", "Q", "Units an order.")] = None,
     cycle_time: Annotated[str | None, flag("--cycle-time", "T", "Such as '30 days' or 0.25.")] = None,
+    decision: Annotated[
+        list[str] | None, flag("--decision", "NAME=VALUE", "Fix one of the problem's decisions.")
+    ] = None,
     models: options.Models = None,
 ) -> None:
     """Price today's order quantity or cycle, and show the saving."""
     path = files.source_of(file, [to.output, to.plot], keys)
     _check_plot(path, to)
     problem, form = files.problem_in(path, keys), files.format_for(to.format, to.output)
-    quantity = order_quantity
-    if order_quantity is None and cycle_time is None:
+    quantity, how = order_quantity, options.keywords(solving)
+    if decision:
+        how["decisions"] = options.assignments("--decision", decision)
+    elif order_quantity is None and cycle_time is None:
         quantity = problem.values.get("current_order_quantity")
-    if (quantity is None) == (cycle_time is None):
-        raise InputError("give either --order-quantity or --cycle-time: the policy to evaluate")
+    if (quantity is None) == (cycle_time is None) and (quantity or not decision):
+        also = ", or a --decision" if problem.decision_names and not decision else ""
+        raise InputError(f"give either --order-quantity or --cycle-time{also}: the policy to evaluate")
     # A model that counts its own times in days is likely to be given a cycle in days.
     if cycle_time is not None and any(key.kind is DURATION for key in SCHEMAS[problem.model].declared):
         try:
@@ -96,7 +102,6 @@ def evaluate(
             raise InputError(f"--cycle-time {cycle_time}: {fault}") from None
     from formulations.optimise.item import solve as single
 
-    how = options.keywords(solving)
     _finish(single.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, **how), form, to)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,13 +15,12 @@ from formulations.output.document import Dataset, Document
 from formulations.output.saving import DATA_FORMATS
 from formulations.problems.general import GENERAL
 from formulations.problems.problem import Problem
-from formulations.problems.spelling import SCHEMAS, find_key, suggestion
+from formulations.problems.spelling import SCHEMAS, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SINGULARS = {"key": "keys", "change": "changes", "alternative": "alternatives"}
-_Format = StrEnum("_Format", "text csv json markdown latex")
 
 
 @dataclass(frozen=True)
@@ -32,9 +30,7 @@ class _Reading(options.Reading):
 
 @dataclass(frozen=True)
 class _Delivery:
-    format: Annotated[
-        _Format | None, flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
-    ] = None
+    format: options.TableFormatOption = None
     output: options.Output = None
 
 
@@ -64,7 +60,7 @@ def sensitivity(
     For a table, --suppliers and --supplier choose whose items change.
     """
     subject, how = _subject(file, given, reading, solving, [to.output, plot])
-    form = files.format_for(to.format, to.output, list(_Format))
+    form = files.format_for(to.format, to.output, list(options.TableFormat))
     values = _lists(context, subject if isinstance(subject, Problem) else None, own=("keys", "changes"))
     how["keys"], how["changes"] = (
         _split(values.pop("keys", None), ","),
@@ -117,7 +113,7 @@ def compare(
     """
     subject, how = _subject(file, given, reading, solving, [to.output])
     problem = subject if isinstance(subject, Problem) else None
-    form = files.format_for(to.format, to.output, list(_Format))
+    form = files.format_for(to.format, to.output, list(options.TableFormat))
     alternatives = _lists(context, problem, own=() if problem else ("alternatives",))
     if not alternatives:
         raise InputError(f"nothing to compare: list a key's values, as in {_example(problem)}")
@@ -174,7 +170,7 @@ def _lists(context: typer.Context, problem: Problem | None, own: tuple[str, ...]
 
 def _is_key(problem: Problem | None, name: str) -> bool:
     if problem is not None:
-        return find_key(problem.model, name) is not None
+        return problem.find_key(name) is not None or name in problem.decision_names
     from formulations.problems.supplier import find_supplier_key
 
     return find_supplier_key(name) is not None
@@ -183,7 +179,7 @@ def _is_key(problem: Problem | None, name: str) -> bool:
 def _unknown(typed: str, context: typer.Context, problem: Problem | None, own: tuple[str, ...]) -> InputError:
     from formulations.problems.supplier import KEYS
 
-    keys = SCHEMAS[problem.model].keys if problem else {**KEYS, **GENERAL.keys}
+    keys = [*SCHEMAS[problem.model].keys, *problem.parameter_values] if problem else [*KEYS, *GENERAL.keys]
     known = [name.replace("_", "-") for name in (*own, *keys)]
     owner = f"the {problem.model} model" if problem else "a supplier or its items"
     known += [name[2:] for option in context.command.params for name in option.opts if name[:2] == "--"]

@@ -30,6 +30,7 @@ _BINDING = {
     "max_order": "the maximum order",
     "credit_min_order": "the smallest order that gets credit",
     "price_breaks": "a price break",
+    "credit_breaks": "an order size that earns other terms",
     "shelf_life": "the shelf life",
     "review_period": "the review period",
     "own_capacity": "the capacity of the own store",
@@ -174,6 +175,8 @@ def sentences(result: Result) -> list[str]:
     count = _known(result, result.decisions).get("packs")
     packs = "" if count is None else f" ({counted(count, 'pack')})"
     said = [f"{verb} {counted(result.order_quantity, 'unit')}{packs} every {days(result.cycle_time)}."]
+    if chosen := [f"{name} = {result.decisions[name]:,.5g}" for name in result.problem.decision_names]:
+        said.append(f"{'Choose' if result.optimum is None else 'It has'} {', '.join(chosen)}.")
     return [*said, *_reordering(result), *_payment(result), *_stock(result), *_comparison(result)]
 
 
@@ -188,7 +191,7 @@ def totals(result: Result) -> list[tuple[str, str]]:
 
 def discounting(result: Result) -> str:
     """How the profit is discounted, which makes it differ from that in the books. Empty if it is not."""
-    values = result.problem.values
+    values = result.problem.at(result.decisions).values
     rate = values.get(formulation_of(result.model).discount_rate or "")
     if result.profit is None or not rate:
         return ""
@@ -291,7 +294,9 @@ def as_html(result: Result) -> str:
 
 
 def _known(result: Result, named: Values) -> Values:
-    return formulation_of(result.model).in_general_terms(named)
+    """The names that have a meaning to us. One of the user's decisions may be called n, as a paper's is."""
+    known = formulation_of(result.model).in_general_terms(named)
+    return {name: value for name, value in known.items() if name not in result.problem.decision_names}
 
 
 def _readings(result: Result) -> list[str]:
@@ -370,8 +375,14 @@ def _stock(result: Result) -> Iterator[str]:
         share = decisions["units_decayed"] / (result.order_quantity or 1)
         yield f"{units(decisions['units_decayed'])} units decay in a cycle, {share * 100:.3g}% of the order."
     if result.binding and result.optimum is None:
-        yield f"The answer is set by {' and '.join(_BINDING[key] for key in result.binding)}."
+        yield f"The answer is set by {' and '.join(_limit_in_words(result, key) for key in result.binding)}."
         yield from _packs_at_limits(result)
+
+
+def _limit_in_words(result: Result, name: str) -> str:
+    if name in result.problem.decision_names:
+        return f"the bound on {name}"
+    return f"the constraint {name}" if name in result.problem.given.get("constraints", ()) else _BINDING[name]
 
 
 def _packs_at_limits(result: Result) -> Iterator[str]:
@@ -398,6 +409,8 @@ def _comparison(result: Result) -> Iterator[str]:
             yield f"That saves {amount(result.saving)} a year against today's order of {today}."
     elif best.order_quantity is not None and best.cycle_time is not None:
         plan = f"{counted(best.order_quantity, 'unit')} every {days(best.cycle_time)}"
+        if chosen := [f"{name} = {best.decisions[name]:,.5g}" for name in best.problem.decision_names]:
+            plan += f" with {', '.join(chosen)}"
         if result.saving is None:
             yield f"The optimum is {plan}."
         else:

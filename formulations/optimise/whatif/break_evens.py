@@ -98,7 +98,9 @@ def weigh_terms(problem: Problem, target: float | None, runner: Runner) -> tuple
 
     terms, cut, discount = problem["supplier_terms"], math.nan, math.nan
     if target is not None:
-        (cut,) = price_cuts([trial(0)], lambda cuts: [trial(cuts[0])], target, ROUNDING)
+        # Under the variable cost a cut is written as price breaks, which a formula for the price excludes.
+        if "unit_cost" not in problem["formulas"] or objective_name_of(problem) != "variable_cost":
+            (cut,) = price_cuts([trial(0)], lambda cuts: [trial(cuts[0])], target, ROUNDING)
         discount = _cash_discount(terms, solve, target)
     day = math.nan if math.isnan(discount) else _discount_day(terms)
     return cut, discount, day, _cost_of_capital(terms, solve)
@@ -112,6 +114,9 @@ def days_of_credit(problem: Problem) -> float:
 
 def with_price_cut(problem: Problem, cut: float) -> dict[str, Any]:
     """The edits that take this share off every price."""
+    if "unit_cost" in problem["formulas"]:
+        formulas = problem.to_dict()["formulas"]
+        return {"formulas": formulas | {"unit_cost": f"{1 - cut!r} * ({formulas['unit_cost']})"}}
     if objective_name_of(problem) != "variable_cost":
         return changed(problem, "unit_cost", -cut).edits
     # The variable cost leaves out the goods at unit_cost, so a lower unit_cost would hide the gain.

@@ -150,11 +150,12 @@ def _with_notes(warnings: str, variant: Variant) -> str:
 
 
 def _about(problem: Problem) -> dict[str, Any]:
-    return {"name": problem.name, "model": problem.model, "objective_name": objective_name_of(problem)}
+    about = {"name": problem.name, "model": problem.model, "objective_name": objective_name_of(problem)}
+    return about | {"parameters": dict(problem.parameter_values), "decisions": list(problem.decision_names)}
 
 
 def _base_values(problem: Problem, keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: plain_value(SCHEMAS[problem.model].keys[key], problem[key]) for key in keys}
+    return {key: plain_value(problem.key(key), problem[key]) for key in keys}
 
 
 def _against_base(problem: Problem, variants: Sequence[Variant], runner: Runner) -> pd.DataFrame:
@@ -249,19 +250,22 @@ def _first_row(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def _shared_objective(problem: Problem, variants: Sequence[Variant], keys: list[str]) -> str:
-    schema = SCHEMAS[problem.model]
-    names = sorted({schema.objective(schema.defaults | _keys(problem, variant)) for variant in variants})
+    schema, names = SCHEMAS[problem.model], set()
+    for variant in variants:
+        # A key that a formula gives counts as given.
+        written = {name: value for name, value in _keys(problem, variant).items() if value is not None}
+        names.add(schema.objective({**schema.defaults, **written.get("formulas", {}), **written}))
     if len(names) > 1:
         raise InputError(
-            f"the values of {' and '.join(keys)} give different objectives, {' and '.join(names)}, which "
-            "cannot be ranked against each other; give one objective for all"
+            f"the values of {' and '.join(keys)} give different objectives, {' and '.join(sorted(names))}, "
+            "which cannot be ranked against each other; give one objective for all"
         )
-    if names == ["variable_cost"] and "unit_cost" in keys:
+    if names == {"variable_cost"} and "unit_cost" in keys:
         raise InputError(
             "objective = 'variable_cost' leaves out the goods at unit_cost, so it cannot rank values of "
             "unit_cost; use the objective profit or cost"
         )
-    return names[0]
+    return names.pop()
 
 
 def _break_evens(

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
+from formulations.problems.formulas.sections import parameter_key
 from formulations.problems.keys import SHARE, Key
 from formulations.problems.price_breaks import write_price_breaks
 from formulations.problems.problem import Problem
-from formulations.problems.spelling import SCHEMAS, find_key, shown, suggestion, with_unit
+from formulations.problems.spelling import SCHEMAS, shown, suggestion, with_unit
 from formulations.problems.units import as_percent, bare_number, read_share
 
 MOST_VARIANTS = 250_000
@@ -60,9 +61,8 @@ def steps_by_key(
 
 
 def numeric_keys(problem: Problem) -> list[str]:
-    """The numeric keys that the problem gives."""
-    declared = SCHEMAS[problem.model].keys
-    return [name for name in problem.given if declared[name].kind.numeric]
+    """The numeric keys that the problem gives, and its parameters."""
+    return [*(name for name in problem.given if problem.key(name).kind.numeric), *problem.parameter_values]
 
 
 def listed_steps(problem: Problem, values: Mapping[str, Any]) -> dict[str, list[Step]]:
@@ -78,12 +78,17 @@ def listed_steps(problem: Problem, values: Mapping[str, Any]) -> dict[str, list[
 
 def changed(problem: Problem, name: str, change: float) -> Step:
     """The step that moves one key by a fraction of its value."""
-    key, base = SCHEMAS[problem.model].keys[name], problem[name]
+    key, base = problem.key(name), problem[name]
+    if name in problem.given.get("formulas", ()):
+        raise InputError(f"{name} is given by a formula, so it has no percent change; change its parameters")
     if not key.kind.numeric:
         raise InputError(f"{name} is not a number, so it has no percent change; list its values instead")
     if base is None:
         raise InputError(f"{name} is not given, so it has no percent change; give it, or list its values")
     value = scaled(base, change)
+    if name in problem.parameter_values:
+        # A parameter's type says whether it is written as a duration or a percentage.
+        value = type(base)(value)
     # A bare share above 1 would be refused as a slip of the pen, not as out of range.
     edits = {name: as_percent(value) if key.kind is SHARE and value > 1 else key.kind.write(value)}
     note = ""
@@ -94,7 +99,7 @@ def changed(problem: Problem, name: str, change: float) -> Step:
         breaks = tuple((start, scaled(cost, change)) for start, cost in problem["price_breaks"])
         edits["price_breaks"] = write_price_breaks(breaks)
         note = "The unit costs in price_breaks change by the same percentage as unit_cost."
-    return Step(name, value, change, edits, note)
+    return Step(name, float(value), change, edits, note)
 
 
 def _has_breaks(problem: Problem) -> bool:
@@ -104,7 +109,7 @@ def _has_breaks(problem: Problem) -> bool:
 def scaled(base: float, change: float) -> float:
     """The base, changed by a fraction."""
     # In decimals, so that 18000 and 10% make 19800 and not 19800.000000000004.
-    return float(Decimal(repr(base)) * (1 + Decimal(repr(change)))) + 0.0
+    return float(Decimal(repr(float(base))) * (1 + Decimal(repr(change)))) + 0.0
 
 
 def read_change(change: object) -> float:
@@ -124,16 +129,27 @@ def read_change(change: object) -> float:
 
 def key_of(problem: Problem, name: object) -> tuple[Key, str]:
     """The key that `name` spells, and the unit that it carries."""
-    found = find_key(problem.model, name) if isinstance(name, str) else None
+    found = problem.find_key(name) if isinstance(name, str) else None
     if found is not None:
         return found
     if name in ("model", "name"):
         raise InputError(f"{name} cannot be varied; `tradecredit models {problem.model}` lists the keys")
-    hint = suggestion(str(name), SCHEMAS[problem.model].keys)
+    if name in problem.decision_names:
+        raise InputError(
+            f"{name} is a decision, which each row optimises; to vary it, move it to the parameters, or fix "
+            "it with `evaluate`"
+        )
+    hint = suggestion(str(name), [*SCHEMAS[problem.model].keys, *problem.parameter_values])
     raise InputError(
         f"{shown(name)} is not a key of the {problem.model} model{hint}; "
         f"`tradecredit models {problem.model}` lists the keys"
     )
+
+
+def key_in(facts: Mapping[Any, Any], name: str) -> Key:
+    """The key or the parameter of this name, from the attrs of a what-if frame."""
+    parameters = facts["parameters"]
+    return parameter_key(name, parameters[name]) if name in parameters else SCHEMAS[facts["model"]].keys[name]
 
 
 def as_list(name: str, given: object) -> list[Any]:
@@ -157,12 +173,19 @@ def check_count(steps: Mapping[str, Sequence[Step]]) -> None:
 
 def plain_value(key: Key, value: Any) -> Any:
     """A value that has been read, as a cell of a frame."""
-    return math.nan if value is None else value if key.kind.numeric else key.kind.write(value)
+    if value is None or key.kind.numeric:
+        return math.nan if value is None else float(value)
+    written = key.kind.write(value)
+    if isinstance(written, Mapping):
+        return "; ".join(f"{name} = {entry}" for name, entry in written.items()) or "none"
+    return written
 
 
 def _listed(problem: Problem, key: Key, unit: str, given: object) -> Step:
     """The step to a listed value. One that cannot be read is refused; one out of range only marks its row."""
     written, read = None, key.default
+    if given is None and key.name in problem.parameter_values:
+        raise InputError(f"{key.name} is a parameter, which its formulas cannot do without; list numbers")
     if given is not None:
         try:
             written = with_unit(given, unit) if unit else given

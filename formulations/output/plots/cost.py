@@ -23,6 +23,7 @@ from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result
 from formulations.results.text import amount, days, service, units
 
+DECISION_POINTS = 9
 _WIDEST_LINEAR = 25
 _ISOLATED = {
     "pack_size": "Orders are whole packs; each point is one such order.",
@@ -201,6 +202,29 @@ def _draw_service(
     if beyond is not None:
         note += f" {service(beyond)} cannot be had."
     return Caption("Cost against service", mark, note)
+
+
+def decision_panel(best: Result, name: str) -> Panel:
+    """The objective against one of the problem's own decisions, with all else at its best."""
+    low, high = best.problem["decisions"][name]
+    values = sorted({*np.linspace(low, high, DECISION_POINTS).tolist(), best.decisions[name]})
+    how: dict[str, Any] = {"extra_costs": extra_costs_of(best), "warm_start": True}
+    objectives = [solve(best.problem.at({name: value}), **how).objective for value in values]
+
+    def draw(axes: Axes) -> Caption:
+        words, unit = objective_words(best.model, best.objective_name)
+        canvas.dress(axes, name, f"{words.capitalize()} ({unit})")
+        axes.plot(
+            values, np.array(objectives, dtype=float), ".-", color=canvas.INK, linewidth=1.8, gid="curve"
+        )
+        label = f"Optimum: {name} = {best.decisions[name]:,.5g}"
+        mark = axes.plot(
+            best.decisions[name], best.objective or 0, "o", color=canvas.BLUE, markersize=8.5, label=label
+        )
+        note = "At each point, the cycle and any other decisions are at their best."
+        return Caption(f"{words.capitalize()} against {name}", mark, note)
+
+    return draw
 
 
 def draw_limit(axes: Axes, curve: LimitCurve) -> Caption:

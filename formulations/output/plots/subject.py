@@ -21,6 +21,9 @@ _IN_YEARS = ("horizon", "H", "max_cycle")
 def scale_and_unit(key: Key) -> tuple[float, str]:
     """The factor from a key's value to the unit in which people read it, and that unit."""
     own = 1, key.kind.unit if key.kind.numeric else ""
+    if key.kind.name == "rate" and not key.kind.unit:
+        # A parameter's percentage may be a share or a rate.
+        return 100, "%"
     return own if key.name in _IN_YEARS else _USUAL.get(key.kind.name, own)
 
 

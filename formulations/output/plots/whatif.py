@@ -18,7 +18,7 @@ from scipy.ndimage import distance_transform_edt
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts
 from formulations.optimise.whatif import sensitivity, sensitivity_grid
-from formulations.optimise.whatif.steps import key_of
+from formulations.optimise.whatif.steps import key_in, key_of
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, Panel, fitted, letters_across, sheet
 from formulations.output.plots.subject import (
@@ -30,7 +30,7 @@ from formulations.output.plots.subject import (
     with_its_unit,
 )
 from formulations.problems.keys import Key
-from formulations.problems.spelling import SCHEMAS, shown
+from formulations.problems.spelling import shown
 from formulations.results.text import amount
 from formulations.tables.files.table import listed
 
@@ -65,10 +65,10 @@ def tornado_panel(frame: pd.DataFrame, most: int = 20) -> Panel:
     notes = [f"Unchanged, the optimum's {name} is {amount(facts['base'][facts['objective_name']])}."]
     if len(ranked) > most:
         notes.append(f"The top {most} of {len(ranked)} keys.")
-    rows, keys = winners_in(frame), SCHEMAS[facts["model"]].keys
+    rows = winners_in(frame)
     lacking = rows[rows[facts["objective_name"]].isna()].to_dict("records")
     if lacking:
-        steps = [f"{row['key']} {_step(keys[row['key']], row)}" for row in lacking]
+        steps = [f"{row['key']} {_step(key_in(facts, row['key']), row)}" for row in lacking]
         notes.append(f"No answer for {listed(steps, 3)}.")
     shown = dict(list(ranked.items())[:most])
     return partial(_draw_tornado, shown=shown, name=name, unit=unit, note=" ".join(notes))
@@ -86,7 +86,7 @@ def ranked_bars(frame: pd.DataFrame) -> dict[str, list[Bar]]:
         )
     found: dict[str, list[Bar]] = {}
     for row in winners_in(frame).dropna(subset=objective).to_dict("records"):
-        key = SCHEMAS[facts["model"]].keys[row["key"]]
+        key = key_in(facts, row["key"])
         distance = row["value"] - base[key.name] if key.kind.numeric else math.nan
         if distance:
             side = "key lowered" if distance < 0 else "key raised" if distance > 0 else "another value"
@@ -194,7 +194,7 @@ def grid_over(
     moved = {key_of(problem, key)[0].name for key in keys}
     moved -= {key_of(problem, key)[0].name for key in values or {}}
     for key in moved:
-        if type(problem[key]) is float and problem[key] == 0:
+        if isinstance(problem[key], float) and problem[key] == 0:
             raise InputError(f"{key} = 0: a percent change leaves it at 0; list its values in values=")
     changes = (changes or map_changes(extra_costs)[0]) if moved else None
     return sensitivity_grid(
@@ -211,7 +211,7 @@ def regime_map_panel(frame: pd.DataFrame) -> Panel:
 
 def _draw_map(axes: Axes, frame: pd.DataFrame) -> Caption:
     model, base = frame.attrs["model"], frame.attrs["base"]
-    across, up = (SCHEMAS[model].keys[name] for name in frame.attrs["keys"])
+    across, up = (key_in(frame.attrs, name) for name in frame.attrs["keys"])
     canvas.dress(axes, _axis_label(across), _axis_label(up))
     (columns, x_values), (rows, y_values) = (_positions(key, frame[key.name]) for key in (across, up))
     _label_cells(axes.xaxis, across, x_values, letters_across(axes) * 3 // 4)

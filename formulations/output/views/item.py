@@ -22,12 +22,17 @@ from formulations.output.document import (
     table_section,
 )
 from formulations.output.plots import whatif as plots
-from formulations.output.plots.cost import components_panel, cost_panel, service_panel
+from formulations.output.plots.cost import (
+    DECISION_POINTS,
+    components_panel,
+    cost_panel,
+    decision_panel,
+    service_panel,
+)
 from formulations.output.plots.cycle import credit_panel, stock_panel
 from formulations.output.plots.subject import objective_words, with_its_unit
 from formulations.problems.keys import TERMS, Key
 from formulations.problems.problem import Problem
-from formulations.problems.spelling import SCHEMAS
 from formulations.results import result as words
 from formulations.results import text
 from formulations.results.result import Result
@@ -42,6 +47,7 @@ _ALONE = 4
 # A point of the curve has its cycle given, so all of them take about as long as this many solves.
 _CURVE_IN_SOLVES = 20
 _MAP = "the map of regimes"
+_FORMULAS = {"formulas": "a formula", "yearly_costs": "a cost a year", "constraints": "a constraint"}
 
 
 def item_report(result: Result) -> Document:
@@ -141,6 +147,8 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
     name = objective_words(result.model, result.objective_name)[0]
     yield "Order quantity", f"{text.units(result.order_quantity)} units"
     yield "Cycle", text.days(result.cycle_time)
+    for decision in result.problem.decision_names:
+        yield decision, f"{result.decisions[decision]:,.5g}"
     decisions = formulation_of(result.model).in_general_terms(result.decisions)
     for key in ("reorder_point", "order_up_to", "safety_stock"):
         if key in decisions:
@@ -161,6 +169,11 @@ def _pictures(result: Result, allowance: _Allowance) -> Iterator[Picture]:
     name = objective_words(result.model, result.objective_name)[0]
     points = POINTS if allowance.solves >= _CURVE_IN_SOLVES else POINTS // 5
     yield Picture(cost_panel(result, points=points), f"The {name} against the cycle, with the optimum marked")
+    best = result.optimum or result
+    for decision in best.problem.decision_names:
+        low, high = best.problem["decisions"][decision]
+        if low < high and allowance.grants(f"the curve of {decision}", DECISION_POINTS):
+            yield Picture(decision_panel(best, decision), f"The {name} against {decision}")
     if result.cost is not None and (
         panel := service_panel(
             result, lambda solves: allowance.grants("the cost of service", _ALONE * solves)
@@ -208,8 +221,19 @@ def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
 
 
 def _inputs(problem: Problem) -> Table:
-    keys = SCHEMAS[problem.model].keys
-    rows = [[name, _as_read(keys[name], value), keys[name].meaning] for name, value in problem.given.items()]
+    rows = []
+    for name, value in problem.given.items():
+        key = problem.key(name)
+        if name == "parameters":
+            rows += [[one, _as_read(problem.key(one), value[one]), "a parameter"] for one in value]
+        elif name == "decisions":
+            rows += [
+                [one, f"from {low:,.6g} to {high:,.6g}", "a decision"] for one, (low, high) in value.items()
+            ]
+        elif name in _FORMULAS:
+            rows += [[one, str(formula), _FORMULAS[name]] for one, formula in value.items()]
+        else:
+            rows.append([name, _as_read(key, value), key.meaning])
     return Table.of_rows(["key", "read as", "meaning"], rows)
 
 

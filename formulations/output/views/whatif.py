@@ -8,9 +8,9 @@ import pandas as pd
 
 from formulations.models.formulation import formulation_of
 from formulations.optimise.whatif.item import SolverRow
+from formulations.optimise.whatif.steps import key_in
 from formulations.output.document import Dataset, Document, Section, Table
 from formulations.problems.keys import FLOW, TERMS, Kind
-from formulations.problems.spelling import SCHEMAS
 from formulations.problems.supplier import find_supplier_key
 from formulations.problems.terms import Instalment, read_terms
 from formulations.problems.units import DAYS_A_YEAR
@@ -37,9 +37,9 @@ def whatif_document(frame: pd.DataFrame, warnings: Sequence[str] = ()) -> Docume
 
 def _sensitivity(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
     """For one key at a time, by regime, or a grid."""
-    model, keys, by_regime = frame.attrs["model"], frame.attrs.get("keys"), "best" in frame
+    keys, by_regime = frame.attrs.get("keys"), "best" in frame
     objective = frame.attrs["objective_name"]
-    decisions = {name: write for name, write in _DECISIONS.items() if by_regime and name in frame}
+    decisions = _decisions(frame)
 
     def results(row: Row) -> list[str]:
         regime = _regime(row)
@@ -51,7 +51,7 @@ def _sensitivity(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
             _cell(row["order_quantity"], units),
             _cell(row.get("order_quantity_change_pct"), _percent_change),
             _cell(row["cycle_time"], days),
-            *(_cell(row[name], write) for name, write in decisions.items()),
+            *(_cell(row.get(name), write) for name, write in decisions.items()),
             _cell(row[objective], amount),
             _cell(row.get(f"{objective}_change_pct"), _percent_change),
             regime,
@@ -59,8 +59,8 @@ def _sensitivity(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
 
     def inputs(row: Row) -> list[str]:
         if keys:
-            return [_value_text(model, key, row[key]) for key in keys]
-        return [row["key"], _step(row["change"]), _value_text(model, row["key"], row["value"])]
+            return [_value_text(frame, key, row[key]) for key in keys]
+        return [row["key"], _step(row["change"]), _value_text(frame, row["key"], row["value"])]
 
     bases = frame.attrs["base_regimes"] if by_regime else [frame.attrs["base"]]
     lead = [f"{text} (base)" for text in inputs(bases[0])] if keys else ["base", "", ""]
@@ -84,16 +84,17 @@ def _sensitivity(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
 
 def _comparison(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
     model, keys, objective = (frame.attrs[name] for name in ("model", "keys", "objective_name"))
-    records = frame.to_dict("records")
-    header = [*keys, "rank", "quantity", "cycle", objective.replace("_", " "), "behind best"]
+    records, decisions = frame.to_dict("records"), _decisions(frame)
+    header = [*keys, "rank", "quantity", "cycle", *decisions, objective.replace("_", " "), "behind best"]
     undiscounted = objective == "profit" and "undiscounted_profit" in frame
     header += ["undiscounted", "regime"] if undiscounted else ["regime"]
     rows = [
         [
-            *(_value_text(model, key, row[key]) for key in keys),
+            *(_value_text(frame, key, row[key]) for key in keys),
             _cell(row["rank"], str),
             _cell(row["order_quantity"], units),
             _cell(row["cycle_time"], days),
+            *(_cell(row[name], write) for name, write in decisions.items()),
             _cell(row[objective], amount),
             _cell(row["difference"], amount),
             *([_undiscounted(row)] if undiscounted else []),
@@ -110,7 +111,7 @@ def _comparison(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
     notes += [
         f"{text!r} was read as: {read_terms(text)}."
         for key in keys
-        if SCHEMAS[model].keys[key].kind is TERMS
+        if key_in(frame.attrs, key).kind is TERMS
         for text in frame[key].unique()
     ]
     table = Table.of_rows(header, rows, range(len(keys), len(header) - 1))
@@ -131,8 +132,15 @@ def warnings_of(frame: pd.DataFrame) -> list[str]:
     return [shared] * bool(shared) + _grouped(frame, list(zip(records, texts, strict=True)))
 
 
-def _value_text(model: str, key: str, value: Any) -> str:
-    return _kind_text(SCHEMAS[model].keys[key].kind, value)
+def _decisions(frame: pd.DataFrame) -> dict[str, Callable[[float], str]]:
+    """How to write each decision that is shown beside the cycle."""
+    own: dict[str, Callable[[float], str]] = dict.fromkeys(frame.attrs["decisions"], "{:,.5g}".format)
+    shown = _DECISIONS | own if "best" in frame else own
+    return {name: write for name, write in shown.items() if name in frame}
+
+
+def _value_text(frame: pd.DataFrame, key: str, value: Any) -> str:
+    return _kind_text(key_in(frame.attrs, key).kind, value)
 
 
 def _kind_text(kind: Kind, value: Any) -> str:
@@ -185,11 +193,11 @@ def _grouped(frame: pd.DataFrame, texts: list[tuple[Row, str]]) -> list[str]:
 
 
 def _label(frame: pd.DataFrame, row: Row) -> str:
-    model, keys = frame.attrs["model"], frame.attrs.get("keys")
+    keys = frame.attrs.get("keys")
     if keys == ["supplier_terms"]:
         return str(row["supplier_terms"])
     values = {key: row[key] for key in keys} if keys else {row["key"]: row["value"]}
-    return ", ".join(f"{key} {_value_text(model, key, value)}" for key, value in values.items())
+    return ", ".join(f"{key} {_value_text(frame, key, value)}" for key, value in values.items())
 
 
 def _title(subject: str, frame: pd.DataFrame) -> str:
