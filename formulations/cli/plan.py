@@ -3,7 +3,7 @@
 import datetime
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +17,13 @@ from formulations.cli import files, options
 from formulations.cli.console import busy, progress_bar, tell, tell_some, warn
 from formulations.cli.job import Job, first_day, is_job, overridden, read_job, save_job
 from formulations.cli.options import SolverOptions, flag
-from formulations.errors import InputError
+from formulations.errors import InputError, SolverUnavailable
 from formulations.output.saving import check_target
 from formulations.tables.files.text import locate
 
 if TYPE_CHECKING:
     from formulations.optimise.dated.parts import Progress
-    from formulations.problems.dated import Situation
+    from formulations.results.plan import Plan
 
 _TIME_LIMIT, _SECONDS_BETWEEN_LINES, _MOST_READINGS = 300, 15, 40
 
@@ -106,17 +106,19 @@ def plan(
     else:
         job["items"] = Path(file)
     outputs = _checked_outputs(job, job_file)
-    from formulations.optimise.dated.decisions import solve_situation
     from formulations.output.reports import save_plan
     from formulations.output.views.plan import plan_summary
     from formulations.output.views.plan_tables import Views
 
-    how: Job = {"time_limit": _TIME_LIMIT} | {name: job[name] for name in vars(solving) if name in job}
-    if "gap" in how:
-        how["gap"] = _share(str(how["gap"]))
-    situation = _read(job, {"items", "output", *how}, job_file)
-    with _progress(how["time_limit"]) as progress:
-        made = solve_situation(situation, progress=progress, **how)
+    try:
+        made = _solved(job, vars(solving))
+    except (InputError, SolverUnavailable, KeyboardInterrupt):
+        # A job that worked is not replaced by one that fails.
+        if job_file and not job_file.exists():
+            _keep(job, job_file)
+        raise
+    situation = made.situation
+    _keep(job, job_file, situation.calendar.start)
     if made.status == "infeasible":
         tell("", f"There is no plan. {made.message}", *(["Nothing was saved."] if outputs else []))
         raise typer.Exit(1)
@@ -153,32 +155,35 @@ def _checked_outputs(job: Job, job_file: Path | None) -> list[str]:
     return outputs
 
 
-def _read(job: Job, others: set[str], job_file: Path | None) -> "Situation":
-    """Read the job's tables with all its keywords but `others`, say how they were read, and save the job."""
+def _solved(job: Job, solving: Collection[str]) -> "Plan":
+    """Read the job's tables, say how they were read, and plan with the keywords named in `solving`."""
+    from formulations.optimise.dated.decisions import solve_situation
+    from formulations.problems.dated import read_gap
     from formulations.tables.dated.situation import read_situation
 
-    def save(saved: Job) -> None:
-        if job_file:
-            save_job(saved, job_file, today)
-            tell(f"Saved the job as {job_file}. Run it with: tradecredit plan {job_file}")
-
-    today, given = datetime.date.today(), {name: job[name] for name in job if name not in others}
-    if "start" in job:
-        given["start"] = first_day(job["start"], today)
+    how: Job = {"time_limit": _TIME_LIMIT} | {name: job[name] for name in solving if name in job}
     try:
-        with busy("Reading"):
-            situation = read_situation(job["items"], **given)
+        read_gap(job.get("gap", 0))
     except InputError:
-        # A job that worked is not replaced by one that fails.
-        if job_file and not job_file.exists():
-            save(job)
-        raise
-    # A date is saved as it was read, and a weekday as it was written.
-    is_date = "start" in job and given["start"] is job["start"]
-    save(job | {"start": situation.calendar.start} if is_date else job)
+        raise InputError(f"--gap {job['gap']}: expected a share, such as 0.5% or 0.005") from None
+    given = {name: job[name] for name in job if name not in ("items", "output", *solving)}
+    if "start" in job:
+        given["start"] = first_day(job["start"], datetime.date.today())
+    with busy("Reading"):
+        situation = read_situation(job["items"], **given)
     tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
     warn(situation.warnings)
-    return situation
+    with _progress(how["time_limit"]) as progress:
+        return solve_situation(situation, progress=progress, **how)
+
+
+def _keep(job: Job, path: Path | None, start: datetime.date | None = None) -> None:
+    """Save the job, if that was asked for. A date is saved as it was read, and a weekday as written."""
+    if path:
+        today = datetime.date.today()
+        is_date = start and "start" in job and first_day(job["start"], today) is job["start"]
+        save_job(job | {"start": start} if is_date else job, path, today)
+        tell(f"Saved the job as {path}. Run it with: tradecredit plan {path}")
 
 
 @contextmanager
@@ -210,10 +215,3 @@ def _progress(time_limit: float) -> Iterator["Progress"]:
         yield lambda stage, done, gap: update(
             description=stage, total=1, completed=min(done, 0.999), state=state(gap)
         )
-
-
-def _share(gap: str) -> float:
-    try:
-        return float(gap.strip().removesuffix("%")) / (100 if "%" in gap else 1)
-    except ValueError:
-        raise InputError(f"--gap {gap}: expected a share, such as 0.5% or 0.005") from None

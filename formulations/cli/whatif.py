@@ -84,7 +84,7 @@ def sensitivity(
     _deliver(frame, form, to.output)
     if plot:
         plots.save_figure((plots.plot_regime_map if grid else plots.plot_tornado)(frame), plot)
-    raise typer.Exit(_status([frame.attrs["base"]["status"], *frame["status"]]))
+    raise typer.Exit(_status(frame))
 
 
 def compare(
@@ -127,7 +127,7 @@ def compare(
     with busy("Solving"):
         frame = whatif.compare(subject, break_evens=break_evens, **(alternatives | how))
     _deliver(frame, form, to.output)
-    raise typer.Exit(_status(list(frame["status"])))
+    raise typer.Exit(_status(frame))
 
 
 def _subject(
@@ -213,5 +213,7 @@ def _deliver(frame: "pd.DataFrame", form: str, output: Path | None) -> None:
     warn(warnings)
 
 
-def _status(statuses: list[str]) -> int:
-    return int(not {"invalid", "infeasible", "failed"}.isdisjoint(statuses))
+def _status(frame: "pd.DataFrame") -> int:
+    """1 if the base or a row has no answer, or if the figures leave out one of a supplier's items."""
+    statuses = {frame.attrs.get("base", {}).get("status"), *frame["status"]}
+    return 1 if statuses & {"invalid", "infeasible", "failed"} or frame.attrs.get("left_out") else 0

@@ -85,6 +85,8 @@ def test_a_failing_run_starts_a_job_but_does_not_spoil_one(plan):
     before = written()
     assert plan("jobs/job.toml --period never --save-job jobs/job.toml").status == 2
     assert written() == before
+    assert plan(f"exports/items.csv {FLAGS} --ending never --save-job jobs/job.toml").status == 2
+    assert written() == before
 
 
 @pytest.mark.parametrize(

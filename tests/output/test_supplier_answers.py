@@ -158,3 +158,13 @@ def test_a_comparison_that_cannot_be_made_says_why(command, files, words, messag
     done = command("compare", *files, *words)
     assert done.status == 2
     assert message in done.err
+
+
+def test_a_comparison_that_leaves_out_an_item_says_so_and_fails(command, tmp_path):
+    items = "sku,supplier,demand,unit_cost,holding_rate\na,North,1200,5,20%\nb,North,-4,5,20%\n"
+    (tmp_path / "items.csv").write_text(items)
+    (tmp_path / "suppliers.csv").write_text("supplier,order_cost\nNorth,50\n")
+    done = command(
+        "compare", tmp_path / "items.csv", "--suppliers", tmp_path / "suppliers.csv", "--freight", 9
+    )
+    assert (done.status, "North (only 1 of its 2 items)" in done.out) == (1, True)

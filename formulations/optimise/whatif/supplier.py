@@ -209,6 +209,7 @@ class _Today:
         self.warnings, self.runner = [*tables.items.warnings, *left_out], runner
         if tables.limits:
             self.warnings.append("The workbook's limits are left out: the supplier is planned by itself.")
+        self.count = len(self.rows) + len(left_out)
         self.run = self._planned([self.purchases])[0]
         answered = self.run.items["cost"].notna().tolist()
         if not any(answered):
@@ -240,6 +241,7 @@ class _Today:
         frame.attrs = {
             "supplier": self.purchases.supplier.name,
             "items": len(self.rows),
+            "left_out": self.count - len(self.rows),
             "base": self._row(self.run),
             "today": {key.name: self._value_of(key) for key in used},
             "warnings": self.warnings,

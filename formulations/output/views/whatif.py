@@ -287,7 +287,12 @@ def _for_supplier(frame: pd.DataFrame) -> tuple[str, Table, list[str]]:
         notes.append(f"And {len(said) - _MOST_SENTENCES:,} more, whose figures --format csv lists.")
     terms = frame.get("supplier_terms", []) if keys else frame["value"][frame["key"] == "supplier_terms"]
     notes += [f"{text!r} was read as: {read_terms(text)}." for text in dict.fromkeys(terms) if pd.notna(text)]
-    title = f"{'Comparison' if keys else 'Sensitivity'}: {name} ({counted(count, 'item')})"
+    items = (
+        f"only {count:,} of its {count + facts['left_out']:,} items"
+        if facts["left_out"]
+        else counted(count, "item")
+    )
+    title = f"{'Comparison' if keys else 'Sensitivity'}: {name} ({items})"
     header += figures
     numbers = [at for at in range(len(keys) if keys else 1, len(header)) if header[at] != "pay early"]
     return title, Table.of_rows(header, rows, numbers), notes
