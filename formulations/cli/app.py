@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import options, plan, reference, solve, whatif
+from formulations.cli import chain, options, plan, reference, solve, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -21,6 +21,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": solve.evaluate,
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,
+    "chain": chain.chain,
     "replay": solve.replay,
     "report": solve.report,
     "export": reference.export,

@@ -81,13 +81,14 @@ def test_the_report_shows_the_formulas_and_each_decisions_curve(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_tables_compile_alone_and_inside_a_paper(command, file, tmp_path):
+def test_latex_compiles_alone_and_a_table_also_inside_a_paper(command, file, tmp_path):
     command("sensitivity", file, "--set", "name=酸奶 & $5", "-o", tmp_path / "table.tex")
     command("reproduce", "two-warehouse", "-o", tmp_path / "papers.tex")
+    command("export", file, "-o", tmp_path / "model.tex")
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\begin{document}\input{papers}\end{document}"
     )
-    for name in ("table", "papers", "paper"):
+    for name in ("table", "papers", "paper", "model"):
         done = subprocess.run(
             ["pdflatex", "-halt-on-error", name], cwd=tmp_path, input=b"", capture_output=True
         )
