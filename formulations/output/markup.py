@@ -23,7 +23,7 @@ _ROWS_A_TABULAR = 30
 _ALONE = r"""% This file compiles by itself, and a paper can take it with \input.
 \def\endtradecredit{}
 \expandafter\ifx\csname @nodocument\endcsname\relax\else
-\documentclass{article}\usepackage[T1]{fontenc}\usepackage[a4paper,landscape,margin=2cm]{geometry}
+\documentclass{article}\usepackage[T1]{fontenc}\usepackage[a4paper,TURN,margin=2cm]{geometry}
 \ifdefined\DeclareUnicodeCharacter LACKING\fi
 \setlength{\parskip}{1ex}\def\endtradecredit{\end{document}}\begin{document}\fi
 FRAGMENT
@@ -105,11 +105,15 @@ def as_latex(document: Document) -> str:
     return "\n\n".join(rf"\noindent {part}" for part in parts)
 
 
-def compilable(fragment: str) -> str:
+def compilable(fragment: str, *, landscape: bool = True) -> str:
     """A fragment of LaTeX as a file that compiles by itself, and that a paper can still take with \\input."""
     signs = sorted(set(_NO_GLYPH.findall(fragment)))
     lacking = "".join(rf"\DeclareUnicodeCharacter{{{ord(sign):04X}}}{{?}}" for sign in signs)
-    return _ALONE.replace("LACKING", lacking).replace("FRAGMENT", fragment)
+    return (
+        _ALONE.replace("TURN", "landscape" if landscape else "portrait")
+        .replace("LACKING", lacking)
+        .replace("FRAGMENT", fragment)
+    )
 
 
 def latex_text(text: object) -> str:

@@ -13,8 +13,8 @@ from formulations.results.text import units
 from formulations.tables.files.table import listed
 
 SHORTAGES = (
-    "Demand is lost where stock runs out before any new order can arrive. The next two columns give the most "
-    "units at one time. A dip of less than one whole unit into the safety stock is not listed."
+    "Lost demand is a sum, and the next two columns give the most units at one time. A dip of less than one "
+    "whole unit into the safety stock is not listed."
 )
 _EFFECTS = {
     "lost": "demand is lost for",
@@ -155,6 +155,10 @@ def shortages(views: Views) -> list[str]:
     said = [_shortage(str(cause), rows) for cause, rows in views.shortages.groupby("cause", sort=False)]
     if views.plan.status != "optimal" and views.shortages["cause"].isin(["cash", "cost"]).any():
         said[-1] += " A better plan may avoid some of that."
+    if any(item.risk for item in views.items.values()):
+        lost, demand = views.plan.stock[["lost", "demand"]].sum()
+        share = f", and expects to lose {lost / demand:.1%} of all units" if lost and demand else ""
+        said.append(f"Demand is uncertain, so the plan allows for some shortages{share}.")
     if said:
         return said
     if any(item.on_hand < 0 for item in views.items.values()):
