@@ -63,6 +63,18 @@ def test_reports(command, folder, subject, said):
     assert "<img" in page
 
 
+def test_a_dated_plan_from_a_saved_job_keeps_bank_holidays(command, folder):
+    items = "sku,supplier,on hand,demand,order_cost,unit_cost,holding_rate\nCrème,Müller,0,10/week,8,2,30%\n"
+    (folder / "items.csv").write_bytes(items.encode("cp1252"))
+    (folder / "open.csv").write_text("invoice,supplier,amount,due\nR-1,Müller,500,2027-01-01\n", "utf-8")
+    flags = "--invoices open.csv --start 2026-12-21 --periods 4 --cost-of-capital 10% --bank-holidays DE"
+    first = command("plan", "items.csv", *flags.split(), "--save-job", "job.toml")
+    assert first.status == 0, first.err
+    plan = json.loads(command("plan", "job.toml", "--format", "json").out)
+    assert plan["orders"][0]["sku"] == "Crème"
+    assert [row["date"] for row in plan["payments"] if row["invoice"]] == ["2026-12-31"]
+
+
 def test_items_that_share_a_limit():
     model = pyo.ConcreteModel()
     model.item = pyo.Block(range(2))
