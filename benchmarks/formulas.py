@@ -83,9 +83,9 @@ def main(count=2000):
     theirs *= count / len(sample)
     lead = (solved["profit"].iloc[::EVERY] - profits) / solved["cost"].iloc[::EVERY]
     print(
-        f"{count:,} rows on one core, {solved['status'].eq('optimal').sum():,} optimal: {ours:.1f} s, against "
-        f"{theirs:.1f} s for solve_ivp and minimize, so {theirs / ours:.1f} times as fast. Our profit is higher "
-        f"by {lead.min():.0e} to {lead.max():.0e} of the cost"
+        f"{count:,} rows on one core, {solved['status'].eq('optimal').sum():,} optimal: {ours:.1f} s, "
+        f"against {theirs:.1f} s for solve_ivp and minimize, so {theirs / ours:.1f} times as fast. "
+        f"Our profit is higher by {lead.min():.0e} to {lead.max():.0e} of the cost"
     )
 
 

@@ -4,10 +4,10 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 from formulations.problems import units
 from formulations.problems.formulas.syntax import NAME, Formula, parse
@@ -16,34 +16,23 @@ from formulations.problems.keys import DURATION, INTEREST, Key, Kind
 MOST_ENTRIES, MOST_DECISIONS = 200, 8
 
 
-class Section(Mapping[str, Any]):
-    """An immutable mapping, which can be a part of a cache's key."""
+class Section(dict[str, Any]):
+    """A dict that cannot be changed, and so can be a part of a cache's key."""
 
-    def __init__(self, entries: Mapping[str, Any] | Iterable[tuple[str, Any]] = ()) -> None:
-        self._entries = dict(entries)
-        self._hash = hash(frozenset(self._entries.items()))
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
-    def __getitem__(self, name: str) -> Any:
-        return self._entries[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __or__(self, changes: Mapping[str, Any]) -> "Section":
-        return Section({**self._entries, **changes})
-
-    def __hash__(self) -> int:
-        return self._hash
+    def __or__(self, changes: Any) -> "Section":
+        return Section({**self, **changes})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The hash of text holds in one process only.
-        return Section, (self._entries,)
+        return Section, (dict(self),)
 
-    def __repr__(self) -> str:
-        return repr(self._entries)
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("a problem is immutable; use problem.replace(...)")
+
+    __ior__ = __or__
+    __setitem__ = __delitem__ = clear = pop = popitem = setdefault = update = _refuse
 
 
 EMPTY = Section()
