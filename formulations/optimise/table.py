@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from formulations.optimise.batch.solve import solve_rows
+from formulations.problems.supplier import KEYS
+from formulations.tables.solved_from import setting_columns, supplier_columns
 from formulations.resources import PathLike
 from formulations.results.columns import OPTIONAL_RESULTS, wording_of
 from formulations.tables.files.table import rows_named
@@ -62,9 +64,16 @@ def solve_items(
     unread_service = {name for name in SERVICE_RESULTS if name not in read}
     reserved |= {*SERVICE_RESULTS} if "cost_safety_stock" in stale else set()
     names = _free_names(list(items.frame.columns), reserved, {f"{name}_input" for name in unread_service})
-    solved = pd.concat(
-        [items.frame.set_axis(names, axis=1).reset_index(drop=True), results.reset_index(drop=True)], axis=1
-    )
+    # A column that was read and has had to give up its name is found again through the map.
+    renamed = {names[one.position]: one for one in items.columns if str(names[one.position]) != one.header}
+    mapping = {entry: target for entry, target in items.records.reading.mapping.items() if not str(entry).startswith("history:")}
+    mapping = {entry: target for entry, target in mapping.items() if entry not in reserved}
+    mapping |= {name: one.spelling for name, one in renamed.items() if one.header not in SERVICE_RESULTS}
+    codes = {one["text"]: one["stands_for"] for one in items.terms if one["stands_for"]}
+    settings = {"set": items.overrides, "default": items.defaults, "map": mapping, "code": codes}
+    last = {f"estimated: {key}": values for key, values in items.estimated.items()} | setting_columns(settings)
+    parts = (items.frame.set_axis(names, axis=1), results, pd.DataFrame(last, pd.RangeIndex(len(results))))
+    solved = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     solved.index = items.frame.index
     solved.attrs = {
         "source": items.table.source,
@@ -117,6 +126,8 @@ def solve_table(
     progress: Callable[[int], None] | None = None,
 ) -> pd.DataFrame:
     """Solve one problem a row. The table's rows, index and columns come back, followed by the results.
+
+    The last columns hold the overrides, defaults, map, suppliers and limits, so it can be solved again alone.
 
     A bad row gets the status "invalid" and a message. InputError is raised only if the table as a
     whole cannot be used. `.attrs["columns"]` of the result says how each column was read,
@@ -195,7 +206,11 @@ def solve_tables(tables: Tables, **how: Any) -> pd.DataFrame:
         facts["warnings"].append(f"The limits leave out what could not be read: {unread}.")
     if suppliers is not None:
         facts["suppliers"] = suppliers.records(facts["suppliers"])
-        facts["inherited"] = suppliers.passed_on()
+        own = [column.name for column in suppliers.columns if column.name in KEYS]
+        for header, cells in supplier_columns(suppliers.of_items, own).items():
+            solved[header] = cells.array
         facts["supplier_spellings"] = suppliers.spellings
+    for header, text in setting_columns({"limit": limits}).items():
+        solved[header] = text
     solved.attrs |= facts
     return solved

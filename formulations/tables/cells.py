@@ -18,14 +18,14 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.findings import Findings
-from formulations.problems.keys import INTEREST, Key
+from formulations.problems.keys import DURATION, INTEREST, Key
 from formulations.problems.spelling import says, shown, squashed, vocabulary, words_of
 from formulations.problems.terms import read_terms
 from formulations.problems.units import CURRENCY, LARGEST_NUMBER, LONGEST_TEXT, NUMBER, PERIODS, as_percent
 from formulations.tables.files import limits
 from formulations.tables.files.table import Table, listed, plain, rows_named
 from formulations.tables.header_units import currency_of, in_english
-from formulations.tables.schema import AMOUNT, COUNT, Column
+from formulations.tables.schema import AMOUNT, COUNT, Column, Fit
 
 MARKS = ".,"
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -203,6 +203,10 @@ class Values(NamedTuple):
     columns: dict[int, pd.Series]
     decimal: str | None
     """None where no cell shows the mark."""
+    currencies: dict[int, np.ndarray]
+    """Each row's currency or "", for the columns whose cells name one."""
+    faults: dict[tuple[int, int], str]
+    """What is wrong with a cell, by column and row. For a key, it is among the findings too."""
 
 
 class _Distinct:
@@ -255,6 +259,8 @@ class _Distinct:
             text = words.get(squashed(text), text)
         elif self.key.kind in (AMOUNT, COUNT) and (match := _NEGATIVE.fullmatch(text[:50])):
             text = f"-{(match[1] or match[2]).strip()}"
+        if self.key.kind.name == "duration":
+            text = _erp_duration(text)
         if not text:
             return
         if text.lower() in PLACEHOLDERS and not self.key.required:
@@ -331,14 +337,21 @@ class _Distinct:
         return text
 
     def currencies(self) -> np.ndarray | None:
-        """The currency of each row, or "". None if the column names none."""
+        """The currency of each row, or "". None if no cell names one."""
         signs = {at: read.currency for at, read in self.texts.items() if read.currency}
-        if not signs and not self.column.unit.currency:
+        if not signs:
             return None
         found = np.full(len(self.cells) + 1, self.column.unit.currency, dtype=object)
         found[list(signs)] = list(signs.values())
         found[-1] = ""
         return found[self.codes]
+
+
+def _erp_duration(text: str) -> str:
+    """Business Central's <2W>, 14T and 1M, and a database's "7 days 00:00:00", as we write durations."""
+    if match := re.fullmatch(r"<?\+?(\d+)([DTWMY])>?", text):
+        return f"{match[1]} {dict(D='days', T='days', W='weeks', M='months', Y='years')[match[2]]}"
+    return re.sub(r"^(\d+)(?: days?,?)? 0?0:00:00$", r"\1 days", text)
 
 
 def read_values(
@@ -353,7 +366,7 @@ def read_values(
 
     Where they show none and need one, the user's `fallback` serves, or else the `usual` one of other tables.
     """
-    found, distinct = {}, []
+    found, distinct, faults = {}, [], {}
     for column in columns:
         cells = _as_displayed(table, column)
         if cells.dtype.kind in "fiu":
@@ -374,24 +387,23 @@ def read_values(
         found[one.column.position] = one.settle(mark or ".", stated=bool(stated or doubt))
         for row in one.positions(list(one.faults)):
             code = one.codes[row]
-            findings.add("fault", "cell", f"{header} = {shown(one.cells[code])}: {one.faults[code]}", [row])
-        if one.placeholders and one.key.kind not in (AMOUNT, COUNT):
+            faults[one.column.position, int(row)] = one.faults[code]
+            if one.key.kind not in (AMOUNT, COUNT):
+                findings.add("fault", "cell", f"{header} = {shown(one.cells[code])}: {one.faults[code]}", [row])
+        if one.placeholders and one.key.kind not in (AMOUNT, COUNT) and one.column.fit is not Fit.USUAL:
             signs = listed([shown(one.cells[at]) for at in one.placeholders])
             said = (
                 f"In column {shown(header)}, {signs} counts as not given: "
                 f"{rows_named(one.rows(one.placeholders))}."
             )
             findings.add("warning", "placeholder", said, one.positions(one.placeholders))
-    _check_currencies(distinct, findings)
     for column in columns:
-        _check_scale(column, found[column.position], findings)
-    if column_of_money := next((one for one in columns if _is_shown_as_money(table, one)), None):
-        said = (
-            f"is formatted as money, but {column_of_money.name} counts units. If it is money, divide it by "
-            "the price."
-        )
-        findings.add("warning", "money for units", f"Column {shown(column_of_money.header)} {said}")
-    return Values(found, mark)
+        _check_scale(table, column, found[column.position], findings)
+    if priced := next((one for one in columns if _is_shown_as_money(table, one)), None):
+        said = f"is formatted as money, but {priced.name} counts units. Divide it by the price, or format it as a number"
+        findings.add("question", "money for units", f"column {shown(priced.header)} {said}")
+    currencies = {one.column.position: signs for one in distinct if (signs := one.currencies()) is not None}
+    return Values(found, mark, currencies, faults)
 
 
 def as_numbers(cells: pd.Series) -> np.ndarray:
@@ -545,24 +557,6 @@ def _in_our_own_spelling(table: Table, one: _Distinct) -> bool:
     return all(re.fullmatch(spelling, str(one.cells[at])) for at in one.ambiguous())
 
 
-def _check_currencies(distinct: list[_Distinct], findings: Findings) -> None:
-    columns = [found for one in distinct if (found := one.currencies()) is not None]
-    signs = sorted({sign for column in columns for sign in pd.unique(column)} - {""})
-    if len(signs) < 2:
-        return
-    if any(one.key.kind is AMOUNT for one in distinct):
-        said = "and nothing is converted; convert them to the currency of the items"
-        findings.add("question", "currencies", f"its amounts are in {listed(signs)}, {said}")
-    said = f"Amounts are in {listed(signs)}. Nothing is converted, so the totals mix them."
-    findings.add("warning", "currencies", said)
-    used = np.array([np.any([column == sign for column in columns], axis=0) for sign in signs])
-    for row in np.flatnonzero(used.sum(axis=0) > 1):
-        mixed = " and ".join(np.array(signs)[used[:, row]])
-        findings.add(
-            "fault", "currencies", f"has amounts in {mixed}; convert them to one currency", [int(row)]
-        )
-
-
 def _is_shown_as_money(table: Table, column: Column) -> bool:
     if column.key.kind.name not in ("flow", "quantity") or column.position not in table.formats:
         return False
@@ -571,20 +565,24 @@ def _is_shown_as_money(table: Table, column: Column) -> bool:
     return any(re.search(rf"(?<![A-Za-z])(?:{CURRENCY})(?![A-Za-z])", code) for code in codes)
 
 
-def _check_scale(column: Column, cells: pd.Series, findings: Findings) -> None:
-    """Catch a rate that is out by a factor of 100."""
-    header, suffix = column.header, column.unit.suffix(column.key)
-    if not suffix or column.key.kind.name not in ("rate", "share"):
+def _check_scale(table: Table, column: Column, cells: pd.Series, findings: Findings) -> None:
+    """Ask about a rate that may be out by a factor of 100, and about days that would be read as years."""
+    header, name, kind, suffix = column.header, column.name, column.key.kind, column.unit.suffix(column.key)
+    if kind.name not in ("rate", "share", "duration") or "stated" in column.senses:
         return
-    numbers = pd.to_numeric(cells, errors="coerce")
-    if suffix == "%" and 0 < (largest := numbers.max()) < 1:
-        said = (
-            f"Column {shown(header)} is in percent, so its largest number, {largest:g}, is read as "
-            f"{largest:g}%. "
-            f'If {largest * 100:g}% is meant, add --map "{header}={column.name} (fraction)".'
-        )
-        findings.add("warning", "percent", said)
-    if column.key.kind is INTEREST and not column.unit.percent:
+    numbers, said = pd.to_numeric(cells, errors="coerce"), ""
+    bare, either = numbers[numbers > 0], f'--map "{header}={name} (%)" or --map "{header}={name} (fraction)"'
+    if suffix == "%" and 0 < (largest := bare.max()) < 1:
+        said = f"is in percent, but its largest number is {largest:g}. Is that {largest:g}% or {largest * 100:g}%? Choose with {either}"
+    elif name.endswith("decay_rate") and not suffix and (table.dialect or table.sheet):
+        # A rate of decay may well pass 100% a year, but seldom for most items, and not as a round number.
+        if bare.median() >= 1 or ((bare >= 5) & (bare % 1 == 0)).any():
+            said = f"holds {bare.max():g}. Is that {bare.max():g}% or {bare.max() * 100:g}% a year? Choose with {either}"
+    elif kind is DURATION and not suffix and header != name and bare.median() >= 1:
+        said = f'holds {bare.max():g}, with no unit. Name it, as in --map "{header}={name} (days)"'
+    if said:
+        findings.add("question", "scale", f"column {shown(header)} {said}")
+    if kind is INTEREST and suffix and not column.unit.percent:
         for row, number in numbers[numbers >= 1].items():
             said = f"{header} = {number:g}: means {number * 100:g}%; write {number:g}% or {number / 100:g}"
             findings.add("fault", "percent", said, [row])  # type: ignore[list-item]

@@ -33,6 +33,10 @@ Readings = dict[str, datetime.date]
 """What a cell means in each order that it allows."""
 
 
+class AmbiguousDates(InputError):
+    """The dates of a column can be read in more than one order of day, month and year."""
+
+
 @cache
 def _months() -> dict[str, int]:
     found: dict[str, set[int]] = {}
@@ -168,17 +172,26 @@ def _year(digits: str) -> int:
     return int(digits)
 
 
+def order_shown(cells: Sequence[Any]) -> str | None:
+    """The order that some dates show, if they allow only one."""
+    fitting = _orders([one for one in map(readings_of, cells) if one])[1]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _orders(read: list[Readings]) -> tuple[list[str], list[str]]:
+    """The orders that are likely for some dates, and those of them that fit all."""
+    years = {order: len({one[order].year for one in read if order in one}) for order in ORDERS}
+    # 15/03/24 may be a day in 2015, but its neighbours then scatter over thirty years.
+    likely = [order for order in ORDERS if years[order] <= min(filter(None, years.values()), default=0) + 1]
+    return likely, [order for order in likely if all(order in one for one in read)]
+
+
 def _only_order(cells: Sequence[Any], read: list[Readings], where: str) -> str:
     dated = [(cell, one) for cell, one in zip(cells, read, strict=True) if one]
-
-    def years(order: str) -> int:
-        return len({one[order].year for _, one in dated if order in one})
-
-    # 15/03/24 may be a day in 2015, but its neighbours then scatter over thirty years.
-    likely = [
-        order for order in ORDERS if years(order) <= min(filter(None, map(years, ORDERS)), default=0) + 1
-    ]
-    fitting = [order for order in likely if all(order in one for _, one in dated)]
+    likely, fitting = _orders([one for _, one in dated])
+    # Where points part a date, the day comes first.
+    if "dmy" in fitting and all(re.match(r"\d\d?\.\d\d?\.\d{4}", str(cell)) for cell, _ in dated):
+        return "dmy"
     if not fitting:
         best = max(likely, key=lambda order: sum(order in one for _, one in dated))
         odd, other = next((cell, next(iter(one))) for cell, one in dated if best not in one)
@@ -191,7 +204,7 @@ def _only_order(cells: Sequence[Any], read: list[Readings], where: str) -> str:
         if len(meanings) > 1:
             days = " or ".join(f"{day.day} {day:%B %Y}" for day in reversed(meanings))
             flags = " or ".join(f"--date-order {order}" for order in reversed(meanings.values()))
-            raise InputError(
+            raise AmbiguousDates(
                 f"{where}: {shown(cell)} may be {days}, and no other date tells which; "
                 f"choose with {flags} (date_order=)"
             )

@@ -5,12 +5,11 @@ spread is therefore that of sums over the time that the safety stock has to cove
 """
 
 import calendar
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations.problems.findings import Finding
 from formulations.problems.keys import Caution, caution
 from formulations.problems.spelling import shown
 from formulations.problems.uncertainty import SERVICE_KEYS
@@ -140,16 +139,17 @@ def _fit(shape: np.ndarray, deviations: np.ndarray, known: np.ndarray) -> tuple[
 
 
 def fill_in(
-    records: Records, stated: Stated, sales: Sales, takes: Callable[[str], np.ndarray]
+    records: Records, stated: Stated, sales: Sales, takes: Callable[[str], np.ndarray], stale: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], dict[int, list[Caution]]]:
     """Columns with what a history gives to the rows that lack it, and the warnings about single rows.
 
-    `takes` tells which rows have a model with a key of some name.
+    `takes` tells which rows have a model with a key of some name. `stale` are the rows whose value
+    for a key is an earlier history's, and is to be replaced.
     """
     own, found, count = replace(stated, defaults={}), match(records, sales, fewest=2), len(records)
-    sound = ~np.isin(np.arange(count), list(records.findings.faulty))
-    wants_demand = sound & takes("demand") & ~own.given("demand")
-    may_spread = sound & takes("demand_sd") & ~own.given("demand_sd") & _may_be_uncertain(stated)
+    sound = records.live & ~np.isin(np.arange(count), list(records.findings.faulty))
+    wants_demand = sound & takes("demand") & (~own.given("demand") | stale.get("demand", False))
+    may_spread = sound & takes("demand_sd") & (~own.given("demand_sd") | stale.get("demand_sd", False)) & _may_be_uncertain(stated)
     has_target = np.any([stated.given(key) for key in SERVICE_KEYS], axis=0)
     wants_spread = may_spread & has_target
     wanting = wants_demand | wants_spread
@@ -176,7 +176,6 @@ def fill_in(
             cautions.setdefault(int(some[at]), []).append(warning)
 
     estimated = ~np.isnan(demand)
-    records.findings += [Finding("warning", "history", said) for said in sales.warnings]
     _warn_of_the_table(records, sales, found.items, wanting, estimated & may_spread & ~has_target)
     for said in (
         patterns(total[None], sales.periods, "The items' total sales").values() if len(rows) > 1 else ()

@@ -1,19 +1,27 @@
 """The unit in a header, such as "(% per month)" or "[EUR/kg]", and whether it suits the key."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from formulations.problems.keys import Key
 from formulations.problems.spelling import period_in_english, phrases, says, shown, words_of
 from formulations.problems.units import ADVERBS, CURRENCY, PERIODS
 
-_SAME_CURRENCY = {"EUR": "€", "EURO": "€", "EUROS": "€", "GBP": "£", "INR": "₹", "JPY": "¥"} | dict.fromkeys(
-    ("USD", "US$", "DOLLAR", "DOLLARS"), "$"
-)
+_SAME_CURRENCY = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "ZŁ": "PLN"}
+_SAME_CURRENCY |= {"DOLLAR": "$", "DOLLARS": "$", "KR.": "KR", "FR.": "CHF", "RMB": "CNY", "KČ": "CZK"}
+# Signs that several currencies share.
+_SHARED_SIGNS = {"$": r"..D|MXN|BRL|\w+\$", "¥": "JPY|CNY", "KR": "SEK|NOK|DKK|ISK"}
+_SIGNS = re.compile(rf"(?<![a-z])(?:{CURRENCY})(?![a-z])", re.IGNORECASE)
+_SCALES = {
+    1e6: r"\b(?:millions?|mio|mn)\b",
+    1e3: r"(?<![\d.,])(?:x ?1,?|1,?)?000s?\b|\b(?:thousands?|tsd|tausend|milliers|miles|migliaia|[tk]eur)\b|[(\[]k\b|\bk[€$£]",
+    12: r"\bdozens?\b",
+}
 _PERIOD_NAMES = {PERIODS[name]: name for name in ("day", "week", "month", "quarter", "year")}
 _COUNTS = {"unit", "pc", "piece", "each", "ea", "item", "qty"}
 _MEASURES = {"kg", "g", "t", "ton", "tonne", "lb", "l", "litre", "liter", "gal", "case", "box", "pallet"}
+_PER_ORDER = ("order_cost", "freight", "A", "A0", "c1")
 _AMOUNTS = ("money", "yearly money", "quantity", "flow", "price breaks")
 _SCALE = r"(?:/|\bper|\bx) ?\d+|\b1?000s?\b|\b(?:cents?|pence|hundreds?|thousands?|millions?|dozens?|k)\b"
 _ODD_PERIOD = (
@@ -47,6 +55,8 @@ class Unit:
     currency: str = ""
     measure: str = ""
     """What the goods are counted in: "unit", "kg", "case"."""
+    scale: float = 1.0
+    """What its numbers are multiplied by."""
     unclear: str = ""
     """What the header states, if that is not understood."""
 
@@ -64,12 +74,39 @@ def currency_of(sign: str) -> str:
     return _SAME_CURRENCY.get(sign.upper(), sign.upper())
 
 
+def currency_in(header: str) -> str:
+    """The currency that a header names, or ""."""
+    return currency_of(found[0]) if (found := _SIGNS.search(_spaced(header))) else ""
+
+
+def different_currencies(signs: Iterable[str]) -> list[str]:
+    """Those that surely differ: a $ beside CAD is not another currency."""
+    signs = list(signs)
+    return [one for one in signs if not any(re.fullmatch(_SHARED_SIGNS.get(one, ""), other) for other in signs)]
+
+
+def scale_in(text: str) -> float | None:
+    """The thousands or millions in which a header says that its figures are."""
+    return next((scale for scale, words in _SCALES.items() if re.search(words, text.lower())), None)
+
+
+def read_converted(text: str, key: Key) -> Unit | None:
+    """A unit with a scale, as a map may state it: "per 100", "per 90 days", "cents" or "thousands per month"."""
+    kind, text = key.kind.name, text.lower()
+    if (span := re.fullmatch(r"per ([1-9]\d*) ?([a-z]+)", text)) and kind == "flow" and span[2] in PERIODS:
+        return Unit(period=_PERIOD_NAMES[PERIODS[span[2]]], scale=1 / int(span[1]))
+    if (count := re.fullmatch(r"per ([1-9]\d*)|cents|pence", text)) and "money" in kind:
+        return Unit(scale=1 / int(count[1] or 100))
+    scale = scale_in(text) if kind in _AMOUNTS else None
+    unit = read_unit(re.sub(_SCALES[scale], "", text), key) if scale else None
+    return replace(unit, scale=scale) if unit and scale else None
+
+
 def read_unit(text: str, key: Key) -> Unit | None:
     """The unit that a text states. None where a word is not understood or does not suit the key."""
     kind = key.kind.name
-    signs = re.compile(rf"(?<![a-z])(?:{CURRENCY})(?![a-z])", re.IGNORECASE)
-    currencies = {currency_of(sign) for sign in signs.findall(text)}
-    text = re.sub(r"\bp\.? ?a\b\.?", "per year", _spaced(signs.sub(" ", text)))
+    currencies = {currency_of(sign) for sign in _SIGNS.findall(text)}
+    text = re.sub(r"\bp\.? ?a\b\.?", "per year", _spaced(_SIGNS.sub(" ", text)))
     percent, periods, measures, per = False, set(), set(), False
     words = re.findall(r"[^\W\d]+|\d+|[^\s.,;:*·-]", text)
     if words[-1:] in (["/"], ["per"], ["a"]):
@@ -84,7 +121,7 @@ def read_unit(text: str, key: Key) -> Unit | None:
             periods.add(_PERIOD_NAMES[PERIODS[word]])
         elif word in _NEUTRAL.get(kind, ()) or word in ("in", "and"):
             continue
-        elif key.name in ("order_cost", "freight", "A", "A0", "c1"):
+        elif key.name in _PER_ORDER:
             if word not in ("purchase", "order", "setup", "po", "delivery"):
                 return None
         elif single in _COUNTS | _MEASURES and kind in _AMOUNTS:
@@ -143,45 +180,46 @@ def in_english(text: str) -> str:
     return re.sub(r"[^\W\d_]+", lambda word: period_in_english(word[0]), text)
 
 
-def why_unclear(header: str, key: Key, stated: str) -> str:
-    """Why what a header states is no unit of its key, and what to do."""
-    column, unread = f"column {shown(header)}", f'leave it unread with --map "{header}="'
+def why_unclear(header: str, key: Key, stated: str, flag: Callable[..., str]) -> str:
+    """Why what a header states is no unit of its key, and what to do. `flag` spells an entry of the map."""
+    column, unread = f"column {shown(header)}", f"leave it unread with {flag(header)}"
     if key.name == "holding_cost" and "%" in stated:
-        return (
-            f"{column}: holding_cost is an amount of money; for a percentage add --map "
-            f'"{header}=holding_rate"'
-        )
+        return f"{column}: holding_cost is an amount of money; for a percentage add {flag(header, 'holding_rate')}"
     if key.kind.name in ("flow", "quantity") and other_kind(stated, key):
         hint = ". A supplier's minimum in money is min_order_value" if key.name == "min_order" else ""
         return f"{column} is money, but {key.name} counts units. Divide it by the price; or {unread}{hint}"
+    convert = f"Have it converted with {flag(header, f'{key.name} ({stated})')}" if read_converted(stated, key) else "Convert the column"
     return (
-        f"{column}: {shown(stated)} is not a unit of {key.name}, which takes "
-        f"{_EXPECTED.get(key.kind.name, 'no unit')}. Convert the column; or read its numbers as they are "
-        f'with --map "{header}={key.name}"; or {unread}'
+        f"{column}: {shown(stated)} is not a unit of {key.name}, which takes {_EXPECTED.get(key.kind.name, 'no unit')}. "
+        f"{convert}; or read its numbers as they are with {flag(header, key.name)}; or {unread}"
     )
 
 
-def doubts_about(header: str, key: Key, unit: Unit, is_stated: bool) -> Iterator[str]:
-    """What the header of a mapped column says against its reading. `is_stated` if the map gives the unit."""
+def doubts_about(
+    header: str, key: Key, unit: Unit, is_stated: bool, flag: Callable[..., str]
+) -> Iterator[tuple[bool, str]]:
+    """What the header of a mapped column says against its reading, and whether that is a question.
+
+    `is_stated` if the map gives the unit, which answers it.
+    """
     said = f"Column {shown(header)} is read as {key.name}"
-    if other_kind(header, key) and "money" in key.kind.name:
-        yield f"{said}, which is money, but it looks like a number of units. Check the mapping."
-    elif other_kind(header, key):
-        yield f"{said}, which counts units, but it looks like money. If it is, divide it by the price."
-    if is_stated:
-        return
     is_timed, period = key.kind.name in ("flow", "rate", "yearly money"), unit.period or "year"
-    if doubt := overlooked_unit(header, key, unit):
-        meant = read_unit(f"per {doubt}", key) if is_timed else None
-        suffix = replace(unit, period=meant.period).suffix(key) if meant else ""
-        fix = f', or add --map "{header}={key.name} ({suffix})"' if suffix else ""
-        read = f"per {period}" if is_timed else "at face value"
-        yield f"{said} {read}, though it says {shown(doubt)}. If that matters, convert it{fix}."
+    plain = f"per {period}" if is_timed else "each" if key.name not in _PER_ORDER else "per order"
+    as_they_are = f"To read its numbers as they are, add {flag(header, f'{key.name} ({plain})')}"
+    if other_kind(header, key) and "money" in key.kind.name:
+        yield not is_stated, f"{said}, which is money, but it looks like a number of units. {as_they_are}."
+    elif other_kind(header, key):
+        yield not is_stated, f"{said}, which counts units, but it looks like money. Divide it by the price. {as_they_are}."
+    elif is_stated:
+        return
+    elif doubt := overlooked_unit(header, key, unit):
+        spelt = (doubt, re.sub(r"^(?:/|per)? ?", "per ", doubt))
+        meant = next((one for one in spelt if read_converted(one, key) or (is_timed and "per" in one and read_unit(one, key))), "")
+        convert = f"To convert it, add {flag(header, f'{key.name} ({meant})')}" if meant else "Convert it"
+        yield True, f"{said}, but it says {shown(doubt)}. {convert}. {as_they_are}."
     elif is_timed and period != "year" and unit != unit_hinted(header, key, translated=False):
-        yield (
-            f"{said} (per {period}), as its name suggests. If that is wrong, convert it, or name its "
-            f'period, as in --map "{header}={key.name} (per year)".'
-        )
+        fix = flag(header, f"{key.name} (per year)")
+        yield False, f"{said} (per {period}), as its name suggests. If that is wrong, name its period, as in {fix}."
 
 
 def _spaced(header: str) -> str:

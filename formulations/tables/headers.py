@@ -1,37 +1,29 @@
-"""Which field or key each column of a table gives, and what is to be said about the others."""
+"""Which field or key each column of a table gives."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from formulations.problems.findings import Findings
-from formulations.problems.keys import DURATION, Key
-from formulations.problems.spelling import (
-    LONGEST_NAME,
-    SCHEMAS,
-    has_role,
-    is_symbol,
-    resemblance,
-    says,
-    shown,
-    squashed,
-    vocabulary,
-    words_of,
-)
+from formulations.problems.spelling import LONGEST_NAME, SCHEMAS, has_role, is_symbol, period_in_english, says, squashed, vocabulary, words_of
+from formulations.problems.units import PERIODS
 from formulations.tables import header_units as units
-from formulations.tables.files.table import column_letter
+from formulations.tables.cells import zeros_in
 from formulations.tables.header_units import Unit
-from formulations.tables.schema import COUNT, Column, ColumnMap, Fit, TableSchema
-from formulations.tables.wordings import terms_among
+from formulations.tables.labels import Content
+from formulations.tables.names import names_in
+from formulations.tables.schema import AMOUNT, COUNT, FLAG, Column, ColumnMap, Fit, TableSchema
 
+_TABLES = ("items", "suppliers", "history", "forecast", "invoices", "open_orders", "receivables")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # The rank of a key's column whose unit is in another language, and of one whose unit is not understood.
 _TRANSLATED, _UNCLEAR = -1, -2
+# What a column with gaps loses against another usual header.
+_UNFILLED = 100
 
 
 class Spelling(NamedTuple):
@@ -73,29 +65,51 @@ def target_in(schema: TableSchema, target: str) -> Spelling | None:
     if field := next((name for name in schema.fields if squashed(name) == squashed(target)), None):
         return Spelling(field, "", "")
     found = split_header(target, schema.declared)
-    if (
-        found
-        and found.words
-        and not units.read_unit(units.in_english(found.words), schema.declared[found.name])
-    ):
+    if found and found.words and _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear:
         return None
     return found
 
 
-def resolve_map(headers: Sequence[str], columns: ColumnMap, schema: TableSchema) -> dict[str, list[int]]:
-    """The positions of the columns that each entry of the user's map is about, if it is for this table."""
-    found = {}
-    for wanted, target in columns.items():
-        positions = [at for at, header in enumerate(headers) if header == str(wanted)]
-        positions = positions or [at for at, one in enumerate(headers) if squashed(one) == squashed(wanted)]
-        if positions and (not target or target_in(schema, str(target))):
-            found[wanted] = positions
+class ResolvedMap(NamedTuple):
+    """The part of the user's map that is for one table."""
+
+    entries: list[str]
+    targets: dict[int, str]
+    """What the column at each position holds. "" dismisses it."""
+    cells: list[tuple[int, str, str]]
+    """The position of a column, a text in it, and what that text stands for."""
+
+
+def resolve_map(headers: Sequence[str], columns: ColumnMap, schema: TableSchema) -> ResolvedMap:
+    """Find the columns that the user's map is about.
+
+    An entry is for a COLUMN, or for a text in one as COLUMN:TEXT. TABLE: in front limits it to that table.
+    """
+
+    def positions(wanted: str) -> list[int]:
+        exact = [at for at, header in enumerate(headers) if header == wanted]
+        return exact or [at for at, header in enumerate(headers) if squashed(header) == squashed(wanted)]
+
+    found = ResolvedMap([], {}, [])
+    # An entry for this table alone goes last, and so wins.
+    for entry in sorted(columns, key=lambda entry: ":" in str(entry)):
+        wanted, target = str(entry), str(columns[entry] or "")
+        table, _, rest = wanted.partition(":")
+        wanted = rest if rest and squashed(table) == squashed(schema.name) and wanted not in headers else wanted
+        header, colon, text = wanted.partition(":")
+        if positions(wanted) and (not colon or wanted in headers):
+            if not target or target_in(schema, target):
+                found.entries.append(entry)
+                found.targets.update(dict.fromkeys(positions(wanted), target))
+        elif colon and positions(header) and squashed(header) not in map(squashed, _TABLES):
+            found.entries.append(entry)
+            found.cells.extend((at, text, target) for at in positions(header))
     return found
 
 
 def count_names(cells: Iterable[object], schema: TableSchema, columns: ColumnMap) -> int:
     """How many fields and keys a row of cells names, which tells the header from titles and data."""
-    cells, mapped = list(cells), set(map(squashed, columns))
+    cells, mapped = list(cells), {squashed(str(entry).rpartition(":")[2]) for entry in columns}
     texts = [cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]", cell[:LONGEST_NAME])]
     named = {one.name for text in texts for one in list(ways_to_read(0, text, None, schema))[:1]}
     chosen = {text for text in texts if squashed(text) in mapped} if mapped else set()
@@ -112,28 +126,43 @@ def ways_to_read(at: int, header: str, target: str | None, schema: TableSchema) 
     """Each field or key that a column may give. `target` is what the user's map says of it."""
     if target is not None:
         if target and (found := target_in(schema, target)):
-            key = schema.declared[found.name]
-            column = _with_unit(Column(at, header, key, fit=Fit.MAPPED), found.stated)
-            yield column if found.stated else replace(column, unit=units.unit_hinted(header, key))
+            yield _mapped(at, header, found, schema)
         return
     if len(header) > LONGEST_NAME:
         return
     if found := split_header(header, schema.keys):
         column = _with_unit(Column(at, header, schema.keys[found.name]), found.stated)
-        if column.rank == 0 or found.words in ("", "%"):
+        is_usual = header_forms(header)[0] in _usual_headers(schema.name, *schema.sections)
+        if column.rank == 0 or (found.words in ("", "%") and not is_usual):
             yield column
             return
-    words, usual = words_of(header), _usual_headers(schema.name).get(_core(header), {})
+    words, usual = words_of(header), _usual(header, schema)
     for name, key in schema.declared.items():
-        if key.kind is COUNT and says(words, "money", "currency"):
+        column = Column(at, header, key, fit=Fit.USUAL)
+        if name in usual and name in schema.keys:
+            yield from _usual_key(replace(column, rank=usual[name][0]), usual[name][1])
+        elif name in schema.keys or (key.kind in (AMOUNT, COUNT) and says(words, "percent")):
             continue
-        column = Column(at, header, key, fit=Fit.USUAL, rank=usual.get(name, 0))
-        if name in usual:
-            yield _with_unit(column, " ".join(_BRACKETS.findall(header))) if name in schema.keys else column
-        elif name in schema.fields and "".join(words) == name.replace("_", ""):
-            yield replace(column, rank=1 + (header == name))
+        elif key.kind is COUNT and says(words, "money", "currency"):
+            continue
+        elif name in usual:
+            yield _with_senses(replace(column, rank=usual[name][0]), usual[name][1])
+        elif "".join(words) == name.replace("_", ""):
+            yield _with_senses(replace(column, rank=2 + (header == name)))
         elif name in schema.guessed and (rank := _likeness(header, name)):
-            yield replace(column, fit=Fit.GUESSED, rank=rank)
+            yield _with_senses(replace(column, fit=Fit.GUESSED, rank=rank))
+
+
+def _mapped(at: int, header: str, target: Spelling, schema: TableSchema) -> Column:
+    column = Column(at, header, schema.declared[target.name], fit=Fit.MAPPED)
+    if target.name in schema.fields and column.key.kind.name != "terms":
+        usual = _usual(header, schema).get(target.name, (0, ""))[1]
+        column = _with_senses(column, *(words_of(target.stated) or [usual]), "stated" if target.stated else "")
+        return replace(column, rank=0, unit=replace(column.unit, scale=units.scale_in(target.stated) or column.unit.scale))
+    if not target.stated:
+        return replace(column, unit=units.unit_hinted(header, column.key))
+    column, unit = replace(column, senses=frozenset(["stated"])), units.read_converted(target.stated, column.key)
+    return replace(column, unit=unit) if unit else _with_unit(column, target.stated)
 
 
 def _with_unit(column: Column, stated: str) -> Column:
@@ -143,20 +172,64 @@ def _with_unit(column: Column, stated: str) -> Column:
     return replace(column, unit=unit or Unit(unclear=stated), rank=_TRANSLATED if unit else _UNCLEAR)
 
 
+def _with_senses(column: Column, *senses: str) -> Column:
+    """A field's column, with the currency and the scale that its header states."""
+    if column.key.kind not in (AMOUNT, COUNT):
+        return replace(column, senses=frozenset(senses))
+    is_local = column.key.kind is AMOUNT and bool(says(words_of(column.header), "local"))
+    unit = Unit(currency=units.currency_in(column.header), scale=units.scale_in(column.header) or 1)
+    return replace(column, unit=unit, rank=column.rank + is_local, senses=frozenset({*senses, "local" if is_local else ""}))
+
+
+def _usual_key(column: Column, sense: str) -> Iterator[Column]:
+    """A key's column under a usual header, unless its unit is in doubt. `sense` may be the usual period."""
+    header, key = column.header, column.key
+    unit, bracketed = units.unit_hinted(header, key), " ".join(_BRACKETS.findall(header))
+    unit = replace(unit, period=unit.period or (sense if sense in PERIODS else ""), currency=units.currency_in(header))
+    is_clear = header_forms(header)[0] in _usual_headers("keys") or not (
+        _with_unit(column, bracketed).unit.unclear
+        or units.overlooked_unit(header, key, unit)
+        or units.other_kind(header, key)
+    )
+    if is_clear and (unit.period or sense != "timed"):
+        yield replace(column, unit=unit, senses=frozenset([sense]))
+
+
 @lru_cache(maxsize=4096)
-def _core(header: str) -> str:
-    """A header's words run together, without currencies and whatever is in brackets."""
-    return "".join(word for word in words_of(_BRACKETS.sub(" ", header)) if not says([word], "currency"))
+def header_forms(header: str) -> tuple[str, ...]:
+    """A header's words run together: all; those outside brackets but for currencies; and fewer still.
+
+    The third form lacks what an amount's header may add, and the fourth the periods that a key's may.
+    """
+    words = [word for word in words_of(_BRACKETS.sub(" ", header)) if not says([word], "currency")]
+    of_amount = [word for word in words if not says([word], "local", "aside", "scale")]
+    is_period = [len(word) > 1 and period_in_english(word) in (*PERIODS, "per", "in") for word in words]
+    of_key = [word for word, timed in zip(words, is_period, strict=True) if not (timed or says([word], "mean"))]
+    return tuple("".join(form) for form in (words_of(header), words, of_amount, of_key))
+
+
+def _usual(header: str, schema: TableSchema) -> dict[str, tuple[int, str]]:
+    """The rank and the sense of a header for each field or key of which it is a usual one."""
+    listed = _usual_headers(schema.name, *schema.sections)
+    for at, form in enumerate(header_forms(header)):
+        found = {name: one for name, one in listed.get(form, {}).items() if name in schema.declared}
+        if at == 2:
+            found = {name: one for name, one in found.items() if schema.declared[name].kind in (AMOUNT, COUNT)}
+        elif at == 3:
+            found = {name: one for name, one in found.items() if name in schema.keys}
+        if found:
+            return found
+    return {}
 
 
 @cache
-def _usual_headers(table: str) -> dict[str, dict[str, int]]:
-    """For the core of each usual header, its rank for each field that it may give."""
-    found: dict[str, dict[str, int]] = {}
-    for name, lists in vocabulary()["tables"].get(table, {}).items():
-        for place, phrases in enumerate(lists):
-            for phrase in phrases.split(","):
-                found.setdefault(_core(phrase), {}).setdefault(name, -place)
+def _usual_headers(*sections: str) -> dict[str, dict[str, tuple[int, str]]]:
+    found: dict[str, dict[str, tuple[int, str]]] = {}
+    for section in (*sections, "all"):
+        for name, lists in vocabulary()["tables"].get(section, {}).items():
+            for place, (sense, phrases) in enumerate(lists.items() if isinstance(lists, dict) else [("", lists)]):
+                for phrase in phrases.split(","):
+                    found.setdefault("".join(words_of(phrase)), {}).setdefault(name, (-2 * place, sense))
     return found
 
 
@@ -190,11 +263,24 @@ def speaks_of_sales(word: str) -> bool:
 
 
 def match_columns(
-    headers: Sequence[str], targets: Mapping[int, str], schema: TableSchema
+    frame: pd.DataFrame, targets: Mapping[int, str], schema: TableSchema, content: Callable[[int], Content]
 ) -> tuple[dict[str, Column], dict[str, list[Column]]]:
-    """The column that is read for each field and key, and all that could be, the likeliest first."""
+    """The column that is read for each field and key, and all that could be, the likeliest first.
+
+    `content` tells what the column at a position holds, since a header such as "Paid" has several meanings.
+    """
+    ways = []
+    for at, header in enumerate(frame.columns):
+        for column in ways_to_read(at, str(header), targets.get(at), schema):
+            if column.fit >= Fit.SPELT:
+                ways.append(column)
+            elif _suits(column, frame.iloc[:, at], content(at)):
+                has_gaps = content(at) == "empty" or (column.name == "unit_cost" and _has_gaps(frame.iloc[:, at]))
+                ways.append(replace(column, rank=column.rank - _UNFILLED * has_gaps))
+    # "Unit price" is what we sell at only if another column says what we buy at.
+    if not any(one.name == "unit_cost" for one in ways):
+        ways = [one for one in ways if "beside_cost" not in one.senses]
     order = list(schema.declared)
-    ways = [one for at, name in enumerate(headers) for one in ways_to_read(at, name, targets.get(at), schema)]
     chosen: dict[str, Column] = {}
     candidates: dict[str, list[Column]] = {}
     for column in sorted(ways, key=lambda one: (-one.fit, order.index(one.name), -one.rank)):
@@ -204,85 +290,22 @@ def match_columns(
     return chosen, candidates
 
 
-def check_keys(candidates: Sequence[Sequence[Column]], findings: Findings) -> None:
-    """Ask about units that are not understood or that clash, and about keys that two columns give."""
-    for column, *others in candidates:
-        if column.unit.unclear:
-            findings.add(
-                "question", "unit", units.why_unclear(column.header, column.key, column.unit.unclear)
-            )
-        for other in (one for one in others if one.fit >= Fit.SPELT and one.rank == 0):
-            if other.fit < column.fit:
-                said = f"Column {shown(other.header)} is not read: {shown(column.header)} gives {other.name}."
-                findings.add("warning", "outranked", said)
-            else:
-                findings.add("question", "two columns", _twice(column, other))
-    columns = sorted((column for column, *_ in candidates), key=lambda column: column.position)
-    # Demand counts single units unless its header says otherwise.
-    demands = [one for one in columns if one.key.required and one.key.kind.name == "flow"]
-    in_units = [replace(one, unit=replace(one.unit, measure=one.unit.measure or "unit")) for one in demands]
-    for verb, stated in (
-        ("are in different currencies", [(one.unit.currency, one) for one in columns]),
-        ("count the goods differently", [(one.unit.measure, one) for one in in_units + columns]),
-    ):
-        by_unit = {unit: [one for own, one in stated if own == unit] for unit, _ in stated if unit}
-        if len(by_unit) > 1:
-            first, second, *_ = (alike[0] for alike in by_unit.values())
-            findings.add(
-                "question",
-                "clashing units",
-                f"columns {shown(first.header)} and {shown(second.header)} {verb}, and nothing is converted. "
-                f'Convert one; or, if they agree, say so with --map "{first.header}={first.spelling}" '
-                f'--map "{second.header}={second.spelling}"',
-            )
+def _suits(column: Column, cells: pd.Series, content: Content) -> bool:
+    if column.name == "price_per":
+        return all(re.fullmatch(r"(?:1[.,]?0{0,4}|0)(?:[.,]0+)?|", text) for text in set(names_in(cells)))
+    if column.key.kind is FLAG:
+        return content != "numbers"
+    if column.key.kind in (AMOUNT, COUNT):
+        return content not in ("flags", "dates")
+    # A usual header above nothing gives no key, so that a default can.
+    return content not in ("empty", "zeros", "flags") or not column.key.meaning
 
 
-def _twice(first: Column, second: Column) -> str:
-    both = " and ".join(f"{shown(one.header)} ({column_letter(one.position)})" for one in (first, second))
-    fix = f'leave one unread with --map "{second.header}="' if first.header != second.header else "rename one"
-    return f"columns {both} both give {first.name}; {fix}"
+def _has_gaps(cells: Any) -> bool:
+    return bool(cells.isna().any() or zeros_in(cells).any())
 
 
 def model_that_has(name: str) -> str:
     """For a key that no row can use, words that say whose it is. "" if it is no model's."""
     owners = [schema.name for schema in SCHEMAS.values() if name in schema.keys]
     return f"a key of the model {' or '.join(owners)}, which no row uses" if owners else ""
-
-
-def why_doubtful(header: str, cells: pd.Series, keys: Mapping[str, Key], given: Collection[str]) -> str:
-    """A warning if a column that is not read looks as if it gave one of `keys` that is not `given`."""
-    unread = f"Column {shown(header)} is not read"
-    foreign = split_header(header, [name for model in SCHEMAS.values() for name in model.keys])
-    if foreign and foreign.name not in keys and not foreign.words:
-        return f"{unread}: {foreign.name} is {model_that_has(foreign.name)}."
-    again = re.fullmatch(r"(.+?)(?:\.\d+| \(\d+\))", header)
-    if again and (parts := split_header(again[1], keys)) and parts.name in given:
-        return f"{unread}: another column has its name."
-    found = resemblance(header, keys)
-    if found.other:
-        note = vocabulary()["others"][found.other].get("note")
-        return f"{unread}. {note}" if note and _is_filled(cells) else ""
-    # The buyer's own terms are declared first.
-    terms = next((key for key in keys.values() if key.kind.name == "terms"), None)
-    if free := [keys[name] for name in found.keys if name not in given]:
-        consequence = ", so its payment terms do not count" if free[0] is terms else ""
-        return f"{unread}{consequence}. {_hint(header, free[0])}"
-    if found.keys or not terms or terms.name in given or _likeness(header, "sku") > 1:
-        return ""
-    if example := terms_among(cells):
-        said = f"but holds what look like payment terms, such as {shown(example)}"
-        return f"{unread}, {said}. {_hint(header, terms)}"
-    return ""
-
-
-def _hint(header: str, key: Key) -> str:
-    column = Column(0, header, key, units.unit_hinted(header, key))
-    if key.kind is DURATION and not column.unit.period:
-        return f'If it gives {key.name}, add --map "{header}={key.name} (days)", or whatever its unit is.'
-    return f'If it gives {key.name}, add --map "{header}={column.spelling}".'
-
-
-def _is_filled(cells: pd.Series) -> bool:
-    """Exports fill an unused field with 0, or with 1 if it is a factor."""
-    texts = map(str, cells.dropna())
-    return any(re.search(r"[1-9]", text) and not re.fullmatch(r"1(?:[.,]0{1,2})?", text) for text in texts)

@@ -12,22 +12,27 @@ from formulations.problems.general import GENERAL
 from formulations.problems.keys import Caution, Schema
 from formulations.problems.shared_limits import read_limits
 from formulations.problems.spelling import SCHEMAS, find_key, has_role, schema_of, shown
+from formulations.tables import solved_from
+from formulations.problems.problem import overridden
 from formulations.tables.cells import PLACEHOLDERS, factorize_cells
 from formulations.tables.estimates import HOW, fill_in
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
 from formulations.tables.names import distinct_names, plain_name
+from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, checked_dict, open_table, read
 from formulations.tables.row_keys import Stated
-from formulations.tables.sales import History, Sales, own_sales, sales_in
-from formulations.tables.saved import earlier_results, earlier_service
-from formulations.tables.schema import NAME, Column, TableSchema
+from formulations.tables.sales import HISTORY, History, Sales, open_own_sales, sales_in
+from formulations.tables.saved import earlier_results, earlier_targets
+from formulations.tables.schema import COUNT, NAME, Column, TableSchema
 from formulations.tables.sheets import Place, Source, find_tables
-from formulations.tables.suppliers import Suppliers, match_suppliers, open_suppliers
+from formulations.tables.suppliers import Suppliers, check_suppliers, match_suppliers, open_suppliers
+from formulations.tables.unread import check_keys, doubt_unread_keys
 from formulations.tables.wordings import Wording
 
 ITEMS = TableSchema(
     "items",
-    dict.fromkeys(("model", "name", "supplier", "sku", "description"), NAME),
+    dict.fromkeys(("model", "name", "supplier", "sku", "description", "currency"), NAME) | {"price_per": COUNT},
+    sections=("keys",),
     guessed=("supplier", "sku", "description"),
     layout="Or have demand estimated from past sales, with --history FILE (history=).",
 )
@@ -60,6 +65,8 @@ class Items:
     """What was read of a sales history."""
     cautions: dict[int, list[Caution]] = field(default_factory=dict)
     """Warnings about single rows that are known before solving."""
+    estimated: dict[str, Any] = field(default_factory=dict)
+    """For each key, the values that a history gave."""
 
 
 class Tables(NamedTuple):
@@ -84,11 +91,16 @@ def read_tables(
     **how: Any,
 ) -> Tables:
     """Read what `solve_table` is to solve. `how` are the fields of a `Reading`."""
-    history, asked, reading = history or History(), read_limits(limits), Reading(**how)
+    history, asked = history or History(), read_limits(limits)
     places, _ = find_tables(table, sheet, {"suppliers": suppliers, "history": history.source, "limits": None})
-    records = open_items(places["items"], reading, overrides, defaults)
-    tables = read_catalogue(records, places, history, overrides or {}, defaults or {})
-    reading.stop_at_questions()
+    opened = open_catalogue(places, history.reading(**how), overrides, defaults)
+    if not opened.history and (history.columns or history.date_order):
+        raise InputError("--history-map and --date-order are for a history; name one with --history (history=)")
+    tables = read_catalogue(opened)
+    if not opened.suppliers and "order_multiple" in opened.items.headers and "order_multiple" not in opened.items.reading.mapping:
+        said = "it was planned by supplier, and does not hold the suppliers. Name them with --suppliers FILE (suppliers=)"
+        opened.items.ask("no suppliers", f"{said}, or order each item alone with {opened.items.flag('order_multiple')}")
+    stop_at_questions(opened.items.reading)
     return tables._replace(limits=asked) if limits else tables
 
 
@@ -97,52 +109,103 @@ def read_items(source: Source, **how: Any) -> Items:
     return read_tables(source, **how).items
 
 
-def open_items(
-    place: Place, reading: Reading, overrides: Any, defaults: Any, schema: TableSchema = ITEMS
-) -> Records:
-    """Match the columns of a table of items, with the keys of the models that its rows use."""
-    overrides, defaults = checked_dict("overrides", overrides), checked_dict("defaults", defaults)
-    table = open_table(replace(schema, models=list(SCHEMAS.values())), place, reading)
-    models = _models_used(Records(schema, table, reading), overrides, defaults)
-    schema = replace(schema, models=[*models, _EVERY_MODELS])
-    return read(schema, table, reading, _keys_in(overrides, models), earlier_service(table))
+class Opened(NamedTuple):
+    """The items, their suppliers and their history, with their columns matched but no cell read yet."""
+
+    items: Records
+    suppliers: Records | None
+    history: Records | None
+    overrides: dict[str, Any]
+    defaults: dict[str, Any]
+    given: set[str]
+    """The keys that come from anywhere but a default."""
+    limits: dict[str, Any]
+    estimated: dict[str, pd.Series]
 
 
-def read_catalogue(
-    records: Records,
+def open_catalogue(
     places: Mapping[str, Place],
-    history: History,
-    overrides: Mapping[str, Any],
-    defaults: Mapping[str, Any],
+    reading: Reading,
+    overrides: Any,
+    defaults: Any,
+    schema: TableSchema = ITEMS,
     optional: Collection[str] = (),
-) -> Tables:
-    """Read the opened items and what belongs to them. `optional` keys are not required of the items."""
-    theirs = open_suppliers(places.get("suppliers"), records.reading)
-    own, models = {*records.columns, *records.unused}, records.schema.models[:-1]
-    given = own | _keys_in(defaults, models) | ({"order_cost", *theirs.columns} if theirs else set())
-    needs_demand = "demand" not in {*given, *optional} and any("demand" in one.required for one in models)
-    sales = _sales(records, places.get("history"), history, needs_demand)
-    estimated = {"demand"} if sales and needs_demand else set()
-    records.warn_of_unread(own | estimated, earlier_results(records.table))
-    _require_keys(records, {*given, *optional, *estimated})
+) -> Opened:
+    """Open the items and what belongs to them. `optional` keys are not required of the items."""
+    every_model = replace(schema, models=list(SCHEMAS.values()))
+    table, earlier = solved_from.split(open_table(every_model, places["items"], reading))
+    reading.remember(earlier.settings["map"], earlier.settings["code"])
+    overrides = overridden(earlier.settings["set"], checked_dict("overrides", overrides))
+    defaults = overridden(earlier.settings["default"], checked_dict("defaults", defaults))
+    models = _models_used(Records(schema, table, reading), overrides, defaults)
+    schema, unused = replace(schema, models=[*models, _EVERY_MODELS]), _keys_in(overrides, models)
+    items = read(schema, table, reading, unused=unused, targets=earlier_targets(table))
 
-    items = _read_cells(records, overrides, defaults)
-    suppliers = match_suppliers(records, theirs, items.overrides) if theirs else None
-    _warn_of_repeats(items, has_suppliers=bool(suppliers))
-    told = {"model", "name", *records.schema.keys, *(["supplier"] if suppliers else [])}
+    suppliers = history = None
+    with attempt(reading):
+        suppliers = open_suppliers(places.get("suppliers", earlier.suppliers), reading)
+    given = {*items.columns, *unused, *optional, *(["order_cost", *suppliers.columns] if suppliers else ())}
+    # A table without demand may hold its own history, in columns or on a sheet.
+    lacks_demand = "demand" not in given | _keys_in(defaults, models) and any("demand" in one.required for one in models)
+    with attempt(reading):
+        if "history" in places and places["history"].is_asked_for:
+            history = read(HISTORY, places["history"], reading)
+        elif lacks_demand and not (history := open_own_sales(table, reading)) and "history" in places:
+            history = read(HISTORY, places["history"], reading)
+    given |= {"demand"} if history or reading.refusals else set()
+    limits = _limits_in(places.get("limits")) or earlier.settings["limit"]
+    return Opened(items, suppliers, history, overrides, defaults, given, limits, earlier.estimated)
+
+
+def read_catalogue(opened: Opened) -> Tables:
+    """Read the cells of the opened tables. What must be settled first is left among their findings."""
+    records, theirs, reading = opened.items, opened.suppliers, opened.items.reading
+    check_keys(records)
+    # A supplier's order_cost is for the whole order, so an item may still have one for its line.
+    own = opened.given - {"order_cost"} | {*records.columns, *records.unused}
+    doubt_unread_keys(records, own, earlier_results(records.table))
+    _require_keys(records, opened.given | _keys_in(opened.defaults, records.schema.models[:-1]))
+    items, suppliers = _read_cells(records, opened.overrides, opened.defaults), None
+    if theirs:
+        check_suppliers(theirs, {*records.columns, *records.unused} - {"order_cost"})
+        with attempt(reading):
+            suppliers = match_suppliers(records, theirs, items.overrides)
+    _warn_of_repeats(items, has_suppliers=bool(theirs))
+    told = {"model", "name", "price_per", *records.schema.keys, *(["supplier"] if suppliers else [])}
     columns = {one.position: one for one in records.columns.values() if one.name in told}
     items.readings = [_reading(records, at, columns.get(at)) for at in range(items.frame.shape[1])]
-    if sales:
-        inherited = [one.read if one else None for one in suppliers.of_items] if suppliers else None
-        stated = Stated(items.inputs, items.overrides, items.defaults, inherited)
-        estimates, items.cautions = fill_in(records, stated, sales, _takes(items))
-        items.history = str(sales)
-        for name, values in estimates.items():
-            _put_column(items, name, values)
+    items.estimated, sales = dict(opened.estimated), None
+    if opened.history:
+        with attempt(reading):
+            naming = records.naming("sku") + records.all("description")
+            sales = sales_in(opened.history, {name for one in naming for name in records.texts(one)})
+            _estimate(items, suppliers, sales)
     items.terms = records.terms.wordings()
     items.terms += [wording | {"of": "supplier"} for wording in theirs.terms.wordings()] if theirs else []
-    items.faults, items.warnings = records.findings.faults_by_row(), records.reading.warnings()
-    return Tables(items, suppliers, read_limits(_limits_in(places.get("limits"))), sales)
+    if earlier_results(records.table):
+        _settle_as_before(records)
+    items.faults, items.warnings = records.findings.faults_by_row(), reading.warnings()
+    return Tables(items, suppliers, read_limits(opened.limits), sales)
+
+
+def _settle_as_before(records: Records) -> None:
+    """A table that has been solved as it is needs no answers about what its columns may mean."""
+    settled = ("unread column", "scale", "terms may be codes")
+    records.findings[:] = [replace(one, level="warning") if one.code in settled else one for one in records.findings]
+
+
+def _estimate(items: Items, suppliers: Suppliers | None, sales: Sales) -> None:
+    """Fill in what the history gives, also in place of what an earlier one gave."""
+    records, inherited = items.records, [one.read if one else None for one in suppliers.of_items] if suppliers else None
+    stale = {key: solved_from.still_estimated(marks, records.cells(key)) for key, marks in items.estimated.items()}
+    stated = Stated(items.inputs, items.overrides, items.defaults, inherited)
+    estimates, items.cautions = fill_in(records, stated, sales, _takes(items), stale)
+    items.history = str(sales)
+    for name, values in estimates.items():
+        if (new := pd.notna(values)).any():
+            values = _put_column(items, name, values)
+            if name in ("demand", "demand_sd"):
+                items.estimated[name] = np.where(new, values, items.estimated.get(name, np.nan))
 
 
 def model_names(cells: pd.Series) -> pd.Series:
@@ -181,22 +244,8 @@ def _keys_in(values: Iterable[str], models: Iterable[Schema]) -> set[str]:
     return {*map(str, values), *(one[0].name for one in found if one)}
 
 
-def _sales(records: Records, place: Place | None, history: History, needs_demand: bool) -> Sales | None:
-    """The history that is asked for. A table without demand may hold its own, in columns or on a sheet."""
-    decimal, encoding = records.reading.decimal, records.reading.encoding
-    is_asked_for = bool(place and place.is_asked_for)
-    sales = own_sales(records.table, history, decimal) if needs_demand and not is_asked_for else None
-    if place and not sales and (is_asked_for or needs_demand):
-        sales = sales_in(place, history.reading(decimal, encoding))
-    if not sales and (history.columns or history.date_order):
-        raise InputError(
-            "--history-map and --date-order are for a history; name one with --history (history=)"
-        )
-    return sales
-
-
 def _require_keys(records: Records, given: set[str]) -> None:
-    """Stop if no model has all its keys. One message is more use than the same one in every row."""
+    """Ask if no model has all its keys. One message is more use than the same one in every row."""
     models, lacking = records.schema.models[:-1], []
     for model in models:
         either = [" or ".join(model.one_of)] if model.one_of and given.isdisjoint(model.one_of) else []
@@ -214,10 +263,7 @@ def _require_keys(records: Records, given: set[str]) -> None:
     if papers and papers[0] not in models:
         name = papers[0].name
         lines.append(f"They are the keys of {name}: add a column called model, or --set model={name}.")
-    else:
-        lines += [one.text for one in records.findings if one.code == "unread column"][:10]
     records.ask("no column", "\n".join(lines))
-    records.reading.stop_at_questions()
 
 
 def _read_cells(records: Records, overrides: Mapping[str, Any], defaults: Mapping[str, Any]) -> Items:
@@ -227,6 +273,9 @@ def _read_cells(records: Records, overrides: Mapping[str, Any], defaults: Mappin
         values.columns[position] = _narrowed(values.columns[position])
         frame.isetitem(position, values.columns[position])
     inputs = pd.DataFrame({one.spelling: records.input(one) for one in columns}, pd.RangeIndex(len(frame)))
+    if "price_per" in records and (cost := next((one for one in columns if one.name == "unit_cost"), None)):
+        per, prices = np.nan_to_num(records.numbers("price_per")), inputs[cost.spelling]
+        inputs[cost.spelling] = prices.where(pd.to_numeric(prices, errors="coerce").isna(), pd.to_numeric(prices, errors="coerce") / np.maximum(per, 1))
     if "model" in records and "model" not in overrides:
         inputs["model"] = model_names(records.cells("model"))
     overrides, defaults = records.terms.read_shared(overrides), records.terms.read_shared(defaults)
@@ -262,7 +311,7 @@ def _warn_of_repeats(items: Items, has_suppliers: bool) -> None:
     named = [(one, distinct_names(records.frame.iloc[:, one.position], plain_name)[0]) for one in naming]
     # "Material" may be steel on every row, so the column that tells most rows apart names the items.
     for column, codes in sorted(named, key=lambda pair: -pair[1].max(initial=0))[:1]:
-        if len(repeated := np.flatnonzero(np.bincount(codes[codes >= 0]) > 1)):
+        if len(repeated := np.flatnonzero(np.bincount(codes[(codes >= 0) & records.live]) > 1)):
             rows, others = np.flatnonzero(codes == repeated[0]), len(repeated) - 1
             more = f", and {others:,} more of its values repeat{'s' * (others == 1)}" if others else ""
             records.warn(
@@ -278,7 +327,7 @@ def _warn_of_repeats(items: Items, has_suppliers: bool) -> None:
     pairs = pd.DataFrame(
         {"supplier": distinct_names(records.cells("supplier"), plain_name)[0], "cost": costs}
     )
-    shared = pairs[pairs.duplicated(keep=False) & (pairs["supplier"] >= 0) & (costs > 0)]
+    shared = pairs[pairs.duplicated(keep=False) & (pairs["supplier"] >= 0) & (costs > 0) & records.live]
     if len(shared):
         suppliers = [
             shown(cell) for cell in records.cells("supplier")[shared.drop_duplicates("supplier").index]
@@ -300,10 +349,13 @@ def _takes(items: Items) -> Callable[[str], np.ndarray]:
     return lambda name: np.array([bool(one) and name in SCHEMAS[str(one)].keys for one in known])[codes]
 
 
-def _put_column(items: Items, name: str, values: np.ndarray) -> None:
-    """Put the values that are not empty into a key's column, in its unit, or else into a new column."""
-    if not (new := pd.notna(values)).any():
-        return
+def _put_column(items: Items, name: str, values: np.ndarray) -> np.ndarray:
+    """Put the values that are not empty into a key's column or a new one, and return them in its unit."""
+    new = pd.notna(values)
+    if name in items.frame and name == HOW:
+        items.frame[name] = np.where(new, values, items.frame[name])
+        items.table = replace(items.table, frame=items.table.frame.assign(**{name: items.frame[name]}))
+        return values
     column = next((column for column in items.columns if column.name == name), None)
     if column is None:
         header, key = name, None if name == HOW else name
@@ -315,7 +367,7 @@ def _put_column(items: Items, name: str, values: np.ndarray) -> None:
         if key:
             items.columns.append(Column(items.frame.shape[1] - 1, header, GENERAL.keys[key]))
             items.inputs[key] = values
-        return
+        return values
     if column.spelling != name:
         values = values / Stated(pd.DataFrame({column.spelling: [1.0]}), {}, {}).numbers(name)
     items.table = replace(items.table, frame=items.table.frame.copy(deep=False))
@@ -329,6 +381,7 @@ def _put_column(items: Items, name: str, values: np.ndarray) -> None:
         both = np.where(new, values, cells.to_numpy(dtype=object, na_value=None))  # type: ignore[call-overload]
         is_numeric = cells.dtype.kind in "fiu" and values.dtype.kind == "f"
         frame.isetitem(at, pd.Series(both, frame.index, float if is_numeric else object))  # type: ignore[arg-type]
+    return values
 
 
 def _limits_in(place: Place | None) -> dict[str, Any]:
@@ -339,7 +392,7 @@ def _limits_in(place: Place | None) -> dict[str, Any]:
     if not records or len(records.columns) < len(_LIMITS.fields):
         return {}
     pairs = [
-        pair for pair in zip(records.texts("limit"), cells_of(records.cells("value")), strict=True) if pair[0]
+        pair for pair in zip(records.texts("limit").tolist(), cells_of(records.cells("value")), strict=True) if pair[0]
     ]
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"{records.table.source} gives a limit twice; keep one row for each")

@@ -1,5 +1,6 @@
 """The names of items and suppliers, and which of them mean the same in two tables."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -9,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from formulations.problems.findings import counted
-from formulations.problems.spelling import one_line, shown, squashed
+from formulations.problems.spelling import one_line, shown, squashed, words_of
 from formulations.tables.cells import PLACEHOLDERS, factorize_cells
 from formulations.tables.files.table import listed
 
 # NA may be a firm's initials, and None an item's name.
 _NO_NAME = PLACEHOLDERS - {"na", "none"}
+_CODE_AND_NAME = re.compile(r"(?:\[(.+?)\]|(\d{4,})) ([^\W\d].*)")
 
 
 def as_label(cell: Any) -> Any:
@@ -53,12 +55,14 @@ def names_in(cells: pd.Series, form: Callable[[Any], str] = exact_name) -> list[
 def matches(wanted: Iterable[str], known: Iterable[str], signs_matter: bool = False) -> dict[str, str]:
     """The known name that each wanted one means, for those that mean just one.
 
-    Names may differ in case and leading zeros and, unless `signs_matter`, in accents and punctuation.
+    Names may differ in case and leading zeros and, unless `signs_matter`, in accents and punctuation. A
+    wanted name may also be a code with a name behind it, as in "[A-1] Flour" or "100010 Acme".
     """
     known, unmatched, found = set(known) - {""}, set(wanted), dict[str, str]()
-    for form in (str, _without_zeros) if signs_matter else (str, _without_zeros, _without_signs):
-        counts, by_form = Counter(map(form, known)), {form(name): name for name in known}
-        found |= {name: by_form[form(name)] for name in unmatched if form(name) and counts[form(name)] == 1}
+    forms: list[tuple[Any, Any]] = [(str, str), (_without_zeros, _without_zeros), (_code_in, _without_zeros)]
+    for theirs, ours in forms if signs_matter else [*forms, (_without_signs, _without_signs), (_name_in, str)]:
+        counts, by_form = Counter(map(ours, known)), {ours(name): name for name in known}
+        found |= {name: by_form[form] for name in unmatched if (form := theirs(name)) and counts[form] == 1}
         unmatched -= found.keys()
         if not unmatched:
             break
@@ -69,12 +73,31 @@ def _without_zeros(name: str) -> str:
     return name.casefold().lstrip("0")
 
 
+def _code_in(name: str) -> str:
+    both = _CODE_AND_NAME.fullmatch(name)
+    return _without_zeros(both[1] or both[2]) if both else ""
+
+
+def _name_in(name: str) -> str:
+    return both[3] if (both := _CODE_AND_NAME.fullmatch(name)) else ""
+
+
 def _without_signs(name: str) -> str:
     # Between digits a sign is part of the code: 1-12 is not 11-2.
     if sum(map(str.isdigit, name)) > 1:
         return name.replace(" ", "") if any(map(str.isalpha, name)) else name
     letters = unicodedata.normalize("NFD", name.replace("&", "and"))
     return squashed("".join(letter for letter in letters if not "\u0300" <= letter <= "\u036f"))
+
+
+def near_misses(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """For each name that differs from a known one only by signs, spaces or zeros before digits, that one."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"(?<!\d)0+(?=\d)", "", "".join(words_of(name.removesuffix(".0"))))
+
+    by_form = {bare(name): name for name in known if bare(name)}
+    return {name: by_form[bare(name)] for name in wanted if bare(name) in by_form}
 
 
 def matched_rows(names: Sequence[str], known: Iterable[str]) -> int:

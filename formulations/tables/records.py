@@ -2,113 +2,74 @@
 
 import datetime
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from pathlib import Path
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.findings import Findings, Level, counted
-from formulations.problems.spelling import LONGEST_NAME, shown, squashed, suggestion
+from formulations.problems.findings import Findings, Level
+from formulations.problems.spelling import shown, squashed
 from formulations.tables import headers
-from formulations.tables.cells import (
-    Values,
-    as_numbers,
-    cannot_be_zero,
-    decimal_mark,
-    fold_units,
-    read_values,
-    zeros_in,
-)
-from formulations.tables.dates import NOT_A_DATE, checked_order, days_in, has_no_year
+from formulations.tables.cells import Values, as_numbers, cannot_be_zero, decimal_mark, fold_units, read_values, zeros_in
+from formulations.tables.dates import NOT_A_DATE, AmbiguousDates, checked_order, days_in, has_no_year, order_shown
 from formulations.tables.files import limits
 from formulations.tables.files.reading import TEXT_SUFFIXES, read_table
 from formulations.tables.files.table import SeveralSheets, Table, listed, rows_named
 from formulations.tables.files.text import locate
-from formulations.tables.header_units import doubts_about
-from formulations.tables.names import matched_rows, names_in, plain_name
-from formulations.tables.schema import DATE, NAME, Column, ColumnMap, Fit, TableSchema
+from formulations.tables.labels import content_of, is_set, meaning
+from formulations.tables.names import distinct_names, matched_rows, names_in, plain_name
+from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Column, Fit, TableSchema
 from formulations.tables.sheets import Place
 from formulations.tables.terms_codes import read_terms_codes
 from formulations.tables.wordings import TableTerms
 
-_MOST_FAULTS_SHOWN = 30
 _MOST_YEARS_AWAY = 10
+
+
+class Incomplete(InputError):
+    """A table cannot be read further until a question is answered. The question is among its findings."""
 
 
 @dataclass
 class Reading:
     """How the user asked for one run's tables to be read, and the tables that have been read so far."""
 
-    columns: ColumnMap | None = None
+    columns: Any = None
+    """What some columns hold, as in {"Usage": "demand"}. See `headers.resolve_map`."""
     decimal: str | None = None
     encoding: str | None = None
     date_order: str | None = None
     terms_codes: Any = None
-    flag: str = "--map"
-    argument: str = "columns"
-    """The flag and the argument that gave `columns`."""
+    history_columns: Any = None
     start: datetime.date | None = None
     """The first day of a dated plan."""
     tables: list["Records"] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
+    """Why some tables could not be read at all."""
+    remembered: set[str] = field(default_factory=set)
+    """The entries of the map that the user did not give this time, and that need not be used."""
 
     def __post_init__(self) -> None:
-        self.mapping = checked_dict(self.argument, self.columns)
+        history = checked_dict("history_columns", self.history_columns)
+        self.mapping = dict(checked_dict("columns", self.columns))
+        self.mapping |= {f"history:{header}": target for header, target in history.items()}
         self.decimal, self.date_order = decimal_mark(self.decimal), checked_order(self.date_order)
         self.terms_codes = read_terms_codes(self.terms_codes)
+
+    def remember(self, columns: Mapping[str, Any], codes: Mapping[str, Any]) -> None:
+        """Add the map and the codes with which a table was solved before. The user's own go first."""
+        self.remembered |= columns.keys() - self.mapping.keys()
+        self.mapping = {**columns, **self.mapping}
+        self.terms_codes = {**codes, **(self.terms_codes or {})} or self.terms_codes
 
     def warnings(self, without: Collection[str] = ()) -> list[str]:
         """The warnings of all tables, but for those with some codes. The first table's need no address."""
         return [said for at, one in enumerate(self.tables) for said in one.warnings(without, bool(at))]
-
-    def stop_at_questions(self) -> None:
-        """Raise one InputError with all that must be settled before the tables can be used."""
-        lines = list(self._unused_entries())
-        for one in self.tables:
-            lines += [f"{one.table.source}: {asked.text}" for asked in one.findings.of("question")]
-        if lines:
-            raise InputError("\n".join(dict.fromkeys(lines)))
-
-    def stop_at_faults(self, tables: Iterable["Records"]) -> None:
-        """Raise one InputError with all the faulty rows of some tables."""
-        rows: dict[tuple[Records, str], list[int]] = {}
-        for one in tables:
-            for row, text in one.findings.faults_by_row().items():
-                rows.setdefault((one, "; ".join(text.splitlines())), []).append(row)
-        lines = [f"  {one.table.source}, {one.rows(own)}: {text}" for (one, text), own in rows.items()]
-        if (hidden := len(lines) - _MOST_FAULTS_SHOWN) > 0:
-            lines[_MOST_FAULTS_SHOWN:] = [f"  and {counted(hidden, 'more fault')}"]
-        if count := sum(map(len, rows.values())):
-            lead = (
-                f"{counted(count, 'row')} cannot be used, and a plan without {'them' if count > 1 else 'it'}"
-            )
-            raise InputError("\n".join([f"{lead} would be wrong:", *lines]))
-
-    def _unused_entries(self) -> Iterator[str]:
-        option, tables = f"{self.flag} ({self.argument}=)", self.tables
-        known = list(dict.fromkeys(header for one in tables for header in one.headers))
-        for wanted, target in self.mapping.items():
-            if any(wanted in one.entries for one in tables):
-                continue
-            holders = [one for one in tables if squashed(wanted) in map(squashed, one.headers)]
-            if not holders:
-                yield (
-                    f"{option} names {shown(wanted)}, which is no column{suggestion(str(wanted), known)}; "
-                    f"write COLUMN=KEY with one of {listed(known, 30)}"
-                )
-            elif holders[0].schema.models and (whose := headers.model_that_has(str(target))):
-                yield f"column {shown(wanted)} is mapped to {target}, {whose}"
-            else:
-                schema = holders[0].schema
-                keys = ", or a key that `tradecredit models` lists" if schema.models else ""
-                yield (
-                    f"{option} gives {shown(wanted)} the unknown key {shown(target)}"
-                    f"{suggestion(str(target), schema.declared)}; expected {', '.join(schema.fields)}{keys}"
-                )
 
 
 def checked_dict(argument: str, given: Any) -> Mapping[str, Any]:
@@ -120,43 +81,32 @@ def checked_dict(argument: str, given: Any) -> Mapping[str, Any]:
 
 def open_table(schema: TableSchema, place: Place, reading: Reading) -> Table:
     """A table's cells as they stand. The schema tells its header from any titles above it."""
-    source, is_items = place.source, schema.name == "items"
-    is_text = isinstance(source, str | os.PathLike) and Path(locate(source)).suffix.lower() in TEXT_SUFFIXES
+    source, is_items, title = place.source, schema.name == "items", schema.title
+    is_text = isinstance(source, str | os.PathLike) and locate(source).suffix.lower() in TEXT_SUFFIXES
     count = partial(headers.count_names, schema=schema, columns=reading.mapping)
     encoding = reading.encoding if is_text or is_items else None
     try:
-        table = read_table(
-            source, count, place.sheet, encoding, limits.MOST_SALES if schema.is_long else None
-        )
+        table = read_table(source, count, place.sheet, encoding, limits.MOST_SALES if schema.is_long else None)
     except SeveralSheets:
         if is_items:
             raise
-        raise InputError(
-            f"{source} has several sheets; call that of the {schema.title} {schema.title!r}"
-        ) from None
-    return replace(table, source=f"the {schema.title}") if table.in_memory and not is_items else table
+        raise InputError(f"{source} has several sheets; call that of the {title} {title!r}") from None
+    return replace(table, source=f"the {title}") if table.in_memory and not is_items else table
 
 
-def read(
-    schema: TableSchema,
-    source: Place | Table,
-    reading: Reading,
-    unused: Collection[str] = (),
-    targets: Mapping[int, str] | None = None,
-) -> "Records":
-    """Read a table by its schema.
+def read(schema: TableSchema, source: Place | Table, reading: Reading, **how: Any) -> "Records":
+    """Read a table by its schema, as one of a run's tables. `how` goes to `Records`."""
+    table = source if isinstance(source, Table) else open_table(schema, source, reading)
+    reading.tables.append(Records(schema, table, reading, **how))
+    return reading.tables[-1]
+
+
+class Records:
+    """A table whose columns are matched to a schema. Its cells are read when they are first asked for.
 
     The columns of `unused` keys are recognised, but their cells are not read. `targets` says by position
     what some columns hold, unless the user's map says otherwise.
     """
-    table = source if isinstance(source, Table) else open_table(schema, source, reading)
-    records = Records(schema, table, reading, unused, targets)
-    reading.tables.append(records)
-    return records
-
-
-class Records:
-    """A table whose columns are matched to a schema. Its cells are read when they are first asked for."""
 
     def __init__(
         self,
@@ -168,48 +118,36 @@ class Records:
     ) -> None:
         self.schema, self.table, self.reading, self.unused = schema, table, reading, unused
         self.findings = Findings()
+        self.money: list[Column] = []
+        """The columns of money that have been read."""
+        self.map = headers.resolve_map([str(one) for one in _with_index(table.frame)], reading.mapping, schema)
+        self.targets = dict(targets or {}) | self.map.targets
         for said in table.warnings:
             self.warn("layout", said)
-        self._take_cells()
-        self.entries = headers.resolve_map(self.headers, reading.mapping, schema)
-        self.targets = dict(targets or {})
-        self.targets |= {
-            at: str(reading.mapping[one] or "") for one in self.entries for at in self.entries[one]
-        }
         self._match()
         keyed = {one.position for one in self.key_columns}
         if fold_units(table, keyed, {one.position for one in self.columns.values()} - keyed):
             self.warn("row of units", "The first row holds units, which are read as part of the headers.")
-            self._take_cells()
             self._match()
         for at, said in table.faults.items():
             self.fault("layout", said, at)
         self.terms = TableTerms(reading.terms_codes, schema, len(self))
-        headers.check_keys([self.candidates[one.name] for one in self.key_columns], self.findings)
-        for column in (one for one in self.key_columns if one.fit is Fit.MAPPED):
-            is_stated = self.targets[column.position] != column.name
-            for doubt in doubts_about(column.header, column.key, column.unit, is_stated):
-                self.warn("mapped unit", doubt)
-
-    def _take_cells(self) -> None:
-        """Set `frame` and `headers`. An index that is more than the rows' numbers gives the last columns."""
-        self.frame, index = self.table.frame.copy(deep=False), self.table.frame.index
-        if index.names != [None] or index.dtype.kind not in "iu":
-            for level, name in enumerate(index.names):
-                labels = index.get_level_values(level)
-                name = name or ("date" if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) else "item")
-                if name not in self.frame.columns:
-                    self.frame[name] = labels
-        self.frame.index = pd.RangeIndex(len(index))
-        self.headers = [str(header) for header in self.frame.columns]
 
     def _match(self) -> None:
+        self.frame = _with_index(self.table.frame)
+        self.headers = [str(header) for header in self.frame.columns]
+        self.live = np.ones(len(self), dtype=bool)
+        """The rows that count. The faults of the others do not matter."""
+        for at, text, target in self.map.cells:
+            rows = np.array(names_in(self.frame.iloc[:, at], plain_name), dtype=object) == plain_name(text)
+            self.frame.isetitem(at, self.frame.iloc[:, at].astype(object).mask(rows, target or None))
+            self.live &= ~rows | bool(target)
+        self.content = cache(lambda at: content_of(self.frame.iloc[:, at]))
         # A frame's index may name the items or date the rows, but gives no key.
         index = range(self.table.frame.shape[1], len(self.headers))
         barred = {at: "" for at in index if headers.split_header(self.headers[at], self.schema.keys)}
-        self.columns, self.candidates = headers.match_columns(
-            self.headers, self.targets | barred, self.schema
-        )
+        found = headers.match_columns(self.frame, self.targets | barred, self.schema, self.content)
+        self.columns, self.candidates = found
 
     def __len__(self) -> int:
         return len(self.table.frame)
@@ -220,6 +158,8 @@ class Records:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    # Columns
+
     @property
     def key_columns(self) -> list[Column]:
         """The columns that are read as keys of a model, from left to right."""
@@ -228,33 +168,46 @@ class Records:
 
     @property
     def unread(self) -> list[int]:
-        """The positions of the columns that give nothing, and that the user has not dismissed."""
-        taken = {*self.targets, *(one.position for one in self.columns.values())}
+        """The positions of the columns that nothing accounts for yet."""
+        known = [one for found in self.candidates.values() for one in found if one.fit > Fit.GUESSED]
+        taken = {*self.targets, *(one.position for one in (*known, *self.columns.values()))}
         return [at for at in range(self.table.frame.shape[1]) if at not in taken]
 
+    def all(self, name: str, *senses: str) -> list[Column]:
+        """The columns that hold a field, in any of some senses, the most exact first."""
+        others = {one.position for field, one in self.columns.items() if field != name}
+        found = (one for one in self.candidates.get(name, ()) if one.position not in others)
+        found = (one for one in found if one.fit > Fit.GUESSED or one == self.columns.get(name))
+        return [one for one in found if not senses or not one.senses.isdisjoint(senses)]
+
     def require(self, *names: str) -> None:
-        """Stop if a field has no column, and warn where two columns fit it equally well."""
+        """Stop reading if a field has no column. Ask which to read, if two fit it equally well and differ."""
+        if missing := [name for name in names if name not in self]:
+            flags = " and ".join(self.flag("COLUMN", name) for name in missing)
+            said = f"there is no column for {' or '.join(missing)}. {self.its_columns()}"
+            self.ask("no column", f"{said}\n{self.schema.layout} Name a column with {flags}.")
+            raise Incomplete(said)
         for name in names:
-            if name not in self:
-                self.ask(
-                    "no column",
-                    f"there is no column for {name}. {self.its_columns()}\n{self.schema.layout} Name a "
-                    "column "
-                    f'with {self.reading.flag} "COLUMN={name}" ({self.reading.argument}=).',
-                )
-                self.reading.stop_at_questions()
-            column = self.columns[name]
-            for other in self.candidates[name]:
-                if other.position in self.unread and (other.fit, other.rank) == (column.fit, column.rank):
-                    fix = (
-                        f'If that is {shown(other.header)}, add {self.reading.flag} "{other.header}={name}".'
-                    )
-                    self.warn("two columns", f"Column {shown(column.header)} is read as {name}. {fix}")
+            column, taken = self.columns[name], {one.position for one in self.columns.values()}
+            rivals = (one for one in self.candidates[name] if (one.fit, one.rank) == (column.fit, column.rank))
+            for other in (one for one in rivals if one.position not in taken and one.key.kind is not NAME):
+                if not self.cells(other)[self.live].equals(self.cells(column)[self.live]):
+                    both, flags = (" or ".join(map(form, (column.header, other.header))) for form in (shown, partial(self.flag, target=name)))
+                    self.ask("two columns", f"is the {name} in {both}? Choose with {flags}")
                     break
 
     def its_columns(self) -> str:
         """A sentence that lists the headers."""
         return f"Its columns are {listed([shown(header) for header in self.headers], 30) or 'none'}."
+
+    def flag(self, header: str, target: str = "", cell: str | None = None) -> str:
+        """The flag that says what a column holds, or what one of its cells means. No target dismisses it."""
+        entry = f"{header}={target}" if cell is None else f"{header}:{cell}={target}"
+        if self.schema.name == "history":
+            return f'--history-map "{entry}"'
+        others = (one.headers for one in self.reading.tables if one is not self)
+        is_shared = any(squashed(header) in map(squashed, theirs) for theirs in others)
+        return f'--map "{self.schema.name}:{entry}"' if is_shared else f'--map "{entry}"'
 
     def use(self, name: str, at: int) -> None:
         """Read a field from the column at this position, whatever its header."""
@@ -268,54 +221,119 @@ class Records:
 
     def use_best_known(self, name: str, known: Collection[str]) -> None:
         """Of the columns that may name the items or suppliers, read the one with most `known` names."""
-        if found := self.naming(name):
-            self.columns[name] = max(found, key=lambda one: matched_rows(self.plain_names(one), known))
+        if len(found := self.naming(name)) > 1:
+            names = {one: distinct_names(self.cells(one), plain_name)[1] for one in found}
+            self.columns[name] = max(found, key=lambda one: matched_rows(names[one], known))
+        elif found:
+            self.columns[name] = found[0]
 
-    def plain_names(self, column: Column) -> list[str]:
-        """A column's names without their case, with "" for none."""
-        return names_in(self.frame.iloc[:, column.position], plain_name)
+    # Cells
 
-    def cells(self, name: str) -> pd.Series:
-        """A field's cells as they stand. They are empty if it has no column."""
-        if name not in self:
-            return pd.Series([None] * len(self), dtype=object)
-        return self.frame.iloc[:, self.columns[name].position]
+    def _column(self, which: str | Column) -> Column | None:
+        return self.columns.get(which) if isinstance(which, str) else which
 
-    def texts(self, name: str) -> list[str]:
-        """A field as text on one line, with "" for an empty cell."""
-        return names_in(self.cells(name))
+    def cells(self, which: str | Column) -> pd.Series:
+        """The cells of a field or a column as they stand. They are empty if the field has no column."""
+        column = self._column(which)
+        return self.frame.iloc[:, column.position] if column else pd.Series([None] * len(self), dtype=object)
 
-    def dates(self, name: str) -> np.ndarray:
+    def texts(self, which: str | Column) -> np.ndarray:
+        """Those cells as text on one line, with "" for an empty one."""
+        codes, names = distinct_names(self.cells(which))
+        return np.array([*names, ""], dtype=object)[codes]
+
+    def plain_names(self, which: str | Column) -> list[str]:
+        """Those cells as names without their case."""
+        return names_in(self.cells(which), plain_name)
+
+    def flags(self, name: str) -> np.ndarray:
+        """The rows in which any column of a field is filled with something other than a no."""
+        found = np.zeros(len(self), dtype=bool)
+        for column in self.all(name):
+            codes, texts = distinct_names(self.cells(column))
+            found |= np.array([*map(is_set, texts), False])[codes]
+        return found
+
+    def denied(self, name: str) -> np.ndarray:
+        """The rows in which a field says no. An empty cell does too, in a column that only ever says yes."""
+        said = self.labels(name, "flags")
+        only_yes = said["yes"].any() and not said["no"].any()
+        return said["no"] | said["unknown"] | (~said["yes"] & only_yes)
+
+    def labels(self, which: str | Column, kind: str, choices: Sequence[str] = ()) -> dict[str, np.ndarray]:
+        """For each of the vocabulary's labels of a kind, and for "unknown", the rows in which a field says it.
+
+        With `choices`, the user is asked which of those each unknown text means.
+        """
+        found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(self), dtype=bool))
+        for column in self.all(which) if isinstance(which, str) else [which]:
+            codes, texts = distinct_names(self.cells(column))
+            meant = np.array([*(meaning(text, kind) or "unknown" for text in texts), ""], dtype=object)
+            for label in set(meant):
+                found[label] |= (meant == label)[codes]
+            if choices:
+                self.ask_meaning(column, (meant == "unknown")[codes], choices)
+        return found
+
+    def ask_meaning(self, column: Column, rows: np.ndarray, choices: Sequence[str]) -> None:
+        """Ask what a column's texts mean in some rows, as far as those count."""
+        if (rows := rows & self.live).any():
+            texts = list(dict.fromkeys(names_in(self.cells(column)[rows])))
+            flags = " ".join(self.flag(column.header, choices[0], text) for text in texts[:10])
+            others = f", or with {' or '.join(choices[1:])} in place of {choices[0]}" if choices[1:] else ""
+            self.ask(
+                "unknown label",
+                f"what does {listed([*map(shown, texts)], 10)} mean in column {shown(column.header)}, "
+                f"{self.rows(rows)}? Say so with {flags}{others}. With nothing behind the =, those rows are "
+                f"left out; {self.flag(column.header)} leaves the column unread",
+            )
+
+    def dates(self, which: str | Column) -> np.ndarray:
         """A field as days, with NaT for a cell that is no date."""
-        if name not in self:
+        if (column := self._column(which)) is None:
             return np.full(len(self), NOT_A_DATE)
         table = replace(self.table, frame=self.frame)
-        return days_in(table, self.columns[name].position, self.reading.date_order)
+        try:
+            return days_in(table, column.position, self.reading.date_order)
+        except AmbiguousDates:
+            # The other dates of this table may tell, or else those of the run's other tables.
+            orders = {one._date_order for one in self.reading.tables} - {None}
+            if not (order := self._date_order or (orders.pop() if len(orders) == 1 else None)):
+                raise
+            self.findings.add("note", "date order", f"The dates of {self.table.source} are read as {order}")
+            return days_in(table, column.position, order)
 
-    def near_dates(self, name: str, needed: np.ndarray | None = None) -> np.ndarray:
-        """A field as days near the plan's start. It is a fault to lack one in the rows that are `needed`."""
-        days, texts = self.dates(name), self.texts(name)
-        if name not in self:
-            return days
-        years = np.abs((days - np.datetime64(self.reading.start)) / np.timedelta64(365, "D"))
-        days[np.array([*map(has_no_year, texts)]) | (years > _MOST_YEARS_AWAY)] = "NaT"
-        self.fault_undated(name, np.isnat(days) & (np.array(texts) != "" if needed is None else needed))
-        return days
+    @cached_property
+    def _date_order(self) -> str | None:
+        columns = [one for name, kind in self.schema.fields.items() if kind is DATE for one in self.all(name)]
+        return order_shown([text for one in columns for text in distinct_names(self.cells(one))[1]])
 
-    def fault_undated(self, name: str, rows: np.ndarray) -> None:
-        """Record that some rows, given as a mask, have no usable date in a field."""
+    def near_dates(self, name: str, *senses: str) -> np.ndarray:
+        """Each row's day from the first column of a field that has one. One far from the start is a fault."""
+        found = np.full(len(self), NOT_A_DATE)
+        for column in self.all(name, *senses):
+            wanted = np.isnat(found) & np.array([*map(is_set, self.texts(column))], dtype=bool) & self.live
+            if wanted.any():
+                days = self.dates(column)
+                years = np.abs((days - np.datetime64(self.reading.start)) / np.timedelta64(365, "D"))
+                days[np.array([*map(has_no_year, self.texts(column))]) | (years > _MOST_YEARS_AWAY)] = "NaT"
+                self.fault_undated(column, wanted & np.isnat(days))
+                found[wanted] = days[wanted]
+        return found
+
+    def fault_undated(self, column: Column, rows: np.ndarray) -> None:
+        """Record that some rows, given as a mask, have no usable date in a column."""
         example = self.reading.start or "2025-01-31"
-        for row, text in zip(np.flatnonzero(rows), names_in(self.cells(name)[rows]), strict=True):
+        for row, text in zip(np.flatnonzero(rows), names_in(self.cells(column)[rows]), strict=True):
             said = f"= {shown(text)}: is no date that can be meant" if text else "is empty"
-            self.fault("date", f"{self.columns[name].header} {said}; write a date such as {example}", row)
+            self.fault("date", f"{column.header} {said}; write a date such as {example}", row)
 
     @cached_property
     def values(self) -> Values:
         """The cells of all the columns of figures and keys, read with one decimal mark."""
-        columns = [one for one in self.columns.values() if one.key.kind not in (NAME, DATE)]
-        columns = sorted(
-            (one for one in columns if one.name not in self.unused), key=lambda one: one.position
-        )
+        columns = [one for name in self.schema.fields for one in self.all(name)] + list(self.columns.values())
+        wanted = (one for one in columns if one.key.kind not in (NAME, DATE, FLAG) and one.name not in self.unused)
+        columns = sorted({one.position: one for one in wanted}.values(), key=lambda one: one.position)
         first, table = self.reading.tables[0], replace(self.table, frame=self.frame)
         if first is self:
             return read_values(table, columns, self.findings, self.reading.decimal)
@@ -324,39 +342,66 @@ class Records:
         usual = first.values.decimal if ours and ours == theirs else None
         return read_values(table, columns, self.findings, None, self.reading.decimal, usual)
 
-    def numbers(self, name: str) -> np.ndarray:
-        """A field as numbers, with NaN for an empty cell and for a faulty one."""
-        if name not in self:
+    def numbers(self, which: str | Column, *senses: str) -> np.ndarray:
+        """A field as numbers, from its most exact column in some senses. An empty or faulty cell is NaN."""
+        column = next(iter(self.all(str(which), *senses)), None) if senses else self._column(which)
+        if column is None:
             return np.full(len(self), np.nan)
-        column = self.columns[name]
+        self.money += [column] if column.key.kind is AMOUNT else []
         numbers = as_numbers(self.values.columns[column.position])
-        for row in np.flatnonzero(np.isinf(numbers)):
-            cell = shown(self.cells(name)[row])
-            self.fault("number", f"{column.header} = {cell}: expected a number, such as 1250.5", row)
-        return np.where(np.isinf(numbers), np.nan, numbers)
+        for row in np.flatnonzero(np.isinf(numbers)).tolist():
+            fix = self.values.faults.get((column.position, row), "expected a number, such as 1250.5")
+            self.fault("number", f"{column.header} = {shown(self.cells(column)[row])}: {fix}", row)
+        return np.where(np.isinf(numbers), np.nan, numbers) * column.unit.scale
+
+    def total(self, name: str) -> np.ndarray:
+        """The sum of all the columns of a field, in which an empty cell is 0."""
+        return sum((np.nan_to_num(self.numbers(one)) for one in self.all(name)), np.zeros(len(self)))
 
     def input(self, column: Column) -> pd.Series:
         """A key's column as problems take it."""
         found = self.values.columns[column.position]
         if column.key.kind.name == "terms":
-            return self.terms.read_column(column, found, self.findings)
+            return self.terms.read_column(column, found, self.findings, self.flag)
+        self.money += [column] if column.key.kind.name in ("money", "yearly money", "price breaks") else []
+        if column.unit.scale != 1:
+            found = pd.Series(self.numbers(column))
         keys = [model.keys[column.name] for model in self.schema.models if column.name in model.keys]
-        if all(map(cannot_be_zero, keys)) and (zeros := zeros_in(found)).any():
-            self.warn("zero", f"In column {shown(column.header)}, 0 counts as not given", zeros)
+        # Under the key's own name, a supplier's limit of 0 is meant. An ERP system writes 0 for none.
+        is_unset = column.name in ("credit_limit", "free_freight_from") and column.header != column.name
+        if (is_unset or all(map(cannot_be_zero, keys))) and (zeros := zeros_in(found)).any():
+            if column.fit is not Fit.USUAL:
+                self.warn("zero", f"In column {shown(column.header)}, 0 counts as not given", zeros)
             return found.mask(zeros)
         return found
 
-    def warn_of_unread(self, given: Collection[str], known: Collection[int] = ()) -> None:
-        """Warn of each unread column that seems to give a key which is not `given`, but for `known` ones."""
-        for at in (at for at in self.unread if at not in known and len(self.headers[at]) <= LONGEST_NAME):
-            if said := headers.why_doubtful(
-                self.headers[at], self.frame.iloc[:, at], self.schema.keys, given
-            ):
-                self.warn("unread column", said)
+    # Rows
+
+    def leave_out(self, rows: np.ndarray, what: str = "") -> None:
+        """Stop counting some rows, and note that they are left out as `what`."""
+        if what and (rows & self.live).any():
+            said = f"Left out of {self._file} as {what}: {self.rows(rows & self.live)}"
+            self.findings.add("note", "left out", said, np.flatnonzero(rows & self.live))
+        self.live = self.live & ~rows
+
+    def fill_down(self, names: Collection[str], continued: np.ndarray) -> None:
+        """Give the empty cells of some fields, in rows that continue the one above, that row's values."""
+        for column in (one for name in names for one in self.all(name)):
+            source = np.where(continued & (self.texts(column) == ""), 0, np.arange(len(self)))
+            self.frame.isetitem(column.position, self.cells(column).iloc[np.maximum.accumulate(source)].array)
+
+    def continued(self, *unless: str) -> np.ndarray:
+        """The rows whose first cell repeats the one above or is empty, unless that column is one of some fields."""
+        if any(one.position == 0 for name in unless for one in self.all(name)):
+            return np.zeros(len(self), dtype=bool)
+        codes = distinct_names(self.frame.iloc[:, 0])[0]
+        return (codes < 0) | (codes == np.append(-2, codes[:-1]))
 
     def rows(self, positions: Any) -> str:
         """As in "rows 2, 5", for positions or a mask."""
         return rows_named(self.table.row_numbers[np.asarray(positions)])
+
+    # Findings
 
     def fault(self, code: str, text: str, rows: Any) -> None:
         """Record a fault of a row, or of those in a mask or a list, unless they have one already."""
@@ -364,7 +409,7 @@ class Records:
             self.findings.add("fault", code, text, sorted(fresh))
 
     def warn(self, code: str, text: str, rows: Any = None) -> None:
-        """Record a warning. With `rows` it names them at its end, and is left out if there are none."""
+        """Record a warning. With `rows` its first sentence names them, and there is none if there are none."""
         self._tell("warning", code, text, rows)
 
     def ask(self, code: str, text: str, rows: Any = None) -> None:
@@ -381,16 +426,31 @@ class Records:
     def warnings(self, without: Collection[str] = (), addressed: bool = True) -> list[str]:
         """The texts of its warnings, but for those with some codes."""
         texts = [one.text for one in self.findings.of("warning") if one.code not in without]
-        return (
-            [f"In {self.table.source}: {text[0].lower()}{text[1:]}" for text in texts] if addressed else texts
-        )
+        return [f"In {self.table.source}: {one[0].lower()}{one[1:]}" for one in texts] if addressed else texts
 
     def describe(self, what: str) -> None:
         """Note how much was read, from where, and which columns as fields of another name."""
         read = (self.columns[name] for name in self.schema.fields if name in self)
-        pairs = "".join(f", {shown(one.header)} as {one.name}" for one in read if one.header != one.name)
-        source = "a DataFrame" if self.table.in_memory else os.path.basename(self.table.source)
-        self.findings.add("note", "read", f"Read {what} from {source}{pairs}")
+        read = (one for one in read if one.header != one.name and self.content(one.position) != "empty")
+        pairs = "".join(f", {shown(one.header)} as {one.name}" for one in read)
+        self.findings.add("note", "read", f"Read {what} from {self._file}{pairs}")
+
+    @property
+    def _file(self) -> str:
+        return "a DataFrame" if self.table.in_memory else os.path.basename(self.table.source)
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame's cells by position, with its index as the last columns if that is more than the rows' numbers."""
+    frame, index = frame.copy(deep=False), frame.index
+    if index.names != [None] or index.dtype.kind not in "iu":
+        for level, name in enumerate(index.names):
+            labels = index.get_level_values(level)
+            name = name or ("date" if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) else "item")
+            if name not in frame.columns:
+                frame[name] = labels
+    frame.index, frame.attrs = pd.RangeIndex(len(index)), {}
+    return frame
 
 
 def _positions(rows: Any) -> list[int]:

@@ -1,8 +1,9 @@
 """A sales history: the units that each item sold in each period."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,19 @@ from formulations.errors import InputError
 from formulations.problems.findings import counted
 from formulations.problems.spelling import shown
 from formulations.tables.files.table import Table
-from formulations.tables.names import distinct_names, matches, names_in
+from formulations.tables.labels import units_in
+from formulations.tables.names import distinct_names, matches, names_in, near_misses
+from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, read
+from formulations.tables.schema import FLAG, NAME
 from formulations.tables.series import Entries, Periods, divide, period_columns, read_entries, series_schema
+from formulations.tables.unread import doubt_unread_flags
 from formulations.tables.sheets import Place, Source, place_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-HISTORY = series_schema("history")
+HISTORY = series_schema("history", kind=NAME, status=NAME, cancelled=FLAG, in_stock=FLAG)
 
 _CELLS_AT_ONCE = 1_000_000
 _STRAY_AFTER_DAYS, _MOST_STRAYS = 366, 0.05
@@ -33,11 +38,9 @@ class History:
     columns: Mapping[str, str | None] | None = None
     date_order: str | None = None
 
-    def reading(self, decimal: str | None, encoding: str | None) -> Reading:
-        """How it is to be read."""
-        return Reading(
-            self.columns, decimal, encoding, self.date_order, None, "--history-map", "history_columns"
-        )
+    def reading(self, **how: Any) -> Reading:
+        """How a run with this history is to be read."""
+        return Reading(history_columns=self.columns, date_order=self.date_order, **how)
 
 
 @dataclass
@@ -54,6 +57,7 @@ class Sales:
     faults: dict[int, str]
     """Why an item's sales cannot be trusted."""
     warnings: list[str]
+    records: Records = field(repr=False)
 
     def __str__(self) -> str:
         items = counted(len(self.names), "item")
@@ -74,27 +78,40 @@ class Sales:
 def read_sales(history: History, decimal: str | None = None, encoding: str | None = None) -> Sales:
     """Read the history that the user names. `encoding` applies only to a text file."""
     assert history.source is not None
-    return sales_in(place_of("history", history.source), history.reading(decimal, encoding))
+    return _alone(read(HISTORY, place_of("history", history.source), history.reading(decimal=decimal, encoding=encoding)))
 
 
 def own_sales(table: Table, history: History, decimal: str | None) -> Sales | None:
     """The sales in a table of items, if it has a column for each period."""
-    table = replace(table, warnings=[])
-    has_sales = period_columns(read(HISTORY, table, history.reading(decimal, None)), only_sales=True)
-    return sales_in(table, history.reading(decimal, None)) if has_sales else None
+    records = open_own_sales(table, history.reading(decimal=decimal))
+    return _alone(records) if records else None
 
 
-def sales_in(source: Place | Table, reading: Reading) -> Sales:
-    """Read a history, and add up its rows by item and period."""
+def open_own_sales(table: Table, reading: Reading) -> Records | None:
+    """A table of items as a history, if it has a column for each period."""
+    table, schema = replace(table, warnings=[]), series_schema("history")
+    return read(schema, table, reading) if period_columns(Records(schema, table, reading), only_sales=True) else None
+
+
+def _alone(records: Records) -> Sales:
+    with attempt(records.reading):
+        sales = sales_in(records)
+    stop_at_questions(records.reading)
+    return sales
+
+
+def sales_in(records: Records, known: Collection[str] = ()) -> Sales:
+    """Add up a history's rows by item and period. `known` are the names that the table of items has."""
     from scipy.sparse import csr_array
 
-    records = read(HISTORY, source, reading)
+    records.use_best_known("sku", [name.casefold() for name in known])
     entries, source_name = read_entries(records), records.table.source
-    reading.stop_at_questions()
-    kept, quantities, columns = _across(records, entries) if entries.wide else _down(records, entries)
-    of_rows, names = distinct_names(records.cells("sku"))
+    of_rows, names = _items(records, known)
+    kept, quantities, columns = _across(records, entries) if entries.wide else _down(records, entries, of_rows)
     if not names:
         raise InputError(f"{source_name} names no item; give each row its sku")
+    if not (kept := kept & records.live[entries.rows]).any():
+        raise InputError(f"{source_name} has no sales: all its rows are something else, or lie years apart")
     rows, quantities = entries.rows[kept], quantities[kept]
     codes, days = pd.factorize(entries.days[kept].astype(np.int64))
     periods, steps = divide(days.astype("datetime64[D]"), entries.wide is None or entries.wide.dated)
@@ -102,20 +119,64 @@ def sales_in(source: Place | Table, reading: Reading) -> Sales:
     records.warn(
         "no item", "Left out, with no item", np.unique(rows[~named & (np.nan_to_num(quantities) != 0)])
     )
-    if np.count_nonzero(quantities < 0) > max(int(np.count_nonzero(quantities > 0)), 20):
-        raise InputError(
-            f"{source_name}: most quantities are negative, as in a stock ledger. "
-            "Make sales positive and returns negative, and leave the receipts out"
-        )
     net = csr_array(
         (quantities[named], (of_rows[rows[named]], steps[codes[named]])), (len(names), len(periods))
     )
     faults = {
         int(of_rows[row]): f"{records.rows([row])} of {source_name}: {fault}"
         for row, fault in reversed(records.findings.faults_by_row().items())
+        if records.live[row]
     }
     how = f"the item in {shown(records.columns['sku'].header)}, {columns}"
-    return Sales(source_name, names, periods, net, how, faults, records.warnings())
+    return Sales(source_name, names, periods, net, how, faults, records.warnings(), records)
+
+
+def _items(records: Records, known: Collection[str]) -> tuple[np.ndarray, list[str]]:
+    """Each row's item, and their names. 417 and 00417 are one item, unless both are `known`."""
+    codes, names = distinct_names(records.cells("sku"))
+    longest = {name.lstrip("0"): name for name in sorted(names, key=len) if name.isdigit()}
+    known = set(known)
+    meant = [longest.get(name.lstrip("0"), name) for name in names]
+    meant = [name if {name, long} <= known else long for name, long in zip(names, meant, strict=True)]
+    merged, kept = pd.factorize(np.array(meant, dtype=object))
+    return np.append(merged, -1)[codes], kept.tolist()
+
+
+def _units_sold(records: Records, quantities: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """Leave out what is cancelled or is no sale, and count sales above 0 and returns below."""
+    doubt_unread_flags(records)
+    if "status" in records or "cancelled" in records:
+        # An order's status may stand on its first line only.
+        records.fill_down(("status", "cancelled"), records.continued("sku", "date", "quantity", "status"))
+    is_void = records.labels("status", "sale_statuses", ("sold", "cancelled"))["void"]
+    records.leave_out(is_void | records.flags("cancelled"), "cancelled or not yet sold")
+    column, kinds = records.columns["quantity"], records.labels(records.columns.get("kind", "kind"), "movements")
+    is_known = kinds["sale"] | kinds["return"] | kinds["other"]
+    # A plain "Type" may as well be that of the product.
+    if "kind" in records and (is_known.any() or "plain" not in records.columns["kind"].senses) and records.cells("kind").nunique() > 1:
+        records.ask_meaning(records.columns["kind"], kinds["unknown"], ("sale", "return"))
+    records.leave_out(kinds["other"], "purchases, transfers or adjustments")
+    sold = quantities[records.live & ~kinds["return"]]
+    below, above = np.count_nonzero(sold < 0), np.count_nonzero(sold > 0)
+    if "negative" in column.senses:
+        records.leave_out((quantities > 0) & ~is_known, "receipts")
+    elif below >= above > 0 and not kinds["sale"].any() and "positive" not in column.senses and below > 2:
+        flags = [records.flag(column.header, f"quantity ({sign})") for sign in ("negative", "positive")]
+        records.ask(
+            "sign",
+            f"half or more of column {shown(column.header)} is below 0, as in a stock ledger. If only those rows are "
+            f"sales, add {flags[0]}. If they are returns, add {flags[1]}",
+        )
+    sign = -1 if "negative" in column.senses or (below > above and "positive" not in column.senses) else 1
+    quantities = np.where(kinds["return"], -np.abs(quantities), sign * quantities)
+    if unit := records.columns.get("unit"):
+        codes, units = distinct_names(records.cells(unit))
+        sizes = np.array([*(units_in(one, "") or np.nan for one in units), 1.0])[codes]
+        # A unit that we cannot size is the item's own, as long as it is the item's only one.
+        mixed = pd.Series(codes).where(records.live & (codes >= 0)).groupby(items).transform("nunique").to_numpy() > 1
+        records.ask_meaning(unit, np.isnan(sizes) & mixed & (items >= 0), ("1", "the number of units that it holds"))
+        quantities = quantities * np.nan_to_num(sizes, nan=1)
+    return quantities
 
 
 def _across(records: Records, entries: Entries) -> tuple[np.ndarray, np.ndarray, str]:
@@ -135,11 +196,11 @@ def _across(records: Records, entries: Entries) -> tuple[np.ndarray, np.ndarray,
     return (quantities != 0) | (entries.rows == 0), quantities, how
 
 
-def _down(records: Records, entries: Entries) -> tuple[np.ndarray, np.ndarray, str]:
+def _down(records: Records, entries: Entries, items: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
     """The same for a row a sale."""
     date, quantity = (shown(records.columns[name].header) for name in ("date", "quantity"))
     dated, order = ~np.isnat(entries.days), records.reading.date_order
-    undated = np.flatnonzero(~dated & (np.nan_to_num(entries.quantities) != 0))
+    undated = np.flatnonzero(~dated & records.live & (np.nan_to_num(entries.quantities) != 0))
     if len(undated) > len(dated) / 2 or not dated.any():
         example = shown(records.cells("date")[undated[0]]) if len(undated) else "it"
         raise InputError(
@@ -148,7 +209,7 @@ def _down(records: Records, entries: Entries) -> tuple[np.ndarray, np.ndarray, s
             'Write dates such as 2025-01-31, or name another column with --history-map "COLUMN=date" '
             "(history_columns=)"
         )
-    quantities = _with_zeros(np.where(dated, entries.quantities, 1))
+    quantities = _with_zeros(np.where(dated, _units_sold(records, entries.quantities, items), 1))
     filled = set(np.flatnonzero(np.isnan(entries.quantities) & (quantities == 0))) - records.findings.faulty
     records.warn("empty quantity", "An empty quantity counts as 0", sorted(filled))
     return (
@@ -188,10 +249,8 @@ class Match(NamedTuple):
 
 def match(records: Records, sales: Sales, fewest: int) -> Match:
     """Find the rows of a table in a history. An item needs sales in at least `fewest` periods."""
-    columns, index = (
-        [records.frame.iloc[:, one.position] for one in records.naming("sku")],
-        records.table.frame.index,
-    )
+    naming = records.naming("sku") + records.all("description")
+    columns, index = [records.cells(one) for one in naming], records.table.frame.index
     if not columns and 0 in records.unread:
         columns = [records.frame.iloc[:, 0]]
     if not columns and not isinstance(index, pd.RangeIndex):
@@ -200,9 +259,12 @@ def match(records: Records, sales: Sales, fewest: int) -> Match:
         raise InputError(
             f"{records.table.source} has no column that names the items of the history; add one called sku"
         )
-    # A row's number may happen to be another item's code, so a better name wins if it matches at all.
+    # A row's number may happen to be another item's code, so a better name wins unless it matches far less.
     found = [(cells, _items_of(names_in(cells), sales)) for cells in columns]
-    names, items = next((pair for pair in found if (pair[1] >= 0).any()), found[0])
+    most = max((items >= 0).sum() for _, items in found)
+    names, items = next(pair for pair in found if 2 * (pair[1] >= 0).sum() >= most)
+    strangers = set(sales.names) - {sales.names[item] for item in items[items >= 0]}
+    ask_of_near_misses(sales.records, strangers, names_in(names[items < 0]))
 
     lacks = {}
     for row in np.flatnonzero(items < 0).tolist():
@@ -220,6 +282,16 @@ def match(records: Records, sales: Sales, fewest: int) -> Match:
         has = f"sales in only one {sales.periods.name}" if selling[item] else has
         lacks[row] = sales.faults.get(item, f"{shown(sales.names[item])} has {has} in the history")
     return Match(names, items, lacks)
+
+
+def ask_of_near_misses(records: Records, strangers: Collection[str], skus: Collection[str]) -> None:
+    """Ask about the names in a table that are no items, but are nearly those of some."""
+    if misses := near_misses(sorted(strangers), skus):
+        header, (name, sku) = records.columns["sku"].header, next(iter(misses.items()))
+        flags = " ".join(records.flag(header, meant, typed) for typed, meant in list(misses.items())[:10])
+        more = f" (and likewise {len(misses) - 1:,} more)" if len(misses) > 1 else ""
+        said = f"If so, spell them alike, or add {flags}. If not, leave it out with {records.flag(header, '', name)}"
+        records.ask("near miss", f"is {shown(name)} the item {shown(sku)}{more}? {said}")
 
 
 def _items_of(names: list[str], sales: Sales) -> np.ndarray:

@@ -15,6 +15,10 @@ from formulations.problems.spelling import check_known, has_role
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.assembly import BALANCES, REORDERING, TODAY
 from formulations.results.columns import FIGURES, OPTIONAL_RESULTS, TEXTS
+from formulations.problems.problem import overridden
+from formulations.tables import solved_from
+from formulations.tables.questions import attempt, stop_at_questions
+from formulations.tables.unread import check_keys
 from formulations.tables.files.table import Table, cells_of
 from formulations.tables.headers import split_header
 from formulations.tables.names import matches, plain_name
@@ -34,6 +38,7 @@ POLICIES = TableSchema(
     "items",
     {"supplier": NAME, "sku": NAME} | dict.fromkeys(_FIGURES, COUNT),
     (GENERAL,),
+    sections=("keys",),
     guessed=("supplier", "sku"),
 )
 
@@ -54,12 +59,15 @@ def earlier_results(table: Table) -> list[int]:
     ]
 
 
-def earlier_service(table: Table) -> dict[int, str]:
-    """What the service columns of an earlier output give: the keys end in _input, and the results nothing."""
-    if "cost_safety_stock" not in earlier_components(table.frame.columns):
-        return {}
-    targets = dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
-    return {at: targets[header] for at, header in enumerate(map(str, table.frame)) if header in targets}
+def earlier_targets(table: Table) -> dict[int, str]:
+    """What the columns of an earlier output give: its results nothing, and the service keys end in _input."""
+    headers = [str(header) for header in table.frame]
+    targets = {at: "" for at in earlier_results(table) if headers[at] not in (*SERVICE_RESULTS, *_FIGURES)}
+    targets = {at: "" for at in targets if not headers[at].endswith("_input")}
+    if "cost_safety_stock" in earlier_components(headers):
+        service = dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
+        targets |= {at: service[header] for at, header in enumerate(headers) if header in service}
+    return targets
 
 
 def naming_columns(readings: Sequence[Mapping[str, Any]]) -> list[int]:
@@ -160,34 +168,37 @@ def policies_in(
     defaults: Mapping[str, Any] | None = None,
     **how: Any,
 ) -> PolicyTable:
-    """Read a plan's policies. `how` are the fields of a `Reading`.
-
-    A frame from `solve_table` remembers how its columns were read, and what its suppliers and settings gave.
-    """
+    """Read a plan's policies. `how` are the fields of a `Reading`."""
     if not is_plan(table):
         raise InputError(
             f"{table.source} has no policy to replay: it needs the columns reorder_point and "
             "order_quantity, or order_up_to and cycle_time. Solving gives them to items that have a "
             "lead_time or a fill_rate"
         )
-    facts = table.frame.attrs
     check_known([*(overrides or {}), *(defaults or {})])
-    reading = Reading(**how | {"decimal": how.get("decimal") or facts.get("decimal")})
+    reading = Reading(**how | {"decimal": how.get("decimal") or table.frame.attrs.get("decimal")})
+    table, earlier = solved_from.split(table)
+    reading.remember(earlier.settings["map"], earlier.settings["code"])
+    overrides = overridden(earlier.settings["set"], overrides or {})
+    defaults = overridden(earlier.settings["default"], defaults or {})
     unused = GENERAL.keys.keys() - {*_TIMING, *_PRODUCTION, "fill_rate"}
-    records = read(POLICIES, table, reading, unused, earlier_service(table) | _as_read_before(table))
-    inherited = _inherited(records, suppliers, overrides or {})
-    read_as = records.values.columns
-    reading.stop_at_questions()
-
-    def settings(name: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
-        before = {key: None if value == "None" else value for key, value in facts.get(name, {}).items()}
-        return before | dict(given or {})
+    records = read(POLICIES, table, reading, unused=unused, targets=earlier_targets(table))
+    check_keys(records)
+    inherited, read_as = None, records.values.columns
+    with attempt(reading):
+        place = earlier.suppliers if suppliers is None else place_of("suppliers", suppliers)
+        if theirs := open_suppliers(place, reading):
+            inherited = [one.read if one else None for one in match_suppliers(records, theirs, overrides).of_items]
+        elif "order_multiple" in records.headers:
+            said = "it was planned by supplier, and does not hold the suppliers' lead times"
+            records.ask("no suppliers", f"{said}; name their table again with --suppliers FILE (suppliers=)")
+    stop_at_questions(reading)
 
     inputs = pd.DataFrame(
         {one.spelling: read_as[one.position] for one in records.key_columns}, range(len(records))
     )
-    stated = Stated(inputs, settings("overrides", overrides), settings("defaults", defaults), inherited)
-    if "columns" not in facts and not stated.given("lead_time").any():
+    stated = Stated(inputs, overrides, defaults, inherited)
+    if "columns" not in table.frame.attrs and not stated.given("lead_time").any():
         raise InputError(
             f"{table.source} does not say what the lead time is. Add a column lead_time, or give it again "
             "with --default 'lead_time=14 days' (defaults=); 0 means delivery at once"
@@ -210,36 +221,6 @@ def policies_in(
     return PolicyTable(
         records, policies, stated.numbers("fill_rate"), _faults(policies, stated) | table.faults
     )
-
-
-def _inherited(plan: Records, suppliers: Source | None, overrides: Mapping[str, Any]) -> Inherited | None:
-    """What each row's supplier gives it, or None for a plan without suppliers."""
-    passed_on = plan.table.frame.attrs.get("inherited")
-    if suppliers is not None and (theirs := open_suppliers(place_of("suppliers", suppliers), plan.reading)):
-        passed_on = match_suppliers(plan, theirs, overrides).passed_on()
-    elif passed_on is None and "order_multiple" in plan.headers:
-        raise InputError(
-            f"{plan.table.source} was planned by supplier, and does not hold the suppliers' lead times; "
-            "name their table again with --suppliers FILE (suppliers=)"
-        )
-    if passed_on is None:
-        return None
-    plan.use_best_known("supplier", passed_on)
-    names = [plain_name(cell) for cell in cells_of(plan.cells("supplier"))]
-    matched = matches(names, passed_on)
-    return [passed_on.get(matched.get(name)) for name in names]
-
-
-def _as_read_before(table: Table) -> dict[int, str]:
-    """What each column that looks like a key gave when the frame was solved."""
-    headers, targets = list(map(str, table.frame.columns)), {}
-    for one in table.frame.attrs.get("columns", ()):
-        header = next((name for name in (f"{one['column']}_input", one["column"]) if name in headers), None)
-        if header and one["key"] in (*GENERAL.keys, "supplier") and one["use"] != "overridden":
-            targets[headers.index(header)] = f"{one['key']} ({one['unit']})" if one["unit"] else one["key"]
-        elif header and split_header(header, GENERAL.keys):
-            targets[headers.index(header)] = ""
-    return targets
 
 
 def _faults(policies: Policies, stated: Stated) -> dict[int, str]:

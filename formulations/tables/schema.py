@@ -14,6 +14,7 @@ ColumnMap = Mapping[str, str | None]
 
 NAME = Kind("name", "", str, numeric=False)
 DATE = Kind("date", "", str, numeric=False)
+FLAG = Kind("switch", "", str, numeric=False)
 # A ledger's figures may be negative, and are written as accountants write them.
 AMOUNT = replace(MONEY, unit="money, with a sign")
 COUNT = replace(QUANTITY, unit="units, with a sign")
@@ -28,6 +29,8 @@ class TableSchema:
     """The table's own columns. An earlier field has the first pick of a header that fits several."""
     models: Sequence[Schema] = ()
     """The models whose keys may be columns too."""
+    sections: tuple[str, ...] = ()
+    """Those of the vocabulary's tables that hold its usual headers, besides its own and "all"."""
     guessed: tuple[str, ...] = ()
     """The fields that are also recognised by single words of a header."""
     layout: str = ""
@@ -76,6 +79,8 @@ class Column:
     fit: Fit = Fit.SPELT
     rank: int = 0
     """Among columns of the same fit, the one with the highest rank is read."""
+    senses: frozenset[str] = frozenset()
+    """In what sense it holds its field, such as "open" for an amount that is still owed."""
 
     @property
     def name(self) -> str:

@@ -13,10 +13,13 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.problems.findings import counted
+from formulations.problems.keys import Kind
 from formulations.problems.spelling import LONGEST_NAME, says, shown, words_of
 from formulations.problems.units import PERIODS
 from formulations.tables.dates import month_called, read_dates, readings_of
 from formulations.tables.files.table import listed
+from formulations.tables.grouped import skip_headings
+from formulations.tables.header_units import Unit, scale_in
 from formulations.tables.headers import speaks_of_sales
 from formulations.tables.records import Records
 from formulations.tables.schema import COUNT, DATE, NAME, Column, Fit, TableSchema
@@ -27,15 +30,15 @@ _FEWEST_PERIODS, _SURELY_PERIODS = 2, 6
 _ANY_YEAR = 2001
 
 
-def series_schema(name: str) -> TableSchema:
-    """The schema of a history or a forecast."""
+def series_schema(name: str, **others: Kind) -> TableSchema:
+    """The schema of a history or a forecast, with the `others` fields that it may have."""
     return TableSchema(
         name,
-        {"date": DATE, "quantity": COUNT, "sku": NAME},
+        {"date": DATE, "quantity": COUNT, "sku": NAME, "unit": NAME, **others},
+        sections=("series",),
         guessed=("date", "quantity", "sku"),
-        layout=(
-            f"A {name} has the columns sku, date and quantity, or sku and a column for each week or month."
-        ),
+        layout=f"A {name} has the columns sku, date and quantity, in units and not in money; or sku and a "
+        "column for each week or month.",
         has_periods=_heads_periods,
         is_long=True,
     )
@@ -61,27 +64,38 @@ class Entries(NamedTuple):
 
 def read_entries(records: Records, preferred: Collection[str] = ()) -> Entries:
     """The figures of a table in either form. Headers of periods with a `preferred` word go first."""
-    wide = None
-    if not any(one.fit is Fit.MAPPED for one in records.candidates.get("date", ())):
-        fewest = _SURELY_PERIODS if "date" in records and "quantity" in records else _FEWEST_PERIODS
-        others = [
-            at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)
-        ]
+    wide, mapped = None, [one for one in records.candidates.get("date", ()) if one.fit is Fit.MAPPED]
+    if all(_period_label(one.header) is not None for one in mapped):
+        fewest = _SURELY_PERIODS if "date" in records and "quantity" in records and not mapped else _FEWEST_PERIODS
+        others = [at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)]
         wide = period_columns(records, others, fewest) or period_columns(records, (), fewest)
-    if wide is None:
-        records.require("date", "quantity")
-        if "sku" not in records and len(records.unread) == 1:
-            records.use("sku", records.unread[0])
-        records.require("sku")
-        quantities, days = records.numbers("quantity"), records.dates("date")
-        records.fault_undated("date", np.isnat(days) & (np.nan_to_num(quantities) != 0))
-        return Entries(np.arange(len(records)), days, quantities, None)
-    records.columns = {name: column for name, column in records.columns.items() if name == "sku"}
+    return _across(records, wide) if wide else _down(records)
+
+
+def _down(records: Records) -> Entries:
+    records.require("date", "quantity")
+    if "sku" not in records and len(records.unread) == 1 and records.frame.iloc[:, records.unread[0]].count() > len(records) / 2:
+        records.use("sku", records.unread[0])
+    elif "sku" not in records and (headings := skip_headings(records))[records.live].all():
+        records.frame.isetitem(0, headings)
+        records.use("sku", 0)
+    records.require("sku")
+    quantities, days = records.numbers("quantity"), records.dates("date")
+    records.fault_undated(records.columns["date"], np.isnat(days) & (np.nan_to_num(quantities) != 0))
+    return Entries(np.arange(len(records)), days, quantities, None)
+
+
+def _across(records: Records, wide: PeriodColumns) -> Entries:
+    for name in ("date", "quantity"):
+        records.columns.pop(name, None)
+        records.candidates.pop(name, None)
     if "sku" not in records and 0 not in (*wide.positions, *records.targets):
         records.use("sku", 0)
     records.require("sku")
     key = records.schema.declared["quantity"]
-    records.columns |= {f"period {at}": Column(at, records.headers[at], key) for at in wide.positions}
+    for at in wide.positions:
+        unit = Unit(scale=scale_in(records.headers[at]) or 1)
+        records.columns[f"period {at}"] = Column(at, records.headers[at], key, unit)
     quantities = np.column_stack([records.numbers(f"period {at}") for at in wide.positions])
     rows = np.repeat(np.arange(len(records)), len(wide.days))
     return Entries(rows, np.tile(wide.days, len(records)), quantities.ravel(), wide)
@@ -93,7 +107,7 @@ def period_columns(
     """A table's columns of one period each, but for `barred` ones. Those of sales go before any others."""
     headers, where, order = list(records.frame.columns), records.table.source, records.reading.date_order
     groups: dict[tuple[str, ...], list[int]] = {}
-    for at in sorted(set(range(len(headers))) - {*barred, *records.targets}):
+    for at in sorted(set(range(len(headers))) - {*barred, *(at for at, target in records.targets.items() if not target.startswith("date"))}):
         label = _period_label(headers[at])
         if label is not None and not says(label, "money", "currency", "percent"):
             groups.setdefault(label, []).append(at)

@@ -1,29 +1,42 @@
 """The suppliers' table. A fault in one row costs only that supplier its answer."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Schema
-from formulations.problems.spelling import shown, suggestion
+from formulations.problems.spelling import shown, squashed, suggestion
 from formulations.problems.supplier import KEYS, RECORD, Supplier, as_supplier, find_supplier_key
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
 from formulations.tables.headers import count_names
 from formulations.tables.names import as_label, matched_rows, matches, names_in, plain_name
-from formulations.tables.records import Reading, Records, open_table, read
-from formulations.tables.schema import DATE, NAME, Column, Fit, TableSchema
+from formulations.tables.records import Incomplete, Reading, Records, open_table, read
+from formulations.tables.schema import DATE, FLAG, NAME, Column, Fit, TableSchema
 from formulations.tables.sheets import Place
+from formulations.tables.unread import check_keys, doubt_unread_keys
 
 SUPPLIERS = TableSchema(
     "suppliers",
-    {"supplier": NAME, "name": NAME, "next_order_date": DATE},
+    dict.fromkeys(("supplier", "name", "currency", "bill_day", "bill_term"), NAME)
+    # Only a dated plan has a use for the rest.
+    | dict.fromkeys(("tax_rate", "status", "hold_type", "closed"), NAME)
+    | dict.fromkeys(("blocked", "hold", "active"), FLAG)
+    | dict.fromkeys(("next_order_date", "release"), DATE),
     (Schema("supplier", "", tuple(KEYS.values())), GENERAL),
+    sections=("keys",),
     guessed=("supplier",),
 )
+# Xero gives terms as a number and one of these.
+_BILL_TERMS = {
+    "daysafterbilldate": "net {}",
+    "daysafterbillmonth": "net {} EOM",
+    "offollowingmonth": "{}th of next month",
+}
 _MOST_HINTS = 100
 
 
@@ -60,16 +73,9 @@ class Suppliers:
     def frame(self) -> pd.DataFrame:
         """All columns. Those of the keys hold the values as they were read."""
         frame = self.table.frame.copy()
-        for position, cells in self.read.values.columns.items():
-            frame.isetitem(position, cells.to_numpy())
+        for column in self.columns:
+            frame.isetitem(column.position, self.read.values.columns[column.position].to_numpy())
         return frame
-
-    def passed_on(self) -> dict[str, dict[str, float | str]]:
-        """The numbers and words that each supplier gives its items."""
-        return {
-            plain: {key: value for key, value in supplier.read.items() if isinstance(value, float | str)}
-            for plain, supplier in self.valid.items()
-        }
 
     def records(self, planned: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
         """A record for every supplier, in the table's order, given those that were planned."""
@@ -83,26 +89,28 @@ class Suppliers:
         return records
 
 
-def open_suppliers(place: Place | None, reading: Reading) -> Records | None:
+def open_suppliers(place: Place | Table | None, reading: Reading) -> Records | None:
     """Match the columns of the suppliers' table. None if there is none, or only a sheet of addresses."""
+    if not isinstance(place, Place) or place.is_asked_for:
+        return place and read(SUPPLIERS, place, reading)
     try:
-        table = place and open_table(SUPPLIERS, place, reading)
+        table = open_table(SUPPLIERS, place, reading)
     except NoRows:
-        if place and place.is_asked_for:
-            raise
         return None
-    if not (place and table) or not (place.is_asked_for or count_names(table.frame, SUPPLIERS, {}) > 1):
-        return None
-    records = read(SUPPLIERS, table, reading)
-    records.warn_of_unread(records.columns, [one.position for one in records.naming("supplier")])
+    return read(SUPPLIERS, table, reading) if count_names(table.frame, SUPPLIERS, reading.mapping) > 1 else None
+
+
+def check_suppliers(records: Records, given: Collection[str]) -> None:
+    """Ask about the columns of the suppliers' table. `given` are the keys that the items have anyway."""
+    check_keys(records)
+    # What a list of contacts says of customers' terms is what we grant to them.
+    known = [one.position for one in records.naming("supplier")]
+    doubt_unread_keys(records, {*records.columns, *given, "customer_terms"}, known)
     least = records.columns.get("min_order")
-    if least and least.fit is not Fit.MAPPED and "min_order_value" not in records:
-        records.warn(
-            "minimum in units",
-            f"Column {shown(least.header)} is read as min_order, in units of each item. If it is money, "
-            f'add --map "{least.header}=min_order_value".',
-        )
-    return records
+    if least and least.fit is Fit.SPELT and least.header != least.name and "min_order_value" not in records and not least.unit.measure:
+        flags = [records.flag(least.header, key) for key in ("min_order_value", "min_order")]
+        said = f"is column {shown(least.header)} money, or units of each item? Choose with {' or '.join(flags)}"
+        records.ask("minimum in units", said)
 
 
 def match_suppliers(items: Records, records: Records, overrides: Mapping[str, Any]) -> Suppliers:
@@ -122,16 +130,12 @@ def match_suppliers(items: Records, records: Records, overrides: Mapping[str, An
                 messages[plain] = f"{fault}; correct the name, or add the supplier there"
             items.fault("supplier", messages[plain], row)
     warn_of_spellings(items, matched, found.names)
-    if without := [row for row, name in enumerate(wanted) if not name]:
+    if without := [row for row, name in enumerate(wanted) if not name and items.live[row]]:
         items.warn(
             "no supplier", f"No supplier is named in {items.rows(without)}, so each is ordered on its own."
         )
-    if len(currencies := {one.unit.currency for one in (*items.key_columns, *found.columns)} - {""}) > 1:
-        items.ask(
-            "currencies",
-            f"the columns of the items and the suppliers are in {' and '.join(sorted(currencies))}, and "
-            "nothing is converted; convert them to one currency, and say so in their headers",
-        )
+    # What is wrong with a supplier from which nothing is bought does not matter.
+    records.leave_out(~np.isin(records.plain_names("supplier"), list(matched.values())))
     return found
 
 
@@ -152,9 +156,9 @@ def _use_shared_columns(items: Records, suppliers: Records) -> None:
     ours = ours if ours and ours[0].fit is Fit.MAPPED else ours + suppliers.naming("name")
     for records, columns in ((suppliers, ours), (items, items.naming("supplier"))):
         if not columns:
-            fix = 'Add one, or name it with --map "COLUMN=supplier" (columns=).'
+            fix = f"Add one, or name it with {records.flag('COLUMN', 'supplier')}."
             records.ask("no column", f"there is no column called supplier. {records.its_columns()} {fix}")
-            records.reading.stop_at_questions()
+            raise Incomplete(fix)
     pairs = [(one, other) for one in items.naming("supplier") for other in ours]
     best = max(
         pairs, key=lambda pair: matched_rows(items.plain_names(pair[0]), suppliers.plain_names(pair[1]))
@@ -173,12 +177,15 @@ def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
     cells = {
         one.spelling: cells_of(records.input(one)) for one in records.key_columns if one.name not in forced
     }
+    if "bill_term" in records and "supplier_terms" not in (*records.columns, *forced):
+        pairs = zip(records.texts("bill_day"), records.texts("bill_term"), strict=True)
+        cells["supplier_terms"] = [_BILL_TERMS.get(squashed(rule), f"{{}} {rule}").format(day) if rule else None for day, rule in pairs]
     found, unreadable, rows = Suppliers(records), records.findings.faults_by_row(), dict[str, list[int]]()
     for row, plain in enumerate(names_in(records.cells("supplier"), plain_name)):
         rows.setdefault(plain, []).append(row)
     records.warn("no name", "No supplier is named, so nothing is read", rows.pop("", []))
     typed = cells_of(records.cells("supplier"))
-    for plain, own in rows.items():
+    for plain, own in ((plain, own) for plain, own in rows.items() if records.live[own].any()):
         name = found.names[plain] = as_label(typed[own[0]])
         try:
             if fault := next((unreadable[row] for row in own if row in unreadable), None):
@@ -196,7 +203,6 @@ def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
         found.valid[plain] = first
         if others:
             records.warn("repeated", f"{shown(name)} is in {records.rows(own)} alike, and counts once.")
-        # ERP systems write 0 for "none", but here 0 has a meaning.
         if first.freight and first.free_freight_from == 0:
             records.warn(
                 "zero", f"{shown(name)} has free_freight_from = 0, read as always free. Empty it for never."

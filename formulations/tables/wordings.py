@@ -1,7 +1,7 @@
 """The payment terms in a table: their codes decoded, and a count of each wording for the user to check."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,8 @@ class TableTerms:
         self._lacking = {name: rows for name, key in schema.declared.items() if key.kind.name == "terms"}
         self._wordings: dict[tuple[str, str], Wording] = {}
 
-    def read_column(self, column: Column, cells: pd.Series, findings: Findings) -> pd.Series:
-        """A column of terms, with its codes replaced by what they stand for."""
+    def read_column(self, column: Column, cells: pd.Series, findings: Findings, flag: Callable[..., str]) -> pd.Series:
+        """A column of terms, with its codes replaced by what they stand for. `flag` spells an entry of the map."""
         places, found = factorize_cells(cells)
         distinct, meant = found.tolist(), found.tolist()
         counts = np.bincount(places[places >= 0], minlength=len(distinct)).tolist()
@@ -56,8 +56,8 @@ class TableTerms:
                     meant[at], said = None, f"{column.header} = {_text(cell)!r}: {fault}"
                     findings.add("fault", "terms code", said, np.flatnonzero(places == at))
             cells = pd.Series([*meant, None], dtype=object).take(places).set_axis(cells.index)
-        else:
-            self._doubt_numbers(column, distinct, findings)
+        elif not column.unit.period:
+            self._doubt_numbers(column, distinct, findings, flag)
         for at in sorted(range(len(distinct)), key=lambda at: -counts[at])[:MOST_WORDINGS]:
             self._count(column.name, distinct[at], meant[at], counts[at])
         if len(distinct) > MOST_WORDINGS:
@@ -91,16 +91,18 @@ class TableTerms:
             "rows": earlier["rows"] + rows,
         }
 
-    def _doubt_numbers(self, column: Column, distinct: list[Any], findings: Findings) -> None:
-        """One small number, or three in a row, may mean that all the numbers of a column are codes."""
+    def _doubt_numbers(self, column: Column, distinct: list[Any], findings: Findings, flag: Callable[..., str]) -> None:
+        """A small number, a leading zero or three numbers in a row may mean that a column holds codes."""
         texts = [spelt(cell) for cell in distinct[:MOST_WORDINGS] if is_bare_number(cell)]
         numbers = {int(text) for text in texts if text.isdigit() and len(text) < 10}
         is_small = any(0 < number < FEWEST_USUAL_DAYS for number in numbers)
         is_counting = any({number + 1, number + 2} <= numbers for number in numbers)
-        if is_small or is_counting or (self.codes and any(numbers)):
-            held = listed(sorted(texts, key=lambda text: (len(text), text)))
-            said = f"holds {held}, read as days of credit. If a number there is a code, {IF_A_CODE}."
-            findings.add("warning", "terms may be codes", f"Column {shown(column.header)} {said}")
+        said = f"Column {shown(column.header)} holds {listed(sorted(texts, key=lambda text: (len(text), text)))}"
+        if is_small or is_counting or any(re.match(r"0\d", text) for text in texts):
+            days = flag(column.header, f"{column.name} (days)")
+            findings.add("question", "terms may be codes", f"{said}. If a number there is a code, {IF_A_CODE}. If all are days of credit, add {days}")
+        elif self.codes and any(numbers):
+            findings.add("warning", "terms may be codes", f"{said}, read as days of credit. If a number there is a code, {IF_A_CODE}.")
 
 
 def _text(cell: Any) -> str:

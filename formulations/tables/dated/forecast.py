@@ -6,22 +6,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.dated import Calendar
 from formulations.problems.findings import counted
 from formulations.problems.spelling import says, shown, words_of
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.tables.dated.stock import find_items
+from formulations.tables.dated.stock import Stock
 from formulations.tables.dates import DAY, month_called
 from formulations.tables.names import some
 from formulations.tables.records import Records
+from formulations.tables.schema import COUNT, NAME
 from formulations.tables.series import divide, read_entries, series_schema
 
-FORECAST = series_schema("forecast")
+FORECAST = series_schema("forecast", version=NAME, sd=COUNT, level_error=COUNT)
 
 _MONTH = np.timedelta64(1, "M")
-_SHORTEST_MONTH = 26
+_SHORTEST_MONTH, _SUNDAY = 26, 6
 
 
 class Buckets(NamedTuple):
@@ -108,7 +110,7 @@ class Forecast:
         return tuple((self.quantities[item] + unknown * daily)[: periods + later].tolist())
 
 
-def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> Forecast | None:
+def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecast | None:
     """Spread a forecast over the plan's periods. None if some of its rows are faulty."""
     # Past sales may stand beside the forecast.
     rows, days, quantities, wide = read_entries(records, preferred=("forecast", "fcst"))
@@ -120,11 +122,15 @@ def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> 
         records.warn(
             "no year", f"The columns name no year, so {shown(label)} is taken to start on {days[0]}."
         )
-    items = _items(records, skus, rows[np.nan_to_num(quantities) != 0])[rows]
-    records.fault(
-        "negative", "has a quantity below 0; write 0, as returns are not planned", rows[quantities < 0]
-    )
-    if records.findings.faulty:
+    skus, of_rows = stock.skus, _items(records, stock, np.isin(np.arange(len(records)), rows[np.nan_to_num(quantities) != 0]))
+    items = np.where(records.live, of_rows, -1)[rows]
+    quantities = _without_negatives(records, rows, items, quantities * stock.sizes(records, of_rows)[rows])
+    if len(versions := sorted(set(records.texts("version")[records.live]) - {""})) > 1:
+        header = records.columns["version"].header
+        flags = " ".join(records.flag(header, "", one) for one in versions[1:10])
+        said = f"To use only {shown(versions[0])}, add {flags}. To add them all up, add {records.flag(header)}"
+        records.ask("versions", f"column {shown(header)} names {len(versions)} forecasts. {said}")
+    if records.live[list(records.findings.faulty)].any():
         return None
     start, end = np.datetime64(calendar.start), np.datetime64(calendar.date(calendar.periods))
     dated = days[~np.isnat(days)]
@@ -161,23 +167,26 @@ def read_forecast(records: Records, skus: Sequence[str], calendar: Calendar) -> 
     return forecast
 
 
-def _items(records: Records, skus: Sequence[str], selling: np.ndarray) -> np.ndarray:
-    """The item of each row, or -1. `selling` are the rows with a quantity."""
-    items, names = find_items(records, skus), records.texts("sku")
-    strangers = [row for row in np.unique(selling).tolist() if items[row] < 0]
-    records.fault(
-        "no item", "names no item; give each row its sku", [row for row in strangers if not names[row]]
-    )
-    if unknown := list(dict.fromkeys(filter(None, (names[row] for row in strangers)))):
-        if (items < 0).all():
-            raise InputError(
-                f"{records.table.source} names none of the items: it has {shown(unknown[0])} where they have "
-                f'{shown(skus[0])}. Spell them alike, or name the column with --map "COLUMN=sku" (columns=)'
-            )
-        records.warn(
-            "unknown item", f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks."
-        )
+def _items(records: Records, stock: Stock, selling: np.ndarray) -> np.ndarray:
+    """The item of each row, or less than 0. `selling` are the rows with a quantity."""
+    items = stock.find(records, selling)
+    names, strangers = records.texts("sku"), selling & (items == -1) & records.live
+    records.fault("no item", "names no item; give each row its sku", strangers & (names == ""))
+    if unknown := list(dict.fromkeys(filter(None, names[strangers]))):
+        if (items < 0).all() and not records.findings.of("question"):
+            said = f"it has {shown(unknown[0])} where they have {shown(next(filter(None, stock.skus), ''))}"
+            fix = f"Spell them alike, or name the column with {records.flag('COLUMN', 'sku')}"
+            records.ask("unknown item", f"it names none of the items: {said}. {fix}")
+        records.warn("unknown item", f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks.")
     return items
+
+
+def _without_negatives(records: Records, rows: np.ndarray, items: np.ndarray, quantities: np.ndarray) -> np.ndarray:
+    """A statistical forecast may dip just below 0, which is no demand. Any more is a fault."""
+    means = pd.Series(quantities).groupby(items).transform("mean").to_numpy()
+    is_faulty = (quantities < 0) & (-quantities >= means / 10) & (items >= 0)
+    records.fault("negative", "has a quantity below 0; write 0, as returns are not planned", rows[is_faulty])
+    return np.maximum(quantities, 0)
 
 
 def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar) -> Buckets:
@@ -191,11 +200,17 @@ def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar)
     else:
         buckets = bucket_of(days, calendar.unit, calendar.days)
         records.warn("one date", f"There is only one date, so its figures count for one {calendar.unit}.")
-    if buckets.name == "week" and (
-        {"ending", "end"} & {*words} or "".join(words[:2]) == "we" or words[:1] == ("we",)
-    ):
-        return buckets._replace(starts=buckets.starts - 6 * DAY, ends=buckets.ends - 6 * DAY)
-    return buckets
+    if buckets.name != "week":
+        return buckets
+    stated = {word for target in records.targets.values() if target.startswith("date") for word in words_of(target)}
+    is_end = "end" in stated or (not {"start", "starting", "beginning"} & {*stated, *words} and bool({"ending", "end"} & {*words} or "".join(words[:2]) == "we" or words[:1] == ("we",)))
+    # pandas and many forecasting tools label a week by its Sunday.
+    is_eve = buckets.starts[0].item().weekday() == _SUNDAY and calendar.start.weekday() == 0
+    if is_eve and not is_end and not {"start", "starting", "beginning"} & {*stated, *words}:
+        flags = [records.flag(label, f"date (week {edge})") for edge in ("end", "start")]
+        said = f"If each is its week's last day, add {flags[0]}. If it is the first, add {flags[1]}"
+        records.ask("week", f"its weeks are labelled by their Sundays, and the plan starts on a Monday. {said}")
+    return buckets._replace(starts=buckets.starts - 6 * DAY, ends=buckets.ends - 6 * DAY) if is_end else buckets
 
 
 def _is_month(records: Records) -> bool:

@@ -1,495 +1,376 @@
-"""The suppliers' accounts as they fill with items, invoices and open orders, and the cash that pays them."""
+"""A ledger of the suppliers' or the customers' invoices, as the documents that are still open."""
 
 import datetime
-import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from formulations.errors import InputError
-from formulations.problems.dated import Account, Calendar, Dated, Invoice, Stocked
-from formulations.problems.findings import counted
+from formulations.problems.findings import Findings
 from formulations.problems.keys import TERMS
-from formulations.problems.spelling import shown, suggestion
-from formulations.problems.supplier import KEYS, Supplier
+from formulations.problems.spelling import shown
 from formulations.problems.terms import Terms, read_terms
-from formulations.problems.units import DAYS_A_YEAR
-from formulations.tables.dated.stock import find_items, has_figures, labelled
 from formulations.tables.files.table import cells_of, listed
-from formulations.tables.names import as_label, matches, names_in, plain_name, some
+from formulations.tables.labels import tax_rate_in
 from formulations.tables.records import Records
-from formulations.tables.schema import AMOUNT, COUNT, DATE, NAME, TableSchema
-from formulations.tables.suppliers import Suppliers, warn_of_spellings
+from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Fit, TableSchema
+from formulations.tables.unread import account_for_columns
 
-INVOICES = TableSchema(
-    "invoices",
-    {
-        "amount": AMOUNT,
-        "date": DATE,
-        "supplier": NAME,
-        "invoice": NAME,
-        "supplier_terms": TERMS,
-        "due_date": DATE,
-    }
-    | dict.fromkeys(("kind", "settled", "status", "side", "currency"), NAME),
-    guessed=("supplier",),
-    layout="Invoices have the columns invoice, supplier, date and amount. The date is the invoice's own, "
-    "from which its terms count.",
-)
-OPEN_ORDERS = TableSchema(
-    "open_orders",
-    {"date": DATE, "quantity": COUNT, "value": AMOUNT}
-    | dict.fromkeys(("order", "supplier", "sku", "settled", "status", "currency"), NAME),
-    guessed=("quantity", "supplier", "sku"),
-    layout="Open orders have the columns sku, date and quantity. The date is that of the arrival.",
-)
-CASH = TableSchema(
-    "cash",
-    {"amount": AMOUNT, "date": DATE, "side": NAME, "currency": NAME},
-    guessed=("date",),
-    layout=(
-        "Cash has the columns date and amount. An amount is what comes in on that date, not a running "
-        "balance."
-    ),
-)
-
-_HALF_A_CENT, _MOST_HINTS, _LONGEST_USUAL_PAUSE = 0.005, 5, 35
-_CREDIT = re.compile(r"credit(?!or)|gutschrift|avoir|abono|^cr?n$|^cm$", re.IGNORECASE)
+HALF_A_CENT = 0.005
+# Odoo's numbers for refunds.
+_REFUND = re.compile(r"R(?:BILL|INV)/")
+_CREDIT_NOTE = re.compile(r"(?i)(?:C|CN|CRN|CM|GS|AV|NC)(?![a-z])")
 
 
-@dataclass(eq=False)
-class Draft:
-    """An account that is still being filled."""
-
-    supplier: Supplier
-    rows: list[int] = field(default_factory=list)
-    """Of its items."""
-    invoices: list[Invoice] = field(default_factory=list)
-    next_order_date: datetime.date | None = None
-    is_known: bool = True
-    """Whether an item or the suppliers' table names it."""
-
-
-class Accounts:
-    """An account for each supplier, and one for each item without a supplier."""
-
-    def __init__(self, records: Records, suppliers: Suppliers | None, items: dict[int, Stocked]) -> None:
-        self.items = items
-        self.faults = suppliers.faults if suppliers else {}
-        self.by_name: dict[str, Draft] = {}
-        self.of_rows: list[Draft] = []
-        self.nameless = Draft(Supplier(""), is_known=False)
-        """For money that is owed to nobody who is named."""
-        if suppliers:
-            self._from_table(suppliers)
-        else:
-            self._from_items(records)
-        for row, draft in enumerate(self.of_rows):
-            draft.rows += [row] if row in items else []
-
-    def named_in(self, records: Records) -> list[Draft | None]:
-        """The account of each row's supplier, by the column in which most are known. None for no name."""
-        records.use_best_known("supplier", self.by_name)
-        names, typed = names_in(records.cells("supplier"), plain_name), cells_of(records.cells("supplier"))
-        matched = matches(names, [*self.by_name, *self.faults])
-        warn_of_spellings(records, matched, {name: one.supplier.name for name, one in self.by_name.items()})
-        drafts: list[Draft | None] = []
-        for row, name in enumerate(matched.get(name, name) for name in names):
-            if name in self.faults:
-                records.fault("supplier", self.faults[name], row)
-            stranger = Draft(Supplier(as_label(typed[row])), is_known=False)
-            drafts.append(self.by_name.setdefault(name, stranger) if name else None)
-        return drafts
-
-    def terms_of(self, draft: Draft) -> list[Terms]:
-        """The supplier's own terms, or else those of its items, the commonest first."""
-        if "supplier_terms" in draft.supplier.read:
-            return [draft.supplier.read["supplier_terms"]]
-        given = (self.items[row].problem.given.get("supplier_terms") for row in draft.rows)
-        return [terms for terms, _ in Counter(filter(None, given)).most_common()]
-
-    def finished(self, items: Mapping[int, Stocked]) -> tuple[Account, ...]:
-        """The accounts that have items or invoices."""
-        return tuple(
-            Account(
-                draft.supplier.name,
-                tuple(items[row] for row in draft.rows),
-                tuple(draft.invoices),
-                next_order_date=draft.next_order_date,
-                **{key: getattr(draft.supplier, key) for key in KEYS},
-            )
-            for draft in dict.fromkeys([*self.by_name.values(), *self.of_rows, self.nameless])
-            if draft.rows or draft.invoices
-        )
-
-    def _from_table(self, suppliers: Suppliers) -> None:
-        self.by_name = {plain: Draft(supplier) for plain, supplier in suppliers.valid.items()}
-        drafts = {id(draft.supplier): draft for draft in self.by_name.values()}
-        self.of_rows = [drafts[id(one)] if one else Draft(Supplier("")) for one in suppliers.of_items]
-        self._set_order_dates(suppliers.read)
-
-    def _from_items(self, records: Records) -> None:
-        for cell in cells_of(records.cells("supplier")):
-            draft = Draft(Supplier(as_label(cell) if (name := plain_name(cell)) else ""))
-            self.of_rows.append(self.by_name.setdefault(name, draft) if name else draft)
-
-    def _set_order_dates(self, records: Records) -> None:
-        days, start, moved = records.near_dates("next_order_date"), records.reading.start, []
-        for name, day in zip(names_in(records.cells("supplier"), plain_name), days, strict=True):
-            if name not in self.by_name or np.isnat(day):
-                continue
-            draft, date = self.by_name[name], day.item()
-            if date < start and draft.supplier.order_every:
-                # The truck keeps its rhythm, though nobody has updated the table.
-                every = max(round(draft.supplier.order_every * DAYS_A_YEAR), 1)
-                date += datetime.timedelta(every * math.ceil((start - date).days / every))
-                moved.append(f"{shown(draft.supplier.name)} to {date}")
-            draft.next_order_date = date
-        if moved:
-            records.warn(
-                "past order date", f"A next_order_date that is past moves on by order_every: {listed(moved)}."
-            )
-
-
-def _still_open(records: Records, name: str) -> np.ndarray:
-    """The rows that no column calls closed. `name` is the field that must be net of what is settled."""
-    column = records.columns[name]
-    if "settled" in records and column.rank < 0:
-        said = f"is not read, so {shown(column.header)} must be what is still open."
-        records.warn("unread column", f"Column {shown(records.columns['settled'].header)} {said}")
-    closed = labelled(records, "status", "ended", records.schema.name)
-    records.warn("closed", "Left out, as the status says that nothing is open", closed)
-    is_open = labelled(records, "status", "open", "") | (
-        labelled(records, "status", "partly") & (column.rank == 0)
+def ledger_schema(name: str, party: str, layout: str, **others: Any) -> TableSchema:
+    """The schema of the invoices or the receivables. `party` is the supplier or the customer."""
+    return TableSchema(
+        name,
+        dict.fromkeys(("is_open", "is_closed", "is_credit", "hold", "payable"), FLAG)
+        | dict.fromkeys(("amount", "paid", "credited", "tax", "debit", "credit"), AMOUNT)
+        | dict.fromkeys(("date", "due_date", "baseline", "discount_date", "release", "cleared_on"), DATE)
+        | dict.fromkeys((party, "invoice", "kind", "status", "side", "reason", "cleared_by", "applies_to"), NAME)
+        | dict.fromkeys(("order", "line", "currency", "local_currency", "discount_rate", "later_rate"), NAME)
+        | {"cash_discount": AMOUNT, "discount_base": AMOUNT, "discount_days": COUNT, "later_days": COUNT}
+        | {f"{party}_terms": TERMS, **others},
+        sections=("ledger", "keys"),
+        guessed=("supplier",),
+        layout=layout,
     )
-    said = f"Counted as open in full, although the status is {_labels(records, 'status', ~closed & ~is_open)}"
-    records.warn("status", f"{said}. Remove what is not open.", ~closed & ~is_open)
-    return ~closed
 
 
-def _labels(records: Records, name: str, rows: np.ndarray) -> str:
-    return listed([shown(text) for text in dict.fromkeys(np.array(records.texts(name), dtype=object)[rows])])
+@dataclass
+class Document:
+    """An open invoice, one of its instalments, a credit note, or a payment that is not yet set against one."""
 
-
-def _amounts(records: Records, name: str, meaning: str = "") -> np.ndarray:
-    """A column of money. `meaning` is what a row counts as, where the sign may be in a column of its own."""
-    amounts, currencies = records.numbers(name), sorted({*map(str.upper, records.texts("currency"))} - {""})
-    if len(currencies) > 1:
-        records.ask(
-            "currencies",
-            f"its amounts are in {listed(currencies)}, and nothing is converted; convert them to the "
-            "currency of "
-            f'the items, and leave the column unread with --map "{records.columns["currency"].header}="',
-        )
-    if records.cells("side").nunique() > 1 and not (amounts < 0).any():
-        records.warn(
-            "unread column",
-            f"Column {shown(records.columns['side'].header)} is not read, and no amount is below 0. So every "
-            f"row counts as {meaning}. Put a minus sign before the others.",
-        )
-    return amounts
-
-
-@dataclass(frozen=True)
-class _Entry:
     row: int
+    party: Any
     number: str
-    date: datetime.date
+    date: datetime.date | None
     amount: float
-    terms: Terms | None
-    due: datetime.date | None
+    """What is still owed. It is below 0 for a credit note or a payment."""
+    total: float
+    """What was owed before any of it was paid."""
+    due: datetime.date | None = None
+    baseline: datetime.date | None = None
+    """The day from which its terms count, if that is not `date`."""
+    terms: Terms | None = None
+    discounts: list[tuple[datetime.date | None, float | None]] | None = None
+    """The last day and the share of each cash discount of its own. None where the ledger does not say."""
+    discountable: float = 1.0
+    """The share of it to which a discount in its terms applies."""
+    is_payment: bool = False
+    is_instalment: bool = False
+    applies_to: str = ""
+    held: str = ""
+    release: datetime.date | None = None
+    note: str = ""
 
 
-def read_invoices(records: Records, accounts: Accounts, usual: Terms | None) -> None:
-    """Add the open invoices to the accounts. `usual` are the terms for a supplier that has none."""
-    assumed: dict[tuple[bool, str], dict[Draft, None]] = {}
-    disputed, owed = [], []
-    for draft, entries in _entries(records, accounts).items():
-        entries, invoices = _without_repeats(records, entries), []
-        for entry in (entry for entry in entries if entry.amount > 0):
-            terms, how = _terms(entry, accounts.terms_of(draft), usual)
-            if how or not draft.is_known:
-                assumed.setdefault((draft.is_known, how or "their own terms"), {})[draft] = None
-            if entry.due and entry.due != terms.offers[-1].instalments[-1].due_date(entry.date):
-                disputed.append(entry.row)
-            invoices.append(Invoice(entry.number, entry.date, entry.amount, terms))
-        invoices = _credited(records, draft, invoices, [entry for entry in entries if entry.amount < 0])
-        draft.invoices += invoices
-        owed += [invoice.amount for invoice in invoices]
-    known = [str(one.supplier.name) for one in accounts.by_name.values() if one.is_known]
-    for (is_known, how), drafts in assumed.items():
-        names = [str(draft.supplier.name) for draft in drafts]
-        if is_known:
-            said = (
-                f"The terms of {listed([*map(shown, names)])} are not clear, so the invoices are planned with"
-            )
-            records.warn("assumed terms", f"{said} {how}. Give supplier_terms.")
-        else:
-            names[:_MOST_HINTS] = [shown(name) + suggestion(name, known) for name in names[:_MOST_HINTS]]
-            records.warn(
-                "unknown supplier",
-                f"The items and the suppliers' table lack {listed(names)}. The money is owed all the same, "
-                "so "
-                f"the invoices are planned with {how}. Check the name, or give supplier_terms.",
-            )
-    said = "The plan goes by the terms; give such an invoice its own, in a column supplier_terms."
-    records.warn("due date", f"The due date is not the one that the terms give. {said}", sorted(disputed))
-    records.describe(f"{counted(len(owed), 'open invoice')} for {sum(owed):,.2f}")
+@dataclass
+class Ledger:
+    """What is open in a ledger, and what it has billed of each order."""
+
+    documents: dict[Any, list[Document]] = field(default_factory=dict)
+    """By party."""
+    billed: Counter[str] = field(default_factory=Counter)
 
 
-def _entries(records: Records, accounts: Accounts) -> dict[Draft, list[_Entry]]:
-    records.require("amount", "due_date" if "date" not in records and "due_date" in records else "date")
-    drafts = accounts.named_in(records)
-    records.require("supplier")
-    amounts, numbers = _amounts(records, "amount", "money that you owe"), records.texts("invoice")
-    is_open = _still_open(records, "amount") & (amounts != 0)
-    is_credit = np.array([bool(_CREDIT.search(kind)) for kind in records.texts("kind")])
-    owed = is_open & ~is_credit & (amounts > 0)
-    unclear = owed & ~labelled(records, "kind", "bills", "")
-    said = f"Paid as invoices, although the kind is {_labels(records, 'kind', unclear)}"
-    records.warn("kind", f"{said}. A row that lowers what you owe needs an amount below 0.", unclear)
-    if (is_open & ~is_credit & (amounts < 0)).sum() > max(owed.sum(), 2):
-        raise InputError(
-            f"{records.table.source}: most amounts are below 0, as in a ledger. Make what you owe positive, "
-            "and credit notes negative"
+def read_ledger(records: Records, parties: Sequence[Any], terms_field: str) -> Ledger:
+    """Read a ledger whose headings are skipped. `parties` has each row's supplier or customer."""
+    if "amount" not in records and "credit" in records:
+        records.require("credit")
+    else:
+        records.require("amount")
+    records.require("due_date" if "date" not in records and "due_date" in records else "date")
+    if "due_date" in records:
+        records.require("due_date")
+    owed, totals, is_remainder = _amounts(records)
+    _skip_subtotals(records, owed)
+    identities = [tuple(texts) for texts in zip(*map(records.texts, records.all("invoice")), strict=True)] or [()] * len(records)
+    ledger = Ledger()
+    is_void = records.labels("status", "sale_statuses")["void"]
+    owed, is_payment = _signed(records, owed, totals, identities)
+    billed = {(order.casefold(), identities[row] or row): np.sign(owed[row] or 1) * abs(totals[row]) for row, order in enumerate(records.texts("order")) if order and records.live[row] and not is_void[row] and not is_payment[row]}
+    for (order, _), amount in billed.items():
+        ledger.billed[order] += np.nan_to_num(amount)
+
+    records.leave_out(owed == 0)
+    held = _holds(records, is_remainder)
+    records.fault("no amount", "has no amount; give what is still owed, or remove the row", np.isnan(owed))
+    dates, dues, baselines, releases = (records.near_dates(name).tolist() for name in ("date", "due_date", "baseline", "release"))
+    undated = np.array([not (date or due) for date, due in zip(dates, dues, strict=True)], dtype=bool)
+    records.fault_undated(records.columns.get("date") or records.columns["due_date"], undated & (owed > 0))
+    terms = own_terms(records, terms_field, needed=np.array([due is None for due in dues]) & (owed > 0))
+    discounts, discountable = _discounts(records, owed, totals, [base or date for base, date in zip(baselines, dates, strict=True)])
+    applies_to = records.texts("applies_to")
+    lines = [at for at, header in enumerate(records.headers) if header == "Discount" and "line" in records]
+    account_for_columns(records, "invoice_statuses", lines)
+
+    groups: dict[tuple[Any, ...], list[Document]] = {}
+    for row in sorted(set(np.flatnonzero(records.live).tolist()) - records.findings.faulty):
+        names = [name for name in identities[row] if name.strip("/")]
+        document = Document(
+            row,
+            parties[row],
+            names[0] if names else f"row {records.table.row_numbers[row]}",
+            dates[row],
+            float(owed[row]),
+            float(np.fmax(abs(totals[row]), abs(owed[row]))),
+            dues[row],
+            baselines[row],
+            terms[row],
+            discounts[row],
+            float(discountable[row]),
+            bool(is_payment[row]),
+            applies_to=applies_to[row],
+            held=held[row],
+            release=releases[row] if held[row] else None,
         )
-    amounts = np.where(is_credit, -np.abs(amounts), amounts)
-    days, dues, terms = _dates_and_terms(records, is_open)
-    records.fault(
-        "no amount", "has no amount; give what is still owed, or remove the row", is_open & np.isnan(amounts)
-    )
-
-    found: dict[Draft, list[_Entry]] = {}
-    for row in np.flatnonzero(is_open).tolist():
-        if (draft := drafts[row]) is None:
-            records.fault("no supplier", "names no supplier; say who is to be paid", row)
-        elif row not in records.findings.faulty:
-            number = numbers[row] or f"row {records.table.row_numbers[row]}"
-            entry = _Entry(row, number, days[row].item(), float(amounts[row]), terms[row], dues[row])
-            found.setdefault(draft, []).append(entry)
-    return found
+        key = (document.party, document.amount > 0, *map(str.casefold, names or [document.number]))
+        groups.setdefault(key, []).append(document)
+    for (party, *_), group in groups.items():
+        ledger.documents.setdefault(party, []).extend(_without_repeats(records, group, is_remainder))
+    return ledger
 
 
-def _dates_and_terms(
-    records: Records, is_open: np.ndarray
-) -> tuple[np.ndarray, list[Any], list[Terms | None]]:
-    """Each row's date, and the due date and the terms that it states, if any."""
-    start = np.datetime64(records.reading.start)
-    if "date" in records:
-        days = records.near_dates("date", needed=is_open)
-        said = (
-            "Dated after the plan's start. Check that the date is the invoice's own, and not the day that "
-            "it is due."
-        )
-        records.warn("dated ahead", said, is_open & (days > start))
-        return days, records.near_dates("due_date").tolist(), _own_terms(records)
-    records.warn(
-        "no invoice date",
-        "There is no invoice date, so each invoice is paid in full on its due date. Add a column date, "
-        "to have cash discounts taken.",
-    )
-    due = records.near_dates("due_date", needed=is_open)
-    days = np.minimum(due, start)
-    terms = [_net(count) for count in np.where(np.isnat(due), 0, (due - days).astype(int)).tolist()]
-    for row in np.flatnonzero(is_open & [one is None for one in terms]):
-        records.fault("date", f"is due only on {due[row]}; correct the date, or leave the row out", row)
-    return days, [None] * len(records), terms
+def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
+    """What is open and what was invoiced, with the ledger's own signs, and whether a column gave the first."""
+    column = records.columns.get("amount")
+    amounts = records.numbers("amount")
+    booked = records.total("credit") - records.total("debit")
+    booked *= 1 if records.schema.name == "invoices" else -1
+    gross, plain = records.numbers("amount", "gross"), records.numbers("amount", "plain")
+    totals = np.where(np.isnan(gross), np.where(np.isnan(plain) & ("credit" in records), booked, plain), gross)
+    if column is None:
+        return booked, booked, False
+    # A balance that exceeds its row's amount is a running one.
+    if "balance" in column.senses and (np.abs(amounts) > np.abs(totals) + HALF_A_CENT)[records.live].any():
+        records.candidates["amount"].remove(column)
+        records.columns.pop("amount")
+        records.columns |= {"amount": rest[0]} if (rest := records.all("amount")) else {}
+        records.targets[column.position] = ""
+        return _amounts(records)
+    if column.senses & {"open", "balance"}:
+        return amounts, np.where(np.isnan(totals), amounts, totals), True
+    paid, tax = np.abs(records.total("paid")) + np.abs(records.total("credited")), np.nan_to_num(records.numbers("tax"))
+    is_mapped, net = column.fit is Fit.MAPPED, records.numbers("amount", "net")
+
+    def agree(first: np.ndarray, second: np.ndarray) -> bool:
+        return bool((np.abs(np.abs(first) - np.abs(second)) < 3 * HALF_A_CENT)[records.live & ~np.isnan(amounts)].all())
+
+    def ask(what: str, **senses: str) -> None:
+        answers = (f"If it is {words}, add {records.flag(column.header, f'amount ({sense})')}" for sense, words in senses.items())
+        records.ask("amount", f"what is in column {shown(column.header)}, {what}? {'. '.join(answers)}")
+
+    if "net" in column.senses:
+        if "tax" not in records and not is_mapped:
+            ask("as no column gives the tax", gross="all that was invoiced")
+        amounts = amounts + np.sign(amounts) * np.abs(tax)
+    elif "gross" in column.senses:
+        # Beside a total, a plain amount may be without tax, or what is left of it.
+        if not is_mapped and (other := records.all("amount", "plain")) and not any(agree(plain, one) for one in (gross, np.abs(gross) - np.abs(tax), np.abs(gross) - paid)):
+            flags = records.flag(other[0].header, "amount (open)"), records.flag(column.header, "amount (gross)")
+            records.ask("amount", f"is {shown(other[0].header)} or {shown(column.header)} what is owed? Choose with {' or '.join(flags)}")
+    elif is_mapped and not paid[records.live].any():
+        return amounts, np.where(np.isnan(totals), amounts, totals), True
+    elif is_mapped:
+        ask("beside what is paid", open="what is still owed", gross="the total")
+    elif tax[records.live].any() and not agree(amounts, np.abs(net) + np.abs(tax)):
+        ask("beside the tax", gross="with tax", net="without")
+    return np.sign(amounts) * (np.abs(amounts) - paid).round(9), amounts, False
 
 
-def _net(days: int) -> Terms | None:
-    """Terms of so many days, or None for longer credit than terms may give."""
-    try:
-        return read_terms(f"net {max(days, 0)}")
-    except ValueError:
-        return None
+def _skip_subtotals(records: Records, amounts: np.ndarray) -> None:
+    """Leave out the rows with neither a date nor a number that are empty, or add up the rows above them."""
+    filled = [records.texts(one) != "" for name in ("date", "due_date", "invoice") for one in records.all(name)]
+    is_bare = ~np.any(filled, axis=0) & records.live
+    counted = np.where(is_bare | ~records.live, 0, np.nan_to_num(amounts))
+    for row in np.flatnonzero(is_bare):
+        is_bare[row] = np.isnan(amounts[row]) or (np.abs(counted[:row][::-1].cumsum() - amounts[row]) < HALF_A_CENT).any()
+    records.leave_out(is_bare, "subtotals")
 
 
-def _own_terms(records: Records) -> list[Terms | None]:
+def _signed(records: Records, owed: np.ndarray, totals: np.ndarray, identities: list[tuple[str, ...]]) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts with a debt above 0, whatever the ledger's custom, and which rows are payments."""
+    is_payables, column = records.schema.name == "invoices", records.columns.get("amount")
+    kinds = records.labels(records.columns.get("kind", "kind"), "documents")
+    records.leave_out(kinds["none"], "orders or quotes")
+    if is_payables:
+        records.leave_out(kinds["sale"] | kinds["sale_credit"], "customers' documents")
+    numbers = [" ".join(names) for names in identities]
+    is_credit = kinds["credit"] | kinds["sale_credit"] | kinds["payment"] | records.flags("is_credit")
+    is_credit |= records.labels("status", "invoice_statuses")["credit"] | np.array([bool(_REFUND.search(one)) for one in numbers])
+    is_credit |= (records.total("credited") > 0) & (totals == 0)
+    # A row that is settled still shows the ledger's sign.
+    signs = np.sign(np.nan_to_num(np.where(owed == 0, totals, owed))) * records.live
+    sides = records.labels("side", "sides", ("credit", "debit"))
+    bills, credits = signs[(kinds["bill"] | kinds["sale"]) & ~is_credit], signs[is_credit]
+    senses = column.senses if column else frozenset(["positive"])
+    if "side" in records and (sides["credit"] | sides["debit"])[records.live].any():
+        owed, sign = np.abs(owed) * np.where(sides["debit" if is_payables else "credit"], -1, 1), 1
+    elif senses & {"negative", "positive"}:
+        sign = -1 if "negative" in senses else 1
+    elif bills.any() and (bills.sum() or credits.sum()):
+        sign = np.sign(bills.sum() or -credits.sum())
+    elif column and "signed" in column.header.lower():
+        sign = -1 if is_payables else 1
+    else:
+        sign, is_note = 1, np.array([bool(_CREDIT_NOTE.match(one)) for one in numbers]) & (owed < 0)
+        rest = np.nan_to_num(owed)[records.live & ~is_credit & ~is_note]
+        if column and (rest.sum() < 0 or np.sign(rest).sum() < 0):
+            flags = [records.flag(column.header, f"amount ({one})") for one in ("negative", "positive")]
+            said = f"If a debt is below 0, as in many ledgers, add {flags[0]}. If those rows are credit notes, add {flags[1]}"
+            records.ask("sign", f"column {shown(column.header)} is mostly below 0, and no kind of document tells why. {said}")
+    # Where no credit has a sign of its own, a kind that we do not know may be one.
+    if "kind" in records and "side" not in records and not (signs < 0).any():
+        unclear = (kinds["unknown"] | (kinds["signed"] & is_credit.any())) & (owed != 0)
+        records.ask_meaning(records.columns["kind"], unclear, ("invoice", "credit note"))
+    return np.where(is_credit, -np.abs(owed), sign * owed), kinds["payment"]
+
+
+def _holds(records: Records, is_remainder: bool) -> list[str]:
+    """Leave out the rows that are not open, and return why each of the others is held, or ""."""
+    is_closed = records.flags("is_closed") | records.denied("is_open") | records.flags("cleared_by")
+    # Beside what is still owed, a date of payment may be that of a part.
+    is_closed |= records.flags("cleared_on") & (not is_remainder and "paid" not in records)
+    is_closed |= records.labels("status", "invoice_statuses")["closed"]
+    records.leave_out(is_closed, "paid, cancelled or not yet booked")
+    statuses = records.labels("status", "invoice_statuses", ("open", "held", "paid"))
+    if not is_remainder and "paid" not in records and (column := records.columns.get("amount")):
+        said = f"No column says how much is paid of what is partly paid. If {shown(column.header)} is what is still owed, add"
+        records.ask("partly paid", f"{said} {records.flag(column.header, 'amount (open)')}", statuses["partly"] & records.live)
+    reasons = np.full(len(records), "", dtype=object)
+    for column in records.all("status"):
+        reasons = np.where(records.labels(column, "invoice_statuses")["held"], records.texts(column), reasons)
+    is_flagged = records.flags("hold") | (records.flags("release") & ("hold" not in records))
+    reasons = np.where(is_flagged & (reasons == ""), "on hold", reasons)
+    reasons = np.where(records.denied("payable") & (reasons == ""), "not approved for payment", reasons)
+    stated = records.texts("reason")
+    return np.where((reasons != "") & (stated != ""), stated, reasons).tolist()
+
+
+def own_terms(records: Records, name: str, needed: np.ndarray) -> list[Terms | None]:
+    """The terms that each row states. Those that cannot be read are a fault only in the rows that need them."""
     found: list[Terms | None] = [None] * len(records)
-    column = records.columns.get("supplier_terms")
-    for row, cell in enumerate(cells_of(records.input(column)) if column else ()):
+    if (column := records.columns.get(name)) is None:
+        return found
+    findings, needed = Findings(), needed & records.live
+    cells = records.terms.read_column(column, records.values.columns[column.position], findings, records.flag)
+    for row, cell in enumerate(cells_of(cells)):
         try:
             found[row] = None if cell is None else read_terms(cell)
         except ValueError as fault:
-            records.fault(
-                "terms", f"{records.columns['supplier_terms'].header} = {shown(cell)}: {fault}", row
-            )
-    for terms in dict.fromkeys(found):
+            findings.add("fault", "terms", f"{column.header} = {shown(cell)}: {fault}", [row])
+    for one in findings if needed.any() else ():
+        if rows := [row for row in one.rows if needed[row]] or not one.rows:
+            records.findings.add(one.level, one.code, one.text, () if rows is True else rows)  # type: ignore[arg-type]
+    for terms in {found[row] for row in np.flatnonzero(needed)}:
         if terms and terms.doubts:
             records.warn("terms with two meanings", terms.warning("The wording"))
     return found
 
 
-def _without_repeats(records: Records, entries: list[_Entry]) -> list[_Entry]:
-    """Each invoice once. A credit note may have the number of the invoice that it corrects."""
-    groups: dict[tuple[str, bool], list[_Entry]] = {}
-    for entry in entries:
-        groups.setdefault((entry.number.casefold(), entry.amount > 0), []).append(entry)
-    for group in groups.values():
-        number, rows = shown(group[0].number), [one.row for one in group]
-        if len({(one.date, one.amount, one.terms) for one in group}) > 1:
-            fix = "keep the right row, or give each its own number if all are owed"
-            records.fault(
-                "repeated", f"invoice {number} is repeated with another date, amount or terms; {fix}", rows
-            )
-        elif len(group) > 1:
-            records.warn("repeated", f"Invoice {number} is in {records.rows(rows)} alike, and is paid once.")
-    return [group[0] for group in groups.values()]
+def _discounts(
+    records: Records, owed: np.ndarray, totals: np.ndarray, starts: list[datetime.date | None]
+) -> tuple[list[list[tuple[datetime.date | None, float | None]] | None], np.ndarray]:
+    """Each row's own cash discounts, and the share of it that a discount applies to."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        discountable = np.nan_to_num(np.abs(records.numbers("discount_base") / totals), nan=1.0).clip(max=1)
+        # A discount is in the document's currency, where the amount may be in ours.
+        foreign = [one for one in records.all("amount", "open") if "local" not in one.senses]
+        column = records.columns.get("cash_discount")
+        basis = records.numbers(foreign[0]) if foreign and column and "local" not in column.senses else owed
+        shares = np.abs(records.numbers("cash_discount") / basis)
+    dates, found = records.near_dates("discount_date").tolist(), list[Any]()
+    tiers = [(records.texts(rate), records.numbers(days)) for rate, days in (("discount_rate", "discount_days"), ("later_rate", "later_days"))]
+    for row, start in enumerate(starts):
+        own = []
+        for tier, (rates, days) in enumerate(tiers):
+            # Beside the lines of an invoice, a discount in percent is one on the price.
+            text = rates[row] if "line" not in records else ""
+            rate = _cash_discount_rate(records, row, text) if text else None
+            share = shares[row] if tier == 0 and not np.isnan(shares[row]) else rate and rate * discountable[row]
+            date = start + datetime.timedelta(days[row]) if start and 0 <= days[row] < 3650 else None
+            date = (dates[row] or date) if tier == 0 else date
+            own += [(date, share)] if share is not None or (date and tier == 0) else []
+        if any(share is not None and not share < 0.5 for _, share in own) and owed[row] > 0:
+            records.fault("discount", "has a cash discount of half its amount or more; correct it", row)
+        found.append(own or None)
+    return found, discountable
 
 
-def _terms(entry: _Entry, known: list[Terms], usual: Terms | None) -> tuple[Terms, str]:
-    """The invoice's terms, and in words what was assumed for them, if anything was."""
-    if entry.terms or len(known) == 1:
-        return entry.terms or known[0], ""
-    if entry.due and (net := _net((entry.due - entry.date).days)):
-        return net, "their due dates"
-    if known:
-        return known[0], "the commonest terms of its items"
-    if usual:
-        return usual, f"the default terms, {shown(usual.text)}"
-    return read_terms("cod"), "no credit, as due at once"
+def _cash_discount_rate(records: Records, row: int, text: str) -> float | None:
+    rate = tax_rate_in(text)
+    if rate is None:
+        records.fault("discount", f"has {shown(text)} for a cash discount; write a percentage such as 2%", row)
+    # No cash discount is a fifth or more, so 0.5 is half a percent.
+    return rate / 100 if rate and rate >= 0.2 and "%" not in text else rate
 
 
-def _credited(
-    records: Records, draft: Draft, invoices: list[Invoice], credits: list[_Entry]
-) -> list[Invoice]:
-    """Set each credit note against the invoice of its own number, and then against the oldest."""
-    for credit in credits:
-        left, against = -credit.amount, []
-        order = sorted(
-            range(len(invoices)),
-            key=lambda at: (invoices[at].number.casefold() != credit.number.casefold(), invoices[at].date),
-        )
-        for at in order:
-            invoice = invoices[at]
-            if (part := min(left, invoice.amount)) < _HALF_A_CENT:
-                continue
-            note = f"{invoice.note}, less" if invoice.note else f"{invoice.amount:,.2f} less"
-            note += f" {part:,.2f} of credit note {credit.number}"
-            invoices[at] = replace(invoice, amount=round(invoice.amount - part, 9), note=note)
-            left -= part
-            against.append(shown(invoice.number) + (" in full" if invoices[at].amount < _HALF_A_CENT else ""))
-        said = (
-            f"credit note {shown(credit.number)} of {shown(draft.supplier.name)}, for {-credit.amount:,.2f},"
-        )
-        said += f" is set against {listed(against)}" if against else " has no open invoice to be set against"
-        if left < _HALF_A_CENT:
-            records.findings.add("note", "credit note", f"The {said}")
+def _without_repeats(records: Records, group: list[Document], is_remainder: bool) -> list[Document]:
+    """The documents among rows with one number: its instalments, but a repeated row or total only once."""
+    first, rows = group[0], [one.row for one in group]
+    distinct = list({(one.date, one.due, one.amount, one.terms): one for one in reversed(group)}.values())[::-1]
+    if len(distinct) < len(group) and "line" not in records:
+        if len(records.frame.iloc[rows].astype(str).drop_duplicates()) > len(distinct) and not is_remainder:
+            distinct = group
         else:
-            records.warn(
-                "credit left", f"The {said}. A credit of {left:,.2f} remains, which the plan does not count."
-            )
-    return [invoice for invoice in invoices if invoice.amount >= _HALF_A_CENT or not invoice.note]
+            records.warn("repeated", f"Invoice {shown(first.number)} is in {records.rows(rows)} alike, and is paid once.")
+    if len(distinct) == 1:
+        return distinct
+    if len({one.due for one in distinct} - {None}) == len(distinct) and len({one.date for one in distinct}) == 1:
+        return [replace(one, is_instalment=True) for one in distinct]
+    # What a system's ledger calls open is owed. In a typed list, a number that comes twice is a slip.
+    if not is_remainder and len(records.all("invoice")) < 2:
+        fix = "keep the right row, or give each its own number or due date if all are owed"
+        records.fault("repeated", f"invoice {shown(first.number)} is repeated with another date, amount or terms; {fix}", rows)
+    return distinct
 
 
-def read_open_orders(
-    records: Records, skus: Sequence[str], accounts: Accounts, calendar: Calendar, usual: Terms | None
-) -> dict[int, dict[str, Any]]:
-    """The fields of `Stocked` that hold the arrivals, by item row. Their invoices go to the accounts."""
-    named = accounts.named_in(records)
-    records.require("date", "quantity", "sku")
-    quantities, values = records.numbers("quantity"), _amounts(records, "value")
-    is_open = _still_open(records, "quantity") & ((quantities != 0) | (values > 0))
-    names, orders = np.array(records.texts("sku"), dtype=object), records.texts("order")
-    days, items = records.near_dates("date", needed=is_open), find_items(records, skus)
-    records.fault("no item", "names no item; give each row its sku", is_open & (names == ""))
-    said = "needs a quantity, and neither that nor its value may be below 0"
-    records.fault("no quantity", said, is_open & (~(quantities >= 0) | (values < 0)))
+def set_off(records: Records, documents: list[Document], party: Any) -> list[Document]:
+    """The invoices among one party's documents, less its credit notes and its payments on account.
 
-    deliveries: dict[int, list[tuple[datetime.date, float]]] = {}
-    owed: Counter[tuple[Draft, str, datetime.date, Terms]] = Counter()
-    for row in sorted(set(np.flatnonzero(is_open).tolist()) - records.findings.faulty):
-        item, date = int(items[row]), max(days[row].item(), calendar.start)
-        if item >= 0:
-            deliveries.setdefault(item, []).append((date, float(quantities[row])))
-        if values[row] > 0:
-            draft, terms = _payee(accounts, item, named[row], usual)
-            # The lines of one order that arrive together share an invoice.
-            number = f"order {orders[row]}" if orders[row] else f"order of {names[row]}"
-            owed[draft, number, date, terms] += values[row].item()
-    for (draft, name, date, terms), amount in owed.items():
-        taken = {one.number for one in draft.invoices}
-        number = next(
-            one for one in (name, *(f"{name} ({at + 2})" for at in range(len(taken)))) if one not in taken
-        )
-        draft.invoices.append(Invoice(number, date, amount, terms, f"for goods that are due on {date}"))
+    Each goes against the invoice that it names or whose number it has, and then against the oldest.
+    """
+    invoices = [one for one in documents if one.amount > 0]
+    for credit in (one for one in documents if one.amount < 0 and not one.held):
+        left, against, what = -credit.amount, [], "payment" if credit.is_payment else "credit note"
+        named = {credit.applies_to.casefold(), credit.number.casefold()} - {""}
 
-    said = "Due before the start, and counted as arriving on it. Remove what is already in on_hand."
-    records.warn("late", said, is_open & (days < np.datetime64(calendar.start)))
-    if unknown := list(dict.fromkeys(names[is_open & (items < 0)])):
-        paid = (
-            ", but their value is paid all the same" if (is_open & (items < 0) & (values > 0)).any() else ""
-        )
-        records.warn(
-            "unknown item",
-            f"The table of items lacks {some(unknown, 'sku')}, so the goods are left out{paid}.",
-        )
-    fix = "Give what is still owed in a column value, or 0 if it is paid or among the invoices."
-    records.warn(
-        "no value",
-        f"No value is given, so nothing is paid for those goods. {fix}",
-        is_open & np.isnan(values),
-    )
-    worth = f", with {owed.total():,.2f} to pay," if owed else ""
-    records.describe(f"{counted(int(is_open.sum()), 'line')} of open orders{worth}")
-    return {item: {"deliveries": tuple(own)} for item, own in deliveries.items()}
+        def order(one: Document, named: set[str] = named) -> tuple[Any, ...]:
+            numbers = {records.texts(column)[one.row].casefold() for column in records.all("invoice")}
+            return named.isdisjoint(numbers), bool(one.held), one.date or one.due, one.due or one.date
+
+        for invoice in sorted(invoices, key=order):
+            if (part := min(left, invoice.amount)) < HALF_A_CENT:
+                continue
+            invoice.note = f"{invoice.note}, less" if invoice.note else f"{invoice.amount:,.2f} less"
+            invoice.note += f" {part:,.2f} of {what} {credit.number}"
+            invoice.amount, left = round(invoice.amount - part, 9), left - part
+            invoice.total -= 0 if credit.is_payment else part
+            against.append(shown(invoice.number) + (" in full" if invoice.amount < HALF_A_CENT else ""))
+        said = f"The {what} {shown(credit.number)} of {shown(party)}, for {-credit.amount:,.2f},"
+        said += f" is set against {listed(against)}" if against else " has no open invoice to be set against"
+        if left < HALF_A_CENT:
+            records.findings.add("note", "credit note", said)
+        else:
+            records.warn("credit left", f"{said}. A credit of {left:,.2f} remains, which the plan does not count.")
+    return [one for one in invoices if one.amount >= HALF_A_CENT or not one.note]
 
 
-def _payee(accounts: Accounts, item: int, named: Draft | None, usual: Terms | None) -> tuple[Draft, Terms]:
-    """Who is paid for an order, and on which terms. It need not be the item's usual supplier."""
-    own = accounts.of_rows[item] if item in accounts.items else None
-    if own and (named is None or named is own):
-        return own, accounts.items[item].problem["supplier_terms"]
-    draft = named or accounts.nameless
-    return draft, next(iter(accounts.terms_of(draft)), usual or read_terms("cod"))
-
-
-def read_cash(records: Records, calendar: Calendar) -> Dated:
-    """The money that becomes available for suppliers, by day."""
-    records.require("amount", "date")
-    amounts = _amounts(records, "amount", "money that comes in")
-    days = records.near_dates("date", needed=np.nan_to_num(amounts) != 0)
-    records.fault(
-        "no amount", "has no amount; write 0 if nothing comes in", np.isnan(amounts) & ~np.isnat(days)
-    )
-    # A cash-flow sheet often has what goes out in columns of its own.
-    if unread := [shown(records.headers[at]) for at in records.unread if has_figures(records, at)]:
-        said = "It must be what is left for suppliers, after all else that goes out."
-        records.warn(
-            "unread column",
-            f"Only {shown(records.columns['amount'].header)} is read, and not {listed(unread)}. {said}",
-        )
-    rows = np.flatnonzero(~np.isnat(days) & ~np.isnan(amounts))
-    offsets, length = (
-        (days[rows] - np.datetime64(calendar.start)).astype(int),
-        calendar.periods * calendar.days,
-    )
-    within, past = offsets < length, rows[offsets < 0]
-
-    said = "is dated before the start, and counts as available on it. Remove what is already spent."
-    records.warn("past", f"{amounts[past].sum():,.2f} {said}", past)
-    if len(rows) and not within.any():
-        records.warn(
-            "too late",
-            "All of it is dated after the plan's last day, so nothing is available. Check --start.",
-        )
-    elif len(set(offsets)) > 1 and length - offsets.max() > max(_LONGEST_USUAL_PAUSE, calendar.days):
-        records.warn(
-            "pause",
-            f"No money comes in after {days[rows].max()}. If some does, add it, up to the plan's end.",
-        )
-    periods = np.maximum(offsets[within], 0) // calendar.days
-    cash = np.bincount(periods, amounts[rows[within]], calendar.periods).astype(float)
-    if len(short := np.flatnonzero(cash.cumsum() < 0)):
-        records.warn(
-            "overdrawn",
-            f"An amount below 0 is money that goes out. By the {calendar.unit} of "
-            f"{calendar.date(int(short[0]))}, {-cash.cumsum()[short[0]]:,.2f} more has gone out than "
-            "has come in. Add any overdraft that you may use, as money on the first day.",
-        )
-    records.describe(f"cash of {cash.sum():,.2f}" + ("" if within.all() else " up to the plan's end"))
-    return tuple(zip(days[rows].tolist(), amounts[rows].tolist(), strict=True))
+def instalments(document: Document, terms: Terms) -> list[tuple[datetime.date, float]]:
+    """When what is open falls due. What has been paid settles the first instalments of the terms."""
+    start = document.baseline or document.date
+    parts = [(one.due_date(start), one.share * document.total) for one in terms.offers[-1].instalments] if start else []
+    # A ledger that shows an invoice's own instalment terms shows only the last of their dates.
+    if document.due and (document.is_instalment or not (parts and document.terms and parts[-1][0] == document.due)):
+        return [(document.due, document.amount)]
+    left, found = document.amount, []
+    for date, amount in sorted(parts, reverse=True):
+        found += [(date, min(amount, left))] if left >= HALF_A_CENT or not found else []
+        left -= amount
+    return found[::-1]

@@ -1,32 +1,37 @@
 """Find all the tables of a dated plan, and read them and its settings into one `Situation`."""
 
 import datetime
-import numbers
 import os
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.dated import MOST_LINES, MOST_PERIODS, Calendar, Situation
+from formulations.problems.dated import MOST_LINES, Account, Calendar, Situation, default_periods
 from formulations.problems.findings import counted
-from formulations.problems.general import GENERAL
+from formulations.problems.keys import INTEREST, TERMS
 from formulations.problems.problem import with_defaults
+from formulations.problems.shared_limits import read_limits
 from formulations.problems.spelling import check_known, shown
 from formulations.problems.terms import CASH_ON_DELIVERY
-from formulations.problems.units import DAYS_A_YEAR, LARGEST_NUMBER, PERIODS, Rate, read_duration, split_rate
 from formulations.resources import PathLike
-from formulations.tables.cells import read_both_ways
-from formulations.tables.dated import ledger, stock
+from formulations.tables.dated import settings, stock
+from formulations.tables.dated.accounts import Accounts
+from formulations.tables.dated.cash import CASH, read_cash
+from formulations.tables.dated.decided import DECIDED, places_of_decisions, read_decisions
 from formulations.tables.dated.forecast import FORECAST, read_forecast
-from formulations.tables.dates import checked_order, has_no_year, read_dates
+from formulations.tables.dated.invoices import INVOICES, RECEIVABLES, read_invoices, read_receivables
+from formulations.tables.dated.open_orders import OPEN_ORDERS, add_stock_on_order, read_open_orders
 from formulations.tables.files.table import NoRows, listed
-from formulations.tables.items import Tables, open_items, read_catalogue
+from formulations.tables.items import Opened, Tables, open_catalogue, read_catalogue
+from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, checked_dict, read
-from formulations.tables.sales import History
+from formulations.tables.row_keys import Stated
 from formulations.tables.schema import ColumnMap, TableSchema
 from formulations.tables.sheets import Place, Source, find_tables, place_of
 from formulations.tables.wordings import in_words
@@ -37,12 +42,12 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "wholesaler": {
         **{name: f"wholesaler-{name.replace('_', '-')}" for name in TABLES},
         "start": "2027-01-04",
-        "defaults": {"pack_size": 1, "fill_rate": "98%"},
+        "defaults": {"fill_rate": "98%"},
     }
 }
 """The arguments that come with a shipped table of items. Its dates are fixed, so its start is too."""
 
-_LONGEST_PERIOD, _LATEST_YEAR = 366, 2119
+_FEWEST_PERIODS = 13
 
 
 def read_situation(
@@ -55,7 +60,7 @@ def read_situation(
     cash: Source | None = None,
     budget: str | None = None,
     start: datetime.date | str | None = None,
-    periods: int = 13,
+    periods: int | None = None,
     period: str | datetime.timedelta = "1 week",
     cost_of_capital: float | str | None = None,
     columns: ColumnMap | None = None,
@@ -68,97 +73,101 @@ def read_situation(
     history: Source | None = None,
     history_columns: ColumnMap | None = None,
     date_order: str | None = None,
+    receivables: Source | None = None,
+    bank_holidays: str | None = None,
+    overdraft: float | str | None = None,
+    overdraft_rate: float | str | None = None,
+    paid_late: str | datetime.timedelta | None = None,
+    cash_from_sales: bool = False,
+    decided: Source | None = None,
+    limits: Mapping[str, Any] | None = None,
 ) -> Situation:
-    """Read the tables and settings of `plan`. All faulty rows are raised as one InputError."""
+    """Read the tables and settings of `plan`. All questions and faulty rows are raised as one `Questions`."""
     if budget is not None and cash is not None:
         raise InputError("give --cash (cash=) or --budget (budget=), not both: a budget is short for a table")
-    # A bare number goes the same way as "80000/week", to be told that it lacks its period.
-    if (
-        not isinstance(cash, pd.DataFrame | None)
-        and not os.path.isfile(str(cash))
-        and (_meanings(str(cash)) or _meanings(f"{cash}/week"))
-    ):
+    if _is_name(cash) and settings.is_budget(cash):
         cash, budget = None, str(cash)
-    example = (
-        {} if isinstance(items, pd.DataFrame) or os.path.isfile(str(items)) else EXAMPLES.get(str(items), {})
-    )
-    warnings, order = list[str](), checked_order(date_order)
-    calendar = _calendar(example.get("start") if start is None else start, periods, period, order, warnings)
-    rate = _read_key("cost_of_capital", cost_of_capital)
-    per_period = None if budget is None else _budget(budget, calendar)
+    example, warnings = EXAMPLES.get(str(items), {}) if _is_name(items) else {}, list[str]()
+    reading = Reading(columns, decimal, encoding, date_order, terms_codes, history_columns)
+    start = example.get("start") if start is None else start
+    calendar = settings.read_calendar(start, periods, period, bank_holidays, reading.date_order, warnings)
+    reading.start, room = calendar.start, read_limits(limits)
+    money = settings.read_money(budget, overdraft, overdraft_rate, paid_late, cash_from_sales)
+    rate = settings.read_setting("cost_of_capital", INTEREST, cost_of_capital)
+
+    sources = (suppliers, forecast, open_orders, invoices, cash, history, receivables)
+    places = _places(items, sheet, dict(zip((*TABLES, "receivables"), sources, strict=True)), example, warnings)
+    if budget is not None and places.pop("cash", None) is not None:
+        warnings.append("The sheet of cash is not read, as a budget is given.")
     overrides = dict(checked_dict("overrides", overrides))
     defaults = with_defaults(checked_dict("defaults", defaults), example.get("defaults", {}))
-    defaults = with_defaults(defaults, {"cost_of_capital": cost_of_capital})
-    set_on_hand, default_on_hand = overrides.pop("on_hand", None), defaults.pop("on_hand", None)
-    check_known([*overrides, *defaults])
-
-    given = dict(zip(TABLES, (suppliers, forecast, open_orders, invoices, cash, history), strict=True))
-    places = _places(items, sheet, given, example, warnings)
-    reading = Reading(columns, decimal, encoding, order, terms_codes, start=calendar.start)
-    records = open_items(places["items"], reading, overrides, defaults, stock.STOCK)
-    if len(records) * calendar.periods > MOST_LINES:
-        raise InputError(
-            f"{len(records):,} items over {calendar.periods} periods are past the limit of {MOST_LINES:,} "
-            "items "
-            "times periods; use fewer periods, or plan some suppliers at a time"
-        )
-    if per_period is not None and "cash" in places:
-        del places["cash"]
-        warnings.append("The sheet of cash is not read, as a budget is given.")
-    notes = [_describe(example)] if example else []
-    schemas = (FORECAST, ledger.INVOICES, ledger.OPEN_ORDERS, ledger.CASH)
-    predicted, owed, ordered, money = (_open(one, places.get(one.name), reading, notes) for one in schemas)
-    if "forecast" in places and not predicted:
-        warnings.append("The forecast has no rows, so each item's demand is used.")
-    if "cash" in places and not money:
-        warnings.append("The table of cash has no rows, so cash is taken to have no limit.")
-    sales = History(None, history_columns, order if "history" in places else None)
+    own = _own_settings(overrides, defaults)
+    # What is owed already keeps its terms.
+    has_debts = "invoices" in places or "open_orders" in places
+    changes = {"supplier_terms": overrides.pop("supplier_terms")} if has_debts and "supplier_terms" in overrides else {}
     optional = ("order_cost", "demand") if "forecast" in places else ("order_cost",)
-    tables = read_catalogue(records, places, sales, overrides, defaults, optional)
-    if tables.limits:
-        warnings.append(f"A dated plan does not keep to the limits on {listed(list(tables.limits))}.")
+    opened = open_catalogue(places, reading, overrides, defaults, stock.STOCK, optional)
+    _check_size(len(opened.items), calendar.periods or _FEWEST_PERIODS)
+    notes = [_describe(example)] if example else []
+    schemas = (FORECAST, INVOICES, OPEN_ORDERS, RECEIVABLES, CASH)
+    predicted, owed, ordered, owing, funds = (_open(one, places.get(one.name), reading, notes) for one in schemas)
+    decisions = [_open(DECIDED, one, reading, []) for one in ([] if decided is None else places_of_decisions(decided))]
 
-    skus = stock.read_skus(records, has_open_orders="open_orders" in places)
-    demand = predicted and read_forecast(predicted, skus, calendar)
+    with attempt(reading):
+        goods = stock.select_rows(opened.items)
+    if "sku" not in opened.items:
+        stop_at_questions(reading)
+    tables = read_catalogue(opened._replace(given=opened.given | ({"unit_cost"} if "stock_value" in opened.items else set())))
+    stated, records = _stated(tables), opened.items
+    if not calendar.periods:
+        longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
+        calendar = replace(calendar, periods=default_periods(longest, calendar.days, int(records.live.sum())))
+    rate = _common_rate(records, stated) if rate is None else rate
+    changes = {**records.terms.read_shared(changes), "cost_of_capital": f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0}
+    demand = None
+    with attempt(reading):
+        demand = predicted and read_forecast(predicted, goods, calendar)
     forecasts = (demand.of if demand else lambda row, yearly: None) if predicted else None
-    on_hand = stock.read_on_hand(records, set_on_hand, default_on_hand)
-    stocked = stock.stocked_items(tables, on_hand, forecasts, calendar)
-    accounts = ledger.Accounts(records, tables.suppliers, stocked)
-    usual = _read_key(
-        "supplier_terms", {**tables.items.defaults, **tables.items.overrides}.get("supplier_terms")
-    )
-    if owed:
-        ledger.read_invoices(owed, accounts, usual)
-    arrivals = ledger.read_open_orders(ordered, skus, accounts, calendar, usual) if ordered else {}
-    available = ledger.read_cash(money, calendar) if money else None
-    reading.stop_at_questions()
-    reading.stop_at_faults(reading.tables)
-    if not stocked:
-        raise InputError(f"{records.table.source} has no rows; put one item in each row")
+    with attempt(reading):
+        stock.read_items(goods, tables, forecasts, calendar, changes, own)
 
+    usual = {**changes, **tables.items.defaults, **tables.items.overrides}.get("supplier_terms")
+    accounts = Accounts(goods, tables.suppliers, settings.read_setting("supplier_terms", TERMS, usual))
+    billed = Counter[str]()
+    with attempt(reading):
+        billed = read_invoices(owed, accounts) if owed else billed
+    with attempt(reading):
+        if ordered:
+            read_open_orders(ordered, accounts, billed)
+        elif "open_orders" not in places:
+            add_stock_on_order(accounts, calendar.start)
+    with attempt(reading):
+        theirs = Counter(filter(None, stated.words("customer_terms"))).most_common(1)
+        money["receivables"] = read_receivables(owing, theirs[0][0] if theirs else None) if owing else ()
+    with attempt(reading):
+        money["cash"] = read_cash(funds, calendar, bool(owing) or money["cash_from_sales"]) if funds else None
+    for one in filter(None, decisions):
+        with attempt(reading):
+            read_decisions(one, accounts)
+    finished = accounts.finished()
     if rate is None:
-        terms = (one.terms for account in accounts.finished(stocked) for one in account.invoices)
-        has_credit = any(one.offers != (CASH_ON_DELIVERY,) for one in terms)
-        rate = stock.common_rate(list(stocked.values()), has_credit, records)
-    stocked = {
-        row: replace(stock.at_rate(one, rate), **arrivals.get(row, {})) for row, one in stocked.items()
-    }
+        _doubt_no_rate(records, finished)
+    stop_at_questions(reading, whole=[one for one in reading.tables if one is not opened.history])
+    if not goods.items:
+        raise InputError(f"{records.table.source} has no items; put one item in each row")
+
     # A forecast has its own trend and season.
-    warnings += reading.warnings(without=["pattern in all sales"] if predicted else [])
-    notes += _catalogue_notes(tables)
-    for one in filter(None, (predicted, owed, ordered, money)):
-        notes += [note.text for note in one.findings.of("note")]
-    if per_period:
-        notes.append(f"The budget is {per_period[0]:,.2f} a {calendar.unit}")
-    return Situation(
-        calendar,
-        rate,
-        accounts.finished(stocked),
-        available,
-        tuple(dict.fromkeys(warnings)),
-        tuple(notes),
-        per_period[0] / calendar.days if per_period else None,
-    )
+    warnings += reading.warnings(without=["shared order", *(["pattern in all sales"] if predicted else [])])
+    notes += _notes(opened, tables, len(goods.items))
+    if money["budget"] is not None:
+        notes.append(f"The budget is {money['budget'] * calendar.days:,.2f} a {calendar.unit}")
+    texts = {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
+    return Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money | texts)
+
+
+def _is_name(source: Any) -> bool:
+    """Whether something that is given for a table is neither a DataFrame nor a file."""
+    return not isinstance(source, pd.DataFrame | None) and not os.path.isfile(str(source))
 
 
 def _describe(example: Mapping[str, Any]) -> str:
@@ -178,111 +187,92 @@ def _places(
     places = {name: place_of(name, example[name]) for name in TABLES if name in example} | places
     if "history" in places:
         places["history"] = places["history"]._replace(is_asked_for=True)
-    if others and (lacking := [name.replace("_", " ").capitalize() for name in TABLES if name not in places]):
+    if others and (lacking := [name.replace("_", " ").capitalize() for name in given if name not in places]):
         warnings.append(
             f"Only sheets with known names are read, and not {listed([*map(repr, others)], 20)}. If one of "
-            "those "
-            f"holds a table that the plan lacks, rename it to one of: {', '.join(lacking)}."
+            f"those holds a table that the plan lacks, rename it to one of: {', '.join(lacking)}."
         )
     return places
 
 
+def _own_settings(overrides: dict[str, Any], defaults: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Take what only a plan knows out of the overrides and the defaults, and return both values of each."""
+    own = {name: (overrides.pop(name, None), defaults.pop(name, None)) for name in stock.OWN_SETTINGS}
+    is_any = [str(given.get("pack_size")).strip().lower() == "any" for given in (overrides, defaults)]
+    for given in (given for given, is_loose in zip((overrides, defaults), is_any, strict=True) if is_loose):
+        given["pack_size"] = None
+    check_known([*overrides, *defaults])
+    return own | {"pack_size": ("any" if is_any[0] else None, "any" if is_any[1] else None)}
+
+
+def _check_size(items: int, periods: int) -> None:
+    if items * periods > MOST_LINES:
+        raise InputError(
+            f"{items:,} items over {periods} periods are past the limit of {MOST_LINES:,} items times periods; "
+            "use fewer periods, or plan some suppliers at a time"
+        )
+
+
 def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: list[str]) -> Records | None:
     """None for a table without rows: in a quiet week there may be no open orders."""
-    if place is None or (isinstance(place.source, pd.DataFrame) and place.source.empty):
+    if place is None:
         return None
     try:
-        return read(schema, place, reading)
+        if not (isinstance(place.source, pd.DataFrame) and place.source.empty):
+            return read(schema, place, reading)
     except NoRows:
         notes.append(f"Found no {schema.title} in {place.source}")
-        return None
     except InputError as error:
-        raise InputError(f"{schema.name}: {error}") from None
+        reading.refusals.append(f"{schema.name}: {error}")
+        return None
+    if schema in (CASH, FORECAST):
+        fix = "Give today's balance, or leave it out for a plan without a limit" if schema is CASH else "Fill it, or leave it out"
+        reading.refusals.append(f"The table of {'cash' if schema is CASH else 'the forecast'} has no rows. {fix}")
+    return None
 
 
-def _catalogue_notes(tables: Tables) -> list[str]:
-    """How the items, the suppliers, their terms and a history were read."""
+def _stated(tables: Tables) -> Stated:
+    inherited = [one.read if one else None for one in tables.suppliers.of_items] if tables.suppliers else None
+    return Stated(tables.items.inputs, tables.items.overrides, tables.items.defaults, inherited)
+
+
+def _common_rate(records: Records, stated: Stated) -> float | None:
+    """The rate of a plan that was given no cost_of_capital of its own, if the items have any."""
+    rates = [rate for rate in stated.numbers("cost_of_capital")[records.live].tolist() if not np.isnan(rate)]
+    records.fault("rate", "its cost_of_capital cannot be read; write a rate such as 12%", stated.given("cost_of_capital") & np.isnan(stated.numbers("cost_of_capital")))
+    if len(set(rates)) > 1:
+        records.warn(
+            "rates differ",
+            f"The items' cost_of_capital runs from {min(rates):.2%} to {max(rates):.2%}. A plan has one "
+            f"rate, so their mean of {fmean(rates):.2%} is used. Choose another with --cost-of-capital.",
+        )
+    return fmean(rates) if len(set(rates)) > 1 else next(iter(rates), None)
+
+
+def _doubt_no_rate(records: Records, accounts: Sequence[Account]) -> None:
+    terms = {one.terms for account in accounts for one in account.invoices}
+    terms |= {one.problem["supplier_terms"] for account in accounts for one in account.items}
+    fix = "Add --cost-of-capital 12% (cost_of_capital=), or whatever money costs you"
+    if any(len(one.offers) > 1 for one in terms):
+        records.ask("no rate", f"a cash discount is on offer, but no rate says what paying early costs. {fix}; 0 is accepted")
+    elif any(one.offers != (CASH_ON_DELIVERY,) for one in terms):
+        records.warn("no rate", f"The terms give credit, but no rate is given, so paying later looks worthless. {fix}.")
+
+
+def _notes(opened: Opened, tables: Tables, count: int) -> list[str]:
+    """How each table, the terms and a history were read."""
     items, suppliers = tables.items, tables.suppliers
-    items.records.describe(counted(len(items.frame), "item"))
+    opened.items.describe(counted(count, "item"))
     if suppliers:
         suppliers.read.describe(counted(len(suppliers.names), "supplier"))
-    lines = [one.text for one in items.records.findings.of("note")]
-    lines += [one.text for one in suppliers.read.findings.of("note")] if suppliers else []
+    own = [one for one in (opened.items, opened.suppliers) if one]
+    lines = [note.text for one in own for note in one.findings.of("note")]
     columns = [*items.columns, *(suppliers.columns if suppliers else ())]
     if pairs := [f"{shown(one.header)} as {one.spelling}" for one in columns if one.header != one.spelling]:
         lines.append(f"Read {', '.join(pairs)}")
-    lines += [f"Terms {in_words(one)}" for one in tables.items.terms if one["key"] == "supplier_terms"]
+    wordings = opened.items.terms.wordings() + [one for one in items.terms if "of" in one]
+    lines += [f"Terms {in_words(one)}" for one in wordings if one["key"] == "supplier_terms"]
     if sales := tables.sales:
         lines.append(f"Read {replace(sales, source=os.path.basename(sales.source))}")
-    return lines
-
-
-def _read_key(name: str, value: Any) -> Any:
-    try:
-        return None if value is None else GENERAL.keys[name].read(value)
-    except ValueError as fault:
-        raise InputError(f"{name} = {shown(value)}: {fault}") from None
-
-
-def _calendar(start: Any, periods: Any, period: Any, order: str | None, warnings: list[str]) -> Calendar:
-    is_whole = isinstance(periods, numbers.Integral) and not isinstance(periods, bool)
-    if not is_whole or int(periods) < 1:
-        raise InputError(f"periods = {shown(periods)}: expected a whole number of 1 or more, such as 13")
-    if periods > MOST_PERIODS:
-        raise InputError(
-            f"periods = {shown(periods)}: is past the limit of {MOST_PERIODS}; use fewer and longer periods"
-        )
-    return Calendar(_first_day(start, order), int(periods), _days(period, warnings))
-
-
-def _budget(budget: Any, calendar: Calendar) -> tuple[float, ...]:
-    """Each period's share of a budget."""
-    meanings = _meanings(budget) if isinstance(budget, str) else {}
-    if len(meanings) != 1 or not 0 <= float(next(iter(meanings.values())).digits) <= LARGEST_NUMBER:
-        raise InputError(
-            f"budget = {shown(budget)}: expected an amount of 0 or more and its period, with no thousands "
-            "separator, such as '80000/week' or '350000/month'"
-        )
-    (rate,) = meanings.values()
-    top, bottom = PERIODS[rate.period]
-    return (float(rate.digits) * (calendar.days * bottom / (top * DAYS_A_YEAR)),) * calendar.periods
-
-
-def _meanings(text: str) -> dict[float, Rate]:
-    """The amounts a period that a text may mean, with a decimal point and with a comma."""
-    rates = (
-        split_rate(one) for one in read_both_ways(text.strip()[:100], "money")[:2] if isinstance(one, str)
-    )
-    return {
-        float(rate.digits): rate for rate in rates if rate and rate.period in PERIODS and not rate.percent
-    }
-
-
-def _first_day(start: Any, order: str | None) -> datetime.date:
-    if start is None or str(start).strip().lower() == "today":
-        return datetime.date.today()
-    (day,) = read_dates([start], order, "start")
-    if np.isnat(day) or has_no_year(start) or day.item().year > _LATEST_YEAR:
-        raise InputError(f"start = {shown(start)}: expected a date such as 2027-01-04")
-    return day.item()
-
-
-def _days(period: Any, warnings: list[str]) -> int:
-    if isinstance(period, datetime.timedelta):
-        days = period / datetime.timedelta(days=1)
-    else:
-        text = str(period).strip().lower()
-        text = {"daily": "day", "weekly": "week", "monthly": "month"}.get(text, text)
-        try:
-            years = read_duration(f"1 {text}" if text in PERIODS else text) if text[-1:].isalpha() else 0.0
-        except ValueError:
-            years = 0.0
-        days = years * DAYS_A_YEAR
-    if not 1 - 1e-9 <= days <= _LONGEST_PERIOD:
-        raise InputError(
-            f"period = {shown(period)}: expected from 1 day to 1 year, with its unit, such as '1 week' or "
-            "'14 days'"
-        )
-    if abs(days - round(days)) > 1e-6:
-        warnings.append(f"A period is whole days, so {shown(period)} is taken as {round(days)} days.")
-    return round(days)
+    others = (one for one in opened.items.reading.tables if one not in own)
+    return lines + [note.text for one in others for note in one.findings.of("note")]

@@ -1,9 +1,8 @@
-"""The items' rows as stock: their skus, what is on hand, and the keys that a plan uses."""
+"""The items' rows as stock: their skus, what is free to sell, and the keys that a plan uses."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
@@ -12,246 +11,358 @@ import numpy as np
 from formulations.errors import InputError
 from formulations.problems.dated import Calendar, Stocked
 from formulations.problems.general import GENERAL
-from formulations.problems.problem import from_dict
-from formulations.problems.spelling import find_key, phrases, shown, with_unit, words_of
+from formulations.problems.problem import from_dict, overridden
+from formulations.problems.spelling import find_key, says, shown, with_unit, words_of
 from formulations.problems.supplier import is_general
-from formulations.problems.terms import CASH_ON_DELIVERY
+from formulations.problems.terms import Terms, read_terms
 from formulations.problems.units import DAYS_A_YEAR, read_number
+from formulations.tables.dates import read_dates
 from formulations.tables.files.table import cells_of
 from formulations.tables.items import ITEMS, Tables
-from formulations.tables.names import as_label, matches, some
-from formulations.tables.records import Records
+from formulations.tables.labels import meaning, tax_rate_in, units_in
+from formulations.tables.names import as_label, matches, plain_name, some
+from formulations.tables.records import Incomplete, Records
 from formulations.tables.row_keys import cells_in, keys_of
-from formulations.tables.schema import COUNT, NAME
+from formulations.tables.sales import ask_of_near_misses
+from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Fit
+from formulations.tables.unread import doubt_unread_flags
 
 STOCK = replace(
     ITEMS,
-    fields={"model": NAME, "on_hand": COUNT, "supplier": NAME, "sku": NAME, "description": NAME}
-    | dict.fromkeys(("on_order", "promised", "status"), NAME),
+    fields={"model": NAME, "blocked": FLAG, "active": FLAG, "stock_value": AMOUNT, "expires": DATE, "ends": DATE}
+    | dict.fromkeys(("on_hand", "reserved", "sold", "on_order", "price_per", "reorder_point", "order_quantity"), COUNT)
+    | dict.fromkeys(("supplier", "sku", "description", "status", "kind", "unit", "location", "category"), NAME)
+    | dict.fromkeys(("tax_rate", "currency"), NAME),
+    sections=("stock", "keys"),
     layout=f"{ITEMS.layout}\nA forecast also gives demand, with --forecast FILE (forecast=).",
 )
+OWN_SETTINGS = ("on_hand", "tax_rate", "expires")
+"""The fields that an override or a default may give, although they are no keys."""
 Forecasts = Callable[[int, float | None], tuple[float, ...] | None]
 """An item's demand by period, given its row and its yearly demand. None if it has no forecast."""
 
-_FIGURE = re.compile(r"[-+(\s$€£]*\d[\d\s.,']*[-)\s$€£]*")
-_LEFT_OUT = {
+_CANNOT_MODEL = {
     **dict.fromkeys(("production_rate", "production_multiple"), "each order arrives at once"),
-    "own_capacity": "the store has no limit",
-    "fresh_period": "stock decays from its first day",
-    "backlog_cost": "stock runs short only where the cash or a supplier's rules leave no other way",
-    **dict.fromkeys(
-        ("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"),
-        "put the pattern in a forecast",
-    ),
+    "own_capacity": "there is no rented store; --limit space=N limits the stock",
+    **dict.fromkeys(("backlog_fraction", "lost_sale_cost", "backlog_cost"), "a certain demand is met if it can be"),
+    **dict.fromkeys(("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"), "a forecast has the pattern"),
     **dict.fromkeys(("interest_charged", "interest_earned"), "money has one price, cost_of_capital"),
     "horizon": "periods says how far it looks",
     "max_cycle": "shelf_life and max_order limit an order",
 }
 """Keys that would change a steady answer, and what holds in a plan instead."""
-_WITHOUT_EFFECT = (
-    *("ramp_end", "decline_start", "backlog_fraction", "lost_sale_cost", "rented_holding_cost"),
-    *("rented_decay_rate", "customer_terms", "objective", "current_order_quantity", "unit_space"),
-)
+_FOR_RANDOM_DEMAND = ("backlog_cost", "lost_sale_cost")
+_WITHOUT_EFFECT = ("ramp_end", "decline_start", "rented_holding_cost", "rented_decay_rate", "objective", "current_order_quantity")
 _PATTERNS = ("trend in sales", "season in sales")
 _DEMAND = replace(GENERAL.keys["demand"], above=-1.0)
+_NOT_STOCK = -2
 
 
-def labelled(records: Records, name: str, *labels: str) -> np.ndarray:
-    """The rows whose field is in one of the vocabulary's lists of statuses. The list "" is an empty cell."""
-    texts, known = records.texts(name), {phrase for one in labels for phrase in phrases("statuses", one)}
-    plain = {
-        text: "".join(one for one in words_of(text) if one not in ("fully", "full")) for text in set(texts)
-    }
-    found = {text for text, words in plain.items() if {words, words.removesuffix("in")} & known}
-    return np.array([text in found or (not text and "" in labels) for text in texts], dtype=bool)
+@dataclass
+class Stock:
+    """The items of a plan, by their rows in the table."""
+
+    records: Records
+    skus: list[str]
+    """Each row's, or "" if the row is no item."""
+    same: dict[int, int]
+    """For a row that holds more stock of an item, the item's own row."""
+    items: dict[int, Stocked] = field(default_factory=dict)
+    terms: dict[int, Terms] = field(default_factory=dict)
+    """Those on which each has been bought so far, whatever is set for new orders."""
+    on_order: dict[int, float] = field(default_factory=dict)
+    usual_tax: float = 0.0
+
+    def find(self, other: Records, needed: np.ndarray) -> np.ndarray:
+        """The item that each row of another table names: -1 for none, and -2 for a row that is no stock.
+
+        The tables are matched by the columns that share most names. A near miss in a `needed` row is a question.
+        """
+        own, ways = self.records, []
+        for ours in own.naming("sku") + own.all("description"):
+            rows = {name: self.same.get(row, row if self.skus[row] else _NOT_STOCK) for row, name in reversed(list(enumerate(own.texts(ours))))}
+            rows |= {sku: row for row, sku in enumerate(self.skus) if sku} if ours == own.columns["sku"] else {}
+            for theirs in other.naming("sku"):
+                names = other.texts(theirs)
+                found = {name: rows[meant] for name, meant in matches(names, rows, signs_matter=True).items()}
+                ways.append((np.array([found.get(name, -1) for name in names], dtype=int), theirs))
+        # A row's number may happen to be another item's code, so a better name wins unless it matches far less.
+        most = max((rows != -1).sum() for rows, _ in ways)
+        found_rows, other.columns["sku"] = next(way for way in ways if 2 * (way[0] != -1).sum() >= most)
+        ask_of_near_misses(other, set(other.texts("sku")[(found_rows == -1) & needed & other.live]), self.skus)
+        return found_rows
+
+    def sizes(self, other: Records, rows: np.ndarray, prices: Any = np.nan, stated: Any = np.nan) -> np.ndarray:
+        """How many of its item's units each row of another table counts as one. Ask where nothing tells.
+
+        `prices` are for one of those, and `stated` are the sizes that the table gives.
+        """
+        column, units, bases = other.columns.get("quantity"), other.texts("unit"), self.records.texts("unit")
+        word = says(words_of(column.header), "pack") if column and "stated" not in column.senses else ""
+        is_packs = bool(column and "packs" in column.senses)
+        sizes, prices = np.full(len(rows), stated, dtype=float), np.broadcast_to(prices, len(rows))
+        for at in np.flatnonzero(np.isnan(sizes) & other.live & (rows >= 0)).tolist():
+            unit, base, item = units[at] or word, bases[rows[at]], self.items.get(rows[at])
+            pack = (item.problem["pack_size"] if item else None) or np.nan
+            size = pack if is_packs or (meaning(unit, "units") == "pack" and unit != base) else units_in(unit, base)
+            if size is None and item:
+                # The price may show that the unit is the item's own, or its pack.
+                ratio = prices[at] / item.problem["unit_cost"]
+                fitting = [one for one in ({pack} if base else {1.0, pack}) if 0.75 < ratio / one < 1.33]
+                size = fitting[0] if len(fitting) == 1 else 1.0 if not base and np.isnan(ratio) and meaning(unit, "units") else None
+            sizes[at] = np.nan if size is None and item else 1.0 if not item else size
+        unclear = np.isnan(sizes) & other.live & (rows >= 0)
+        if "unit" in other and not is_packs:
+            other.ask_meaning(other.columns["unit"], unclear, ("pack", "the number of the item's units that it holds"))
+        elif column and unclear.any():
+            flags = [other.flag(column.header, f"quantity ({sense})") for sense in ("packs", "units")]
+            said = f"If each is the item's pack_size, give one and add {flags[0]}. If it is the item's own unit, add {flags[1]}"
+            other.ask("unit", f"Column {shown(column.header)} counts packs. {said}", unclear)
+        return np.nan_to_num(sizes, nan=1.0)
 
 
-def has_figures(records: Records, at: int) -> bool:
-    """Whether the column at a position holds numbers other than 0."""
-    texts = (str(cell)[:50] for cell in cells_of(records.frame.iloc[:, at]))
-    return any(_FIGURE.fullmatch(text) and re.search("[1-9]", text) for text in texts)
+def not_bought(records: Records) -> np.ndarray:
+    """The rows of items or suppliers that are discontinued, blocked or not active."""
+    is_ended = records.labels("status", "item_statuses", ("active", "discontinued"))["ended"]
+    # Beside stock that is free, a "Blocked" of 1 is one unit.
+    is_count = bool(records.all("on_hand", "free")) and all(records.content(one.position) == "bits" for one in records.all("blocked"))
+    return is_ended | (records.flags("blocked") & (not is_count)) | records.denied("active")
 
 
-def find_items(records: Records, skus: Sequence[str]) -> np.ndarray:
-    """The position in `skus` of the item that each row of a table names, or -1."""
-    names, rows = records.texts("sku"), {sku: row for row, sku in enumerate(skus)}
-    matched = matches(names, skus, signs_matter=True)
-    return np.array([rows[matched[name]] if name in matched else -1 for name in names], dtype=int)
+def tax_rates(records: Records, needed: Any = True) -> np.ndarray:
+    """Each row's rate of tax, or NaN. A text that names none is a question in the rows that are `needed`."""
+    texts = records.texts("tax_rate")
+    known = {text: tax_rate_in(text) for text in set(texts)}
+    rates = np.array([known[text] for text in texts], dtype=float)
+    if "tax_rate" in records:
+        records.ask_meaning(records.columns["tax_rate"], np.isnan(rates) & (texts != "") & needed, ("20%", "its rate"))
+    return rates
 
 
-def read_skus(records: Records, has_open_orders: bool) -> list[str]:
-    """The name of each item. One that is missing or repeated is a fault."""
+def select_rows(records: Records) -> Stock:
+    """Find the rows that are items. Services are left out, and an item's rows by warehouse are joined."""
     if "sku" not in records and 0 in records.unread:
         records.use("sku", 0)
+    elif "sku" not in records and records.naming("sku"):
+        records.use("sku", records.naming("sku")[0].position)
     if "sku" not in records:
-        fix = 'An order needs a name for each item. Name a column with --map "COLUMN=sku" (columns=).'
-        raise InputError(f"{records.table.source} has no column for sku. {records.its_columns()}\n{fix}")
-    advice = {"promised": "on_hand must be without what is promised to customers. It may go below 0."}
-    if not has_open_orders:
-        advice["on_order"] = (
-            "those goods may be ordered again. List them with their dates, and add --open-orders FILE "
-            "(open_orders=)."
+        fix = f"An order needs a name for each item. Name a column with {records.flag('COLUMN', 'sku')}."
+        records.ask("no column", f"there is no column for sku. {records.its_columns()}\n{fix}")
+        raise Incomplete(fix)
+    skus, described = records.texts("sku"), records.texts("description")
+    has_nothing = (np.nan_to_num(records.numbers("on_hand")) == 0) & (records.texts("demand") == "")
+    is_service = records.labels("kind", "item_kinds")["service"] & has_nothing
+    records.leave_out(is_service, "services or goods that are not stocked")
+    records.leave_out((skus == "") & (described == "") & has_nothing & (records.texts("unit_cost") == ""))
+    # A product's own cells may stand only beside its first variant.
+    continued = records.continued("sku", "supplier", "description", "on_hand", "status") & (records.texts("description") == "")
+    records.fill_down(("supplier", "description", "status"), continued & ("description" in records) & records.frame.iloc[:, 0].notna().to_numpy())
+    skus = np.where(records.live, np.where(skus == "", described, skus), "")
+    records.fault("no sku", "has no sku; give each item one", skus == "")
+
+    rows: dict[str, list[int]] = {}
+    for row in np.flatnonzero(skus != "").tolist():
+        rows.setdefault(skus[row], []).append(row)
+    repeated, same = [own for own in rows.values() if len(own) > 1], {}
+    places = list(zip(*map(records.texts, records.all("location")), strict=True))
+    shared = [one for one in records.key_columns if one.name not in ("unit_cost", "selling_price")] + records.all("expires")
+    texts, on_hand = {one.name: records.texts(one) for one in shared}, np.nan_to_num(records.numbers("on_hand"))
+    for own in repeated:
+        # It is unclear whether a demand or a safety stock is that of one warehouse, or of all.
+        is_alike = all(len(set(cells[own])) == 1 for cells in texts.values()) and not any(
+            texts[key][own[0]].strip("0.,") for key in ("demand", "safety_stock") if key in texts
         )
-    for name, said in advice.items():
-        for column in (one for one in records.candidates.get(name, ()) if has_figures(records, one.position)):
-            records.warn("unread column", f"Column {shown(column.header)} is not read, so {said}")
-    if (ended := labelled(records, "status", "not_bought")).any():
-        header, status = records.columns["status"].header, records.texts("status")[ended.argmax()]
-        said = f"Column {shown(header)} is not read, so an item that is {shown(status)} may be ordered"
-        records.warn("unread column", f"{said}. Remove what is not bought.", ended)
-    skus = records.texts("sku")
-    records.fault("no sku", "has no sku; give each item one", np.array(skus, dtype=object) == "")
-    counts = Counter(skus)
-    for row, sku in enumerate(skus):
-        if counts[sku] > 1:
-            records.fault(
-                "repeated", f"the sku {shown(sku)} is repeated; keep one row, with all its stock", row
-            )
-    return skus
+        if places and len({places[row] for row in own}) == len(own) and is_alike:
+            main = max(own, key=lambda row: on_hand[row])
+            same |= {row: main for row in own if row != main}
+        else:
+            records.fault("repeated", f"the sku {shown(skus[own[0]])} is repeated; keep one row, with all its stock", own)
+    is_further = np.isin(np.arange(len(records)), list(same))
+    if same:
+        said = f"The stock in several places is added up for {some(list(dict.fromkeys(skus[is_further])), 'item')}"
+        records.findings.add("note", "places", said, same)
+    records.leave_out(is_further)
+    return Stock(records, np.where(is_further, "", skus).tolist(), same)
 
 
-def stocked_items(
-    tables: Tables, on_hand: np.ndarray, forecast: Forecasts | None, calendar: Calendar
-) -> dict[int, Stocked]:
-    """The items by row, for the rows without a fault."""
-    items, records = tables.items, tables.items.records
-    columns = {str(name): cells_in(items.inputs[name]).tolist() for name in items.inputs.columns}
-    descriptions, stocked = records.texts("description"), {}
-    skus = [as_label(cell) for cell in cells_of(records.cells("sku"))]
-    left_out: dict[str, list[Any]] = {}
-    unforecast: dict[bool, list[Any]] = {False: [], True: []}
-    for row, sku in enumerate(skus):
-        if row in items.faults:
-            continue
-        supplier = tables.suppliers.of_items[row] if tables.suppliers else None
-        try:
-            given = keys_of(columns, row, supplier, items.overrides, items.defaults)
-            keys, yearly, unused = _keys_used(given)
-            demand = forecast(row, yearly) if forecast else None
-            if demand is None:
-                if yearly is None and not forecast:
-                    raise InputError("demand is missing: give it, or a forecast with --forecast (forecast=)")
-                unforecast[yearly is None].append(sku)
-                demand = ((yearly or 0.0) * calendar.days / DAYS_A_YEAR,) * calendar.periods
-            problem = from_dict(
-                keys | {"demand": yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0}
-            )
-        except InputError as error:
-            records.fault("keys", str(error), row)
-            continue
-        for key in unused:
-            left_out.setdefault(key, []).append(sku)
-        safety_stock = problem["safety_stock"] or 0.0
-        stocked[row] = Stocked(sku, problem, float(on_hand[row]), demand, (), safety_stock, descriptions[row])
-
-    for lacks_demand, own in unforecast.items():
-        then = (
-            "and no demand is given, so none is planned for" if lacks_demand else "so the key demand is used"
-        )
-        if forecast and own:
-            records.warn("no forecast", f"The forecast lacks {some(own, 'item')}, {then}.")
-    for key, own in left_out.items():
-        records.warn(
-            "unused key", f"A dated plan does not use {key}, given for {some(own, 'item')}: {_LEFT_OUT[key]}."
-        )
-    # A forecast has the trend and the season that a history's mean lacks.
-    steady = set(unforecast[False])
-    cautions = {
-        row: [said for said in own if said.kind not in _PATTERNS or skus[row] in steady]
-        for row, own in items.cautions.items()
-    }
-    _warn_of_items(stocked, cautions, records)
-    return stocked
+def _joined(stock: Stock, quantities: np.ndarray) -> np.ndarray:
+    """A quantity by row, with that of an item's further rows added to its own."""
+    joined = quantities.copy()
+    for row, main in stock.same.items():
+        joined[main] = np.nansum([joined[main], quantities[row]])
+        if row in stock.records.findings.faulty:
+            stock.records.live[row] = any(one.code == "number" and row in one.rows for one in stock.records.findings)
+    return joined
 
 
-def common_rate(items: Sequence[Stocked], has_credit: bool, records: Records) -> float:
-    """The rate of a plan that was given no cost_of_capital. `has_credit` is of the open invoices."""
-    rates = [item.problem["cost_of_capital"] for item in items if "cost_of_capital" in item.problem.given]
-    if len(set(rates)) > 1:
-        records.warn(
-            "rates differ",
-            f"The items' cost_of_capital runs from {min(rates):.2%} to {max(rates):.2%}. A plan has one "
-            f"rate, so their mean of {fmean(rates):.2%} is used. Choose another with --cost-of-capital.",
-        )
-        return fmean(rates)
-    if not rates and (
-        has_credit or any(one.problem["supplier_terms"].offers != (CASH_ON_DELIVERY,) for one in items)
-    ):
-        records.warn(
-            "credit without a rate",
-            "The terms give credit or a cash discount, but no rate is given, so paying later looks "
-            "worthless. Add --cost-of-capital 12% (cost_of_capital=), or whatever money costs you.",
-        )
-    return rates[0] if rates else 0.0
-
-
-def at_rate(item: Stocked, rate: float) -> Stocked:
-    """The item with this cost of capital."""
-    if item.problem["cost_of_capital"] == rate:
-        return item
-    return replace(item, problem=item.problem._with({"cost_of_capital": rate}))
-
-
-def read_on_hand(records: Records, fixed: Any, default: Any) -> np.ndarray:
-    """Each item's stock. `fixed` and `default` are what the overrides and the defaults say of it."""
+def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
+    """What can be sold of each item. `fixed` and `default` are what the overrides and the defaults say."""
+    records = stock.records
 
     def number(value: Any) -> float:
         try:
-            return read_number(value)
+            return value if isinstance(value, float) else read_number(value)
         except ValueError as fault:
             raise InputError(f"on_hand = {shown(value)}: {fault}") from None
 
-    if fixed is not None:
-        return np.full(len(records), number(fixed))
-    on_hand = records.numbers("on_hand")
-    empty = records.cells("sku")[np.isnan(on_hand)].tolist()
-    if default is None and "on_hand" not in records:
-        records.warn(
-            "no stock",
-            "The items have no column on_hand, so the plan starts without stock. Add one, or name it with "
-            '--map "COLUMN=on_hand".',
-        )
-    elif default is None and empty:
+    if fixed is not None or "on_hand" not in records:
+        if fixed is None and default is None:
+            said = f"Name it with {records.flag('COLUMN', 'on_hand')}, or start without any with --default on_hand=0"
+            records.ask("no column", f"there is no column for the stock, on_hand. {records.its_columns()}\n{said}")
+        return np.full(len(records), number(next((one for one in (fixed, default) if one is not None), 0.0)))
+    records.require("on_hand")
+    column, on_hand = records.columns["on_hand"], records.numbers("on_hand")
+    if says(words_of(column.header), "pack") and "stated" not in column.senses:
+        said = f"Convert it to the unit of the price; or, if that is the same, add {records.flag(column.header, 'on_hand (units)')}"
+        records.ask("unit", f"column {shown(column.header)} counts packs. {said}")
+    if "free" not in column.senses:
+        on_hand = on_hand - np.maximum(records.total("reserved"), records.total("sold"))
+    elif column.fit is not Fit.MAPPED:
+        # Some systems call what is on order available too.
+        on_hand = np.fmin(on_hand, records.numbers("on_hand", "all", "stock"))
+    on_hand = _joined(stock, on_hand)
+    if default is None and (empty := [stock.skus[row] for row in np.flatnonzero(np.isnan(on_hand) & records.live)]):
         records.warn("no stock", f"on_hand is empty for {some(empty, 'item')}, and counts as 0.")
     return np.where(np.isnan(on_hand), 0.0 if default is None else number(default), on_hand)
 
 
+def read_items(
+    stock: Stock,
+    tables: Tables,
+    forecast: Forecasts | None,
+    calendar: Calendar,
+    changes: Mapping[str, Any],
+    own: Mapping[str, tuple[Any, Any]],
+) -> None:
+    """Make an item of each row without a fault.
+
+    `changes` replace keys for new orders only. `own` has the override and the default for OWN_SETTINGS,
+    and for a pack_size of "any".
+    """
+    items, records = tables.items, stock.records
+    doubt_unread_flags(records)
+    on_hand, on_order = _free_stock(stock, *own["on_hand"]), _joined(stock, records.total("on_order"))
+    is_ended = not_bought(records) | (records.near_dates("ends") <= np.datetime64(calendar.start))
+    fixed_tax, usual_tax = (_tax_rate(value) for value in own["tax_rate"])
+    stock.usual_tax = 0.0 if math.isnan(usual_tax) else usual_tax
+    rates = tax_rates(records) if math.isnan(fixed_tax) else np.full(len(records), fixed_tax)
+    fixed_expiry, usual_expiry = (value and read_dates([value], None, "expires").tolist()[0] for value in own["expires"])
+    expiries, descriptions = records.near_dates("expires").tolist(), records.texts("description")
+    if any(one.code in ("no column", "two columns", "unit") for table in records.reading.tables[:2] for one in table.findings.of("question")):
+        return
+    columns = {str(name): cells_in(items.inputs[name]).tolist() for name in items.inputs.columns}
+    if "unit_cost" not in records and "stock_value" in records:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            costs = _joined(stock, records.numbers("stock_value")) / _joined(stock, records.numbers("on_hand"))
+        columns["unit_cost"] = np.where(np.isfinite(costs), costs, np.nan).tolist()
+    labels, typed, is_loose = cells_of(records.cells("sku")), records.texts("sku"), _any_quantity(tables, *own["pack_size"])
+    refused: dict[str, list[int]] = {}
+    unforecast: dict[bool, list[Any]] = {False: [], True: []}
+    for row in sorted(set(np.flatnonzero(records.live).tolist()) - set(items.faults)):
+        sku = as_label(labels[row]) if typed[row] else stock.skus[row]
+        supplier = tables.suppliers.of_items[row] if tables.suppliers else None
+        try:
+            given = keys_of(columns, row, supplier, items.overrides, items.defaults)
+            earlier = _value_of(given, "supplier_terms")
+            keys, yearly, unusable = _keys_used(overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})}))
+            demand = forecast(row, yearly) if forecast else None
+            if demand is None:
+                if yearly is None and not forecast:
+                    raise InputError("demand is missing: give it, or a forecast with --forecast (forecast=)")
+                unforecast[yearly is None] += [] if is_ended[row] and not yearly else [sku]
+                demand = ((yearly or 0.0) * calendar.days / DAYS_A_YEAR,) * calendar.periods
+            problem = from_dict(keys | {"demand": yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0})
+        except InputError as error:
+            records.fault("keys", str(error), row)
+            # An item that is neither bought nor in stock often has no price any more.
+            records.live[row] = not (is_ended[row] and on_hand[row] == 0)
+            continue
+        for key in unusable:
+            refused.setdefault(key, []).append(row)
+        stock.terms |= {row: earlier} if earlier else {}
+        stock.on_order |= {row: float(on_order[row])} if on_order[row] > 0 else {}
+        stock.items[row] = Stocked(
+            sku,
+            problem,
+            float(on_hand[row]),
+            demand,
+            safety_stock=problem["safety_stock"] or 0.0,
+            description=descriptions[row],
+            tax_rate=float(rates[row]),
+            expires=fixed_expiry or expiries[row] or usual_expiry,
+            whole_units=not is_loose[row],
+            orderable=not is_ended[row],
+        )
+
+    for key, rows in refused.items():
+        said = f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL[key]}. To plan without it, add --set {key}="
+        records.ask("cannot model", said, rows)
+    for lacks_demand, skus in unforecast.items():
+        then = "and no demand is given, so none is planned for" if lacks_demand else "so the key demand is used"
+        if forecast and skus:
+            records.warn("no forecast", f"The forecast lacks {some(skus, 'item')}, {then}.")
+    _warn_of_items(stock, items.cautions, steady=set(unforecast[False]))
+
+
+def _tax_rate(value: Any) -> float:
+    rate = math.nan if value is None else tax_rate_in(str(value))
+    if rate is None:
+        raise InputError(f"tax_rate = {shown(value)}: expected a percentage below 100, such as 20%")
+    return rate
+
+
+def _any_quantity(tables: Tables, fixed: Any, default: Any) -> np.ndarray:
+    """The rows whose pack_size is "any", by the overrides, their own cell, their supplier's or the defaults."""
+    records = tables.items.records
+    found = np.array(records.plain_names("pack_size") if "pack_size" not in records.unused else ["set"] * len(records), dtype=object)
+    if suppliers := tables.suppliers:
+        theirs = dict(zip(suppliers.read.plain_names("supplier"), suppliers.read.plain_names("pack_size"), strict=True))
+        found = np.where(found == "", [theirs.get(plain_name(one.name), "") if one else "" for one in suppliers.of_items], found)
+    return (np.where(found == "", default or "", found) == "any") | (fixed == "any")
+
+
+def _value_of(given: Mapping[str, Any], key: str) -> Any:
+    for name, value in given.items():
+        if value is not None and (found := find_key(GENERAL.name, name)) and found[0].name == key:
+            return _read(name, value, found[0], found[1])
+    return None
+
+
+def _read(name: str, value: Any, key: Any, unit: str) -> Any:
+    try:
+        return key.read(with_unit(value, unit) if unit else value)
+    except ValueError as fault:
+        raise InputError(f"{name} = {shown(value)}: {fault}") from None
+
+
 def _keys_used(given: Mapping[str, Any]) -> tuple[dict[str, Any], float | None, list[str]]:
-    """The keys for the item's problem, its yearly demand, and the keys that are left out with a warning."""
+    """The keys for the item's problem, its yearly demand, and the keys that a plan cannot model."""
     if not is_general(given):
         raise InputError(
             f"model = {shown(given['model'])}: a dated plan takes only the general model; restate the row in "
             "its keys, which `tradecredit models general` lists"
         )
-    found = {name: find_key(GENERAL.name, name) for name, value in given.items() if value is not None}
-    plain = {name: one[0].name if one else name for name, one in found.items()}
-    is_random = any(key in ("demand_sd", "lead_time_sd") and given[name] for name, key in plain.items())
-    keys, yearly, unused = dict[str, Any](), None, []
-    for name, key in plain.items():
-        value, spelt = given[name], found[name]
-        if spelt and (key == "demand" or key in _LEFT_OUT) and not (key == "backlog_cost" and is_random):
-            try:
-                read = (_DEMAND if key == "demand" else spelt[0]).read(
-                    with_unit(value, spelt[1]) if spelt[1] else value
-                )
-            except ValueError as fault:
-                raise InputError(f"{name} = {shown(value)}: {fault}") from None
-            yearly = read if key == "demand" else yearly
-            unused += [key] if key != "demand" and read != spelt[0].default else []
-            # It also bounds the rates that a problem may have.
-            keys |= {name: value} if key == "max_cycle" else {}
-        elif key not in _WITHOUT_EFFECT:
+    is_random = any(_value_of(given, key) is not None for key in ("demand_sd", "lead_time_sd"))
+    keys, yearly, unusable = dict[str, Any](order_cost=0.0), None, []
+    for name, value in ((name, value) for name, value in given.items() if value is not None):
+        key, unit = find_key(GENERAL.name, name) or (None, "")
+        if key and key.name == "demand":
+            yearly = _read(name, value, _DEMAND, unit)
+        elif key and key.name in _CANNOT_MODEL and not (is_random and key.name in _FOR_RANDOM_DEMAND):
+            unusable += [key.name] if _read(name, value, key, unit) != key.default else []
+        elif not key or key.name not in _WITHOUT_EFFECT:
             keys[name] = value
-    return keys | ({} if "order_cost" in plain.values() else {"order_cost": 0.0}), yearly, unused
+    return keys, yearly, unusable
 
 
-def _warn_of_items(items: Mapping[int, Stocked], cautions: Mapping[int, list[Any]], records: Records) -> None:
+def _warn_of_items(stock: Stock, cautions: Mapping[int, list[Any]], steady: set[Any]) -> None:
+    """Warn once of each kind of doubt. Only a `steady` item, without a forecast, misses its history's pattern."""
     kinds: dict[str, tuple[Any, list[Any]]] = {}
-    for row, item in items.items():
+    for row, item in stock.items.items():
         for said in (*cautions.get(row, ()), *item.problem.warnings):
-            if said.kind != "credit without a rate":
+            if said.kind != "credit without a rate" and (said.kind not in _PATTERNS or item.sku in steady):
                 kind = said if said.kind == "terms with two meanings" else said.kind
                 kinds.setdefault(kind, (said, []))[1].append(item.sku)
     for said, skus in kinds.values():
         others = f", and likewise for {some(skus[1:], 'other item')}" if skus[1:] else ""
-        records.warn(said.kind, f"For {shown(skus[0])}{others}: {said}")
+        stock.records.warn(said.kind, f"For {shown(skus[0])}{others}: {said}")

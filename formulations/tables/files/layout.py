@@ -86,7 +86,7 @@ def totals_rows(frame: pd.DataFrame) -> list[int]:
         if column.dtype.kind == "O":
             rows = np.flatnonzero(unlabelled)
             for at, cell in zip(rows, column.iloc[rows].tolist(), strict=True):
-                if isinstance(cell, str) and _is_total(cell) and _adds_up(frame, int(at), position):
+                if isinstance(cell, str) and is_total(cell) and _adds_up(frame, int(at), position):
                     found.append(int(at))
         unlabelled &= column.isna().to_numpy()
         if not unlabelled.any():
@@ -94,7 +94,8 @@ def totals_rows(frame: pd.DataFrame) -> list[int]:
     return sorted(found)
 
 
-def _is_total(cell: str) -> bool:
+def is_total(cell: str) -> bool:
+    """Tell whether a text is the label of a row of totals."""
     lower = cell.lower()
     return ("tota" in lower or "sum" in lower or "gesamt" in lower) and bool(_WITH_TOTAL.fullmatch(cell))
 

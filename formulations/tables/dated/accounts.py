@@ -1,0 +1,199 @@
+"""The suppliers' accounts, as they fill with items and invoices."""
+
+import datetime
+import difflib
+import math
+import re
+from collections import Counter
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from formulations.problems.dated import Account, Invoice, Stocked
+from formulations.problems.spelling import shown, words_of
+from formulations.problems.supplier import KEYS, Supplier
+from formulations.problems.terms import Terms
+from formulations.problems.units import DAYS_A_YEAR
+from formulations.tables.dated.stock import Stock, not_bought, tax_rates
+from formulations.tables.dates import read_dates
+from formulations.tables.files.table import cells_of, listed
+from formulations.tables.labels import DATE_TEXT, is_set
+from formulations.tables.names import as_label, matched_rows, matches, plain_name
+from formulations.tables.records import Records
+from formulations.tables.suppliers import Suppliers
+from formulations.tables.unread import doubt_unread_flags
+
+_UNTIL = re.compile(r"\s*(?:to|until|till|through|bis|au|a|al|hasta|tot|t/m|\.\.+|[-–—/])\s*", re.IGNORECASE)
+
+
+@dataclass(eq=False)
+class Draft:
+    """An account that is still being filled."""
+
+    supplier: Supplier
+    rows: list[int] = field(default_factory=list)
+    """Of its items."""
+    invoices: list[Invoice] = field(default_factory=list)
+    is_known: bool = True
+    """Whether an item or the suppliers' table names it."""
+    tax_rate: float = math.nan
+    hold: str = ""
+    """Why none of its invoices may be paid before `release`."""
+    release: datetime.date | None = None
+    fields: dict[str, Any] = field(default_factory=dict)
+    """Further ones of its `Account`."""
+
+    def add(self, invoice: Invoice) -> None:
+        """Add an invoice, under a number that no other of the supplier's has."""
+        taken, number, copies = {one.number for one in self.invoices}, invoice.number, 1
+        while number in taken:
+            copies += 1
+            number = f"{invoice.number} ({copies})"
+        held = {"held": self.hold, "release": self.release} if self.hold and not invoice.held else {}
+        self.invoices.append(replace(invoice, number=number, **held))  # type: ignore[arg-type]
+
+
+class Accounts:
+    """An account for each supplier, and one for each item without a supplier."""
+
+    def __init__(self, stock: Stock, suppliers: Suppliers | None, usual: Terms | None) -> None:
+        self.stock, self.suppliers, self.usual = stock, suppliers, usual
+        self.by_name: dict[str, Draft] = {}
+        """By each name and number that a supplier has."""
+        self.nameless = Draft(Supplier(""), is_known=False)
+        """For money that is owed to nobody who is named."""
+        if suppliers:
+            self.by_name = {plain: Draft(supplier) for plain, supplier in suppliers.valid.items()}
+            drafts = {id(draft.supplier): draft for draft in self.by_name.values()}
+            self.of_rows = [drafts[id(one)] if one else Draft(Supplier("")) for one in suppliers.of_items]
+        else:
+            self.of_rows = [self._draft_for(cell, True) or Draft(Supplier("")) for cell in cells_of(stock.records.cells("supplier"))]
+        naming = suppliers.read if suppliers else stock.records
+        self._own_names = naming.plain_names("supplier")
+        for column in naming.candidates.get("supplier", []) + (naming.candidates.get("name", []) if suppliers else []):
+            pairs = set(zip(naming.plain_names(column), self._own_names, strict=True))
+            counts = Counter(alias for alias, _ in pairs)
+            aliases = {alias: self.by_name[name] for alias, name in pairs if alias and counts[alias] == 1 and name in self.by_name}
+            self.by_name = self.by_name | aliases | self.by_name
+        if suppliers:
+            self._read_rules(suppliers.read)
+        for row in stock.items:
+            self.of_rows[row].rows.append(row)
+
+    def _draft_for(self, cell: Any, is_known: bool) -> Draft | None:
+        name = plain_name(cell)
+        return self.by_name.setdefault(name, Draft(Supplier(as_label(cell)), is_known=is_known)) if name else None
+
+    def named_in(self, records: Records, headings: np.ndarray) -> list[Draft | None]:
+        """The account of each row's supplier, by the column or the headings in which most are known."""
+        columns = records.naming("supplier")
+        # An "Account" may as well be one of the general ledger, so it comes last.
+        ways = [(one, cells_of(records.cells(one))) for one in columns if "account" not in one.senses]
+        ways += [(None, headings.tolist())] if headings[records.live].any() else []  # type: ignore[list-item]
+        ways += [(one, cells_of(records.cells(one))) for one in columns if "account" in one.senses]
+        if not ways:
+            return [None] * len(records)
+        column, typed = max(ways, key=lambda way: matched_rows([*map(plain_name, way[1])], self.by_name))
+        records.columns.pop("supplier", None)
+        records.columns |= {"supplier": column} if column else {}
+        faults = self.suppliers.faults if self.suppliers else {}
+        names = [plain_name(cell) if live else "" for cell, live in zip(typed, records.live, strict=True)]
+        matched, drafts = matches(names, [*self.by_name, *faults]), list[Draft | None]()
+        for row, name in enumerate(matched.get(name, name) for name in names):
+            if name in faults:
+                records.fault("supplier", faults[name], row)
+            drafts.append(self.by_name.get(name) or self._draft_for(typed[row] if name else None, False))
+        if self.suppliers and "currency" not in records:
+            own = [self.by_name.get(name) in drafts for name in self._own_names]
+            self.suppliers.read.live |= np.array(own)
+        return drafts
+
+    def ask_of_near_miss(self, records: Records, draft: Draft) -> bool:
+        """Ask whether an unknown supplier is a known one of nearly its name, and say if there was one."""
+        name, column = str(draft.supplier.name), records.columns.get("supplier")
+        if column is None or any(plain_name(target) == plain_name(name) for _, _, target in records.map.cells):
+            return False
+        words = words_of(name)
+        for other in (str(one.supplier.name) for one in self.by_name.values() if one.is_known):
+            theirs = words_of(other)
+            is_longer = words[: len(theirs)] == theirs or theirs[: len(words)] == words
+            is_close = difflib.SequenceMatcher(None, "".join(words), "".join(theirs)).ratio() > 0.85
+            if (is_longer or is_close) and [*filter(str.isdigit, words)] == [*filter(str.isdigit, theirs)]:
+                same, own = (records.flag(column.header, target, name) for target in (other, name))
+                records.ask("near miss", f"is {shown(name)} the supplier {shown(other)}? If so, add {same}. If not, add {own}")
+                return True
+        return False
+
+    def terms_of(self, draft: Draft) -> list[Terms]:
+        """The terms on which a supplier has sold so far: its own, or else its items', the commonest first."""
+        if "supplier_terms" in draft.supplier.read:
+            return [draft.supplier.read["supplier_terms"]]
+        return [terms for terms, _ in Counter(filter(None, map(self.stock.terms.get, draft.rows))).most_common()]
+
+    def item(self, row: int) -> Stocked:
+        """The item in a row, with what its supplier's rules mean for it."""
+        item, draft = self.stock.items[row], self.of_rows[row]
+        rate = next(one for one in (item.tax_rate, draft.tax_rate, self.stock.usual_tax) if not math.isnan(one))
+        return replace(item, tax_rate=rate, orderable=item.orderable and not draft.fields.get("blocked"))
+
+    def finished(self) -> tuple[Account, ...]:
+        """The accounts that have items or invoices."""
+        return tuple(
+            Account(
+                draft.supplier.name,
+                tuple(map(self.item, draft.rows)),
+                tuple(draft.invoices),
+                **{key: getattr(draft.supplier, key) for key in KEYS},
+                **draft.fields,
+            )
+            for draft in dict.fromkeys([*self.by_name.values(), *self.of_rows, self.nameless])
+            if draft.rows or draft.invoices
+        )
+
+    def _read_rules(self, records: Records) -> None:
+        """Read the suppliers' order days, closures, blocks and rates of tax."""
+        doubt_unread_flags(records)
+        start, moved = records.reading.start, []
+        days, rates, closures = records.near_dates("next_order_date").tolist(), tax_rates(records), records.texts("closed")
+        # A supplier that only has invoices may be on hold too.
+        used, records.live = records.live, np.ones(len(records), dtype=bool)
+        releases, records.live = records.near_dates("release").tolist(), used
+        blocks = records.labels("blocked", "blocks")
+        types, is_flagged = records.labels("hold_type", "blocks"), records.flags("blocked")
+        only_payments = blocks["payments"] | types["payments"]
+        is_held = records.flags("hold") | blocks["payments"] | blocks["all"] | (is_flagged & (types["payments"] | types["all"]))
+        is_blocked = not_bought(records) & ~(is_flagged & only_payments)
+        for row, name in enumerate(self._own_names):
+            if (draft := self.by_name.get(name)) is None:
+                continue
+            is_over = releases[row] is not None and releases[row] <= start
+            draft.tax_rate, date = rates[row], days[row]
+            draft.fields["blocked"] = bool(is_blocked[row]) and not is_over
+            if is_held[row] and not is_over:
+                draft.hold, draft.release = "the supplier's payments are blocked", releases[row]
+            if date and date < start and draft.supplier.order_every:
+                # The truck keeps its rhythm, though nobody has updated the table.
+                every = max(round(draft.supplier.order_every * DAYS_A_YEAR), 1)
+                date += datetime.timedelta(every * math.ceil((start - date).days / every))
+                moved.append(f"{shown(draft.supplier.name)} to {date}")
+            draft.fields |= {"next_order_date": date, "closed": _closures(records, row, closures[row])}
+        if moved:
+            records.warn("past order date", f"A next_order_date that is past moves on by order_every: {listed(moved)}.")
+
+
+def _closures(records: Records, row: int, text: str) -> tuple[tuple[datetime.date, datetime.date], ...]:
+    """The first and last days in a text such as "2027-12-20 to 2028-01-03; 2028-05-01"."""
+    if not is_set(text):
+        return ()
+    text = text.removesuffix(" 00:00:00")
+    gaps, where = re.split(DATE_TEXT, text), f"{records.table.source}, {records.rows([row])}"
+    days = read_dates(re.findall(DATE_TEXT, text), records.reading.date_order, where).tolist()
+    spans: list[tuple[datetime.date, datetime.date]] = []
+    for gap, day in zip(gaps, days, strict=False):
+        spans.append((spans.pop()[0] if spans and _UNTIL.fullmatch(gap) else day, day))
+    if not days or None in days or any(last < first for first, last in spans) or re.search(r"\d", "".join(gaps)):
+        fix = "expected days with their years, such as '2027-12-20 to 2028-01-03', and ; between several"
+        records.fault("closed", f"{records.columns['closed'].header} = {shown(text)}: {fix}", row)
+    return tuple(spans)

@@ -1,0 +1,93 @@
+"""What the words in a cell say: a status, a kind of document, yes or no, a unit of goods, a rate of tax."""
+
+import datetime
+import re
+from functools import cache, lru_cache
+from typing import Literal
+
+import pandas as pd
+
+from formulations.problems.spelling import phrases, vocabulary, words_of
+from formulations.problems.units import CURRENCY
+from formulations.tables.names import distinct_names
+
+Content = Literal["empty", "zeros", "bits", "flags", "numbers", "dates", "text"]
+
+_SAMPLE = 5000
+DATE_TEXT = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}\.?[ -][^\W\d]{3,9}\.?[ -]\d{2,4}|[^\W\d]{3,9} \d{1,2}, \d{4}"
+_ASIDE = re.compile(rf"(?:\b(?:on|am|le|el|il|op) )?(?:{DATE_TEXT})|\bfully\b|\bin full\b", re.IGNORECASE)
+_FIGURE = re.compile(rf"[-+( ]*(?:{CURRENCY})?[-+ ]*\d[\d .,'’]*(?:{CURRENCY}|%|CR|DR)?[-) ]*")
+# What systems write in place of a date that is not set.
+_NO_DATE = re.compile(r"\b(?:9999|2099|1753|1899|1900|0001|0000)\b|^0+$|^False$")
+
+
+@cache
+def _meanings(kind: str) -> dict[str, str]:
+    listed = {phrase: name for name in vocabulary()["labels"][kind] for phrase in phrases("labels", kind, name)}
+    inflected = {
+        stem + ending: name
+        for phrase, name in listed.items()
+        for stem, endings in ((phrase, ("e", "s", "es")), (phrase.removesuffix("o"), ("a", "as", "e", "i")))
+        for ending in endings
+        if len(phrase) > 3 and (stem != phrase or ending in ("e", "s", "es"))
+    }
+    return inflected | listed
+
+
+@lru_cache(maxsize=4096)
+def meaning(text: str, kind: str) -> str:
+    """The name of the list, among the vocabulary's labels of some kind, that has a text. "" if none has."""
+    known = _meanings(kind)
+    return known.get("".join(words_of(text))) or known.get("".join(words_of(_ASIDE.sub("", text[:200]))), "")
+
+
+def is_age(text: str) -> bool:
+    """Whether a header or a heading is a band of an ageing report, such as "31-60" or "Past due"."""
+    words = " ".join(word for word in words_of(text) if not word.isdecimal())
+    return bool(meaning(words, "ages") or re.fullmatch(r"[<>]? ?\d+ ?(?:[-–] ?\d+|\+)|[<>] ?\d+", text))
+
+
+def is_set(text: str) -> bool:
+    """Whether the cell of a flag or of an optional date is neither empty nor a way of saying no."""
+    return bool(text) and meaning(text, "flags") != "no" and not _NO_DATE.search(text)
+
+
+def content_of(cells: pd.Series) -> Content:
+    """What most of a column's filled cells are. Bits are 0 and 1, which may be flags or numbers."""
+    sample = cells.iloc[:_SAMPLE].dropna()
+    sample = sample if len(sample) or len(cells) <= _SAMPLE else cells.dropna().iloc[:_SAMPLE]
+    if len(sample) and isinstance(sample.iloc[0], datetime.date):
+        return "dates"
+    texts = [text[:60] for text in distinct_names(sample)[1]]
+    if not texts:
+        return "empty"
+    if all(_FIGURE.fullmatch(text) and not re.search("[1-9]", text) for text in texts):
+        return "zeros"
+    if all(meaning(text, "flags") for text in texts):
+        return "bits" if all(map(str.isdigit, texts)) else "flags"
+    if 2 * sum(bool(re.match(DATE_TEXT, text)) for text in texts) > len(texts):
+        return "dates"
+    return "numbers" if 2 * sum(bool(_FIGURE.fullmatch(text)) for text in texts) > len(texts) else "text"
+
+
+def units_in(unit: str, base: str) -> float | None:
+    """How many of an item's `base` unit one `unit` holds. None if their names do not tell."""
+    if not unit or unit.casefold() == base.casefold():
+        return 1.0
+    if count := re.fullmatch(r"(?:\D+ (?:of|à|a|de|da|van) )?(\d+(?:\.\d+)?)", unit):
+        return float(count[1])
+    ours, theirs = meaning(base, "units") if base else "piece", meaning(unit, "units")
+    sizes = next((one for one in vocabulary()["sizes"].values() if ours in one and theirs in one), None)
+    return sizes[theirs] / sizes[ours] if sizes else None
+
+
+def tax_rate_in(text: str) -> float | None:
+    """The rate in a text such as "20% (VAT on Expenses)", "0.2" or "20". None if it names none."""
+    if meaning(text, "taxes"):
+        return 0.0
+    percents = re.findall(r"(\d+(?:[.,]\d+)?) ?%", text)
+    if len(percents) != 1 and not re.fullmatch(r"\d+(?:[.,]\d+)?", text):
+        return None
+    number = float((percents[0] if percents else text).replace(",", "."))
+    rate = number / 100 if percents or number >= 1 else number
+    return rate if rate < 1 else None
