@@ -8,13 +8,13 @@ import pandas as pd
 
 from formulations.optimise.batch.solve import solve_rows
 from formulations.problems.supplier import KEYS
-from formulations.tables.solved_from import setting_columns, supplier_columns
 from formulations.resources import PathLike
 from formulations.results.columns import OPTIONAL_RESULTS, wording_of
 from formulations.tables.files.table import rows_named
 from formulations.tables.items import Items, Tables, read_tables
 from formulations.tables.sales import History
 from formulations.tables.saved import SERVICE_RESULTS, earlier_components
+from formulations.tables.solved_from import setting_columns, supplier_columns
 
 
 def solve_items(
@@ -66,12 +66,18 @@ def solve_items(
     names = _free_names(list(items.frame.columns), reserved, {f"{name}_input" for name in unread_service})
     # A column that was read and has had to give up its name is found again through the map.
     renamed = {names[one.position]: one for one in items.columns if str(names[one.position]) != one.header}
-    mapping = {entry: target for entry, target in items.records.reading.mapping.items() if not str(entry).startswith("history:")}
+    mapping = {
+        entry: target
+        for entry, target in items.records.reading.mapping.items()
+        if not str(entry).startswith("history:")
+    }
     mapping = {entry: target for entry, target in mapping.items() if entry not in reserved}
     mapping |= {name: one.spelling for name, one in renamed.items() if one.header not in SERVICE_RESULTS}
     codes = {one["text"]: one["stands_for"] for one in items.terms if one["stands_for"]}
     settings = {"set": items.overrides, "default": items.defaults, "map": mapping, "code": codes}
-    last = {f"estimated: {key}": values for key, values in items.estimated.items()} | setting_columns(settings)
+    last = {f"estimated: {key}": values for key, values in items.estimated.items()} | setting_columns(
+        settings
+    )
     parts = (items.frame.set_axis(names, axis=1), results, pd.DataFrame(last, pd.RangeIndex(len(results))))
     solved = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     solved.index = items.frame.index

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from formulations.models.formulation import COMPONENT, formulation_of
+from formulations.models.formulation import COMPONENT, DECISION, formulation_of
 from formulations.results.assembly import REORDERING, balances_in
 from formulations.results.result import Result
 
@@ -99,6 +99,7 @@ class Answers:
             for name in ("status", "message", "regime", *FIGURES, *OPTIONAL_FIGURES)
         }
         cells |= {COMPONENT + name: amount for name, amount in result.components.items()}
+        cells |= {DECISION + name: result.decisions.get(name) for name in result.problem.decision_names}
         cells |= balances_in(result.decisions)
         if formulation_of(result.model).reorder_point:
             cells |= {name: result.decisions.get(name) for name in REORDERING}

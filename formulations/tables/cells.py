@@ -18,6 +18,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.findings import Findings
+from formulations.problems.formulas.sections import SECTIONS
 from formulations.problems.keys import DURATION, INTEREST, Key
 from formulations.problems.spelling import says, shown, squashed, vocabulary, words_of
 from formulations.problems.terms import read_terms
@@ -194,6 +195,7 @@ _ZERO = re.compile(r"0+(?:\.0*)?(?: ?[a-z/][a-z/ .]*)?", re.IGNORECASE)
 _PERCENT = re.compile(rf"{NUMBER}%")
 # As accountants write a figure below 0.
 _NEGATIVE = re.compile(r"\((.*\d.*)\)|(.*\d.*?) ?(?:-|CR)", re.IGNORECASE)
+_ERP_PERIODS = {"D": "days", "T": "days", "W": "weeks", "M": "months", "Y": "years"}
 _PIECES = re.compile(rf"({NUMBER}) ?(?:pcs?|ea|each|units?|st|stk|stück)\.?", re.IGNORECASE)
 
 
@@ -252,7 +254,11 @@ class _Distinct:
     def _take_text(self, at: int, cell: str) -> None:
         if len(cell) > limits.LONGEST_CELL:
             limits.refuse_long_cell(f"{self.table.source}, row {self.rows([at])[0]},")
-        lines = cell.strip().replace("\n", "; ") if self.key.kind.name == "price breaks" else cell
+        lines = (
+            cell.strip().replace("\n", "; ")
+            if self.key.kind.name == "price breaks" or self.key.name in SECTIONS
+            else cell
+        )
         text = " ".join(lines.translate(_TO_ASCII).split()).removeprefix("'")
         if words := vocabulary()["cells"].get(self.key.name):
             text = re.sub(r"(?i)^every (?=[dwm])", "1 ", re.sub(r"(?i)^every (?=\d)", "", text))
@@ -350,7 +356,7 @@ class _Distinct:
 def _erp_duration(text: str) -> str:
     """Business Central's <2W>, 14T and 1M, and a database's "7 days 00:00:00", as we write durations."""
     if match := re.fullmatch(r"<?\+?(\d+)([DTWMY])>?", text):
-        return f"{match[1]} {dict(D='days', T='days', W='weeks', M='months', Y='years')[match[2]]}"
+        return f"{match[1]} {_ERP_PERIODS[match[2]]}"
     return re.sub(r"^(\d+)(?: days?,?)? 0?0:00:00$", r"\1 days", text)
 
 
@@ -389,7 +395,9 @@ def read_values(
             code = one.codes[row]
             faults[one.column.position, int(row)] = one.faults[code]
             if one.key.kind not in (AMOUNT, COUNT):
-                findings.add("fault", "cell", f"{header} = {shown(one.cells[code])}: {one.faults[code]}", [row])
+                findings.add(
+                    "fault", "cell", f"{header} = {shown(one.cells[code])}: {one.faults[code]}", [row]
+                )
         if one.placeholders and one.key.kind not in (AMOUNT, COUNT) and one.column.fit is not Fit.USUAL:
             signs = listed([shown(one.cells[at]) for at in one.placeholders])
             said = (
@@ -400,9 +408,12 @@ def read_values(
     for column in columns:
         _check_scale(table, column, found[column.position], findings)
     if priced := next((one for one in columns if _is_shown_as_money(table, one)), None):
-        said = f"is formatted as money, but {priced.name} counts units. Divide it by the price, or format it as a number"
+        said = (
+            f"is formatted as money, but {priced.name} counts units. Divide it by the price, or format it "
+            "as a number"
+        )
         findings.add("question", "money for units", f"column {shown(priced.header)} {said}")
-    currencies = {one.column.position: signs for one in distinct if (signs := one.currencies()) is not None}
+    currencies = {one.column.position: own for one in distinct if (own := one.currencies()) is not None}
     return Values(found, mark, currencies, faults)
 
 
@@ -573,11 +584,17 @@ def _check_scale(table: Table, column: Column, cells: pd.Series, findings: Findi
     numbers, said = pd.to_numeric(cells, errors="coerce"), ""
     bare, either = numbers[numbers > 0], f'--map "{header}={name} (%)" or --map "{header}={name} (fraction)"'
     if suffix == "%" and 0 < (largest := bare.max()) < 1:
-        said = f"is in percent, but its largest number is {largest:g}. Is that {largest:g}% or {largest * 100:g}%? Choose with {either}"
+        said = (
+            f"is in percent, but its largest number is {largest:g}. Is that {largest:g}% or "
+            f"{largest * 100:g}%? Choose with {either}"
+        )
     elif name.endswith("decay_rate") and not suffix and (table.dialect or table.sheet):
         # A rate of decay may well pass 100% a year, but seldom for most items, and not as a round number.
         if bare.median() >= 1 or ((bare >= 5) & (bare % 1 == 0)).any():
-            said = f"holds {bare.max():g}. Is that {bare.max():g}% or {bare.max() * 100:g}% a year? Choose with {either}"
+            said = (
+                f"holds {bare.max():g}. Is that {bare.max():g}% or {bare.max() * 100:g}% a year? Choose "
+                f"with {either}"
+            )
     elif kind is DURATION and not suffix and header != name and bare.median() >= 1:
         said = f'holds {bare.max():g}, with no unit. Name it, as in --map "{header}={name} (days)"'
     if said:

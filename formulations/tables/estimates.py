@@ -139,7 +139,11 @@ def _fit(shape: np.ndarray, deviations: np.ndarray, known: np.ndarray) -> tuple[
 
 
 def fill_in(
-    records: Records, stated: Stated, sales: Sales, takes: Callable[[str], np.ndarray], stale: Mapping[str, np.ndarray]
+    records: Records,
+    stated: Stated,
+    sales: Sales,
+    takes: Callable[[str], np.ndarray],
+    stale: Mapping[str, np.ndarray],
 ) -> tuple[dict[str, np.ndarray], dict[int, list[Caution]]]:
     """Columns with what a history gives to the rows that lack it, and the warnings about single rows.
 
@@ -149,7 +153,12 @@ def fill_in(
     own, found, count = replace(stated, defaults={}), match(records, sales, fewest=2), len(records)
     sound = records.live & ~np.isin(np.arange(count), list(records.findings.faulty))
     wants_demand = sound & takes("demand") & (~own.given("demand") | stale.get("demand", False))
-    may_spread = sound & takes("demand_sd") & (~own.given("demand_sd") | stale.get("demand_sd", False)) & _may_be_uncertain(stated)
+    may_spread = (
+        sound
+        & takes("demand_sd")
+        & (~own.given("demand_sd") | stale.get("demand_sd", False))
+        & _may_be_uncertain(stated)
+    )
     has_target = np.any([stated.given(key) for key in SERVICE_KEYS], axis=0)
     wants_spread = may_spread & has_target
     wanting = wants_demand | wants_spread

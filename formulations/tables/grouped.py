@@ -16,7 +16,9 @@ def skip_headings(records: Records, *identifying: str) -> np.ndarray:
 
     A row that has one of the `identifying` fields is neither. A band of ages is a heading that names nothing.
     """
-    cells = np.array([names_in(records.frame.iloc[:, at]) for at in range(records.table.frame.shape[1])], dtype=object).T
+    cells = np.array(
+        [names_in(records.frame.iloc[:, at]) for at in range(records.table.frame.shape[1])], dtype=object
+    ).T
     filled = cells != ""
     first = filled.argmax(axis=1)
     fields = [name for name, kind in records.schema.fields.items() if kind is DATE or name in identifying]
@@ -28,12 +30,16 @@ def skip_headings(records: Records, *identifying: str) -> np.ndarray:
     for row, label in enumerate(cells[np.arange(len(cells)), first]):
         if not others[row, telling].any():
             is_sum[row] = is_total(label) or bool(re.fullmatch(r"\*+", label))
-            is_heading[row] = not is_sum[row] and not others[row].any() and cells.shape[1] > 2 and first[row] == 0
+            is_heading[row] = (
+                not is_sum[row] and not others[row].any() and cells.shape[1] > 2 and first[row] == 0
+            )
         if is_heading[row]:
             current = "" if is_age(label) else label
         headings[row] = current
     # A lone cell in a column of numbers or items is a row that lacks the rest, unless the table has groups.
-    if any(one.position == 0 for name in identifying for one in records.all(name)) and not (is_heading[0] and len(cells) > 1):
+    if any(one.position == 0 for name in identifying for one in records.all(name)) and not (
+        is_heading[0] and len(cells) > 1
+    ):
         is_heading[:], headings[:] = False, ""
     records.leave_out(~filled.any(axis=1))
     records.leave_out(is_heading | is_sum, "headings and totals")

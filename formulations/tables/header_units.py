@@ -8,14 +8,23 @@ from formulations.problems.keys import Key
 from formulations.problems.spelling import period_in_english, phrases, says, shown, words_of
 from formulations.problems.units import ADVERBS, CURRENCY, PERIODS
 
-_SAME_CURRENCY = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "ZŁ": "PLN"}
+_SAME_CURRENCY = {
+    "€": "EUR",
+    "EURO": "EUR",
+    "EUROS": "EUR",
+    "£": "GBP",
+    "₹": "INR",
+    "US$": "USD",
+    "ZŁ": "PLN",
+}
 _SAME_CURRENCY |= {"DOLLAR": "$", "DOLLARS": "$", "KR.": "KR", "FR.": "CHF", "RMB": "CNY", "KČ": "CZK"}
 # Signs that several currencies share.
 _SHARED_SIGNS = {"$": r"..D|MXN|BRL|\w+\$", "¥": "JPY|CNY", "KR": "SEK|NOK|DKK|ISK"}
 _SIGNS = re.compile(rf"(?<![a-z])(?:{CURRENCY})(?![a-z])", re.IGNORECASE)
 _SCALES = {
     1e6: r"\b(?:millions?|mio|mn)\b",
-    1e3: r"(?<![\d.,])(?:x ?1,?|1,?)?000s?\b|\b(?:thousands?|tsd|tausend|milliers|miles|migliaia|[tk]eur)\b|[(\[]k\b|\bk[€$£]",
+    1e3: r"(?<![\d.,])(?:x ?1,?|1,?)?000s?\b|[(\[]k\b|\bk[€$£]|"
+    r"\b(?:thousands?|tsd|tausend|milliers|miles|migliaia|[tk]eur)\b",
     12: r"\bdozens?\b",
 }
 _PERIOD_NAMES = {PERIODS[name]: name for name in ("day", "week", "month", "quarter", "year")}
@@ -82,7 +91,9 @@ def currency_in(header: str) -> str:
 def different_currencies(signs: Iterable[str]) -> list[str]:
     """Those that surely differ: a $ beside CAD is not another currency."""
     signs = list(signs)
-    return [one for one in signs if not any(re.fullmatch(_SHARED_SIGNS.get(one, ""), other) for other in signs)]
+    return [
+        one for one in signs if not any(re.fullmatch(_SHARED_SIGNS.get(one, ""), other) for other in signs)
+    ]
 
 
 def scale_in(text: str) -> float | None:
@@ -91,7 +102,7 @@ def scale_in(text: str) -> float | None:
 
 
 def read_converted(text: str, key: Key) -> Unit | None:
-    """A unit with a scale, as a map may state it: "per 100", "per 90 days", "cents" or "thousands per month"."""
+    """A unit with a scale, as a map may state it: "per 100", "per 90 days", "cents" or "thousands"."""
     kind, text = key.kind.name, text.lower()
     if (span := re.fullmatch(r"per ([1-9]\d*) ?([a-z]+)", text)) and kind == "flow" and span[2] in PERIODS:
         return Unit(period=_PERIOD_NAMES[PERIODS[span[2]]], scale=1 / int(span[1]))
@@ -184,13 +195,21 @@ def why_unclear(header: str, key: Key, stated: str, flag: Callable[..., str]) ->
     """Why what a header states is no unit of its key, and what to do. `flag` spells an entry of the map."""
     column, unread = f"column {shown(header)}", f"leave it unread with {flag(header)}"
     if key.name == "holding_cost" and "%" in stated:
-        return f"{column}: holding_cost is an amount of money; for a percentage add {flag(header, 'holding_rate')}"
+        return (
+            f"{column}: holding_cost is an amount of money; for a percentage add "
+            f"{flag(header, 'holding_rate')}"
+        )
     if key.kind.name in ("flow", "quantity") and other_kind(stated, key):
         hint = ". A supplier's minimum in money is min_order_value" if key.name == "min_order" else ""
         return f"{column} is money, but {key.name} counts units. Divide it by the price; or {unread}{hint}"
-    convert = f"Have it converted with {flag(header, f'{key.name} ({stated})')}" if read_converted(stated, key) else "Convert the column"
+    convert = (
+        f"Have it converted with {flag(header, f'{key.name} ({stated})')}"
+        if read_converted(stated, key)
+        else "Convert the column"
+    )
     return (
-        f"{column}: {shown(stated)} is not a unit of {key.name}, which takes {_EXPECTED.get(key.kind.name, 'no unit')}. "
+        f"{column}: {shown(stated)} is not a unit of {key.name}, which takes "
+        f"{_EXPECTED.get(key.kind.name, 'no unit')}. "
         f"{convert}; or read its numbers as they are with {flag(header, key.name)}; or {unread}"
     )
 
@@ -209,17 +228,30 @@ def doubts_about(
     if other_kind(header, key) and "money" in key.kind.name:
         yield not is_stated, f"{said}, which is money, but it looks like a number of units. {as_they_are}."
     elif other_kind(header, key):
-        yield not is_stated, f"{said}, which counts units, but it looks like money. Divide it by the price. {as_they_are}."
+        yield (
+            not is_stated,
+            f"{said}, which counts units, but it looks like money. Divide it by the price. {as_they_are}.",
+        )
     elif is_stated:
         return
     elif doubt := overlooked_unit(header, key, unit):
         spelt = (doubt, re.sub(r"^(?:/|per)? ?", "per ", doubt))
-        meant = next((one for one in spelt if read_converted(one, key) or (is_timed and "per" in one and read_unit(one, key))), "")
+        meant = next(
+            (
+                one
+                for one in spelt
+                if read_converted(one, key) or (is_timed and "per" in one and read_unit(one, key))
+            ),
+            "",
+        )
         convert = f"To convert it, add {flag(header, f'{key.name} ({meant})')}" if meant else "Convert it"
         yield True, f"{said}, but it says {shown(doubt)}. {convert}. {as_they_are}."
     elif is_timed and period != "year" and unit != unit_hinted(header, key, translated=False):
         fix = flag(header, f"{key.name} (per year)")
-        yield False, f"{said} (per {period}), as its name suggests. If that is wrong, name its period, as in {fix}."
+        yield (
+            False,
+            f"{said} (per {period}), as its name suggests. If that is wrong, name its period, as in {fix}.",
+        )
 
 
 def _spaced(header: str) -> str:

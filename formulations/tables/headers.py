@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from formulations.problems.spelling import LONGEST_NAME, SCHEMAS, has_role, is_symbol, period_in_english, says, squashed, vocabulary, words_of
+from formulations.problems.spelling import (
+    LONGEST_NAME,
+    SCHEMAS,
+    has_role,
+    is_symbol,
+    period_in_english,
+    says,
+    squashed,
+    vocabulary,
+    words_of,
+)
 from formulations.problems.units import PERIODS
 from formulations.tables import header_units as units
 from formulations.tables.cells import zeros_in
@@ -65,7 +75,11 @@ def target_in(schema: TableSchema, target: str) -> Spelling | None:
     if field := next((name for name in schema.fields if squashed(name) == squashed(target)), None):
         return Spelling(field, "", "")
     found = split_header(target, schema.declared)
-    if found and found.words and _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear:
+    if (
+        found
+        and found.words
+        and _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear
+    ):
         return None
     return found
 
@@ -95,7 +109,9 @@ def resolve_map(headers: Sequence[str], columns: ColumnMap, schema: TableSchema)
     for entry in sorted(columns, key=lambda entry: ":" in str(entry)):
         wanted, target = str(entry), str(columns[entry] or "")
         table, _, rest = wanted.partition(":")
-        wanted = rest if rest and squashed(table) == squashed(schema.name) and wanted not in headers else wanted
+        wanted = (
+            rest if rest and squashed(table) == squashed(schema.name) and wanted not in headers else wanted
+        )
         header, colon, text = wanted.partition(":")
         if positions(wanted) and (not colon or wanted in headers):
             if not target or target_in(schema, target):
@@ -141,9 +157,11 @@ def ways_to_read(at: int, header: str, target: str | None, schema: TableSchema) 
         column = Column(at, header, key, fit=Fit.USUAL)
         if name in usual and name in schema.keys:
             yield from _usual_key(replace(column, rank=usual[name][0]), usual[name][1])
-        elif name in schema.keys or (key.kind in (AMOUNT, COUNT) and says(words, "percent")):
-            continue
-        elif key.kind is COUNT and says(words, "money", "currency"):
+        elif (
+            name in schema.keys
+            or (key.kind in (AMOUNT, COUNT) and says(words, "percent"))
+            or (key.kind is COUNT and says(words, "money", "currency"))
+        ):
             continue
         elif name in usual:
             yield _with_senses(replace(column, rank=usual[name][0]), usual[name][1])
@@ -157,11 +175,20 @@ def _mapped(at: int, header: str, target: Spelling, schema: TableSchema) -> Colu
     column = Column(at, header, schema.declared[target.name], fit=Fit.MAPPED)
     if target.name in schema.fields and column.key.kind.name != "terms":
         usual = _usual(header, schema).get(target.name, (0, ""))[1]
-        column = _with_senses(column, *(words_of(target.stated) or [usual]), "stated" if target.stated else "")
-        return replace(column, rank=0, unit=replace(column.unit, scale=units.scale_in(target.stated) or column.unit.scale))
+        column = _with_senses(
+            column, *(words_of(target.stated) or [usual]), "stated" if target.stated else ""
+        )
+        return replace(
+            column,
+            rank=0,
+            unit=replace(column.unit, scale=units.scale_in(target.stated) or column.unit.scale),
+        )
     if not target.stated:
         return replace(column, unit=units.unit_hinted(header, column.key))
-    column, unit = replace(column, senses=frozenset(["stated"])), units.read_converted(target.stated, column.key)
+    column, unit = (
+        replace(column, senses=frozenset(["stated"])),
+        units.read_converted(target.stated, column.key),
+    )
     return replace(column, unit=unit) if unit else _with_unit(column, target.stated)
 
 
@@ -178,14 +205,21 @@ def _with_senses(column: Column, *senses: str) -> Column:
         return replace(column, senses=frozenset(senses))
     is_local = column.key.kind is AMOUNT and bool(says(words_of(column.header), "local"))
     unit = Unit(currency=units.currency_in(column.header), scale=units.scale_in(column.header) or 1)
-    return replace(column, unit=unit, rank=column.rank + is_local, senses=frozenset({*senses, "local" if is_local else ""}))
+    return replace(
+        column,
+        unit=unit,
+        rank=column.rank + is_local,
+        senses=frozenset({*senses, "local" if is_local else ""}),
+    )
 
 
 def _usual_key(column: Column, sense: str) -> Iterator[Column]:
     """A key's column under a usual header, unless its unit is in doubt. `sense` may be the usual period."""
     header, key = column.header, column.key
     unit, bracketed = units.unit_hinted(header, key), " ".join(_BRACKETS.findall(header))
-    unit = replace(unit, period=unit.period or (sense if sense in PERIODS else ""), currency=units.currency_in(header))
+    unit = replace(
+        unit, period=unit.period or (sense if sense in PERIODS else ""), currency=units.currency_in(header)
+    )
     is_clear = header_forms(header)[0] in _usual_headers("keys") or not (
         _with_unit(column, bracketed).unit.unclear
         or units.overlooked_unit(header, key, unit)
@@ -204,7 +238,9 @@ def header_forms(header: str) -> tuple[str, ...]:
     words = [word for word in words_of(_BRACKETS.sub(" ", header)) if not says([word], "currency")]
     of_amount = [word for word in words if not says([word], "local", "aside", "scale")]
     is_period = [len(word) > 1 and period_in_english(word) in (*PERIODS, "per", "in") for word in words]
-    of_key = [word for word, timed in zip(words, is_period, strict=True) if not (timed or says([word], "mean"))]
+    of_key = [
+        word for word, timed in zip(words, is_period, strict=True) if not (timed or says([word], "mean"))
+    ]
     return tuple("".join(form) for form in (words_of(header), words, of_amount, of_key))
 
 
@@ -214,7 +250,9 @@ def _usual(header: str, schema: TableSchema) -> dict[str, tuple[int, str]]:
     for at, form in enumerate(header_forms(header)):
         found = {name: one for name, one in listed.get(form, {}).items() if name in schema.declared}
         if at == 2:
-            found = {name: one for name, one in found.items() if schema.declared[name].kind in (AMOUNT, COUNT)}
+            found = {
+                name: one for name, one in found.items() if schema.declared[name].kind in (AMOUNT, COUNT)
+            }
         elif at == 3:
             found = {name: one for name, one in found.items() if name in schema.keys}
         if found:
@@ -227,7 +265,9 @@ def _usual_headers(*sections: str) -> dict[str, dict[str, tuple[int, str]]]:
     found: dict[str, dict[str, tuple[int, str]]] = {}
     for section in (*sections, "all"):
         for name, lists in vocabulary()["tables"].get(section, {}).items():
-            for place, (sense, phrases) in enumerate(lists.items() if isinstance(lists, dict) else [("", lists)]):
+            for place, (sense, phrases) in enumerate(
+                lists.items() if isinstance(lists, dict) else [("", lists)]
+            ):
                 for phrase in phrases.split(","):
                     found.setdefault("".join(words_of(phrase)), {}).setdefault(name, (-2 * place, sense))
     return found
@@ -275,7 +315,9 @@ def match_columns(
             if column.fit >= Fit.SPELT:
                 ways.append(column)
             elif _suits(column, frame.iloc[:, at], content(at)):
-                has_gaps = content(at) == "empty" or (column.name == "unit_cost" and _has_gaps(frame.iloc[:, at]))
+                has_gaps = content(at) == "empty" or (
+                    column.name == "unit_cost" and _has_gaps(frame.iloc[:, at])
+                )
                 ways.append(replace(column, rank=column.rank - _UNFILLED * has_gaps))
     # "Unit price" is what we sell at only if another column says what we buy at.
     if not any(one.name == "unit_cost" for one in ways):

@@ -1,5 +1,6 @@
 """A table of items, read with its suppliers, limits and history to the point where it can be solved."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -8,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
+from formulations.problems.formulas.sections import SECTIONS, entries_of
 from formulations.problems.general import GENERAL
-from formulations.problems.keys import Caution, Schema
+from formulations.problems.keys import NUMBER, Caution, Key, Schema
+from formulations.problems.problem import overridden, parameter_names
 from formulations.problems.shared_limits import read_limits
 from formulations.problems.spelling import SCHEMAS, find_key, has_role, schema_of, shown
 from formulations.tables import solved_from
-from formulations.problems.problem import overridden
 from formulations.tables.cells import PLACEHOLDERS, factorize_cells
 from formulations.tables.estimates import HOW, fill_in
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
@@ -31,7 +33,8 @@ from formulations.tables.wordings import Wording
 
 ITEMS = TableSchema(
     "items",
-    dict.fromkeys(("model", "name", "supplier", "sku", "description", "currency"), NAME) | {"price_per": COUNT},
+    dict.fromkeys(("model", "name", "supplier", "sku", "description", "currency"), NAME)
+    | {"price_per": COUNT},
     sections=("keys",),
     guessed=("supplier", "sku", "description"),
     layout="Or have demand estimated from past sales, with --history FILE (history=).",
@@ -39,7 +42,8 @@ ITEMS = TableSchema(
 """Its models are those that the rows use. Its `layout` is told where demand is lacking."""
 
 _LIMITS = TableSchema("limits", {"limit": NAME, "value": NAME})
-_EVERY_MODELS = Schema(GENERAL.name, "", (GENERAL.keys["current_order_quantity"],))
+_TODAY = GENERAL.keys["current_order_quantity"]
+_FORMULAS = Schema(GENERAL.name, "", tuple(GENERAL.keys[name] for name in sorted(SECTIONS)))
 
 
 @dataclass
@@ -95,11 +99,22 @@ def read_tables(
     places, _ = find_tables(table, sheet, {"suppliers": suppliers, "history": history.source, "limits": None})
     opened = open_catalogue(places, history.reading(**how), overrides, defaults)
     if not opened.history and (history.columns or history.date_order):
-        raise InputError("--history-map and --date-order are for a history; name one with --history (history=)")
+        raise InputError(
+            "--history-map and --date-order are for a history; name one with --history (history=)"
+        )
     tables = read_catalogue(opened)
-    if not opened.suppliers and "order_multiple" in opened.items.headers and "order_multiple" not in opened.items.reading.mapping:
-        said = "it was planned by supplier, and does not hold the suppliers. Name them with --suppliers FILE (suppliers=)"
-        opened.items.ask("no suppliers", f"{said}, or order each item alone with {opened.items.flag('order_multiple')}")
+    if (
+        not opened.suppliers
+        and "order_multiple" in opened.items.headers
+        and "order_multiple" not in opened.items.reading.mapping
+    ):
+        said = (
+            "it was planned by supplier, and does not hold the suppliers. Name them with --suppliers FILE "
+            "(suppliers=)"
+        )
+        opened.items.ask(
+            "no suppliers", f"{said}, or order each item alone with {opened.items.flag('order_multiple')}"
+        )
     stop_at_questions(opened.items.reading)
     return tables._replace(limits=asked) if limits else tables
 
@@ -137,20 +152,31 @@ def open_catalogue(
     reading.remember(earlier.settings["map"], earlier.settings["code"])
     overrides = overridden(earlier.settings["set"], checked_dict("overrides", overrides))
     defaults = overridden(earlier.settings["default"], checked_dict("defaults", defaults))
-    models = _models_used(Records(schema, table, reading), overrides, defaults)
-    schema, unused = replace(schema, models=[*models, _EVERY_MODELS]), _keys_in(overrides, models)
-    items = read(schema, table, reading, unused=unused, targets=earlier_targets(table))
+    first_look = Records(replace(schema, models=[_FORMULAS]), table, reading)
+    models = _models_used(first_look, overrides, defaults)
+    parameters, by_formula, decisions = _formulas(first_look, {**defaults, **overrides})
+    schema = replace(schema, models=[*models, Schema(GENERAL.name, "", (_TODAY, *parameters))])
+    unused = _keys_in(overrides, models)
+    items = read(schema, table, reading, unused=unused, targets=earlier_targets(table, decisions))
 
     suppliers = history = None
     with attempt(reading):
         suppliers = open_suppliers(places.get("suppliers", earlier.suppliers), reading)
-    given = {*items.columns, *unused, *optional, *(["order_cost", *suppliers.columns] if suppliers else ())}
+    given = {
+        *items.columns,
+        *unused,
+        *optional,
+        *by_formula,
+        *(["order_cost", *suppliers.columns] if suppliers else ()),
+    }
     # A table without demand may hold its own history, in columns or on a sheet.
-    lacks_demand = "demand" not in given | _keys_in(defaults, models) and any("demand" in one.required for one in models)
+    lacks_demand = "demand" not in given | _keys_in(defaults, models) and any(
+        "demand" in one.required for one in models
+    )
     with attempt(reading):
-        if "history" in places and places["history"].is_asked_for:
-            history = read(HISTORY, places["history"], reading)
-        elif lacks_demand and not (history := open_own_sales(table, reading)) and "history" in places:
+        if ("history" in places and places["history"].is_asked_for) or (
+            lacks_demand and not (history := open_own_sales(table, reading)) and "history" in places
+        ):
             history = read(HISTORY, places["history"], reading)
     given |= {"demand"} if history or reading.refusals else set()
     limits = _limits_in(places.get("limits")) or earlier.settings["limit"]
@@ -191,13 +217,20 @@ def read_catalogue(opened: Opened) -> Tables:
 def _settle_as_before(records: Records) -> None:
     """A table that has been solved as it is needs no answers about what its columns may mean."""
     settled = ("unread column", "scale", "terms may be codes")
-    records.findings[:] = [replace(one, level="warning") if one.code in settled else one for one in records.findings]
+    records.findings[:] = [
+        replace(one, level="warning") if one.code in settled else one for one in records.findings
+    ]
 
 
 def _estimate(items: Items, suppliers: Suppliers | None, sales: Sales) -> None:
     """Fill in what the history gives, also in place of what an earlier one gave."""
-    records, inherited = items.records, [one.read if one else None for one in suppliers.of_items] if suppliers else None
-    stale = {key: solved_from.still_estimated(marks, records.cells(key)) for key, marks in items.estimated.items()}
+    records, inherited = (
+        items.records,
+        [one.read if one else None for one in suppliers.of_items] if suppliers else None,
+    )
+    stale = {
+        key: solved_from.still_estimated(marks, records.cells(key)) for key, marks in items.estimated.items()
+    }
     stated = Stated(items.inputs, items.overrides, items.defaults, inherited)
     estimates, items.cautions = fill_in(records, stated, sales, _takes(items), stale)
     items.history = str(sales)
@@ -238,6 +271,31 @@ def _models_used(records: Records, overrides: Mapping[str, Any], defaults: Mappi
     return [SCHEMAS[name] for name in SCHEMAS if name in used]
 
 
+def _formulas(records: Records, settings: Mapping[str, Any]) -> tuple[list[Key], set[str], set[str]]:
+    """The parameters of any row's formulas, the keys that formulas give, and the names of the decisions."""
+    rows = [settings]
+    if columns := {name: cells_of(records.cells(name)) for name in SECTIONS if name in records}:
+        own = (
+            {name: cell for name, cell in zip(columns, cells, strict=True) if cell}
+            for cells in zip(*columns.values(), strict=True)
+        )
+        rows += [{**settings, **one} for one in {repr(one): one for one in own}.values()]
+    names = sorted({name for row in rows for name in parameter_names(row)})
+    # A parameter may be a duration, whose column then has the unit in its name.
+    spelt = [f"{name}{unit}" for name in names for unit in ("", "_days", "_weeks", "_months", "_years")]
+    given, decisions = (
+        {name for row in rows for name in _names_under(row, one)} for one in ("formulas", "decisions")
+    )
+    return [Key(name, NUMBER, "a parameter", least=-math.inf) for name in spelt], given, decisions
+
+
+def _names_under(row: Mapping[str, Any], section: str) -> Iterable[str]:
+    try:
+        return entries_of(row.get(section) or {})
+    except ValueError:
+        return ()
+
+
 def _keys_in(values: Iterable[str], models: Iterable[Schema]) -> set[str]:
     """The keys that some overrides or defaults give, however they spell them."""
     found = (find_key(model.name, str(name)) for name in values for model in models)
@@ -275,7 +333,10 @@ def _read_cells(records: Records, overrides: Mapping[str, Any], defaults: Mappin
     inputs = pd.DataFrame({one.spelling: records.input(one) for one in columns}, pd.RangeIndex(len(frame)))
     if "price_per" in records and (cost := next((one for one in columns if one.name == "unit_cost"), None)):
         per, prices = np.nan_to_num(records.numbers("price_per")), inputs[cost.spelling]
-        inputs[cost.spelling] = prices.where(pd.to_numeric(prices, errors="coerce").isna(), pd.to_numeric(prices, errors="coerce") / np.maximum(per, 1))
+        inputs[cost.spelling] = prices.where(
+            pd.to_numeric(prices, errors="coerce").isna(),
+            pd.to_numeric(prices, errors="coerce") / np.maximum(per, 1),
+        )
     if "model" in records and "model" not in overrides:
         inputs["model"] = model_names(records.cells("model"))
     overrides, defaults = records.terms.read_shared(overrides), records.terms.read_shared(defaults)
@@ -392,7 +453,9 @@ def _limits_in(place: Place | None) -> dict[str, Any]:
     if not records or len(records.columns) < len(_LIMITS.fields):
         return {}
     pairs = [
-        pair for pair in zip(records.texts("limit").tolist(), cells_of(records.cells("value")), strict=True) if pair[0]
+        pair
+        for pair in zip(records.texts("limit").tolist(), cells_of(records.cells("value")), strict=True)
+        if pair[0]
     ]
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"{records.table.source} gives a limit twice; keep one row for each")

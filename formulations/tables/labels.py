@@ -14,7 +14,9 @@ from formulations.tables.names import distinct_names
 Content = Literal["empty", "zeros", "bits", "flags", "numbers", "dates", "text"]
 
 _SAMPLE = 5000
-DATE_TEXT = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}\.?[ -][^\W\d]{3,9}\.?[ -]\d{2,4}|[^\W\d]{3,9} \d{1,2}, \d{4}"
+DATE_TEXT = (
+    r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}\.?[ -][^\W\d]{3,9}\.?[ -]\d{2,4}|[^\W\d]{3,9} \d{1,2}, \d{4}"
+)
 _ASIDE = re.compile(rf"(?:\b(?:on|am|le|el|il|op) )?(?:{DATE_TEXT})|\bfully\b|\bin full\b", re.IGNORECASE)
 _FIGURE = re.compile(rf"[-+( ]*(?:{CURRENCY})?[-+ ]*\d[\d .,'’]*(?:{CURRENCY}|%|CR|DR)?[-) ]*")
 # What systems write in place of a date that is not set.
@@ -23,7 +25,9 @@ _NO_DATE = re.compile(r"\b(?:9999|2099|1753|1899|1900|0001|0000)\b|^0+$|^False$"
 
 @cache
 def _meanings(kind: str) -> dict[str, str]:
-    listed = {phrase: name for name in vocabulary()["labels"][kind] for phrase in phrases("labels", kind, name)}
+    listed = {
+        phrase: name for name in vocabulary()["labels"][kind] for phrase in phrases("labels", kind, name)
+    }
     inflected = {
         stem + ending: name
         for phrase, name in listed.items()

@@ -9,7 +9,7 @@ from formulations.errors import InputError
 from formulations.problems.findings import Finding, counted
 from formulations.problems.spelling import shown, squashed, suggestion
 from formulations.tables.files.table import listed
-from formulations.tables.header_units import different_currencies, currency_of
+from formulations.tables.header_units import currency_of, different_currencies
 from formulations.tables.headers import model_that_has
 from formulations.tables.records import Incomplete, Reading, Records
 
@@ -97,21 +97,24 @@ def _mixed_currencies(reading: Reading) -> Iterator[str]:
     for records in reading.tables:
         is_local = bool(records.money) and "local" in records.money[0].senses
         for column in (one for one in records.money if not is_local or "local" in one.senses):
-            signs = records.values.currencies.get(column.position, np.full(len(records), column.unit.currency))
+            signs = records.values.currencies.get(
+                column.position, np.full(len(records), column.unit.currency)
+            )
             for sign in filter(None, dict.fromkeys(signs[records.live])):
                 where.setdefault(sign, f"column {shown(column.header)} of {records.table.source}")
         if column := records.columns.get("local_currency" if is_local else "currency"):  # type: ignore[assignment]
-            signs = {currency_of(text) for text in set(records.texts(column)[records.live])}
-            for sign in sorted(signs - {""}):
+            codes = {currency_of(text) for text in set(records.texts(column)[records.live])}
+            for sign in sorted(codes - {""}):
                 where.setdefault(sign, f"column {shown(column.header)} of {records.table.source}")
-            flags += [records.flag(column.header)] if signs - {""} else []
+            flags += [records.flag(column.header)] if codes - {""} else []
             # An ERP system leaves the firm's own currency empty.
-            has_foreign |= "" in signs and len(signs) > 1
+            has_foreign |= "" in codes and len(codes) > 1
     found = [f"{sign} ({where[sign]})" for sign in different_currencies(where)]
     found += ["your own, where that column is empty"] if has_foreign and len(found) == 1 else []
     if len(found) > 1:
         dismiss = f" If the amounts are converted already, add {' '.join(flags)}" if flags else ""
         yield (
-            f"money is in different currencies, and nothing is converted: {' and '.join(found)}. Convert it to "
+            f"money is in different currencies, and nothing is converted: {' and '.join(found)}. Convert it "
+            "to "
             f"one currency, or make a plan for each.{dismiss}"
         )

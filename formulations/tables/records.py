@@ -15,15 +15,30 @@ from formulations.errors import InputError
 from formulations.problems.findings import Findings, Level
 from formulations.problems.spelling import shown, squashed
 from formulations.tables import headers
-from formulations.tables.cells import Values, as_numbers, cannot_be_zero, decimal_mark, fold_units, read_values, zeros_in
-from formulations.tables.dates import NOT_A_DATE, AmbiguousDates, checked_order, days_in, has_no_year, order_shown
+from formulations.tables.cells import (
+    Values,
+    as_numbers,
+    cannot_be_zero,
+    decimal_mark,
+    fold_units,
+    read_values,
+    zeros_in,
+)
+from formulations.tables.dates import (
+    NOT_A_DATE,
+    AmbiguousDates,
+    checked_order,
+    days_in,
+    has_no_year,
+    order_shown,
+)
 from formulations.tables.files import limits
 from formulations.tables.files.reading import TEXT_SUFFIXES, read_table
 from formulations.tables.files.table import SeveralSheets, Table, listed, rows_named
 from formulations.tables.files.text import locate
 from formulations.tables.labels import content_of, is_set, meaning
 from formulations.tables.names import distinct_names, matched_rows, names_in, plain_name
-from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Column, Fit, TableSchema
+from formulations.tables.schema import AMOUNT, DATE, FLAG, NAME, Column, Fit, TableSchema
 from formulations.tables.sheets import Place
 from formulations.tables.terms_codes import read_terms_codes
 from formulations.tables.wordings import TableTerms
@@ -86,7 +101,9 @@ def open_table(schema: TableSchema, place: Place, reading: Reading) -> Table:
     count = partial(headers.count_names, schema=schema, columns=reading.mapping)
     encoding = reading.encoding if is_text or is_items else None
     try:
-        table = read_table(source, count, place.sheet, encoding, limits.MOST_SALES if schema.is_long else None)
+        table = read_table(
+            source, count, place.sheet, encoding, limits.MOST_SALES if schema.is_long else None
+        )
     except SeveralSheets:
         if is_items:
             raise
@@ -120,7 +137,9 @@ class Records:
         self.findings = Findings()
         self.money: list[Column] = []
         """The columns of money that have been read."""
-        self.map = headers.resolve_map([str(one) for one in _with_index(table.frame)], reading.mapping, schema)
+        self.map = headers.resolve_map(
+            [str(one) for one in _with_index(table.frame)], reading.mapping, schema
+        )
         self.targets = dict(targets or {}) | self.map.targets
         for said in table.warnings:
             self.warn("layout", said)
@@ -189,10 +208,15 @@ class Records:
             raise Incomplete(said)
         for name in names:
             column, taken = self.columns[name], {one.position for one in self.columns.values()}
-            rivals = (one for one in self.candidates[name] if (one.fit, one.rank) == (column.fit, column.rank))
+            rivals = (
+                one for one in self.candidates[name] if (one.fit, one.rank) == (column.fit, column.rank)
+            )
             for other in (one for one in rivals if one.position not in taken and one.key.kind is not NAME):
                 if not self.cells(other)[self.live].equals(self.cells(column)[self.live]):
-                    both, flags = (" or ".join(map(form, (column.header, other.header))) for form in (shown, partial(self.flag, target=name)))
+                    both, flags = (
+                        " or ".join(map(form, (column.header, other.header)))
+                        for form in (shown, partial(self.flag, target=name))
+                    )
                     self.ask("two columns", f"is the {name} in {both}? Choose with {flags}")
                     break
 
@@ -261,7 +285,7 @@ class Records:
         return said["no"] | said["unknown"] | (~said["yes"] & only_yes)
 
     def labels(self, which: str | Column, kind: str, choices: Sequence[str] = ()) -> dict[str, np.ndarray]:
-        """For each of the vocabulary's labels of a kind, and for "unknown", the rows in which a field says it.
+        """The rows in which a field says each of the vocabulary's labels of a kind, or "unknown".
 
         With `choices`, the user is asked which of those each unknown text means.
         """
@@ -332,7 +356,9 @@ class Records:
     def values(self) -> Values:
         """The cells of all the columns of figures and keys, read with one decimal mark."""
         columns = [one for name in self.schema.fields for one in self.all(name)] + list(self.columns.values())
-        wanted = (one for one in columns if one.key.kind not in (NAME, DATE, FLAG) and one.name not in self.unused)
+        wanted = (
+            one for one in columns if one.key.kind not in (NAME, DATE, FLAG) and one.name not in self.unused
+        )
         columns = sorted({one.position: one for one in wanted}.values(), key=lambda one: one.position)
         first, table = self.reading.tables[0], replace(self.table, frame=self.frame)
         if first is self:
@@ -391,7 +417,7 @@ class Records:
             self.frame.isetitem(column.position, self.cells(column).iloc[np.maximum.accumulate(source)].array)
 
     def continued(self, *unless: str) -> np.ndarray:
-        """The rows whose first cell repeats the one above or is empty, unless that column is one of some fields."""
+        """The rows whose first cell is empty or repeats the one above, unless it is one of some fields."""
         if any(one.position == 0 for name in unless for one in self.all(name)):
             return np.zeros(len(self), dtype=bool)
         codes = distinct_names(self.frame.iloc[:, 0])[0]
@@ -409,7 +435,7 @@ class Records:
             self.findings.add("fault", code, text, sorted(fresh))
 
     def warn(self, code: str, text: str, rows: Any = None) -> None:
-        """Record a warning. With `rows` its first sentence names them, and there is none if there are none."""
+        """Record a warning. With `rows`, its first sentence names them; no rows, no warning."""
         self._tell("warning", code, text, rows)
 
     def ask(self, code: str, text: str, rows: Any = None) -> None:
@@ -441,7 +467,7 @@ class Records:
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame's cells by position, with its index as the last columns if that is more than the rows' numbers."""
+    """A frame's cells, with its index as the last columns if that is more than the rows' numbers."""
     frame, index = frame.copy(deep=False), frame.index
     if index.names != [None] or index.dtype.kind not in "iu":
         for level, name in enumerate(index.names):

@@ -1,6 +1,5 @@
 """A sales history: the units that each item sold in each period."""
 
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,8 +17,8 @@ from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, read
 from formulations.tables.schema import FLAG, NAME
 from formulations.tables.series import Entries, Periods, divide, period_columns, read_entries, series_schema
+from formulations.tables.sheets import Source, place_of
 from formulations.tables.unread import doubt_unread_flags
-from formulations.tables.sheets import Place, Source, place_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -78,7 +77,11 @@ class Sales:
 def read_sales(history: History, decimal: str | None = None, encoding: str | None = None) -> Sales:
     """Read the history that the user names. `encoding` applies only to a text file."""
     assert history.source is not None
-    return _alone(read(HISTORY, place_of("history", history.source), history.reading(decimal=decimal, encoding=encoding)))
+    return _alone(
+        read(
+            HISTORY, place_of("history", history.source), history.reading(decimal=decimal, encoding=encoding)
+        )
+    )
 
 
 def own_sales(table: Table, history: History, decimal: str | None) -> Sales | None:
@@ -90,7 +93,11 @@ def own_sales(table: Table, history: History, decimal: str | None) -> Sales | No
 def open_own_sales(table: Table, reading: Reading) -> Records | None:
     """A table of items as a history, if it has a column for each period."""
     table, schema = replace(table, warnings=[]), series_schema("history")
-    return read(schema, table, reading) if period_columns(Records(schema, table, reading), only_sales=True) else None
+    return (
+        read(schema, table, reading)
+        if period_columns(Records(schema, table, reading), only_sales=True)
+        else None
+    )
 
 
 def _alone(records: Records) -> Sales:
@@ -107,7 +114,9 @@ def sales_in(records: Records, known: Collection[str] = ()) -> Sales:
     records.use_best_known("sku", [name.casefold() for name in known])
     entries, source_name = read_entries(records), records.table.source
     of_rows, names = _items(records, known)
-    kept, quantities, columns = _across(records, entries) if entries.wide else _down(records, entries, of_rows)
+    kept, quantities, columns = (
+        _across(records, entries) if entries.wide else _down(records, entries, of_rows)
+    )
     if not names:
         raise InputError(f"{source_name} names no item; give each row its sku")
     if not (kept := kept & records.live[entries.rows]).any():
@@ -150,10 +159,17 @@ def _units_sold(records: Records, quantities: np.ndarray, items: np.ndarray) -> 
         records.fill_down(("status", "cancelled"), records.continued("sku", "date", "quantity", "status"))
     is_void = records.labels("status", "sale_statuses", ("sold", "cancelled"))["void"]
     records.leave_out(is_void | records.flags("cancelled"), "cancelled or not yet sold")
-    column, kinds = records.columns["quantity"], records.labels(records.columns.get("kind", "kind"), "movements")
+    column, kinds = (
+        records.columns["quantity"],
+        records.labels(records.columns.get("kind", "kind"), "movements"),
+    )
     is_known = kinds["sale"] | kinds["return"] | kinds["other"]
     # A plain "Type" may as well be that of the product.
-    if "kind" in records and (is_known.any() or "plain" not in records.columns["kind"].senses) and records.cells("kind").nunique() > 1:
+    if (
+        "kind" in records
+        and (is_known.any() or "plain" not in records.columns["kind"].senses)
+        and records.cells("kind").nunique() > 1
+    ):
         records.ask_meaning(records.columns["kind"], kinds["unknown"], ("sale", "return"))
     records.leave_out(kinds["other"], "purchases, transfers or adjustments")
     sold = quantities[records.live & ~kinds["return"]]
@@ -164,7 +180,8 @@ def _units_sold(records: Records, quantities: np.ndarray, items: np.ndarray) -> 
         flags = [records.flag(column.header, f"quantity ({sign})") for sign in ("negative", "positive")]
         records.ask(
             "sign",
-            f"half or more of column {shown(column.header)} is below 0, as in a stock ledger. If only those rows are "
+            f"half or more of column {shown(column.header)} is below 0, as in a stock ledger. If only those "
+            "rows are "
             f"sales, add {flags[0]}. If they are returns, add {flags[1]}",
         )
     sign = -1 if "negative" in column.senses or (below > above and "positive" not in column.senses) else 1
@@ -173,8 +190,13 @@ def _units_sold(records: Records, quantities: np.ndarray, items: np.ndarray) -> 
         codes, units = distinct_names(records.cells(unit))
         sizes = np.array([*(units_in(one, "") or np.nan for one in units), 1.0])[codes]
         # A unit that we cannot size is the item's own, as long as it is the item's only one.
-        mixed = pd.Series(codes).where(records.live & (codes >= 0)).groupby(items).transform("nunique").to_numpy() > 1
-        records.ask_meaning(unit, np.isnan(sizes) & mixed & (items >= 0), ("1", "the number of units that it holds"))
+        mixed = (
+            pd.Series(codes).where(records.live & (codes >= 0)).groupby(items).transform("nunique").to_numpy()
+            > 1
+        )
+        records.ask_meaning(
+            unit, np.isnan(sizes) & mixed & (items >= 0), ("1", "the number of units that it holds")
+        )
         quantities = quantities * np.nan_to_num(sizes, nan=1)
     return quantities
 
@@ -290,7 +312,10 @@ def ask_of_near_misses(records: Records, strangers: Collection[str], skus: Colle
         header, (name, sku) = records.columns["sku"].header, next(iter(misses.items()))
         flags = " ".join(records.flag(header, meant, typed) for typed, meant in list(misses.items())[:10])
         more = f" (and likewise {len(misses) - 1:,} more)" if len(misses) > 1 else ""
-        said = f"If so, spell them alike, or add {flags}. If not, leave it out with {records.flag(header, '', name)}"
+        said = (
+            f"If so, spell them alike, or add {flags}. If not, leave it out with "
+            f"{records.flag(header, '', name)}"
+        )
         records.ask("near miss", f"is {shown(name)} the item {shown(sku)}{more}? {said}")
 
 

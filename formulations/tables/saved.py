@@ -11,22 +11,21 @@ import pandas as pd
 from formulations.checks.replay import Policies
 from formulations.errors import InputError
 from formulations.problems.general import GENERAL
+from formulations.problems.problem import overridden
 from formulations.problems.spelling import check_known, has_role
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.assembly import BALANCES, REORDERING, TODAY
 from formulations.results.columns import FIGURES, OPTIONAL_RESULTS, TEXTS
-from formulations.problems.problem import overridden
 from formulations.tables import solved_from
-from formulations.tables.questions import attempt, stop_at_questions
-from formulations.tables.unread import check_keys
 from formulations.tables.files.table import Table, cells_of
-from formulations.tables.headers import split_header
-from formulations.tables.names import matches, plain_name
+from formulations.tables.names import plain_name
+from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, open_table, read
-from formulations.tables.row_keys import Inherited, Stated
+from formulations.tables.row_keys import Stated
 from formulations.tables.schema import COUNT, NAME, TableSchema
 from formulations.tables.sheets import Place, Source, find_tables, place_of
 from formulations.tables.suppliers import match_suppliers, open_suppliers
+from formulations.tables.unread import check_keys
 
 SERVICE_RESULTS = ("safety_stock", "fill_rate", "cycle_service_level")
 """The results that have the names of keys."""
@@ -59,11 +58,14 @@ def earlier_results(table: Table) -> list[int]:
     ]
 
 
-def earlier_targets(table: Table) -> dict[int, str]:
+def earlier_targets(table: Table, decisions: Collection[str] = ()) -> dict[int, str]:
     """What the columns of an earlier output give: its results nothing, and the service keys end in _input."""
     headers = [str(header) for header in table.frame]
     targets = {at: "" for at in earlier_results(table) if headers[at] not in (*SERVICE_RESULTS, *_FIGURES)}
     targets = {at: "" for at in targets if not headers[at].endswith("_input")}
+    targets |= {
+        at: "" for at, header in enumerate(headers) if header in decisions and "cycle_days" in headers
+    }
     if "cost_safety_stock" in earlier_components(headers):
         service = dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
         targets |= {at: service[header] for at, header in enumerate(headers) if header in service}
@@ -188,7 +190,9 @@ def policies_in(
     with attempt(reading):
         place = earlier.suppliers if suppliers is None else place_of("suppliers", suppliers)
         if theirs := open_suppliers(place, reading):
-            inherited = [one.read if one else None for one in match_suppliers(records, theirs, overrides).of_items]
+            inherited = [
+                one.read if one else None for one in match_suppliers(records, theirs, overrides).of_items
+            ]
         elif "order_multiple" in records.headers:
             said = "it was planned by supplier, and does not hold the suppliers' lead times"
             records.ask("no suppliers", f"{said}; name their table again with --suppliers FILE (suppliers=)")

@@ -66,15 +66,34 @@ def read_entries(records: Records, preferred: Collection[str] = ()) -> Entries:
     """The figures of a table in either form. Headers of periods with a `preferred` word go first."""
     wide, mapped = None, [one for one in records.candidates.get("date", ()) if one.fit is Fit.MAPPED]
     if all(_period_label(one.header) is not None for one in mapped):
-        fewest = _SURELY_PERIODS if "date" in records and "quantity" in records and not mapped else _FEWEST_PERIODS
-        others = [at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)]
+        fewest = (
+            _SURELY_PERIODS if "date" in records and "quantity" in records and not mapped else _FEWEST_PERIODS
+        )
+        others = [
+            at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)
+        ]
         wide = period_columns(records, others, fewest) or period_columns(records, (), fewest)
     return _across(records, wide) if wide else _down(records)
 
 
 def _down(records: Records) -> Entries:
+    column = records.columns.get("quantity")
+    doubted = (
+        [column.position] if column and "stated" not in column.senses else [] if column else records.unread
+    )
+    for header in (records.headers[at] for at in doubted):
+        if says(words_of(header), "money", "currency") and not says(words_of(header), "quantity"):
+            flag = records.flag(header, "quantity (units)")
+            fix = f"Divide it by the price. If it does count units, add {flag}"
+            records.ask(
+                "money for units", f"column {shown(header)} is money, but the quantity counts units. {fix}"
+            )
     records.require("date", "quantity")
-    if "sku" not in records and len(records.unread) == 1 and records.frame.iloc[:, records.unread[0]].count() > len(records) / 2:
+    if (
+        "sku" not in records
+        and len(records.unread) == 1
+        and records.frame.iloc[:, records.unread[0]].count() > len(records) / 2
+    ):
         records.use("sku", records.unread[0])
     elif "sku" not in records and (headings := skip_headings(records))[records.live].all():
         records.frame.isetitem(0, headings)
@@ -107,7 +126,10 @@ def period_columns(
     """A table's columns of one period each, but for `barred` ones. Those of sales go before any others."""
     headers, where, order = list(records.frame.columns), records.table.source, records.reading.date_order
     groups: dict[tuple[str, ...], list[int]] = {}
-    for at in sorted(set(range(len(headers))) - {*barred, *(at for at, target in records.targets.items() if not target.startswith("date"))}):
+    for at in sorted(
+        set(range(len(headers)))
+        - {*barred, *(at for at, target in records.targets.items() if not target.startswith("date"))}
+    ):
         label = _period_label(headers[at])
         if label is not None and not says(label, "money", "currency", "percent"):
             groups.setdefault(label, []).append(at)
@@ -245,5 +267,7 @@ def divide(days: np.ndarray, dated: bool = True) -> tuple[Periods, np.ndarray]:
 def _month_steps(days: np.ndarray, distinct: np.ndarray) -> np.ndarray:
     """Fiscal months start now before and now after the 1st, so they go by their middles."""
     shared = len(np.unique(distinct.astype("datetime64[M]"))) < len(distinct)
+    into_month = (distinct - distinct.astype("datetime64[M]")).astype(int)
+    shared &= bool(((into_month < 10) | (into_month > 19)).all())
     months = (days + np.timedelta64(14 * shared, "D")).astype("datetime64[M]")
     return (months - months.min()).astype(int)

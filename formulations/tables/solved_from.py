@@ -56,7 +56,9 @@ def split(table: Table) -> tuple[Table, SolvedFrom]:
     if "supplier" in columns["supplier"]:
         frame = pd.DataFrame(columns["supplier"]).dropna(subset="supplier").drop_duplicates()
         numbers = table.row_numbers[frame.index.to_numpy()]
-        suppliers = replace(table, frame=frame.reset_index(drop=True), row_numbers=numbers, formats={}, faults={}, warnings=[])
+        suppliers = replace(
+            table, frame=frame.reset_index(drop=True), row_numbers=numbers, formats={}, faults={}, warnings=[]
+        )
     if len(kept) < table.frame.shape[1]:
         formats = {new: table.formats[old] for new, old in enumerate(kept) if old in table.formats}
         table = replace(table, frame=table.frame.iloc[:, kept], formats=formats)
@@ -72,13 +74,22 @@ def supplier_columns(of_items: Sequence[Supplier | None], keys: Sequence[str]) -
     """A column for each key that the items' suppliers give. `keys` are those of their own that were given."""
     rows = {
         id(one): {"supplier": one.name}
-        | {key: None if getattr(one, key) is None else KEYS[key].kind.write(getattr(one, key)) for key in keys}
-        | {name: value if isinstance(value, float) else _written(value) for name, value in one.inherited.items()}
+        | {
+            key: None if getattr(one, key) is None else KEYS[key].kind.write(getattr(one, key))
+            for key in keys
+        }
+        | {
+            name: value if isinstance(value, float) else _written(value)
+            for name, value in one.inherited.items()
+        }
         for one in of_items
         if one
     }
     frame = pd.DataFrame([rows.get(id(one), {}) for one in of_items], dtype=object)
-    return {f"supplier: {name}": cells if name == "supplier" else cells.infer_objects() for name, cells in frame.items()}
+    return {
+        f"supplier: {name}": cells if name == "supplier" else cells.infer_objects()
+        for name, cells in frame.items()
+    }
 
 
 def still_estimated(marks: pd.Series, cells: pd.Series) -> np.ndarray:

@@ -92,12 +92,14 @@ class Suppliers:
 def open_suppliers(place: Place | Table | None, reading: Reading) -> Records | None:
     """Match the columns of the suppliers' table. None if there is none, or only a sheet of addresses."""
     if not isinstance(place, Place) or place.is_asked_for:
-        return place and read(SUPPLIERS, place, reading)
+        return None if place is None else read(SUPPLIERS, place, reading)
     try:
         table = open_table(SUPPLIERS, place, reading)
     except NoRows:
         return None
-    return read(SUPPLIERS, table, reading) if count_names(table.frame, SUPPLIERS, reading.mapping) > 1 else None
+    return (
+        read(SUPPLIERS, table, reading) if count_names(table.frame, SUPPLIERS, reading.mapping) > 1 else None
+    )
 
 
 def check_suppliers(records: Records, given: Collection[str]) -> None:
@@ -107,9 +109,17 @@ def check_suppliers(records: Records, given: Collection[str]) -> None:
     known = [one.position for one in records.naming("supplier")]
     doubt_unread_keys(records, {*records.columns, *given, "customer_terms"}, known)
     least = records.columns.get("min_order")
-    if least and least.fit is Fit.SPELT and least.header != least.name and "min_order_value" not in records and not least.unit.measure:
+    if (
+        least
+        and least.fit is Fit.SPELT
+        and least.header != least.name
+        and "min_order_value" not in records
+        and not least.unit.measure
+    ):
         flags = [records.flag(least.header, key) for key in ("min_order_value", "min_order")]
-        said = f"is column {shown(least.header)} money, or units of each item? Choose with {' or '.join(flags)}"
+        said = (
+            f"is column {shown(least.header)} money, or units of each item? Choose with {' or '.join(flags)}"
+        )
         records.ask("minimum in units", said)
 
 
@@ -179,7 +189,10 @@ def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
     }
     if "bill_term" in records and "supplier_terms" not in (*records.columns, *forced):
         pairs = zip(records.texts("bill_day"), records.texts("bill_term"), strict=True)
-        cells["supplier_terms"] = [_BILL_TERMS.get(squashed(rule), f"{{}} {rule}").format(day) if rule else None for day, rule in pairs]
+        cells["supplier_terms"] = [
+            _BILL_TERMS.get(squashed(rule), f"{{}} {rule}").format(day) if rule else None
+            for day, rule in pairs
+        ]
     found, unreadable, rows = Suppliers(records), records.findings.faults_by_row(), dict[str, list[int]]()
     for row, plain in enumerate(names_in(records.cells("supplier"), plain_name)):
         rows.setdefault(plain, []).append(row)

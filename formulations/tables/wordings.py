@@ -40,8 +40,10 @@ class TableTerms:
         self._lacking = {name: rows for name, key in schema.declared.items() if key.kind.name == "terms"}
         self._wordings: dict[tuple[str, str], Wording] = {}
 
-    def read_column(self, column: Column, cells: pd.Series, findings: Findings, flag: Callable[..., str]) -> pd.Series:
-        """A column of terms, with its codes replaced by what they stand for. `flag` spells an entry of the map."""
+    def read_column(
+        self, column: Column, cells: pd.Series, findings: Findings, flag: Callable[..., str]
+    ) -> pd.Series:
+        """A column of terms, with its codes decoded. `flag` spells an entry of the map."""
         places, found = factorize_cells(cells)
         distinct, meant = found.tolist(), found.tolist()
         counts = np.bincount(places[places >= 0], minlength=len(distinct)).tolist()
@@ -91,18 +93,30 @@ class TableTerms:
             "rows": earlier["rows"] + rows,
         }
 
-    def _doubt_numbers(self, column: Column, distinct: list[Any], findings: Findings, flag: Callable[..., str]) -> None:
+    def _doubt_numbers(
+        self, column: Column, distinct: list[Any], findings: Findings, flag: Callable[..., str]
+    ) -> None:
         """A small number, a leading zero or three numbers in a row may mean that a column holds codes."""
         texts = [spelt(cell) for cell in distinct[:MOST_WORDINGS] if is_bare_number(cell)]
         numbers = {int(text) for text in texts if text.isdigit() and len(text) < 10}
         is_small = any(0 < number < FEWEST_USUAL_DAYS for number in numbers)
         is_counting = any({number + 1, number + 2} <= numbers for number in numbers)
-        said = f"Column {shown(column.header)} holds {listed(sorted(texts, key=lambda text: (len(text), text)))}"
+        said = (
+            f"Column {shown(column.header)} holds {listed(sorted(texts, key=lambda text: (len(text), text)))}"
+        )
         if is_small or is_counting or any(re.match(r"0\d", text) for text in texts):
             days = flag(column.header, f"{column.name} (days)")
-            findings.add("question", "terms may be codes", f"{said}. If a number there is a code, {IF_A_CODE}. If all are days of credit, add {days}")
+            findings.add(
+                "question",
+                "terms may be codes",
+                f"{said}. If a number there is a code, {IF_A_CODE}. If all are days of credit, add {days}",
+            )
         elif self.codes and any(numbers):
-            findings.add("warning", "terms may be codes", f"{said}, read as days of credit. If a number there is a code, {IF_A_CODE}.")
+            findings.add(
+                "warning",
+                "terms may be codes",
+                f"{said}, read as days of credit. If a number there is a code, {IF_A_CODE}.",
+            )
 
 
 def _text(cell: Any) -> str:

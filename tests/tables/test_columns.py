@@ -7,6 +7,7 @@ import pytest
 
 import formulations as fm
 from formulations.tables.items import read_items
+from formulations.tables.questions import Questions
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_rate": "15%", "cost_of_capital": "12%"}
 
@@ -16,54 +17,93 @@ def table(**columns):
     return pd.DataFrame({name: [value] * rows for name, value in ITEM.items()} | columns)
 
 
-def warnings_of(header, *cells, without=None, **how):
+def read(header, *cells, without=None, **how):
     frame = table(**{header: cells or [30]})
     if without in ITEM:
         frame, how = frame.drop(columns=without), {"defaults": {without: ITEM[without]}} | how
-    return read_items(frame, **how).warnings
+    return read_items(frame, **how)
 
 
-def hinted(warning):
-    return dict([re.search(r'--map "(.*?)=(.*?)"', warning).groups()])
+def warnings_of(header, *cells, **how):
+    return read(header, *cells, **how).warnings
 
 
-HEADERS = {
-    "supplier_terms": "Payment Terms Code|PaymentDays|Credit Days|Zahlungsbedingung|ZTERM|"
-    "property_supplier_payment_term_id|Code condition paiement|Betalingstermijn|Cód. términos pago|"
-    "Zlg.-Bedingungscode|Condizioni di pagamento|Days until due|Payment Terms Template",
-    "customer_terms": "Customer Payment Terms|Zahlungsziel Kunde|Payment term (customer)",
-    "lead_time": "AverageLeadTime|Planlieferzeit|PLIFZ|seller_ids/delay|Délai de livraison (jours)|Levertijd",
-    "min_order": "Minimum Order Qty|Mindestbestellmenge|Quantité minimum de commande|Pedido mínimo",
-    "demand": "Jahresverbrauch|Sales (Qty.)|Consommation annuelle|Qty per year",
-    "unit_cost": "StandardPrice|Last Direct Cost|valuation_rate|Prix d'achat HT|Inkoopprijs|Price/unit",
-    "selling_price": "ListPrice|Sales price|Precio de venta",
-    "holding_rate": "Carrying cost %|Lagerkostensatz",
-    "pack_size": "Order Multiple|VPE|Colisage",
+def question_of(header, *cells, **how):
+    with pytest.raises(Questions) as stop:
+        read(header, *cells, **how)
+    (asked,) = stop.value.findings
+    return asked.text
+
+
+def hinted(text):
+    return dict([re.search(r'--map "(.*?)=(.*?)"', text).groups()])
+
+
+def pairs(headers):
+    return [(key, header) for key, names in headers.items() for header in names.split("|")]
+
+
+USUAL = {
+    "supplier_terms": "Payment Terms|Payment Terms Code|Zahlungsbedingung|ZTERM|Betalingstermijn|"
+    "property_supplier_payment_term_id|Code condition paiement|Cód. términos pago|Condizioni di pagamento",
+    "supplier_terms (days)": "PaymentDays|Credit Days|Zahlungsziel",
+    "lead_time (days)": "Planlieferzeit|PLIFZ|seller_ids/delay|Délai de livraison (jours)|Levertijd in dagen",
+    "min_order": "MOQ|Minimum Order Qty|Mindestbestellmenge|Quantité minimum de commande|Size Minimum",
+    "demand": "Jahresverbrauch|Consommation annuelle|Annual usage",
+    "demand (per week)": "Wochenbedarf|Avg weekly usage",
+    "demand (per day)": "Verbrauch pro Tag",
+    "unit_cost": "StandardPrice|Last Direct Cost|valuation_rate|Prix d'achat HT|Inkoopprijs (EUR)",
+    "selling_price": "ListPrice|Sales price|Precio de venta|Unit Price",
+    "holding_rate (%)": "Carrying cost %",
+    "pack_size": "Order Multiple|VPE|Colisage|Case Pack",
+}
+DOUBTFUL = {
+    "supplier_terms": "Days until due|Terms|suplier terms",
+    "customer_terms": "Customer Payment Terms|Zahlungsziel Kunde",
+    "lead_time": "Transit time",
+    "min_order": "Pedido mínimo",
+    "demand": "Sales (Qty.)|Qty per year|Usage",
+    "demand_sd": "Demand std dev",
+    "unit_cost": "Price/unit|Price",
+    "fill_rate": "Service level %",
 }
 
 
-@pytest.mark.parametrize(
-    ("key", "header"), [(key, header) for key, headers in HEADERS.items() for header in headers.split("|")]
-)
-def test_another_name_for_a_key_gets_a_hint_that_works(key, header):
-    (warning,) = warnings_of(header, without=key)
-    items = read_items(table(**{header: [30]}), columns=hinted(warning))
-    assert (items.readings[-1]["key"], items.faults) == (key, {})
+@pytest.mark.parametrize(("spelling", "header"), pairs(USUAL))
+def test_a_usual_header_is_read_unasked(spelling, header):
+    items = read(header, without=spelling.split()[0])
+    assert (items.inputs.columns[-1], items.warnings) == (spelling, [])
 
 
-def test_the_hint_for_payment_days_gives_the_right_cost():
-    frame = table(PaymentDays=[71])
-    unread = fm.solve_table(frame)
-    assert unread["cost"][0] == pytest.approx(122_283, abs=0.5)
-    read = fm.solve_table(frame, columns=hinted(unread.attrs["warnings"][0]))
-    assert read["cost"][0] == pytest.approx(fm.solve(ITEM | {"supplier_terms": "net 71"}).cost)
-    assert read.attrs["warnings"] == []
+@pytest.mark.parametrize(("key", "header"), pairs(DOUBTFUL))
+def test_a_doubtful_header_is_a_question_that_its_flags_answer(key, header):
+    asked = question_of(header, without=key)
+    assert read(header, without=key, columns=hinted(asked)).readings[-1]["key"] == key
+    assert f'--map "{header}="' in asked
+    assert read(header, without=key, columns={header: None}).readings[-1]["use"] == "carried"
+
+
+@pytest.mark.parametrize("cell", [None, 0, "0,00", "No"])
+def test_a_column_that_holds_nothing_is_no_question(cell):
+    assert (
+        warnings_of("Days until due", cell) == warnings_of("Purchase price", cell, without="unit_cost") == []
+    )
+
+
+def test_the_more_exact_header_wins_and_equals_are_a_question():
+    frame = table(**{"Standard cost": [9], "Purchase price": [8]}).drop(columns="unit_cost")
+    assert read_items(frame).inputs["unit_cost"].tolist() == [8]
+    with pytest.raises(Questions, match="both give unit_cost"):
+        read_items(frame.assign(Einkaufspreis=7))
+
+
+def test_a_price_for_a_hundred_is_divided():
+    assert read_items(table(Preiseinheit=[100, 1])).inputs["unit_cost"].tolist() == [0.1, 10]
 
 
 @pytest.mark.parametrize("cells", [("Net 30", "2/10 net 30", None), ("COD", "N60", "ask Anna"), ("30 days",)])
 def test_cells_that_look_like_terms(cells):
-    (warning,) = warnings_of("Field 7", *cells)
-    assert hinted(warning) == {"Field 7": "supplier_terms"}
+    assert hinted(question_of("Field 7", *cells)) == {"Field 7": "supplier_terms"}
     assert warnings_of("Field 7", *cells, columns={"Field 7": None}) == []
     assert warnings_of("Field 7", *cells, overrides={"supplier_terms": "net 30"}) == []
 
@@ -77,28 +117,16 @@ def test_cells_that_do_not(cells):
 
 
 @pytest.mark.parametrize(
-    "header",
-    [
-        "scrap_rate",
-        "credit_limit",
-        "Incoterms",
-        "Demand value",
-        "Cost center",
-        "Order date",
-    ],
+    "header", ["scrap_rate", "credit_limit", "Incoterms", "Demand value", "Cost center", "Order date"]
 )
-def test_something_else_gets_no_hint(header):
+def test_something_else_is_carried(header):
     assert warnings_of(header, without="demand") == warnings_of(header, without="holding_rate") == []
-
-
-def test_a_deviation_is_not_taken_for_the_demand():
-    assert "If it gives demand_sd," in warnings_of("Demand std dev", without="demand")[0]
 
 
 @pytest.mark.parametrize("header", ["Min order value", "Min order $", "Mindestbestellwert", "MinOrderAmount"])
 def test_money_is_never_offered_as_units(header):
-    (warning,) = warnings_of(header, 500)
-    assert "money" in warning and "--map" not in warning
+    asked = question_of(header, 500)
+    assert "money" in asked and hinted(asked) == {header: ""}
 
 
 def test_nor_where_the_unit_is_a_currency():
@@ -122,16 +150,16 @@ def test_an_unknown_key_is_offered_none_of_another_kind(name):
     ("header", "key"),
     [
         ("Weekly sales value", "demand"),
-        ("Weekly sales value", "demand (per week)"),
         ("Jahresumsatz", "demand"),
         ("Sales (EUR)", "demand"),
         ("Min order value", "min_order"),
         ("Order qty", "order_cost"),
     ],
 )
-def test_a_mapping_between_money_and_units_gets_a_warning(header, key):
-    (warning,) = warnings_of(header, without=key.split()[0], columns={header: key})
-    assert "money" in warning and "units" in warning
+def test_a_mapping_between_money_and_units_is_a_question(header, key):
+    asked = question_of(header, without=key, columns={header: key})
+    assert "money" in asked and "units" in asked
+    assert read(header, without=key, columns=hinted(asked)).readings[-1]["key"] == key
 
 
 @pytest.mark.parametrize(
@@ -144,7 +172,6 @@ def test_a_mapping_between_money_and_units_gets_a_warning(header, key):
     ],
 )
 def test_a_period_that_is_abbreviated_or_foreign(header, period, yearly):
-    assert hinted(warnings_of(header, without="demand")[0]) == {header: f"demand (per {period})"}
     frame = table(**{header: [100]}).drop(columns="demand")
     solved = fm.solve_table(frame, columns={header: "demand"})
     assert f"demand (per {period})" in solved.attrs["warnings"][0]
@@ -152,8 +179,8 @@ def test_a_period_that_is_abbreviated_or_foreign(header, period, yearly):
 
 
 def test_a_period_that_is_not_converted_is_hinted_as_itself():
-    (warning,) = warnings_of("Sales week", without="demand", columns={"Sales week": "demand"})
-    assert hinted(warning) == {"Sales week": "demand (per week)"}
+    asked = question_of("Sales week", without="demand", columns={"Sales week": "demand"})
+    assert hinted(asked) == {"Sales week": "demand (per week)"}
 
 
 def test_a_foreign_unit_in_brackets():

@@ -1,6 +1,7 @@
 """Reading the tables of a dated plan."""
 
 import datetime
+import re
 from dataclasses import replace
 
 import pandas as pd
@@ -10,6 +11,7 @@ from dated_cases import REFERENCES, START, date_of, situation_of, tables_of
 import formulations as fm
 from formulations.problems.terms import read_terms
 from formulations.tables.dated.situation import read_situation
+from formulations.tables.questions import Questions
 
 ITEMS = {"sku": ["A", "B"], "supplier": ["Acme", "Bolt"], "on_hand": [10, 20], "demand": [365, 730]}
 KEYS = {"unit_cost": 4.0, "holding_rate": 0.2, "pack_size": 1}
@@ -53,7 +55,7 @@ def refusal(table=None, **given):
 def comparable(situation):
     def item(one):
         keys = dict(one.problem.values) | dict.fromkeys(("cost_of_capital", "demand", "safety_stock"))
-        return one.sku, one.on_hand, one.safety_stock, one.forecast, list(map(one.arriving, range(60))), keys
+        return one.sku, one.on_hand, one.safety_stock, one.forecast, sorted(one.deliveries), keys
 
     accounts = [(replace(one, items=()), list(map(item, one.items))) for one in situation.accounts]
     return situation.calendar, situation.cost_of_capital, situation.cash, accounts
@@ -62,7 +64,8 @@ def comparable(situation):
 @pytest.mark.parametrize("reference", REFERENCES, ids=lambda one: one["name"])
 def test_the_reference_tables_give_the_reference_situation(reference):
     case = reference["case"]
-    assert comparable(read_situation(**tables_of(case))) == comparable(situation_of(case))
+    money = {key: case[key] for key in ("overdraft", "overdraft_rate") if key in case}
+    assert comparable(read_situation(**tables_of(case) | money)) == comparable(situation_of(case))
 
 
 def test_clean_tables_give_no_warning_and_demand_serves_as_the_forecast():
@@ -72,10 +75,11 @@ def test_clean_tables_give_no_warning_and_demand_serves_as_the_forecast():
     assert situation.cash is None
 
 
-def test_stock_that_is_not_given_is_none_and_below_0_is_waiting_customers():
-    situation = read(items(on_hand=None))
-    assert [item.on_hand for item in stocked(situation).values()] == [0, 0]
-    assert warned(situation, "on_hand")
+def test_stock_must_be_given_and_below_0_is_waiting_customers():
+    assert "--default on_hand=0" in refusal(items(on_hand=None))
+    assert [
+        item.on_hand for item in stocked(read(items(on_hand=None), defaults={"on_hand": 0})).values()
+    ] == [0, 0]
     assert [item.on_hand for item in stocked(read(items(on_hand=["-3", "(4)"]))).values()] == [-3, -4]
 
 
@@ -94,7 +98,16 @@ def test_a_plan_has_one_cost_of_capital():
     mean, chosen = read(table, cost_of_capital=None), read(table, cost_of_capital="7%")
     assert (mean.cost_of_capital, chosen.cost_of_capital) == pytest.approx((0.15, 0.07))
     assert warned(mean, "mean of 15.00%") and not chosen.warnings
-    assert warned(read(cost_of_capital=None), "--cost-of-capital")
+    assert "--cost-of-capital" in refusal(cost_of_capital=None)
+    assert read(cost_of_capital=0).cost_of_capital == 0
+    assert (
+        read(
+            suppliers=pd.DataFrame(SUPPLIERS | {"cost_of_capital": "9%"}), cost_of_capital=None
+        ).cost_of_capital
+        == 0.09
+    )
+    ledger = rows([*INVOICE, "Terms"], ["7", "Acme", START, 100, "2/10 net 30"])
+    assert "--cost-of-capital" in refusal(suppliers=None, invoices=ledger, cost_of_capital=None)
 
 
 def test_a_period_is_whole_days():
@@ -104,10 +117,70 @@ def test_a_period_is_whole_days():
     assert "period = '7'" in refusal(period="7")
 
 
-def test_keys_without_effect_and_loose_quantities_are_warned_of():
-    situation = read(items(production_rate=[5000, None], pack_size=[None, 6]))
-    assert warned(situation, "production_rate", "'A'")
-    assert warned(situation, "--default pack_size=1", "'A'")
+@pytest.mark.parametrize(
+    ("key", "value"), [("production_rate", 5000), ("max_cycle", 0.1), ("backlog_cost", 3)]
+)
+def test_a_key_that_a_plan_cannot_model_is_refused(key, value):
+    table = items(**{key: [value, None]})
+    assert f"cannot model {key}: row 0" in refusal(table)
+    assert len(stocked(read(table, overrides={key: None}))) == 2
+
+
+def test_orders_are_whole_units_unless_any_quantity_will_do():
+    def packs(table, **given):
+        return [item.pack for item in stocked(read(table, **given)).values()]
+
+    assert packs(items(pack_size=[None, 6])) == [1, 6]
+    assert packs(items(pack_size=["Any", None]), defaults={"pack_size": 4}) == [None, 4]
+    assert packs(items(pack_size=[None, 6]), defaults={"pack_size": "any"}) == [None, 6]
+    assert packs(items(), overrides={"pack_size": "any"}) == [None, None]
+
+
+def test_a_plan_runs_13_periods_past_its_longest_lead_time():
+    assert read(items(lead_time=["15 days", "2 days"]), periods=None).calendar.periods == 16
+
+
+def test_the_settings_about_money():
+    given = {"overdraft": "50 000", "overdraft_rate": "14%", "paid_late": "2 weeks", "bank_holidays": "de"}
+    situation = read(budget="7/week", cash_from_sales=True, **given)
+    assert (situation.overdraft, situation.overdraft_rate, situation.paid_late) == (50_000, 0.14, 14)
+    assert situation.cash_from_sales and situation.calendar.bank_holidays == "DE"
+    for name, value in (
+        ("overdraft", -1),
+        ("overdraft", "50,000"),
+        ("overdraft_rate", 14),
+        ("paid_late", "soon"),
+    ):
+        assert refusal(**{name: value}).startswith(f"{name} = ")
+
+
+def test_terms_that_are_set_leave_what_is_owed_alone():
+    ledger, orders = (
+        rows(INVOICE, ["7", "Bolt", START, 100]),
+        rows(["sku", "date", "quantity"], ["B", date_of(3), 5]),
+    )
+    bolt = read(invoices=ledger, open_orders=orders, overrides={"supplier_terms": "net 90"}).accounts[1]
+    assert [one.terms.text for one in bolt.invoices] == ["net 45", "net 45"]
+    assert bolt.items[0].problem["supplier_terms"].text == "net 90"
+
+
+def test_all_questions_of_all_tables_come_in_one_run_and_their_flags_answer_them():
+    tables = {
+        "table": items(Transit_time=[3, 4]),
+        "invoices": rows([*INVOICE, "Retention", "Status"], ["7", "Acme", START, 100, 5, "Limbo"]),
+        "open_orders": rows(["sku", "date", "quantity", "Status"], ["A ", date_of(3), 5, "Limbo"]),
+        "forecast": rows(["sku", "2027-01", "2027-02"], ["a.", 5, 7], ["B", 5, 7]),
+        "cash": rows(["date", "amount", "Dividend"], [START, 500, 70]),
+    }
+    with pytest.raises(Questions, match=r"^6 questions") as stop:
+        read(**tables)
+    flags = [re.findall(r'--map "(.*?)=(.*?)"', one.text) for one in stop.value.findings]
+    answers = dict(
+        own[-1] if one.code == "unread column" else own[0]
+        for own, one in zip(flags, stop.value.findings, strict=True)
+    )
+    assert answers["invoices:Status:Limbo"] == "open" and answers["forecast:sku:a."] == "A"
+    assert sum(owed(read(**tables, columns=answers)).values()) == 120
 
 
 def test_all_faulty_rows_are_named_in_one_error():
@@ -159,13 +232,6 @@ def test_invoices_with_only_a_due_date_are_paid_on_it():
     assert warned(situation, "no invoice date")
 
 
-def test_figures_that_would_change_the_plan_are_not_passed_over_in_silence():
-    cash = rows(["date", "Cash in", "Wages", "note"], ["2027-01-04", 900, "(300.00)", "week 1"])
-    situation = read(items(on_order=[5, 0], reserved=[0, 2], backorders=0), cash=cash)
-    assert len(situation.warnings) == 3
-    assert all(warned(situation, name) for name in ("and not 'Wages'.", "'on_order'", "'reserved'"))
-
-
 def test_a_repeated_invoice_is_paid_once_or_refused():
     first, other = ["7", "Acme", "2026-12-28", 100], ["7", "Bolt", "2026-12-28", 30]
     situation = read(invoices=rows(INVOICE, first, first, other))
@@ -192,21 +258,18 @@ def test_an_open_order_brings_goods_and_an_invoice():
         header, ["A", "2027-01-13", 30, 120], ["B", "2026-12-01", 5, None], ["Z", "2027-01-05", 1, 9]
     )
     situation = read(open_orders=orders)
-    assert [item.arrivals for item in stocked(situation).values()] == [(0, 30), (5,)]
+    assert [item.deliveries for item in stocked(situation).values()] == [((date_of(9), 30),), ((START, 5),)]
     (invoice,) = situation.accounts[0].invoices
     assert (invoice.date, invoice.amount, invoice.terms) == (date_of(9), 120, read_terms("2/10 net 30"))
-    assert sum(owed(situation).values()) == 129
-    assert (
-        warned(situation, "before the start") and warned(situation, "'Z'") and warned(situation, "no value")
-    )
+    assert sum(owed(situation).values()) == 120 + 5 * 4 + 9
+    assert warned(situation, "before the start") and warned(situation, "'Z'")
 
 
 def test_cash_may_go_out_and_a_budget_is_short_for_it():
     cash = rows(["date", "amount"], ["2027-01-04", 500], ["2027-01-12", -200], ["2027-01-17", 50])
-    assert read(cash=cash).cash == (500, -150, 0, 0)
-    assert warned(read(cash=cash.assign(amount=[100, -200, 50])), "2027-01-11", "50.00 more has gone out")
-    assert read(budget="80000/week").cash == read(cash="80000/week").cash == pytest.approx([80_000] * 4)
-    assert read(budget="700/week", period=datetime.timedelta(days=1)).cash == pytest.approx([100] * 4)
+    assert read(cash=cash).cash == ((START, 500), (date_of(8), -200), (date_of(13), 50))
+    assert read(budget="70000/week").budget == read(cash="70000/week").budget == pytest.approx(10_000)
+    assert "has no rows" in refusal(cash=cash.iloc[:0])
     assert "80000/week" in refusal(budget="80000")
     assert "not both" in refusal(budget="1/week", cash=cash)
     assert "running balance" in refusal(cash=cash.rename(columns={"amount": "balance"}))
@@ -255,51 +318,154 @@ def test_a_sheet_that_may_hold_a_lacking_table_is_named(tmp_path):
     with pd.ExcelWriter(tmp_path / "all.xlsx") as book:
         items().to_excel(book, sheet_name="Items", index=False)
         rows(["date", "amount"], [START, 500]).to_excel(book, sheet_name="Cash", index=False)
-        rows(INVOICE, [17, "Acme", date_of(-3), 100]).to_excel(book, sheet_name="AP Aging", index=False)
-    assert warned(read(tmp_path / "all.xlsx"), "not 'AP Aging'.", "Invoices")
-
-
-@pytest.mark.parametrize(
-    ("status", "is_owed", "is_doubted"),
-    [
-        ("Paid In Full", False, False),
-        ("fully paid", False, False),
-        ("Received", True, False),
-        ("Not paid", True, False),
-        (None, True, False),
-        ("Partially Paid", True, True),
-        ("On Hold", True, True),
-        ("\N{CHECK MARK}", True, True),
-    ],
-)
-def test_an_invoice_goes_by_its_status_or_is_doubted(status, is_owed, is_doubted):
-    situation = read(invoices=rows([*INVOICE, "Status"], ["A-1", "Acme", date_of(-3), 100, status]))
-    assert (bool(owed(situation)), warned(situation, "counted as open")) == (is_owed, is_doubted)
+        rows(INVOICE, [17, "Acme", date_of(-3), 100]).to_excel(book, sheet_name="Old debts", index=False)
+    assert warned(read(tmp_path / "all.xlsx"), "not 'Old debts'.", "Invoices")
 
 
 def test_an_order_that_is_paid_still_arrives_and_one_that_is_received_does_not():
-    lines = [["A", date_of(1), 5, 0, "Paid"], ["A", date_of(1), 70, 0, "Fully Received"]]
-    situation = read(open_orders=rows(["sku", "date", "quantity", "value", "Status"], *lines))
-    assert stocked(situation)["A"].arrivals == (5,)
+    lines = [["A", date_of(1), 5, "Paid"], ["A", date_of(1), 70, "Fully Received"]]
+    situation = read(open_orders=rows(["sku", "date", "quantity", "Status"], *lines))
+    assert (stocked(situation)["A"].deliveries, owed(situation)) == (((date_of(1), 5),), {})
 
 
-def test_a_kind_that_is_no_invoice_is_a_credit_note_or_is_doubted():
-    kinds = {"Bill": 1000, "CRN": 70, "Creditor invoice": 5, "Payment": 300}
-    ledger = rows([*INVOICE, "Type"], *([kind, "Acme", START, total, kind] for kind, total in kinds.items()))
-    situation = read(invoices=ledger)
-    assert sum(owed(situation).values()) == 1235
-    assert warned(situation, "the kind is 'Creditor invoice', 'Payment':")
+def test_what_is_received_and_not_billed_is_still_owed():
+    header = ["sku", "ETA", "Ordered", "Received", "Billed", "Unit price"]
+    situation = read(open_orders=rows(header, ["A", date_of(2), 100, 60, 20, 3]))
+    assert (stocked(situation)["A"].deliveries[0][1], sum(owed(situation).values())) == (40, 240)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_sign_in_a_column_of_its_own_is_not_passed_over(sign):
-    ledger = rows([*INVOICE, "Dr/Cr"], [1, "Acme", START, 900, "Cr"], [2, "Acme", START, 300 * sign, "Dr"])
-    cash = rows(["date", "amount", "Type"], [START, 900, "Receipt"], [START, 300 * sign, "Payment"])
-    situation = read(invoices=ledger, cash=cash)
-    assert warned(situation, "'Dr/Cr' is not read") == warned(situation, "'Type' is not read") == (sign > 0)
+def test_an_orders_own_cells_may_stand_on_its_first_line_only():
+    header = ["Order", "Vendor", "Expected Arrival", "Status", "Product", "Quantity"]
+    lines = [["1", "Acme", date_of(2), "Cancelled", "A", 5], [None] * 4 + ["B", 6]]
+    lines += [["2", "Bolt", date_of(4), "Confirmed", "A", 7], [None] * 4 + ["B", 8]]
+    situation = read(open_orders=rows(header, *lines))
+    assert [item.deliveries for item in stocked(situation).values()] == [
+        ((date_of(4), 7),),
+        ((date_of(4), 8),),
+    ]
+    assert owed(situation) == {("Bolt", "order 2"): 60}
 
 
-def test_columns_that_would_change_an_order_are_not_passed_over():
-    situation = read(items(**{"Qty Allocated": [9, 0], "Status": ["Active", "Discontinued"]}))
-    assert warned(situation, "'Qty Allocated' is not read")
-    assert warned(situation, "'Discontinued' may be ordered")
+def test_a_unit_that_nothing_explains_is_a_question():
+    table, orders = (
+        items(UoM="pcs", pack_size=6),
+        rows(["sku", "date", "quantity", "UoM"], ["A", START, 2, "Box"]),
+    )
+    assert '--map "open_orders:UoM:Box=pack"' in refusal(table, open_orders=orders)
+
+    def arriving(orders, **given):
+        return stocked(read(table, open_orders=orders, **given))["A"].deliveries[0][1]
+
+    assert [arriving(orders, columns={"UoM:Box": size}) for size in ("pack", "10")] == [12, 20]
+    assert arriving(orders.assign(value=2 * 6 * 4)) == 12
+    assert arriving(orders.assign(UoM="Box of 24")) == 48
+
+
+def test_a_date_in_the_past_may_be_that_of_the_order():
+    table, orders = items(lead_time="14 days"), rows(["SKU", "Date", "Qty"], ["A", date_of(-3), 5])
+    assert '--map "Date=ordered_on"' in refusal(table, open_orders=orders)
+    assert stocked(read(table, open_orders=orders, columns={"Date": "ordered_on"}))["A"].deliveries == (
+        (date_of(11), 5),
+    )
+
+
+def test_tax_comes_from_the_item_then_its_supplier_then_the_default():
+    suppliers = pd.DataFrame(SUPPLIERS | {"VAT %": [7, None]})
+    orders = rows(["sku", "date", "quantity", "value"], ["A", START, 5, 100])
+    situation = read(suppliers=suppliers, open_orders=orders, defaults={"tax_rate": "19%"})
+    assert [item.tax_rate for item in stocked(situation).values()] == [0.07, 0.19]
+    assert owed(situation) == {("Acme", "order of A"): pytest.approx(107)}
+    assert stocked(read(items(tax_rate=["No VAT", 0.2]), suppliers=suppliers))["A"].tax_rate == 0
+    assert "tax_rate:GST on Expenses=20%" in refusal(items(tax_rate=["GST on Expenses", 0.2]))
+
+
+def test_blocked_suppliers_and_closures():
+    closed = ["2027-12-20 to 2028-01-03; 2028-05-01", None]
+    suppliers = pd.DataFrame(SUPPLIERS | {"Blocked": ["Payment", "Yes"], "closed": closed})
+    acme, bolt = read(suppliers=suppliers, invoices=rows(INVOICE, ["7", "Acme", START, 100])).accounts
+    assert [acme.items[0].orderable, bolt.items[0].orderable, bool(acme.invoices[0].held)] == [
+        True,
+        False,
+        True,
+    ]
+    assert [f"{first} {last}" for first, last in acme.closed] == [
+        "2027-12-20 2028-01-03",
+        "2028-05-01 2028-05-01",
+    ]
+    assert "closed = 'Christmas'" in refusal(suppliers=suppliers.assign(closed="Christmas"))
+
+
+def test_stock_by_warehouse_is_added_up_and_may_expire():
+    table = items(
+        sku="A",
+        supplier="Acme",
+        demand=None,
+        Warehouse=["North", "South"],
+        Reserved=[1, 2],
+        expires="2027-02-01",
+    )
+    (item,) = stocked(read(table, defaults={"demand": 365})).values()
+    assert (item.on_hand, item.expires) == (27, datetime.date(2027, 2, 1))
+    assert "is repeated" in refusal(table.assign(demand=365))
+
+
+@pytest.mark.parametrize(
+    ("columns", "opening"),
+    [
+        ({"amount": [900, 300], "Type": ["Receipt", "Payment"]}, []),
+        ({"Cash in": [900, None], "Wages": [None, "(200.00)"], "Rent": [0, 100]}, []),
+        ({"Debit": [900, None], "Credit": [None, 300], "Balance": [950, 650]}, [50]),
+        ({"Debit": [None, 300], "Credit": [900, None], "Balance": [950, 650]}, [50]),
+        ({"Opening balance": [50, 950], "Net": [900, -300], "Closing balance": [950, 650]}, [50]),
+    ],
+)
+def test_cash_in_its_usual_layouts(columns, opening):
+    cash = read(cash=pd.DataFrame({"date": [START, date_of(7)], **columns})).cash
+    assert [amount for _, amount in cash] == [*opening, 900, -300]
+
+
+def test_debit_and_credit_of_cash_are_a_question_without_a_balance():
+    assert '--map "Credit=money_in"' in refusal(cash=rows(["date", "Debit", "Credit"], [START, 5, 9]))
+
+
+def test_customers_pay_on_the_due_date_or_by_their_terms():
+    ledger = rows(["customer", "date", "amount"], ["Deli", date_of(-5), 100], ["Deli", date_of(-2), -30])
+    assert '--default "customer_terms=net 30"' in refusal(receivables=ledger)
+    assert read(receivables=ledger, defaults={"customer_terms": "net 30"}).receivables == ((date_of(25), 70),)
+    late = read(receivables=ledger.rename(columns={"date": "due_date"}))
+    assert late.receivables == ((START, 70),) and warned(late, "70.00 is overdue")
+
+
+def test_weeks_that_end_on_their_date():
+    forecast = rows(["sku", "2027-01-10", "2027-01-17"], ["A", 5, 7])
+    assert '--map "2027-01-10=date (week end)"' in refusal(forecast=forecast)
+    situation = read(forecast=forecast, columns={"2027-01-10": "date (week end)"})
+    assert stocked(situation)["A"].forecast[:2] == (5, 7)
+
+
+def test_two_forecasts_in_one_table_are_not_added_up():
+    lines = [
+        ["A", day, units, name]
+        for name, units in (("low", 31), ("high", 62))
+        for day in ("2027-01-01", "2027-02-01")
+    ]
+    forecast = rows(["sku", "date", "yhat", "Scenario"], *lines)
+    assert '--map "Scenario:low="' in refusal(forecast=forecast)
+    assert stocked(read(forecast=forecast, columns={"Scenario:low": ""}))["A"].forecast[0] == pytest.approx(
+        14
+    )
+
+
+def test_decisions_fix_lines_and_payments():
+    ledger = rows(INVOICE, ["7", "Acme", START, 100], ["7", "Bolt", START, 50])
+    header = ["sku", "date", "quantity", "supplier", "invoice", "pay_on"]
+    decided = rows(header, ["A", START, 0, None, None, None], [None, None, None, "Bolt", 7, date_of(9)])
+    acme, bolt = read(invoices=ledger, decided=decided).accounts
+    assert (acme.items[0].decided, acme.invoices[0].pay_on, bolt.invoices[0].pay_on) == (
+        ((START, 0),),
+        None,
+        date_of(9),
+    )
+    assert "several suppliers" in refusal(invoices=ledger, decided=decided.drop(columns="supplier"))
+    assert "'Z' is none of the items" in refusal(decided=rows(header[:3], ["Z", START, 1]))
+    assert "another quantity" in refusal(decided=rows(header[:3], ["A", START, 1], ["A", START, 2]))

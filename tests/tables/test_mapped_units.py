@@ -1,4 +1,6 @@
-"""A mapped column's header may state a period or a scale that is not converted. That is never silent."""
+"""A mapped column's header may state a period or a scale that is not converted. That is a question."""
+
+import re
 
 import pandas as pd
 import pytest
@@ -6,30 +8,40 @@ import pytest
 import formulations as fm
 
 ITEM = {"demand": 900, "unit_cost": 2.5, "order_cost": 50, "holding_cost": 1}
-PERIODS = ["Usage (3 months)", "Sales last 90 days", "Sales 30d", "Usage per 4 weeks", "Biweekly usage"]
-PERIODS += [
-    "Half-yearly usage",
-    "Mthly usage",
-    "Usage 6M",
-    "Usage PCM",
-    "Demand per working day",
-    "Usage in 1000s",
-]
+
+
+def solved(header, key, target=None):
+    return fm.solve_table(pd.DataFrame([ITEM]).rename(columns={key: header}), columns={header: target or key})
 
 
 def warnings_for(header, key):
-    table = pd.DataFrame([ITEM]).rename(columns={key: header})
-    return fm.solve_table(table, columns={header: key}).attrs["warnings"]
+    return solved(header, key).attrs["warnings"]
 
 
 @pytest.mark.parametrize(
-    ("header", "key"),
-    [(header, "demand") for header in PERIODS]
-    + [(header, "unit_cost") for header in ("Price (per 100)", "Price/1000", "Price in cents")],
+    ("header", "key", "factor"),
+    [
+        ("Usage (3 months)", "demand", 4),
+        ("Sales last 90 days", "demand", 365 / 90),
+        ("Sales 30d", "demand", 365 / 30),
+        ("Usage per 4 weeks", "demand", 365 / 28),
+        ("Usage in 1000s", "demand", 1000),
+        ("Price per 100", "unit_cost", 0.01),
+        ("Price (per 100)", "unit_cost", 0.01),
+        ("Price/1000", "unit_cost", 0.001),
+        ("Price in cents", "unit_cost", 0.01),
+        *((header, "demand", None) for header in ("Biweekly usage", "Usage 6M", "Demand per working day")),
+    ],
 )
-def test_an_unconverted_unit_is_named(header, key):
-    (warning,) = warnings_for(header, key)
-    assert header in warning and "convert it" in warning
+def test_an_unconverted_unit_is_asked_about_and_then_converted(header, key, factor):
+    with pytest.raises(fm.InputError, match="onvert it") as stop:
+        solved(header, key)
+    *converting, as_it_is = re.findall(r'--map ".*?=(.*?)"', str(stop.value))
+    assert solved(header, key, as_it_is)["cost"][0] == pytest.approx(fm.solve(ITEM).cost)
+    assert len(converting) == bool(factor)
+    for target in converting:
+        meant = fm.solve(ITEM | {key: ITEM[key] * factor})
+        assert solved(header, key, target)["cost"][0] == pytest.approx(meant.cost)
 
 
 @pytest.mark.parametrize(

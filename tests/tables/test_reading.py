@@ -153,7 +153,8 @@ def test_a_slip_in_the_other_notation_costs_only_its_row():
     ],
 )
 def test_numbers_inside_text(key, typed, meant):
-    assert given(column(key, typed)) == [from_dict(BASE | {key: meant}).given]
+    items = read_items(pd.DataFrame(BASE | {"cost_of_capital": 0.1, key: [typed]}))
+    assert given(items) == [from_dict(BASE | {"cost_of_capital": 0.1, key: meant}).given]
 
 
 def test_a_column_of_text_in_both_notations_is_not_guessed(text):
@@ -214,7 +215,8 @@ def test_a_unit_that_is_not_understood_is_asked_about(header, key):
 
 
 def test_rates_that_may_be_out_by_a_hundred():
-    assert "If 20% is meant" in column("holding_rate (%)", 0.2).warnings[0]
+    with pytest.raises(InputError, match=r"Is that 0.2% or 20%"):
+        column("holding_rate (%)", 0.2)
     mapped = column("holding_rate (%)", 0.2, columns={"holding_rate (%)": "holding_rate (fraction)"})
     assert given(mapped)[0]["holding_rate"] == 0.2
     assert "write 2%" in column("holding_rate (per month)", 2).faults[0]
@@ -247,14 +249,33 @@ def test_two_columns_for_one_key(text):
         text(CLEAN.replace("sku", "demand"))
 
 
-@pytest.mark.parametrize(
-    ("header", "hint"),
-    [("suplier terms", "supplier_terms"), ("MOQ", "min_order"), ("W", "two-warehouse"), ("demand.1", "name")],
-)
-def test_a_column_that_looks_like_a_key_is_carried_with_a_warning(header, hint):
-    items = column(header, 5)
-    assert given(items) == [BASE]
-    assert hint in items.warnings[0]
+def test_another_models_key_is_carried_with_a_warning_and_a_repeated_one_is_asked_about():
+    items = column("W", 5)
+    assert given(items) == [BASE] and "two-warehouse" in items.warnings[0]
+    with pytest.raises(InputError, match="another column has its name"):
+        column("demand.1", 5)
+
+
+def test_a_rate_of_decay_without_a_percent_sign(text):
+    content = "demand,order_cost,unit_cost,holding_cost,decay_rate\n9,9,9,1,5\n"
+    with pytest.raises(InputError, match="Is that 5% or 500%"):
+        text(content)
+    for unit, rate in (("%", 0.05), ("fraction", 5)):
+        assert given(text(content, columns={"decay_rate": f"decay_rate ({unit})"}))[0]["decay_rate"] == rate
+
+
+def test_terms_with_a_leading_zero_may_be_a_code(text):
+    content = "demand,order_cost,unit_cost,holding_cost,supplier_terms\n9,9,9,1,02\n9,9,9,1,030\n"
+    with pytest.raises(InputError, match="--terms-codes"):
+        text(content)
+    assert str(
+        given(text(content, terms_codes={"02": "net 45", "030": "cod"}))[0]["supplier_terms"]
+    ).endswith("45")
+
+
+@pytest.mark.parametrize(("cell", "days"), [("2W", 14), ("<10D>", 10), ("14T", 14), ("7 00:00:00", 7)])
+def test_durations_as_systems_write_them(cell, days):
+    assert given(column("Lead Time Calculation", cell))[0]["lead_time"] == pytest.approx(days / 365)
 
 
 def test_paper_symbols_keep_their_case():
@@ -264,8 +285,8 @@ def test_paper_symbols_keep_their_case():
 
 
 def test_a_missing_column_or_a_product_model_is_one_message():
-    with pytest.raises(InputError, match=r"(?s)no column for demand.*Annual usage=demand"):
-        column("Annual usage", 5, key="demand")
+    with pytest.raises(InputError, match=r"(?s)Usage=demand.*no column for demand"):
+        column("Usage", 5, key="demand")
     with pytest.raises(InputError, match=r'XR-200.*--map "Model="'):
         column("Model", "XR-200")
     assert given(column("Model", "XR-200", columns={"Model": ""})) == [BASE]
@@ -276,8 +297,11 @@ def test_placeholders_errors_and_currencies():
     assert [row.get("min_order") for row in given(items)] == [None, None, None, 5]
     assert "not given: rows 0, 1" in items.warnings[0]
     assert "spreadsheet's error" in items.faults[2]
-    mixed = read_items(pd.DataFrame(BASE | {"order_cost": ["€5", "€5"], "unit_cost": ["2 EUR", "$2"]}))
-    assert mixed.faults == {1: "has amounts in $ and €; convert them to one currency"}
+    with pytest.raises(InputError, match=r"different currencies.*EUR .* and \$ "):
+        read_items(pd.DataFrame(BASE | {"order_cost": ["€5", "€5"], "unit_cost": ["2 EUR", "$2"]}))
+    with pytest.raises(InputError, match=r'different currencies.*--map "Currency="'):
+        column("Currency", "EUR", "JPY")
+    assert len(given(read_items(pd.DataFrame(BASE | {"unit_cost": ["$2"], "Currency": "CAD"})))) == 1
 
 
 def test_ragged_rows(text):

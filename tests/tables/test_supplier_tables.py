@@ -1,5 +1,7 @@
 """Reading the suppliers' table as people write it."""
 
+import datetime
+
 import pandas as pd
 import pytest
 
@@ -119,14 +121,31 @@ def test_of_a_number_and_a_name_the_column_that_matches_is_used(read):
 @pytest.mark.parametrize(
     ("header", "hint"),
     [
-        ("Payment terms", "Payment terms=supplier_terms"),
+        ("Days until due", "Days until due=supplier_terms"),
         ("Shipping", "Shipping=freight"),
-        ("Carriage paid over", "=free_freight_from"),
+        ("Franco", "=free_freight_from"),
         ("Min order", "Min order=min_order_value"),
     ],
 )
 def test_a_column_that_may_be_misread_gets_its_map(read, header, hint):
-    assert hint in said(read(f"supplier,order_cost,{header}\nAcme,5,30\nBolt,5,60\n"))
+    with pytest.raises(fm.InputError, match=hint):
+        read(f"supplier,order_cost,{header}\nAcme,5,30\nBolt,5,60\n")
+
+
+def test_an_erps_zero_is_no_limit_and_ours_is_one(read):
+    limits = [
+        read(f"supplier,{header}\nAcme,0\nBolt,9\n").suppliers.of_items[0].credit_limit
+        for header in ("Credit Limit", "credit_limit")
+    ]
+    assert limits == [None, 0]
+
+
+def test_terms_in_two_columns(read):
+    rows = "Acme,20,OFFOLLOWINGMONTH\nBolt,30,DAYSAFTERBILLDATE\n"
+    acme, _, bolt = read(f"*ContactName,DueDateBillDay,DueDateBillTerm\n{rows}").suppliers.of_items
+    (part,) = acme.read["supplier_terms"].offers[0].instalments
+    assert part.due_date(datetime.date(2027, 1, 5)) == datetime.date(2027, 2, 20)
+    assert bolt.read["supplier_terms"].text == "net 30"
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.models.formulation import COMPONENT
+from formulations.models.formulation import COMPONENT, DECISION
 from formulations.models.own.shipping import pack
 from formulations.optimise.batch.groups import Chunk, Settings, shapes_in
 from formulations.optimise.batch.pool import Job, cores, may_start_workers, run_jobs
+from formulations.problems.formulas.sections import SECTIONS
 from formulations.problems.spelling import check_known, model_name
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.assembly import BALANCES, REORDERING, TODAY
@@ -58,7 +59,7 @@ def solve_answers(
         dict(overrides or {}), dict(defaults or {}), solver, options, time_limit, certify, warm_start
     )
     one_by_one = certify or not (request(solver, options, time_limit, warm_start).in_process and warm_start)
-    check_settings(settings, workers)
+    check_settings(settings, workers, has_formulas=not SECTIONS.isdisjoint(inputs.columns))
     columns = {str(name): cells_in(inputs[name]) for name in inputs.columns}
     order = _similar_rows_together(columns, len(inputs))
 
@@ -105,23 +106,27 @@ def as_frame(answers: Answers, *, ranked: bool = False) -> pd.DataFrame:
         answers[name][pd.isna(answers[name])] = ""
     answers["cycle_days"][:] = answers["cycle_time"] * DAYS_A_YEAR
     names = ["status", "message", "warnings", "order_quantity", "cycle_time", "cycle_days"]
+    names += [name for name in answers.columns if name.startswith(DECISION)]
     names += [name for name in REORDERING if name in answers.columns]
     names += ["regime", "cost", "profit", "variable_cost"]
     optional = [COMPONENT + name for name in _COMPONENTS]
     optional += [name for name in answers.columns if name.startswith(COMPONENT) and name not in optional]
     optional += [*OPTIONAL_RESULTS, *BALANCES, *(TODAY + name for name in BALANCES)]
     names += [name for name in optional if name in answers.columns] + ["objective_term"] * ranked
-    frame = pd.DataFrame({name: answers[name] for name in names}, copy=False)
+    frame = pd.DataFrame({name.removeprefix(DECISION): answers[name] for name in names}, copy=False)
     frame.attrs["warning_kinds"] = dict(answers.warning_kinds)
     frame.attrs["warning_wordings"] = answers.warning_wordings
     return frame
 
 
-def check_settings(settings: Settings, workers: int | None) -> None:
+def check_settings(settings: Settings, workers: int | None, has_formulas: bool = False) -> None:
     """Refuse a number of workers that cannot be, and unknown keys among the overrides and defaults."""
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers = {workers!r}: expected a whole number from 1 up")
-    check_known([*settings.overrides, *settings.defaults])
+    given = {**settings.defaults, **settings.overrides}
+    # A parameter is a key only beside its formula, so each row says whether it knows the name.
+    if not has_formulas and SECTIONS.isdisjoint(given):
+        check_known(given)
 
 
 def _similar_rows_together(columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:

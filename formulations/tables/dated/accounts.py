@@ -5,7 +5,6 @@ import difflib
 import math
 import re
 from collections import Counter
-
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -69,13 +68,22 @@ class Accounts:
             drafts = {id(draft.supplier): draft for draft in self.by_name.values()}
             self.of_rows = [drafts[id(one)] if one else Draft(Supplier("")) for one in suppliers.of_items]
         else:
-            self.of_rows = [self._draft_for(cell, True) or Draft(Supplier("")) for cell in cells_of(stock.records.cells("supplier"))]
+            self.of_rows = [
+                self._draft_for(cell, True) or Draft(Supplier(""))
+                for cell in cells_of(stock.records.cells("supplier"))
+            ]
         naming = suppliers.read if suppliers else stock.records
         self._own_names = naming.plain_names("supplier")
-        for column in naming.candidates.get("supplier", []) + (naming.candidates.get("name", []) if suppliers else []):
+        for column in naming.candidates.get("supplier", []) + (
+            naming.candidates.get("name", []) if suppliers else []
+        ):
             pairs = set(zip(naming.plain_names(column), self._own_names, strict=True))
             counts = Counter(alias for alias, _ in pairs)
-            aliases = {alias: self.by_name[name] for alias, name in pairs if alias and counts[alias] == 1 and name in self.by_name}
+            aliases = {
+                alias: self.by_name[name]
+                for alias, name in pairs
+                if alias and counts[alias] == 1 and name in self.by_name
+            }
             self.by_name = self.by_name | aliases | self.by_name
         if suppliers:
             self._read_rules(suppliers.read)
@@ -84,7 +92,11 @@ class Accounts:
 
     def _draft_for(self, cell: Any, is_known: bool) -> Draft | None:
         name = plain_name(cell)
-        return self.by_name.setdefault(name, Draft(Supplier(as_label(cell)), is_known=is_known)) if name else None
+        return (
+            self.by_name.setdefault(name, Draft(Supplier(as_label(cell)), is_known=is_known))
+            if name
+            else None
+        )
 
     def named_in(self, records: Records, headings: np.ndarray) -> list[Draft | None]:
         """The account of each row's supplier, by the column or the headings in which most are known."""
@@ -113,7 +125,9 @@ class Accounts:
     def ask_of_near_miss(self, records: Records, draft: Draft) -> bool:
         """Ask whether an unknown supplier is a known one of nearly its name, and say if there was one."""
         name, column = str(draft.supplier.name), records.columns.get("supplier")
-        if column is None or any(plain_name(target) == plain_name(name) for _, _, target in records.map.cells):
+        if column is None or any(
+            plain_name(target) == plain_name(name) for _, _, target in records.map.cells
+        ):
             return False
         words = words_of(name)
         for other in (str(one.supplier.name) for one in self.by_name.values() if one.is_known):
@@ -122,7 +136,10 @@ class Accounts:
             is_close = difflib.SequenceMatcher(None, "".join(words), "".join(theirs)).ratio() > 0.85
             if (is_longer or is_close) and [*filter(str.isdigit, words)] == [*filter(str.isdigit, theirs)]:
                 same, own = (records.flag(column.header, target, name) for target in (other, name))
-                records.ask("near miss", f"is {shown(name)} the supplier {shown(other)}? If so, add {same}. If not, add {own}")
+                records.ask(
+                    "near miss",
+                    f"is {shown(name)} the supplier {shown(other)}? If so, add {same}. If not, add {own}",
+                )
                 return True
         return False
 
@@ -130,12 +147,16 @@ class Accounts:
         """The terms on which a supplier has sold so far: its own, or else its items', the commonest first."""
         if "supplier_terms" in draft.supplier.read:
             return [draft.supplier.read["supplier_terms"]]
-        return [terms for terms, _ in Counter(filter(None, map(self.stock.terms.get, draft.rows))).most_common()]
+        return [
+            terms for terms, _ in Counter(filter(None, map(self.stock.terms.get, draft.rows))).most_common()
+        ]
 
     def item(self, row: int) -> Stocked:
         """The item in a row, with what its supplier's rules mean for it."""
         item, draft = self.stock.items[row], self.of_rows[row]
-        rate = next(one for one in (item.tax_rate, draft.tax_rate, self.stock.usual_tax) if not math.isnan(one))
+        rate = next(
+            one for one in (item.tax_rate, draft.tax_rate, self.stock.usual_tax) if not math.isnan(one)
+        )
         return replace(item, tax_rate=rate, orderable=item.orderable and not draft.fields.get("blocked"))
 
     def finished(self) -> tuple[Account, ...]:
@@ -156,14 +177,23 @@ class Accounts:
         """Read the suppliers' order days, closures, blocks and rates of tax."""
         doubt_unread_flags(records)
         start, moved = records.reading.start, []
-        days, rates, closures = records.near_dates("next_order_date").tolist(), tax_rates(records), records.texts("closed")
+        days, rates, closures = (
+            records.near_dates("next_order_date").tolist(),
+            tax_rates(records),
+            records.texts("closed"),
+        )
         # A supplier that only has invoices may be on hold too.
         used, records.live = records.live, np.ones(len(records), dtype=bool)
         releases, records.live = records.near_dates("release").tolist(), used
         blocks = records.labels("blocked", "blocks")
         types, is_flagged = records.labels("hold_type", "blocks"), records.flags("blocked")
         only_payments = blocks["payments"] | types["payments"]
-        is_held = records.flags("hold") | blocks["payments"] | blocks["all"] | (is_flagged & (types["payments"] | types["all"]))
+        is_held = (
+            records.flags("hold")
+            | blocks["payments"]
+            | blocks["all"]
+            | (is_flagged & (types["payments"] | types["all"]))
+        )
         is_blocked = not_bought(records) & ~(is_flagged & only_payments)
         for row, name in enumerate(self._own_names):
             if (draft := self.by_name.get(name)) is None:
@@ -180,7 +210,9 @@ class Accounts:
                 moved.append(f"{shown(draft.supplier.name)} to {date}")
             draft.fields |= {"next_order_date": date, "closed": _closures(records, row, closures[row])}
         if moved:
-            records.warn("past order date", f"A next_order_date that is past moves on by order_every: {listed(moved)}.")
+            records.warn(
+                "past order date", f"A next_order_date that is past moves on by order_every: {listed(moved)}."
+            )
 
 
 def _closures(records: Records, row: int, text: str) -> tuple[tuple[datetime.date, datetime.date], ...]:
@@ -193,7 +225,12 @@ def _closures(records: Records, row: int, text: str) -> tuple[tuple[datetime.dat
     spans: list[tuple[datetime.date, datetime.date]] = []
     for gap, day in zip(gaps, days, strict=False):
         spans.append((spans.pop()[0] if spans and _UNTIL.fullmatch(gap) else day, day))
-    if not days or None in days or any(last < first for first, last in spans) or re.search(r"\d", "".join(gaps)):
+    if (
+        not days
+        or None in days
+        or any(last < first for first, last in spans)
+        or re.search(r"\d", "".join(gaps))
+    ):
         fix = "expected days with their years, such as '2027-12-20 to 2028-01-03', and ; between several"
         records.fault("closed", f"{records.columns['closed'].header} = {shown(text)}: {fix}", row)
     return tuple(spans)

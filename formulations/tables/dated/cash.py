@@ -15,7 +15,10 @@ CASH = TableSchema(
     dict.fromkeys(("amount", "money_in", "money_out", "debit", "credit", "opening", "balance"), AMOUNT)
     | {"date": DATE, "side": NAME, "kind": NAME, "currency": NAME},
     guessed=("date",),
-    layout="Cash has the columns date and amount. An amount is what comes in on that date, not a running balance.",
+    layout=(
+        "Cash has the columns date and amount. An amount is what comes in on that date, not a running "
+        "balance."
+    ),
 )
 _LONGEST_USUAL_PAUSE = 35
 
@@ -29,11 +32,18 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
     opening = _opening_balance(records, flows, days)
     has_balance = ~np.isnan(records.numbers("balance")) | ~np.isnan(records.numbers("opening"))
     records.fault_undated(records.columns["date"], np.isnat(days) & (np.nan_to_num(flows) != 0))
-    records.fault("no amount", "has no amount; write 0 if nothing comes in", np.isnan(flows) & ~np.isnat(days) & ~has_balance)
+    records.fault(
+        "no amount",
+        "has no amount; write 0 if nothing comes in",
+        np.isnan(flows) & ~np.isnat(days) & ~has_balance,
+    )
     account_for_columns(records, "invoice_statuses")
     rows = np.flatnonzero(records.live & ~np.isnat(days) & ~np.isnan(flows))
     if not len(rows) and not opening:
-        records.ask("no rows", "it has no amounts. Give today's balance, or leave the table out for a plan without a limit")
+        records.ask(
+            "no rows",
+            "it has no amounts. Give today's balance, or leave the table out for a plan without a limit",
+        )
         return ()
 
     offsets, past = (days[rows] - start).astype(int), rows[days[rows] < start]
@@ -41,13 +51,27 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
         said = "is dated before the start, and counts as available on it. Remove what is already spent."
         records.warn("past", f"{flows[past].sum():,.2f} {said}", past)
     if len(rows) and not opening and offsets.min() >= calendar.length:
-        records.ask("too late", "all of it is dated after the plan's last day. Add today's balance, or check --start")
-    elif len(set(offsets)) > 1 and calendar.length - offsets.max() > max(_LONGEST_USUAL_PAUSE, calendar.days) and not has_receipts:
-        records.warn("pause", f"No money comes in after {days[rows].max()}. If some does, add it, up to the plan's end.")
+        records.ask(
+            "too late", "all of it is dated after the plan's last day. Add today's balance, or check --start"
+        )
+    elif (
+        len(set(offsets)) > 1
+        and calendar.length - offsets.max() > max(_LONGEST_USUAL_PAUSE, calendar.days)
+        and not has_receipts
+    ):
+        records.warn(
+            "pause",
+            f"No money comes in after {days[rows].max()}. If some does, add it, up to the plan's end.",
+        )
     cash = [(calendar.start, opening)] if opening else []
-    cash += [(max(day, calendar.start), flow) for day, flow in zip(days[rows].tolist(), flows[rows].tolist(), strict=True)]
+    cash += [
+        (max(day, calendar.start), flow)
+        for day, flow in zip(days[rows].tolist(), flows[rows].tolist(), strict=True)
+    ]
     within = sum(flow for day, flow in cash if calendar.day_of(day) < calendar.length)
-    records.describe(f"cash of {within:,.2f}" + (" up to the plan's end" if (offsets >= calendar.length).any() else ""))
+    records.describe(
+        f"cash of {within:,.2f}" + (" up to the plan's end" if (offsets >= calendar.length).any() else "")
+    )
     return tuple(cash)
 
 
@@ -60,12 +84,18 @@ def _flows(records: Records) -> np.ndarray:
     if "amount" in records:
         records.require("amount")
         amounts, column = _directed(records, records.numbers("amount")), records.columns["amount"]
-        if columns and column.fit is not Fit.MAPPED and (np.abs(np.nan_to_num(amounts) - parts) > HALF_A_CENT)[records.live].any():
+        if (
+            columns
+            and column.fit is not Fit.MAPPED
+            and (np.abs(np.nan_to_num(amounts) - parts) > HALF_A_CENT)[records.live].any()
+        ):
             flags = [records.flag(column.header, name) for name in ("amount", "money_in", "")]
             records.ask(
                 "two columns",
-                f"column {shown(column.header)} is not what comes in less what goes out, by {shown(columns[0].header)}. "
-                f"If it is all that counts, add {flags[0]}; if it comes on top, {flags[1]}; if it is a balance, {flags[2]}",
+                f"column {shown(column.header)} is not what comes in less what goes out, by "
+                f"{shown(columns[0].header)}. "
+                f"If it is all that counts, add {flags[0]}; if it comes on top, {flags[1]}; if it is a "
+                f"balance, {flags[2]}",
             )
         return amounts
     if not columns and ("debit" in records or "credit" in records):
@@ -92,19 +122,33 @@ def _from_sides(records: Records) -> np.ndarray:
         if _before(records, signed, "balance", slice(None)) is not None:
             return signed
     sides = [records.columns[name].header for name in ("credit", "debit") if name in records]
-    flags = (" ".join(map(records.flag, sides, names)) for names in (("money_in", "money_out"), ("money_out", "money_in")))
+    flags = (
+        " ".join(map(records.flag, sides, names))
+        for names in (("money_in", "money_out"), ("money_out", "money_in"))
+    )
     records.ask("sign", f"does {shown(sides[0])} come in, or go out? Choose with {', or with '.join(flags)}")
     raise Incomplete(sides[0])
 
 
 def _opening_balance(records: Records, flows: np.ndarray, days: np.ndarray) -> float | None:
     """The money before the first row, if a column of balances shows it."""
-    name = next((name for name in ("opening", "balance") if name in records and records.content(records.columns[name].position) != "empty"), None)
+    name = next(
+        (
+            name
+            for name in ("opening", "balance")
+            if name in records and records.content(records.columns[name].position) != "empty"
+        ),
+        None,
+    )
     if name is None:
         return None
     dated = days[records.live & ~np.isnat(days)]
     # A statement may list its newest row first.
-    orders = [slice(None, None, -1), slice(None)] if len(dated) and dated[0] > dated[-1] else [slice(None), slice(None, None, -1)]
+    orders = (
+        [slice(None, None, -1), slice(None)]
+        if len(dated) and dated[0] > dated[-1]
+        else [slice(None), slice(None, None, -1)]
+    )
     found = next((one for order in orders if (one := _before(records, flows, name, order)) is not None), None)
     if found is None:
         header = records.columns[name].header

@@ -25,12 +25,16 @@ DECIDED = TableSchema(
 def places_of_decisions(source: Source) -> list[Place]:
     """The table of decisions, or the sheets of orders and payments in a plan's own workbook."""
     sheets = sheet_names(source)
-    own = [Place(source, one) for one in sheets if one.startswith(("Order", "Pay"))] if "Summary" in sheets else []
+    own = (
+        [Place(source, one) for one in sheets if one.startswith(("Order", "Pay"))]
+        if "Summary" in sheets
+        else []
+    )
     return own or [place_of("decided", source)]
 
 
 def read_decisions(records: Records, accounts: Accounts) -> None:
-    """Fix the lines and the payments that a table names. In a plan's workbook only the changed cells count."""
+    """Fix the lines and the payments that a table names. In a plan's workbook only changes count."""
     for name in ("quantity", "pay_on"):
         if changed := records.all(name, "changed"):
             records.columns[name], records.candidates[name] = changed[0], changed
@@ -55,33 +59,60 @@ def read_decisions(records: Records, accounts: Accounts) -> None:
 def _fix_lines(records: Records, accounts: Accounts, lines: np.ndarray) -> None:
     records.require("sku", "date")
     stock, names = accounts.stock, records.texts("sku")
-    rows, quantities, days = stock.find(records, lines), records.numbers("quantity"), records.near_dates("date")
+    rows, quantities, days = (
+        stock.find(records, lines),
+        records.numbers("quantity"),
+        records.near_dates("date"),
+    )
     records.fault_undated(records.columns["date"], lines & np.isnat(days))
     records.fault("negative", "has a quantity below 0; write 0 to skip the line", quantities < 0)
     for row in np.flatnonzero(lines & (rows < 0)).tolist():
-        records.fault("unknown item", f"{shown(names[row])} is none of the items{suggestion(names[row], stock.skus)}", row)
+        records.fault(
+            "unknown item",
+            f"{shown(names[row])} is none of the items{suggestion(names[row], stock.skus)}",
+            row,
+        )
     for row in np.flatnonzero(lines).tolist():
         if row not in records.findings.faulty and (item := stock.items.get(rows[row])):
             decided, day = dict(item.decided), days[row].item()
             if decided.setdefault(day, float(quantities[row])) != quantities[row]:
-                records.fault("repeated", f"gives {shown(names[row])} another quantity for {day}; keep one", row)
+                records.fault(
+                    "repeated", f"gives {shown(names[row])} another quantity for {day}; keep one", row
+                )
             stock.items[rows[row]] = replace(item, decided=tuple(decided.items()))
 
 
 def _fix_payments(records: Records, accounts: Accounts, payments: np.ndarray) -> None:
     records.require("invoice")
-    numbers, days, suppliers = records.texts("invoice"), records.near_dates("pay_on").tolist(), records.plain_names("supplier")
+    numbers, days, suppliers = (
+        records.texts("invoice"),
+        records.near_dates("pay_on").tolist(),
+        records.plain_names("supplier"),
+    )
     drafts = list(dict.fromkeys([*accounts.by_name.values(), *accounts.of_rows, accounts.nameless]))
     meant = matches(suppliers, accounts.by_name)
     for row in sorted(set(np.flatnonzero(payments).tolist()) - records.findings.faulty):
         among = [accounts.by_name[meant[suppliers[row]]]] if suppliers[row] in meant else drafts
-        number = matches([name := plain_name(numbers[row])], [plain_name(one.number) for draft in among for one in draft.invoices], True).get(name)
-        found = [(draft, at) for draft in among for at, one in enumerate(draft.invoices) if plain_name(one.number) == number]
+        number = matches(
+            [name := plain_name(numbers[row])],
+            [plain_name(one.number) for draft in among for one in draft.invoices],
+            True,
+        ).get(name)
+        found = [
+            (draft, at)
+            for draft in among
+            for at, one in enumerate(draft.invoices)
+            if plain_name(one.number) == number
+        ]
         try:
             if name.startswith("new order of"):
                 raise InputError("is for an order that is not placed yet; change that order's lines")
             if len(found) != 1:
-                raise InputError("is a number of several suppliers; add a column supplier" if found else "is no open invoice")
+                raise InputError(
+                    "is a number of several suppliers; add a column supplier"
+                    if found
+                    else "is no open invoice"
+                )
             ((draft, at),) = found
             if draft.invoices[at].pay_on not in (None, days[row]):
                 raise InputError("has another day already; keep one")

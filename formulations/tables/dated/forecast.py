@@ -122,13 +122,18 @@ def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecas
         records.warn(
             "no year", f"The columns name no year, so {shown(label)} is taken to start on {days[0]}."
         )
-    skus, of_rows = stock.skus, _items(records, stock, np.isin(np.arange(len(records)), rows[np.nan_to_num(quantities) != 0]))
+    skus, of_rows = (
+        stock.skus,
+        _items(records, stock, np.isin(np.arange(len(records)), rows[np.nan_to_num(quantities) != 0])),
+    )
     items = np.where(records.live, of_rows, -1)[rows]
     quantities = _without_negatives(records, rows, items, quantities * stock.sizes(records, of_rows)[rows])
     if len(versions := sorted(set(records.texts("version")[records.live]) - {""})) > 1:
         header = records.columns["version"].header
         flags = " ".join(records.flag(header, "", one) for one in versions[1:10])
-        said = f"To use only {shown(versions[0])}, add {flags}. To add them all up, add {records.flag(header)}"
+        said = (
+            f"To use only {shown(versions[0])}, add {flags}. To add them all up, add {records.flag(header)}"
+        )
         records.ask("versions", f"column {shown(header)} names {len(versions)} forecasts. {said}")
     if records.live[list(records.findings.faulty)].any():
         return None
@@ -177,11 +182,15 @@ def _items(records: Records, stock: Stock, selling: np.ndarray) -> np.ndarray:
             said = f"it has {shown(unknown[0])} where they have {shown(next(filter(None, stock.skus), ''))}"
             fix = f"Spell them alike, or name the column with {records.flag('COLUMN', 'sku')}"
             records.ask("unknown item", f"it names none of the items: {said}. {fix}")
-        records.warn("unknown item", f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks.")
+        records.warn(
+            "unknown item", f"Nothing is ordered for {some(unknown, 'sku')}, which the table of items lacks."
+        )
     return items
 
 
-def _without_negatives(records: Records, rows: np.ndarray, items: np.ndarray, quantities: np.ndarray) -> np.ndarray:
+def _without_negatives(
+    records: Records, rows: np.ndarray, items: np.ndarray, quantities: np.ndarray
+) -> np.ndarray:
     """A statistical forecast may dip just below 0, which is no demand. Any more is a fault."""
     means = pd.Series(quantities).groupby(items).transform("mean").to_numpy()
     is_faulty = (quantities < 0) & (-quantities >= means / 10) & (items >= 0)
@@ -202,15 +211,24 @@ def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar)
         records.warn("one date", f"There is only one date, so its figures count for one {calendar.unit}.")
     if buckets.name != "week":
         return buckets
-    stated = {word for target in records.targets.values() if target.startswith("date") for word in words_of(target)}
-    is_end = "end" in stated or (not {"start", "starting", "beginning"} & {*stated, *words} and bool({"ending", "end"} & {*words} or "".join(words[:2]) == "we" or words[:1] == ("we",)))
+    stated = {
+        word for target in records.targets.values() if target.startswith("date") for word in words_of(target)
+    }
+    is_end = "end" in stated or (
+        not {"start", "starting", "beginning"} & {*stated, *words}
+        and bool({"ending", "end"} & {*words} or "".join(words[:2]) == "we" or words[:1] == ("we",))
+    )
     # pandas and many forecasting tools label a week by its Sunday.
     is_eve = buckets.starts[0].item().weekday() == _SUNDAY and calendar.start.weekday() == 0
     if is_eve and not is_end and not {"start", "starting", "beginning"} & {*stated, *words}:
         flags = [records.flag(label, f"date (week {edge})") for edge in ("end", "start")]
         said = f"If each is its week's last day, add {flags[0]}. If it is the first, add {flags[1]}"
-        records.ask("week", f"its weeks are labelled by their Sundays, and the plan starts on a Monday. {said}")
-    return buckets._replace(starts=buckets.starts - 6 * DAY, ends=buckets.ends - 6 * DAY) if is_end else buckets
+        records.ask(
+            "week", f"its weeks are labelled by their Sundays, and the plan starts on a Monday. {said}"
+        )
+    return (
+        buckets._replace(starts=buckets.starts - 6 * DAY, ends=buckets.ends - 6 * DAY) if is_end else buckets
+    )
 
 
 def _is_month(records: Records) -> bool:

@@ -35,7 +35,11 @@ def read_invoices(records: Records, accounts: Accounts) -> Counter[str]:
     assert start
     if not any(drafts) and records.live.any():
         records.require("supplier")
-    records.fault("no supplier", "names no supplier; say who is to be paid", [one.row for one in ledger.documents.pop(None, ())])
+    records.fault(
+        "no supplier",
+        "names no supplier; say who is to be paid",
+        [one.row for one in ledger.documents.pop(None, ())],
+    )
     assumed: dict[str, dict[Draft, None]] = {}
     added = []
     for draft, documents in ledger.documents.items():
@@ -49,17 +53,37 @@ def read_invoices(records: Records, accounts: Accounts) -> Counter[str]:
                 assumed.setdefault(how, {})[draft] = None
             added.append(_invoice(records, group, terms, start))
             draft.add(added[-1])
-        if not draft.is_known and any(one.is_known for one in accounts.by_name.values()) and accounts.ask_of_near_miss(records, draft):
+        if (
+            not draft.is_known
+            and any(one.is_known for one in accounts.by_name.values())
+            and accounts.ask_of_near_miss(records, draft)
+        ):
             continue
     _warn_of_terms(records, accounts, assumed)
     if "date" not in records:
         said = "Add a column date, to have the suppliers' cash discounts taken."
-        records.warn("no invoice date", f"There is no invoice date, so each invoice is paid on its due date. {said}")
-    ahead = [one.row for own in ledger.documents.values() for one in own if not one.due and one.date and one.date > start]
-    said = "Dated after the plan's start. Check that the date is the invoice's own, and not the day that it is due."
+        records.warn(
+            "no invoice date", f"There is no invoice date, so each invoice is paid on its due date. {said}"
+        )
+    ahead = [
+        one.row
+        for own in ledger.documents.values()
+        for one in own
+        if not one.due and one.date and one.date > start
+    ]
+    said = (
+        "Dated after the plan's start. Check that the date is the invoice's own, and not the day that it "
+        "is due."
+    )
     records.warn("dated ahead", said, sorted(ahead))
-    held = f", {sum(bool(one.held) for one in added):,} of them on hold," if any(one.held for one in added) else ""
-    records.describe(f"{counted(len(added), 'open invoice')} for {sum(one.amount for one in added):,.2f}{held}")
+    held = (
+        f", {sum(bool(one.held) for one in added):,} of them on hold,"
+        if any(one.held for one in added)
+        else ""
+    )
+    records.describe(
+        f"{counted(len(added), 'open invoice')} for {sum(one.amount for one in added):,.2f}{held}"
+    )
     return ledger.billed
 
 
@@ -71,7 +95,11 @@ def _terms(document: Document, known: Sequence[Terms], usual: Terms | None) -> t
         return (usual if usual and not known else read_terms("cod")), ""
     if known:
         return known[0], "the commonest terms of its items"
-    return (usual, f"the default terms, {shown(usual.text)}") if usual else (read_terms("cod"), "no credit, as due at once")
+    return (
+        (usual, f"the default terms, {shown(usual.text)}")
+        if usual
+        else (read_terms("cod"), "no credit, as due at once")
+    )
 
 
 def _invoice(records: Records, group: list[Document], terms: Terms, start: datetime.date) -> Invoice:
@@ -79,14 +107,26 @@ def _invoice(records: Records, group: list[Document], terms: Terms, start: datet
     first, amount = group[0], sum(one.amount for one in group)
     dues = sorted(part for one in group for part in instalments(one, terms))
     date, base = min(first.date or start, dues[0][0]), first.baseline or first.date
-    offered = [(one.instalments[0].due_date(base), one.discount * first.discountable) for one in terms.offers[:-1]] if base else []
-    offered = [] if first.is_instalment or (first.due and not base) else [one for one in offered if one[0] <= dues[-1][0]]
+    offered = (
+        [(one.instalments[0].due_date(base), one.discount * first.discountable) for one in terms.offers[:-1]]
+        if base
+        else []
+    )
+    offered = (
+        []
+        if first.is_instalment or (first.due and not base)
+        else [one for one in offered if one[0] <= dues[-1][0]]
+    )
     discounts = offered if first.discounts is None else []
     for last, share in first.discounts or ():
         usual_last, usual_share = offered[0] if offered else (None, 0.0)
         last, share = last or usual_last, usual_share if share is None else share
         if share and last is None:
-            records.fault("discount", "has a cash discount, but no last day for it; add a column discount_date", first.row)
+            records.fault(
+                "discount",
+                "has a cash discount, but no last day for it; add a column discount_date",
+                first.row,
+            )
         discounts += [(min(last, dues[-1][0]), share)] if share and last else []
 
     def part(day: datetime.date, share: float) -> Instalment:
@@ -97,12 +137,23 @@ def _invoice(records: Records, group: list[Document], terms: Terms, start: datet
     own = Terms(tuple(offers), "the invoice's own dates")
 
     def schedule(of: Terms) -> list[object]:
-        return [(round(one.discount, 12), [(p.due_date(date), round(p.share, 12)) for p in one.instalments]) for one in of.offers]
+        return [
+            (round(one.discount, 12), [(p.due_date(date), round(p.share, 12)) for p in one.instalments])
+            for one in of.offers
+        ]
 
     note = "; ".join(filter(None, (one.note for one in group)))
     # Once its release date has passed, an invoice is no longer on hold.
     held = "" if first.release and first.release <= start else first.held
-    return Invoice(first.number, date, amount, terms if schedule(own) == schedule(terms) else own, note, held, first.release if held else None)
+    return Invoice(
+        first.number,
+        date,
+        amount,
+        terms if schedule(own) == schedule(terms) else own,
+        note,
+        held,
+        first.release if held else None,
+    )
 
 
 def _warn_of_terms(records: Records, accounts: Accounts, assumed: dict[str, dict[Draft, None]]) -> None:
@@ -115,7 +166,8 @@ def _warn_of_terms(records: Records, accounts: Accounts, assumed: dict[str, dict
             names[:_MOST_HINTS] = [shown(name) + suggestion(name, known) for name in names[:_MOST_HINTS]]
             records.warn(
                 "unknown supplier",
-                f"The items and the suppliers' table lack {listed(names)}. The money is owed all the same, so "
+                f"The items and the suppliers' table lack {listed(names)}. The money is owed all the same, "
+                "so "
                 f"the invoices are planned with {how}. Check the name, or give supplier_terms.",
             )
 
@@ -134,16 +186,31 @@ def read_receivables(records: Records, usual: Terms | None) -> Dated:
                 held.append(one.row)
                 continue
             # An invoice cannot be dated in the future, so such a date is the day on which it is due.
-            if not (one.due or one.terms) and one.date and (one.date > start or (one.date == start and not usual)):
+            if (
+                not (one.due or one.terms)
+                and one.date
+                and (one.date > start or (one.date == start and not usual))
+            ):
                 one.due = one.date
             unclear += [] if one.due or one.terms or usual else [one.row]
             dues = instalments(one, one.terms or usual or read_terms("cod"))
             found += [(max(day, one.release or start, start), amount, day) for day, amount in dues]
     if unclear:
-        flags = f"--default \"customer_terms=net 30\", or whatever they are. If {shown(records.columns['date'].header)} is the due date, add {records.flag(records.columns['date'].header, 'due_date')}"
-        records.ask("no due date", f"Nothing says when some invoices are due. Give the terms with {flags}", sorted(unclear))
+        flags = (
+            '--default "customer_terms=net 30", or whatever they are. If '
+            f"{shown(records.columns['date'].header)} is the due date, add "
+            f"{records.flag(records.columns['date'].header, 'due_date')}"
+        )
+        records.ask(
+            "no due date",
+            f"Nothing says when some invoices are due. Give the terms with {flags}",
+            sorted(unclear),
+        )
     records.leave_out(np.isin(np.arange(len(records)), held), "held or disputed")
     if late := sum(amount for _, amount, day in found if day < start):
-        records.warn("overdue", f"{late:,.2f} is overdue, and counts as coming in on the first day. Leave out what will not.")
+        records.warn(
+            "overdue",
+            f"{late:,.2f} is overdue, and counts as coming in on the first day. Leave out what will not.",
+        )
     records.describe(f"{sum(one[1] for one in found):,.2f} that customers owe")
     return tuple(sorted((day, amount) for day, amount, _ in found))

@@ -32,7 +32,9 @@ def ledger_schema(name: str, party: str, layout: str, **others: Any) -> TableSch
         dict.fromkeys(("is_open", "is_closed", "is_credit", "hold", "payable"), FLAG)
         | dict.fromkeys(("amount", "paid", "credited", "tax", "debit", "credit"), AMOUNT)
         | dict.fromkeys(("date", "due_date", "baseline", "discount_date", "release", "cleared_on"), DATE)
-        | dict.fromkeys((party, "invoice", "kind", "status", "side", "reason", "cleared_by", "applies_to"), NAME)
+        | dict.fromkeys(
+            (party, "invoice", "kind", "status", "side", "reason", "cleared_by", "applies_to"), NAME
+        )
         | dict.fromkeys(("order", "line", "currency", "local_currency", "discount_rate", "later_rate"), NAME)
         | {"cash_discount": AMOUNT, "discount_base": AMOUNT, "discount_days": COUNT, "later_days": COUNT}
         | {f"{party}_terms": TERMS, **others},
@@ -44,7 +46,7 @@ def ledger_schema(name: str, party: str, layout: str, **others: Any) -> TableSch
 
 @dataclass
 class Document:
-    """An open invoice, one of its instalments, a credit note, or a payment that is not yet set against one."""
+    """An open invoice or one of its instalments, a credit note, or a payment on account."""
 
     row: int
     party: Any
@@ -90,22 +92,32 @@ def read_ledger(records: Records, parties: Sequence[Any], terms_field: str) -> L
         records.require("due_date")
     owed, totals, is_remainder = _amounts(records)
     _skip_subtotals(records, owed)
-    identities = [tuple(texts) for texts in zip(*map(records.texts, records.all("invoice")), strict=True)] or [()] * len(records)
+    identities = [
+        tuple(texts) for texts in zip(*map(records.texts, records.all("invoice")), strict=True)
+    ] or [()] * len(records)
     ledger = Ledger()
     is_void = records.labels("status", "sale_statuses")["void"]
     owed, is_payment = _signed(records, owed, totals, identities)
-    billed = {(order.casefold(), identities[row] or row): np.sign(owed[row] or 1) * abs(totals[row]) for row, order in enumerate(records.texts("order")) if order and records.live[row] and not is_void[row] and not is_payment[row]}
+    billed = {
+        (order.casefold(), identities[row] or row): np.sign(owed[row] or 1) * abs(totals[row])
+        for row, order in enumerate(records.texts("order"))
+        if order and records.live[row] and not is_void[row] and not is_payment[row]
+    }
     for (order, _), amount in billed.items():
         ledger.billed[order] += np.nan_to_num(amount)
 
     records.leave_out(owed == 0)
     held = _holds(records, is_remainder)
     records.fault("no amount", "has no amount; give what is still owed, or remove the row", np.isnan(owed))
-    dates, dues, baselines, releases = (records.near_dates(name).tolist() for name in ("date", "due_date", "baseline", "release"))
+    dates, dues, baselines, releases = (
+        records.near_dates(name).tolist() for name in ("date", "due_date", "baseline", "release")
+    )
     undated = np.array([not (date or due) for date, due in zip(dates, dues, strict=True)], dtype=bool)
     records.fault_undated(records.columns.get("date") or records.columns["due_date"], undated & (owed > 0))
     terms = own_terms(records, terms_field, needed=np.array([due is None for due in dues]) & (owed > 0))
-    discounts, discountable = _discounts(records, owed, totals, [base or date for base, date in zip(baselines, dates, strict=True)])
+    discounts, discountable = _discounts(
+        records, owed, totals, [base or date for base, date in zip(baselines, dates, strict=True)]
+    )
     applies_to = records.texts("applies_to")
     lines = [at for at, header in enumerate(records.headers) if header == "Discount" and "line" in records]
     account_for_columns(records, "invoice_statuses", lines)
@@ -138,13 +150,15 @@ def read_ledger(records: Records, parties: Sequence[Any], terms_field: str) -> L
 
 
 def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
-    """What is open and what was invoiced, with the ledger's own signs, and whether a column gave the first."""
+    """What is open and what was invoiced, in the ledger's signs, and whether a column gave the first."""
     column = records.columns.get("amount")
     amounts = records.numbers("amount")
     booked = records.total("credit") - records.total("debit")
     booked *= 1 if records.schema.name == "invoices" else -1
     gross, plain = records.numbers("amount", "gross"), records.numbers("amount", "plain")
-    totals = np.where(np.isnan(gross), np.where(np.isnan(plain) & ("credit" in records), booked, plain), gross)
+    totals = np.where(
+        np.isnan(gross), np.where(np.isnan(plain) & ("credit" in records), booked, plain), gross
+    )
     if column is None:
         return booked, booked, False
     # A balance that exceeds its row's amount is a running one.
@@ -156,14 +170,24 @@ def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
         return _amounts(records)
     if column.senses & {"open", "balance"}:
         return amounts, np.where(np.isnan(totals), amounts, totals), True
-    paid, tax = np.abs(records.total("paid")) + np.abs(records.total("credited")), np.nan_to_num(records.numbers("tax"))
+    paid, tax = (
+        np.abs(records.total("paid")) + np.abs(records.total("credited")),
+        np.nan_to_num(records.numbers("tax")),
+    )
     is_mapped, net = column.fit is Fit.MAPPED, records.numbers("amount", "net")
 
     def agree(first: np.ndarray, second: np.ndarray) -> bool:
-        return bool((np.abs(np.abs(first) - np.abs(second)) < 3 * HALF_A_CENT)[records.live & ~np.isnan(amounts)].all())
+        return bool(
+            (np.abs(np.abs(first) - np.abs(second)) < 3 * HALF_A_CENT)[
+                records.live & ~np.isnan(amounts)
+            ].all()
+        )
 
     def ask(what: str, **senses: str) -> None:
-        answers = (f"If it is {words}, add {records.flag(column.header, f'amount ({sense})')}" for sense, words in senses.items())
+        answers = (
+            f"If it is {words}, add {records.flag(column.header, f'amount ({sense})')}"
+            for sense, words in senses.items()
+        )
         records.ask("amount", f"what is in column {shown(column.header)}, {what}? {'. '.join(answers)}")
 
     if "net" in column.senses:
@@ -172,9 +196,22 @@ def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
         amounts = amounts + np.sign(amounts) * np.abs(tax)
     elif "gross" in column.senses:
         # Beside a total, a plain amount may be without tax, or what is left of it.
-        if not is_mapped and (other := records.all("amount", "plain")) and not any(agree(plain, one) for one in (gross, np.abs(gross) - np.abs(tax), np.abs(gross) - paid)):
-            flags = records.flag(other[0].header, "amount (open)"), records.flag(column.header, "amount (gross)")
-            records.ask("amount", f"is {shown(other[0].header)} or {shown(column.header)} what is owed? Choose with {' or '.join(flags)}")
+        if (
+            not is_mapped
+            and (other := records.all("amount", "plain"))
+            and not any(
+                agree(plain, one) for one in (gross, np.abs(gross) - np.abs(tax), np.abs(gross) - paid)
+            )
+        ):
+            flags = (
+                records.flag(other[0].header, "amount (open)"),
+                records.flag(column.header, "amount (gross)"),
+            )
+            records.ask(
+                "amount",
+                f"is {shown(other[0].header)} or {shown(column.header)} what is owed? Choose with "
+                f"{' or '.join(flags)}",
+            )
     elif is_mapped and not paid[records.live].any():
         return amounts, np.where(np.isnan(totals), amounts, totals), True
     elif is_mapped:
@@ -186,15 +223,22 @@ def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
 
 def _skip_subtotals(records: Records, amounts: np.ndarray) -> None:
     """Leave out the rows with neither a date nor a number that are empty, or add up the rows above them."""
-    filled = [records.texts(one) != "" for name in ("date", "due_date", "invoice") for one in records.all(name)]
+    filled = [
+        records.texts(one) != "" for name in ("date", "due_date", "invoice") for one in records.all(name)
+    ]
     is_bare = ~np.any(filled, axis=0) & records.live
     counted = np.where(is_bare | ~records.live, 0, np.nan_to_num(amounts))
     for row in np.flatnonzero(is_bare):
-        is_bare[row] = np.isnan(amounts[row]) or (np.abs(counted[:row][::-1].cumsum() - amounts[row]) < HALF_A_CENT).any()
+        is_bare[row] = (
+            np.isnan(amounts[row])
+            or (np.abs(counted[:row][::-1].cumsum() - amounts[row]) < HALF_A_CENT).any()
+        )
     records.leave_out(is_bare, "subtotals")
 
 
-def _signed(records: Records, owed: np.ndarray, totals: np.ndarray, identities: list[tuple[str, ...]]) -> tuple[np.ndarray, np.ndarray]:
+def _signed(
+    records: Records, owed: np.ndarray, totals: np.ndarray, identities: list[tuple[str, ...]]
+) -> tuple[np.ndarray, np.ndarray]:
     """The amounts with a debt above 0, whatever the ledger's custom, and which rows are payments."""
     is_payables, column = records.schema.name == "invoices", records.columns.get("amount")
     kinds = records.labels(records.columns.get("kind", "kind"), "documents")
@@ -203,7 +247,9 @@ def _signed(records: Records, owed: np.ndarray, totals: np.ndarray, identities: 
         records.leave_out(kinds["sale"] | kinds["sale_credit"], "customers' documents")
     numbers = [" ".join(names) for names in identities]
     is_credit = kinds["credit"] | kinds["sale_credit"] | kinds["payment"] | records.flags("is_credit")
-    is_credit |= records.labels("status", "invoice_statuses")["credit"] | np.array([bool(_REFUND.search(one)) for one in numbers])
+    is_credit |= records.labels("status", "invoice_statuses")["credit"] | np.array(
+        [bool(_REFUND.search(one)) for one in numbers]
+    )
     is_credit |= (records.total("credited") > 0) & (totals == 0)
     # A row that is settled still shows the ledger's sign.
     signs = np.sign(np.nan_to_num(np.where(owed == 0, totals, owed))) * records.live
@@ -223,8 +269,14 @@ def _signed(records: Records, owed: np.ndarray, totals: np.ndarray, identities: 
         rest = np.nan_to_num(owed)[records.live & ~is_credit & ~is_note]
         if column and (rest.sum() < 0 or np.sign(rest).sum() < 0):
             flags = [records.flag(column.header, f"amount ({one})") for one in ("negative", "positive")]
-            said = f"If a debt is below 0, as in many ledgers, add {flags[0]}. If those rows are credit notes, add {flags[1]}"
-            records.ask("sign", f"column {shown(column.header)} is mostly below 0, and no kind of document tells why. {said}")
+            said = (
+                f"If a debt is below 0, as in many ledgers, add {flags[0]}. If those rows are credit notes, "
+                f"add {flags[1]}"
+            )
+            records.ask(
+                "sign",
+                f"column {shown(column.header)} is mostly below 0, and no kind of document tells why. {said}",
+            )
     # Where no credit has a sign of its own, a kind that we do not know may be one.
     if "kind" in records and "side" not in records and not (signs < 0).any():
         unclear = (kinds["unknown"] | (kinds["signed"] & is_credit.any())) & (owed != 0)
@@ -241,8 +293,15 @@ def _holds(records: Records, is_remainder: bool) -> list[str]:
     records.leave_out(is_closed, "paid, cancelled or not yet booked")
     statuses = records.labels("status", "invoice_statuses", ("open", "held", "paid"))
     if not is_remainder and "paid" not in records and (column := records.columns.get("amount")):
-        said = f"No column says how much is paid of what is partly paid. If {shown(column.header)} is what is still owed, add"
-        records.ask("partly paid", f"{said} {records.flag(column.header, 'amount (open)')}", statuses["partly"] & records.live)
+        said = (
+            f"No column says how much is paid of what is partly paid. If {shown(column.header)} is what is "
+            "still owed, add"
+        )
+        records.ask(
+            "partly paid",
+            f"{said} {records.flag(column.header, 'amount (open)')}",
+            statuses["partly"] & records.live,
+        )
     reasons = np.full(len(records), "", dtype=object)
     for column in records.all("status"):
         reasons = np.where(records.labels(column, "invoice_statuses")["held"], records.texts(column), reasons)
@@ -254,7 +313,7 @@ def _holds(records: Records, is_remainder: bool) -> list[str]:
 
 
 def own_terms(records: Records, name: str, needed: np.ndarray) -> list[Terms | None]:
-    """The terms that each row states. Those that cannot be read are a fault only in the rows that need them."""
+    """The terms that each row states. Unreadable ones are a fault only in the rows that need them."""
     found: list[Terms | None] = [None] * len(records)
     if (column := records.columns.get(name)) is None:
         return found
@@ -286,14 +345,19 @@ def _discounts(
         basis = records.numbers(foreign[0]) if foreign and column and "local" not in column.senses else owed
         shares = np.abs(records.numbers("cash_discount") / basis)
     dates, found = records.near_dates("discount_date").tolist(), list[Any]()
-    tiers = [(records.texts(rate), records.numbers(days)) for rate, days in (("discount_rate", "discount_days"), ("later_rate", "later_days"))]
+    tiers = [
+        (records.texts(rate), records.numbers(days))
+        for rate, days in (("discount_rate", "discount_days"), ("later_rate", "later_days"))
+    ]
     for row, start in enumerate(starts):
         own = []
         for tier, (rates, days) in enumerate(tiers):
             # Beside the lines of an invoice, a discount in percent is one on the price.
             text = rates[row] if "line" not in records else ""
             rate = _cash_discount_rate(records, row, text) if text else None
-            share = shares[row] if tier == 0 and not np.isnan(shares[row]) else rate and rate * discountable[row]
+            share = (
+                shares[row] if tier == 0 and not np.isnan(shares[row]) else rate and rate * discountable[row]
+            )
             date = start + datetime.timedelta(days[row]) if start and 0 <= days[row] < 3650 else None
             date = (dates[row] or date) if tier == 0 else date
             own += [(date, share)] if share is not None or (date and tier == 0) else []
@@ -306,7 +370,9 @@ def _discounts(
 def _cash_discount_rate(records: Records, row: int, text: str) -> float | None:
     rate = tax_rate_in(text)
     if rate is None:
-        records.fault("discount", f"has {shown(text)} for a cash discount; write a percentage such as 2%", row)
+        records.fault(
+            "discount", f"has {shown(text)} for a cash discount; write a percentage such as 2%", row
+        )
     # No cash discount is a fifth or more, so 0.5 is half a percent.
     return rate / 100 if rate and rate >= 0.2 and "%" not in text else rate
 
@@ -314,20 +380,32 @@ def _cash_discount_rate(records: Records, row: int, text: str) -> float | None:
 def _without_repeats(records: Records, group: list[Document], is_remainder: bool) -> list[Document]:
     """The documents among rows with one number: its instalments, but a repeated row or total only once."""
     first, rows = group[0], [one.row for one in group]
-    distinct = list({(one.date, one.due, one.amount, one.terms): one for one in reversed(group)}.values())[::-1]
+    distinct = list({(one.date, one.due, one.amount, one.terms): one for one in reversed(group)}.values())[
+        ::-1
+    ]
     if len(distinct) < len(group) and "line" not in records:
         if len(records.frame.iloc[rows].astype(str).drop_duplicates()) > len(distinct) and not is_remainder:
             distinct = group
         else:
-            records.warn("repeated", f"Invoice {shown(first.number)} is in {records.rows(rows)} alike, and is paid once.")
+            records.warn(
+                "repeated",
+                f"Invoice {shown(first.number)} is in {records.rows(rows)} alike, and is paid once.",
+            )
     if len(distinct) == 1:
         return distinct
-    if len({one.due for one in distinct} - {None}) == len(distinct) and len({one.date for one in distinct}) == 1:
+    if (
+        len({one.due for one in distinct} - {None}) == len(distinct)
+        and len({one.date for one in distinct}) == 1
+    ):
         return [replace(one, is_instalment=True) for one in distinct]
     # What a system's ledger calls open is owed. In a typed list, a number that comes twice is a slip.
     if not is_remainder and len(records.all("invoice")) < 2:
         fix = "keep the right row, or give each its own number or due date if all are owed"
-        records.fault("repeated", f"invoice {shown(first.number)} is repeated with another date, amount or terms; {fix}", rows)
+        records.fault(
+            "repeated",
+            f"invoice {shown(first.number)} is repeated with another date, amount or terms; {fix}",
+            rows,
+        )
     return distinct
 
 
@@ -358,18 +436,26 @@ def set_off(records: Records, documents: list[Document], party: Any) -> list[Doc
         if left < HALF_A_CENT:
             records.findings.add("note", "credit note", said)
         else:
-            records.warn("credit left", f"{said}. A credit of {left:,.2f} remains, which the plan does not count.")
+            records.warn(
+                "credit left", f"{said}. A credit of {left:,.2f} remains, which the plan does not count."
+            )
     return [one for one in invoices if one.amount >= HALF_A_CENT or not one.note]
 
 
 def instalments(document: Document, terms: Terms) -> list[tuple[datetime.date, float]]:
     """When what is open falls due. What has been paid settles the first instalments of the terms."""
     start = document.baseline or document.date
-    parts = [(one.due_date(start), one.share * document.total) for one in terms.offers[-1].instalments] if start else []
+    parts = (
+        [(one.due_date(start), one.share * document.total) for one in terms.offers[-1].instalments]
+        if start
+        else []
+    )
     # A ledger that shows an invoice's own instalment terms shows only the last of their dates.
-    if document.due and (document.is_instalment or not (parts and document.terms and parts[-1][0] == document.due)):
+    if document.due and (
+        document.is_instalment or not (parts and document.terms and parts[-1][0] == document.due)
+    ):
         return [(document.due, document.amount)]
-    left, found = document.amount, []
+    left, found = document.amount, list[tuple[datetime.date, float]]()
     for date, amount in sorted(parts, reverse=True):
         found += [(date, min(amount, left))] if left >= HALF_A_CENT or not found else []
         left -= amount

@@ -11,19 +11,33 @@ from formulations.errors import InputError
 from formulations.problems.dated import MOST_PERIODS, Calendar, read_bank_holidays
 from formulations.problems.keys import FLAG, INTEREST, Key, Kind
 from formulations.problems.spelling import shown
-from formulations.problems.units import DAYS_A_YEAR, LARGEST_NUMBER, PERIODS, Rate, bare_number, read_duration, split_rate
+from formulations.problems.units import (
+    DAYS_A_YEAR,
+    LARGEST_NUMBER,
+    PERIODS,
+    Rate,
+    bare_number,
+    read_duration,
+    split_rate,
+)
 from formulations.tables.cells import read_both_ways
 from formulations.tables.dates import has_no_year, read_dates
 
 _LONGEST_PERIOD, _LATEST_YEAR = 366, 2119
 
 
-def read_calendar(start: Any, periods: Any, period: Any, holidays: Any, order: str | None, warnings: list[str]) -> Calendar:
+def read_calendar(
+    start: Any, periods: Any, period: Any, holidays: Any, order: str | None, warnings: list[str]
+) -> Calendar:
     """The plan's calendar. Without `periods` it has none yet, as their number depends on the lead times."""
-    if periods is not None and (not isinstance(periods, numbers.Integral) or isinstance(periods, bool) or int(periods) < 1):
+    if periods is not None and (
+        not isinstance(periods, numbers.Integral) or isinstance(periods, bool) or int(periods) < 1
+    ):
         raise InputError(f"periods = {shown(periods)}: expected a whole number of 1 or more, such as 13")
-    if periods and periods > MOST_PERIODS:
-        raise InputError(f"periods = {shown(periods)}: is past the limit of {MOST_PERIODS}; use fewer and longer periods")
+    if periods and int(periods) > MOST_PERIODS:
+        raise InputError(
+            f"periods = {shown(periods)}: is past the limit of {MOST_PERIODS}; use fewer and longer periods"
+        )
     code = None if holidays is None else read_bank_holidays(holidays)
     return Calendar(_first_day(start, order), int(periods or 0), _days(period, warnings), code)
 
@@ -36,25 +50,39 @@ def read_setting(name: str, kind: Kind, value: Any) -> Any:
         raise InputError(f"{name} = {shown(value)}: {fault}") from None
 
 
-def read_money(budget: Any, overdraft: Any, overdraft_rate: Any, paid_late: Any, cash_from_sales: Any) -> dict[str, Any]:
+def read_money(
+    budget: Any, overdraft: Any, overdraft_rate: Any, paid_late: Any, cash_from_sales: Any
+) -> dict[str, Any]:
     """The fields of a `Situation` that these settings give."""
     return {
         "budget": None if budget is None else _daily_budget(budget),
         "overdraft": read_setting("overdraft", Kind("money", "money", _amount), overdraft) or 0.0,
         "overdraft_rate": read_setting("overdraft_rate", INTEREST, overdraft_rate) or 0.0,
-        "paid_late": round(read_setting("paid_late", Kind("duration", "days", _delay, largest=3650), paid_late) or 0),
+        "paid_late": round(
+            read_setting("paid_late", Kind("duration", "days", _delay, largest=3650), paid_late) or 0
+        ),
         "cash_from_sales": bool(read_setting("cash_from_sales", FLAG, cash_from_sales)),
     }
 
 
 def is_budget(cash: Any) -> bool:
-    """Whether what is given as cash is an amount. A bare number is one too, to be told that it lacks its period."""
+    """Whether what is given as cash is an amount. A bare number is one, which lacks its period."""
     return bool(_meanings(str(cash)) or _meanings(f"{cash}/week"))
 
 
 def _amount(value: Any) -> float:
-    found = {one for one in read_both_ways(str(value).strip().replace("_", "")[:100], "money")[:2] if one is not None}
-    amount = value if isinstance(value, numbers.Real) and not isinstance(value, bool) else found.pop() if len(found) == 1 else None
+    found = {
+        one
+        for one in read_both_ways(str(value).strip().replace("_", "")[:100], "money")[:2]
+        if one is not None
+    }
+    amount = (
+        value
+        if isinstance(value, numbers.Real) and not isinstance(value, bool)
+        else found.pop()
+        if len(found) == 1
+        else None
+    )
     if not isinstance(amount, numbers.Real) or not math.isfinite(amount):
         raise ValueError("expected an amount with no thousands separator, such as 50000")
     return float(amount)

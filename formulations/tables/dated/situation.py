@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.dated import MOST_LINES, Account, Calendar, Situation, default_periods
+from formulations.problems.dated import MOST_LINES, Account, Situation, default_periods
 from formulations.problems.findings import counted
 from formulations.problems.keys import INTEREST, TERMS
 from formulations.problems.problem import with_defaults
@@ -96,7 +96,9 @@ def read_situation(
     rate = settings.read_setting("cost_of_capital", INTEREST, cost_of_capital)
 
     sources = (suppliers, forecast, open_orders, invoices, cash, history, receivables)
-    places = _places(items, sheet, dict(zip((*TABLES, "receivables"), sources, strict=True)), example, warnings)
+    places = _places(
+        items, sheet, dict(zip((*TABLES, "receivables"), sources, strict=True)), example, warnings
+    )
     if budget is not None and places.pop("cash", None) is not None:
         warnings.append("The sheet of cash is not read, as a budget is given.")
     overrides = dict(checked_dict("overrides", overrides))
@@ -104,26 +106,39 @@ def read_situation(
     own = _own_settings(overrides, defaults)
     # What is owed already keeps its terms.
     has_debts = "invoices" in places or "open_orders" in places
-    changes = {"supplier_terms": overrides.pop("supplier_terms")} if has_debts and "supplier_terms" in overrides else {}
+    changes = (
+        {"supplier_terms": overrides.pop("supplier_terms")}
+        if has_debts and "supplier_terms" in overrides
+        else {}
+    )
     optional = ("order_cost", "demand") if "forecast" in places else ("order_cost",)
     opened = open_catalogue(places, reading, overrides, defaults, stock.STOCK, optional)
     _check_size(len(opened.items), calendar.periods or _FEWEST_PERIODS)
     notes = [_describe(example)] if example else []
     schemas = (FORECAST, INVOICES, OPEN_ORDERS, RECEIVABLES, CASH)
-    predicted, owed, ordered, owing, funds = (_open(one, places.get(one.name), reading, notes) for one in schemas)
-    decisions = [_open(DECIDED, one, reading, []) for one in ([] if decided is None else places_of_decisions(decided))]
+    predicted, owed, ordered, owing, funds = (
+        _open(one, places.get(one.name), reading, notes) for one in schemas
+    )
+    decisions = [
+        _open(DECIDED, one, reading, []) for one in ([] if decided is None else places_of_decisions(decided))
+    ]
 
     with attempt(reading):
         goods = stock.select_rows(opened.items)
     if "sku" not in opened.items:
         stop_at_questions(reading)
-    tables = read_catalogue(opened._replace(given=opened.given | ({"unit_cost"} if "stock_value" in opened.items else set())))
+    tables = read_catalogue(
+        opened._replace(given=opened.given | ({"unit_cost"} if "stock_value" in opened.items else set()))
+    )
     stated, records = _stated(tables), opened.items
     if not calendar.periods:
         longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
         calendar = replace(calendar, periods=default_periods(longest, calendar.days, int(records.live.sum())))
     rate = _common_rate(records, stated) if rate is None else rate
-    changes = {**records.terms.read_shared(changes), "cost_of_capital": f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0}
+    changes = {
+        **records.terms.read_shared(changes),
+        "cost_of_capital": f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0,
+    }
     demand = None
     with attempt(reading):
         demand = predicted and read_forecast(predicted, goods, calendar)
@@ -161,8 +176,8 @@ def read_situation(
     notes += _notes(opened, tables, len(goods.items))
     if money["budget"] is not None:
         notes.append(f"The budget is {money['budget'] * calendar.days:,.2f} a {calendar.unit}")
-    texts = {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
-    return Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money | texts)
+    money |= {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
+    return Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money)
 
 
 def _is_name(source: Any) -> bool:
@@ -208,7 +223,8 @@ def _own_settings(overrides: dict[str, Any], defaults: dict[str, Any]) -> dict[s
 def _check_size(items: int, periods: int) -> None:
     if items * periods > MOST_LINES:
         raise InputError(
-            f"{items:,} items over {periods} periods are past the limit of {MOST_LINES:,} items times periods; "
+            f"{items:,} items over {periods} periods are past the limit of {MOST_LINES:,} items times "
+            "periods; "
             "use fewer periods, or plan some suppliers at a time"
         )
 
@@ -226,8 +242,14 @@ def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: lis
         reading.refusals.append(f"{schema.name}: {error}")
         return None
     if schema in (CASH, FORECAST):
-        fix = "Give today's balance, or leave it out for a plan without a limit" if schema is CASH else "Fill it, or leave it out"
-        reading.refusals.append(f"The table of {'cash' if schema is CASH else 'the forecast'} has no rows. {fix}")
+        fix = (
+            "Give today's balance, or leave it out for a plan without a limit"
+            if schema is CASH
+            else "Fill it, or leave it out"
+        )
+        reading.refusals.append(
+            f"The table of {'cash' if schema is CASH else 'the forecast'} has no rows. {fix}"
+        )
     return None
 
 
@@ -239,7 +261,11 @@ def _stated(tables: Tables) -> Stated:
 def _common_rate(records: Records, stated: Stated) -> float | None:
     """The rate of a plan that was given no cost_of_capital of its own, if the items have any."""
     rates = [rate for rate in stated.numbers("cost_of_capital")[records.live].tolist() if not np.isnan(rate)]
-    records.fault("rate", "its cost_of_capital cannot be read; write a rate such as 12%", stated.given("cost_of_capital") & np.isnan(stated.numbers("cost_of_capital")))
+    records.fault(
+        "rate",
+        "its cost_of_capital cannot be read; write a rate such as 12%",
+        stated.given("cost_of_capital") & np.isnan(stated.numbers("cost_of_capital")),
+    )
     if len(set(rates)) > 1:
         records.warn(
             "rates differ",
@@ -254,9 +280,14 @@ def _doubt_no_rate(records: Records, accounts: Sequence[Account]) -> None:
     terms |= {one.problem["supplier_terms"] for account in accounts for one in account.items}
     fix = "Add --cost-of-capital 12% (cost_of_capital=), or whatever money costs you"
     if any(len(one.offers) > 1 for one in terms):
-        records.ask("no rate", f"a cash discount is on offer, but no rate says what paying early costs. {fix}; 0 is accepted")
+        records.ask(
+            "no rate",
+            f"a cash discount is on offer, but no rate says what paying early costs. {fix}; 0 is accepted",
+        )
     elif any(one.offers != (CASH_ON_DELIVERY,) for one in terms):
-        records.warn("no rate", f"The terms give credit, but no rate is given, so paying later looks worthless. {fix}.")
+        records.warn(
+            "no rate", f"The terms give credit, but no rate is given, so paying later looks worthless. {fix}."
+        )
 
 
 def _notes(opened: Opened, tables: Tables, count: int) -> list[str]:

@@ -14,7 +14,7 @@ from formulations.problems.general import GENERAL
 from formulations.problems.problem import from_dict, overridden
 from formulations.problems.spelling import find_key, says, shown, with_unit, words_of
 from formulations.problems.supplier import is_general
-from formulations.problems.terms import Terms, read_terms
+from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR, read_number
 from formulations.tables.dates import read_dates
 from formulations.tables.files.table import cells_of
@@ -29,9 +29,20 @@ from formulations.tables.unread import doubt_unread_flags
 
 STOCK = replace(
     ITEMS,
-    fields={"model": NAME, "blocked": FLAG, "active": FLAG, "stock_value": AMOUNT, "expires": DATE, "ends": DATE}
-    | dict.fromkeys(("on_hand", "reserved", "sold", "on_order", "price_per", "reorder_point", "order_quantity"), COUNT)
-    | dict.fromkeys(("supplier", "sku", "description", "status", "kind", "unit", "location", "category"), NAME)
+    fields={
+        "model": NAME,
+        "blocked": FLAG,
+        "active": FLAG,
+        "stock_value": AMOUNT,
+        "expires": DATE,
+        "ends": DATE,
+    }
+    | dict.fromkeys(
+        ("on_hand", "reserved", "sold", "on_order", "price_per", "reorder_point", "order_quantity"), COUNT
+    )
+    | dict.fromkeys(
+        ("supplier", "sku", "description", "status", "kind", "unit", "location", "category"), NAME
+    )
     | dict.fromkeys(("tax_rate", "currency"), NAME),
     sections=("stock", "keys"),
     layout=f"{ITEMS.layout}\nA forecast also gives demand, with --forecast FILE (forecast=).",
@@ -44,15 +55,26 @@ Forecasts = Callable[[int, float | None], tuple[float, ...] | None]
 _CANNOT_MODEL = {
     **dict.fromkeys(("production_rate", "production_multiple"), "each order arrives at once"),
     "own_capacity": "there is no rented store; --limit space=N limits the stock",
-    **dict.fromkeys(("backlog_fraction", "lost_sale_cost", "backlog_cost"), "a certain demand is met if it can be"),
-    **dict.fromkeys(("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"), "a forecast has the pattern"),
+    **dict.fromkeys(
+        ("backlog_fraction", "lost_sale_cost", "backlog_cost"), "a certain demand is met if it can be"
+    ),
+    **dict.fromkeys(
+        ("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"), "a forecast has the pattern"
+    ),
     **dict.fromkeys(("interest_charged", "interest_earned"), "money has one price, cost_of_capital"),
     "horizon": "periods says how far it looks",
     "max_cycle": "shelf_life and max_order limit an order",
 }
 """Keys that would change a steady answer, and what holds in a plan instead."""
 _FOR_RANDOM_DEMAND = ("backlog_cost", "lost_sale_cost")
-_WITHOUT_EFFECT = ("ramp_end", "decline_start", "rented_holding_cost", "rented_decay_rate", "objective", "current_order_quantity")
+_WITHOUT_EFFECT = (
+    "ramp_end",
+    "decline_start",
+    "rented_holding_cost",
+    "rented_decay_rate",
+    "objective",
+    "current_order_quantity",
+)
 _PATTERNS = ("trend in sales", "season in sales")
 _DEMAND = replace(GENERAL.keys["demand"], above=-1.0)
 _NOT_STOCK = -2
@@ -76,23 +98,32 @@ class Stock:
     def find(self, other: Records, needed: np.ndarray) -> np.ndarray:
         """The item that each row of another table names: -1 for none, and -2 for a row that is no stock.
 
-        The tables are matched by the columns that share most names. A near miss in a `needed` row is a question.
+        The columns that share most names are used. A near miss in a `needed` row is a question.
         """
         own, ways = self.records, []
         for ours in own.naming("sku") + own.all("description"):
-            rows = {name: self.same.get(row, row if self.skus[row] else _NOT_STOCK) for row, name in reversed(list(enumerate(own.texts(ours))))}
-            rows |= {sku: row for row, sku in enumerate(self.skus) if sku} if ours == own.columns["sku"] else {}
+            rows = {
+                name: self.same.get(row, row if self.skus[row] else _NOT_STOCK)
+                for row, name in reversed(list(enumerate(own.texts(ours))))
+            }
+            rows |= (
+                {sku: row for row, sku in enumerate(self.skus) if sku} if ours == own.columns["sku"] else {}
+            )
             for theirs in other.naming("sku"):
                 names = other.texts(theirs)
                 found = {name: rows[meant] for name, meant in matches(names, rows, signs_matter=True).items()}
                 ways.append((np.array([found.get(name, -1) for name in names], dtype=int), theirs))
-        # A row's number may happen to be another item's code, so a better name wins unless it matches far less.
+        # A row's number may happen to be another item's code, so a better name wins a close count.
         most = max((rows != -1).sum() for rows, _ in ways)
         found_rows, other.columns["sku"] = next(way for way in ways if 2 * (way[0] != -1).sum() >= most)
-        ask_of_near_misses(other, set(other.texts("sku")[(found_rows == -1) & needed & other.live]), self.skus)
+        ask_of_near_misses(
+            other, set(other.texts("sku")[(found_rows == -1) & needed & other.live]), self.skus
+        )
         return found_rows
 
-    def sizes(self, other: Records, rows: np.ndarray, prices: Any = np.nan, stated: Any = np.nan) -> np.ndarray:
+    def sizes(
+        self, other: Records, rows: np.ndarray, prices: Any = np.nan, stated: Any = np.nan
+    ) -> np.ndarray:
         """How many of its item's units each row of another table counts as one. Ask where nothing tells.
 
         `prices` are for one of those, and `stated` are the sizes that the table gives.
@@ -104,19 +135,34 @@ class Stock:
         for at in np.flatnonzero(np.isnan(sizes) & other.live & (rows >= 0)).tolist():
             unit, base, item = units[at] or word, bases[rows[at]], self.items.get(rows[at])
             pack = (item.problem["pack_size"] if item else None) or np.nan
-            size = pack if is_packs or (meaning(unit, "units") == "pack" and unit != base) else units_in(unit, base)
+            size = (
+                pack
+                if is_packs or (meaning(unit, "units") == "pack" and unit != base)
+                else units_in(unit, base)
+            )
             if size is None and item:
                 # The price may show that the unit is the item's own, or its pack.
                 ratio = prices[at] / item.problem["unit_cost"]
                 fitting = [one for one in ({pack} if base else {1.0, pack}) if 0.75 < ratio / one < 1.33]
-                size = fitting[0] if len(fitting) == 1 else 1.0 if not base and np.isnan(ratio) and meaning(unit, "units") else None
+                size = (
+                    fitting[0]
+                    if len(fitting) == 1
+                    else 1.0
+                    if not base and np.isnan(ratio) and meaning(unit, "units")
+                    else None
+                )
             sizes[at] = np.nan if size is None and item else 1.0 if not item else size
         unclear = np.isnan(sizes) & other.live & (rows >= 0)
         if "unit" in other and not is_packs:
-            other.ask_meaning(other.columns["unit"], unclear, ("pack", "the number of the item's units that it holds"))
+            other.ask_meaning(
+                other.columns["unit"], unclear, ("pack", "the number of the item's units that it holds")
+            )
         elif column and unclear.any():
             flags = [other.flag(column.header, f"quantity ({sense})") for sense in ("packs", "units")]
-            said = f"If each is the item's pack_size, give one and add {flags[0]}. If it is the item's own unit, add {flags[1]}"
+            said = (
+                f"If each is the item's pack_size, give one and add {flags[0]}. If it is the item's own "
+                f"unit, add {flags[1]}"
+            )
             other.ask("unit", f"Column {shown(column.header)} counts packs. {said}", unclear)
         return np.nan_to_num(sizes, nan=1.0)
 
@@ -125,7 +171,9 @@ def not_bought(records: Records) -> np.ndarray:
     """The rows of items or suppliers that are discontinued, blocked or not active."""
     is_ended = records.labels("status", "item_statuses", ("active", "discontinued"))["ended"]
     # Beside stock that is free, a "Blocked" of 1 is one unit.
-    is_count = bool(records.all("on_hand", "free")) and all(records.content(one.position) == "bits" for one in records.all("blocked"))
+    is_count = bool(records.all("on_hand", "free")) and all(
+        records.content(one.position) == "bits" for one in records.all("blocked")
+    )
     return is_ended | (records.flags("blocked") & (not is_count)) | records.denied("active")
 
 
@@ -135,7 +183,9 @@ def tax_rates(records: Records, needed: Any = True) -> np.ndarray:
     known = {text: tax_rate_in(text) for text in set(texts)}
     rates = np.array([known[text] for text in texts], dtype=float)
     if "tax_rate" in records:
-        records.ask_meaning(records.columns["tax_rate"], np.isnan(rates) & (texts != "") & needed, ("20%", "its rate"))
+        records.ask_meaning(
+            records.columns["tax_rate"], np.isnan(rates) & (texts != "") & needed, ("20%", "its rate")
+        )
     return rates
 
 
@@ -155,18 +205,28 @@ def select_rows(records: Records) -> Stock:
     records.leave_out(is_service, "services or goods that are not stocked")
     records.leave_out((skus == "") & (described == "") & has_nothing & (records.texts("unit_cost") == ""))
     # A product's own cells may stand only beside its first variant.
-    continued = records.continued("sku", "supplier", "description", "on_hand", "status") & (records.texts("description") == "")
-    records.fill_down(("supplier", "description", "status"), continued & ("description" in records) & records.frame.iloc[:, 0].notna().to_numpy())
+    continued = records.continued("sku", "supplier", "description", "on_hand", "status") & (
+        records.texts("description") == ""
+    )
+    records.fill_down(
+        ("supplier", "description", "status"),
+        continued & ("description" in records) & records.frame.iloc[:, 0].notna().to_numpy(),
+    )
     skus = np.where(records.live, np.where(skus == "", described, skus), "")
     records.fault("no sku", "has no sku; give each item one", skus == "")
 
     rows: dict[str, list[int]] = {}
     for row in np.flatnonzero(skus != "").tolist():
         rows.setdefault(skus[row], []).append(row)
-    repeated, same = [own for own in rows.values() if len(own) > 1], {}
+    repeated, same = [own for own in rows.values() if len(own) > 1], dict[int, int]()
     places = list(zip(*map(records.texts, records.all("location")), strict=True))
-    shared = [one for one in records.key_columns if one.name not in ("unit_cost", "selling_price")] + records.all("expires")
-    texts, on_hand = {one.name: records.texts(one) for one in shared}, np.nan_to_num(records.numbers("on_hand"))
+    shared = [
+        one for one in records.key_columns if one.name not in ("unit_cost", "selling_price")
+    ] + records.all("expires")
+    texts, on_hand = (
+        {one.name: records.texts(one) for one in shared},
+        np.nan_to_num(records.numbers("on_hand")),
+    )
     for own in repeated:
         # It is unclear whether a demand or a safety stock is that of one warehouse, or of all.
         is_alike = all(len(set(cells[own])) == 1 for cells in texts.values()) and not any(
@@ -176,10 +236,17 @@ def select_rows(records: Records) -> Stock:
             main = max(own, key=lambda row: on_hand[row])
             same |= {row: main for row in own if row != main}
         else:
-            records.fault("repeated", f"the sku {shown(skus[own[0]])} is repeated; keep one row, with all its stock", own)
+            records.fault(
+                "repeated",
+                f"the sku {shown(skus[own[0]])} is repeated; keep one row, with all its stock",
+                own,
+            )
     is_further = np.isin(np.arange(len(records)), list(same))
     if same:
-        said = f"The stock in several places is added up for {some(list(dict.fromkeys(skus[is_further])), 'item')}"
+        said = (
+            "The stock in several places is added up for "
+            f"{some(list(dict.fromkeys(skus[is_further])), 'item')}"
+        )
         records.findings.add("note", "places", said, same)
     records.leave_out(is_further)
     return Stock(records, np.where(is_further, "", skus).tolist(), same)
@@ -191,7 +258,9 @@ def _joined(stock: Stock, quantities: np.ndarray) -> np.ndarray:
     for row, main in stock.same.items():
         joined[main] = np.nansum([joined[main], quantities[row]])
         if row in stock.records.findings.faulty:
-            stock.records.live[row] = any(one.code == "number" and row in one.rows for one in stock.records.findings)
+            stock.records.live[row] = any(
+                one.code == "number" and row in one.rows for one in stock.records.findings
+            )
     return joined
 
 
@@ -207,13 +276,21 @@ def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
 
     if fixed is not None or "on_hand" not in records:
         if fixed is None and default is None:
-            said = f"Name it with {records.flag('COLUMN', 'on_hand')}, or start without any with --default on_hand=0"
-            records.ask("no column", f"there is no column for the stock, on_hand. {records.its_columns()}\n{said}")
+            said = (
+                f"Name it with {records.flag('COLUMN', 'on_hand')}, or start without any with --default "
+                "on_hand=0"
+            )
+            records.ask(
+                "no column", f"there is no column for the stock, on_hand. {records.its_columns()}\n{said}"
+            )
         return np.full(len(records), number(next((one for one in (fixed, default) if one is not None), 0.0)))
     records.require("on_hand")
     column, on_hand = records.columns["on_hand"], records.numbers("on_hand")
     if says(words_of(column.header), "pack") and "stated" not in column.senses:
-        said = f"Convert it to the unit of the price; or, if that is the same, add {records.flag(column.header, 'on_hand (units)')}"
+        said = (
+            "Convert it to the unit of the price; or, if that is the same, add "
+            f"{records.flag(column.header, 'on_hand (units)')}"
+        )
         records.ask("unit", f"column {shown(column.header)} counts packs. {said}")
     if "free" not in column.senses:
         on_hand = on_hand - np.maximum(records.total("reserved"), records.total("sold"))
@@ -221,7 +298,9 @@ def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
         # Some systems call what is on order available too.
         on_hand = np.fmin(on_hand, records.numbers("on_hand", "all", "stock"))
     on_hand = _joined(stock, on_hand)
-    if default is None and (empty := [stock.skus[row] for row in np.flatnonzero(np.isnan(on_hand) & records.live)]):
+    if default is None and (
+        empty := [stock.skus[row] for row in np.flatnonzero(np.isnan(on_hand) & records.live)]
+    ):
         records.warn("no stock", f"on_hand is empty for {some(empty, 'item')}, and counts as 0.")
     return np.where(np.isnan(on_hand), 0.0 if default is None else number(default), on_hand)
 
@@ -246,16 +325,28 @@ def read_items(
     fixed_tax, usual_tax = (_tax_rate(value) for value in own["tax_rate"])
     stock.usual_tax = 0.0 if math.isnan(usual_tax) else usual_tax
     rates = tax_rates(records) if math.isnan(fixed_tax) else np.full(len(records), fixed_tax)
-    fixed_expiry, usual_expiry = (value and read_dates([value], None, "expires").tolist()[0] for value in own["expires"])
+    fixed_expiry, usual_expiry = (
+        value and read_dates([value], None, "expires").tolist()[0] for value in own["expires"]
+    )
     expiries, descriptions = records.near_dates("expires").tolist(), records.texts("description")
-    if any(one.code in ("no column", "two columns", "unit") for table in records.reading.tables[:2] for one in table.findings.of("question")):
+    if any(
+        one.code in ("no column", "two columns", "unit")
+        for table in records.reading.tables[:2]
+        for one in table.findings.of("question")
+    ):
         return
     columns = {str(name): cells_in(items.inputs[name]).tolist() for name in items.inputs.columns}
     if "unit_cost" not in records and "stock_value" in records:
         with np.errstate(divide="ignore", invalid="ignore"):
-            costs = _joined(stock, records.numbers("stock_value")) / _joined(stock, records.numbers("on_hand"))
+            costs = _joined(stock, records.numbers("stock_value")) / _joined(
+                stock, records.numbers("on_hand")
+            )
         columns["unit_cost"] = np.where(np.isfinite(costs), costs, np.nan).tolist()
-    labels, typed, is_loose = cells_of(records.cells("sku")), records.texts("sku"), _any_quantity(tables, *own["pack_size"])
+    labels, typed, is_loose = (
+        cells_of(records.cells("sku")),
+        records.texts("sku"),
+        _any_quantity(tables, *own["pack_size"]),
+    )
     refused: dict[str, list[int]] = {}
     unforecast: dict[bool, list[Any]] = {False: [], True: []}
     for row in sorted(set(np.flatnonzero(records.live).tolist()) - set(items.faults)):
@@ -264,14 +355,18 @@ def read_items(
         try:
             given = keys_of(columns, row, supplier, items.overrides, items.defaults)
             earlier = _value_of(given, "supplier_terms")
-            keys, yearly, unusable = _keys_used(overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})}))
+            keys, yearly, unusable = _keys_used(
+                overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})})
+            )
             demand = forecast(row, yearly) if forecast else None
             if demand is None:
                 if yearly is None and not forecast:
                     raise InputError("demand is missing: give it, or a forecast with --forecast (forecast=)")
                 unforecast[yearly is None] += [] if is_ended[row] and not yearly else [sku]
                 demand = ((yearly or 0.0) * calendar.days / DAYS_A_YEAR,) * calendar.periods
-            problem = from_dict(keys | {"demand": yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0})
+            problem = from_dict(
+                keys | {"demand": yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0}
+            )
         except InputError as error:
             records.fault("keys", str(error), row)
             # An item that is neither bought nor in stock often has no price any more.
@@ -295,10 +390,15 @@ def read_items(
         )
 
     for key, rows in refused.items():
-        said = f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL[key]}. To plan without it, add --set {key}="
+        said = (
+            f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL[key]}. To plan without it, add "
+            f"--set {key}="
+        )
         records.ask("cannot model", said, rows)
     for lacks_demand, skus in unforecast.items():
-        then = "and no demand is given, so none is planned for" if lacks_demand else "so the key demand is used"
+        then = (
+            "and no demand is given, so none is planned for" if lacks_demand else "so the key demand is used"
+        )
         if forecast and skus:
             records.warn("no forecast", f"The forecast lacks {some(skus, 'item')}, {then}.")
     _warn_of_items(stock, items.cautions, steady=set(unforecast[False]))
@@ -312,12 +412,21 @@ def _tax_rate(value: Any) -> float:
 
 
 def _any_quantity(tables: Tables, fixed: Any, default: Any) -> np.ndarray:
-    """The rows whose pack_size is "any", by the overrides, their own cell, their supplier's or the defaults."""
+    """The rows whose pack_size is "any", by an override, their cell, their supplier or a default."""
     records = tables.items.records
-    found = np.array(records.plain_names("pack_size") if "pack_size" not in records.unused else ["set"] * len(records), dtype=object)
+    found = np.array(
+        records.plain_names("pack_size") if "pack_size" not in records.unused else ["set"] * len(records),
+        dtype=object,
+    )
     if suppliers := tables.suppliers:
-        theirs = dict(zip(suppliers.read.plain_names("supplier"), suppliers.read.plain_names("pack_size"), strict=True))
-        found = np.where(found == "", [theirs.get(plain_name(one.name), "") if one else "" for one in suppliers.of_items], found)
+        theirs = dict(
+            zip(suppliers.read.plain_names("supplier"), suppliers.read.plain_names("pack_size"), strict=True)
+        )
+        found = np.where(
+            found == "",
+            [theirs.get(plain_name(one.name), "") if one else "" for one in suppliers.of_items],
+            found,
+        )
     return (np.where(found == "", default or "", found) == "any") | (fixed == "any")
 
 
@@ -356,7 +465,7 @@ def _keys_used(given: Mapping[str, Any]) -> tuple[dict[str, Any], float | None, 
 
 
 def _warn_of_items(stock: Stock, cautions: Mapping[int, list[Any]], steady: set[Any]) -> None:
-    """Warn once of each kind of doubt. Only a `steady` item, without a forecast, misses its history's pattern."""
+    """Warn once of each kind of doubt. Only `steady` items, with no forecast, miss a pattern."""
     kinds: dict[str, tuple[Any, list[Any]]] = {}
     for row, item in stock.items.items():
         for said in (*cautions.get(row, ()), *item.problem.warnings):
