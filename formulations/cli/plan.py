@@ -23,6 +23,7 @@ from formulations.tables.files.text import locate
 
 if TYPE_CHECKING:
     from formulations.optimise.dated.parts import Progress
+    from formulations.problems.dated import Situation
     from formulations.results.plan import Plan
 
 _TIME_LIMIT, _SECONDS_BETWEEN_LINES, _MOST_READINGS = 300, 15, 40
@@ -41,7 +42,9 @@ _SaveJob = Annotated[
 
 
 @dataclass(frozen=True)
-class _Situation:
+class PlanTables:
+    """The flags for a dated plan's tables, its money and its calendar."""
+
     forecast: Annotated[Path | None, flag("--forecast", "FILE", "Demand by item and week or month.")] = None
     open_orders: Annotated[Path | None, flag("--open-orders", "FILE", "Orders that have not arrived.")] = None
     invoices: Annotated[Path | None, flag("--invoices", "FILE", "Suppliers' open invoices.")] = None
@@ -87,7 +90,7 @@ class _Solving:
 
 def plan(
     file: _Items,
-    tables: _Situation,
+    tables: PlanTables,
     keys: options.Keys,
     reading: options.ReadingWithLimits,
     solving: _Solving,
@@ -111,13 +114,12 @@ def plan(
     from formulations.output.views.plan_tables import Views
 
     try:
-        made = _solved(job, vars(solving))
+        situation, made = _solved(job, vars(solving))
     except (InputError, SolverUnavailable, KeyboardInterrupt):
         # A job that worked is not replaced by one that fails.
         if job_file and not job_file.exists():
             _keep(job, job_file)
         raise
-    situation = made.situation
     _keep(job, job_file, situation.calendar.start)
     if made.status == "infeasible":
         tell("", f"There is no plan. {made.message}", *(["Nothing was saved."] if outputs else []))
@@ -155,7 +157,7 @@ def _checked_outputs(job: Job, job_file: Path | None) -> list[str]:
     return outputs
 
 
-def _solved(job: Job, solving: Collection[str]) -> "Plan":
+def _solved(job: Job, solving: Collection[str]) -> tuple["Situation", "Plan"]:
     """Read the job's tables, say how they were read, and plan with the keywords named in `solving`."""
     from formulations.optimise.dated.decisions import solve_situation
     from formulations.problems.dated import read_gap
@@ -174,7 +176,7 @@ def _solved(job: Job, solving: Collection[str]) -> "Plan":
     tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
     warn(situation.warnings)
     with _progress(how["time_limit"]) as progress:
-        return solve_situation(situation, progress=progress, **how)
+        return situation, solve_situation(situation, progress=progress, **how)
 
 
 def _keep(job: Job, path: Path | None, start: datetime.date | None = None) -> None:

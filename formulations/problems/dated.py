@@ -163,6 +163,8 @@ class Stocked:
     """False if it is discontinued, or its supplier is blocked."""
     decided: Dated = ()
     """Lines that the buyer has fixed, by the date of their order. A quantity of 0 skips the line."""
+    reorder_rule: tuple[float, float] | None = None
+    """The buyer's own reorder point and order quantity, which may be NaN. Only a backtest uses them."""
     spread: Spread | None = None
     """From a history or from a forecast's own columns. Without it, only the keys give a spread."""
     risk: Risk | None = None

@@ -118,7 +118,8 @@ def plan(
         ending: "steady" credits the stock that is left with what it saves later, and "none" does not.
         columns: What a column of any table holds, as in {"Free stock": "on_hand"}. None leaves it unread.
         overrides, defaults, sheet, decimal, encoding, terms_codes: As for `solve_table`.
-        history, history_columns: Past sales, which give the spread of demand that a service target needs.
+        history, history_columns: Past sales, from which demand and its spread are forecast. They also
+            continue a `forecast` that ends early.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2027 where no other date shows which.
         solver, options: A MILP solver's name, and its options.
         gap: The plan is "optimal" once no other can cost less by more than this share, such as "1%".
