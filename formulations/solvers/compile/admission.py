@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Port
 
 from formulations.errors import InputError
+from formulations.solvers.compile.tape import operation_of
 
 DEEPEST_EXPRESSION = 2500
 _FRAMES_A_LEVEL = 5
@@ -22,10 +23,6 @@ _KNOWN = (
     *(pyo.Var, pyo.BooleanVar, pyo.Param, pyo.Set, pyo.RangeSet, SetOf, pyo.Expression, pyo.Objective, Port),
     *(pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, pyo.Suffix, pyo.ExternalFunction),
     *(pyo.BuildAction, pyo.BuildCheck, Disjunction, *_BLOCKS),
-)
-_ARITHMETIC = (
-    *(pyomo_expr.SumExpression, pyomo_expr.NPV_SumExpression, pyomo_expr.ProductExpression),
-    *(pyomo_expr.DivisionExpression, pyomo_expr.NegationExpression, pyomo_expr.PowExpression),
 )
 
 
@@ -40,10 +37,8 @@ class Contents(NamedTuple):
 
 def admit(model: Any) -> Contents:
     """Refuse what the solvers would misread, naming the component, and say what the model holds."""
-    for ctype in model.collect_ctypes(active=True, descend_into=_BLOCKS):
-        for one in (
-            () if ctype in _KNOWN else model.component_objects(ctype, active=True, descend_into=_BLOCKS)
-        ):
+    for ctype in model.collect_ctypes(active=True, descend_into=_BLOCKS).difference(_KNOWN):
+        for one in model.component_objects(ctype, active=True, descend_into=_BLOCKS):
             raise InputError(
                 f"solve_model does not know {one.name}, a {ctype.__name__}; transform it into constraints or "
                 "disjunctions first, or deactivate it"
@@ -136,7 +131,7 @@ def _counts_by_one(domain: Any) -> bool:
 
 
 def _walk(owner: Any, depths: dict[int, int], functions: dict[str, str]) -> int:
-    """Without recursion, since the depth is not yet known."""
+    """Check the owner's expression, note its functions, and give its depth. It may be too deep to recurse."""
     stack = [owner.expr]
     if not _is_branch(owner.expr):
         _check_leaf(owner.expr, owner)
@@ -154,7 +149,7 @@ def _walk(owner: Any, depths: dict[int, int], functions: dict[str, str]) -> int:
         for argument in node.args:
             if not _is_branch(argument):
                 _check_leaf(argument, owner)
-        is_plain = isinstance(node, _ARITHMETIC) or node.is_named_expression_type()
+        is_plain = operation_of(node.__class__) not in (None, "function") or node.is_named_expression_type()
         if not is_plain and not isinstance(node, pyomo_expr.RelationalExpression) and not node.is_fixed():
             is_external = isinstance(node, pyomo_expr.ExternalFunctionExpression)
             functions.setdefault(

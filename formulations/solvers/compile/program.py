@@ -5,7 +5,6 @@ functions take the few free ones, `z`, and everything else as constants that als
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -17,21 +16,8 @@ from formulations.solvers.compile.tape import NONE, Tape
 from formulations.solvers.compile.vectorised import Bulk
 
 
-@dataclass
-class Structure:
-    """What a tape's rows show without any data."""
-
-    linear: list[int]
-    """The rows that are linear in the variables."""
-    variables_in: list[list[int]]
-    """The variables of each row."""
-    defined: dict[int, list[int]]
-    """The rows that define a variable: one, or one in each disjunct of a disjunction."""
-
-
-def structure_of(tape: Tape) -> Structure:
-    """Find the linear rows, and the variables that rows define without a circle."""
-    degrees, uses = _degrees_and_uses(tape)
+def _definitions(tape: Tape, uses: list[int]) -> dict[int, list[int]]:
+    """The rows that define each variable without a circle: one, or one in each disjunct of a disjunction."""
     indicators = {indicator for options in tape.disjunctions for indicator in options}
     by_owner: dict[int, dict[int, int]] = {}
     candidates = []
@@ -57,9 +43,7 @@ def structure_of(tape: Tape) -> Structure:
             direct |= uses[tape.rows[index].value]
         if variable not in defined and not _closure(direct, needs) >> variable & 1:
             defined[variable], needs[variable] = defining, direct
-
-    linear = [index for index, row in enumerate(tape.rows) if degrees[row.body] <= 1]
-    return Structure(linear, [_members(uses[row.body]) for row in tape.rows], defined)
+    return defined
 
 
 def _degrees_and_uses(tape: Tape) -> tuple[list[int], list[int]]:
@@ -86,6 +70,7 @@ def _degrees_and_uses(tape: Tape) -> tuple[list[int], list[int]]:
 
 
 def _closure(mask: int, needs: dict[int, int]) -> int:
+    """These variables, with all those that their definitions need."""
     while True:
         wider = mask
         for variable in _members(mask):
@@ -162,14 +147,27 @@ class Data(NamedTuple):
     coefficients: Array
     offsets: Array
 
+    def take(self, rows: Array) -> "Data":
+        """The data sets at these positions."""
+        return Data(*(array[rows] for array in self))
+
+    def within(self, variables: Any, least: Array | float, most: Array | float) -> "Data":
+        """The data with tighter bounds on one variable or several."""
+        low, high = self.low.copy(), self.high.copy()
+        low[:, variables] = np.maximum(low[:, variables], least)
+        high[:, variables] = np.minimum(high[:, variables], most)
+        return self._replace(low=low, high=high)
+
 
 class Program:
     """A tape with its defined variables substituted away, and its rows sorted by kind."""
 
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
-        structure = structure_of(tape)
-        self.defined, self.variables_in = structure.defined, structure.variables_in
+        degrees, uses = _degrees_and_uses(tape)
+        linear = [index for index, row in enumerate(tape.rows) if degrees[row.body] <= 1]
+        self.defined = _definitions(tape, uses)
+        self.variables_in = [_members(uses[row.body]) for row in tape.rows]
         self.whole = np.array([variable.whole for variable in tape.variables], dtype=bool)
         indicators = {indicator for options in tape.disjunctions for indicator in options}
         self.kept = np.array([v for v in range(len(tape.variables)) if v not in self.defined], dtype=int)
@@ -177,10 +175,10 @@ class Program:
 
         definitions = {row for rows in self.defined.values() for row in rows}
         by_case = {row for row in definitions if tape.rows[row].owner != NONE}
-        self.cases_are_linear = by_case <= set(structure.linear)
+        self.cases_are_linear = by_case <= set(linear)
         bounded = {i for i, row in enumerate(tape.rows) if (row.low, row.high) != (NONE, NONE)}
-        self.linear = [row for row in structure.linear if row in bounded - by_case]
-        members = [structure.variables_in[row] for row in self.linear]
+        self.linear = [row for row in linear if row in bounded - by_case]
+        members = [self.variables_in[row] for row in self.linear]
         self.terms = LinearTerms(members)
 
         # A linear row in one variable is a bound. The NLP has the other rows, then the defined variables.
@@ -200,9 +198,8 @@ class Program:
 
     def data(self, parameters: Array) -> Data:
         """The bounds and coefficients for each row of parameters."""
-        low, high, row_low, row_high, coefficients, offsets = self._setup(parameters)
-        limits = (np.clip(limit, -UNBOUNDED, UNBOUNDED) for limit in (low, high, row_low, row_high))
-        low, high, row_low, row_high = limits
+        *limits, coefficients, offsets = self._setup(parameters)
+        low, high, row_low, row_high = (np.clip(limit, -UNBOUNDED, UNBOUNDED) for limit in limits)
         return Data(parameters, low, high, row_low, row_high, coefficients, offsets)
 
     def functions(self, free: int) -> "Functions":
@@ -261,10 +258,8 @@ class Functions:
             value_of(variable)
         rows = [only_if(tape.rows[row].owner, graph[tape.rows[row].body]) for row in program.rows]
         self._z, self._inputs = z, [z, ca.vertcat(fixed, which, p)]
-        self._objective, self._rows = (
-            graph[tape.objective],
-            column(rows + list(map(value_of, program.row_variables))),
-        )
+        self._objective = graph[tape.objective]
+        self._rows = column(rows + list(map(value_of, program.row_variables)))
         self._variables = column([value_of(variable) for variable in range(len(tape.variables))])
 
     @cached_property

@@ -5,6 +5,7 @@ Models of one structure give equal tapes, so they share one compiled program.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import pyomo.core.expr as pyomo_expr
@@ -14,18 +15,23 @@ from formulations.solvers.compile.gdp import Parts, Unsupported
 
 NONE = -1
 
-_OPERATIONS = (
-    (pyomo_expr.SumExpression, "sum"),
-    (pyomo_expr.NPV_SumExpression, "sum"),
-    (pyomo_expr.ProductExpression, "mul"),
-    (pyomo_expr.DivisionExpression, "div"),
-    (pyomo_expr.NegationExpression, "neg"),
-    (pyomo_expr.PowExpression, "pow"),
-    (pyomo_expr.UnaryFunctionExpression, "function"),
-)
+_OPERATIONS = {
+    pyomo_expr.SumExpression: "sum",
+    pyomo_expr.NPV_SumExpression: "sum",
+    pyomo_expr.ProductExpression: "mul",
+    pyomo_expr.DivisionExpression: "div",
+    pyomo_expr.NegationExpression: "neg",
+    pyomo_expr.PowExpression: "pow",
+    pyomo_expr.UnaryFunctionExpression: "function",
+}
 SMOOTH = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan"}
 SMOOTH |= {"asinh", "acosh", "atanh"}
-_operation_of: dict[type, str] = {}
+
+
+@cache
+def operation_of(kind: type) -> str | None:
+    """The tape's name for a class of Pyomo's expressions, if it has one."""
+    return next((name for known, name in _OPERATIONS.items() if issubclass(kind, known)), None)
 
 
 class Variable(NamedTuple):
@@ -155,41 +161,30 @@ class _Writer:
                 lifted = self.lift and number not in (0, 1, -1)
                 self.numbers[number] = self.parameter(number) if lifted else self.put("num", number)
             return self.numbers[number]
-        found = self.seen.get(id(expression))
-        if found is None:
-            found = self.seen[id(expression)] = (
-                self.translate(self.helpers.get(id(expression), expression)),
-                expression,
-            )
-        return found[0]
+        if id(expression) not in self.seen:
+            node = self.translate(self.helpers.get(id(expression), expression))
+            self.seen[id(expression)] = node, expression
+        return self.seen[id(expression)][0]
 
     def translate(self, expression: Any) -> int:
-        operation = _operation_of.get(type(expression))
+        operation = operation_of(expression.__class__)
         if operation is None:
             if expression.is_named_expression_type():
                 return self.node(expression.expr)
-            if not expression.is_expression_type():
-                free = expression.is_variable_type() and (
-                    not expression.fixed or id(expression) in self.index_of
-                )
-                return self.put("var", self.variable(expression)) if free else self.parameter(expression)
-            operation = next((name for kind, name in _OPERATIONS if isinstance(expression, kind)), None)
-            if operation is None:
-                # Such as the larger of a variable's own bound and its domain's.
-                if expression.is_fixed():
-                    return self.parameter(expression)
-                raise Unsupported(f"{expression.getname()} is not a smooth expression")
-            _operation_of[type(expression)] = operation
+            if expression.is_variable_type() and (not expression.fixed or id(expression) in self.index_of):
+                return self.put("var", self.variable(expression))
+            # A Param, or for instance the larger of a variable's own bound and its domain's.
+            if not expression.is_expression_type() or expression.is_fixed():
+                return self.parameter(expression)
+            raise Unsupported(f"{expression.getname()} is not a smooth expression")
         arguments = expression.args
         if operation == "sum" and not arguments:
             return self.node(0)
-        if operation == "function":
-            operation = expression.getname()
-            if operation not in SMOOTH:
-                if not expression.is_fixed():
-                    raise Unsupported(f"{operation} is not a smooth function")
+        if operation == "function" and (operation := expression.getname()) not in SMOOTH:
+            if expression.is_fixed():
                 return self.parameter(expression)
-        elif operation == "pow" and type(arguments[1]) in native_types:
+            raise Unsupported(f"{operation} is not a smooth function")
+        if operation == "pow" and type(arguments[1]) in native_types:
             return self.put("pow", self.node(arguments[0]), self.put("num", float(arguments[1])))
         return self.put(operation, *[self.node(argument) for argument in arguments])
 
@@ -212,10 +207,8 @@ class _Writer:
         low, high = variable.lower, variable.upper
         if variable.fixed:
             low = high = variable.value
-        elif not implied and getattr(variable.parent_block(), "implied_bounds", None):
-            implied_low, implied_high = variable.parent_block().implied_bounds.get(
-                variable.local_name, (None, None)
-            )
+        elif not implied and (known := getattr(variable.parent_block(), "implied_bounds", None)):
+            implied_low, implied_high = known.get(variable.local_name, (None, None))
             low = None if variable.lb == implied_low else low
             high = None if variable.ub == implied_high else high
         return Variable(self.limit(low), self.limit(high), variable.is_integer())

@@ -112,13 +112,8 @@ def add(first: Value, second: Value) -> Value:
         coefficients, error = first.coefficients + second.coefficients, first.error + second.error
         blame, (low, high) = first.blame + second.blame, second.span
     else:
-        coefficients, error, blame, low, high = (
-            first.coefficients.copy(),
-            first.error,
-            first.blame,
-            second,
-            second,
-        )
+        coefficients, error = first.coefficients.copy(), first.error
+        blame, low, high = first.blame, second, second
         coefficients[0] += second
     error = error + _ROUNDING * np.abs(first.coefficients[0])
     return Taylor(first.basis, coefficients, error, blame, (first.span[0] + low, first.span[1] + high))
@@ -214,18 +209,15 @@ def _within(model: Taylor, inner: Taylor, low: Array, high: Array) -> Taylor:
     flat = ~(model.error < half) & (half > 0)
     coefficients = np.where(flat, 0, model.coefficients)
     coefficients[0] = np.where(flat, low + half, coefficients[0])
-    error, blame = (
-        np.where(flat, half * (1 + _ROUNDING), model.error),
-        np.where(flat, half * inner.shares, model.blame),
-    )
+    error = np.where(flat, half * (1 + _ROUNDING), model.error)
+    blame = np.where(flat, half * inner.shares, model.blame)
     return Taylor(model.basis, coefficients, error, blame, (low, high))
 
 
 def _power_slope(exponent: float, order: int, at: Array) -> Array:
     """A derivative of x to a power. It is NaN unless x is positive, so a box that holds a pole is split."""
-    return math.prod(exponent - step for step in range(order)) * np.where(at > 0, at, np.nan) ** (
-        exponent - order
-    )
+    factor = math.prod(exponent - step for step in range(order))
+    return factor * np.where(at > 0, at, np.nan) ** (exponent - order)
 
 
 def _composed(

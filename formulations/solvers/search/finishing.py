@@ -1,6 +1,6 @@
 """Ipopt finishes the lanes: stacked into one NLP, as each call has a fixed cost, or else alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,10 +89,8 @@ class Stack(Nlp):
         """The entries of the Lagrangian's Hessian."""
         weights = np.zeros(self.used.shape)
         weights[self.used] = multipliers
-        hessian = self.lanes.local(
-            self.unstacked(x), weights / self.scales, objective_weight / self.size
-        ).hessian
-        return (hessian * self.sizes[:, :, None] * self.sizes[:, None, :])[self._in_hessian]
+        local = self.lanes.local(self.unstacked(x), weights / self.scales, objective_weight / self.size)
+        return (local.hessian * self.sizes[:, :, None] * self.sizes[:, None, :])[self._in_hessian]
 
     def hessianstructure(self) -> tuple[Array, Array]:
         """The row and the column of each entry of the Hessian."""
@@ -126,47 +124,38 @@ class Finished(NamedTuple):
     """Why a lane failed."""
 
 
-def finish(lanes: Lanes, z: Array, multipliers: Array, ipopt: Ipopt, *, converged: bool = True) -> Finished:
-    """Solve each lane by Ipopt from its point. `converged` says that those are all but optimal."""
+def finish(lanes: Lanes, z: Array, multipliers: Array | None, ipopt: Ipopt) -> Finished:
+    """Solve each lane by Ipopt from its point. Points with `multipliers` are taken to be all but optimal."""
     finished = Finished(z.copy(), np.full(len(z), FAILED), {})
-    alone = list(range(len(z)))
+    prices = np.zeros(lanes.row_low.shape) if multipliers is None else np.nan_to_num(multipliers)
+
+    def attempt(index: Array, settings: dict[str, Any]) -> Array:
+        """Solve these lanes as one NLP, and give those that are still to be solved."""
+        own, point = lanes.take(index), z[index]
+        stack = Stack(own, point, prices[index])
+        verdict, message = "solved", "the point that Ipopt returned is not feasible"
+        if ipopt.out_of_time():
+            verdict, message = "stopped", "the time limit was reached"
+        elif not np.isfinite(stack.size).all():
+            verdict, message = "failed", "the cost overflows"
+        elif stack.free.any():
+            verdict, reached, said, _ = ipopt.solve(stack, stack.start, settings)
+            point = own.snapped(stack.unstacked(reached.x))
+            message = message if verdict == "solved" else said
+        solved = (own.violation(point) <= 10 * FEASIBILITY) & (verdict == "solved")
+        finished.z[index[solved]] = point[solved]
+        finished.verdict[index] = np.where(solved, SOLVED, EMPTY if verdict == "infeasible" else FAILED)
+        finished.messages.update(dict.fromkeys(index[~solved].tolist(), message))
+        return index[~solved]
+
     # The user's options are to govern real iterations, which a start at the optimum would skip.
-    if converged and not ipopt.options:
-        alone = []
-        stacks = [
-            np.arange(start, min(start + _LARGEST_STACK, len(z)))
-            for start in range(0, len(z), _LARGEST_STACK)
-        ]
+    if multipliers is not None and not ipopt.options:
+        stacks = np.split(np.arange(len(z)), range(_LARGEST_STACK, len(z), _LARGEST_STACK))
         while stacks:
-            index = stacks.pop()
-            _attempt(lanes, z, multipliers, index, ipopt, _AT_THE_OPTIMUM, finished)
-            rest = index[finished.verdict[index] != SOLVED]
-            if len(rest) <= 1 or ipopt.out_of_time():
-                alone += rest.tolist()
-            else:
+            rest = attempt(stacks.pop(), _AT_THE_OPTIMUM)
+            if len(rest) > 1 and not ipopt.out_of_time():
                 stacks += np.array_split(rest, min(len(rest), 8))
-    for lane in alone:
-        for settings in (_NEARBY, _AFRESH):
-            if finished.verdict[lane] != SOLVED:
-                _attempt(lanes, z, multipliers, np.array([lane]), ipopt, settings, finished)
+    for lane in np.argwhere(finished.verdict != SOLVED):
+        if len(attempt(lane, _NEARBY)):
+            attempt(lane, _AFRESH)
     return finished
-
-
-def _attempt(
-    lanes: Lanes, z: Array, multipliers: Array, index: Array, ipopt: Ipopt, settings: dict, finished: Finished
-) -> None:
-    lanes, z = lanes.take(index), z[index]
-    verdict, message = "solved", "the point that Ipopt returned is not feasible"
-    stack = Stack(lanes, z, np.nan_to_num(multipliers[index]))
-    if ipopt.out_of_time():
-        verdict, message = "stopped", "the time limit was reached"
-    elif not np.isfinite(stack.size).all():
-        verdict, message = "failed", "the cost overflows"
-    elif stack.free.any():
-        verdict, point, said, _ = ipopt.solve(stack, stack.start, settings)
-        z = lanes.snapped(stack.unstacked(point.x))
-        message = message if verdict == "solved" else said
-    solved = (lanes.violation(z) <= 10 * FEASIBILITY) & (verdict == "solved")
-    finished.z[index[solved]] = z[solved]
-    finished.verdict[index] = np.where(solved, SOLVED, EMPTY if verdict == "infeasible" else FAILED)
-    finished.messages.update(dict.fromkeys(index[~solved].tolist(), message))

@@ -161,11 +161,11 @@ def needed_limits(program: Program, data: Data, regions: Regions) -> tuple[Array
         at = program.linear.index(row)
         others = (program.terms.row == at) & (program.terms.variable != subject)
         lows, highs = smallest[:, others], largest[:, others]
+        floor, ceiling = least[:, at], most[:, at]
         if subject != NONE:
+            # The row defines a variable, whose range is the row's less that of the other terms.
             lows, highs = np.hstack([least[:, [at]], -highs]), np.hstack([most[:, [at]], -lows])
-        floor, ceiling = (
-            (row_low[:, position], row_high[:, position]) if subject != NONE else (least[:, at], most[:, at])
-        )
+            floor, ceiling = row_low[:, position], row_high[:, position]
         # Rounding is of the size of the terms, which may cancel in the sum.
         holds_low = lows.sum(axis=1) >= floor - margin(np.abs(lows).sum(axis=1), 1e-11)
         holds_high = highs.sum(axis=1) <= ceiling + margin(np.abs(highs).sum(axis=1), 1e-11)

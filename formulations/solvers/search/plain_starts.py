@@ -28,6 +28,8 @@ class Ended(NamedTuple):
     message: str
 
 
+_OUT_OF_TIME = Ended("stopped", "the time limit was reached")
+
 Minimise = Callable[[Lanes, Regions, Array], tuple[Array, list[Ended]]]
 """From the lanes, their boxes and their starts to the solver's points, all in every variable of the model."""
 
@@ -111,6 +113,3 @@ def in_this_process(ipopt: Ipopt) -> Minimise:
         return lanes.functions.variables(z, lanes.constants)[1], ended
 
     return minimise
-
-
-_OUT_OF_TIME = Ended("stopped", "the time limit was reached")

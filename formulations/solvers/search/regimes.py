@@ -1,6 +1,5 @@
 """The regime search: the best point of every regime, for many data sets at once."""
 
-from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +26,7 @@ _UNBOUNDED = "it is unbounded, as the objective keeps improving along a variable
 _TOO_MANY = "it has too many whole numbers to try"
 
 
-@dataclass
-class Minima:
+class Minima(NamedTuple):
     """Local minima, each with the box that it was found in."""
 
     regime: Array
@@ -40,7 +38,7 @@ class Minima:
 
     def take(self, index: Array) -> "Minima":
         """The minima at these positions."""
-        return Minima(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Minima(*(array[index] for array in self))
 
 
 class Outer(NamedTuple):
@@ -101,9 +99,8 @@ class Search:
             worse = lanes.values(z)[0] > minima.objective + 1e-9 * np.abs(minima.objective)
             z[worse] = start[worse]
             self.x[regimes] = variables_at(lanes, z, minima.low, minima.high)
-            objective, outputs = self.program.outputs(
-                self.x[regimes], self.data.parameters[self.source[regimes]]
-            )
+            parameters = self.data.parameters[self.source[regimes]]
+            objective, outputs = self.program.outputs(self.x[regimes], parameters)
             self.objective[regimes], self.outputs[regimes] = objective[:, 0], outputs
 
     def adopt(self, x: Array) -> int | None:
@@ -121,9 +118,8 @@ class Search:
             lanes = self._lanes(regimes, low, high)
             z, feasible, _ = project(lanes, lanes.start_at(points))
             if len(at := np.flatnonzero(feasible & np.isfinite(lanes.values(z)[0]))):
-                self._keep(
-                    self._minimise(lanes.take(at), z[at], feasible[at], regimes[at], low[at], high[at])
-                )
+                found = self._minimise(lanes.take(at), z[at], feasible[at], regimes[at], low[at], high[at])
+                self._keep(found)
 
     def regime_at(self, x: Array) -> Array:
         """The regime whose disjuncts the point has chosen, as an array of one entry or none."""
@@ -141,14 +137,14 @@ class Search:
         return lanes
 
     def _screen(self) -> None:
+        """Descend from the sampled starts of every regime, and from any start of an outer model."""
         _, low, high = self.regions
         lanes = self._lanes(np.arange(len(low)), low, high)
         regime, z, feasible = starts_in(lanes, self._outer.tied) if self._outer else starts_in(lanes)
         if self._outer is not None:
             own, usable, _ = project(lanes, lanes.start_at(self._outer.starts[self.source]))
-            more = np.flatnonzero(
-                usable & np.isfinite(lanes.values(own)[0]) & (lanes.low < lanes.high).any(axis=1)
-            )
+            movable = (lanes.low < lanes.high).any(axis=1)
+            more = np.flatnonzero(usable & movable & np.isfinite(lanes.values(own)[0]))
             regime, z = np.append(regime, more), np.vstack([z, own[more]])
             feasible = np.append(feasible, usable[more])
         self._keep(self._minimise(lanes.take(regime), z, feasible, regime, low[regime], high[regime]))
@@ -159,7 +155,7 @@ class Search:
             # A relaxed minimum that is whole already needs no second descent.
             rounded = np.where(self.program.whole, np.round(minima.x), minima.x)
             pin = (rounded == minima.x).all(axis=1, keepdims=True) & self.program.whole
-            minima.low, minima.high = (np.where(pin, rounded, bound) for bound in (minima.low, minima.high))
+            minima.low[pin] = minima.high[pin] = rounded[pin]
             loose = ((minima.low < minima.high) & self.program.whole).any(axis=1)
             self._found.append(minima.take(np.flatnonzero(~loose)))
             if not loose.any():
@@ -174,10 +170,7 @@ class Search:
         else:
             self.failures.update(dict.fromkeys(minima.regime.tolist(), _TOO_MANY))
 
-        names = [field.name for field in fields(Minima)]
-        self._minima = Minima(
-            *(np.concatenate([getattr(part, name) for part in self._found]) for name in names)
-        )
+        self._minima = Minima(*map(np.concatenate, zip(*self._found, strict=True)))
         self._best_minimum = least_of_each(self._minima.regime, self._minima.objective, len(self.source))
         solved = self._best_minimum >= 0
         self.objective[solved] = self._minima.objective[self._best_minimum[solved]]
@@ -188,15 +181,8 @@ class Search:
     ) -> Minima:
         """Descend from each start. Where that does not settle, Ipopt takes the lane over."""
         z, multipliers, settled = descend(lanes, start)
-        unsettled = np.flatnonzero(~settled)
-        if len(unsettled):
-            retried = finish(
-                lanes.take(unsettled),
-                start[unsettled],
-                0 * multipliers[unsettled],
-                self.ipopt,
-                converged=False,
-            )
+        if len(unsettled := np.flatnonzero(~settled)):
+            retried = finish(lanes.take(unsettled), start[unsettled], None, self.ipopt)
             solved = retried.verdict == SOLVED
             z[unsettled], multipliers[unsettled] = retried.z, 0
             settled[unsettled] = solved | feasible[unsettled]

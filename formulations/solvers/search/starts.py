@@ -10,7 +10,7 @@ from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.lanes import Lanes
 from formulations.solvers.search.newton import project
 
-SAMPLES, _HALVINGS = 10, 12
+SAMPLES, _HALVINGS, _LOWERINGS = 10, 12, 8
 _FAR_SAMPLES, _STEP_BACK = 2, 0.05
 # How far to sample along a variable that has no bound.
 _FAR = 1e6
@@ -62,14 +62,15 @@ def starts_in(lanes: Lanes, tied: Sequence[int] = ()) -> Starts:
             z[index], feasible.flat[index], stuck.flat[index] = project(moved, z[index])
             objective[index] = moved.values(z[index])[0]
 
-    # Samples next to a feasible one land on the region's border. Where none is feasible, three scouts go.
+    # Samples next to a feasible one are moved onto the region's border. Where none is feasible, three are
+    # moved first, and the others only if those leave a hope.
     blank = ~feasible.any(axis=1)
     first = np.roll(feasible, 1, axis=1) | np.roll(feasible, -1, axis=1)
     first[blank, excess[blank].argmin(axis=1)] = True
     first[blank, 0] = first[blank, SAMPLES * 2 // 3] = True
     move(first)
     move((blank & ~(stuck == tried).all(axis=1))[:, None])
-    # Scouts can overshoot to where a row is flat. If it changes sides between two samples, it holds there.
+    # A move can overshoot to where a row is flat. If it changes sides between two samples, it holds there.
     flips = (sides[:, :-1] * sides[:, 1:] < 0) & ~feasible.any(axis=1)[:, None, None]
     for row in np.flatnonzero(flips.any(axis=(0, 1))).tolist():
         lane, sample = np.nonzero(flips[:, :, row] & ~feasible.any(axis=1)[:, None])
@@ -79,9 +80,8 @@ def starts_in(lanes: Lanes, tied: Sequence[int] = ()) -> Starts:
             tried.flat[index] = False
             move(np.isin(np.arange(tried.size), index).reshape(tried.shape))
 
-    value = np.where(
-        feasible & np.isfinite(objective).reshape(count, SAMPLES), objective.reshape(count, SAMPLES), np.inf
-    )
+    # Each sample that costs less than its neighbours is a start.
+    value = np.where(feasible.ravel() & np.isfinite(objective), objective, np.inf).reshape(count, SAMPLES)
     walls = np.pad(value, ((0, 0), (1, 1)), constant_values=np.inf)
     noise = 1e-11 * np.abs(value)
     lowest = np.flatnonzero((value < walls[:, :-2] - noise) & (value <= walls[:, 2:] + noise))
@@ -110,7 +110,7 @@ def _lowered(lanes: Lanes, z: Array) -> Array:
 
     lowest = np.where(lanes.following, lanes.low, z)
     z = np.where(holds(lowest), lowest, z)
-    for _ in range(_HALVINGS * 2 // 3):
+    for _ in range(_LOWERINGS):
         middle = (lowest + z) / 2
         feasible = holds(middle)
         lowest, z = np.where(feasible, lowest, middle), np.where(feasible, middle, z)
