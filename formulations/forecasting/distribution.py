@@ -11,7 +11,9 @@ _TINY = 1e-12
 _LEAST_EXCESS, _LARGEST_SHAPE = 1e-6, 1e8
 
 
-def variance_of(mean: np.ndarray, dispersion: np.ndarray, level_error: np.ndarray) -> np.ndarray:
+def variance_of(
+    mean: np.ndarray, dispersion: np.ndarray | float, level_error: np.ndarray | float
+) -> np.ndarray:
     """The variance of demand over any stretch of time. The level's error makes it outgrow the mean."""
     return dispersion * mean + (level_error * mean) ** 2
 

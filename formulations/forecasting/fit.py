@@ -1,6 +1,5 @@
 """A history's levels, seasons and spreads, and the forecast that they give for any periods."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from formulations.forecasting.distribution import variance_of
 from formulations.forecasting.level import smooth
 from formulations.forecasting.season import seasons_of
 from formulations.forecasting.spread import spread, tail_factor
-from formulations.problems.demand import SalesHistory, Spread
+from formulations.problems.demand import SalesHistory
 from formulations.problems.units import DAYS_A_YEAR
 
 _DAYS_A_WEEK = 7
@@ -49,10 +48,13 @@ class Fitted:
         """The standard deviations that go with `mean`."""
         return np.sqrt(variance_of(mean, self.dispersion[:, None], self.level_error[:, None]))
 
-    def spread_of(self, row: int, forecast: Sequence[float]) -> Spread:
-        """The spread of one item's forecast, which may come from elsewhere."""
-        variances = self.dispersion[row] * np.array(forecast)
-        return Spread(tuple(variances.tolist()), float(self.level_error[row]), self.tail)
+    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each item's highest month, from 1 to 12, and its seasonal index."""
+        edges = (self.history.edges[-1].astype("datetime64[M]") + np.arange(13).astype("m8[M]")).astype(
+            "datetime64[D]"
+        )
+        indices = replace(self, level=np.ones(len(self.level))).mean(edges) / np.diff(edges).astype(int)
+        return edges[indices.argmax(axis=1)].astype("datetime64[M]").astype(int) % 12 + 1, indices.max(axis=1)
 
     def phases(self, days: np.ndarray) -> np.ndarray:
         """The column of `season` for each day."""

@@ -1,18 +1,22 @@
-"""Demand and its spread from each item's sales, and the trends and seasons that these cannot follow.
+"""A steady demand and its spread from each item's sales.
 
-Real demand comes in runs, so the sales of several periods vary more than independent periods would. The
-spread is therefore that of sums over the time that the safety stock has to cover: overlapping batch means.
+An item whose level has moved takes both from the forecaster. For any other, all its sales count alike.
+Real demand comes in runs, so several periods vary more than independent ones would. The spread is
+therefore that of sums over the time that the safety stock has to cover: overlapping batch means.
 """
 
 import calendar
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from formulations.forecasting.distribution import variance_of
+from formulations.forecasting.fit import Fitted, fit
 from formulations.problems.keys import Caution, caution
 from formulations.problems.spelling import shown
 from formulations.problems.uncertainty import SERVICE_KEYS
+from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.files.table import listed
 from formulations.tables.records import Records
 from formulations.tables.row_keys import Stated
@@ -28,6 +32,11 @@ _NEVER_UNCERTAIN = (
     *("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"),
 )
 _DAYS_A_WEEK = 7
+# A level has moved if it is so many standard errors from the mean. It is about as exact as so many periods.
+_CLEAR, _PERIODS_OF_A_LEVEL = 1.5, 13
+_STRONG = 0.5
+_MOST_PERIODS_COVERED = 4
+"""Where a supplier's cycle, which is not known yet, sets the time that the stock must last."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Estimates:
     recorded: np.ndarray
     """How many periods each rests on."""
     window: np.ndarray
-    """How many periods were summed for the spread."""
+    """How many periods were summed for the spread. It is 0 where the level has moved."""
 
 
 def estimate(sold: np.ndarray, cover: np.ndarray, periods: Periods) -> Estimates:
@@ -78,64 +87,34 @@ def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
     return running[:, width:] - running[:, :-width]
 
 
-# A pattern must be large, and stand out from the noise by so many standard errors.
-_STRONG, _CLEAR = 0.5, 4.0
-_SEASON_MONTHS, _FEWEST_PERIODS = 3, 8
-_FIX = "The plan assumes a steady demand"
+def at_todays_level(means: Estimates, fitted: Fitted, rows: np.ndarray, cover: np.ndarray) -> Estimates:
+    """Replace the estimates of those among some `rows` of the history whose level has clearly moved."""
+    today, dispersion = fitted.level[rows] * DAYS_A_YEAR, fitted.dispersion[rows]
+    period = fitted.history.days.mean() / DAYS_A_YEAR
+    error = np.sqrt(dispersion * means.demand / (period * _PERIODS_OF_A_LEVEL))
+    moved = (np.abs(today - means.demand) > _CLEAR * error + 1e-9 * today) & (today > 0)
+    years = np.where(np.isinf(cover), _MOST_PERIODS_COVERED * period, np.maximum(cover, period))
+    spread = np.sqrt(variance_of(today * years, dispersion, fitted.level_error[rows]) / years)
+    demand, spread = np.where(moved, today, means.demand), np.where(moved, spread, means.demand_sd)
+    return Estimates(demand, spread, means.recorded, np.where(moved, 0, means.window))
 
 
-def patterns(sold: np.ndarray, periods: Periods, whose: str = "Sales") -> dict[int, Caution]:
-    """A warning for each row of `sold` that has a strong trend or season, whichever explains more."""
-    known = ~np.isnan(sold)
-    recorded, mean = known.sum(axis=1), np.nanmean(sold, axis=1)
-    deviations = np.nan_to_num(sold - mean[:, None])
-    months = periods.starts.astype("datetime64[M]").astype(int) % 12
-    in_season = (months - np.arange(12)[:, None]) % 12 < _SEASON_MONTHS
-    with np.errstate(divide="ignore", invalid="ignore"):
-        inside = known @ in_season.T.astype(float)
-        peaks = deviations @ in_season.T / np.sqrt(inside * (1 - inside / recorded[:, None]))
-        start = np.argmax(np.where(np.isfinite(peaks), peaks, -np.inf), axis=1)
-        lift, season_score = _fit(in_season[start], deviations, known)
-        slope, trend_score = _fit(np.arange(sold.shape[1]), deviations, known)
-        off_season = mean - lift * inside[np.arange(len(sold)), start] / recorded
-    years, enough = recorded * periods.years, recorded >= _FEWEST_PERIODS
-    change = slope * (recorded - 1)
-    trend = enough & (np.abs(change) > _STRONG * mean) & (trend_score > _CLEAR)
-    season = enough & (years > 0.75) & (lift > _STRONG * off_season) & (season_score > _CLEAR)
-    season &= ~trend | (season_score > trend_score)
-
-    found = {}
-    for row in np.flatnonzero(trend & ~season).tolist():
-        found[row] = caution(
-            "trend in sales",
-            f"{whose} have a strong trend, or a season: by the end of the history they are "
-            f"{min(abs(change[row]) / 2 / mean[row], 1 if change[row] < 0 else np.inf):.0%} "
-            f"{'above' if change[row] > 0 else 'below'} their mean. {_FIX}; give demand if you know better.",
+def _unsteady(change: np.ndarray, months: np.ndarray, peaks: np.ndarray) -> Iterator[tuple[int, Caution]]:
+    """A warning for each item whose level is far from its mean, and for each that has a strong season."""
+    for at in np.flatnonzero(np.abs(change) > _STRONG).tolist():
+        said = (
+            f"Sales have a strong trend, or a season: today's level is {abs(change[at]):.0%} "
+            f"{'above' if change[at] > 0 else 'below'} their mean. The plan assumes that it lasts; "
+            "give demand if you know better."
         )
-    for row in np.flatnonzero(season).tolist():
-        first, last = (
-            calendar.month_name[(start[row] + later) % 12 + 1] for later in (0, _SEASON_MONTHS - 1)
+        yield at, caution("trend in sales", said)
+    for at in np.flatnonzero(peaks > 1 + _STRONG).tolist():
+        said = (
+            f"Sales have a season: in {calendar.month_name[months[at]]} they are {peaks[at] - 1:.0%} above "
+            "their level. This plan assumes a steady demand, so expect shortages then. A dated plan follows "
+            "the season."
         )
-        found[row] = caution(
-            "season in sales",
-            f"{whose} seem to have a season: from {first} to {last} they are "
-            f"{(off_season[row] + lift[row]) / mean[row] - 1:.0%} above their mean. {_FIX}, "
-            "so expect shortages then.",
-        )
-    return found
-
-
-def _fit(shape: np.ndarray, deviations: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares multiple of the shape, and how many standard errors it is from 0."""
-    recorded = known.sum(axis=1)
-    centred = (shape - ((shape * known).sum(axis=1) / recorded)[:, None]) * known
-    size = (centred**2).sum(axis=1)
-    multiple = (centred * deviations).sum(axis=1) / size
-    rest = deviations - multiple[:, None] * centred
-    noise = (rest**2).sum(axis=1) + 1e-12 * (deviations**2).sum(axis=1)
-    # Runs make the periods worth fewer independent ones.
-    runs = np.clip((rest[:, 1:] * rest[:, :-1]).sum(axis=1) / noise, 0, 0.5)
-    return multiple, np.abs(multiple) * np.sqrt(size * (recorded - 2) / noise * (1 - runs) / (1 + runs))
+        yield at, caution("season in sales", said)
 
 
 def fill_in(
@@ -162,6 +141,11 @@ def fill_in(
     has_target = np.any([stated.given(key) for key in SERVICE_KEYS], axis=0)
     wants_spread = may_spread & has_target
     wanting = wants_demand | wants_spread
+    fitted = fit(sales.history())
+    for row in np.flatnonzero(wants_demand & (found.items >= 0) & (fitted.level[found.items] == 0)).tolist():
+        found.lacks.setdefault(
+            row, f"{shown(found.names.iloc[row])} has stopped selling, so nothing is ordered"
+        )
     rows = np.flatnonzero(wanting & ~np.isin(np.arange(count), list(found.lacks)))
 
     cautions, has_demand = dict[int, list[Caution]](), stated.given("demand")
@@ -173,23 +157,23 @@ def fill_in(
             records.fault("no sales", f"{lack}; {fix}", row)
 
     demand, spread = np.full((2, count), np.nan)
-    how, total, cover = np.full(count, None), np.zeros(len(sales.periods)), _cover(stated)
+    how, cover, (months, peaks) = np.full(count, None), _cover(stated), fitted.peaks()
     for part in sales.parts(len(rows)):
         some = rows[part]
-        sold = sales.sold(found.items[some])
-        estimates = estimate(sold, cover[some], sales.periods)
+        sold = sales.sold(items := found.items[some])
+        means = estimate(sold, cover[some], sales.periods)
+        estimates = at_todays_level(means, fitted, items, cover[some])
         demand[some], spread[some] = estimates.demand, estimates.demand_sd
         how[some] = _described(estimates, sales, wants_demand[some], wants_spread[some])
-        total += np.nansum(sold, axis=0)
-        for at, warning in (*_too_short(sold, sales).items(), *patterns(sold, sales.periods).items()):
+        change = np.where(wants_demand[some], estimates.demand / means.demand - 1, 0.0)
+        for at, warning in (
+            *_too_short(sold, sales).items(),
+            *_unsteady(change, months[items], peaks[items]),
+        ):
             cautions.setdefault(int(some[at]), []).append(warning)
 
     estimated = ~np.isnan(demand)
     _warn_of_the_table(records, sales, found.items, wanting, estimated & may_spread & ~has_target)
-    for said in (
-        patterns(total[None], sales.periods, "The items' total sales").values() if len(rows) > 1 else ()
-    ):
-        records.warn("pattern in all sales", said)
     is_random = estimated & (wants_spread | stated.given("demand_sd")) & ~stated.given("demand_distribution")
     columns = {
         "demand": np.where(wants_demand, demand, np.nan),
@@ -216,8 +200,9 @@ def _cover(stated: Stated) -> np.ndarray:
 
 def _described(estimates: Estimates, sales: Sales, demand: np.ndarray, spread: np.ndarray) -> list[str]:
     def described(recorded: int, window: int, demand: bool, spread: bool) -> str:
-        parts = ["demand is their mean"] if demand else []
-        parts += [f"demand_sd is from sums over {sales.periods.counted(window)}"] if spread else []
+        parts = [f"demand is {'their mean' if window else 'the level at their end'}"] if demand else []
+        source = f"sums over {sales.periods.counted(window)}" if window else "the forecast's errors"
+        parts += [f"demand_sd is from {source}"] if spread else []
         return f"{sales.periods.counted(recorded)} of sales: {', '.join(parts)}"
 
     columns = (estimates.recorded, estimates.window, demand, spread)

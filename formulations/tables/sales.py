@@ -1,5 +1,6 @@
 """A sales history: the units that each item sold in each period."""
 
+import datetime
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
+from formulations.problems.demand import SalesHistory
 from formulations.problems.findings import counted
 from formulations.problems.spelling import shown
 from formulations.tables.files.table import Table
 from formulations.tables.labels import units_in
-from formulations.tables.names import distinct_names, matches, names_in, near_misses
+from formulations.tables.names import as_label, distinct_names, exact_name, matches, names_in, near_misses
 from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, read
 from formulations.tables.schema import FLAG, NAME
@@ -62,11 +64,25 @@ class Sales:
         items = counted(len(self.names), "item")
         return f"the sales of {items} over {self.periods.span()}, from {self.source} ({self.reading})"
 
+    @property
+    def labels(self) -> list[Any]:
+        """The `names` as they were typed, so that a number stays one."""
+        typed = {
+            exact_name(cell): as_label(cell)
+            for cell in self.records.cells("sku").dropna().drop_duplicates().tolist()
+        }
+        return [typed.get(name, name) for name in self.names]
+
     def sold(self, items: np.ndarray) -> np.ndarray:
         """A row an item, with NaN before its first sale and where there is no record. Never negative."""
         sold = np.maximum(self.net[items].toarray(), 0)
         sold[~np.logical_or.accumulate(sold > 0, axis=1)] = np.nan
         return sold
+
+    def history(self, before: datetime.date | None = None) -> SalesHistory:
+        """All items' sales, without categories. Periods that name no year are placed `before` that day."""
+        items = np.arange(len(self.names))
+        return SalesHistory(self.sold(items), self.periods.edges(before), np.full(len(items), "", object), {})
 
     def parts(self, count: int, steps_a_period: int = 1) -> Iterator[slice]:
         """So many items at a time that their periods fit in memory."""
@@ -233,12 +249,26 @@ def _down(records: Records, entries: Entries, items: np.ndarray) -> tuple[np.nda
         )
     quantities = _with_zeros(np.where(dated, _units_sold(records, entries.quantities, items), 1))
     filled = set(np.flatnonzero(np.isnan(entries.quantities) & (quantities == 0))) - records.findings.faulty
-    records.warn("empty quantity", "An empty quantity counts as 0", sorted(filled))
+    is_out = _out_of_stock(records)
+    records.warn(
+        "empty quantity", "An empty quantity counts as 0", sorted(row for row in filled if not is_out[row])
+    )
+    quantities = np.where(is_out, np.nan, quantities)
     return (
         dated & ~_strays(records, entries.days),
         quantities,
-        f"the date in {date}, the quantity in {quantity}",
+        f"the date in {date}, the quantity in {quantity}"
+        + (
+            f", no demand known where {shown(records.columns['in_stock'].header)} says no"
+            if is_out.any()
+            else ""
+        ),
     )
+
+
+def _out_of_stock(records: Records) -> np.ndarray:
+    """The rows whose in_stock is a no or a 0. An empty cell is neither."""
+    return (records.texts("in_stock") != "") & ~records.flags("in_stock")
 
 
 def _with_zeros(quantities: np.ndarray) -> np.ndarray:
@@ -304,6 +334,20 @@ def match(records: Records, sales: Sales, fewest: int) -> Match:
         has = f"sales in only one {sales.periods.name}" if selling[item] else has
         lacks[row] = sales.faults.get(item, f"{shown(sales.names[item])} has {has} in the history")
     return Match(names, items, lacks)
+
+
+def history_of(items: Records, sales: Sales, before: datetime.date | None = None) -> SalesHistory:
+    """The sales by the rows of a table of items, with their categories. Unreadable ones fault the row."""
+    found, history = match(items, sales, fewest=0), sales.history(before)
+    rows = np.flatnonzero((found.items >= 0) & items.live)
+    if not len(rows) and items.live.any() and not sales.records.findings.of("question"):
+        said = f"it has {shown(sales.names[0])} where they have {shown(found.names[items.live].iloc[0])}"
+        fix = f"Spell them alike, or name the column with {sales.records.flag('COLUMN', 'sku')}"
+        sales.records.ask("unknown item", f"it names none of the items: {said}. {fix}")
+    for row in found.lacks.keys() & rows.tolist():
+        items.fault("no sales", f"{found.lacks[row]}; correct that", row)
+    history.categories[found.items[rows]] = np.array(items.plain_names("category"), dtype=object)[rows]
+    return replace(history, rows=dict(zip(rows.tolist(), found.items[rows].tolist(), strict=True)))
 
 
 def ask_of_near_misses(records: Records, strangers: Collection[str], skus: Collection[str]) -> None:

@@ -16,7 +16,7 @@ from formulations.problems.findings import counted
 from formulations.problems.keys import Kind
 from formulations.problems.spelling import LONGEST_NAME, says, shown, words_of
 from formulations.problems.units import PERIODS
-from formulations.tables.dates import month_called, read_dates, readings_of
+from formulations.tables.dates import DAY, month_called, read_dates, readings_of
 from formulations.tables.files.table import listed
 from formulations.tables.grouped import skip_headings
 from formulations.tables.header_units import Unit, scale_in
@@ -28,6 +28,7 @@ from formulations.tables.schema import COUNT, DATE, NAME, Column, Fit, TableSche
 _FEWEST_PERIODS, _SURELY_PERIODS = 2, 6
 # Columns that name no year are given this one, whose first day is a Monday.
 _ANY_YEAR = 2001
+_MONTH = np.timedelta64(1, "M")
 
 
 def series_schema(name: str, **others: Kind) -> TableSchema:
@@ -229,6 +230,17 @@ class Periods:
     def name(self) -> str:
         """What one period is called."""
         return self.unit if self.length == 1 else f"{self.length}-{self.unit} period"
+
+    def edges(self, before: datetime.date | None = None) -> np.ndarray:
+        """The `starts` and the day after the last period. Made-up days are moved to just `before` a day."""
+        if self.unit != "month":
+            edges = np.append(self.starts, self.starts[-1] + self.length * PERIODS[self.unit][0] * DAY)
+            return edges if self.dated or not before else edges + (np.datetime64(before) - edges[-1])
+        months = self.starts.astype("datetime64[M]")
+        months = np.append(months, months[-1] + self.length * _MONTH)
+        if before and not self.dated:
+            months += (np.datetime64(before, "M") - months[-1]).astype(int) // 12 * 12 * _MONTH
+        return months.astype(self.starts.dtype)
 
     def counted(self, periods: int) -> str:
         """The length of so many periods, as in "6 weeks"."""

@@ -12,7 +12,7 @@ import pytest
 import formulations as fm
 from benchmarks.invented_sales import by_week, in_runs, wholesaler_history
 from formulations.resources import DATA
-from formulations.tables.estimates import estimate, patterns
+from formulations.tables.estimates import estimate
 from formulations.tables.files import limits
 from formulations.tables.sales import History, read_sales
 from formulations.tables.series import divide
@@ -201,8 +201,10 @@ def test_items_without_usable_sales_cost_no_other_its_answer(tmp_path):
 
 
 def test_a_row_with_its_own_demand_needs_no_sales():
-    plan = fm.solve_table(items("A", "new", demand=[None, 50]), history=long())
-    assert plan["status"].tolist() == ["optimal"] * 2 and "no row in the history" in plan["warnings"][1]
+    table = items("A", "new", "unsure", demand=[None, 50, 50], fill_rate=[0.95, None, 0.95])
+    plan = fm.solve_table(table, history=long())
+    assert plan["status"].tolist() == ["optimal", "optimal", "invalid"]
+    assert "give demand_sd" in plan["message"][2]
 
 
 def test_codes_match_whatever_a_spreadsheet_made_of_them():
@@ -242,10 +244,22 @@ def test_sales_that_alternate_still_have_a_spread():
 def test_trends_and_seasons_are_found_and_noise_is_not():
     rng, weeks = np.random.default_rng(0), np.arange(104)
     christmas = np.where(weekly(104).starts.astype("datetime64[M]").astype(int) % 12 >= 9, 60, 20)
-    found = patterns(rng.poisson([10 + 0.3 * weeks, christmas]).astype(float), weekly(104))
-    assert [found[0].kind, found[1].kind] == ["trend in sales", "season in sales"]
-    assert "October to December" in found[1]
-    assert len(patterns(in_runs(rng, [20] * 500, 104, 0.4, 0.4).astype(float), weekly(104))) < 15
+    noise = in_runs(rng, [20] * 200, 104, 0.4, 0.4)
+    sold = np.vstack([rng.poisson([2 + 0.4 * weeks, christmas]), noise])
+    said = fm.solve_table(items(*by_week(sold)["sku"]), history=by_week(sold), workers=1)["warnings"]
+    assert "strong trend" in said[0]
+    assert "have a season" in said[1]
+    assert said[2:].str.contains("trend|season").sum() < 6
+
+
+def test_a_steady_table_takes_todays_level_where_it_has_moved():
+    sold = np.random.default_rng(0).poisson([[100] * 60 + [10] * 40, [100] * 100, [100] * 70 + [0] * 30])
+    plan = fm.solve_table(items("P0", "P1", "P2"), history=by_week(sold), workers=1)
+    assert (plan["demand"][:2] * 7 / 365).tolist() == pytest.approx([10, 100], rel=0.25)
+    assert plan["safety_stock"][0] < plan["safety_stock"][1] + 40
+    assert "the level at their end" in plan["demand_estimate"][0]
+    assert "has stopped selling" in plan["message"][2]
+    assert not plan["order_quantity"][2] > 0
 
 
 def test_a_short_history_gets_a_warning():

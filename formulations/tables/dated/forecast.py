@@ -1,8 +1,10 @@
 """A forecast by day, week or month, spread over the plan's periods."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,6 @@ from formulations.errors import InputError
 from formulations.problems.dated import Calendar
 from formulations.problems.findings import counted
 from formulations.problems.spelling import says, shown, words_of
-from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.dated.stock import Stock
 from formulations.tables.dates import DAY, month_called
 from formulations.tables.names import some
@@ -20,10 +21,13 @@ from formulations.tables.records import Records
 from formulations.tables.schema import COUNT, NAME
 from formulations.tables.series import divide, read_entries, series_schema
 
-FORECAST = series_schema("forecast", version=NAME, sd=COUNT, level_error=COUNT)
+FORECAST = series_schema("forecast", version=NAME, sd=COUNT, upper=COUNT)
 
 _MONTH = np.timedelta64(1, "M")
 _SHORTEST_MONTH, _SUNDAY = 26, 6
+# As in Nixtla's "AutoETS-hi-95", R's "Hi 95" and Prophet's "yhat_upper", whose interval holds 80% by default.
+_UPPER = re.compile(r"(?:(.*?)[-_ .]+)?(?:hi|upper)[-_ .]*([1-9]\d(?:\.\d+)?)?%?", re.IGNORECASE)
+_USUAL_LEVEL = 80
 
 
 class Buckets(NamedTuple):
@@ -93,25 +97,32 @@ _DAYS_KEPT = 3 * 365 * DAY
 class Forecast:
     """A row an item, and a column for each period of the plan and for later ones."""
 
-    calendar: Calendar
+    records: Records
     quantities: np.ndarray
+    variances: np.ndarray
+    """NaN where a period has a figure without a spread."""
     days_known: np.ndarray
     """How many of a period's days the quantity covers."""
     daily_means: np.ndarray
     """NaN for an item that has no forecast."""
 
-    def of(self, item: int, yearly: float | None) -> tuple[float, ...] | None:
-        """An item's demand by period. Days without a figure get its `yearly` demand, or else its mean."""
-        if np.isnan(self.daily_means[item]):
+    def has(self, item: int) -> bool:
+        """Whether an item has any figure."""
+        return not np.isnan(self.daily_means[item])
+
+    def variances_of(self, item: int, mean: np.ndarray) -> np.ndarray | None:
+        """The variances of a forecast that was continued to `mean`. None if the table gives the item none."""
+        variances, quantities = self.variances[item, : len(mean)], self.quantities[item, : len(mean)]
+        given = ~np.isnan(variances) & (quantities > 0)
+        if not given.any():
             return None
-        periods, unknown = self.calendar.periods, self.calendar.days - self.days_known[item]
-        later = int(np.logical_and.accumulate(unknown[periods:] == 0).sum())
-        daily = self.daily_means[item] if yearly is None else yearly / DAYS_A_YEAR
-        return tuple((self.quantities[item] + unknown * daily)[: periods + later].tolist())
+        usual = variances[given].sum() / quantities[given].sum()
+        return np.where(given, variances + usual * (mean - quantities), usual * mean)
 
 
 def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecast | None:
     """Spread a forecast over the plan's periods. None if some of its rows are faulty."""
+    deviations = _use_interval(records)
     # Past sales may stand beside the forecast.
     rows, days, quantities, wide = read_entries(records, preferred=("forecast", "fcst"))
     label = records.headers[wide.positions[0]] if wide else records.columns["date"].header
@@ -127,7 +138,18 @@ def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecas
         _items(records, stock, np.isin(np.arange(len(records)), rows[np.nan_to_num(quantities) != 0])),
     )
     items = np.where(records.live, of_rows, -1)[rows]
-    quantities = _without_negatives(records, rows, items, quantities * stock.sizes(records, of_rows)[rows])
+    sds = (
+        (records.numbers("upper")[rows] - quantities) / deviations
+        if deviations
+        else records.numbers("sd")[rows]
+    )
+    records.fault(
+        "sd",
+        "has a spread below 0; give an sd of 0 or more, or an upper end above the forecast",
+        rows[sds < 0],
+    )
+    sizes = stock.sizes(records, of_rows)[rows]
+    quantities = _without_negatives(records, rows, items, quantities * sizes)
     if len(versions := sorted(set(records.texts("version")[records.live]) - {""})) > 1:
         header = records.columns["version"].header
         flags = " ".join(records.flag(header, "", one) for one in versions[1:10])
@@ -154,6 +176,7 @@ def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecas
     figures, counts = np.zeros((len(skus), len(distinct))), np.zeros((len(skus), len(distinct)), dtype=int)
     np.add.at(figures, cells, quantities[kept][stated])
     np.add.at(counts, cells, 1)
+    np.add.at(variances := np.zeros_like(figures), cells, (sds * sizes)[kept][stated] ** 2)
     if len(twice := np.flatnonzero((counts > 1).any(axis=1))):
         records.warn(
             "repeated", f"Figures for the same date are added up, for {some(_named(skus, twice), 'item')}."
@@ -167,9 +190,31 @@ def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecas
     if buckets.name == "day":
         # A day without a row is a day without sales, such as a Sunday.
         buckets = buckets._replace(ends=np.append(buckets.starts[1:], buckets.ends[-1]))
-    forecast = _spread(figures, known, buckets, calendar)
-    _warn_of_holes(forecast, skus, records)
-    return forecast
+    return _spread(records, figures, variances, known, buckets, calendar)
+
+
+def _use_interval(records: Records) -> float | None:
+    """Read the forecast's widest interval, and return how many standard deviations its upper end lies above.
+
+    The lower end tells less, as it is often cut off at 0.
+    """
+    ends: dict[str, dict[float, int]] = {}
+    for at, header in enumerate(records.headers):
+        if (found := _UPPER.fullmatch(header)) and records.targets.get(at, "upper") == "upper":
+            ends.setdefault(found[1] or "", {})[float(found[2] or _USUAL_LEVEL)] = at
+    if "quantity" not in records and (models := [name for name in ends if name in records.headers]):
+        if len(models) > 1:
+            flags = " or ".join(records.flag(name, "quantity") for name in models[:10])
+            records.ask(
+                "versions", f"it holds the forecasts of {len(models)} models. Choose one with {flags}"
+            )
+        records.use("quantity", records.headers.index(models[0]))
+    own = ends.get(records.columns["quantity"].header if "quantity" in records else "") or ends.get("")
+    if own and "sd" not in records:
+        records.use("upper", own[max(own)])
+    if "sd" in records or "upper" not in records:
+        return None
+    return NormalDist().inv_cdf(0.5 + max(own or [_USUAL_LEVEL]) / 200)
 
 
 def _items(records: Records, stock: Stock, selling: np.ndarray) -> np.ndarray:
@@ -262,7 +307,14 @@ def _known(
     return np.broadcast_to(listed, stated.shape)
 
 
-def _spread(figures: np.ndarray, known: np.ndarray, buckets: Buckets, calendar: Calendar) -> Forecast:
+def _spread(
+    records: Records,
+    figures: np.ndarray,
+    variances: np.ndarray,
+    known: np.ndarray,
+    buckets: Buckets,
+    calendar: Calendar,
+) -> Forecast:
     starts, ends = ((days - np.datetime64(calendar.start)).astype(int) for days in buckets[:2])
     edges = np.arange(max(calendar.periods, ends[-1] // calendar.days) + 1) * calendar.days
 
@@ -270,32 +322,15 @@ def _spread(figures: np.ndarray, known: np.ndarray, buckets: Buckets, calendar: 
         return np.maximum(np.minimum(ends[:, None], edges[1:]) - np.maximum(starts[:, None], edges[:-1]), 0)
 
     selling_until = starts + 1 if buckets.name == "day" else ends
-    quantities = figures @ (days_in_periods(selling_until) / (selling_until - starts)[:, None])
+    shares = days_in_periods(selling_until) / (selling_until - starts)[:, None]
+    quantities = figures @ shares
+    variances = np.where(np.isnan(variances) @ shares > 0, np.nan, np.nan_to_num(variances) @ shares)
     days_known = known.astype(float) @ days_in_periods(ends)
     # An item whose figures are all past still has their mean.
     ahead = days_known.any(axis=1)
     total = np.where(ahead, quantities.sum(axis=1), figures.sum(axis=1))
     days = np.where(ahead, days_known.sum(axis=1), known @ (ends - starts))
-    return Forecast(calendar, quantities, days_known, total / np.where(days > 0, days, np.nan))
-
-
-def _warn_of_holes(forecast: Forecast, skus: Sequence[str], records: Records) -> None:
-    calendar = forecast.calendar
-    partial = (forecast.days_known < calendar.days) & ~np.isnan(forecast.daily_means)[:, None]
-    late = np.logical_and.accumulate(partial, axis=1) & ~partial.all(axis=1, keepdims=True)
-    early = np.logical_and.accumulate(partial[:, ::-1], axis=1)[:, ::-1]
-    for what, holes in (("starts late", late), ("ends early", early), ("has gaps", partial & ~late & ~early)):
-        items, periods = np.nonzero(holes[:, : calendar.periods])
-        if len(items):
-            first, last = calendar.date(int(periods.min())), calendar.date(int(periods.max()))
-            when = (
-                f"{calendar.unit} of {first}" if first == last else f"{calendar.unit}s of {first} to {last}"
-            )
-            records.warn(
-                "holes",
-                f"The forecast {what} for {some(_named(skus, np.unique(items)), 'item')}. In the "
-                f"{when}, a day without a figure gets the item's demand, or else the mean of its forecast.",
-            )
+    return Forecast(records, quantities, variances, days_known, total / np.where(days > 0, days, np.nan))
 
 
 def _named(skus: Sequence[str], positions: np.ndarray) -> list[str]:

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.dated import MOST_LINES, Account, Situation, default_periods
+from formulations.problems.demand import Spread
 from formulations.problems.findings import counted
 from formulations.problems.keys import INTEREST, TERMS
 from formulations.problems.problem import with_defaults
@@ -24,6 +25,7 @@ from formulations.tables.dated import settings, stock
 from formulations.tables.dated.accounts import Accounts
 from formulations.tables.dated.cash import CASH, read_cash
 from formulations.tables.dated.decided import DECIDED, places_of_decisions, read_decisions
+from formulations.tables.dated.demand import Demands
 from formulations.tables.dated.forecast import FORECAST, read_forecast
 from formulations.tables.dated.invoices import INVOICES, RECEIVABLES, read_invoices, read_receivables
 from formulations.tables.dated.open_orders import OPEN_ORDERS, add_stock_on_order, read_open_orders
@@ -32,6 +34,7 @@ from formulations.tables.items import Opened, Tables, open_catalogue, read_catal
 from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, checked_dict, read
 from formulations.tables.row_keys import Stated
+from formulations.tables.sales import sales_in
 from formulations.tables.schema import ColumnMap, TableSchema
 from formulations.tables.sheets import Place, Source, find_tables, place_of
 from formulations.tables.wordings import in_words
@@ -40,7 +43,7 @@ TABLES = ("suppliers", "forecast", "open_orders", "invoices", "cash", "history")
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "wholesaler": {
-        **{name: f"wholesaler-{name.replace('_', '-')}" for name in TABLES},
+        **{name: f"wholesaler-{name.replace('_', '-')}" for name in TABLES if name != "forecast"},
         "start": "2027-01-04",
         "defaults": {"fill_rate": "98%"},
     }
@@ -54,7 +57,7 @@ def read_situation(
     items: Source,
     *,
     suppliers: Source | None = None,
-    forecast: Source | None = None,
+    forecast: Source | Literal[False] | None = None,
     open_orders: Source | None = None,
     invoices: Source | None = None,
     cash: Source | None = None,
@@ -95,10 +98,20 @@ def read_situation(
     money = settings.read_money(budget, overdraft, overdraft_rate, paid_late, cash_from_sales)
     rate = settings.read_setting("cost_of_capital", INTEREST, cost_of_capital)
 
-    sources = (suppliers, forecast, open_orders, invoices, cash, history, receivables)
+    sources = (
+        suppliers,
+        None if forecast is False else forecast,
+        open_orders,
+        invoices,
+        cash,
+        history,
+        receivables,
+    )
     places = _places(
         items, sheet, dict(zip((*TABLES, "receivables"), sources, strict=True)), example, warnings
     )
+    if forecast is False:
+        places.pop("forecast", None)
     if budget is not None and places.pop("cash", None) is not None:
         warnings.append("The sheet of cash is not read, as a budget is given.")
     overrides = dict(checked_dict("overrides", overrides))
@@ -127,9 +140,10 @@ def read_situation(
         goods = stock.select_rows(opened.items)
     if "sku" not in opened.items:
         stop_at_questions(reading)
-    tables = read_catalogue(
-        opened._replace(given=opened.given | ({"unit_cost"} if "stock_value" in opened.items else set()))
-    )
+    priced = {"unit_cost"} if "stock_value" in opened.items else set()
+    tables = read_catalogue(opened._replace(given=opened.given | priced, history=None))
+    with attempt(reading):
+        tables = tables._replace(sales=sales_in(opened.history, goods.skus) if opened.history else None)
     stated, records = _stated(tables), opened.items
     if not calendar.periods:
         longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
@@ -139,12 +153,18 @@ def read_situation(
         **records.terms.read_shared(changes),
         "cost_of_capital": f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0,
     }
-    demand = None
+    table = demands = None
     with attempt(reading):
-        demand = predicted and read_forecast(predicted, goods, calendar)
-    forecasts = (demand.of if demand else lambda row, yearly: None) if predicted else None
+        table = read_forecast(predicted, goods, calendar) if predicted else None
     with attempt(reading):
-        stock.read_items(goods, tables, forecasts, calendar, changes, own)
+        is_set = bool(replace(stated, inputs=stated.inputs[[]], defaults={}).given("demand").any())
+        is_unread = bool((predicted and not table) or (opened.history and not tables.sales))
+        demands = Demands(goods, calendar, table, tables.sales, is_set)
+        # Where a table of demand is faulty, the items' other faults are still worth finding.
+        stock.read_items(
+            goods, tables, (lambda *_: ((0.0,), Spread(()))) if is_unread else demands, calendar, changes, own
+        )
+        demands.tell()
 
     usual = {**changes, **tables.items.defaults, **tables.items.overrides}.get("supplier_terms")
     accounts = Accounts(goods, tables.suppliers, settings.read_setting("supplier_terms", TERMS, usual))
@@ -171,12 +191,12 @@ def read_situation(
     if not goods.items:
         raise InputError(f"{records.table.source} has no items; put one item in each row")
 
-    # A forecast has its own trend and season.
-    warnings += reading.warnings(without=["shared order", *(["pattern in all sales"] if predicted else [])])
+    warnings += reading.warnings(without=["shared order"])
     notes += _notes(opened, tables, len(goods.items))
     if money["budget"] is not None:
         notes.append(f"The budget is {money['budget'] * calendar.days:,.2f} a {calendar.unit}")
     money |= {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
+    money["history"] = demands and demands.history
     return Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from formulations.errors import InputError
 from formulations.problems.dated import Calendar, Stocked
+from formulations.problems.demand import Spread
 from formulations.problems.general import GENERAL
-from formulations.problems.problem import from_dict, overridden
+from formulations.problems.problem import Problem, from_dict, overridden
 from formulations.problems.spelling import find_key, says, shown, with_unit, words_of
 from formulations.problems.supplier import is_general
 from formulations.problems.terms import Terms
@@ -49,8 +50,8 @@ STOCK = replace(
 )
 OWN_SETTINGS = ("on_hand", "tax_rate", "expires")
 """The fields that an override or a default may give, although they are no keys."""
-Forecasts = Callable[[int, float | None], tuple[float, ...] | None]
-"""An item's demand by period, given its row and its yearly demand. None if it has no forecast."""
+Demand = Callable[[int, float | None, bool], tuple[tuple[float, ...], Spread | None]]
+"""An item's demand by period and its spread, given its row, its key demand, and whether it has demand_sd."""
 
 _CANNOT_MODEL = {
     **dict.fromkeys(("production_rate", "production_multiple"), "each order arrives at once"),
@@ -67,6 +68,8 @@ _CANNOT_MODEL = {
 }
 """Keys that would change a steady answer, and what holds in a plan instead."""
 _FOR_RANDOM_DEMAND = ("backlog_cost", "lost_sale_cost")
+_WITHOUT_A_TARGET = ("demand_sd", "lead_time_sd", "lost_sale_cost")
+"""A steady problem takes these only beside certain other keys, which a plan does not need."""
 _WITHOUT_EFFECT = (
     "ramp_end",
     "decline_start",
@@ -75,7 +78,11 @@ _WITHOUT_EFFECT = (
     "objective",
     "current_order_quantity",
 )
-_PATTERNS = ("trend in sales", "season in sales")
+_ONLY_STEADY = (
+    "credit without a rate",
+    "uncertain demand without a lead time",
+    "review_period without uncertain demand",
+)
 _DEMAND = replace(GENERAL.keys["demand"], above=-1.0)
 _NOT_STOCK = -2
 
@@ -308,7 +315,7 @@ def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
 def read_items(
     stock: Stock,
     tables: Tables,
-    forecast: Forecasts | None,
+    demand_of: Demand,
     calendar: Calendar,
     changes: Mapping[str, Any],
     own: Mapping[str, tuple[Any, Any]],
@@ -348,25 +355,18 @@ def read_items(
         _any_quantity(tables, *own["pack_size"]),
     )
     refused: dict[str, list[int]] = {}
-    unforecast: dict[bool, list[Any]] = {False: [], True: []}
+    points, lots = (records.numbers(name).tolist() for name in ("reorder_point", "order_quantity"))
     for row in sorted(set(np.flatnonzero(records.live).tolist()) - set(items.faults)):
         sku = as_label(labels[row]) if typed[row] else stock.skus[row]
         supplier = tables.suppliers.of_items[row] if tables.suppliers else None
         try:
             given = keys_of(columns, row, supplier, items.overrides, items.defaults)
             earlier = _value_of(given, "supplier_terms")
-            keys, yearly, unusable = _keys_used(
-                overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})})
-            )
-            demand = forecast(row, yearly) if forecast else None
-            if demand is None:
-                if yearly is None and not forecast:
-                    raise InputError("demand is missing: give it, or a forecast with --forecast (forecast=)")
-                unforecast[yearly is None] += [] if is_ended[row] and not yearly else [sku]
-                demand = ((yearly or 0.0) * calendar.days / DAYS_A_YEAR,) * calendar.periods
-            problem = from_dict(
-                keys | {"demand": yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0}
-            )
+            given = overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})})
+            yearly = _yearly_demand(given)
+            demand, spread = demand_of(row, yearly, _value_of(given, "demand_sd") is not None)
+            yearly = yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0
+            problem, unusable = _problem_of(given, yearly, has_spread=spread is not None)
         except InputError as error:
             records.fault("keys", str(error), row)
             # An item that is neither bought nor in stock often has no price any more.
@@ -387,6 +387,8 @@ def read_items(
             expires=fixed_expiry or expiries[row] or usual_expiry,
             whole_units=not is_loose[row],
             orderable=not is_ended[row],
+            spread=spread,
+            reorder_rule=None if math.isnan(points[row]) else (points[row], lots[row]),
         )
 
     for key, rows in refused.items():
@@ -395,13 +397,7 @@ def read_items(
             f"--set {key}="
         )
         records.ask("cannot model", said, rows)
-    for lacks_demand, skus in unforecast.items():
-        then = (
-            "and no demand is given, so none is planned for" if lacks_demand else "so the key demand is used"
-        )
-        if forecast and skus:
-            records.warn("no forecast", f"The forecast lacks {some(skus, 'item')}, {then}.")
-    _warn_of_items(stock, items.cautions, steady=set(unforecast[False]))
+    _warn_of_items(stock, items.cautions)
 
 
 def _tax_rate(value: Any) -> float:
@@ -444,32 +440,40 @@ def _read(name: str, value: Any, key: Any, unit: str) -> Any:
         raise InputError(f"{name} = {shown(value)}: {fault}") from None
 
 
-def _keys_used(given: Mapping[str, Any]) -> tuple[dict[str, Any], float | None, list[str]]:
-    """The keys for the item's problem, its yearly demand, and the keys that a plan cannot model."""
+def _yearly_demand(given: Mapping[str, Any]) -> float | None:
+    for name, value in given.items():
+        if value is not None and (found := find_key(GENERAL.name, name)) and found[0].name == "demand":
+            return float(_read(name, value, _DEMAND, found[1]))
+    return None
+
+
+def _problem_of(given: Mapping[str, Any], yearly: float, has_spread: bool) -> tuple[Problem, list[str]]:
+    """The item's problem with that demand, and the keys that a plan cannot model."""
     if not is_general(given):
         raise InputError(
             f"model = {shown(given['model'])}: a dated plan takes only the general model; restate the row in "
             "its keys, which `tradecredit models general` lists"
         )
-    is_random = any(_value_of(given, key) is not None for key in ("demand_sd", "lead_time_sd"))
-    keys, yearly, unusable = dict[str, Any](order_cost=0.0), None, []
+    is_random = has_spread or any(_value_of(given, key) is not None for key in ("demand_sd", "lead_time_sd"))
+    keys, unchecked, unusable = dict[str, Any](order_cost=0.0, demand=yearly), {}, []
     for name, value in ((name, value) for name, value in given.items() if value is not None):
         key, unit = find_key(GENERAL.name, name) or (None, "")
-        if key and key.name == "demand":
-            yearly = _read(name, value, _DEMAND, unit)
+        if key and key.name in _WITHOUT_A_TARGET and is_random:
+            unchecked[key.name] = _read(name, value, key, unit)
         elif key and key.name in _CANNOT_MODEL and not (is_random and key.name in _FOR_RANDOM_DEMAND):
             unusable += [key.name] if _read(name, value, key, unit) != key.default else []
-        elif not key or key.name not in _WITHOUT_EFFECT:
+        elif not key or key.name not in ("demand", *_WITHOUT_EFFECT):
             keys[name] = value
-    return keys, yearly, unusable
+    problem = from_dict(keys | ({"demand_sd": 0.0} if is_random else {}))
+    return problem._with(unchecked) if unchecked else problem, unusable
 
 
-def _warn_of_items(stock: Stock, cautions: Mapping[int, list[Any]], steady: set[Any]) -> None:
-    """Warn once of each kind of doubt. Only `steady` items, with no forecast, miss a pattern."""
+def _warn_of_items(stock: Stock, cautions: Mapping[int, list[Any]]) -> None:
+    """Warn once of each kind of doubt."""
     kinds: dict[str, tuple[Any, list[Any]]] = {}
     for row, item in stock.items.items():
         for said in (*cautions.get(row, ()), *item.problem.warnings):
-            if said.kind != "credit without a rate" and (said.kind not in _PATTERNS or item.sku in steady):
+            if said.kind not in _ONLY_STEADY:
                 kind = said if said.kind == "terms with two meanings" else said.kind
                 kinds.setdefault(kind, (said, []))[1].append(item.sku)
     for said, skus in kinds.values():
