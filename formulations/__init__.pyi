@@ -10,6 +10,7 @@ from .models.blocks import attach as attach
 from .models.blocks import build as build
 from .models.own.registering import register_model as register_model
 from .models.vendor import attach_vendor as attach_vendor
+from .optimise.backtest import backtest as backtest
 from .optimise.chain import simulate_chain as simulate_chain
 from .optimise.chain import solve_chain as solve_chain
 from .optimise.curve_block import attach_curve as attach_curve
@@ -18,6 +19,7 @@ from .optimise.dated.api import plan as plan
 from .optimise.dated.api import read_plan as read_plan
 from .optimise.embedding import read_result as read_result
 from .optimise.embedding import solve_model as solve_model
+from .optimise.forecast import forecast as forecast
 from .optimise.item.solve import evaluate as evaluate
 from .optimise.item.solve import simulate as simulate
 from .optimise.item.solve import solve as solve
@@ -39,6 +41,7 @@ from .output.reports import report as report
 from .output.reports import save_plan as save_plan
 from .problems.problem import Problem as Problem
 from .problems.problem import from_dict as from_dict
+from .results.backtest import Backtest as Backtest
 from .results.chain import ChainResult as ChainResult
 from .results.plan import Plan as Plan
 from .results.result import Regime as Regime

@@ -1,15 +1,25 @@
 """Ordering policies run over recorded sales, step by step. No model's equations are used.
 
 Each step begins with a look at the stock and, if one is due, an order. Sales run evenly through the step,
-so a delivery within it serves only what comes after. Customers wait out a shortage. Old stock leaves first.
+so a delivery within it serves only what comes after. Old stock leaves first.
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 # Lead times such as 7/365 of a year are a whole number of steps only up to rounding.
 _SLACK = 1e-9
+
+
+class Lives(NamedTuple):
+    """How long each item's goods take to come, and how they keep. Times count steps, and NaN is none."""
+
+    lead_time: np.ndarray
+    shelf_life: np.ndarray
+    decay_rate: np.ndarray
+    fresh_period: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -60,57 +70,83 @@ class Course:
         return Course(added(self.met), added(self.orders), *stock, added(self.expired), added(self.decayed))
 
 
+class Stocks:
+    """Items' stock from step to step, under the orders and the sales that it is given.
+
+    Attributes:
+        net: On hand, less what customers wait for.
+        course: What has happened in each step so far.
+    """
+
+    def __init__(
+        self,
+        opening: np.ndarray,
+        steps: int,
+        lives: Lives,
+        *,
+        start: np.ndarray | int = 0,
+        waits: np.ndarray | bool = True,
+    ) -> None:
+        """The opening stock is fresh at step `start`. Unless a customer `waits`, an unmet sale is lost."""
+        self.net, self._lives, self._start, self._waits = opening.astype(float), lives, start, waits
+        self.course = Course(*(np.zeros((steps, len(opening))) for _ in fields(Course)))
+        # Row t + 1 holds all that was ordered up to step t.
+        self._ordered_by = np.zeros((steps + 1, len(opening)))
+        self._whole_steps = np.floor(lives.lead_time + _SLACK)
+        self._perishes = bool((lives.decay_rate > 0).any() or np.isfinite(lives.shelf_life).any())
+
+    def advance(self, step: int, order: np.ndarray, sold: np.ndarray) -> None:
+        """Place an order as the step begins, and meet the step's sales as far as the stock allows."""
+        course, lives = self.course, self._lives
+        course.orders[step], self._ordered_by[step + 1] = order > 0, self._ordered_by[step] + order
+        delivered = self._ordered_until(step - self._whole_steps)
+        delivery = delivered - self._ordered_until(step - self._whole_steps - 1)
+        before_delivery = np.maximum(lives.lead_time - self._whole_steps, 0)
+        for share, arriving in ((before_delivery, 0.0), (1 - before_delivery, delivery)):
+            self.net += arriving
+            on_hand, asked = np.maximum(self.net, 0), share * sold
+            met = np.minimum(on_hand, asked)
+            lasts = np.divide(met, asked, out=np.ones(len(met)), where=asked > 0)
+            course.met[step] += met
+            course.mean_stock[step] += share * lasts * (on_hand - met / 2)
+            self.net -= np.where(self._waits, asked, met)
+        if self._perishes:
+            course.expired[step] = self._older_than(
+                np.nan_to_num(lives.shelf_life, nan=np.inf), step, delivered
+            )
+            self.net -= course.expired[step]
+            stale = self._older_than(lives.fresh_period + 1, step, delivered)
+            course.decayed[step] = stale * -np.expm1(-lives.decay_rate)
+            self.net -= course.decayed[step]
+        course.net_stock[step] = self.net
+
+    def _ordered_until(self, step: np.ndarray) -> np.ndarray:
+        rows = np.clip(step + 1, 0, len(self._ordered_by) - 1).astype(int)
+        return self._ordered_by[rows, np.arange(len(self.net))]
+
+    def _older_than(self, age: np.ndarray, step: int, delivered: np.ndarray) -> np.ndarray:
+        """The stock that is this old when the step ends, to the nearest step."""
+        last_order = np.floor(step + 1.5 - age - self._lives.lead_time - _SLACK)
+        younger = delivered - self._ordered_until(np.minimum(last_order, step - self._whole_steps))
+        return np.where(step + 1.5 - self._start > age, np.maximum(self.net - younger, 0), 0)
+
+
 def run(policies: Policies, sales: np.ndarray) -> Course:
     """Follow the policies over `sales`: a row a step, a column an item, and NaN for no record.
 
     An item starts at its first record, with the most stock that its policy holds and nothing on order.
     """
-    steps, count = sales.shape
-    course = Course(*(np.zeros(sales.shape) for _ in fields(Course)))
-    items, start = np.arange(count), np.argmax(~np.isnan(sales), axis=0)
-    filled_up = ~np.isnan(policies.order_up_to)
+    start, filled_up = np.argmax(~np.isnan(sales), axis=0), ~np.isnan(policies.order_up_to)
     opening = np.where(filled_up, policies.order_up_to, policies.reorder_point + policies.order_quantity)
-    net, position = opening.copy(), opening.copy()
-    # Row t + 1 holds all that was ordered up to step t.
-    ordered_by = np.zeros((steps + 1, count))
-    whole_steps = np.floor(policies.lead_time + _SLACK)
-    before_delivery = np.maximum(policies.lead_time - whole_steps, 0)
-    perishes = bool((policies.decay_rate > 0).any() or np.isfinite(policies.shelf_life).any())
-    shelf_life = np.nan_to_num(policies.shelf_life, nan=np.inf)
-
-    def ordered_until(step: np.ndarray) -> np.ndarray:
-        return ordered_by[np.clip(step + 1, 0, steps).astype(int), items]
-
-    def older_than(age: np.ndarray, step: int, delivered: np.ndarray) -> np.ndarray:
-        """The stock that is this old when the step ends, to the nearest step."""
-        last_order = np.minimum(np.floor(step + 1.5 - age - policies.lead_time - _SLACK), step - whole_steps)
-        younger = delivered - ordered_until(last_order)
-        return np.where(step + 1.5 - start > age, np.maximum(net - younger, 0), 0)
-
-    for step in range(steps):
+    lives = Lives(*(getattr(policies, name) for name in Lives._fields))
+    stocks, position = Stocks(opening, len(sales), lives, start=start), opening.copy()
+    for step, sold in enumerate(np.nan_to_num(sales)):
         due = (step >= start) & _is_review(step - start, policies.review_period)
-        order = due * np.where(filled_up, np.maximum(opening - position, 0), _lots(policies, position))
-        course.orders[step], ordered_by[step + 1] = order > 0, ordered_by[step] + order
-        sold = np.nan_to_num(sales[step])
-        delivered = ordered_until(step - whole_steps)
-        delivery = delivered - ordered_until(step - whole_steps - 1)
-        for share, arriving in ((before_delivery, 0.0), (1 - before_delivery, delivery)):
-            net += arriving
-            on_hand, asked = np.maximum(net, 0), share * sold
-            met = np.minimum(on_hand, asked)
-            lasts = np.divide(met, asked, out=np.ones(count), where=asked > 0)
-            course.met[step] += met
-            course.mean_stock[step] += share * lasts * (on_hand - met / 2)
-            net -= asked
-        if perishes:
-            course.expired[step] = older_than(shelf_life, step, delivered)
-            net -= course.expired[step]
-            stale = older_than(policies.fresh_period + 1, step, delivered)
-            course.decayed[step] = stale * -np.expm1(-policies.decay_rate)
-            net -= course.decayed[step]
-        position += order - sold - course.expired[step] - course.decayed[step]
-        course.net_stock[step] = net
-    return course
+        in_lots = lots(policies.reorder_point, policies.order_quantity, position)
+        order = due * np.where(filled_up, np.maximum(opening - position, 0), in_lots)
+        stocks.advance(step, order, sold)
+        position += order - sold - stocks.course.expired[step] - stocks.course.decayed[step]
+    return stocks.course
 
 
 def _is_review(step: np.ndarray, every: np.ndarray) -> np.ndarray:
@@ -119,7 +155,7 @@ def _is_review(step: np.ndarray, every: np.ndarray) -> np.ndarray:
     return np.floor((step + 0.5) / every) > np.floor((step - 0.5) / every)
 
 
-def _lots(policies: Policies, position: np.ndarray) -> np.ndarray:
+def lots(reorder_point: np.ndarray, order_quantity: np.ndarray, position: np.ndarray) -> np.ndarray:
     """As many lots as lift the stock on hand and on order above the reorder point."""
-    lacking = (policies.reorder_point - position) / policies.order_quantity
-    return np.maximum(np.floor(lacking + _SLACK) + 1, 0) * policies.order_quantity
+    lacking = (reorder_point - position) / order_quantity
+    return np.maximum(np.floor(lacking + _SLACK) + 1, 0) * order_quantity

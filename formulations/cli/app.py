@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from formulations import __version__
-from formulations.cli import chain, options, plan, reference, solve, whatif
+from formulations.cli import chain, forecast, options, plan, reference, solve, whatif
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,8 @@ app = typer.Typer(
 _COMMANDS: dict[str, Callable[..., None]] = {
     "solve": solve.solve,
     "plan": plan.plan,
+    "forecast": forecast.forecast,
+    "backtest": forecast.backtest,
     "evaluate": solve.evaluate,
     "sensitivity": whatif.sensitivity,
     "compare": whatif.compare,
