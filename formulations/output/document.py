@@ -51,6 +51,15 @@ class Column:
         return ["" if cell is None else write(cell) for cell in self.values()]
 
 
+Shown: TypeAlias = Mapping[str, tuple[str, Style | None]]
+"""By the name of a frame's column: its title, and the style of its numbers."""
+
+
+def columns_of(frame: "pd.DataFrame", shown: Shown) -> list[Column]:
+    """Those of the columns to be shown that the frame has."""
+    return [Column(title, frame[name], style) for name, (title, style) in shown.items() if name in frame]
+
+
 class Chart(NamedTuple):
     """A line through some rows of a sheet. `x` and `y` are the positions of columns."""
 
