@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NoReturn
 
 from formulations.cli.console import Unwritable, checked_streams
 from formulations.errors import InputError, SolverUnavailable
@@ -15,34 +16,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 if all was solved, 1 if something was not, and 2 if the input or the output is unusable."""
     try:
         with INTERRUPTS, checked_streams():
-            _run(list(sys.argv[1:] if arguments is None else arguments))
+            from formulations.cli.app import app, with_command
+
+            app(with_command(list(sys.argv[1:] if arguments is None else arguments)), prog_name="tradecredit")
     except (KeyboardInterrupt, SystemExit) as stop:
         # Typer turns a Ctrl-C within a command into this exit.
         if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:
             raise
-        with suppress(Unwritable), checked_streams():
-            print("Stopped by Ctrl-C. No file is left half written.", file=sys.stderr)
-        sys.exit(_INTERRUPTED)
-    except Unwritable as fault:
-        if fault.reader_left:
+        _exit(_INTERRUPTED, "Stopped by Ctrl-C. No file is left half written.")
+    except (InputError, SolverUnavailable, Unwritable) as error:
+        if isinstance(error, Unwritable) and error.reader_left:
             # As with `| head`, which is no fault to report.
             sys.exit(1)
-        try:
-            with checked_streams():
-                _refuse(fault)
-        except Unwritable:
-            sys.exit(2)
+        _exit(2, f"Error: {error}")
 
 
-def _run(arguments: list[str]) -> None:
-    from formulations.cli.app import app, with_command
-
-    try:
-        app(with_command(arguments), prog_name="tradecredit")
-    except (InputError, SolverUnavailable) as error:
-        _refuse(error)
-
-
-def _refuse(error: Exception) -> None:
-    print(f"Error: {error}", file=sys.stderr)
-    sys.exit(2)
+def _exit(status: int, message: str) -> NoReturn:
+    with suppress(Unwritable), checked_streams():
+        print(message, file=sys.stderr)
+    sys.exit(status)

@@ -3,24 +3,16 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import (
-    AbstractContextManager,
-    contextmanager,
-    nullcontext,
-    redirect_stderr,
-    redirect_stdout,
-    suppress,
-)
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from typing import Any
 
+from formulations.output.markup import printable
 from formulations.solvers.interrupts import SolvingLock
 
 
 def tell(*lines: str) -> None:
     """Print lines on standard error."""
-    from formulations.output.markup import printable
-
     for line in lines:
         print(printable(line), file=sys.stderr)
 
@@ -37,13 +29,16 @@ def warn(warnings: Iterable[str]) -> None:
     tell(*(f"Warning: {warning}" for warning in warnings))
 
 
-def busy(doing: str) -> AbstractContextManager[Any]:
-    """Show a spinner on a terminal while the block runs."""
+@contextmanager
+def busy(doing: str) -> Iterator[Any]:
+    """Show a spinner on a terminal while the block runs, and give it. Elsewhere there is None."""
     if not sys.stderr.isatty():
-        return nullcontext()
+        yield None
+        return
     from rich.console import Console
 
-    return Console(stderr=True).status(doing)
+    with Console(stderr=True).status(doing) as spinner:
+        yield spinner
 
 
 @contextmanager
@@ -65,6 +60,8 @@ class Unwritable(Exception):
 
 
 class _Checked:
+    """A stream that raises Unwritable, and remembers that it did."""
+
     def __init__(self, stream: Any, name: str) -> None:
         self._stream, self._name = stream, name
         self.fault: Unwritable | None = None
@@ -73,30 +70,23 @@ class _Checked:
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
 
     def write(self, text: str) -> int:
-        try:
-            return int(self._stream.write(text))
-        except OSError as error:
-            raise self._failed(error) from None
-
-    def writelines(self, lines: Iterable[str]) -> None:
-        for line in lines:
-            self.write(line)
+        return int(self._tried(self._stream.write, text))
 
     def flush(self) -> None:
-        try:
-            self._stream.flush()
-        except OSError as error:
-            raise self._failed(error) from None
+        self._tried(self._stream.flush)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
-    def _failed(self, error: OSError) -> Unwritable:
-        # Python would complain again when it flushes at exit.
-        with suppress(OSError), open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), self._stream.fileno())
-        self.fault = Unwritable(self._name, error)
-        return self.fault
+    def _tried(self, call: Callable[..., Any], *arguments: str) -> Any:
+        try:
+            return call(*arguments)
+        except OSError as error:
+            # Python would complain again when it flushes at exit.
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+            self.fault = Unwritable(self._name, error)
+            raise self.fault from None
 
 
 @contextmanager

@@ -42,11 +42,8 @@ def is_table(path: Path) -> bool:
 
 def refuse_table_flags(path: Path, reading: options.Reading, **others: object) -> None:
     """Refuse the flags that were given for one problem and are only for tables."""
-    for name, value in (vars(reading) | others).items():
-        if value:
-            raise InputError(
-                f"{options.flag_of(name)} is for tables, and {path.name} is one problem; leave it out"
-            )
+    if given := [options.flag_of(name) for name, value in (vars(reading) | others).items() if value]:
+        raise InputError(f"{given[0]} is for tables, and {path.name} is one problem; leave it out")
 
 
 def problem_in(path: Path, given: options.Keys) -> Problem:
@@ -79,9 +76,7 @@ def format_for(asked: str | None, output: Path | None, known: Collection[str] = 
     suffix = output.suffix.lower() if output else ""
     if suffix in _NOT_TEXT and (asked or FORMATS.get(suffix) not in known):
         raise InputError(f"-o {output}: this output is text; name a .txt, .json or .csv file")
-    if asked:
-        return str(asked)
-    return FORMATS[suffix] if FORMATS.get(suffix) in known else "text"
+    return str(asked or (FORMATS[suffix] if FORMATS.get(suffix) in known else "text"))
 
 
 def deliver(answer: Document | str, form: str, output: Path | None) -> None:
@@ -101,10 +96,9 @@ def save_or_keep(save_as: Callable[[str], None], target: str) -> str:
         save_as(target)
     except InputError as fault:
         is_folder = os.path.isdir(target) or not os.path.basename(target)
+        name = "" if is_folder else Path(target).name
         try:
-            kept = os.path.join(
-                tempfile.mkdtemp(prefix="tradecredit-"), "" if is_folder else Path(target).name
-            )
+            kept = os.path.join(tempfile.mkdtemp(prefix="tradecredit-"), name)
             save_as(kept)
         except (InputError, OSError):
             return str(fault)

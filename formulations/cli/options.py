@@ -13,15 +13,7 @@ import typer
 
 from formulations.errors import InputError
 
-
-class Format(StrEnum):
-    """The values of --format."""
-
-    text = "text"
-    json = "json"
-    csv = "csv"
-
-
+Format = StrEnum("Format", "text json csv")
 TableFormat = StrEnum("TableFormat", "text csv json markdown latex")
 
 
@@ -39,67 +31,53 @@ def _load_models(files: list[Path] | None) -> list[Path] | None:
 
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A problem, a table, or a shipped example's name.")]
-Output = Annotated[Path | None, typer.Option("-o", "--output", help="Write to this file, not to the screen.")]
-FormatOption = Annotated[
-    Format | None, flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
+ProblemFile = Annotated[str, typer.Argument(metavar="FILE", help="A .toml or .json file, or an example.")]
+Output = Annotated[
+    Path | None, typer.Option("-o", "--output", metavar="FILE", help="Save here. The suffix sets the format.")
 ]
-TableFormatOption = Annotated[
-    TableFormat | None, flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
-]
+_FORMAT = flag("--format", None, "Default: by -o's suffix, or text.", case_sensitive=False)
+FormatOption = Annotated[Format | None, _FORMAT]
+TableFormatOption = Annotated[TableFormat | None, _FORMAT]
 Models = Annotated[
-    list[Path] | None,
-    flag("--models", "FILE.py", "Run this file for the models it registers.", callback=_load_models),
+    list[Path] | None, flag("--models", "FILE.py", "Add the models that it registers.", callback=_load_models)
 ]
-Workers = Annotated[int | None, flag("--workers", None, "Processes to use. Default: every core.", min=1)]
+Workers = Annotated[int | None, flag("--workers", "COUNT", "Processes to use. Default: every core.", min=1)]
 SolverOptions = Annotated[list[str] | None, flag("--option", "NAME=VALUE", "An option for the solver.")]
-TimeLimit = Annotated[float | None, flag("--time-limit", "SECONDS", "For each problem.")]
+TimeLimit = Annotated[float | None, flag("--time-limit", "SECONDS", "The most time for each problem.")]
+_Pairs = list[str] | None
+_WARM_START = "Start the solver at the answer of the built-in search. Default: only for tables."
 
 
 @dataclass(frozen=True)
 class Keys:
     """The flags that change or fill in keys."""
 
-    overrides: Annotated[
-        list[str] | None, flag("--set", "KEY=VALUE", "Override a key everywhere. KEY= removes it.")
-    ] = None
-    defaults: Annotated[
-        list[str] | None, flag("--default", "KEY=VALUE", "Fill a key where it is missing.")
-    ] = None
-    terms_codes: Annotated[
-        Path | None, flag("--terms-codes", "FILE", "What the codes for payment terms mean.")
-    ] = None
+    overrides: Annotated[_Pairs, flag("--set", "KEY=VALUE", "Replace a key's value. KEY= removes it.")] = None
+    defaults: Annotated[_Pairs, flag("--default", "KEY=VALUE", "Fill a key where it is missing.")] = None
+    terms_codes: Annotated[Path | None, flag("--terms-codes", "FILE", "What codes for terms mean.")] = None
 
 
 @dataclass(frozen=True)
 class Reading:
     """The flags that say how to read a table, and what goes with it."""
 
-    columns: Annotated[list[str] | None, flag("--map", "COLUMN=KEY", "Read a table's column as a key.")] = (
-        None
-    )
-    suppliers: Annotated[
-        Path | None, flag("--suppliers", "FILE", "A table of suppliers, to order by supplier.")
-    ] = None
+    columns: Annotated[_Pairs, flag("--map", "COLUMN=KEY", "Read a column as a key. COLUMN= skips.")] = None
+    suppliers: Annotated[Path | None, flag("--suppliers", "FILE", "Suppliers' terms and freight.")] = None
     history: Annotated[Path | None, flag("--history", "FILE", "Sales by item and day, week or month.")] = None
     history_columns: Annotated[
-        list[str] | None, flag("--history-map", "COLUMN=ROLE", "The history's sku, date or quantity.")
+        _Pairs, flag("--history-map", "COLUMN=ROLE", "Read a history's column as sku, date or quantity.")
     ] = None
     date_order: Annotated[str | None, flag("--date-order", "dmy|mdy|ymd", "How to read 01/02/2025.")] = None
     sheet: Annotated[str | None, flag("--sheet", "NAME", "The sheet of a workbook to read.")] = None
     decimal: Annotated[str | None, flag("--decimal", "MARK", "A table's decimal mark: '.' or ','.")] = None
-    encoding: Annotated[
-        str | None, flag("--encoding", "NAME", "A text table's encoding, such as cp1251.")
-    ] = None
+    encoding: Annotated[str | None, flag("--encoding", "NAME", "That of a CSV file, such as cp1251.")] = None
 
 
 @dataclass(frozen=True)
 class ReadingWithLimits(Reading):
     """The same, for the commands that plan a whole table."""
 
-    limits: Annotated[
-        list[str] | None,
-        flag("--limit", "NAME=VALUE", "A limit that a table's items share, such as space=900."),
-    ] = None
+    limits: Annotated[_Pairs, flag("--limit", "NAME=VALUE", "One for all items, such as space=900.")] = None
 
 
 @dataclass(frozen=True)
@@ -107,14 +85,7 @@ class Solver:
     """The flags that choose a solver and its start."""
 
     solver: Annotated[str | None, flag("--solver", "NAME", "See `tradecredit solvers`.")] = None
-    warm_start: Annotated[
-        bool | None,
-        flag(
-            "--warm-start/--no-warm-start",
-            None,
-            "Start the solver at our search's answer. Default: only for tables.",
-        ),
-    ] = None
+    warm_start: Annotated[bool | None, flag("--warm-start/--no-warm-start", None, _WARM_START)] = None
 
 
 @dataclass(frozen=True)
@@ -137,7 +108,7 @@ def flag_of(field: str) -> str:
 
 
 def keywords(*records: Any) -> dict[str, Any]:
-    """The flags that were given, as the library's keyword arguments, after which the fields are named."""
+    """The flags that were given, as keyword arguments. A record's fields are named after the library's."""
     given = {name: value for record in records for name, value in vars(record).items() if value is not None}
     for name in given.keys() & PAIRS:
         given[name] = assignments(PAIRS[name], given[name], at_last=name.endswith("columns"))

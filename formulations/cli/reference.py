@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import formulations as fm
 from formulations import resources
 from formulations.cli import files, options
 from formulations.cli.console import busy, warn
@@ -20,7 +21,7 @@ from formulations.problems.spelling import SCHEMAS, schema_of, suggestion
 if TYPE_CHECKING:
     from formulations.checks.replication import Cell
 
-_Model = Annotated[str | None, typer.Argument(metavar="[MODEL]")]
+_Model = Annotated[str | None, typer.Argument(metavar="MODEL", help="Such as backlogging. Default: all.")]
 # The textbook EOQ with a price break: the best order is the break's quantity.
 _TRIAL = {"demand": 1000, "order_cost": 20, "unit_cost": 5, "holding_cost": 1, "price_breaks": "300: 4.9"}
 
@@ -40,44 +41,40 @@ def models(
 
 
 def examples(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, output: options.Output = None
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Such as yoghurt.")] = None,
+    output: options.Output = None,
 ) -> None:
-    """List the shipped examples, or print one to start from."""
+    """List the examples, or print one to start from."""
     shipped = resources.examples()
     if name is None:
-        rows = [
-            [name, path.read_text(encoding="utf-8").partition("\n")[0].strip('#," ')]
-            for name, path in shipped.items()
-        ]
+        # An example's first line is a comment that says what it is.
+        firsts = {name: path.read_text("utf-8").partition("\n")[0] for name, path in shipped.items()}
+        rows = [[name, line.strip('#," ')] for name, line in firsts.items()]
         files.deliver(_listing([["", ""], *rows]), "text", output)
-    elif name not in shipped:
-        raise InputError(
-            f"{name}: no such example{suggestion(name, shipped)}; `tradecredit examples` lists them"
-        )
-    else:
-        if output is not None:
-            check_target(output, shipped[name])
-            suffix = shipped[name].suffix
-            if output.suffix.lower() not in (suffix, ".txt", ""):
-                raise InputError(f"-o {output}: this example is a {suffix} file; use that suffix")
-            if output.is_file() and output.read_bytes() != shipped[name].read_bytes():
-                raise InputError(
-                    f"-o {output}: that file exists, and an example never replaces one; choose another name"
-                )
-        files.deliver(shipped[name].read_text(encoding="utf-8"), "text", output)
+        return
+    if (path := shipped.get(name)) is None:
+        hint = suggestion(name, shipped)
+        raise InputError(f"{name}: no such example{hint}; `tradecredit examples` lists them")
+    if output is not None:
+        check_target(output, path)
+        if output.suffix.lower() not in (path.suffix, ".txt", ""):
+            raise InputError(f"-o {output}: this example is a {path.suffix} file; use that suffix")
+        if output.is_file() and output.read_bytes() != path.read_bytes():
+            raise InputError(
+                f"-o {output}: that file exists, and an example never replaces one; choose another name"
+            )
+    files.deliver(path.read_text("utf-8"), "text", output)
 
 
 def solvers(
     keys: options.Keys,
-    compare: Annotated[
-        str | None, flag("--compare", "FILE", "Have each solver solve this problem alone.")
-    ] = None,
+    compare: Annotated[str | None, flag("--compare", "FILE", "Have each solve this problem alone.")] = None,
     models: options.Models = None,
     time_limit: options.TimeLimit = None,
     format: options.FormatOption = None,
     output: options.Output = None,
 ) -> None:
-    """List the solvers and try each on a small problem, or compare them on yours."""
+    """Show which solvers work, or compare them."""
     form = files.format_for(format, output)
     if compare is None:
         if options.keywords(keys) or time_limit:
@@ -97,13 +94,13 @@ def solvers(
 
 
 def export(
-    file: options.File,
-    output: Annotated[Path, typer.Option("-o", "--output", help="A .nl, .gms, .bar or .tex file.")],
+    file: options.ProblemFile,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help=".nl, .gms, .bar or .tex.")],
     keys: options.Keys,
-    hull: Annotated[bool, flag("--hull", None, "Use gdp.hull in place of gdp.bigm.")] = False,
+    hull: Annotated[bool, flag("--hull", None, "Reformulate by the convex hull, not by big-M.")] = False,
     models: options.Models = None,
 ) -> None:
-    """Write a problem's model for AMPL solvers, GAMS or BARON, or as LaTeX for a paper."""
+    """Write a model for AMPL, GAMS, BARON or LaTeX."""
     problem = files.problem_in(files.source_of(file, [output], keys), keys)
     from formulations.output.model_files import export_model
 
@@ -114,7 +111,7 @@ def export(
 def reproduce(
     model: _Model = None, format: options.TableFormatOption = None, output: options.Output = None
 ) -> None:
-    """Recompute the papers' numbers, and show the true optima beside them."""
+    """Recompute the papers' numbers and their true optima."""
     import pandas as pd
 
     from formulations.checks import replication
@@ -156,22 +153,18 @@ def _fault_of(name: str, nonlinear: bool) -> str:
     """Why the solver does not find a known optimum by itself, or nothing if it does."""
     import pyomo.environ as pyo
 
-    from formulations.optimise.embedding import solve_model
-    from formulations.optimise.item.solve import solve
-
     if nonlinear:
-        result = solve(_TRIAL, solver=name, time_limit=20)
+        result = fm.solve(_TRIAL, solver=name, time_limit=20)
         assert result.solver_run is not None
         reached, expected, message = result.solver_run.objective, result.cost, result.solver_run.message
     else:
         model = pyo.ConcreteModel()
         model.packs = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
         model.enough, model.cost = pyo.Constraint(expr=2 * model.packs >= 5), pyo.Objective(expr=model.packs)
-        outcome = solve_model(model, solver=name, time_limit=20)
+        outcome = fm.solve_model(model, solver=name, time_limit=20)
         reached, expected, message = outcome.objective, 3, outcome.message
-    return (
-        "" if reached and math.isclose(reached, expected or 0, rel_tol=1e-4) else f"installed, but: {message}"
-    )
+    is_right = reached and math.isclose(reached, expected or 0, rel_tol=1e-4)
+    return "" if is_right else f"installed, but: {message}"
 
 
 def _count(cells: Sequence["Cell"]) -> str:
@@ -181,12 +174,10 @@ def _count(cells: Sequence["Cell"]) -> str:
 
 def _paper(model: str, cells: Sequence["Cell"]) -> Section:
     from formulations.checks.replication import HEADLINE, published_answer
-    from formulations.optimise.item.solve import solve
-    from formulations.tables.problem_files import load
 
     blocks: list[Block] = []
     for example in HEADLINE[model]:
-        published, optimum = published_answer(example), solve(load(example))
+        published, optimum = published_answer(example), fm.solve(fm.load(example))
         assert published is not None
         rows = [
             ["published", f"{published.cycle_time:.4f}", f"{published.cost:,.2f}", published.case],

@@ -4,36 +4,21 @@ import json
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import formulations as fm
 from formulations.cli import files, options
-from formulations.cli.console import warn
+from formulations.cli.console import busy, warn
 from formulations.cli.options import flag
 from formulations.errors import InputError
 from formulations.output.document import Dataset, Document
+from formulations.output.saving import check_figure_path
 from formulations.problems.keys import DURATION
 from formulations.problems.spelling import SCHEMAS
 
-if TYPE_CHECKING:
-    from formulations.results.result import Result
-
-
-class PlotKind(StrEnum):
-    """The values of --plot-kind."""
-
-    overview = "overview"
-    cost = "cost"
-    stock = "stock"
-    credit = "credit"
-    components = "components"
-
-
-_Kind = Annotated[
-    PlotKind | None,
-    flag("--plot-kind", None, "Default: overview, which holds the other four.", case_sensitive=False),
-]
+PlotKind = StrEnum("PlotKind", "overview cost stock credit components")
 
 
 @dataclass(frozen=True)
@@ -41,7 +26,9 @@ class _Delivery:
     format: options.FormatOption = None
     output: options.Output = None
     plot: Annotated[Path | None, flag("--plot", "FILE", "Save a figure: .png, .svg or .pdf.")] = None
-    plot_kind: _Kind = None
+    plot_kind: Annotated[
+        PlotKind | None, flag("--plot-kind", None, "Default: overview, with all four.", case_sensitive=False)
+    ] = None
 
 
 def solve(
@@ -54,7 +41,11 @@ def solve(
     workers: options.Workers = None,
     scheduler: Annotated[str | None, flag("--scheduler", "ADDRESS", "A Dask scheduler for a table.")] = None,
 ) -> None:
-    """Find the best policy for a problem, or for every row of a table."""
+    """Find the best order for one item or a table.
+
+    Try `tradecredit solve yoghurt`, or `tradecredit solve catalogue -o plan.xlsx`. A table is saved as .xlsx,
+    .csv, .tsv, .json, .parquet or .txt. `tradecredit models general` lists the keys.
+    """
     path = files.source_of(file, [to.output, to.plot], keys, reading)
     _check_plot(path, to)
     how = options.keywords(solving)
@@ -65,24 +56,23 @@ def solve(
         raise typer.Exit(table.solve(path, options.keywords(keys, reading), how, to.format, to.output))
     files.refuse_table_flags(path, reading, scheduler=scheduler)
     problem, form = files.problem_in(path, keys), files.format_for(to.format, to.output)
-    from formulations.optimise.item import solve as single
-
-    _finish(single.solve(problem, **how), form, to)
+    _finish(fm.solve(problem, **how), form, to)
 
 
 def evaluate(
-    file: options.File,
+    file: options.ProblemFile,
     keys: options.Keys,
     solving: options.Solver,
     to: _Delivery,
-    order_quantity: Annotated[str | None, flag("--order-quantity", "Q", "Units an order.")] = None,
-    cycle_time: Annotated[str | None, flag("--cycle-time", "T", "Such as '30 days' or 0.25.")] = None,
-    decision: Annotated[
-        list[str] | None, flag("--decision", "NAME=VALUE", "Fix one of the problem's decisions.")
-    ] = None,
+    order_quantity: Annotated[str | None, flag("--order-quantity", "Q", "The units in one order.")] = None,
+    cycle_time: Annotated[str | None, flag("--cycle-time", "T", "Between orders, as in '30 days'.")] = None,
+    decision: Annotated[list[str] | None, flag("--decision", "NAME=VALUE", "Fix one decision.")] = None,
     models: options.Models = None,
 ) -> None:
-    """Price today's order quantity or cycle, and show the saving."""
+    """Price today's order, and show what the best saves.
+
+    Try `tradecredit evaluate yoghurt --order-quantity 1000`, or give --cycle-time instead.
+    """
     path = files.source_of(file, [to.output, to.plot], keys)
     _check_plot(path, to)
     problem, form = files.problem_in(path, keys), files.format_for(to.format, to.output)
@@ -100,9 +90,7 @@ def evaluate(
             DURATION.read(cycle_time)
         except ValueError as fault:
             raise InputError(f"--cycle-time {cycle_time}: {fault}") from None
-    from formulations.optimise.item import solve as single
-
-    _finish(single.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, **how), form, to)
+    _finish(fm.evaluate(problem, order_quantity=quantity, cycle_time=cycle_time, **how), form, to)
 
 
 def report(
@@ -111,40 +99,34 @@ def report(
     keys: options.Keys,
     reading: options.ReadingWithLimits,
     solving: options.Solving,
-    by: Annotated[
-        str | None, flag("--by", "COLUMN", "A table's column to total by. Default: supplier or vendor.")
-    ] = None,
+    by: Annotated[str | None, flag("--by", "COLUMN", "What to total a table by. Default: supplier.")] = None,
     models: options.Models = None,
     workers: options.Workers = None,
 ) -> None:
-    """Explain the answer for an item or a table, in one HTML file."""
+    """Explain the answer for an item or a table, in HTML."""
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"-o {output}: a report is HTML; end the name in .html. A browser prints it as PDF")
     path, how = files.source_of(file, [output], keys, reading), options.keywords(solving)
     if files.is_table(path):
         from formulations.cli import table
 
-        document, fault = table.report(path, options.keywords(keys, reading), how | {"workers": workers}, by)
-        warnings = []
-    else:
-        files.refuse_table_flags(path, reading, by=by)
-        problem = files.problem_in(path, keys)
-        from formulations.optimise.item import solve as single
-        from formulations.output.views.item import item_report
+        how["workers"] = workers
+        raise typer.Exit(table.report(path, options.keywords(keys, reading), how, by, output))
+    files.refuse_table_flags(path, reading, by=by)
+    problem = files.problem_in(path, keys)
+    from formulations.output.views.item import item_report
 
-        result = single.solve(problem, **how)
-        document, warnings = item_report(result), result.warnings
-        fault = f"The status is {result.status}. {result.message}" if result.cost is None else ""
-    files.deliver(document, "html", output)
-    warn([*warnings, fault] if fault else warnings)
+    result = fm.solve(problem, **how)
+    with busy("Drawing"):
+        files.deliver(item_report(result), "html", output)
+    faults = [f"The status is {result.status}. {result.message}"] if result.cost is None else []
+    warn([*result.warnings, *faults])
     print(f"Saved as {output}")
-    raise typer.Exit(1 if fault else 0)
+    raise typer.Exit(1 if faults else 0)
 
 
 def replay(
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A saved plan, or a table of items to solve first.")
-    ],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A saved plan, or a table to solve first.")],
     keys: options.Keys,
     reading: options.ReadingWithLimits,
     models: options.Models = None,
@@ -152,7 +134,10 @@ def replay(
     format: options.FormatOption = None,
     output: options.Output = None,
 ) -> None:
-    """Run a plan over a sales history, to see the fill rate and stock that it would have given."""
+    """Run a table's reorder points over past sales.
+
+    It shows the fill rate and the stock that they would have given. Give the sales with --history.
+    """
     path = files.source_of(file, [output], keys, reading)
     if not files.is_table(path):
         raise InputError(f"{path.name} is one problem, and `replay` takes a table with a column sku")
@@ -162,48 +147,40 @@ def replay(
 
 
 def _check_plot(source: Path, to: _Delivery) -> None:
-    if to.plot is None:
-        if to.plot_kind:
-            raise InputError(
-                f"--plot-kind {to.plot_kind} needs a file to save in; add --plot {to.plot_kind}.png"
-            )
-    elif files.is_table(source):
+    if to.plot_kind and not to.plot:
+        raise InputError(f"--plot-kind {to.plot_kind} needs a file to save in; add --plot {to.plot_kind}.png")
+    if to.plot and files.is_table(source):
         raise InputError(
             f"--plot is for one problem, and {source.name} is a table; "
             "`tradecredit report FILE -o OUT.html` has a table's figures"
         )
-    else:
-        from formulations.output.plots import check_figure_path
-
+    if to.plot:
         check_figure_path(to.plot)
 
 
-def _finish(result: "Result", form: str, to: _Delivery) -> None:
+def _finish(result: "fm.Result", form: str, to: _Delivery) -> None:
+    """Deliver one problem's result with its warnings and its plot, and exit."""
     # On the screen the warnings follow on standard error, and would show twice.
     files.deliver(_answer(result, form, warnings=to.output is not None), form, to.output)
     warn(result.warnings)
-    if to.plot:
-        _save_plot(result, to.plot, to.plot_kind or PlotKind.overview)
+    # The cost curve needs only the optimum, so it can be drawn for a policy that breaks a limit.
+    drawn = (result.optimum or result) if to.plot_kind == "cost" else result
+    if to.plot and drawn.cost is None:
+        warn([f"{to.plot} was not written, as there is no policy to plot."])
+    elif to.plot:
+        from formulations.output import plots
+
+        plots.save_figure(getattr(plots, f"plot_{to.plot_kind or 'overview'}")(result), to.plot)
     raise typer.Exit(0 if result.status in ("optimal", "feasible") else 1)
 
 
-def _save_plot(result: "Result", path: Path, kind: PlotKind) -> None:
-    # The curve needs only the optimum, so it can be drawn for a policy that breaks a limit.
-    if ((result.optimum or result) if kind is PlotKind.cost else result).cost is None:
-        warn([f"{path} was not written, as there is no policy to plot."])
-        return
-    from formulations.output import plots
-
-    plots.save_figure(getattr(plots, f"plot_{kind}")(result), path)
-
-
-def _answer(result: "Result", form: str, *, warnings: bool) -> Document | str:
+def _answer(result: "fm.Result", form: str, *, warnings: bool) -> Document | str:
     from formulations.results.result import as_text
 
-    if form != "csv":
-        return (
-            json.dumps(result.to_dict(), indent=2) if form == "json" else as_text(result, warnings=warnings)
-        )
+    if form == "text":
+        return as_text(result, warnings=warnings)
+    if form == "json":
+        return json.dumps(result.to_dict(), indent=2)
     from formulations.optimise.batch.solve import frame_of
 
     frame = frame_of([result])

@@ -1,7 +1,7 @@
 """What `solve`, `report` and `replay` do with a table. `how` holds the keywords for solving it."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from formulations.cli.files import deliver
 from formulations.errors import InputError
 from formulations.optimise.replay import replayed
 from formulations.optimise.table import solve_tables
-from formulations.output.document import Document
+from formulations.output.document import Block, Document
 from formulations.output.saving import FORMATS, check_room, write
 from formulations.output.views import replay as replay_view
 from formulations.output.views import table as view
@@ -36,38 +36,36 @@ def solve(
         tables = read_tables(path, **_with_history(reading))
     check_room(form, len(tables.items.frame))
     solved, most = _solved(tables, **how), _ROWS_ON_SCREEN if sys.stdout.isatty() else None
-    suppliers, totals = view.supplier_section(solved, most), view.totals(solved)
-    is_for_reading = form == "text" and not output
-    if is_for_reading:
-        write(
-            Document("", [suppliers, view.items_table(solved[:most], tables.items)], width=view.WIDTH),
-            form,
-            sys.stdout,
-        )
+    summary: list[Block] = [*view.totals(solved)]
+    if form == "text" and not output:
+        deliver(Document("", view.answers(solved, tables.items, most), width=view.WIDTH), form, None)
         print(flush=True)
-    elif output:
-        with busy("Saving"):
-            deliver(view.table_document(tables, solved, form), form, output)
     else:
-        deliver(view.table_document(tables, solved, form, to_file=False), form, None)
-
+        summary.insert(0, view.supplier_section(solved, most))
+        with busy("Saving") if output else nullcontext():
+            deliver(view.table_document(tables, solved, form, to_file=bool(output)), form, output)
     if messages := _messages(tables, solved):
         tell_some(messages, _MESSAGES_SHOWN, _OTHER_MESSAGES)
         tell("")
-    _sum_up(Document("", totals if is_for_reading else [suppliers, *totals], width=view.WIDTH), form, output)
+    _sum_up(Document("", summary, width=view.WIDTH), form, output)
     return 1 if messages else 0
 
 
-def report(path: Path, reading: dict[str, Any], how: dict[str, Any], by: str | None) -> tuple[Document, str]:
-    """The report on the table, and a warning if rows have no answer."""
+def report(path: Path, reading: dict[str, Any], how: dict[str, Any], by: str | None, output: Path) -> int:
+    """Solve the table, and save the report on it. The exit status is returned."""
     from formulations.output.views.catalogue import catalogue_report, column_to_total_by
 
     with busy("Reading"):
         tables = read_tables(path, **_with_history(reading))
     column, solved = column_to_total_by(tables.items.frame, by), _solved(tables, **how)
-    unsolved = _is_unsolved(solved).sum()
-    fault = f"No answer for {unsolved:,} of {len(solved):,} rows; see the report." if unsolved else ""
-    return catalogue_report(solved, tables.items.table.row_numbers, column, tables.sales), fault
+    with busy("Drawing"):
+        deliver(
+            catalogue_report(solved, tables.items.table.row_numbers, column, tables.sales), "html", output
+        )
+    if unsolved := _is_unsolved(solved).sum():
+        warn([f"No answer for {unsolved:,} of {len(solved):,} rows; see the report."])
+    print(f"Saved as {output}")
+    return 1 if unsolved else 0
 
 
 def replay(
@@ -75,11 +73,8 @@ def replay(
 ) -> int:
     """Replay a saved plan, or a table once it is solved. The exit status is returned."""
     form, reading, unsolved = _format_of(asked, output), _with_history(reading), None
-    history, mark, encoding = (
-        reading["history"],
-        decimal_mark(reading.get("decimal")),
-        reading.get("encoding"),
-    )
+    history, encoding = reading["history"], reading.get("encoding")
+    mark = decimal_mark(reading.get("decimal"))
     with busy("Reading"):
         table = plan_table(path, plan_sheet(path, reading.get("sheet")), encoding)
         if not is_plan(table):
@@ -159,12 +154,10 @@ def _is_unsolved(solved: pd.DataFrame) -> pd.Series:
 def _messages(tables: Tables, solved: pd.DataFrame) -> list[str]:
     """Why rows have no answer. A supplier's or a limit's fault is given once for all its rows."""
     unsolved = _is_unsolved(solved).to_numpy()
+    messages, rows = solved["message"][unsolved].tolist(), dict[str, list[int]]()
     if not (tables.suppliers or tables.limits):
-        return solved["message"][unsolved].tolist()
-    rows: dict[str, list[int]] = {}
-    for row, message in zip(
-        tables.items.table.row_numbers[unsolved], solved["message"][unsolved], strict=True
-    ):
+        return messages
+    for row, message in zip(tables.items.table.row_numbers[unsolved], messages, strict=True):
         rows.setdefault(message.removeprefix(f"row {row}: "), []).append(row)
     return [f"{rows_named(own)}: {said}" for said, own in rows.items()]
 

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import formulations as fm
 from formulations.cli import files, options
 from formulations.cli.console import busy, warn
 from formulations.cli.options import flag
 from formulations.errors import InputError
 from formulations.output.document import Dataset, Document
-from formulations.output.saving import DATA_FORMATS
+from formulations.output.saving import DATA_FORMATS, check_figure_path
 from formulations.problems.general import GENERAL
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import SCHEMAS, suggestion
+from formulations.problems.supplier import KEYS, find_supplier_key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,24 +30,17 @@ class _Reading(options.Reading):
     supplier: Annotated[str | None, flag("--supplier", "NAME", "For a table: whose items to change.")] = None
 
 
-@dataclass(frozen=True)
-class _Delivery:
-    format: options.TableFormatOption = None
-    output: options.Output = None
-
-
 def sensitivity(
     context: typer.Context,
     file: options.File,
     given: options.Keys,
     reading: _Reading,
     solving: options.Solver,
-    to: _Delivery,
+    format: options.TableFormatOption = None,
+    output: options.Output = None,
     by_regime: Annotated[bool, flag("--by-regime", None, "A row for each regime.")] = False,
     grid: Annotated[bool, flag("--grid", None, "Every combination of two keys' values.")] = False,
-    plot: Annotated[
-        Path | None, flag("--plot", "FILE", "A tornado chart or a grid's map: .png, .svg, .pdf.")
-    ] = None,
+    plot: Annotated[Path | None, flag("--plot", "FILE", "Save a figure: .png, .svg or .pdf.")] = None,
     models: options.Models = None,
 ) -> None:
     """Show how the best policy moves when the data change.
@@ -57,34 +52,30 @@ def sensitivity(
       --changes PERCENT... By how much: --changes -25% 25%
       --KEY VALUE...       A key's values: --fresh-period "5 days" "3 weeks"
 
-    For a table, --suppliers and --supplier choose whose items change.
+    For a table, --suppliers and --supplier choose whose items change. --plot saves a tornado chart, or with
+    --grid a map of the regimes.
     """
-    subject, how = _subject(file, given, reading, solving, [to.output, plot])
-    form = files.format_for(to.format, to.output, list(options.TableFormat))
+    subject, how = _subject(file, given, reading, solving, [output, plot])
+    form = files.format_for(format, output, list(options.TableFormat))
     values = _lists(context, subject if isinstance(subject, Problem) else None, own=("keys", "changes"))
-    how["keys"], how["changes"] = (
-        _split(values.pop("keys", None), ","),
-        _split(values.pop("changes", None), "(?<=%),"),
-    )
+    how["keys"] = _split(values.pop("keys", None), ",")
+    # A comma that does not follow a % sign is a decimal mark.
+    how["changes"] = _split(values.pop("changes", None), "(?<=%),")
     if isinstance(subject, Path) and (grid or plot):
         raise InputError(f"--{'grid' if grid else 'plot'} is for one problem, and {subject.name} is a table")
     if by_regime and grid:
         raise InputError("--by-regime cannot be combined with --grid; leave one out")
     if plot:
-        from formulations.output import plots
-
-        plots.check_figure_path(plot)
-    from formulations.optimise import whatif
-
+        check_figure_path(plot)
     with busy("Solving"):
         if grid and isinstance(subject, Problem):
-            frame = whatif.sensitivity_grid(subject, values or None, **how)
+            frame = fm.sensitivity_grid(subject, values or None, **how)
         else:
-            frame = whatif.sensitivity(subject, values=values or None, by_regime=by_regime, **how)
-    _deliver(frame, form, to.output)
+            frame = fm.sensitivity(subject, values=values or None, by_regime=by_regime, **how)
+    status = _deliver(frame, form, output)
     if plot:
-        plots.save_figure((plots.plot_regime_map if grid else plots.plot_tornado)(frame), plot)
-    raise typer.Exit(_status(frame))
+        fm.save_figure(fm.plot_regime_map(frame) if grid else fm.plot_tornado(frame), plot)
+    raise typer.Exit(status)
 
 
 def compare(
@@ -93,13 +84,15 @@ def compare(
     given: options.Keys,
     reading: _Reading,
     solving: options.Solver,
-    to: _Delivery,
+    format: options.TableFormatOption = None,
+    output: options.Output = None,
     break_evens: Annotated[bool, typer.Option(help="Find the break-evens of supplier terms.")] = True,
     models: options.Models = None,
 ) -> None:
-    """Rank payment terms, or any key's values, each at its own optimum.
+    """Rank payment terms, or any key's values.
 
-    After FILE, list the values of a key. Several keys give every combination, and `none` leaves a key out.
+    After FILE, list the values of a key. Each is priced at its own optimum. Several keys give every
+    combination, and `none` leaves a key out.
 
     \b
       --supplier-terms "net 30" "2/10 net 30" "net 60"
@@ -111,9 +104,9 @@ def compare(
       --unit-cost 0% +1%   A change of all the supplier's prices
       --alternative "supplier_terms=net 60; unit_cost=+1%"
     """
-    subject, how = _subject(file, given, reading, solving, [to.output])
+    subject, how = _subject(file, given, reading, solving, [output])
     problem = subject if isinstance(subject, Problem) else None
-    form = files.format_for(to.format, to.output, list(options.TableFormat))
+    form = files.format_for(format, output, list(options.TableFormat))
     alternatives = _lists(context, problem, own=() if problem else ("alternatives",))
     if not alternatives:
         raise InputError(f"nothing to compare: list a key's values, as in {_example(problem)}")
@@ -122,12 +115,9 @@ def compare(
             options.assignments("--alternative", [part for part in one.split(";") if part.strip()])
             for one in alternatives["alternatives"]
         ]
-    from formulations.optimise import whatif
-
     with busy("Solving"):
-        frame = whatif.compare(subject, break_evens=break_evens, **(alternatives | how))
-    _deliver(frame, form, to.output)
-    raise typer.Exit(_status(frame))
+        frame = fm.compare(subject, break_evens=break_evens, **(alternatives | how))
+    raise typer.Exit(_deliver(frame, form, output))
 
 
 def _subject(
@@ -169,16 +159,12 @@ def _lists(context: typer.Context, problem: Problem | None, own: tuple[str, ...]
 
 
 def _is_key(problem: Problem | None, name: str) -> bool:
-    if problem is not None:
-        return problem.find_key(name) is not None or name in problem.decision_names
-    from formulations.problems.supplier import find_supplier_key
-
-    return find_supplier_key(name) is not None
+    if problem is None:
+        return find_supplier_key(name) is not None
+    return problem.find_key(name) is not None or name in problem.decision_names
 
 
 def _unknown(typed: str, context: typer.Context, problem: Problem | None, own: tuple[str, ...]) -> InputError:
-    from formulations.problems.supplier import KEYS
-
     keys = [*SCHEMAS[problem.model].keys, *problem.parameter_values] if problem else [*KEYS, *GENERAL.keys]
     known = [name.replace("_", "-") for name in (*own, *keys)]
     owner = f"the {problem.model} model" if problem else "a supplier or its items"
@@ -201,7 +187,11 @@ def _split(words: list[str] | None, separator: str) -> list[str] | None:
     return words and [part.strip() for word in words for part in re.split(separator, word) if part.strip()]
 
 
-def _deliver(frame: "pd.DataFrame", form: str, output: Path | None) -> None:
+def _deliver(frame: "pd.DataFrame", form: str, output: Path | None) -> int:
+    """Deliver a run with its warnings, and return the exit status.
+
+    That is 1 if the base or a row has no answer, or if the figures leave out one of a supplier's items.
+    """
     from formulations.output.views.whatif import warnings_of, whatif_document
 
     warnings = warnings_of(frame)
@@ -211,9 +201,5 @@ def _deliver(frame: "pd.DataFrame", form: str, output: Path | None) -> None:
         # On the screen the warnings follow on standard error, and would show twice.
         files.deliver(whatif_document(frame, warnings if output else ()), form, output)
     warn(warnings)
-
-
-def _status(frame: "pd.DataFrame") -> int:
-    """1 if the base or a row has no answer, or if the figures leave out one of a supplier's items."""
     statuses = {frame.attrs.get("base", {}).get("status"), *frame["status"]}
     return 1 if statuses & {"invalid", "infeasible", "failed"} or frame.attrs.get("left_out") else 0

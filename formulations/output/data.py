@@ -14,7 +14,17 @@ from formulations.tables.files.reading import parquet
 from formulations.tables.files.table import Dialect, cells_of, chunks, inert, plain
 
 
-def dataset_of(document: Document) -> Dataset:
+def write_data(file: TextIO, document: Document, format: str) -> None:
+    """Write the document as "csv", "tsv" or "json"."""
+    data = _dataset_of(document)
+    if format == "json":
+        _write_json(file, data.frame if data.record is None else data.record)
+        file.write("\n")
+    else:
+        _write_csv(file, data, format)
+
+
+def _dataset_of(document: Document) -> Dataset:
     """The document's data, or else its first table."""
     if document.data:
         return document.data
@@ -29,7 +39,7 @@ def spreadsheet_dialect(frame: pd.DataFrame, delimiter: str = ",") -> Dialect:
     return Dialect(delimiter, "utf-8" if is_ascii else "utf-8-sig")
 
 
-def write_csv(file: TextIO, data: Dataset, format: str) -> None:
+def _write_csv(file: TextIO, data: Dataset, format: str) -> None:
     """Write "csv" or "tsv" in which no text can turn into a spreadsheet's formula."""
     dialect, (names, columns) = data.dialect or Dialect(), named_columns(data.frame)
     if dialect.sep_line:
@@ -37,10 +47,11 @@ def write_csv(file: TextIO, data: Dataset, format: str) -> None:
     writer = csv.writer(file, delimiter="\t" if format == "tsv" else dialect.delimiter, lineterminator="\n")
     writer.writerow([inert(name) for name in names])
     for chunk in chunks(columns):
-        writer.writerows(zip(*(_as_text(cells, data.decimal) for cells in chunk), strict=True))
+        texts = ([_as_text(cell, data.decimal) for cell in cells_of(cells)] for cells in chunk)
+        writer.writerows(zip(*texts, strict=True))
 
 
-def write_json(file: TextIO, value: Any) -> None:
+def _write_json(file: TextIO, value: Any) -> None:
     """Write a frame as a list with a row a line, or a record whose values may be frames."""
     encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=str).encode
     separator = "\n"
@@ -56,19 +67,19 @@ def write_json(file: TextIO, value: Any) -> None:
         file.write("{")
         for name, part in value.items():
             file.write(f"{separator}{encode(str(name))}: ")
-            write_json(file, part)
+            _write_json(file, part)
             separator = ",\n"
         file.write("\n}")
     else:
         file.write(encode(plain(value)))
 
 
-def write_parquet(path: Path, frame: pd.DataFrame) -> None:
-    """Write the frame without its attrs. A column of mixed types becomes text."""
+def write_parquet(path: Path, document: Document) -> None:
+    """Write the data without its attrs. A column of mixed types becomes text."""
     module = parquet()
     import pyarrow
 
-    frame = frame.copy(deep=False)
+    frame = _dataset_of(document).frame.copy(deep=False)
     frame.attrs = {}
     for at, (_, column) in enumerate(list(frame.items())):
         if column.dtype == object:
@@ -92,20 +103,9 @@ def named_columns(frame: pd.DataFrame) -> tuple[list[str], list[pd.Series]]:
     return names, columns
 
 
-def _as_text(cells: pd.Series, decimal: str) -> list[str]:
-    def number(value: float) -> str:
-        return repr(value).removesuffix(".0").replace(".", decimal)
-
-    if cells.dtype == float:
-        return [number(value) if value == value else "" for value in cells.tolist()]
-
-    def text(cell: Any) -> str:
-        if isinstance(cell, str):
-            return inert(cell)
-        if isinstance(cell, float):
-            return number(float(cell))
-        if isinstance(cell, datetime.datetime):
-            return str(cell).removesuffix(" 00:00:00")
-        return "" if cell is None else inert(str(plain(cell)))
-
-    return list(map(text, cells_of(cells)))
+def _as_text(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        return repr(float(cell)).removesuffix(".0").replace(".", decimal)
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return "" if cell is None else inert(cell if isinstance(cell, str) else str(plain(cell)))

@@ -11,7 +11,14 @@ from formulations.errors import InputError
 from formulations.optimise.item.solve import solve
 from formulations.optimise.table import solve_tables
 from formulations.output.document import Document
-from formulations.output.saving import FORMATS, check_folder, check_target, save, save_in_folder
+from formulations.output.saving import (
+    FIGURE_SUFFIXES,
+    FORMATS,
+    check_folder,
+    checked_path,
+    save,
+    save_in_folder,
+)
 from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
 from formulations.output.views.purchase_orders import files_to_send
@@ -26,8 +33,7 @@ from formulations.tables.items import read_tables
 from formulations.tables.problem_files import load
 from formulations.tables.sales import History, read_sales
 
-_FIGURES = (".png", ".svg", ".pdf")
-_PLAN_SUFFIXES = (".xlsx", ".html", ".htm", ".csv", ".json", ".txt", *_FIGURES)
+_PLAN_SUFFIXES = (".xlsx", ".html", ".htm", ".csv", ".json", ".txt", *FIGURE_SUFFIXES)
 
 
 def save_plan(plan: Plan, path: PathLike) -> None:
@@ -41,7 +47,7 @@ def save_plan(plan: Plan, path: PathLike) -> None:
     target, views = check_plan_path(path), Views(plan)
     if _is_folder(path):
         save_in_folder(dict(files_to_send(views)), target, str(views.calendar.start))
-    elif target.suffix.lower() in _FIGURES:
+    elif target.suffix.lower() in FIGURE_SUFFIXES:
         from formulations.output.plots import save_figure
         from formulations.output.plots.dated import plot_plan
 
@@ -53,17 +59,11 @@ def save_plan(plan: Plan, path: PathLike) -> None:
 
 def check_plan_path(path: PathLike, *sources: Path) -> Path:
     """The path, once it is clear that a plan can be saved there, and that it is none of the sources."""
-    is_path = isinstance(path, str | os.PathLike)
-    if is_path and _is_folder(path):
+    if isinstance(path, str | os.PathLike) and _is_folder(path):
         check_folder(Path(path).expanduser())
-    elif is_path and Path(path).suffix.lower() in _PLAN_SUFFIXES:
-        check_target(Path(path).expanduser(), *sources)
-    else:
-        raise InputError(
-            f"{shown(path)}: end the name of a plan's file in one of {', '.join(_PLAN_SUFFIXES)}, or that of "
-            "a folder for purchase orders in /"
-        )
-    return Path(path).expanduser()
+        return Path(path).expanduser()
+    advice = f"end the name of a plan's file in one of {', '.join(_PLAN_SUFFIXES)}, or that of a folder"
+    return checked_path(path, _PLAN_SUFFIXES, f"{advice} for purchase orders in /", *sources)
 
 
 def _is_folder(path: PathLike) -> bool:
@@ -87,33 +87,25 @@ def report(
     total by; it defaults to one called supplier or vendor. With `history`, as for `solve_table`, a table's
     report also shows the plan replayed over it.
     """
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"path = {shown(path)}: a report is HTML; give a name that ends in .html")
-    target = Path(path).expanduser()
-    check_target(target)
+    target = checked_path(path, (".html", ".htm"), "a report is HTML; give a name that ends in .html")
     save(_report_on(subject, by, History(history, history_columns, date_order)), target, "html")
 
 
 def _report_on(subject: Any, by: Any, history: History) -> Document:
     from formulations.output.views.item import item_report
 
-    if isinstance(subject, Plan):
-        if by is not None or history.source is not None:
-            raise InputError("by and history are for tables, and this is a dated plan; leave them out")
-        return plan_document(Views(subject), "html")
     if isinstance(subject, str | os.PathLike):
         source = locate(subject)
-        if source.suffix.lower() not in (".toml", ".json"):
-            return _table_report(source, by, history)
-        subject = load(source)
-    if isinstance(subject, pd.DataFrame):
+        subject = load(source) if source.suffix.lower() in (".toml", ".json") else source
+    if isinstance(subject, pd.DataFrame | Path):
         return _table_report(subject, by, history)
-    if not isinstance(subject, Result | Problem | Mapping):
+    if not isinstance(subject, Plan | Result | Problem | Mapping):
         raise InputError(f"{shown(subject)}: expected a result, a problem, a DataFrame or the path of a file")
-    if history.source is not None:
-        raise InputError("history is for tables, and this is one problem; leave it out")
-    if by is not None:
-        raise InputError(f"by = {shown(by)}: this is one problem, with no columns to total by; leave it out")
+    if by is not None or history.source is not None:
+        what = "a dated plan" if isinstance(subject, Plan) else "one problem"
+        raise InputError(f"by and history are for tables, and this is {what}; leave them out")
+    if isinstance(subject, Plan):
+        return plan_document(Views(subject), "html")
     return item_report(subject if isinstance(subject, Result) else solve(subject))
 
 
@@ -121,11 +113,8 @@ def _table_report(table: pd.DataFrame | Path, by: Any, history: History) -> Docu
     from formulations.output.views.catalogue import catalogue_report, column_to_total_by
 
     if isinstance(table, pd.DataFrame) and "columns" in table.attrs:
-        lacking = [name for name in ("status", "message", "warnings", "cost") if name not in table]
-        if lacking:
-            raise InputError(
-                f"this frame from `solve_table` has lost its column {lacking[0]}; keep all of its columns"
-            )
+        if lacking := [name for name in ("status", "message", "warnings", "cost") if name not in table]:
+            raise InputError(f"this frame from `solve_table` has lost its column {lacking[0]}; keep them all")
         sales = None if history.source is None else read_sales(history)
         return catalogue_report(table, None, column_to_total_by(table, by), sales)
     tables = read_tables(table, history=history)

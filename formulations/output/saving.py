@@ -6,13 +6,15 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from formulations.errors import InputError
+from formulations.output import markup
 from formulations.output.document import Document
+from formulations.resources import PathLike
 
 FORMATS = {
     ".txt": "text",
@@ -27,26 +29,19 @@ FORMATS = {
     ".parquet": "parquet",
 }
 DATA_FORMATS = ("csv", "tsv", "json", "parquet")
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def write(document: Document | str, format: str, stream: TextIO) -> None:
     """Write the document in a format that is text. A string is written as it is."""
     if isinstance(document, str):
         stream.write(document)
-        return
-    if format not in DATA_FORMATS:
-        from formulations.output.markup import RENDERERS
+    elif format in DATA_FORMATS:
+        from formulations.output.data import write_data
 
-        stream.write(f"{RENDERERS[format](document)}\n")
-        return
-    from formulations.output.data import dataset_of, write_csv, write_json
-
-    data = dataset_of(document)
-    if format == "json":
-        write_json(stream, data.frame if data.record is None else data.record)
-        stream.write("\n")
+        write_data(stream, document, format)
     else:
-        write_csv(stream, data, format)
+        stream.write(f"{markup.RENDERERS[format](document)}\n")
 
 
 def save(document: Document | str, target: Path, format: str) -> None:
@@ -59,14 +54,12 @@ def save(document: Document | str, target: Path, format: str) -> None:
             from formulations.output.workbook import write_workbook
 
             write_workbook(scratch, document)
-        elif format == "latex":
-            from formulations.output.markup import as_latex, compilable
-
-            scratch.write_text(compilable(as_latex(document)), "utf-8", "replace")
         elif format == "parquet":
-            from formulations.output.data import dataset_of, write_parquet
+            from formulations.output.data import write_parquet
 
-            write_parquet(scratch, dataset_of(document).frame)
+            write_parquet(scratch, document)
+        elif format == "latex":
+            scratch.write_text(markup.compilable(markup.as_latex(document)), "utf-8", "replace")
         else:
             dialect = document.data.dialect if document.data and format in ("csv", "tsv") else None
             encoding = dialect.encoding if dialect else "utf-8"
@@ -122,6 +115,21 @@ def check_room(format: str, rows: int) -> None:
         )
 
 
+def check_figure_path(path: PathLike) -> Path:
+    """The path, once it is clear that a figure can be saved there."""
+    return checked_path(
+        path, FIGURE_SUFFIXES, "a plot is saved as PNG, SVG or PDF; end the name in .png, .svg or .pdf"
+    )
+
+
+def checked_path(path: PathLike, suffixes: Collection[str], advice: str, *sources: Path) -> Path:
+    """A user's path, once it is clear that it has one of the suffixes and passes `check_target`."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"{path}: {advice}")
+    check_target(Path(path).expanduser(), *sources)
+    return Path(path).expanduser()
+
+
 def check_target(target: Path, *sources: Path) -> None:
     """Refuse, before any work is done, a target that cannot be written or is one of the inputs."""
     if os.path.isdir(target):
@@ -135,17 +143,13 @@ def check_target(target: Path, *sources: Path) -> None:
         raise InputError(f"{target} is read-only; choose another name")
     if os.path.exists(target) and not os.path.isfile(target):
         return
+    # Only trying shows a read-only disk, a name that is too long, or another program's lock.
     try:
-        _try_writing(Path(os.path.realpath(target)))
+        tempfile.TemporaryFile(dir=Path(os.path.realpath(target)).parent).close()
+        with suppress(FileNotFoundError):
+            os.close(os.open(target, os.O_WRONLY))
     except OSError as error:
         raise _unwritable(target, error) from None
-
-
-def _try_writing(path: Path) -> None:
-    """Only trying shows a read-only disk, a name that is too long, or another program's lock."""
-    tempfile.TemporaryFile(dir=path.parent).close()
-    with suppress(FileNotFoundError):
-        os.close(os.open(path, os.O_WRONLY))
 
 
 def _unwritable(target: Path, error: OSError) -> InputError:

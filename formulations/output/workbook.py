@@ -6,9 +6,9 @@ import numbers
 import re
 import tempfile
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from functools import cache, partial
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +17,8 @@ import pandas as pd
 import xlsxwriter
 from openpyxl.styles.numbers import BUILTIN_FORMATS_REVERSE
 from xlsxwriter.exceptions import FileCreateError
-from xlsxwriter.worksheet import Worksheet
 
-from formulations.output.document import (
-    MONEY,
-    WHOLE,
-    Block,
-    Chart,
-    Column,
-    Document,
-    Paragraph,
-    Table,
-    leaves,
-)
+from formulations.output.document import Chart, Column, Document, Paragraph, SheetLayout, Table, leaves
 from formulations.tables.files import limits
 from formulations.tables.files.table import cells_of, chunks, column_letter, plain
 
@@ -38,11 +27,6 @@ _NOTE_WIDTHS = (42, 80)
 _LINE_HEIGHT, _HIGHEST_ROW = 15, 409
 _CHART_ROWS = 17
 _SURROGATE = re.compile("[\ud800-\udfff]")
-
-_Formats = str | np.ndarray
-"""One number format for a column, or one for each of its cells."""
-_Entry = tuple[Callable[..., object], Any, Any] | None
-"""A cell's writer, value and style, or None for an empty cell."""
 
 
 def write_workbook(path: Path, document: Document) -> None:
@@ -57,7 +41,7 @@ def write_workbook(path: Path, document: Document) -> None:
                 name = str(said.pop(0)) if said and said[0].role == "heading" else "Table"
                 book.add_table(name, table, list(map(str, said)))
             elif parts:
-                summary += [*_summary_lines(block), ()]
+                summary += [*_summary_lines(parts), ()]
         if summary:
             book.add_summary(summary)
         try:
@@ -66,18 +50,18 @@ def write_workbook(path: Path, document: Document) -> None:
             raise error.args[0] from None
 
 
-def _summary_lines(block: Block) -> list[Sequence[Any]]:
+def _summary_lines(parts: Iterable[Table | Paragraph]) -> Iterator[Sequence[Any]]:
     """Each line is a heading alone, or a label and a value."""
-    lines: list[Sequence[Any]] = []
-    for part in leaves([block]):
+    for part in parts:
         if isinstance(part, Table):
-            lines += zip(*(column.values() for column in part.columns), strict=True)
+            yield from zip(*(column.values() for column in part.columns), strict=True)
         else:
-            lines.append((part.text,) if part.role == "heading" else ("", str(part)))
-    return lines
+            yield (part.text,) if part.role == "heading" else ("", str(part))
 
 
 class _Book:
+    """A workbook that is being written, with the styles that it has used so far."""
+
     def __init__(self, path: Path, scratch: str) -> None:
         self.file = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True})
         self.styles: dict[object, Any] = {}
@@ -85,31 +69,28 @@ class _Book:
     def style(self, code: str = "General", **looks: Any) -> Any:
         key = (code, *looks.items()) if looks else code
         if key not in self.styles:
-            self.styles[key] = self.file.add_format(
-                {"num_format": BUILTIN_FORMATS_REVERSE.get(code, code), **looks}
-            )
+            looks["num_format"] = BUILTIN_FORMATS_REVERSE.get(code, code)
+            self.styles[key] = self.file.add_format(looks)
         return self.styles[key]
 
-    def add_table(self, name: str, table: Table, notes: Sequence[str]) -> None:
+    def _new_sheet(self, name: str) -> Any:
         sheet = self.file.add_worksheet(name)
+        sheet.set_landscape()
+        sheet.set_header("&L&A&RPage &P of &N")
+        return sheet
+
+    def add_table(self, name: str, table: Table, notes: Sequence[str]) -> None:
+        sheet = self._new_sheet(name)
         self._lay_out(sheet, table)
-        first, formats = 1, list(map(_formats, table.columns))
-        for chunk in chunks([_series(column) for column in table.columns]):
-            rows = slice(first - 1, first - 1 + len(chunk[0]))
-            columns = [
-                self._entries(cells, own if isinstance(own, str) else own[rows], table.layout.is_narrow)
-                for cells, own in zip(chunk, formats, strict=True)
-            ]
-            for row, line in enumerate(zip(*columns, strict=True), first):
-                if table.layout.is_narrow:
-                    sheet.set_row(row, _height((entry[1], _WIDEST_COLUMN) for entry in line if entry))
-                for at, entry in enumerate(line):
-                    if entry:
-                        write, value, style = entry
-                        write(sheet, row, at, value, style)
-            first += len(chunk[0])
+        wraps = table.layout.is_narrow
+        for row, cells in enumerate(zip(*map(_cells_with_formats, table.columns), strict=True), 1):
+            if wraps:
+                sheet.set_row(row, _height((value, _WIDEST_COLUMN) for value, _ in cells))
+            for at, (value, code) in enumerate(cells):
+                if value is not None:
+                    self._write(sheet, row, at, value, code, wraps)
         below = [line for note in notes for line in textwrap.wrap(note, 150)]
-        for row, text in enumerate(below, first + 1):
+        for row, text in enumerate(below, table.length + 2):
             sheet.write_string(row, 0, _storable(text), self.style(align="left", indent=1))
         for number, chart in enumerate(table.layout.charts):
             drawn = self._chart(sheet.name, table, chart)
@@ -119,10 +100,10 @@ class _Book:
 
     def _chart(self, sheet_name: str, table: Table, chart: Chart) -> Any:
         drawn = self.file.add_chart({"type": "scatter", "subtype": "straight_with_markers"})
-        marked = (
-            [] if chart.marked is None else [(chart.rows[chart.marked :][:1], "This plan", "#E69F00", 10)]
-        )
-        for rows, name, colour, size in [(chart.rows, chart.legend, "#0072B2", 5), *marked]:
+        lines = [(chart.rows, chart.legend, "#0072B2", 5)]
+        if chart.marked is not None:
+            lines.append((chart.rows[chart.marked : chart.marked + 1], "This plan", "#E69F00", 10))
+        for rows, name, colour, size in lines:
             marker = {"type": "circle", "size": size, "fill": {"color": colour}, "border": {"none": True}}
             series: dict[str, Any] = {"name": name, "line": {"color": colour}, "marker": marker}
             for part, at in (("categories", chart.x), ("values", chart.y)):
@@ -140,18 +121,17 @@ class _Book:
         return drawn
 
     def add_summary(self, lines: Sequence[Sequence[Any]]) -> None:
-        sheet = self.file.add_worksheet("Summary")
+        sheet = self._new_sheet("Summary")
         sheet.hide_gridlines(2)
         for at, width in enumerate(_NOTE_WIDTHS):
             sheet.set_column(at, at, width)
-        sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
         for row, line in enumerate(lines):
             sheet.set_row(row, _height(zip(line, _NOTE_WIDTHS, strict=False)))
             looks = {"align": "left", "valign": "top", "text_wrap": True, "bold": len(line) == 1}
             for at, value in enumerate(line):
                 if isinstance(value, int | float) and math.isfinite(value):
-                    code = MONEY.code if isinstance(value, float) else WHOLE.code
+                    code = "#,##0.00" if isinstance(value, float) else "#,##0"
                     sheet.write_number(row, at, value, self.style(code, **looks))
                 elif value not in ("", None):
                     sheet.write_string(row, at, _storable(str(value)), self.style("General", **looks))
@@ -174,63 +154,56 @@ class _Book:
             sheet.set_column(at, at, min(max(len(title) + 5, _width(column) + 3), _WIDEST_COLUMN))
         if layout.is_narrow:
             sheet.set_row(0, 3 * _LINE_HEIGHT)
-            sheet.set_margins(0.3, 0.3, 0.5, 0.5)
+            sheet.set_margins(0.3, 0.3, 0.6, 0.5)
         rows, last = table.length, len(table.columns) - 1
         beside = max(layout.opens_at, layout.frozen)
         sheet.freeze_panes(1, layout.frozen, 1, beside)
         sheet.set_selection(1, beside, 1, beside)
         sheet.autofilter(0, 0, rows, last)
         sheet.repeat_rows(0)
-        sheet.set_landscape()
         sheet.ignore_errors({"number_stored_as_text": f"A1:{column_letter(last)}{rows + 1}"})
-        if layout.shade_unless and rows:
-            at, usual = layout.shade_unless
-            tests = ",".join(f'${column_letter(at)}2<>"{word}"' for word in usual)
-            rule = {"type": "formula", "criteria": f"=AND({tests})" if usual[1:] else f"={tests}"}
-            shade = self.file.add_format({"bg_color": "#FCE4D6"})
-            sheet.conditional_format(1, 0, rows, last, rule | {"format": shade})
-        if layout.editable is not None and rows:
-            rule = {
-                "type": "formula",
-                "criteria": "=TRUE",
-                "format": self.file.add_format({"bg_color": "#FFF2CC"}),
-            }
-            sheet.conditional_format(1, layout.editable, rows, layout.editable, rule)
-        if layout.grouped_by and rows:
-            changes = ",".join(f"${one}2<>${one}1" for one in map(column_letter, range(layout.grouped_by)))
-            rule = {"type": "formula", "criteria": f"=OR({changes})"}
-            sheet.conditional_format(1, 0, rows, last, rule | {"format": self.file.add_format({"top": 1})})
+        if rows:
+            for first, final, formula, looks in _highlights(layout, last):
+                rule = {"type": "formula", "criteria": formula, "format": self.file.add_format(looks)}
+                sheet.conditional_format(1, first, rows, final, rule)
 
-    def _entries(self, cells: pd.Series, formats: _Formats, wraps: bool) -> list[_Entry]:
-        if not isinstance(formats, str):
-            return list(map(self._entry, cells_of(cells), formats.tolist()))
-        if cells.dtype == float and not np.isinf(cells).any():
-            style = None if formats == "General" else self.style(formats)
-            return [
-                (Worksheet.write_number, value, style) if value == value else None for value in cells.tolist()
-            ]
-        entry = partial(self._entry, code=formats, wraps=wraps)
-        of_text = cache(entry)
-        return [of_text(value) if type(value) is str else entry(value) for value in cells_of(cells)]
+    def _write(self, sheet: Any, row: int, at: int, value: Any, code: str, wraps: bool) -> None:
+        """Write one cell. What a sheet cannot hold as a number, a truth value or a date becomes text."""
+        if _is_number(value):
+            sheet.write_number(row, at, value, None if code == "General" else self.style(code))
+        elif isinstance(value, bool | np.bool_):
+            sheet.write_boolean(row, at, value, self.style('"TRUE";"TRUE";"FALSE"'))
+        elif _is_date(value):
+            sheet.write_datetime(
+                row, at, value, self.style(_date_format(value) if code == "General" else code)
+            )
+        elif text := _storable(value if type(value) is str else str(plain(value)).removesuffix(" 00:00:00")):
+            if text[0] in "=+-@":
+                # The quote prefix keeps "=..." as text even after someone edits the cell.
+                style = self.style("@", align="left", indent=1, quote_prefix=True)
+            else:
+                style = self.style(code, align="left", indent=1, text_wrap=wraps)
+            sheet.write_string(row, at, text, style)
 
-    def _entry(self, value: Any, code: str, wraps: bool = False) -> _Entry:
-        if value is None:
-            return None
-        if type(value) is not str:
-            if _is_number(value):
-                return Worksheet.write_number, value, None if code == "General" else self.style(code)
-            if isinstance(value, bool | np.bool_):
-                return Worksheet.write_boolean, value, self.style('"TRUE";"TRUE";"FALSE"')
-            if _is_date(value):
-                shown = _date_format(value) if code == "General" else code
-                return Worksheet.write_datetime, value, self.style(shown)
-            value = str(plain(value)).removesuffix(" 00:00:00")
-        if not (text := _storable(value)):
-            return None
-        if text[0] in "=+-@":
-            # The quote prefix keeps "=..." as text even after someone edits the cell.
-            return Worksheet.write_string, text, self.style("@", align="left", indent=1, quote_prefix=True)
-        return Worksheet.write_string, text, self.style(code, align="left", indent=1, text_wrap=wraps)
+
+def _highlights(layout: SheetLayout, last: int) -> Iterator[tuple[int, int, str, dict[str, Any]]]:
+    """The conditional formats: their first and last columns, a formula for the first row, and the looks."""
+    if layout.shade_unless:
+        at, usual = layout.shade_unless
+        tests = ",".join(f'${column_letter(at)}2<>"{word}"' for word in usual)
+        yield 0, last, f"=AND({tests})" if usual[1:] else f"={tests}", {"bg_color": "#FCE4D6"}
+    if layout.editable is not None:
+        yield layout.editable, layout.editable, "=TRUE", {"bg_color": "#FFF2CC"}
+    if layout.grouped_by:
+        changes = ",".join(f"${one}2<>${one}1" for one in map(column_letter, range(layout.grouped_by)))
+        yield 0, last, f"=OR({changes})", {"top": 1}
+
+
+def _cells_with_formats(column: Column) -> Iterator[tuple[Any, str]]:
+    """Each cell's value and number format. Only a chunk of the values is in memory at a time."""
+    codes = _formats(column)
+    values = chain.from_iterable(cells_of(chunk) for (chunk,) in chunks([_series(column)]))
+    return zip(values, repeat(codes) if isinstance(codes, str) else codes, strict=False)
 
 
 def _height(cells: Iterable[tuple[Any, int]]) -> int:
@@ -243,7 +216,8 @@ def _series(column: Column) -> pd.Series:
     return column.cells if isinstance(column.cells, pd.Series) else pd.Series(column.cells)
 
 
-def _formats(column: Column) -> _Formats:
+def _formats(column: Column) -> str | np.ndarray:
+    """One number format for the column, or one for each of its cells."""
     if column.codes is not None:
         return column.codes
     return column.style.code if column.style else "General"
@@ -257,6 +231,8 @@ def _storable(text: str) -> str:
 def _is_number(value: Any) -> bool:
     if type(value) is float:
         return math.isfinite(value)
+    if type(value) is str:
+        return False
     if isinstance(value, numbers.Integral):
         # A spreadsheet keeps 15 digits, which would change a longer article number.
         return not isinstance(value, bool) and abs(int(value)) < 10**15

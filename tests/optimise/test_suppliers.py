@@ -12,7 +12,7 @@ from oracles.suppliers import OFFERS, least_cost, textbook_optimum
 from pyomo.gdp import Disjunct
 
 import formulations as fm
-from formulations.output.summary import summarise
+from formulations.output.summary import Summary
 
 LINES = (Path(__file__).parents[1] / "reference" / "suppliers.jsonl").read_text(encoding="utf-8").splitlines()
 REFERENCE = {one["name"]: one for one in map(json.loads, LINES)}
@@ -249,7 +249,7 @@ def test_keys_come_from_the_overrides_the_row_the_supplier_and_the_defaults_in_t
 def test_the_totals_include_the_shared_cost_and_do_not_overstate_the_saving():
     items = [MILK | {"current_order_quantity": quantity} for quantity in (900, 1800)]
     plan, record = planned({"order_cost": 90}, items)
-    totals = summarise(plan)
+    totals = Summary(plan)
     today = 2 * 18000 * 1.4 + 90 * 20 + 4 * (20 + 10) + 0.3 * (450 + 900)
     assert totals.cost.amount == pytest.approx(plan["cost"].sum() + 90 / record["base_cycle"])
     assert totals.saving.amount == pytest.approx(today - totals.cost.amount)

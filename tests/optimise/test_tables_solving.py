@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from formulations.optimise.table import solve_table
-from formulations.output.summary import summarise
+from formulations.output.summary import Summary
 
 REFERENCE = [
     json.loads(line)
@@ -62,7 +62,7 @@ def test_a_frame_comes_back_with_its_index_and_columns(capsys):
 def test_a_frame_without_rows():
     solved = solve_table(pd.DataFrame(columns=list(ITEM)))
     assert solved.empty and "order_quantity" in solved
-    assert summarise(solved).solved == 0
+    assert Summary(solved).solved == 0
 
 
 def test_bad_rows_carry_their_number_and_cost_no_others(save):
@@ -97,7 +97,7 @@ def test_the_summary_keeps_a_present_value_out_of_the_yearly_cost():
         horizon["input"],
     ]
     solved = solve_table(pd.DataFrame(rows))
-    summary = summarise(solved)
+    summary = Summary(solved)
     assert summary.statuses == {"optimal": 5, "invalid": 1}
     assert summary.cost.amount == pytest.approx(2 * COST + solved["cost"][1] + solved["cost"][2])
     assert summary.present_value.amount == pytest.approx(horizon["expected"]["cost"])
@@ -109,7 +109,7 @@ def test_the_summary_keeps_a_present_value_out_of_the_yearly_cost():
 
 def test_the_sample_catalogue_solves_cleanly():
     solved = solve_table("catalogue")
-    summary = summarise(solved)
+    summary = Summary(solved)
     assert summary.statuses == {"optimal": 60}
     assert not summary.warning_kinds
     (warning,) = solved.attrs["warnings"]

@@ -9,7 +9,7 @@ import pytest
 
 import formulations as fm
 from formulations.output.plots.canvas import sheet
-from formulations.output.plots.cost import decision_panel
+from formulations.output.plots.cost import draw_decision
 
 # With no other cost than the goods, the best price would be (a / b + 10) / 2.
 PRICED = {
@@ -71,7 +71,7 @@ def test_the_commands_set_parameters_and_fix_decisions(command, file):
 
 def test_the_report_shows_the_formulas_and_each_decisions_curve(tmp_path):
     result = fm.solve(PRICED)
-    prices, profits = sheet([decision_panel(result, "price")]).axes[0].lines[0].get_data()
+    prices, profits = sheet([lambda axes: draw_decision(axes, result, "price")]).axes[0].lines[0].get_data()
     assert (prices[profits.argmax()], profits.max()) == pytest.approx(
         (result.decisions["price"], result.profit)
     )

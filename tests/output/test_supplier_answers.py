@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import formulations as fm
-from formulations.output.summary import summarise
+from formulations.output.summary import Summary
 from formulations.tables.items import read_tables
 
 ITEMS = pd.DataFrame(
@@ -39,13 +39,13 @@ def files(tmp_path, monkeypatch):
 
 
 def test_the_totals_and_the_saving_hold_the_shared_costs():
-    summary = summarise(fm.solve_table(ITEMS, suppliers=SUPPLIERS))
+    summary = Summary(fm.solve_table(ITEMS, suppliers=SUPPLIERS))
     assert summary.cost.amount == pytest.approx(GOODS + BEST)
     assert summary.saving.amount == pytest.approx(TODAY_AT_ACME + TODAY_AT_BOLT - BEST)
 
 
 def test_no_saving_is_claimed_for_a_supplier_with_only_some_of_todays_orders():
-    summary = summarise(
+    summary = Summary(
         fm.solve_table(ITEMS.assign(current_order_quantity=[100, None, 300]), suppliers=SUPPLIERS)
     )
     assert (summary.saving.amount, summary.saving.rows) == (pytest.approx(TODAY_AT_BOLT - 300), 1)
@@ -54,8 +54,8 @@ def test_no_saving_is_claimed_for_a_supplier_with_only_some_of_todays_orders():
 
 def test_a_part_of_a_plan_holds_only_its_own_suppliers_costs(tmp_path):
     plan = fm.solve_table(ITEMS, suppliers=SUPPLIERS)
-    assert summarise(plan[2:]).cost.amount == pytest.approx(7200 + 300)
-    assert summarise(plan[1:]).saving.rows == 1
+    assert Summary(plan[2:]).cost.amount == pytest.approx(7200 + 300)
+    assert Summary(plan[1:]).saving.rows == 1
     fm.report(plan, tmp_path / "plan.html", by="kind")
     assert re.search(r"orders that groups share</th>.*?>480\.00<", (tmp_path / "plan.html").read_text(), re.S)
 

@@ -1,39 +1,92 @@
-"""Figures of a result. A panel draws one plot, and `canvas.sheet` puts panels into a figure."""
+"""Figures of a result. A panel draws one plot on its axes, and `canvas.sheet` puts panels into a figure."""
 
-import os
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from formulations.errors import InputError
 from formulations.models.formulation import formulation_of
-from formulations.output.plots.canvas import METADATA, rendered, sheet
-from formulations.output.plots.cost import components_panel, cost_panel, plot_components, plot_cost
-from formulations.output.plots.cycle import credit_panel, plot_credit, plot_stock, stock_panel
-from formulations.output.plots.subject import Subject, result_of
-from formulations.output.plots.whatif import plot_regime_map, plot_tornado
-from formulations.output.saving import check_target, replacing
-from formulations.problems.spelling import shown
+from formulations.optimise.whatif import sensitivity
+from formulations.output.plots.canvas import Caption, rendered, sheet
+from formulations.output.plots.cost import draw_components, draw_cost
+from formulations.output.plots.cycle import draw_credit, draw_stock
+from formulations.output.plots.subject import Subject, problem_and_extras, result_of
+from formulations.output.plots.whatif import draw_regime_map, draw_tornado, grid_over
+from formulations.output.saving import check_figure_path, replacing
 from formulations.resources import PathLike
 
-__all__ = [
-    "plot_components",
-    "plot_cost",
-    "plot_credit",
-    "plot_overview",
-    "plot_regime_map",
-    "plot_stock",
-    "plot_tornado",
-    "save_figure",
-]
+
+def plot_cost(
+    subject: Subject, *, order_quantity: float | str | None = None, cycle_time: float | str | None = None
+) -> Figure:
+    """The objective against the cycle, with the other decisions at their best. It may be the profit.
+
+    `subject` is a result, a problem or a dict. Today's policy is `order_quantity` or `cycle_time`; failing
+    those, the policy of a result from `evaluate`; failing that, the key current_order_quantity.
+    """
+    return _figure(subject, partial(draw_cost, order_quantity=order_quantity, cycle_time=cycle_time))
+
+
+def plot_components(subject: Subject) -> Figure:
+    """The components of the cost that are not 0, the largest first."""
+    return _figure(subject, draw_components)
+
+
+def plot_stock(subject: Subject) -> Figure:
+    """Own stock, rented stock and the backlog over one cycle, with the due dates."""
+    return _figure(subject, draw_stock)
+
+
+def plot_credit(subject: Subject) -> Figure:
+    """What is owed to the supplier, and by customers, for one order and the sales from it."""
+    return _figure(subject, draw_credit)
 
 
 def plot_overview(subject: Subject) -> Figure:
     """The plots of one result in one figure: four, or two for a model without a simulator."""
     result = result_of(subject)
-    over_time = [stock_panel, credit_panel] if formulation_of(result.model).simulator else []
-    panels = [make(result) for make in (cost_panel, components_panel, *over_time)]
-    return sheet(panels, result.name, width=6.0)
+    over_time = [draw_stock, draw_credit] if formulation_of(result.model).simulator else []
+    return _figure(result, draw_cost, draw_components, *over_time, width=6.0)
+
+
+def _figure(subject: Subject, *draws: Callable[..., Caption], **size: float) -> Figure:
+    result = result_of(subject)
+    return sheet([partial(draw, result=result) for draw in draws], result.name, **size)
+
+
+def plot_tornado(subject: Subject | pd.DataFrame) -> Figure:
+    """For each key, the furthest that the optimum's objective moves when the key is lowered, and raised.
+
+    `subject` is a frame from `sensitivity`. For a problem or a result, every numeric key that was given moves
+    by 10% and 20% each way.
+    """
+    if not isinstance(subject, pd.DataFrame):
+        problem, extra_costs = problem_and_extras(subject)
+        subject = sensitivity(problem, extra_costs=extra_costs)
+    return sheet([partial(draw_tornado, frame=subject)], subject.attrs.get("name"))
+
+
+def plot_regime_map(
+    subject: Subject | pd.DataFrame,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+) -> Figure:
+    """The regime of the optimum for each combination of the keys `x` and `y`, a cell each.
+
+    `subject` is a problem or a result, or a frame from `sensitivity_grid`, which needs no keys. `values`
+    lists a key's values, as in {"supplier_terms": ["net 30", "net 60"]}. A key that is not listed moves by
+    up to 50% each way.
+    """
+    if not isinstance(subject, pd.DataFrame):
+        subject = grid_over(subject, [key for key in (x, y) if key is not None], values)
+    elif (x, y, values) != (None, None, None):
+        raise InputError("a frame from `sensitivity_grid` has its own keys; leave x, y and values out")
+    return sheet([partial(draw_regime_map, frame=subject)], subject.attrs.get("name"), width=7.0)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
@@ -41,17 +94,5 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     target = check_figure_path(path)
     if not isinstance(figure, Figure):
         raise InputError(f"figure: expected what a plot function returns, not {type(figure).__name__}")
-    image = rendered(figure, target.suffix.lower()[1:])
     with replacing(target) as scratch:
-        scratch.write_bytes(image)
-
-
-def check_figure_path(path: PathLike) -> Path:
-    """The path, once it is clear that a figure can be saved there."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path = {shown(path)}: expected a file's name, such as 'cost.png'")
-    target = Path(path).expanduser()
-    if target.suffix.lower()[1:] not in METADATA:
-        raise InputError(f"{target}: a plot is saved as PNG, SVG or PDF; end the name in .png, .svg or .pdf")
-    check_target(target)
-    return target
+        scratch.write_bytes(rendered(figure, target.suffix.lower()[1:]))

@@ -6,7 +6,7 @@ import textwrap
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ _UNPRINTABLE = ("Cc", "Cs", "Cn", "Zl", "Zp")
 def fitted(text: object, width: int, lines: int = 1) -> str:
     """The text in at most `lines` lines of `width` letters, cut short if it is longer."""
     clean = "".join(" " if unicodedata.category(c) in _UNPRINTABLE else c for c in str(text)[:2000])
+    # Capitals and East Asian letters are about 1.7 times as wide as the others, so fewer of them fit.
     wide = sum(unicodedata.east_asian_width(c) in "WF" or c.isupper() for c in clean[: width * lines])
     width = max(round(width / (1 + 0.7 * wide / max(min(len(clean), width * lines), 1)) + 1), 4)
     rows = textwrap.wrap(clean, width, break_on_hyphens=False)
@@ -73,13 +74,9 @@ def _installed() -> list[tuple[str, FT2Font]]:
     }
     fonts = []
     for name, path in sorted(plain.items()):
-        try:
-            font = FT2Font(path)
-        except (OSError, RuntimeError):
-            continue
-        if font.scalable:
-            fonts.append((name, font))
-    return fonts
+        with suppress(OSError, RuntimeError):
+            fonts.append((name, FT2Font(path)))
+    return [(name, font) for name, font in fonts if font.scalable]
 
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
@@ -239,16 +236,14 @@ def name_rows(axes: Axes, names: Sequence[str]) -> int:
 
 def write_beside(axes: Axes, text: str, x: float, y: float, side: int, size: float = SMALL) -> None:
     """Write a label to the right of a point, or to its left if `side` is below 0."""
-    axes.annotate(
-        text,
-        (x, y),
-        (4 * side, 0),
-        textcoords="offset points",
-        ha="left" if side > 0 else "right",
-        va="center",
-        fontsize=size,
-        color=INK,
-    )
+    look: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": size}
+    axes.annotate(text, (x, y), (4 * side, 0), textcoords="offset points", color=INK, **look)
+
+
+def mark(axes: Axes, x: float, y: float, label: str, **look: Any) -> Artist:
+    """Mark one point, by default as the optimum or the plan. The mark is returned for the legend."""
+    usual: dict[str, Any] = {"marker": "o", "color": BLUE, "markersize": 8.5, "markeredgecolor": "white"}
+    return axes.plot([x], [y], linestyle="none", label=label, **(usual | look))[0]
 
 
 def _write(part: SubFigure, caption: Caption, width: float) -> float:
@@ -281,7 +276,7 @@ def _write(part: SubFigure, caption: Caption, width: float) -> float:
 
 
 def _fits(labels: list[str], columns: int, letters: int) -> bool:
-    """A legend fills its columns one after the other, the first ones fuller."""
+    """Whether a legend fits in this many columns. It fills them in turn, the first ones fuller."""
     rows, fuller = divmod(len(labels), columns)
     starts = [column * rows + min(column, fuller) for column in range(columns + 1)]
     widths = (max(map(len, labels[starts[at] : starts[at + 1]]), default=0) + 7 for at in range(columns))
@@ -289,7 +284,7 @@ def _fits(labels: list[str], columns: int, letters: int) -> bool:
 
 
 # Without a date, the same figure gives the same file.
-METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _DOTS_AN_INCH = 150
 
 
@@ -298,5 +293,5 @@ def rendered(figure: Figure, form: str) -> bytes:
     image = io.BytesIO()
     # Text stays text in an SVG, so the viewer's fonts can draw what ours cannot.
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "tradecredit"}):
-        figure.savefig(image, format=form, dpi=_DOTS_AN_INCH, metadata=METADATA[form])
+        figure.savefig(image, format=form, dpi=_DOTS_AN_INCH, metadata=_METADATA[form])
     return image.getvalue()

@@ -1,22 +1,20 @@
 """Plots of costs: against the cycle, the fill rate or a shared limit, and by component."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from formulations.models.formulation import formulation_of
 from formulations.optimise.item.cost_curve import POINTS, Curve, Point, curve_of, extra_costs_of
 from formulations.optimise.item.solve import evaluate, saving_between, solve
 from formulations.output.plots import canvas
-from formulations.output.plots.canvas import Caption, Panel, letters_across, sheet
-from formulations.output.plots.subject import Subject, answered, check_follows, objective_words, result_of
+from formulations.output.plots.canvas import Caption, Panel, letters_across
+from formulations.output.plots.subject import answered, check_follows, objective_words
 from formulations.output.views.suppliers import LimitCurve
 from formulations.problems.uncertainty import HIGHEST_SERVICE, SERVICE_KEYS, is_random
 from formulations.problems.units import DAYS_A_YEAR
@@ -32,42 +30,17 @@ _ISOLATED = {
 }
 
 
-def plot_cost(
-    subject: Subject, *, order_quantity: float | str | None = None, cycle_time: float | str | None = None
-) -> Figure:
-    """The objective against the cycle, with the other decisions at their best. It may be the profit.
-
-    `subject` is a result, a problem or a dict. Today's policy is `order_quantity` or `cycle_time`; failing
-    those, the policy of a result from `evaluate`; failing that, the key current_order_quantity.
-    """
-    result = result_of(subject)
-    return sheet([cost_panel(result, order_quantity, cycle_time)], result.name)
-
-
-def cost_panel(
-    result: Result,
-    order_quantity: float | str | None = None,
-    cycle_time: float | str | None = None,
-    points: int = POINTS,
-) -> Panel:
-    """The panel of `plot_cost`."""
+def draw_cost(axes: Axes, result: Result, points: int = POINTS, **policy: float | str | None) -> Caption:
+    """Draw the objective against the cycle. `policy` may give today's order_quantity or cycle_time."""
     best, today = result.optimum or result, result if result.optimum else None
     check_follows(best)
-    if order_quantity is None and cycle_time is None and today is None:
-        order_quantity = best.problem.values.get("current_order_quantity")
-    if order_quantity is not None or cycle_time is not None:
-        today = evaluate(
-            best.problem,
-            order_quantity=order_quantity,
-            cycle_time=cycle_time,
-            extra_costs=best.extra_costs,
-            warm_start=True,
-        )
+    given: dict[str, Any] = {name: value for name, value in policy.items() if value is not None}
+    if not (given or today) and (current := best.problem.values.get("current_order_quantity")):
+        given = {"order_quantity": current}
+    if given:
+        today = evaluate(best.problem, extra_costs=best.extra_costs, warm_start=True, **given)
     curve = curve_of(best, [today] if today and today.cost is not None else [], points)
-    return partial(_draw, curve=curve, best=best, today=today)
 
-
-def _draw(axes: Axes, curve: Curve, best: Result, today: Result | None) -> Caption:
     name, unit = objective_words(best.model, best.objective_name)
     canvas.dress(axes, "Cycle (days)", f"{name.replace(' of cost', '').capitalize()} ({unit})")
     _set_range(axes, curve)
@@ -81,7 +54,7 @@ def _draw(axes: Axes, curve: Curve, best: Result, today: Result | None) -> Capti
 
     notes = [_ISOLATED.get(curve.isolated_by or "", "")]
     role = "Optimum" if _is_best(best, curve) else "This plan"
-    marks = [_mark(axes, best, role, name, marker="o", color=canvas.BLUE, gid="optimum", zorder=5)]
+    marks = [_mark(axes, best, role, name, gid="optimum", zorder=5)]
     if today and today.objective_term is not None and best.objective_term is not None:
         marks.append(_mark(axes, today, "Today", name, marker="D", color=canvas.RED, gid="today", zorder=4))
         saving = saving_between(best.objective_term, today.objective_term)
@@ -109,6 +82,7 @@ def _set_range(axes: Axes, curve: Curve) -> None:
 
 
 def _shade(axes: Axes, curve: Curve, model: str) -> list[Artist]:
+    """Colour the cycles of each regime, hatch those without an answer, and return the legend's entries."""
     runs = curve.runs
     shades = canvas.shades(model, (run[0].regime for run in runs if run[0].regime), 0.25)
     first, last = axes.get_xlim()
@@ -132,8 +106,7 @@ def _mark(axes: Axes, result: Result, role: str, name: str, **look: Any) -> Arti
     assert result.cycle_time and result.order_quantity is not None and result.objective is not None
     policy = f"{units(result.order_quantity)} units every {days(result.cycle_time)}"
     label = f"{role}: {policy}; {name.replace(' of cost', '')} {amount(result.objective)}"
-    look |= {"linestyle": "none", "markersize": 8.5, "markeredgecolor": "white", "label": label}
-    return axes.plot([result.cycle_time * DAYS_A_YEAR], [result.objective], **look)[0]
+    return canvas.mark(axes, result.cycle_time * DAYS_A_YEAR, result.objective, label, **look)
 
 
 def _is_best(result: Result, curve: Curve) -> bool:
@@ -158,73 +131,51 @@ def service_panel(result: Result, may_solve: Callable[[int], bool] = lambda coun
         return None
     own, extras = min(max(result.decisions["fill_rate"], 0.01), HIGHEST_SERVICE), extra_costs_of(result)
     cleared = dict.fromkeys((*SERVICE_KEYS, "current_order_quantity"))
-    targets = {*_TARGETS, own, *np.linspace(own, _TARGETS[0], 4).tolist() * (own < _TARGETS[0])}
+    targets = {*_TARGETS, own}
+    if own < _TARGETS[0]:
+        targets.update(np.linspace(own, _TARGETS[0], 4).tolist())
     if not may_solve(len(targets)):
         return None
-    answers = {
-        target: solve(
-            result.problem.replace(**cleared | {"fill_rate": target}), extra_costs=extras, warm_start=True
-        )
-        for target in sorted(targets)
+    problems = {
+        target: result.problem.replace(**cleared | {"fill_rate": target}) for target in sorted(targets)
     }
-    solved = [one for one in answers.values() if one.objective_term is not None]
-    if len(solved) < 2 or answers[own].objective_term is None:
+    answers = {target: solve(one, extra_costs=extras, warm_start=True) for target, one in problems.items()}
+    costs = {target: one.objective_term for target, one in answers.items() if one.objective_term is not None}
+    if len(costs) < 2 or own not in costs:
         return None
-    beyond = next((target for target, one in answers.items() if one.status == "infeasible"), None)
-    return partial(_draw_service, solved=solved, own=answers[own], result=result, beyond=beyond)
-
-
-def _draw_service(
-    axes: Axes, solved: list[Result], own: Result, result: Result, beyond: float | None
-) -> Caption:
-    least = min(one.objective_term or 0.0 for one in solved)
-
-    def point(one: Result) -> tuple[float, float]:
-        return 100 * one.decisions["fill_rate"], (one.objective_term or 0.0) - least
-
-    canvas.dress(axes, "Demand met from stock (%)", "Extra cost (money a year)")
-    axes.plot(
-        *zip(*map(point, solved), strict=True), color=canvas.INK, linewidth=1.8, marker=".", gid="service"
-    )
-    fill, extra = point(own)
-    role = "This plan" if result.problem["fill_rate"] else "At this plan's fill rate"
-    label = (
-        f"{role}: {service(fill / 100)}, with {units(own.decisions['safety_stock'])} units of safety stock"
-        f" (+{amount(round(extra, 2))})"
-    )
-    mark = axes.plot(
-        [fill], [extra], "o", color=canvas.BLUE, markersize=8.5, markeredgecolor="white", label=label
-    )
-    note = (
-        f"The cheapest policy for each fill rate, against that for {service(point(solved[0])[0] / 100)}. "
-        "Shortages themselves are not priced here."
-    )
-    if beyond is not None:
-        note += f" {service(beyond)} cannot be had."
-    return Caption("Cost against service", mark, note)
-
-
-def decision_panel(best: Result, name: str) -> Panel:
-    """The objective against one of the problem's own decisions, with all else at its best."""
-    low, high = best.problem["decisions"][name]
-    values = sorted({*np.linspace(low, high, DECISION_POINTS).tolist(), best.decisions[name]})
-    how: dict[str, Any] = {"extra_costs": extra_costs_of(best), "warm_start": True}
-    objectives = [solve(best.problem.at({name: value}), **how).objective for value in values]
 
     def draw(axes: Axes) -> Caption:
-        words, unit = objective_words(best.model, best.objective_name)
-        canvas.dress(axes, name, f"{words.capitalize()} ({unit})")
-        axes.plot(
-            values, np.array(objectives, dtype=float), ".-", color=canvas.INK, linewidth=1.8, gid="curve"
-        )
-        label = f"Optimum: {name} = {best.decisions[name]:,.5g}"
-        mark = axes.plot(
-            best.decisions[name], best.objective or 0, "o", color=canvas.BLUE, markersize=8.5, label=label
-        )
-        note = "At each point, the cycle and any other decisions are at their best."
-        return Caption(f"{words.capitalize()} against {name}", mark, note)
+        fills = {target: answers[target].decisions["fill_rate"] for target in costs}
+        extra = {target: cost - min(costs.values()) for target, cost in costs.items()}
+        canvas.dress(axes, "Demand met from stock (%)", "Extra cost (money a year)")
+        percents = [100 * fill for fill in fills.values()]
+        axes.plot(percents, list(extra.values()), color=canvas.INK, linewidth=1.8, marker=".", gid="service")
+        role = "This plan" if result.problem["fill_rate"] else "At this plan's fill rate"
+        held = f"{units(answers[own].decisions['safety_stock'])} units of safety stock"
+        label = f"{role}: {service(fills[own])}, with {held} (+{amount(round(extra[own], 2))})"
+        note = f"The cheapest policy for each fill rate, against that for {service(fills[min(fills)])}. "
+        note += "Shortages themselves are not priced here."
+        if beyond := [target for target, one in answers.items() if one.status == "infeasible"]:
+            note += f" {service(beyond[0])} cannot be had."
+        return Caption("Cost against service", [canvas.mark(axes, 100 * fills[own], extra[own], label)], note)
 
     return draw
+
+
+def draw_decision(axes: Axes, result: Result, name: str) -> Caption:
+    """Draw the objective against one of the problem's own decisions, with all else at its best."""
+    (low, high), best = result.problem["decisions"][name], result.decisions[name]
+    values, extras = sorted({*np.linspace(low, high, DECISION_POINTS).tolist(), best}), extra_costs_of(result)
+    answers = [
+        solve(result.problem.at({name: value}), extra_costs=extras, warm_start=True) for value in values
+    ]
+    words, unit = objective_words(result.model, result.objective_name)
+    canvas.dress(axes, name, f"{words.capitalize()} ({unit})")
+    objectives = np.array([one.objective for one in answers], dtype=float)
+    axes.plot(values, objectives, ".-", color=canvas.INK, linewidth=1.8, gid="curve")
+    mark = canvas.mark(axes, best, result.objective or 0, f"Optimum: {name} = {best:,.5g}")
+    note = "At each point, the cycle and any other decisions are at their best."
+    return Caption(f"{words.capitalize()} against {name}", [mark], note)
 
 
 def draw_limit(axes: Axes, curve: LimitCurve) -> Caption:
@@ -232,11 +183,10 @@ def draw_limit(axes: Axes, curve: LimitCurve) -> Caption:
     canvas.dress(axes, f"Limit on {curve.name}", "Extra cost (money a year)")
     canvas.number_ticks(axes.xaxis, 5)
     values, costs, at = curve.values, curve.extra_costs, curve.marked
-    keys = axes.plot(
-        values, costs, "o-", color=canvas.BLUE, markersize=3.5, label="other values of the limit"
-    )
+    label = "other values of the limit"
+    keys: list[Artist] = [*axes.plot(values, costs, "o-", color=canvas.BLUE, markersize=3.5, label=label)]
     if at is not None:
-        keys += axes.plot(values[at], costs[at], "D", color=canvas.ORANGE, markersize=8, label="this plan")
+        keys.append(canvas.mark(axes, values[at], costs[at], "this plan", marker="D", color=canvas.ORANGE))
     return Caption(curve.title, keys, curve.note, height=3.0)
 
 
@@ -253,6 +203,7 @@ def draw_bars(
     for row, (value, figure) in enumerate(zip(values, figures, strict=True)):
         canvas.write_beside(axes, figure, max(value, 0), row, 1)
 
+    # The figures stand to the right of the bars, and need their share of the axis.
     low, high = min([0, *values]), max([0, *values])
     longest = max(map(len, figures), default=0)
     share = min((longest + 3) / (across - names - 4), 0.6)
@@ -262,20 +213,12 @@ def draw_bars(
     return Caption(title, note=note, height=max(1.2 + 0.3 * len(values), 2.2))
 
 
-def plot_components(subject: Subject) -> Figure:
-    """The components of the cost that are not 0, the largest first."""
-    result = result_of(subject)
-    return sheet([components_panel(result)], result.name)
-
-
-def components_panel(result: Result) -> Panel:
-    """The panel of `plot_components`."""
+def draw_components(axes: Axes, result: Result) -> Caption:
+    """Draw the components of the cost that are not 0, the largest first."""
     parts = sorted(answered(result).components.items(), key=lambda part: -part[1])
-    discounted = formulation_of(result.model).present_value
-    return partial(
-        draw_bars,
-        title="Components of the cost",
-        x_label="Present value (money)" if discounted else "Cost (money a year)",
-        amounts=[(name.replace("_", " "), value) for name, value in parts if value],
-        note=f"In all {amount(result.cost or 0)} {'over the horizon' if discounted else 'a year'}.",
-    )
+    amounts = [(name.replace("_", " "), value) for name, value in parts if value]
+    x_label, basis = "Cost (money a year)", "a year"
+    if formulation_of(result.model).present_value:
+        x_label, basis = "Present value (money)", "over the horizon"
+    note = f"In all {amount(result.cost or 0)} {basis}."
+    return draw_bars(axes, "Components of the cost", x_label, amounts, note)

@@ -7,14 +7,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from formulations.checks.simulation import Simulation
 from formulations.models.formulation import formulation_of
 from formulations.output.plots import canvas
-from formulations.output.plots.canvas import Caption, Panel, sheet
-from formulations.output.plots.subject import Subject, replayed, result_of
+from formulations.output.plots.canvas import Caption
+from formulations.output.plots.subject import replayed
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result, is_produced
 from formulations.results.text import days, units
@@ -24,29 +22,9 @@ from formulations.tables.series import Periods
 _FURTHEST_DUE = 3
 
 
-def plot_stock(subject: Subject) -> Figure:
-    """Own stock, rented stock and the backlog over one cycle, with the due dates."""
-    result = result_of(subject)
-    return sheet([stock_panel(result)], result.name)
-
-
-def plot_credit(subject: Subject) -> Figure:
-    """What is owed to the supplier, and by customers, for one order and the sales from it."""
-    result = result_of(subject)
-    return sheet([credit_panel(result)], result.name)
-
-
-def stock_panel(result: Result) -> Panel:
-    """The panel of `plot_stock`."""
-    return partial(_draw_stock, result=result, run=replayed(result))
-
-
-def credit_panel(result: Result) -> Panel:
-    """The panel of `plot_credit`."""
-    return partial(_draw_credit, result=result, run=replayed(result))
-
-
-def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:
+def draw_stock(axes: Axes, result: Result) -> Caption:
+    """Draw the stock and the backlog over one cycle, with the due dates."""
+    run = replayed(result)
     canvas.dress(axes, _time_label(result), "Stock (units)")
     cycle = run.trajectory[run.trajectory["time"].between(0, run.cycle_time)]
     time, own, rented = cycle["time"] * DAYS_A_YEAR, cycle["own"], cycle["rented"]
@@ -58,9 +36,8 @@ def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:
     if (held := formulation_of(result.model).in_general_terms(result.decisions).get("safety_stock", 0)) > 0:
         note += " Demand is drawn at its mean."
         label = f"safety stock: {units(held)} units"
-        keys.append(
-            axes.axhline(held, color=canvas.GREEN, linewidth=1.5, label=label, gid="safety", zorder=3)
-        )
+        line = axes.axhline(held, color=canvas.GREEN, linewidth=1.5, label=label, gid="safety", zorder=3)
+        keys.append(line)
     if waits:
         note += f" Up to {units(cycle['backlog'].max())} of them wait."
         keys.append(_area(axes, time, 0, -cycle["backlog"], "backlog", "backlog", canvas.RED, "//"))
@@ -71,13 +48,16 @@ def _draw_stock(axes: Axes, result: Result, run: Simulation) -> Caption:
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
 
     near = [due for due in run.due_dates if abs(due) <= _FURTHEST_DUE * run.cycle_time]
-    far = [due for due in run.due_dates if due not in near]
-    if far:
+    if far := [due for due in run.due_dates if due not in near]:
         note += f" Off the plot: {_due_label(result, far)}."
-    return Caption("Stock over one cycle", keys + _due_lines(axes, result, near), note)
+    look: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.1, "gid": "due"}
+    lines = [axes.axvline(due * DAYS_A_YEAR, label=_due_label(result, near), **look) for due in near]
+    return Caption("Stock over one cycle", [*keys, *lines[:1]], note)
 
 
-def _draw_credit(axes: Axes, result: Result, run: Simulation) -> Caption:
+def draw_credit(axes: Axes, result: Result) -> Caption:
+    """Draw what is owed to the supplier and by customers, for one order."""
+    run = replayed(result)
     canvas.dress(axes, _time_label(result), "Balance (money)")
     time, payables = run.trajectory["time"] * DAYS_A_YEAR, run.trajectory["payables"]
     keys: list[Artist] = []
@@ -107,20 +87,12 @@ def _area(
     return axes.fill_between(time, low, high, label=label, gid=name, zorder=1 + (name == "own") / 2, **look)
 
 
-def _due_lines(axes: Axes, result: Result, dates: list[float]) -> list[Artist]:
-    look: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.1, "gid": "due"}
-    lines: list[Artist] = [axes.axvline(due * DAYS_A_YEAR, **look) for due in dates]
-    for line in lines[:1]:
-        line.set_label(_due_label(result, dates))
-    return lines[:1]
-
-
 def _due_label(result: Result, dates: list[float]) -> str:
     who = formulation_of(result.model).due_words
     days = ", ".join(_day(due * DAYS_A_YEAR) for due in dates)
     terms = result.problem.values.get("supplier_terms")
     varies = bool(terms and any(part.rule for offer in terms.offers for part in offer.instalments))
-    return f"{who}{', on average,' * varies} on day{'s' * (len(dates) > 1)} {days}"
+    return f"{who}{', on average,' if varies else ''} on {'days' if len(dates) > 1 else 'day'} {days}"
 
 
 def _time_label(result: Result) -> str:
@@ -144,16 +116,11 @@ def draw_replay(
     """Draw sales and closing stock by period. `level` is a line such as the reorder point."""
     canvas.dress(axes, "" if periods.dated else periods.name.capitalize(), "Units")
     times = periods.starts if periods.dated else np.arange(1, len(periods) + 1)
-    keys = [
-        axes.fill_between(
-            times, sold, step="mid", color=canvas.FAINT, linewidth=0, label=f"sold a {periods.name}"
-        ),
-        *axes.plot(times, on_hand, color=canvas.BLUE, linewidth=1.6, label="stock on hand"),
-    ]
+    area = partial(axes.fill_between, times, step="mid", linewidth=0)
+    keys: list[Artist] = [area(sold, color=canvas.FAINT, label=f"sold a {periods.name}")]
+    keys += axes.plot(times, on_hand, color=canvas.BLUE, linewidth=1.6, label="stock on hand")
     if np.nansum(waiting):
-        keys.append(
-            axes.fill_between(times, -waiting, step="mid", color=canvas.RED, linewidth=0, label="backorders")
-        )
+        keys.append(area(-waiting, color=canvas.RED, label="backorders"))
     if level:
         keys.append(axes.axhline(level[1], color=canvas.INK, linewidth=1, linestyle="--", label=level[0]))
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)

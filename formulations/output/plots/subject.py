@@ -2,8 +2,6 @@
 
 import math
 
-import pandas as pd
-
 from formulations.checks.simulation import Simulation
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts, formulation_of
@@ -54,14 +52,6 @@ def problem_and_extras(subject: Subject) -> tuple[Problem, ExtraCosts | None]:
     return as_problem(subject), None
 
 
-def winners_in(frame: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a sensitivity frame, without those of the regimes that lose."""
-    if "best" not in frame:
-        return frame
-    ordered = frame.sort_values("best", ascending=False, kind="stable")
-    return ordered.drop_duplicates(["key", "value"]).sort_index()
-
-
 def answered(result: Result) -> Result:
     """The result, which is refused if it has no policy."""
     if result.cost is None:
@@ -72,20 +62,16 @@ def answered(result: Result) -> Result:
 def replayed(result: Result) -> Simulation:
     """The result's policy, run on its problem. It is refused if that does not give the result's figures."""
     run = simulate(result.problem, answered(result))
-    if (
-        _has_simulated_costs(result)
-        and run.cost is not None
-        and run.revenue is not None
-        and result.cost is not None
-    ):
-        cost = sum(result.components.get(name, 0) for name in run.components)
-        revenue = run.revenue if result.profit is None else result.profit + result.cost
-        scale = 1e-6 * sum(map(abs, run.components.values()))
-        if not (abs(cost - run.cost) <= scale and math.isclose(revenue, run.revenue, rel_tol=1e-6)):
-            raise InputError(
-                "this result does not follow from its own problem, as when a larger model decides a key such "
-                "as demand; put the decided values in with problem.replace(...), and evaluate that"
-            )
+    if not _has_simulated_costs(result) or run.cost is None or run.revenue is None:
+        return run
+    cost = sum(result.components.get(name, 0) for name in run.components)
+    revenue = run.revenue if result.profit is None else result.profit + (result.cost or 0)
+    rounding = 1e-6 * sum(map(abs, run.components.values()))
+    if not (abs(cost - run.cost) <= rounding and math.isclose(revenue, run.revenue, rel_tol=1e-6)):
+        raise InputError(
+            "this result does not follow from its own problem, as when a larger model decides a key such "
+            "as demand; put the decided values in with problem.replace(...), and evaluate that"
+        )
     return run
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,22 +10,20 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.ndimage import distance_transform_edt
 
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts
-from formulations.optimise.whatif import sensitivity, sensitivity_grid
+from formulations.optimise.whatif import sensitivity_grid
 from formulations.optimise.whatif.steps import key_in, key_of
 from formulations.output.plots import canvas
-from formulations.output.plots.canvas import Caption, Panel, fitted, letters_across, sheet
+from formulations.output.plots.canvas import Caption, fitted, letters_across
 from formulations.output.plots.subject import (
     Subject,
     objective_words,
     problem_and_extras,
     scale_and_unit,
-    winners_in,
     with_its_unit,
 )
 from formulations.problems.keys import Key
@@ -46,32 +43,43 @@ class Bar(NamedTuple):
     switches: bool
 
 
-def plot_tornado(subject: Subject | pd.DataFrame) -> Figure:
-    """For each key, the furthest that the optimum's objective moves when the key is lowered, and raised.
-
-    `subject` is a frame from `sensitivity`. For a problem or a result, every numeric key that was given moves
-    by 10% and 20% each way.
-    """
-    if not isinstance(subject, pd.DataFrame):
-        problem, extra_costs = problem_and_extras(subject)
-        subject = sensitivity(problem, extra_costs=extra_costs)
-    return sheet([tornado_panel(subject)], subject.attrs.get("name"))
-
-
-def tornado_panel(frame: pd.DataFrame, most: int = 20) -> Panel:
-    """The panel of `plot_tornado`, for at most this many keys."""
+def draw_tornado(axes: Axes, frame: pd.DataFrame, most: int = 20) -> Caption:
+    """Draw how far each key of a `sensitivity` frame moves the objective, for at most this many keys."""
     ranked, facts = ranked_bars(frame), frame.attrs
-    name, unit = objective_words(facts["model"], facts["objective_name"])
-    notes = [f"Unchanged, the optimum's {name} is {amount(facts['base'][facts['objective_name']])}."]
+    shown, objective = dict(list(ranked.items())[:most]), facts["objective_name"]
+    name, unit = objective_words(facts["model"], objective)
+    canvas.dress(axes, f"Change in {name} ({unit})")
+    room = letters_across(axes) - canvas.name_rows(axes, list(shown)) - 4
+    everything = [bar for bars in shown.values() for bar in bars]
+    for row, (key, bars) in enumerate(shown.items()):
+        if not any(bar.effect for bar in bars):
+            canvas.write_beside(axes, "no effect", 0, row, 1, canvas.SMALL - 1)
+            continue
+        # Bars that point the same way would hide each other.
+        split = len(bars) == 2 and (bars[0].effect < 0) == (bars[1].effect < 0)
+        for bar, shift in zip(bars, (-0.21, 0.21), strict=False):
+            y, height = (row + shift, 0.36) if split else (row, 0.62)
+            axes.barh(y, bar.effect, height, color=_SIDES[bar.side], gid=f"{key}: {bar.step}")
+            label = f"{bar.step}*" if bar.switches else bar.step
+            canvas.write_beside(axes, label, bar.effect, y, -1 if bar.effect < 0 else 1, canvas.SMALL - 1)
+
+    effects = [0.0, *(bar.effect for bar in everything)]
+    share = min((max(9, *(len(bar.step) for bar in everything))) / room, 0.35)
+    margin = (max(effects) - min(effects)) * share / (1 - 2 * share) or 1
+    axes.set_xlim(min(effects) - margin, max(effects) + margin)
+    canvas.number_ticks(axes.xaxis, max(min(room // (len(amount(margin)) + 4), 8), 2))
+    sides = {bar.side for bar in everything}
+    keys = [Patch(color=colour, label=side) for side, colour in _SIDES.items() if side in sides]
+
+    note = f"Unchanged, the optimum's {name} is {amount(facts['base'][objective])}."
     if len(ranked) > most:
-        notes.append(f"The top {most} of {len(ranked)} keys.")
-    rows = winners_in(frame)
-    lacking = rows[rows[facts["objective_name"]].isna()].to_dict("records")
-    if lacking:
+        note += f" The top {most} of {len(ranked)} keys."
+    if lacking := [row for row in _winners(frame) if pd.isna(row[objective])]:
         steps = [f"{row['key']} {_step(key_in(facts, row['key']), row)}" for row in lacking]
-        notes.append(f"No answer for {listed(steps, 3)}.")
-    shown = dict(list(ranked.items())[:most])
-    return partial(_draw_tornado, shown=shown, name=name, unit=unit, note=" ".join(notes))
+        note += f" No answer for {listed(steps, 3)}."
+    if any(bar.switches for bar in everything):
+        note += " * The regime switches."
+    return Caption(f"What moves the {name}", keys, note, max(1.2 + 0.3 * len(shown), 2.2))
 
 
 def ranked_bars(frame: pd.DataFrame) -> dict[str, list[Bar]]:
@@ -85,10 +93,10 @@ def ranked_bars(frame: pd.DataFrame) -> dict[str, list[Bar]]:
             f"there are no changes to plot, as the unchanged problem is {base['status']}. {base['message']}"
         )
     found: dict[str, list[Bar]] = {}
-    for row in winners_in(frame).dropna(subset=objective).to_dict("records"):
+    for row in _winners(frame):
         key = key_in(facts, row["key"])
         distance = row["value"] - base[key.name] if key.kind.numeric else math.nan
-        if distance:
+        if distance != 0 and pd.notna(row[objective]):
             side = "key lowered" if distance < 0 else "key raised" if distance > 0 else "another value"
             effect = row[objective] - base[objective]
             effect *= abs(effect) > 1e-11 * abs(base["cost"])
@@ -98,6 +106,14 @@ def ranked_bars(frame: pd.DataFrame) -> dict[str, list[Bar]]:
         raise InputError("no change has an answer to plot; try other keys or values")
     extremes = {key: _extremes(bars) for key, bars in found.items()}
     return dict(sorted(extremes.items(), key=lambda entry: -_swing(entry[1])))
+
+
+def _winners(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+    """The rows, without those of the regimes that lose."""
+    if "best" in frame:
+        ordered = frame.sort_values("best", ascending=False, kind="stable")
+        frame = ordered.drop_duplicates(["key", "value"]).sort_index()
+    return frame.to_dict("records")
 
 
 def _extremes(bars: list[Bar]) -> list[Bar]:
@@ -123,55 +139,8 @@ def _step(key: Key, row: Mapping[Any, Any]) -> str:
     return with_its_unit(key, value, 6) if key.kind.numeric else fitted(value, 22)
 
 
-def _draw_tornado(axes: Axes, shown: dict[str, list[Bar]], name: str, unit: str, note: str) -> Caption:
-    canvas.dress(axes, f"Change in {name} ({unit})")
-    room = letters_across(axes) - canvas.name_rows(axes, list(shown)) - 4
-    everything = [bar for bars in shown.values() for bar in bars]
-    for row, (key, bars) in enumerate(shown.items()):
-        if not any(bar.effect for bar in bars):
-            canvas.write_beside(axes, "no effect", 0, row, 1, canvas.SMALL - 1)
-            continue
-        # Bars that point the same way would hide each other.
-        split = len(bars) == 2 and (bars[0].effect < 0) == (bars[1].effect < 0)
-        for bar, shift in zip(bars, (-0.21, 0.21), strict=False):
-            y, height = (row + shift, 0.36) if split else (row, 0.62)
-            axes.barh(y, bar.effect, height, color=_SIDES[bar.side], gid=f"{key}: {bar.step}")
-            label = bar.step + "*" * bar.switches
-            canvas.write_beside(axes, label, bar.effect, y, -1 if bar.effect < 0 else 1, canvas.SMALL - 1)
-
-    effects = [0.0, *(bar.effect for bar in everything)]
-    share = min((max(9, *(len(bar.step) for bar in everything))) / room, 0.35)
-    margin = (max(effects) - min(effects)) * share / (1 - 2 * share) or 1
-    axes.set_xlim(min(effects) - margin, max(effects) + margin)
-    canvas.number_ticks(axes.xaxis, max(min(room // (len(amount(margin)) + 4), 8), 2))
-    sides = {bar.side for bar in everything}
-    keys = [Patch(color=colour, label=side) for side, colour in _SIDES.items() if side in sides]
-    note += " * The regime switches." * any(bar.switches for bar in everything)
-    return Caption(f"What moves the {name}", keys, note, max(1.2 + 0.3 * len(shown), 2.2))
-
-
 _CHANGES = [step / 100 for step in range(-50, 51, 5)]
 _MOST_TICKS, _MOST_NAMES = 6, 12
-
-
-def plot_regime_map(
-    subject: Subject | pd.DataFrame,
-    x: str | None = None,
-    y: str | None = None,
-    *,
-    values: Mapping[str, Any] | None = None,
-) -> Figure:
-    """The regime of the optimum for each combination of the keys `x` and `y`, a cell each.
-
-    `subject` is a problem or a result, or a frame from `sensitivity_grid`, which needs no keys. `values`
-    lists a key's values, as in {"supplier_terms": ["net 30", "net 60"]}. A key that is not listed moves by
-    up to 50% each way.
-    """
-    if not isinstance(subject, pd.DataFrame):
-        subject = grid_over(subject, [key for key in (x, y) if key is not None], values)
-    elif (x, y, values) != (None, None, None):
-        raise InputError("a frame from `sensitivity_grid` has its own keys; leave x, y and values out")
-    return sheet([regime_map_panel(subject)], subject.attrs.get("name"), width=7.0)
 
 
 def map_changes(extra_costs: ExtraCosts | None) -> list[list[float]]:
@@ -188,9 +157,7 @@ def grid_over(
     """Solve the grid of a map of regimes."""
     problem, extra_costs = problem_and_extras(subject)
     if not isinstance(values or {}, Mapping):
-        raise InputError(
-            f"values = {shown(values)}: expected keys and lists, as in {{'demand': [900, 1100]}}"
-        )
+        raise InputError(f"values = {shown(values)}: expected keys and lists, as in {{'demand': [90, 110]}}")
     moved = {key_of(problem, key)[0].name for key in keys}
     moved -= {key_of(problem, key)[0].name for key in values or {}}
     for key in moved:
@@ -202,14 +169,10 @@ def grid_over(
     )
 
 
-def regime_map_panel(frame: pd.DataFrame) -> Panel:
-    """The panel of `plot_regime_map`."""
+def draw_regime_map(axes: Axes, frame: pd.DataFrame) -> Caption:
+    """Draw the winning regime in each cell of a `sensitivity_grid` frame."""
     if not ({"keys", "model", "base"} <= set(frame.attrs) and len(frame)):
         raise InputError("this DataFrame is not a grid; give what `sensitivity_grid` returns, or a problem")
-    return partial(_draw_map, frame=frame)
-
-
-def _draw_map(axes: Axes, frame: pd.DataFrame) -> Caption:
     model, base = frame.attrs["model"], frame.attrs["base"]
     across, up = (key_in(frame.attrs, name) for name in frame.attrs["keys"])
     canvas.dress(axes, _axis_label(across), _axis_label(up))
@@ -219,10 +182,9 @@ def _draw_map(axes: Axes, frame: pd.DataFrame) -> Caption:
     axes.set(xlim=(-0.5, len(x_values) - 0.5), ylim=(-0.5, len(y_values) - 0.5))
 
     # Where the search was not complete, the best regime found may not be the winner.
-    outcomes = frame["regime"].where(
-        frame["status"] == "optimal", frame["status"].replace("feasible", "failed")
-    )
-    shades = canvas.shades(model, frame["regime"][frame["status"] == "optimal"], 0.55)
+    is_optimal = frame["status"] == "optimal"
+    outcomes = frame["regime"].where(is_optimal, frame["status"].replace("feasible", "failed"))
+    shades = canvas.shades(model, frame["regime"][is_optimal], 0.55)
     cells = np.full((len(x_values), len(y_values)), "", dtype=object)
     cells[columns, rows] = outcomes.to_numpy()
     here = _position(across, x_values, base[across.name]), _position(up, y_values, base[up.name])
@@ -232,16 +194,14 @@ def _draw_map(axes: Axes, frame: pd.DataFrame) -> Caption:
         if outcome in shades:
             tag, _, colour = shades[outcome]
             _fill(axes, area, facecolor=colour, edgecolor=colour, linewidth=1, gid=f"regime {outcome}")
-            axes.text(
-                *_middle(area, here), tag, ha="center", va="center", color=canvas.INK, fontsize=canvas.TEXT
-            )
+            x, y = _middle(area, here)
+            axes.text(x, y, tag, ha="center", va="center", color=canvas.INK, fontsize=canvas.TEXT)
         else:
             _fill(axes, area, **canvas.unanswered(outcome), gid=outcome)
             keys.append(Patch(**canvas.unanswered(outcome)))
     axes.add_collection(LineCollection(_borders(cells), colors=canvas.GREY, linewidths=0.8))
     if not np.isnan(here).any():
-        look: dict[str, Any] = {"color": canvas.INK, "markeredgecolor": "white", "markersize": 8}
-        keys[:0] = axes.plot(*here, "o", label="as given", gid="base", **look)
+        keys.insert(0, canvas.mark(axes, *here, "as given", color=canvas.INK, markersize=8, gid="base"))
     note = "Each cell is solved at its own optimum."
     return Caption("The winning regime", keys, note, max(3.6, 1.2 + 0.2 * min(len(y_values), _MOST_NAMES)))
 
@@ -263,6 +223,7 @@ def _position(key: Key, values: list[Any], value: Any) -> float:
 
 
 def _label_cells(axis: Axis, key: Key, values: list[Any], letters: int) -> None:
+    """Label a few evenly spaced cells. The labels share `letters`, which is 0 on the upright axis."""
     most = _MOST_TICKS if key.kind.numeric or letters else _MOST_NAMES
     step = next(step for step in range(1, len(values) + 1) if (len(values) - 1) // step < most)
     if (len(values) - 1) % (step + 1) == 0 and step > 1:
@@ -299,6 +260,7 @@ def _middle(area: np.ndarray, avoid: tuple[float, float]) -> tuple[float, float]
 
 
 def _borders(cells: np.ndarray) -> list[list[tuple[float, float]]]:
+    """The edges between neighbouring cells that differ."""
     upright = [[(x + 0.5, y - 0.5), (x + 0.5, y + 0.5)] for x, y in np.argwhere(cells[1:] != cells[:-1])]
     level = [[(x - 0.5, y + 0.5), (x + 0.5, y + 0.5)] for x, y in np.argwhere(cells[:, 1:] != cells[:, :-1])]
     return upright + level

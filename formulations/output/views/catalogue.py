@@ -1,8 +1,7 @@
 """The report on a table of items. Only the top of each list is shown, so its size does not grow."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -13,7 +12,6 @@ from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT
 from formulations.output.document import (
     PERCENT,
-    WHOLE,
     Block,
     Bullets,
     Column,
@@ -22,15 +20,17 @@ from formulations.output.document import (
     Paragraph,
     Picture,
     Section,
+    Shown,
     Style,
     Table,
+    columns_of,
     table_section,
 )
 from formulations.output.plots.cost import draw_bars, draw_limit
-from formulations.output.summary import Summary, Total, has_present_value, summarise
+from formulations.output.summary import Summary, has_present_value
 from formulations.output.views import suppliers
 from formulations.output.views.replay import replay_blocks
-from formulations.output.views.table import read_as
+from formulations.output.views.table import reordering_columns, sorted_readings
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.columns import warnings_by_kind
 from formulations.results.text import amount, counted, days, units
@@ -42,115 +42,110 @@ from formulations.tables.wordings import reading_of
 
 _MOST_ROWS, _MOST_BARS, _MOST_READINGS, _MOST_SUPPLIERS, _MOST_ORDERS = 20, 10, 80, 200, 1000
 _LONGEST_LABEL, _LONGEST_MESSAGE = 120, 600
+_HALF_A_CENT = 0.005
 _USUAL_GROUPS = ("supplier", "vendor", "supplier name", "vendor name")
-
-_Shown = Mapping[str, tuple[str, Style | None]]
-"""By title, a column of the solved table and the style of its numbers."""
 _AMOUNT = Style(amount)
-_PLAN: _Shown = {"order (units)": ("order_quantity", Style(units)), "cycle": ("cycle_time", Style(days))}
-
-
-@dataclass(frozen=True)
-class _Catalogue:
-    solved: pd.DataFrame
-    row_numbers: np.ndarray | pd.Index | None
-    by: int | None
-
-    def amounts(self, name: str) -> np.ndarray:
-        if name not in self.solved:
-            return np.full(len(self.solved), np.nan)
-        return self.solved[name].to_numpy(dtype=float, na_value=np.nan)
-
-    @property
-    def by_name(self) -> str:
-        return "" if self.by is None else _cut(self.solved.columns[self.by])
-
-    @cached_property
-    def _naming(self) -> list[int]:
-        readings, names = self.solved.attrs["columns"], [str(name) for name in self.solved.columns]
-        named = (readings[at] for at in naming_columns(readings))
-        wanted = [one["column"] for one in named if one["key"] or one["column"] != self.by_name]
-        # By name, because the user may have dropped or moved columns. A result may have taken that name.
-        wanted = [f"{name}_input" if f"{name}_input" in names else name for name in wanted]
-        return [names.index(name) for name in wanted if name in names]
-
-    def label(self, row: int) -> str:
-        """The item's code, and its name or description."""
-        place = (
-            f"index {self.solved.index[row]}" if self.row_numbers is None else f"row {self.row_numbers[row]}"
-        )
-        return _cut(" ".join(_cut(self.solved.iat[row, at]) for at in self._naming).strip() or place)
-
-    def table(self, rows: np.ndarray, shown: _Shown, most: int = _MOST_ROWS) -> Table:
-        """The first of `rows`, with those of the columns that there are."""
-        top = rows[:most]
-        columns = [Column("item", [self.label(row) for row in top])]
-        if self.by is not None:
-            columns.append(Column(self.by_name, [_cut(cell) for cell in self.solved.iloc[top, self.by]]))
-        for title, (name, style) in shown.items():
-            if name in self.solved:
-                cells = self.solved[name].iloc[top]
-                columns.append(
-                    Column(title, cells if style else [_cut(cell, _LONGEST_MESSAGE) for cell in cells], style)
-                )
-        return Table(columns, total=len(rows))
+_POLICY = {"order_quantity": ("order (units)", Style(units)), "cycle_time": ("cycle", Style(days))}
+_PRESENT_VALUES = (
+    "The cost of a cash-flow row is a present value over its horizon, so it is not added to yearly costs."
+)
+_BASELINES = (
+    "A saving is against today's order quantity, paid in the best way. A discount's gain is against "
+    "the best plan without it. They have different baselines, so do not add them."
+)
 
 
 def catalogue_report(
-    solved: pd.DataFrame,
-    row_numbers: np.ndarray | pd.Index | None,
-    by: int | None,
-    sales: Sales | None = None,
+    solved: pd.DataFrame, row_numbers: np.ndarray | pd.Index | None, by: int | None, sales: Sales | None
 ) -> Document:
     """The report on what `solve_table` returned.
 
     `row_numbers` are those in the file; without them a row goes by its index. `by` is the position of the
     column to total by. With `sales`, the plan is also replayed over them.
     """
-    items, summary, facts = _Catalogue(solved, row_numbers, by), summarise(solved), solved.attrs
-    groups, group_count = ([], 0) if by is None else _totals_by(solved, by)
-    # On shared orders, the saving and the choice of offer are the supplier's and not the item's.
-    saving, take = (
-        np.where(on_shared_orders(solved), np.nan, items.amounts(name))
-        for name in ("saving", "take_discount")
-    )
-    savers = _largest(saving, saving >= 0.005)
-    limits = Gallery(
-        Picture(partial(draw_limit, curve=one), one.title) for one in suppliers.limit_curves(solved)
-    )
+    items, facts = _Catalogue(solved, row_numbers, by), solved.attrs
+    summary, source = items.summary, PurePath(facts["source"])
+    limits = [Picture(partial(draw_limit, curve=one), one.title) for one in suppliers.limit_curves(solved)]
     heading = "What the limits cost" if facts.get("limits") else "How close to the best"
+    totals = [
+        Paragraph(_PRESENT_VALUES, "lead") if summary.present_value.rows else None,
+        Paragraph(_BASELINES, "lead") if summary.saving.rows and summary.discounts_offered else None,
+        Table.of_facts(list(summary.figures())),
+    ]
     blocks = [
         Table.of_facts(list(_headlines(summary)), as_tiles=True),
-        *_what_to_order(items, summary),
-        Section(heading, [*suppliers.limit_sentences(solved), limits], "limits"),
+        *_what_to_order(items),
+        Section(heading, [*suppliers.limit_sentences(solved), Gallery(limits)], "limits"),
         _table_warnings(summary, facts["warnings"]),
-        _totals(summary),
-        Gallery(_pictures(items, summary, groups[:_MOST_BARS], group_count, savers)),
+        Section("Totals", totals, "totals"),
+        Gallery(_pictures(items)),
         *(replay_blocks(solved, sales, items.label) if sales else []),
-        table_section("groups", f"Totals by {items.by_name}", _group_table(items.by_name, groups, summary)),
-        *_top_lists(items, savers, take),
-        table_section("warnings", "Warnings", _warnings(items)),
+        table_section("groups", f"Totals by {items.by_name}", _group_table(items)) if items.groups else None,
+        *_top_lists(items),
         table_section("terms", "How the payment terms were read", _terms(facts)),
-        Section("How it was read and solved", list(_method(items, summary)), "method"),
+        Section("How it was read and solved", list(_method(items)), "method"),
     ]
-    source = PurePath(facts["source"])
     return Document(f"Order plan for {source.name}" if source.suffix else "Order plan", blocks)
 
 
 def column_to_total_by(frame: pd.DataFrame, by: object) -> int | None:
     """The position of the column `by`. Without one, that of the supplier's column, if there is one."""
     names = [str(name) for name in frame.columns]
-    plain = [name.strip().lower().replace("_", " ") for name in names]
+    *plain, wanted = (name.strip().lower().replace("_", " ") for name in (*names, str(by)))
     if by is None:
         return next((plain.index(name) for name in _USUAL_GROUPS if name in plain), None)
-    if str(by) in names:
-        return names.index(str(by))
-    if (wanted := str(by).strip().lower().replace("_", " ")) in plain:
-        return plain.index(wanted)
-    raise InputError(
-        f"by = {shown(by)}: the table has no such column{suggestion(str(by), names)}; "
-        f"name one of {listed(names, 30)}"
-    )
+    if wanted not in plain:
+        raise InputError(
+            f"by = {shown(by)}: the table has no such column{suggestion(str(by), names)}; "
+            f"name one of {listed(names, 30)}"
+        )
+    return names.index(str(by)) if str(by) in names else plain.index(wanted)
+
+
+class _Catalogue:
+    """A solved table with its totals, which names its rows and makes lists of them."""
+
+    def __init__(
+        self, solved: pd.DataFrame, row_numbers: np.ndarray | pd.Index | None, by: int | None
+    ) -> None:
+        self.solved, self._row_numbers, self._by = solved, row_numbers, by
+        self.summary, self.over_horizon = Summary(solved), has_present_value(solved)
+        self.by_name = "" if by is None else _cut(solved.columns[by])
+        self.groups, self.group_count = ([], 0) if by is None else _totals_by(solved, by)
+        readings, names = solved.attrs["columns"], [str(name) for name in solved.columns]
+        named = (readings[at] for at in naming_columns(readings))
+        wanted = [one["column"] for one in named if one["key"] or one["column"] != self.by_name]
+        # By name, because the user may have dropped or moved columns. A result may have taken that name.
+        wanted = [f"{name}_input" if f"{name}_input" in names else name for name in wanted]
+        self._naming = [names.index(name) for name in wanted if name in names]
+        # On shared orders, the saving and the choice of offer are the supplier's and not the item's.
+        self.is_alone, saving = ~on_shared_orders(solved), self.amounts("saving")
+        self.savers = _largest(saving, self.is_alone & (saving >= _HALF_A_CENT))
+
+    def amounts(self, name: str) -> np.ndarray:
+        """A column's numbers, which are NaN if there is no such column."""
+        if name not in self.solved:
+            return np.full(len(self.solved), np.nan)
+        return self.solved[name].to_numpy(dtype=float, na_value=np.nan)
+
+    def label(self, row: int) -> str:
+        """The item's code and its name or description, or else its place."""
+        if name := " ".join(_cut(self.solved.iat[row, at]) for at in self._naming).strip():
+            return _cut(name)
+        return (
+            f"index {self.solved.index[row]}"
+            if self._row_numbers is None
+            else f"row {self._row_numbers[row]}"
+        )
+
+    def table(self, rows: np.ndarray, shown: Shown, most: int = _MOST_ROWS) -> Table:
+        """The first of `rows`, each with its label and its group in front."""
+        top = self.solved.iloc[rows[:most]]
+        top = top.assign(message=[_cut(text, _LONGEST_MESSAGE) for text in top["message"]])
+        columns = [Column("item", list(map(self.label, rows[:most])))]
+        if self._by is not None:
+            columns.append(Column(self.by_name, list(map(_cut, top.iloc[:, self._by]))))
+        return Table([*columns, *columns_of(top, shown)], total=len(rows))
 
 
 def _totals_by(solved: pd.DataFrame, column: int) -> tuple[list[tuple[str, Summary]], int]:
@@ -158,60 +153,60 @@ def _totals_by(solved: pd.DataFrame, column: int) -> tuple[list[tuple[str, Summa
     codes, cells = pd.factorize(solved.iloc[:, column], use_na_sentinel=False)
     texts = [_cell_text(cell) for cell in cells]
     if str(solved.columns[column]) == supplier_header(solved):
-        known = {
-            plain_name(one["supplier"]): _cell_text(one["supplier"]) for one in solved.attrs["suppliers"]
-        }
+        # All the spellings of one supplier make one group.
+        known = {plain_name(one["supplier"]): one["supplier"] for one in solved.attrs["suppliers"]}
         known |= {other: known[name] for other, name in solved.attrs["supplier_spellings"].items()}
-        texts = [known.get(plain_name(text), text) for text in texts]
+        texts = [_cell_text(known.get(plain_name(text), text)) for text in texts]
     merged, names = pd.factorize(pd.Series(texts, dtype=object))
     codes = merged[codes]
     costs = np.bincount(codes, solved["cost"].fillna(0).to_numpy(dtype=float), len(names))
-    top = np.argsort(-costs, kind="stable")[: _MOST_ROWS + (len(names) == _MOST_ROWS + 1)]
-    groups = [(names[code] or "(empty)", summarise(solved[codes == code])) for code in top]
+    # A single group is not summed up as "1 others".
+    top = np.argsort(-costs, kind="stable")[: _MOST_ROWS if len(names) > _MOST_ROWS + 1 else None]
+    groups = [(names[code] or "(empty)", Summary(solved[codes == code])) for code in top]
     groups.sort(key=lambda group: -group[1].cost.amount)
     if len(top) < len(names):
-        groups.append((f"{len(names) - len(top):,} others", summarise(solved[~np.isin(codes, top)])))
+        groups.append((f"{len(names) - len(top):,} others", Summary(solved[~np.isin(codes, top)])))
     return groups, len(names)
 
 
-def _what_to_order(items: _Catalogue, summary: Summary) -> Iterator[Block]:
+def _headlines(summary: Summary) -> Iterator[tuple[str, str]]:
+    yield "Items solved", f"{summary.solved:,} of {summary.rows:,}"
+    for name, title in summary.titles().items():
+        if name != "discount_gain":
+            total = getattr(summary, name)
+            scope = f" ({total.rows:,} of the items)" if total.rows < summary.solved else ""
+            yield title.capitalize() + scope, amount(total.amount)
+
+
+def _what_to_order(items: _Catalogue) -> Iterator[Block]:
     """How to order from each supplier, and then the items, the costliest first."""
-    solved, orders = items.solved, suppliers.supplier_orders(items.solved)
-    alert = None
+    solved, orders, alert = items.solved, suppliers.supplier_orders(items.solved), None
     if solved.attrs["warnings"]:
         alert = Paragraph(
             "Before you order, read the", "alert", ("warnings about the table", "table-warnings")
         )
     if "mean order" in orders:
-        names = ["supplier", "order every (days)", "smallest order", "mean order", "pay early", "payment"]
-        table = suppliers.orders_table(
-            orders[orders["mean order"].notna()], [*names, "freight", "saving on today"]
-        )
+        table = suppliers.orders_table(orders[orders["mean order"].notna()], suppliers.HOW_TO_ORDER)
         blocks = [alert, table.first(_MOST_SUPPLIERS), Paragraph(suppliers.ORDER_VALUES, "aside")]
         yield Section("How to order from each supplier", blocks, "suppliers")
         alert = None
-    yield from (Paragraph(note, "aside") for note in summary.notes())
+    yield from (Paragraph(note, "aside") for note in items.summary.notes())
     if len(orders):
         unplanned = orders[~orders["status"].isin(suppliers.settled(solved))]
         table = suppliers.orders_table(unplanned, ["supplier", "status", "message"])
         yield table_section("supplier-faults", "Suppliers to check", table.first(_MOST_SUPPLIERS))
 
-    yearly_cost = np.where(has_present_value(solved), 0, np.nan_to_num(items.amounts("cost")))
+    yearly_cost = np.where(items.over_horizon, 0, np.nan_to_num(items.amounts("cost")))
     rows = _largest(yearly_cost, ~np.isnan(items.amounts("order_quantity")))
-    columns = dict(_PLAN)
-    if "cost_safety_stock" in solved:
-        levels = {"reorder at": "reorder_point", "fill up to": "order_up_to", "safety stock": "safety_stock"}
-        columns |= {title: (name, Style(units)) for title, name in levels.items()}
-    columns |= {"order multiple": ("order_multiple", WHOLE), "payment": ("offer", None)}
+    columns = {**_POLICY, **reordering_columns(solved, Style(units))}
+    columns |= {"order_multiple": ("order multiple", Style(units)), "offer": ("payment", None)}
     rest: Block = None
     if len(rows) > _MOST_ORDERS:
         rest = Paragraph(
             "For every item, save the plan as a workbook: tradecredit FILE -o plan.xlsx", "aside"
         )
     elif len(others := rows[_MOST_ROWS:]):
-        rest = Section(
-            f"The other {len(others)}", [items.table(others, columns, _MOST_ORDERS)], role="folded"
-        )
+        rest = Section(f"The other {len(others)}", [items.table(others, columns, len(others))], role="folded")
     if len(rows):
         lead = Paragraph("The items with the largest yearly cost come first.", "lead")
         yield Section("What to order", [alert, lead, items.table(rows, columns), rest], "orders")
@@ -227,58 +222,107 @@ def _table_warnings(summary: Summary, warnings: list[str]) -> Section:
     return Section("", [said], "table-warnings", "alert")
 
 
-def _totals(summary: Summary) -> Section:
-    leads = []
+def _pictures(items: _Catalogue) -> Iterator[Picture]:
+    def bars(title: str, x_label: str, amounts: list[tuple[str, float]], of: int = 0) -> Picture:
+        note = f"The largest {len(amounts)} of {of:,}." if of > _MOST_BARS else ""
+        return Picture(partial(draw_bars, title=title, x_label=x_label, amounts=amounts, note=note), title)
+
+    summary, saving = items.summary, items.amounts("saving")
+    if costs := [(name, group.cost.amount) for name, group in items.groups[:_MOST_BARS] if group.cost.rows]:
+        yield bars(f"Cost by {items.by_name}", "Cost (money a year)", costs, items.group_count)
+    savings = [
+        (_cell_text(one.record["supplier"]), one.saving or 0.0) for one in shared_orders_in(items.solved)
+    ]
+    savings = [(name, saved) for name, saved in savings if saved >= _HALF_A_CENT]
+    if count := len(savings) + len(items.savers):
+        savings += [(items.label(row), float(saving[row])) for row in items.savers[:_MOST_BARS]]
+        savings.sort(key=lambda bar: -bar[1])
+        yield bars("Largest savings", "Saving (money a year)", savings[:_MOST_BARS], count)
+    if summary.cost.rows:
+        parts = _components(items, ~items.over_horizon, summary.shared_cost.amount)
+        yield bars("Components of the cost", "Cost (money a year)", parts)
     if summary.present_value.rows:
-        leads.append(
-            "The cost of a cash-flow row is a present value over its horizon, so it is not added to yearly "
-            "costs."
-        )
-    if summary.saving.rows and summary.discounts_offered:
-        leads.append(
-            "A saving is against today's order quantity, paid in the best way. A discount's gain is against "
-            "the best plan without it. They have different baselines, so do not add them."
-        )
-    return Section(
-        "Totals", [*(Paragraph(lead, "lead") for lead in leads), Table.of_facts(summary.figures())], "totals"
-    )
+        parts = _components(items, items.over_horizon)
+        yield bars("Components of the cash-flow rows", "Present value (money)", parts)
 
 
-def _top_lists(items: _Catalogue, savers: np.ndarray, take: np.ndarray) -> Iterator[Block]:
-    cost, gain, discounted = (
-        items.amounts("cost"),
-        items.amounts("discount_gain"),
-        has_present_value(items.solved),
-    )
-    rate = {"implied rate": ("implied_rate", PERCENT)}
-    table = items.table(savers, {**_PLAN, "saving a year": ("saving", _AMOUNT)})
+def _components(items: _Catalogue, rows: np.ndarray, shared: float = 0.0) -> list[tuple[str, float]]:
+    # Only the results are searched, since an input such as cost_of_capital begins as a component does.
+    results = map(str, items.solved.columns[items.solved.columns.get_loc("status") :])
+    totals = [
+        (name.removeprefix(COMPONENT).replace("_", " "), float(np.nansum(items.amounts(name)[rows])))
+        for name in results
+        if name.startswith(COMPONENT)
+    ]
+    totals.append(("orders and freight", shared))
+    return sorted((part for part in totals if part[1]), key=lambda part: -part[1])
+
+
+def _group_table(items: _Catalogue) -> Table:
+    """The totals of each group, and of what no group has alone, so that the rows add up."""
+    whole, groups, titles = items.summary, [group for _, group in items.groups], items.summary.titles()
+
+    def row(label: str, group: Summary) -> list[str]:
+        solved = f"{group.solved:,} of {group.rows:,}" if group.solved < group.rows else f"{group.rows:,}"
+        totals = (getattr(group, name) for name in titles)
+        return [_cut(label), solved, *(amount(one.amount) if one.rows else "" for one in totals)]
+
+    rows = [row(*group) for group in items.groups]
+    if whole.shared_cost.rows > sum(group.shared_cost.rows for group in groups):
+        rest = (
+            getattr(whole, name).amount - sum(getattr(one, name).amount for one in groups) for name in titles
+        )
+        rows.append(["Suppliers' orders that groups share", "", *(amount(round(one, 2)) for one in rest)])
+    header = [items.by_name, "items solved", *titles.values()]
+    return Table.of_rows(header, [*rows, row("Total", whole)], range(1, len(header)), strong=len(rows))
+
+
+def _top_lists(items: _Catalogue) -> Iterator[Block]:
+    cost, gain, take = map(items.amounts, ("cost", "discount_gain", "take_discount"))
+    table = items.table(items.savers, {**_POLICY, "saving": ("saving a year", _AMOUNT)})
     yield table_section("savings", "Largest savings", table, "Against today's order quantity.")
 
-    table = items.table(
-        _largest(gain, take == 1),
-        {**rate, "gain a year": ("discount_gain", _AMOUNT), "offer": ("offer", None)},
-    )
+    rate = {"implied_rate": ("implied rate", PERCENT)}
+    taken = {**rate, "discount_gain": ("gain a year", _AMOUNT), "offer": ("offer", None)}
+    table = items.table(_largest(gain, items.is_alone & (take == 1)), taken)
     lead = "The implied rate is what the discount earns a year for the days of credit given up."
     yield table_section("take", "Cash discounts to take", table, lead)
 
-    loss = {"loss a year if taken": ("discount_gain", Style(lambda gain: amount(-gain)))}
-    table = items.table(_largest(-gain, take == 0), {**rate, **loss, "instead": ("offer", None)})
+    loss = Style(lambda gain: amount(-gain))
+    left = {**rate, "discount_gain": ("loss a year if taken", loss), "offer": ("instead", None)}
+    table = items.table(_largest(-gain, items.is_alone & (take == 0)), left)
     yield table_section("leave", "Cash discounts to leave", table)
 
     for id, heading, title, rows in (
-        ("costliest", "Largest costs", "cost a year", ~discounted),
-        ("present-values", "Largest present values", "present value", discounted),
+        ("costliest", "Largest costs", "cost a year", ~items.over_horizon),
+        ("present-values", "Largest present values", "present value", items.over_horizon),
     ):
-        table = items.table(_largest(cost, rows & ~np.isnan(cost)), {**_PLAN, title: ("cost", _AMOUNT)})
+        table = items.table(_largest(cost, rows & ~np.isnan(cost)), {**_POLICY, "cost": (title, _AMOUNT)})
         yield table_section(id, heading, table)
 
     faulty = np.flatnonzero(~items.solved["status"].isin(suppliers.settled(items.solved)))
     table = items.table(faulty, {"status": ("status", None), "message": ("message", None)})
     yield table_section("faults", "Rows to check", table)
 
+    kinds = [
+        [kind, count, items.label(first), _cut(said, _LONGEST_MESSAGE)]
+        for kind, count, first, said in warnings_by_kind(items.solved)
+    ]
+    table = Table.of_rows(["kind", "items", "the first", "its warning"], kinds, [1])
+    yield table_section("warnings", "Warnings", table)
 
-def _method(items: _Catalogue, summary: Summary) -> Iterator[Block]:
-    facts, optimal = items.solved.attrs, summary.statuses.get("optimal", 0)
+
+def _terms(facts: Mapping[Any, Any]) -> Table:
+    rows = []
+    for one in facts["terms"]:
+        wording = f"{one['text']} = {one['stands_for']}" if one["stands_for"] else one["text"]
+        count = f"{one['rows']:,} of the suppliers" if "of" in one else one["rows"]
+        rows.append([wording, one["key"], reading_of(one), count])
+    return Table.of_rows(["wording", "key", "read as", "rows"], rows, [3])
+
+
+def _method(items: _Catalogue) -> Iterator[Block]:
+    facts, optimal = items.solved.attrs, items.summary.statuses.get("optimal", 0)
     if "limits" in facts:
         ways = {"suppliers": "by supplier", "limits": "within the limits"}
         how = " and ".join(words for name, words in ways.items() if facts.get(name))
@@ -296,141 +340,19 @@ def _method(items: _Catalogue, summary: Summary) -> Iterator[Block]:
     for label, name in (("Set in every row", "overrides"), ("Used where a row has no value", "defaults")):
         if facts[name]:
             yield f"{label}: {'; '.join(f'{key} = {value}' for key, value in facts[name].items())}."
-    plain = [one for one in facts["columns"] if one["column"] == read_as(one)]
-    if plain:
-        yield f"Read as the keys of the same names: {', '.join(one['column'] for one in plain)}."
-    rows = [
-        [_cut(one["column"]), read_as(one)] for one in facts["columns"] if one["key"] and one not in plain
-    ]
+    same, others, carried = sorted_readings(facts["columns"])
+    if same:
+        yield f"Read as the keys of the same names: {', '.join(same)}."
+    rows = [[_cut(column), key] for column, key in others]
     yield Table.of_rows(["column", "read as"], rows).first(_MOST_READINGS)
-    if carried := [one["column"] for one in facts["columns"] if one["use"] == "carried"]:
+    if carried:
         yield f"Not read as inputs: {_cut(', '.join(carried), _LONGEST_MESSAGE)}."
 
 
 def _largest(amounts: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The positions of the rows `among` those marked, the largest amount first."""
     rows = np.flatnonzero(among)
     return rows[np.argsort(-amounts[rows], kind="stable")]
-
-
-def _headlines(summary: Summary) -> Iterator[tuple[str, str]]:
-    yield "Items solved", f"{summary.solved:,} of {summary.rows:,}"
-    for label, total in (
-        ("Cost a year", summary.cost),
-        ("Present value of cost", summary.present_value),
-        ("Discounted profit a year" if summary.undiscounted_profit.rows else "Profit a year", summary.profit),
-        ("Undiscounted profit a year", summary.undiscounted_profit),
-        ("Saving a year", summary.saving),
-    ):
-        if total.rows:
-            scope = f" ({total.rows:,} of the items)" if total.rows < summary.solved else ""
-            yield label + scope, amount(total.amount)
-
-
-def _pictures(
-    items: _Catalogue,
-    summary: Summary,
-    groups: list[tuple[str, Summary]],
-    group_count: int,
-    savers: np.ndarray,
-) -> Iterator[Picture]:
-    def bars(title: str, x_label: str, amounts: list[tuple[str, float]], of: int = 0) -> Picture:
-        note = f"The largest {len(amounts)} of {of:,}." if of > len(amounts) else ""
-        return Picture(partial(draw_bars, title=title, x_label=x_label, amounts=amounts, note=note), title)
-
-    if costs := [(name, group.cost.amount) for name, group in groups if group.cost.rows]:
-        yield bars(
-            f"Cost by {items.by_name}",
-            "Cost (money a year)",
-            costs,
-            group_count if group_count > _MOST_BARS else 0,
-        )
-    whole = [
-        (_cell_text(one.record["supplier"]), one.saving or 0.0) for one in shared_orders_in(items.solved)
-    ]
-    whole = [(name, saved) for name, saved in whole if saved >= 0.005]
-    if len(savers) or whole:
-        saving = items.amounts("saving")
-        largest = whole + [(items.label(row), float(saving[row])) for row in savers[:_MOST_BARS]]
-        largest.sort(key=lambda bar: -bar[1])
-        yield bars("Largest savings", "Saving (money a year)", largest[:_MOST_BARS], len(savers) + len(whole))
-    discounted = has_present_value(items.solved)
-    if summary.cost.rows:
-        parts = _components(items, ~discounted, summary.shared_cost.amount)
-        yield bars("Components of the cost", "Cost (money a year)", parts)
-    if summary.present_value.rows:
-        parts = _components(items, discounted)
-        yield bars("Components of the cash-flow rows", "Present value (money)", parts)
-
-
-def _components(items: _Catalogue, rows: np.ndarray, shared: float = 0.0) -> list[tuple[str, float]]:
-    # An input such as cost_of_capital begins as a component does.
-    results = map(str, items.solved.columns[items.solved.columns.get_loc("status") :])
-    totals = [
-        (name.removeprefix(COMPONENT).replace("_", " "), float(np.nansum(items.amounts(name)[rows])))
-        for name in results
-        if name.startswith(COMPONENT)
-    ]
-    totals.append(("orders and freight", shared))
-    return sorted((part for part in totals if part[1]), key=lambda part: -part[1])
-
-
-def _group_table(by: str, groups: list[tuple[str, Summary]], whole: Summary) -> Table:
-    titles = {
-        "cost": "cost a year",
-        "present_value": "present value",
-        "profit": "discounted profit a year" if whole.undiscounted_profit.rows else "profit a year",
-        "undiscounted_profit": "undiscounted profit a year",
-        "saving": "saving a year",
-        "discount_gain": "discount gain a year",
-    }
-    names = [
-        name for name in titles if getattr(whole, name).rows and (name != "discount_gain" or whole.has_gain)
-    ]
-
-    def row(label: str, summary: Summary) -> list[str]:
-        solved = (
-            f"{summary.solved:,} of {summary.rows:,}"
-            if summary.solved < summary.rows
-            else f"{summary.rows:,}"
-        )
-        if not summary.undiscounted_profit.rows:
-            summary = replace(summary, undiscounted_profit=summary.profit)
-        totals: list[Total] = [getattr(summary, name) for name in names]
-        return [_cut(label), solved, *(amount(one.amount) if one.rows else "" for one in totals)]
-
-    rows = [row(*group) for group in groups]
-    if groups and whole.shared_cost.rows > sum(group.shared_cost.rows for _, group in groups):
-        rest = (
-            getattr(whole, name).amount - sum(getattr(one, name).amount for _, one in groups)
-            for name in names
-        )
-        rows.append(["Suppliers' orders that groups share", "", *(amount(round(one, 2)) for one in rest)])
-    if groups:
-        rows.append(row("Total", whole))
-    header = [by, "items solved", *(titles[name] for name in names)]
-    return Table.of_rows(header, rows, range(1, len(header)), strong=len(rows) - 1)
-
-
-def _warnings(items: _Catalogue) -> Table:
-    """An entry for each kind, with the words that its first item got."""
-    rows = [
-        [kind, count, items.label(first), _cut(said, _LONGEST_MESSAGE)]
-        for kind, count, first, said in warnings_by_kind(items.solved)
-    ]
-    return Table.of_rows(["kind", "items", "the first", "its warning"], rows, [1])
-
-
-def _terms(facts: Mapping[Any, Any]) -> Table:
-    rows = [
-        [
-            one["text"] + (f" = {one['stands_for']}" if one["stands_for"] else ""),
-            one["key"],
-            reading_of(one),
-            f"{one['rows']:,} of the suppliers" if "of" in one else one["rows"],
-        ]
-        for one in facts["terms"]
-    ]
-    return Table.of_rows(["wording", "key", "read as", "rows"], rows, [3])
 
 
 def _cell_text(cell: Any) -> str:

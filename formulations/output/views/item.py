@@ -1,6 +1,7 @@
 """The report on one item."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -21,15 +22,7 @@ from formulations.output.document import (
     Table,
     table_section,
 )
-from formulations.output.plots import whatif as plots
-from formulations.output.plots.cost import (
-    DECISION_POINTS,
-    components_panel,
-    cost_panel,
-    decision_panel,
-    service_panel,
-)
-from formulations.output.plots.cycle import credit_panel, stock_panel
+from formulations.output.plots import cost, cycle, whatif
 from formulations.output.plots.subject import objective_words, with_its_unit
 from formulations.problems.keys import TERMS, Key
 from formulations.problems.problem import Problem
@@ -116,10 +109,8 @@ def _regimes_section(result: Result) -> Section | None:
     header, *rows = words.regime_rows(result)
     strong = next((at for at, row in enumerate(rows) if row[0] == result.regime), None)
     table = Table.of_rows([*header[:-1], "remark"], rows, [1, 2, 3], strong=strong)
-    scope, why = (
-        " for this policy" if result.optimum else "",
-        result.explanation and f": {result.explanation}",
-    )
+    scope = " for this policy" if result.optimum else ""
+    why = f": {result.explanation}" if result.explanation else ""
     lead = (
         "A regime is one way of paying and storing, with its own cost formula. Each is shown at its own "
         f"best{scope}. The best is “{result.regime}”{why}."
@@ -166,47 +157,46 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _pictures(result: Result, allowance: _Allowance) -> Iterator[Picture]:
-    name = objective_words(result.model, result.objective_name)[0]
+    def picture(draw: Callable[..., object], description: str, **how: object) -> Picture:
+        return Picture(partial(draw, **{"result": result, **how}), description)
+
+    best, name = result.optimum or result, objective_words(result.model, result.objective_name)[0]
     points = POINTS if allowance.solves >= _CURVE_IN_SOLVES else POINTS // 5
-    yield Picture(cost_panel(result, points=points), f"The {name} against the cycle, with the optimum marked")
-    best = result.optimum or result
+    yield picture(cost.draw_cost, f"The {name} against the cycle, with the optimum marked", points=points)
     for decision in best.problem.decision_names:
         low, high = best.problem["decisions"][decision]
-        if low < high and allowance.grants(f"the curve of {decision}", DECISION_POINTS):
-            yield Picture(decision_panel(best, decision), f"The {name} against {decision}")
-    if result.cost is not None and (
-        panel := service_panel(
-            result, lambda solves: allowance.grants("the cost of service", _ALONE * solves)
-        )
-    ):
+        if low < high and allowance.grants(f"the curve of {decision}", cost.DECISION_POINTS):
+            yield picture(cost.draw_decision, f"The {name} against {decision}", result=best, name=decision)
+    if result.cost is None:
+        return
+    if panel := cost.service_panel(result, lambda n: allowance.grants("the cost of service", _ALONE * n)):
         yield Picture(panel, "The yearly cost against the share of demand that is met from stock")
-    if result.cost is not None and formulation_of(result.model).simulator:
-        yield Picture(stock_panel(result), "The stock over one cycle, with the due dates")
-        yield Picture(credit_panel(result), "Payables and receivables over time")
-    if result.cost is not None:
-        yield Picture(components_panel(result), "The components of the cost, as bars")
+    if formulation_of(result.model).simulator:
+        yield picture(cycle.draw_stock, "The stock over one cycle, with the due dates")
+        yield picture(cycle.draw_credit, "Payables and receivables over time")
+    yield picture(cost.draw_components, "The components of the cost, as bars")
 
 
 def _what_if(best: Result, allowance: _Allowance) -> Iterator[Picture]:
     extra_costs, count = extra_costs_of(best), len(numeric_keys(best.problem))
     # A bar is the furthest move on its side, which the outer changes nearly always give.
-    changes = allowance.finest(
-        "the effect of each key", [USUAL_CHANGES, USUAL_CHANGES[::3]], lambda n: n * count
-    )
+    grids = [USUAL_CHANGES, USUAL_CHANGES[::3]]
+    changes = allowance.finest("the effect of each key", grids, lambda n: n * count)
     if changes is None:
         allowance.left_out.append(_MAP)
         return
     frame = sensitivity(best.problem, changes=changes, extra_costs=extra_costs)
     frame = frame[~frame["key"].isin(["current_order_quantity", "fill_rate", "cycle_service_level"])]
     try:
-        ranked = list(plots.ranked_bars(frame))
+        ranked = list(whatif.ranked_bars(frame))
     except InputError:
         # Limits can be so tight that no change has an answer.
         return
-    yield Picture(plots.tornado_panel(frame, _MOST_KEYS), "How far each key moves the optimum, as bars")
+    tornado = partial(whatif.draw_tornado, frame=frame, most=_MOST_KEYS)
+    yield Picture(tornado, "How far each key moves the optimum, as bars")
     keys = _telling_keys(frame, ranked)
-    if len(keys) == 2 and (steps := allowance.finest(_MAP, plots.map_changes(extra_costs), lambda n: n * n)):
-        panel = plots.regime_map_panel(plots.grid_over(best, keys, changes=steps))
+    if len(keys) == 2 and (steps := allowance.finest(_MAP, whatif.map_changes(extra_costs), lambda n: n * n)):
+        panel = partial(whatif.draw_regime_map, frame=whatif.grid_over(best, keys, changes=steps))
         yield Picture(panel, f"The winning regime over {keys[0]} and {keys[1]}")
 
 
@@ -214,6 +204,7 @@ def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
     """The two keys that switch the regime most often; failing that, those that move the cycle most."""
     by_key = frame.assign(moved=frame["cycle_time_change_pct"].abs().round(6)).groupby("key")
     switches, moved = by_key["regime_switch"].sum(), by_key["moved"].max()
+    # A key with changes that are out of range would leave part of the map empty.
     cramped = set(frame["key"][frame["status"] == "invalid"])
     # What the size of a pack does to the cycle is rounding, not a trend.
     ranked = sorted(ranked, key=lambda key: (key == "pack_size", -switches[key], key in cramped, -moved[key]))

@@ -15,19 +15,17 @@ from formulations.tables.sheets import LIMITS
 
 Record = Mapping[str, Any]
 
-_STYLES = {
-    "order every (days)": TENTHS,
-    **dict.fromkeys(("smallest order", "mean order", "items"), WHOLE),
-    **dict.fromkeys(
-        ("cost a year", "of it, orders and freight", "saving on today", "working capital"), MONEY
-    ),
-}
+_AMOUNTS = ("cost a year", "of it, orders and freight", "saving on today", "working capital")
+_STYLES = {"order every (days)": TENTHS, "smallest order": WHOLE, "mean order": WHOLE, "items": WHOLE}
+_STYLES |= dict.fromkeys(_AMOUNTS, MONEY)
+HOW_TO_ORDER = ["supplier", "order every (days)", "smallest order", "mean order", "pay early", "payment"]
+HOW_TO_ORDER += ["freight", "saving on today"]
 ORDER_VALUES = (
     "Order values are before any cash discount. They vary because an item with an order_multiple of 2 is "
     "only on every second order."
 )
 _ESTIMATES = "Another limit binds too, so the other points are estimates, and some may not meet it."
-_CLOSE = 1e-3
+_NEGLIGIBLE_GAP = 1e-3
 
 
 class LimitCurve(NamedTuple):
@@ -65,9 +63,7 @@ def supplier_orders(solved: pd.DataFrame) -> pd.DataFrame:
             "order every (days)": one["base_cycle"] and one["base_cycle"] * DAYS_A_YEAR,
             "smallest order": one["order_value"],
             "mean order": one["mean_order_value"],
-            "pay early": {True: "yes", False: "no", None: one["offer"] and "no discount"}[
-                one["take_discount"]
-            ],
+            "pay early": {True: "yes", False: "no"}.get(one["take_discount"], one["offer"] and "no discount"),
             "payment": one["offer"],
             "freight": {True: "free", False: "paid", None: None}[one["free_freight"]],
             "items": one["items"] or None,
@@ -102,9 +98,8 @@ def limit_sheets(solved: pd.DataFrame) -> Iterator[Section]:
         header = ["limit on", "if it were", "total cost a year", "extra cost a year"]
         frame, styles = pd.DataFrame(rows, columns=header), dict.fromkeys(header[1:], MONEY)
         notes = [f"{curve.name.capitalize()}: {curve.note}" for curve in curves if curve.note]
-        yield Section(
-            "Limit costs", [Table.of_frame(frame, styles, layout=SheetLayout(charts=charts)), *notes]
-        )
+        table = Table.of_frame(frame, styles, layout=SheetLayout(charts=charts))
+        yield Section("Limit costs", [table, *notes])
     if limits := solved.attrs.get("limits"):
         figures = ["value", "used", "price"]
         frame = pd.DataFrame(limits)[["limit", *figures]].astype(dict.fromkeys(figures, float))
@@ -124,7 +119,7 @@ def limit_sentences(solved: pd.DataFrame) -> Iterator[str]:
 def settled(solved: pd.DataFrame) -> tuple[str, ...]:
     """The statuses that need no attention. A plan close to its bound says so once, and not on every row."""
     gap = solved.attrs.get("gap")
-    return ("optimal", "feasible") if gap is not None and gap <= _CLOSE else ("optimal",)
+    return ("optimal", "feasible") if gap is not None and gap <= _NEGLIGIBLE_GAP else ("optimal",)
 
 
 def _verdict(limit: Record, limits: Sequence[Record]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -21,15 +21,18 @@ from formulations.output.document import (
     Paragraph,
     Section,
     SheetLayout,
+    Shown,
     Style,
     Table,
+    columns_of,
 )
-from formulations.output.summary import summarise
+from formulations.output.summary import Summary
 from formulations.output.views import suppliers
+from formulations.problems.findings import counted
 from formulations.problems.price_breaks import read_price_breaks, write_price_breaks
 from formulations.problems.spelling import is_label
 from formulations.problems.units import NUMBER
-from formulations.tables.cells import MARK_NAMES, NESTED, break_pairs, with_decimal_comma
+from formulations.tables.cells import NESTED, break_pairs, with_decimal_comma
 from formulations.tables.files.table import Dialect, listed
 from formulations.tables.items import Items, Tables
 from formulations.tables.saved import naming_columns
@@ -38,17 +41,7 @@ from formulations.tables.wordings import Wording, in_words
 
 WIDTH, WIDEST_LABEL = 80, 28
 
-_ON_SCREEN = {
-    "order_quantity": ("order quantity", TENTHS),
-    "cycle_days": ("cycle days", TENTHS),
-    "order_multiple": ("multiple", WHOLE),
-    "reorder_point": ("reorder at", TENTHS),
-    "order_up_to": ("fill up to", TENTHS),
-    "safety_stock": ("safety stock", TENTHS),
-    "cost": ("cost", MONEY),
-    "saving": ("saving", MONEY),
-}
-_REORDERING = ("reorder_point", "order_up_to", "safety_stock")
+_REORDERING = {"reorder_point": "reorder at", "order_up_to": "fill up to", "safety_stock": "safety stock"}
 _CODES = {
     **dict.fromkeys(("order_quantity", "cycle_days", *_REORDERING, "units_expired"), TENTHS.code),
     **dict.fromkeys(("fill_rate", "cycle_service_level"), "0.0#%"),
@@ -56,6 +49,11 @@ _CODES = {
     "order_multiple": "0",
     "implied_rate": PERCENT.code,
     "gap": "0.0E+00",
+}
+_OTHER_USES = {
+    "estimated": "from the history",
+    "carried": "carried through",
+    "overridden": "replaced by --set",
 }
 _MOST_FROZEN, _MOST_WORDINGS = 4, 100
 _PERCENT = re.compile(rf"({NUMBER})%")
@@ -65,9 +63,7 @@ def table_document(tables: Tables, solved: pd.DataFrame, format: str, *, to_file
     """The whole answer in one format. `solved` starts with the columns of the items."""
     items = tables.items
     if format == "text":
-        return Document(
-            "", [supplier_section(solved), items_table(solved, items), *totals(solved)], width=WIDTH
-        )
+        return Document("", [*answers(solved, items), *totals(solved)], width=WIDTH)
     if format == "xlsx":
         return Document("", list(_sheets(tables, solved)))
     if format in ("csv", "tsv"):
@@ -76,20 +72,26 @@ def table_document(tables: Tables, solved: pd.DataFrame, format: str, *, to_file
     return Document(data=Dataset(solved))
 
 
-def items_table(solved: pd.DataFrame, items: Items) -> Table:
-    """For a terminal: which item, what to order, and what it costs."""
-    columns = [Column("row", pd.Series(items.table.row_numbers[: len(solved)]), Style())]
+def answers(solved: pd.DataFrame, items: Items, most: int | None = None) -> list[Section | Table | None]:
+    """For a terminal: how to order from each supplier, and then each item, in at most `most` rows each."""
+    return [supplier_section(solved, most), _items_table(solved[:most], items)]
+
+
+def _items_table(solved: pd.DataFrame, items: Items) -> Table:
     first = [0] if items.readings[0]["key"] in (None, "model") else []
-    for at in sorted({*first, *naming_columns(items.readings)}):
-        columns.append(Column(str(solved.columns[at]), solved.iloc[:, at]))
-    # A reorder point without a safety stock is only the lead time's demand.
-    hidden = set() if "cost_safety_stock" in solved else {*_REORDERING}
-    if "order_multiple" in solved:
+    names = sorted({*first, *naming_columns(items.readings)})
+    columns = [Column("row", pd.Series(items.table.row_numbers[: len(solved)]), Style())]
+    columns += [Column(str(solved.columns[at]), solved.iloc[:, at]) for at in names]
+    shown = {
+        "order_quantity": ("order quantity", TENTHS),
+        "cycle_days": ("cycle days", TENTHS),
+        "order_multiple": ("multiple", WHOLE),
+        **reordering_columns(solved, TENTHS),
+        "cost": ("cost", MONEY),
         # On shared orders, a saving is the supplier's and not the item's.
-        hidden.add("saving")
-    for name, (title, style) in _ON_SCREEN.items():
-        if name in solved and name not in hidden:
-            columns.append(Column(title, solved[name], style))
+        **({} if "order_multiple" in solved else {"saving": ("saving", MONEY)}),
+    }
+    columns += columns_of(solved, shown)
     if "take_discount" in solved:
         columns.append(Column("discount", solved["take_discount"].map({True: "take", False: "skip"})))
     warned = (solved["warnings"].fillna("") != "").map({True: "warning", False: ""})
@@ -100,25 +102,29 @@ def items_table(solved: pd.DataFrame, items: Items) -> Table:
     return Table(columns, total=len(items.frame), rest=rest, widest=WIDEST_LABEL)
 
 
+def reordering_columns(solved: pd.DataFrame, style: Style) -> Shown:
+    """The levels of stock to show. Without a safety stock, a reorder point is only the lead time's demand."""
+    levels = _REORDERING if "cost_safety_stock" in solved else {}
+    return {name: (title, style) for name, title in levels.items()}
+
+
 def supplier_section(solved: pd.DataFrame, most: int | None = None) -> Section | None:
     """For a terminal: how to order from each supplier."""
     orders = suppliers.supplier_orders(solved)
     if orders.empty:
         return None
-    names = ["supplier", "order every (days)", "smallest order", "mean order", "pay early", "freight"]
-    names.append("saving on today")
+    names = [name for name in suppliers.HOW_TO_ORDER if name != "payment"]
     if not orders["status"].isin(suppliers.settled(solved)).all():
         names.append("status")
     rest = "more suppliers; -o plan.xlsx saves them all."
     table = suppliers.orders_table(orders, names, rest=rest, widest=WIDEST_LABEL).first(most)
-    return Section(
-        "", [table, Paragraph(suppliers.ORDER_VALUES, "aside") if "mean order" in orders else None]
-    )
+    note = Paragraph(suppliers.ORDER_VALUES, "aside") if "mean order" in orders else None
+    return Section("", [table, note])
 
 
 def totals(solved: pd.DataFrame) -> list[Section]:
     """For a terminal: what the limits cost, and the totals."""
-    summary = summarise(solved)
+    summary, limits = Summary(solved), list(suppliers.limit_sentences(solved))
     facts: list[tuple[str, Any]] = [*summary.figures()]
     if warnings := solved.attrs["warnings"]:
         facts.append(("Warnings about the table", len(warnings)))
@@ -126,77 +132,72 @@ def totals(solved: pd.DataFrame) -> list[Section]:
         facts.append(("Rows with a warning", ""))
         facts += [(f"  {kind}", rows) for kind, rows in summary.warning_kinds.items()]
     notes = [Paragraph(note, "aside") for note in summary.notes()]
-    return [
-        Section("", list(suppliers.limit_sentences(solved))),
-        Section("", [Table.of_facts(facts), *notes]),
-    ]
+    return [Section("", limits), Section("", [Table.of_facts(facts), *notes])]
 
 
 def reading_lines(tables: Tables) -> Iterator[str]:
     """How the items, the suppliers and the limits were read."""
     items = tables.items
-    notation = f", with a decimal {MARK_NAMES[items.decimal]}" if items.decimal == "," else ""
+    notation = ", with a decimal comma" if items.decimal == "," else ""
     if items.table.dialect and not (encoding := items.table.dialect.encoding).startswith("utf"):
         notation += f", in the encoding {encoding}"
-    rows = len(items.frame)
-    yield f"Read {rows:,} row{'s' * (rows != 1)} from {items.table.source}{notation}"
-    plain = [one["column"] for one in items.readings if one["column"] == read_as(one)]
-    carried = [one["column"] for one in items.readings if one["use"] == "carried"]
-    if plain:
-        yield from _wrapped(f"keys: {listed(plain, 100)}")
-    for one in items.readings:
-        if one["column"] not in (*plain, *carried) and one["use"] != "estimated":
-            yield f"  {one['column']} -> {read_as(one)}"
-    if carried:
-        yield from _wrapped(f"carried through: {listed(carried, 30)}")
-    yield from _wording_lines([one for one in items.terms if "of" not in one])
+    yield f"Read {counted(len(items.frame), 'row')} from {items.table.source}{notation}"
+    own = sorted_readings([one for one in items.readings if one["use"] != "estimated"])
+    yield from _column_lines(*own, "carried through", [one for one in items.terms if "of" not in one])
     if items.history:
         yield f"Read {items.history}"
-    yield from _shared_lines(tables)
-
-
-def _shared_lines(tables: Tables) -> Iterator[str]:
     if found := tables.suppliers:
-        count = len(found.names)
-        yield f"Read {count:,} supplier{'s' * (count != 1)} from {found.table.source}"
-        read = [(one.header, one.spelling) for one in found.columns]
-        read.insert(0, (str(found.table.frame.columns[found.naming[0]]), "supplier"))
-        if plain := [header for header, key in read if header == key]:
-            yield from _wrapped(f"keys: {listed(plain, 100)}")
-        yield from (f"  {header} -> {key}" for header, key in read if header != key)
-        if unread := [one for one in map(str, found.table.frame.columns) if one not in dict(read)]:
-            yield from _wrapped(f"not read: {listed(unread, 30)}")
-        yield from _wording_lines([one for one in tables.items.terms if "of" in one])
+        yield f"Read {counted(len(found.names), 'supplier')} from {found.table.source}"
+        headers = list(map(str, found.table.frame.columns))
+        keys = {headers[found.naming[0]]: "supplier"} | {one.header: one.spelling for one in found.columns}
+        same = [header for header, key in keys.items() if header == key]
+        others = [(header, key) for header, key in keys.items() if header != key]
+        unread = [header for header in headers if header not in keys]
+        yield from _column_lines(
+            same, others, unread, "not read", [one for one in items.terms if "of" in one]
+        )
     if tables.limits:
         yield f"Limits: {', '.join(f'{name} {value:,.10g}' for name, value in tables.limits.items())}"
 
 
-def read_as(reading: Mapping[str, str | None]) -> str:
-    """What a column was read as, in a few words."""
-    if reading["use"] == "read":
-        return f"{reading['key']} ({reading['unit']})" if reading["unit"] else str(reading["key"])
-    if reading["use"] == "estimated":
-        return "from the history"
-    return "carried through" if reading["use"] == "carried" else "replaced by --set"
-
-
-def _wording_lines(wordings: list[Wording]) -> Iterator[str]:
-    for wording in wordings[:_MOST_WORDINGS]:
-        yield f"  {wording['key']} {in_words(wording)}"
+def _column_lines(
+    same: list[str], others: list[tuple[str, str]], unread: list[str], label: str, wordings: list[Wording]
+) -> Iterator[str]:
+    """How one table's columns were read, and its payment terms. `label` stands before the unread columns."""
+    wrap = textwrap.TextWrapper(
+        WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+    ).wrap
+    yield from wrap(f"keys: {listed(same, 100)}" if same else "")
+    yield from (f"  {header} -> {key}" for header, key in others)
+    yield from wrap(f"{label}: {listed(unread, 30)}" if unread else "")
+    yield from (f"  {one['key']} {in_words(one)}" for one in wordings[:_MOST_WORDINGS])
     if (more := len(wordings) - _MOST_WORDINGS) > 0:
-        yield f"  ... and {more:,} more wordings, which the notes of -o plan.xlsx list."
+        yield f"  ... and {more:,} more wordings, which the summary of -o plan.xlsx lists."
 
 
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+def sorted_readings(readings: Sequence[Mapping]) -> tuple[list[str], list[tuple[str, str]], list[str]]:
+    """The columns that are named as their keys, the others with what they were read as, and those unread."""
+    read = [(one["column"], _read_as(one)) for one in readings if one["key"]]
+    carried = [one["column"] for one in readings if one["use"] == "carried"]
+    return (
+        [header for header, key in read if header == key],
+        [one for one in read if one[0] != one[1]],
+        carried,
+    )
+
+
+def _read_as(reading: Mapping) -> str:
+    if reading["use"] == "read":
+        return f"{reading['key']} ({reading['unit']})" if reading["unit"] else reading["key"]
+    return _OTHER_USES[reading["use"]]
 
 
 def _sheets(tables: Tables, solved: pd.DataFrame) -> Iterator[Section]:
     """The answer, then the inputs for solving it again, then all that the command prints."""
-    items, summary, orders = tables.items, summarise(solved), suppliers.supplier_orders(solved)
+    items, summary, orders = tables.items, Summary(solved), suppliers.supplier_orders(solved)
     if len(orders):
         layout = SheetLayout(shade_unless=(list(orders).index("status"), suppliers.settled(solved)))
-        notes = [suppliers.ORDER_VALUES, *summary.caveats] if "mean order" in orders else []
+        notes = [suppliers.ORDER_VALUES, *summary.caveats()] if "mean order" in orders else []
         yield Section(ORDERS, [suppliers.orders_table(orders, list(map(str, orders)), layout=layout), *notes])
     yield Section("Plan", [_plan_sheet(solved, items)])
     yield from suppliers.limit_sheets(solved)
@@ -211,7 +212,7 @@ def _sheets(tables: Tables, solved: pd.DataFrame) -> Iterator[Section]:
         "Sales history": [("Read", items.history)] if items.history else [],
         "How the payment terms were read": [(one["key"], in_words(one)) for one in items.terms],
         "How each column was read": [
-            (one["column"], f"as {read_as(one)}" if one["use"] == "read" else read_as(one))
+            (one["column"], f"as {_read_as(one)}" if one["use"] == "read" else _read_as(one))
             for one in items.readings
         ],
     }
@@ -225,9 +226,8 @@ def _plan_sheet(solved: pd.DataFrame, items: Items) -> Table:
             cells, codes = _input_column(items, at)
             columns.append(Column(name, cells, is_input=True, codes=codes))
         else:
-            columns.append(
-                Column(name, cells, codes=_CODES.get(name, MONEY.code) if cells.dtype.kind == "f" else None)
-            )
+            code = _CODES.get(name, MONEY.code) if cells.dtype.kind == "f" else None
+            columns.append(Column(name, cells, codes=code))
     # Programs rely on the order of the columns, so the sheet is scrolled to put the answer beside the item.
     position = list(solved.columns).index
     frozen = max((at + 1 for at in naming_columns(items.readings) if at < _MOST_FROZEN), default=1)
