@@ -29,9 +29,9 @@ def save(tmp_path):
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".parquet"])
 def test_an_output_can_be_fed_back_in(command, save, tmp_path, suffix):
     source = save(
-        "sku;Demand;order_cost;unit_cost;Holding rate (%);price_breaks;supplier_terms\n"
-        "00417;1.300;8 €;0,75;30;;\n"
-        '00418;2.600;8 €;0,75;2,5%;"400: 0,72; 1.000: 0,68";1,5/10 net 30\n'
+        "sku;Demand;order_cost;unit_cost;Holding rate (%);price_breaks;supplier_terms;cost_of_capital\n"
+        "00417;1.300;8 €;0,75;30;;;\n"
+        '00418;2.600;8 €;0,75;2,5%;"400: 0,72; 1.000: 0,68";1,5/10 net 30;12%\n'
     )
     assert command(source, "-o", tmp_path / f"plan{suffix}").status == 0
     first, second = solve_table(source), solve_table(tmp_path / f"plan{suffix}")
