@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from dated_cases import date_of, situation_of
+from dated_cases import date_of, tables_of
 from dated_plans import checked
 
+import formulations as fm
 from formulations.checks.dated.goods import lead_days, value_of
 from formulations.checks.dated.stock import Shelf, over_the_room
-from formulations.optimise.dated.decisions import solve_situation
 
 
 def case_of(item=(), supplier=(), demand=70, periods=4, **more):
@@ -20,7 +20,7 @@ def case_of(item=(), supplier=(), demand=70, periods=4, **more):
 
 
 def plan_of(*parts, ending="none", **more):
-    plan = solve_situation(situation_of(case_of(*parts, **more)), ending=ending, gap=0)
+    plan = fm.plan(**tables_of(case_of(*parts, **more)), ending=ending, gap=0)
     return plan if plan.status == "infeasible" else checked(plan)
 
 

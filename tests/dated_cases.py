@@ -37,6 +37,15 @@ _NOT_OF_THE_PROBLEM = (
     *_ITEM_FIELDS,
 )
 _MONEY = ("overdraft", "overdraft_rate", "cash_from_sales", "paid_late", "budget", "limits")
+_WITH_UNITS = {"budget": "{}/day", "paid_late": "{} days"}
+_DATES = {
+    "day": "date",
+    "next_order_day": "next_order_date",
+    "expires_day": "expires",
+    "release_day": "release_date",
+    "pay_on_day": "pay_on",
+    "due_day": "due_date",
+}
 
 
 def date_of(day):
@@ -62,21 +71,49 @@ def tables_of(case):
         for sku, quantities in case["forecast"].items()
         for period, quantity in enumerate(quantities)
     ]
-    rows = case | {"forecast": forecast}
-    names = ("items", "suppliers", "forecast", "open_orders", "invoices", "cash")
-    return {name: _table(rows[name]) for name in names if rows.get(name)} | {
-        "start": START.isoformat(),
-        "periods": case["periods"],
-        "cost_of_capital": case.get("cost_of_capital", 0.0),
+    decided = [
+        {"sku": item["sku"], "day": day, "quantity": quantity}
+        for item in case["items"]
+        for day, quantity in item.get("decided", {}).items()
+    ]
+    paying = (one for one in case.get("invoices", ()) if "pay_day" in one)
+    decided += [{"invoice": one["invoice"], "pay_on_day": one["pay_day"]} for one in paying]
+    rows = case | {
+        "forecast": forecast,
+        "decided": decided,
+        "open_orders": [{"value": 0} | row for row in case.get("open_orders", ())],
+        "cash": "cash" in case and [{"day": 0, "amount": 0}][: not case["cash"]] + case["cash"],
+        "receivables": [
+            {"invoice": f"C-{number}", "due_day": row["day"], "amount": row["amount"]}
+            for number, row in enumerate(case.get("receivables", ()))
+        ],
     }
+    names = ("items", "suppliers", "forecast", "open_orders", "invoices", "cash", "receivables", "decided")
+    settings = {key: case[key] for key in ("periods", "bank_holidays", *_MONEY) if key in case}
+    settings |= {key: form.format(case[key]) for key, form in _WITH_UNITS.items() if key in case}
+    settings |= {"start": START.isoformat(), "cost_of_capital": case.get("cost_of_capital", 0.0)}
+    return {name: _table(rows[name]) for name in names if rows.get(name)} | settings
 
 
 def _table(rows):
-    table = pd.DataFrame(rows)
-    for days, dates in (("day", "date"), ("next_order_day", "next_order_date")):
+    table = pd.DataFrame(map(_as_written, rows)).drop(columns=["decided", "pay_day"], errors="ignore")
+    for days, dates in _DATES.items():
         if days in table:
             table[dates] = pd.Timestamp(START) + pd.to_timedelta(table.pop(days), unit="D")
     return table
+
+
+def _as_written(row):
+    row = dict(row)
+    if not row.pop("whole_units", True):
+        row.setdefault("pack_size", "any")
+    if not row.pop("orderable", True):
+        row["discontinued"] = "yes"
+    if "held" in row:
+        row["status"] = row.pop("held")
+    if "closed" in row:
+        row["closed"] = "; ".join(f"{date_of(first)} to {date_of(last)}" for first, last in row["closed"])
+    return row
 
 
 def _dated(rows, column):

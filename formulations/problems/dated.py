@@ -2,8 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from numbers import Real
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ from formulations.problems.spelling import shown
 from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR
 
+FORMAT_VERSION = 1
+"""Of a plan's workbook and JSON."""
 MOST_PERIODS = 104
 MOST_LINES = 300_000
 """Items times periods."""
@@ -171,7 +173,8 @@ class Stocked:
     """Set before the solve, for an item whose shortages are weighed by their chance."""
     ending: Ending = Ending()  # noqa: RUF009
     may_run_short: bool = False
-    """This and `ending` are set in the situation of a finished plan, for the checker."""
+    """This and `ending` are set in the situation of a finished plan, for the checker. Set before a solve, it
+    lets the item run short whatever the cash."""
 
     @property
     def pack(self) -> float | None:
@@ -272,3 +275,15 @@ class Situation:
     def limits_cash(self) -> bool:
         """Whether payments are held against a table of cash or a budget."""
         return self.cash is not None or self.budget is not None
+
+    @property
+    def items(self) -> list[Stocked]:
+        """The items of all suppliers."""
+        return [item for account in self.accounts for item in account.items]
+
+    def with_items(self, change: Callable[[Stocked, Account], Stocked]) -> "Situation":
+        """The same situation, with each item changed by a function of it and its account."""
+        accounts = (
+            replace(one, items=tuple(change(item, one) for item in one.items)) for one in self.accounts
+        )
+        return replace(self, accounts=tuple(accounts))

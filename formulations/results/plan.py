@@ -29,14 +29,14 @@ CAUSES = {
     "lead time": "the lead time lets no new order arrive soon enough",
     "closed supplier": "the supplier is closed or blocked, or takes no order before its next_order_date",
     "discontinued": "a discontinued item gets no order",
-    "cash": "the cash would not cover the order that prevents it, when that falls due",
-    "credit limit": "the order that prevents it would pass the supplier's credit limit",
-    "decision": "you decided on that order's quantity",
-    "room": "the limit on space or stock value leaves no room for the order that prevents it",
+    "cash": "the cash cannot pay for a larger or earlier order",
+    "credit limit": "a larger or earlier order would pass the supplier's credit limit",
+    "decision": "of a quantity that you decided",
+    "room": "the limit on space or stock value allows no larger or earlier order",
     "max_order": "max_order allows no larger order",
     "shelf life": "the shelf life allows no larger or earlier delivery",
     "min_order_value": "an order of the supplier's min_order_value would cost more than running short",
-    "cost": "where cash or a rule lets the plan run short, no order was found that costs less than that",
+    "cost": "no further order was found that costs less than the charge for running short",
 }
 """Why stock runs short: each `cause` of `Plan.shortages`, with a clause that explains it."""
 

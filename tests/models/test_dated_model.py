@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from dated_cases import REFERENCES, START, situation_of, tables_of
+from dated_cases import REFERENCES, START, tables_of
 from dated_plans import checked, planned, solved
 from scipy import stats
 
 import formulations as fm
-from formulations.optimise.dated.solve import solve_plan
 
 WEEK = 7 / 365
 BY_NAME = {one["name"]: one for one in REFERENCES}
@@ -26,7 +25,7 @@ WITH_CASH = next(one for one in REFERENCES if one["expected"]["cash_binds"])
 
 @pytest.mark.parametrize("reference", REFERENCES, ids=list(BY_NAME))
 def test_reference_optimum(reference):
-    plan = checked(solve_plan(situation_of(reference["case"]), ending="none"))
+    plan = planned(**tables_of(reference["case"]), ending="none")
     assert plan.status == "optimal"
     assert plan.objective == pytest.approx(reference["expected"]["objective"], rel=1e-6)
     assert plan.cash_binds == reference["expected"]["cash_binds"]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from dated_by_hand import by_day, case_of, causes, cheapest_by_enumeration, invoice, perishable_case, plan_of
-from dated_cases import date_of, situation_of
-from dated_plans import checked, invented_case, solved_whole
+from dated_cases import REFERENCES, date_of, situation_of, tables_of
+from dated_plans import checked, invented_case, planned
+from dated_plans import solved as solved_whole
 
 import formulations as fm
 from formulations.optimise.dated import decisions
-from formulations.optimise.dated.decisions import solve_situation
 
 SLOW = {"sku": "B", "supplier": "S", "unit_cost": 1, "holding_rate": 0.2, "on_hand": 100}
 
@@ -22,7 +22,7 @@ def with_second_item(case, item=SLOW, demand=0):
 
 
 def solved(case):
-    return checked(solve_situation(situation_of(case), ending="none", gap=0))
+    return planned(**tables_of(case), ending="none", gap=0)
 
 
 def broken_by(plan, case):
@@ -101,6 +101,26 @@ def test_pinning_the_plans_own_lines_and_payments_costs_nothing(cash):
     plan = solved(case)
     assert plan.cost_of_decisions == 0
     assert plan.objective == pytest.approx(free.objective)
+
+
+@pytest.mark.parametrize("name", ["random 4", "random 7", "random 25"])
+def test_pinned_lines_that_fit_the_cash_keep_the_plans_leave_to_run_short(name):
+    tables = tables_of(next(one["case"] for one in REFERENCES if one["name"] == name)) | {"ending": "none"}
+    free = planned(**tables)
+    plan = planned(**tables, decided=free.orders)
+    assert (plan.cost_of_decisions, plan.objective) == (0, pytest.approx(free.objective))
+    assert (plan.cash_binds, plan.credit_needed) == (True, pytest.approx(free.credit_needed))
+
+
+def test_a_decision_saves_nothing_by_making_the_cash_short():
+    # Once the cash binds, one unit may wait in place of an order that costs 100.
+    owed = invoice(-9, supplier_terms="net 30", pay_day=0)
+    cash = [{"day": 0, "amount": 1000}, {"day": 21, "amount": 1000}]
+    item = {"on_hand": 279, "order_cost": 100}
+    second = SLOW | {"on_hand": 0, "order_cost": 5, "lead_time": "7 days", "selling_price": 1}
+    plan = solved(with_second_item(case_of(item, cash=cash, invoices=owed), second, demand=1))
+    assert plan.cash_binds
+    assert plan.cost_of_decisions > 0
 
 
 def test_in_a_large_plan_only_the_suppliers_with_decisions_are_planned_again(monkeypatch):
@@ -251,6 +271,8 @@ def overruled_case(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_no_enumerated_plan_is_cheaper(seed):
     situation = situation_of(overruled_case(seed))
-    plan = checked(solved_whole(situation, ending="none", shortages=True))
+    plan = checked(
+        solved_whole(fm.build_plan(**tables_of(overruled_case(seed)), ending="none", shortages=True))
+    )
     most = 120 if situation.limits else 200
     assert plan.objective == pytest.approx(cheapest_by_enumeration(situation, True, most), rel=1e-6)

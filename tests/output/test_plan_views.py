@@ -136,9 +136,9 @@ def test_the_payments_that_are_shown_are_whole_cents_that_add_up():
 @pytest.mark.parametrize(
     ("suppliers", "words"),
     [
-        ("AB", "2 cash discounts: 100.00 from A (@1) and 100.00 from B (@1). That loses 200.00"),
-        ("AAAA", "4 cash discounts: 4 from A (400.00). That loses 400.00"),
-        ("AAAABBBCCDE", "3 from B (300.00), 2 from C (200.00) and 2 from other suppliers (200.00). That"),
+        ("AB", "2 cash discounts, from A (100.00), B (100.00). That loses 200.00"),
+        ("AAAA", "4 cash discounts, from A (400.00). That loses 400.00"),
+        ("AAAABBBCCDE", "from A (400.00), B (300.00), C (200.00) and 2 more. That"),
     ],
 )
 def test_many_discounts_given_up_still_make_one_sentence(plan, suppliers, words):
@@ -148,7 +148,7 @@ def test_many_discounts_given_up_still_make_one_sentence(plan, suppliers, words)
 
 def test_each_shortage_is_put_down_to_its_own_cause(plan):
     (said,) = sentences.shortages(Views(plan))
-    assert said.startswith("Demand is lost for 1 item (C), because the lead time")
+    assert said.startswith("Demand is lost for 1 item ('C'), because the lead time")
     starved = planned(
         suppliers=SUPPLIERS.assign(supplier_terms="cod"), invoices=None, cash=None, budget="300/week"
     )
@@ -173,7 +173,7 @@ def test_the_workbook_starts_with_the_exceptions(tmp_path):
     first = pd.read_excel(tmp_path / "plan.xlsx", dtype={"sku": str}).dropna(subset="sku")
     found = {(row.what, row.sku): row.units for row in first.itertuples()}
     assert found[("runs out", "C")] == 15
-    assert found[("expires", FORMULA)] == pytest.approx(plan.stock["expired"].sum())
+    assert found[("expires", FORMULA)] == round(plan.stock["expired"].sum(), 1)
     assert (found[("large order", "C")], found[("in excess", "0042")]) == (400, pytest.approx(2000 - 26 * 50))
     assert first["what"].iloc[0] == "runs out"
 
@@ -181,7 +181,7 @@ def test_the_workbook_starts_with_the_exceptions(tmp_path):
 def test_a_lines_cover_counts_the_stock_and_what_is_on_its_way():
     ordered = pd.DataFrame({"sku": ["0042"], "date": "2027-01-20", "quantity": 30, "value": 0})
     views = Views(planned(open_orders=ordered, cash=None))
-    line = views.with_cover(views.lines(now=True)).set_index("sku").loc["0042"]
+    line = views.lines(now=True).set_index("sku").loc["0042"]
     assert line[["in stock", "on order", "demand a week"]].tolist() == pytest.approx([50, 30, 50])
     assert line["weeks of cover"] == pytest.approx((80 + line["quantity"]) / 50)
 

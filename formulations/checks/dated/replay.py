@@ -77,11 +77,10 @@ def check_plan(
 
 
 def _excused(situation: Situation, may_run_short: bool | Collection[Any] | None) -> set[str]:
-    items = [item for account in situation.accounts for item in account.items]
     if may_run_short is None:
-        return {label(item.sku) for item in items if item.may_run_short}
+        return {label(item.sku) for item in situation.items if item.may_run_short}
     if isinstance(may_run_short, bool):
-        return {label(item.sku) for item in items if may_run_short}
+        return {label(item.sku) for item in situation.items if may_run_short}
     return {may_run_short} if isinstance(may_run_short, str) else set(map(label, may_run_short))
 
 

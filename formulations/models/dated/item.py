@@ -25,6 +25,7 @@ _DAYS_A_WEEK = 7
 
 def add_item(b: Block, outlook: Outlook, ending: Ending, account: Account, shortages: bool) -> None:
     """Fill an item's block: its lines, its stock, and the costs that `ITEM_COSTS` names."""
+    shortages = shortages or outlook.item.may_run_short
     b.outlook, b.end, b.may_run_short = outlook, ending, shortages
     b.periods = pyo.RangeSet(0, outlook.periods - 1)
     b.quantity = pyo.Var(b.periods, bounds=(0, 0), initialize=0)
@@ -35,8 +36,8 @@ def add_item(b: Block, outlook: Outlook, ending: Ending, account: Account, short
     )
     for period, line in b.line.items():
         _add_line(line, b.quantity[period], outlook, reach.lines[period])
-    b.forced_short = reach.forced_short
     b.short_spans = list(outlook.needs) if shortages and not risk else reach.forced_short
+    b.forced_short = b.short_spans if outlook.item.may_run_short else reach.forced_short
     (add_expected_stock if risk else add_stock)(b, outlook, reach)
     # With these at 0, the model is the one that is built without shortages.
     optional = (b.stock[at] for at in b.short_spans if at not in b.forced_short)

@@ -166,9 +166,12 @@ class Outlook:
             if lot.day < day < lot.expires
         ]
 
-    def levels(self, quantities: Mapping[Any, float]) -> list[Level]:
-        """The stock in each span, if these quantities are ordered in their periods."""
-        if self.item.risk:
+    def levels(self, quantities: Mapping[Any, float], *, as_forecast: bool = False) -> list[Level]:
+        """The stock in each span, if these quantities are ordered in their periods.
+
+        For uncertain demand it is what is expected, or `as_forecast` the stock if the forecast comes true.
+        """
+        if self.item.risk and not as_forecast:
             return self._expected_levels(self.item.risk, quantities)
         expiries, net, levels = {lot.expires for lot in self.lots}, self.item.on_hand, []
         for at, span in enumerate(self.spans):

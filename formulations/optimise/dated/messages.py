@@ -12,12 +12,16 @@ from formulations.problems.keys import caution
 from formulations.problems.spelling import shown
 from formulations.results.plan import CAUSES, Plan
 from formulations.results.text import amount, units
+from formulations.tables.files.table import listed
 from formulations.tables.names import some
 
-_BEFORE_ANY_ORDER = ("lead time", "discontinued")
+_EFFECTS = {
+    "lost": "demand is lost",
+    "waiting": "customers wait",
+    "below_safety_stock": "stock falls below the safety stock",
+}
 RUNS_SHORT = "stock runs short"
-"""The kind of the warnings that a plan's summary gives in more detail."""
-_MOST_NAMED = 5
+"""The kind of the warnings that a plan's summary gives as a part of the answer."""
 
 
 def stock_warnings(tables: dict[str, pd.DataFrame], outlooks: Sequence[Outlook]) -> Iterator[str]:
@@ -27,18 +31,26 @@ def stock_warnings(tables: dict[str, pd.DataFrame], outlooks: Sequence[Outlook])
             f"No order for {some(far, 'item')} would arrive within the plan, and none must be placed in its "
             "first period. To see when one must, plan further ahead with --periods (periods=)."
         )
-    for cause, rows in tables["shortages"].groupby("cause", sort=False):
-        said = f"Stock runs short for {some(rows['sku'].tolist(), 'item')}: {CAUSES[str(cause)]}."
-        if lost := rows["lost"].sum():
-            said += f" {units(lost)} units of demand are lost"
-            said += ", and the objective has no cost for them." if cause in _BEFORE_ANY_ORDER else "."
-        yield caution(RUNS_SHORT, said)
+    short = tables["shortages"].sort_values(list(_EFFECTS), ascending=False, kind="stable")
+    for cause, rows in short.groupby("cause", sort=False):
+        yield caution(RUNS_SHORT, _shortage(str(cause), rows))
     stock = tables["stock"]
     if len(expiring := stock[stock["expired"] > 0]):
         yield (
             f"{units(expiring['expired'].sum())} units of {some(expiring['sku'].unique().tolist(), 'item')} "
             "expire before they are sold, and are written off."
         )
+
+
+def _shortage(cause: str, rows: pd.DataFrame) -> str:
+    """Each item is named once, under the worst that happens to it."""
+    effects, lost = [], rows["lost"].sum()
+    for column, words in _EFFECTS.items():
+        if skus := rows["sku"][rows[column] > 0].tolist():
+            effects.append(f"{words} for {some(skus, 'item')}")
+        rows = rows[rows[column] <= 0]
+    said = f"{' and '.join(effects) or 'stock runs short'}, because {CAUSES[cause]}."
+    return said[0].upper() + said[1:] + (f" The lost demand is {units(lost)} units." if lost else "")
 
 
 def not_proven_short(accounts: Sequence[Account]) -> tuple[str, ...]:
@@ -65,7 +77,7 @@ def overdraft(plan: Plan) -> str:
         fix += f", which is {amount(needed - allowed)} more than the {amount(allowed)} given"
     if decided := _decisions_paid_by(plan, first["date"]):
         return (
-            f"The cash cannot pay for your decision on {', '.join(decided)}: it is overdrawn {said}. {fix}. "
+            f"The cash cannot pay for your decision on {listed(decided)}: it is overdrawn {said}. {fix}. "
             "Give it with --overdraft (overdraft=), or change the decision."
         )
     if cash["available"].cumsum()[first.name] < -allowed:
@@ -97,8 +109,7 @@ def _decisions_paid_by(plan: Plan, date: pd.Timestamp) -> list[str]:
                 if quantity and (own["order_date"] == pd.Timestamp(day)).any():
                     value = quantity * item.problem["unit_cost"]
                     found.append((value, f"{units(quantity)} of {shown(item.sku)} ({day})"))
-    names = [name for _, name in sorted(found, reverse=True)]
-    return names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+    return [name for _, name in sorted(found, reverse=True)]
 
 
 def no_way(account: Account) -> str:

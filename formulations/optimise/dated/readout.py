@@ -44,7 +44,9 @@ def plan_from(situation: Situation, models: Sequence[Any], cash_binds: bool) -> 
             readout.add_account(model, account)
     supplies = [supply for purchases in readout.purchases for supply in purchases.supplies]
     balance = readout.add_cash()
-    spare = Spare(balance + situation.overdraft if cash_binds else None, readout.add_room(supplies))
+    spare = Spare(
+        balance + situation.overdraft if situation.limits_cash else None, readout.add_room(supplies)
+    )
     for purchases in readout.purchases:
         readout.rows["shortages"] += shortages_of(purchases, spare)
     tables = {name: readout.table(name) for name in COLUMNS}
@@ -69,11 +71,7 @@ def _as_planned(situation: Situation, supplies: Sequence[Supply]) -> Situation:
         b.outlook.item.sku: {"ending": b.end, "may_run_short": b.may_run_short or bool(b.forced_short)}
         for b in (supply.block for supply in supplies)
     }
-    accounts = (
-        replace(account, items=tuple(replace(item, **planned.get(item.sku, {})) for item in account.items))
-        for account in situation.accounts
-    )
-    return replace(situation, accounts=tuple(accounts))
+    return situation.with_items(lambda item, _: replace(item, **planned.get(item.sku, {})))
 
 
 class _Line(NamedTuple):
@@ -145,7 +143,7 @@ class _Readout:
         self.costs["ordering"] += item.problem["order_cost"] * self.clock.worth(order.day)
         ordered, delivered = self.calendar.date_of(order.day), self.calendar.date_of(order.arrival)
         packs = round(line.quantity / (item.problem["pack_size"] or math.nan), 9)
-        figures = line.quantity, packs, line.value / line.quantity, line.value
+        figures = line.quantity, packs, round(line.value / line.quantity, 10), line.value
         self.rows["orders"].append((ordered, account.supplier, item.sku, *figures, delivered, reason))
 
     def _add_stock(self, b: Any, quantities: dict[int, float]) -> Supply:
@@ -161,17 +159,10 @@ class _Readout:
             lost, expired = lost + level.lost, expired + level.expired
             if span.closes:
                 demand = item.demand(span.period)
-                decayed = (
-                    opening + arrivals - demand + lost - expired - level.net if outlook.decay_rate else 0.0
-                )
+                gone = opening + arrivals - demand + lost - expired - level.net
+                decayed = max(round(gone, 9), 0.0) if outlook.decay_rate else 0.0
                 figures = demand, arrivals, level.on_hand, level.waiting, round(lost, 9), item.safety_stock
-                row = (
-                    self.calendar.date(span.period),
-                    item.sku,
-                    *figures,
-                    expired,
-                    max(round(decayed, 9), 0.0),
-                )
+                row = self.calendar.date(span.period), item.sku, *figures, expired, decayed
                 self.rows["stock"].append(row)
                 opening, arrivals, lost, expired = level.net, 0.0, 0.0, 0.0
         if self.situation.cash_from_sales:
@@ -230,9 +221,7 @@ class _Readout:
     def add_cash(self) -> np.ndarray:
         """Add the tables of cash and the interest, and return the balance at the end of each day."""
         situation, calendar = self.situation, self.calendar
-        payments = [
-            (calendar.day_of(date), paid) for date, *_, paid, _discount, _due in self.rows["payments"]
-        ]
+        payments = [(calendar.day_of(date), paid) for date, *_, paid, _, _ in self.rows["payments"]]
         days = calendar.length
         if situation.budget is not None:
             days = max([days, *(day + 1 for day, _ in payments)])
@@ -279,11 +268,9 @@ class _Readout:
             is_date = column.endswith("date")
             table[column] = pd.to_datetime(table[column]) if is_date else table[column].astype(float)
         table = table.astype({"lines": int} if "lines" in table else {})
-        return (
-            table
-            if name in ("stock", "held")
-            else table.sort_values("date", kind="stable", ignore_index=True)
-        )
+        if name in ("stock", "held"):
+            return table
+        return table.sort_values("date", kind="stable", ignore_index=True)
 
 
 def _level(stock: Stock, floor: float, noise: float) -> Stock:

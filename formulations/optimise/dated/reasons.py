@@ -17,6 +17,9 @@ def reasons_for(
     """By period, the reason for each of an item's lines. `values` are those of its supplier's orders."""
     lines = {period: quantity for period, quantity in quantities.items() if quantity}
     levels, reasons = outlook.levels(lines) if lines else [], {}
+    otherwise = "It is stock for after the plan's end."
+    if outlook.item.risk:
+        otherwise = "It is stock for higher sales than forecast, or for after the plan's end."
     for period, quantity in lines.items():
         if period in outlook.decided:
             reasons[period] = "You decided this quantity."
@@ -25,13 +28,9 @@ def reasons_for(
         until = min((outlook.orders[later].span for later in lines if later > period), default=len(levels))
         spare = min(levels[at].net - outlook.spans[at].floor for at in range(first, until))
         surplus = packs_down(min(max(spare, 0.0), quantity), outlook.pack)
-        without = outlook.levels(lines | {period: 0.0})
-        if outlook.item.risk:
-            need = _expected_need(outlook, range(first, until), levels, without)
-        else:
-            need = _need(outlook, first, without)
+        need = _need(outlook, first, outlook.levels(lines | {period: 0.0}, as_forecast=True))
         size = _size(outlook, quantity, surplus, account, values[period])
-        reasons[period] = " ".join(filter(None, (need, size))) or "It is stock for after the plan's end."
+        reasons[period] = " ".join(filter(None, (need, size))) or otherwise
     return reasons
 
 
@@ -42,7 +41,7 @@ def first_day_short(span: Span, missing: float) -> int:
 
 
 def _need(outlook: Outlook, first: int, without: list[Level]) -> str:
-    """What would happen from span `first` on, if the line were dropped and all else stayed."""
+    """What would happen from span `first` on, if the line were dropped and the forecast came true."""
     calendar = outlook.clock.calendar
     if (first and without[first - 1].lost > _TRACE) or without[first].delivered < -_TRACE:
         return "Stock runs out before it arrives."
@@ -54,18 +53,6 @@ def _need(outlook: Outlook, first: int, without: list[Level]) -> str:
         if level.net < span.floor - _TRACE:
             return f"Without it, stock is below the safety stock by {calendar.date_of(span.end - 1)}."
     return ""
-
-
-def _expected_need(outlook: Outlook, spans: range, levels: list[Level], without: list[Level]) -> str:
-    """How much of an uncertain demand the line meets until the next delivery."""
-    last, calendar = spans[-1], outlook.clock.calendar
-    gained = sum(without[at].lost - levels[at].lost for at in spans)
-    gained += without[last].backlog - levels[last].backlog
-    if gained < 0.005:
-        return "It keeps up the buffer against uncertain demand."
-    amount = units(round(gained)) if gained >= 10 else f"{gained:.2g}"
-    until = calendar.date_of(outlook.spans[last].end - 1)
-    return f"Without it, the demand that is expected to go unmet by {until} rises by {amount}."
 
 
 def _size(outlook: Outlook, quantity: float, surplus: float, account: Account, order_value: float) -> str:

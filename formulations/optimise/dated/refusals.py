@@ -19,8 +19,7 @@ _TRACE = 1e-6
 
 def check_keys(situation: Situation) -> None:
     """Refuse the formulas and the limits that a dated plan has no model for."""
-    items = (item for account in situation.accounts for item in account.items)
-    if beyond := [item for item in items if item.problem.beyond_numbers]:
+    if beyond := [item for item in situation.items if item.problem.beyond_numbers]:
         raise InputError(
             f"a dated plan cannot model {', '.join(beyond[0].problem.beyond_numbers)}, given for "
             f"{some([item.sku for item in beyond], 'item')}; give plain numbers, and demand as a forecast"
@@ -49,11 +48,9 @@ def check_money(situation: Situation) -> None:
             "--paid-late (paid_late=) delays what customers pay, but the plan has no such receipts. Add "
             "--receivables (receivables=) or --cash-from-sales (cash_from_sales=), or leave it out"
         )
-    items = (item for account in situation.accounts for item in account.items)
-    sold = [item for item in items if any(item.forecast) or item.on_hand < 0]
-    if situation.cash_from_sales and (
-        unpriced := [one.sku for one in sold if not one.problem["selling_price"]]
-    ):
+    sold = [item for item in situation.items if any(item.forecast) or item.on_hand < 0]
+    unpriced = [item.sku for item in sold if not item.problem["selling_price"]]
+    if situation.cash_from_sales and unpriced:
         raise InputError(
             f"--cash-from-sales (cash_from_sales=) needs a selling_price, which is missing for "
             f"{some(unpriced, 'item')}"
@@ -102,6 +99,8 @@ def with_decisions_placed(situation: Situation) -> Situation:
     clock, faults, warnings = Clock(situation.calendar, situation.cost_of_capital), [], []
 
     def placed(item: Stocked, account: Account) -> Stocked:
+        if not item.decided:
+            return item
         outlook, lines = Outlook(item, clock, account), dict[datetime.date, float]()
         for date, quantity in item.decided:
             named = f"{units(quantity)} of {shown(item.sku)} on {date}"
@@ -120,10 +119,8 @@ def with_decisions_placed(situation: Situation) -> Situation:
                     warnings.append(f"Your decision to order {named} {', and '.join(broken)}.")
         return replace(item, decided=tuple(lines.items()))
 
-    accounts = []
+    situation = situation.with_items(placed)
     for account in situation.accounts:
-        items = (placed(item, account) if item.decided else item for item in account.items)
-        accounts.append(replace(account, items=tuple(items)))
         for invoice in account.invoices:
             named = f"decision to pay invoice {shown(invoice.number)} on {invoice.pay_on}"
             if invoice.pay_on and invoice.pay_on < clock.calendar.start:
@@ -132,7 +129,7 @@ def with_decisions_placed(situation: Situation) -> Situation:
                 warnings.append(f"Your {named} {', and '.join(broken)}.")
     if faults:
         raise InputError("\n".join(faults))
-    return replace(situation, accounts=tuple(accounts), warnings=(*situation.warnings, *warnings))
+    return replace(situation, warnings=(*situation.warnings, *warnings))
 
 
 def _why_not(outlook: Outlook, date: datetime.date) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.models.dated.clock import Bill, Clock, least_unpaid, order_days, planned_bill
+from formulations.models.dated.clock import Bill, least_unpaid, order_days, planned_bill
 from formulations.models.dated.outlook import Order, Outlook
 from formulations.models.dated.reach import expiring_within
 from formulations.models.dated.room import Row
@@ -42,7 +42,7 @@ class Spare(NamedTuple):
     """What a plan leaves of the limits that its suppliers share."""
 
     money: np.ndarray | None
-    """On each day, if the cash binds."""
+    """On each day, if the cash is limited."""
     room: dict[Row, float]
 
 
@@ -59,10 +59,12 @@ def shortages_of(purchases: Purchases, spare: Spare) -> Iterator[tuple[Any, ...]
     account = purchases.account
     for supply in purchases.supplies:
         outlook = supply.block.outlook
-        chosen = _expected if outlook.item.risk else _chosen
-        found = [*_lost(outlook, account), *chosen(supply, purchases, spare)]
+        found = [*_lost(outlook, account), *_chosen(supply, purchases, spare)]
         for cause in dict.fromkeys(one.cause for one in found):
             _, days, lost, waiting, below = zip(*(one for one in found if one.cause == cause), strict=True)
+            if outlook.item.risk and sum(lost) + max(waiting) < 1:
+                # Uncertain demand always has some chance to run out, which is no shortage to report.
+                continue
             date = outlook.clock.calendar.date_of(min(days))
             yield date, account.supplier, outlook.item.sku, cause, sum(lost), max(waiting), max(below)
 
@@ -75,7 +77,6 @@ def _lost(outlook: Outlook, account: Account) -> Iterator[_Short]:
         cause = "max_order" if outlook.item.orderable else "discontinued"
     lead = outlook.lead if outlook.tiers else 0
     for span, idle in zip(outlook.spans[: outlook.first], outlook.idle, strict=False):
-        # Uncertain demand always has some chance to run out, which is no shortage to report.
         if idle.lost > _TRACE and not (outlook.item.risk and idle.delivered > span.demand - 1):
             a_day = span.demand / (span.end - span.start)
             runs_out = span.end - idle.lost / a_day
@@ -90,26 +91,20 @@ def _lost(outlook: Outlook, account: Account) -> Iterator[_Short]:
 def _chosen(supply: Supply, purchases: Purchases, spare: Spare) -> Iterator[_Short]:
     """The spans that end short although an order could reach them."""
     outlook, period = supply.block.outlook, 0
-    whole_unit = min(outlook.pack or 0.0, 1.0) - _TRACE
     for at in outlook.needs:
         span, level = outlook.spans[at], supply.levels[at]
-        period = period if span.order is None else span.order
-        if level.waiting or level.below > max(whole_unit, 0.0):
-            day = first_day_short(span, level.waiting)
-            yield _Short(_cause(supply, purchases, spare, period, at), day, 0.0, level.waiting, level.below)
-
-
-def _expected(supply: Supply, purchases: Purchases, spare: Spare) -> Iterator[_Short]:
-    """The same for uncertain demand: where something keeps the stock well below its buffer."""
-    outlook, period = supply.block.outlook, 0
-    for at in outlook.needs:
-        span, level = outlook.spans[at], supply.levels[at]
-        period = period if span.order is None else span.order
-        missed = level.lost + level.waiting
-        if level.below > max(span.floor / 2, outlook.pack or 0.0) or missed > max(span.demand / 2, 1.0):
+        period, missed = period if span.order is None else span.order, level.lost + level.waiting
+        if outlook.item.risk:
+            is_short = level.below > max(span.floor / 2, outlook.pack or 0.0) or missed > max(
+                span.demand / 2, 1
+            )
+        else:
+            is_short = missed or level.below > max(min(outlook.pack or 0.0, 1.0) - _TRACE, 0.0)
+        if is_short:
             cause = _cause(supply, purchases, spare, period, at)
-            # Some shortage is the plan's own choice. Only a span with next to no sales is news.
-            if cause != "cost" or level.lost > max(_NEARLY_ALL * span.demand, 1.0):
+            # Under uncertain demand, some shortage is the plan's own choice. Selling next to none is news.
+            is_usual = outlook.item.risk and cause in ("cost", "min_order_value")
+            if not is_usual or level.lost > max(_NEARLY_ALL * span.demand, 1.0):
                 yield _Short(cause, first_day_short(span, missed), level.lost, level.waiting, level.below)
 
 
@@ -132,7 +127,7 @@ def _cause(supply: Supply, purchases: Purchases, spare: Spare, period: int, at: 
     bill, value, until = _remedy(supply, period, enough, least_value)
     if account.credit_limit is not None and _passes_credit_limit(purchases, calendar, bill, value):
         return "credit limit"
-    if spare.money is not None and _overdraws(spare.money[:until], outlook.clock, bill, value):
+    if spare.money is not None and _overdraws(spare.money[:until], calendar, bill, value):
         return "cash"
     if enough > tiers[-1].most:
         return "max_order"
@@ -173,12 +168,13 @@ def _remedy(supply: Supply, period: int, enough: float, least_value: float) -> t
     return bill_of(outlook.orders[period]), value, until
 
 
-def _overdraws(spare: np.ndarray, clock: Clock, bill: Bill, value: float) -> bool:
-    """Whether a further bill, paid in its cheapest way, takes more than is spare on some day."""
-    paid = np.zeros(len(spare))
-    for date, share in clock.cheapest(bill).instalments:
-        paid[clock.calendar.day_of(date) :] += share * value
-    return bool((paid > np.maximum(spare, 0.0)).any())
+def _overdraws(spare: np.ndarray, calendar: Calendar, bill: Bill, value: float) -> bool:
+    """Whether a further bill, however it is paid, takes more than is spare on some day."""
+    paid = np.zeros((len(bill.ways), len(spare)))
+    for so_far, way in zip(paid, bill.ways, strict=True):
+        for date, share in way.instalments:
+            so_far[calendar.day_of(date) :] += share * value
+    return bool((paid > np.maximum(spare, 0.0)).any(axis=1).all())
 
 
 def _passes_credit_limit(purchases: Purchases, calendar: Calendar, bill: Bill, value: float) -> bool:

@@ -1,6 +1,7 @@
 """A dated plan for those who order and who pay: for a terminal, as a workbook, as a report, and as data."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -23,20 +24,20 @@ from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan_exceptions import HEADINGS, NOTE, exceptions
 from formulations.output.views.plan_tables import Views, as_table
 from formulations.output.views.table import WIDEST_LABEL
+from formulations.problems.dated import FORMAT_VERSION
 from formulations.results.plan import COLUMNS, Plan
 
-FORMAT_VERSION = 1
-"""Of a plan's JSON."""
-
-_ROWS_ON_SCREEN, _ROWS_ON_A_PAGE, _MOST_LINES, _MOST_SHORT, _MOST_EXCEPTIONS = 20, 200, 3000, 20, 10
+_ROWS_ON_SCREEN, _ROWS_ON_A_PAGE, _MOST_LINES, _MOST_EXCEPTIONS = 20, 200, 3000, 10
 _NO_EXCEPTIONS = "No stock runs out, expires or is in excess, and no order is far above the usual sales."
 _COVER = (
     "The weeks of cover are the stock, what is on order and the line together, over the mean demand from "
     "then to the plan's end."
 )
+_SHORTAGES = (
+    "Lost demand is a sum, and the next two columns give the most units at one time. A dip of less than one "
+    "whole unit into the safety stock is not listed."
+)
 _TO_CHANGE = "To overrule the plan, fill in yellow cells, save, and plan again with --decided THIS_FILE."
-_DECIDED = ["order on", "supplier", "sku", "description", "quantity"]
-_FIGURES = ("status", "message", "objective", "bound", "gap", "gap_without_goods", "components")
 
 
 def plan_document(views: Views, format: str) -> Document:
@@ -44,7 +45,7 @@ def plan_document(views: Views, format: str) -> Document:
     if format == "text":
         return plan_summary(views, in_full=True)
     if format == "xlsx":
-        return Document("", [*_sheets(views), *_summary_sheet(views)])
+        return Document("", list(_sheets(views)))
     if format == "html":
         return Document(sentences.title(views), list(_report(views)))
     return Document(data=_dataset(views.plan))
@@ -54,9 +55,7 @@ def plan_summary(views: Views, *, in_full: bool) -> Document:
     """The first period for a terminal: by supplier, or `in_full` with each line and each payment."""
     paid = views.payments(now=True)
     if in_full:
-        lines = _lines_now(views, views.lines(now=True)).drop(
-            columns=["description", "reason"], errors="ignore"
-        )
+        lines = _lines_now(views).loc[:, :"arrives by"].drop(columns="description", errors="ignore")  # type: ignore[misc]
         frames = lines, paid.drop(columns="note", errors="ignore")
     else:
         by_supplier = paid.groupby("supplier", sort=False)
@@ -64,167 +63,117 @@ def plan_summary(views: Views, *, in_full: bool) -> Document:
         totals.insert(0, "payments", by_supplier.size())
         frames = views.purchase_orders(), totals.reset_index()
     most = None if in_full else _ROWS_ON_SCREEN
-    orders, payments = (as_table(frame, widest=WIDEST_LABEL).first(most) for frame in frames)
-    held = as_table(views.held(), widest=WIDEST_LABEL).first(most)
-    said = [sentences.cash(views), sentences.overdraft(views), sentences.discounts(views)]
+    orders, payments, held = (
+        as_table(one, widest=WIDEST_LABEL).first(most) for one in (*frames, views.held())
+    )
     blocks = [
         Section(sentences.to_order(views), [orders]),
         Section(sentences.to_pay(views), [payments]),
         Section(sentences.held(views), [held]) if held.length else None,
-        Section(
-            "",
-            [
-                *said,
-                *sentences.shortages(views),
-                *sentences.room(views),
-                sentences.decisions(views),
-                sentences.quality(views),
-            ],
-        ),
+        Section("", [said for _, said in sentences.outcome(views)]),
     ]
     return Document(sentences.title(views), blocks)
 
 
 def _sheets(views: Views) -> Iterator[Section]:
-    """The exceptions come first, and then what to do now."""
-    found = exceptions(views)
-    yield Section(
-        "Check first",
-        [as_table(found, layout=SheetLayout(frozen=2, grouped_by=1)), NOTE if len(found) else _NO_EXCEPTIONS],
-    )
-    unit, given_up = views.unit, sentences.discounts(views)
-    table = _lines_sheet(views, now=True)
-    yield Section(
-        f"Order {views.now}",
-        [table, sentences.to_order(views), sentences.order_values(views), _COVER, _TO_CHANGE],
-    )
-    notes = [sentences.to_pay(views), sentences.held(views), given_up]
-    yield Section(f"Pay {views.now}", [_payments_sheet(views, now=True), *notes, _TO_CHANGE])
+    """The exceptions come first, and then what to do now. The sections without a table are the summary."""
+    found, unit = exceptions(views), views.unit
+    table = as_table(found, layout=SheetLayout(frozen=2, grouped_by=1))
+    yield Section("Check first", [table, NOTE if len(found) else _NO_EXCEPTIONS])
+    to_order, to_pay, held = sentences.to_order(views), sentences.to_pay(views), sentences.held(views)
+    given_up, on_lines = sentences.discounts(views), [sentences.order_values(views), _COVER, _TO_CHANGE]
+    yield Section(f"Order {views.now}", [_lines_sheet(views, now=True), to_order, *on_lines])
+    yield Section(f"Pay {views.now}", [_payments_sheet(views, now=True), to_pay, held, given_up, _TO_CHANGE])
 
-    cash, notes = views.cash(), [sentences.cash(views), sentences.overdraft(views)]
+    cash, on_cash = views.cash(), [sentences.cash(views), sentences.overdraft(views)]
     drawn = "lowest balance" if views.has_limit else "paid"
     chart = Chart(f"{drawn.capitalize()} in each {unit}", range(len(cash)), 0, list(cash).index(drawn), unit)
-    yield Section("Cash", [as_table(cash, layout=SheetLayout(frozen=2, charts=[chart])), *notes, given_up])
+    yield Section("Cash", [as_table(cash, layout=SheetLayout(frozen=2, charts=[chart])), *on_cash, given_up])
     if views.has_limit and unit != "day":
-        yield Section("Cash by day", [as_table(views.days), *notes])
-    if len(views.held()):
-        yield Section("On hold", [as_table(views.held()), sentences.held(views)])
+        yield Section("Cash by day", [as_table(views.days), *on_cash])
+    if held:
+        yield Section("On hold", [as_table(views.held()), held])
     if len(views.plan.discounts_given_up):
         yield Section("Discounts given up", [as_table(views.given_up()), given_up])
 
-    table = _lines_sheet(views, now=False)
     note = f"Plan again each {unit}: these orders change with stock and forecast."
-    yield Section("Orders ahead", [table, note, sentences.order_values(views), _COVER, _TO_CHANGE])
+    yield Section("Orders ahead", [_lines_sheet(views, now=False), note, *on_lines])
     yield Section("Payments ahead", [_payments_sheet(views, now=False), sentences.cash(views), _TO_CHANGE])
     note = f"Units at the end of each {unit}. Below 0, customers are waiting."
     yield Section("Stock", [as_table(views.stock(), "#,##0"), note])
-    if len(views.shortages):
-        yield Section(
-            "Shortages",
-            [as_table(views.shortages, "#,##0.0"), *sentences.shortages(views), sentences.SHORTAGES],
-        )
+    if views.short:
+        yield Section("Shortages", [as_table(views.shortages(), "#,##0.0"), *views.short, _SHORTAGES])
+
+    facts = [("Orders", to_order), ("Payments", to_pay), ("Held invoices", held), *sentences.outcome(views)]
+    yield Section(sentences.title(views), [Table.of_facts([fact for fact in facts if fact[1]])])
+    yield Section("Warnings", views.warnings)
+    yield Section("What the plan costs", [Table.of_facts(views.costs()), sentences.costs(views)])
+    yield Section("How the tables were read", views.plan.situation.readings)
+    yield Section("", [Table.of_facts([("format_version", FORMAT_VERSION)])])
 
 
 def _lines_sheet(views: Views, *, now: bool) -> Table:
     """The decisions that were given stand in their cells again, so that a further round keeps them."""
-    lines = views.with_cover(views.lines(now=now))
-    decided = [
-        (pd.Timestamp(day), views.suppliers[sku], sku, item.description, quantity)
-        for sku, item in views.items.items()
-        for day, quantity in item.decided
-        if (views.calendar.period(day) == 0) == now
-    ]
-    skipped = pd.DataFrame([row for row in decided if not row[-1]], columns=_DECIDED)
-    if len(skipped):
-        lines = pd.concat([lines, skipped.assign(reason="You skipped it.")], ignore_index=True)[list(lines)]
-    changes = {(day, sku): quantity for day, _, sku, _, quantity in decided}
+    lines = views.lines(now=now)
+    decided = {
+        (pd.Timestamp(day), sku): units for sku, one in views.items.items() for day, units in one.decided
+    }
+    if skipped := [
+        (day, views.suppliers[sku], sku, 0.0) for (day, sku), units in decided.items() if not units
+    ]:
+        rows = views.part(pd.DataFrame(skipped, columns=["date", "supplier", "sku", "quantity"]), now=now)
+        rows = views.headed(rows.assign(reason="You skipped it."), date="order on")
+        lines = pd.concat([lines, rows], ignore_index=True)
     editable, sku = list(lines).index("quantity") + 1, list(lines).index("sku")
-    cells = [changes.get(line, np.nan) for line in zip(lines["order on"], lines["sku"], strict=True)]
+    cells = [decided.get(line, np.nan) for line in zip(lines["order on"], lines["sku"], strict=True)]
     lines.insert(editable, "change quantity to", np.array(cells, dtype=float))
     return as_table(lines, layout=SheetLayout(frozen=sku + 1, grouped_by=sku, editable=editable))
 
 
 def _payments_sheet(views: Views, *, now: bool) -> Table:
     paid = views.payments(now=now)
-    accounts = views.plan.situation.accounts
-    decided = {(one.supplier, invoice.number): invoice.pay_on for one in accounts for invoice in one.invoices}
-    cells = [decided.get(row) for row in zip(paid["supplier"], paid["invoice"], strict=True)]
-    paid.insert(1, "change date to", pd.to_datetime(pd.Series(cells, dtype=object)))
+    bills = map(views.invoices.get, zip(paid["supplier"], paid["invoice"], strict=True))
+    paid.insert(1, "change date to", pd.to_datetime([bill and bill.pay_on for bill in bills]))
     return as_table(paid, layout=SheetLayout(editable=1))
-
-
-def _summary_sheet(views: Views) -> Iterator[Section]:
-    facts = [
-        ("Orders", sentences.to_order(views)),
-        ("Payments", sentences.to_pay(views)),
-        ("Held invoices", sentences.held(views)),
-        ("Cash", sentences.cash(views)),
-        ("Overdraft", sentences.overdraft(views)),
-        ("Cash discounts", sentences.discounts(views)),
-        *(("Stock", said) for said in sentences.shortages(views)),
-        *(("Room", said) for said in sentences.room(views)),
-        ("Your decisions", sentences.decisions(views)),
-        ("How close to the best", sentences.quality(views)),
-    ]
-    yield Section(sentences.title(views), [Table.of_facts([fact for fact in facts if fact[1]])])
-    yield Section("Warnings", views.warnings)
-    yield Section("What the plan costs", [Table.of_facts(views.costs()), sentences.costs(views)])
-    yield Section("How the tables were read", views.plan.situation.readings)
 
 
 def _report(views: Views) -> Iterator[Block]:
     from formulations.output.plots.dated import plan_pictures
 
     def section(id: str, heading: str, frame: pd.DataFrame, lead: str = "", *below: Block) -> Section | None:
-        most = _MOST_SHORT if id == "short" else _ROWS_ON_A_PAGE
-        return table_section(id, heading, as_table(frame).first(most), lead, *below)
+        return table_section(id, heading, as_table(frame).first(_ROWS_ON_A_PAGE), lead, *below)
 
-    unit, paid, costs = views.unit, views.payments(now=True), views.costs()
     decisions = [Paragraph(words(views), "decision") for words in (sentences.to_order, sentences.to_pay)]
-    said = [sentences.held(views), sentences.overdraft(views), sentences.discounts(views)]
-    yield Section(
-        "",
-        [*decisions, *said, *sentences.shortages(views), *sentences.room(views), sentences.decisions(views)],
-        role="answer",
-    )
+    (_, cash), *others, (_, quality) = sentences.outcome(views)
+    yield Section("", [*decisions, sentences.held(views), *(said for _, said in others)], role="answer")
     if views.warnings:
         yield Paragraph("Before you order, read the", "alert", ("warnings", "warnings"))
-    yield from _exceptions(views)
+    for kind, rows in (found := exceptions(views)).groupby("what", sort=False):
+        table = as_table(rows.drop(columns=["what", "supplier"])).first(_MOST_EXCEPTIONS)
+        yield table_section(str(kind).replace(" ", "-"), HEADINGS[str(kind)], table)
+    yield Paragraph(NOTE if len(found) else _NO_EXCEPTIONS, "aside")
     yield plan_pictures(views)
-    yield section(
-        "orders", f"Order {views.now}", views.purchase_orders(), sentences.order_values(views), *_lines(views)
-    )
-    yield section("payments", f"Pay {views.now}", paid[["supplier", *paid.columns.drop("supplier")]])
-    yield section("held", "Invoices on hold", views.held(), sentences.held(views))
+    values, unit, costs = sentences.order_values(views), views.unit, views.costs()
+    yield section("orders", f"Order {views.now}", views.purchase_orders(), values, *_lines_by_supplier(views))
+    yield section("payments", f"Pay {views.now}", views.payments(now=True))
+    yield section("held", "Invoices on hold", views.held())
     yield section("given-up", "Discounts given up for lack of cash", views.given_up())
     flows = views.cash().drop(columns=[unit, "paid on open invoices", "paid on new orders"])
-    yield section("cash", f"Cash by {unit}", flows, sentences.cash(views))
-    yield section("short", "Items that run short", views.shortages, sentences.SHORTAGES)
-    yield table_section(
-        "costs", "What the plan costs", Table.of_facts(costs, strong=len(costs) - 1), sentences.costs(views)
-    )
-    yield sentences.quality(views)
+    yield section("cash", f"Cash by {unit}", flows, cash)
+    table = Table.of_facts(costs, strong=len(costs) - 1)
+    yield table_section("costs", "What the plan costs", table, sentences.costs(views), quality)
     yield Section("Warnings", [Bullets(views.warnings)], "warnings", "alert")
     yield Section("How the tables were read", [Bullets(views.plan.situation.readings)], role="folded")
 
 
-def _lines_now(views: Views, lines: pd.DataFrame) -> pd.DataFrame:
-    lines = lines.drop(columns=["order value", "freight"])
+def _lines_now(views: Views) -> pd.DataFrame:
+    lines = views.lines(now=True).drop(columns=["order value", "freight"])
     is_all_today = (lines["order on"] == pd.Timestamp(views.calendar.start)).all()
     return lines.drop(columns="order on") if is_all_today else lines
 
 
-def _exceptions(views: Views) -> Iterator[Block]:
-    found = exceptions(views)
-    for kind, rows in found.groupby("what", sort=False):
-        table = as_table(rows.drop(columns=["what", "supplier"])).first(_MOST_EXCEPTIONS)
-        yield table_section(str(kind).replace(" ", "-"), HEADINGS[str(kind)], table)
-    if len(found):
-        yield Paragraph(NOTE, "aside")
-
-
-def _lines(views: Views) -> Iterator[Block]:
-    lines = _lines_now(views, views.with_cover(views.lines(now=True)))
+def _lines_by_supplier(views: Views) -> Iterator[Block]:
+    lines = _lines_now(views).drop(columns=["packs", "unit price"], errors="ignore")
     for supplier, own in lines.iloc[:_MOST_LINES].groupby("supplier", sort=False):
         heading = f"The lines for {supplier or 'items without a supplier'}"
         yield Section(heading, [as_table(own.drop(columns="supplier"))], role="folded")
@@ -234,21 +183,8 @@ def _lines(views: Views) -> Iterator[Block]:
 
 def _dataset(plan: Plan) -> Dataset:
     record: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    record |= {
-        name: getattr(plan, name)
-        for name in (
-            *_FIGURES,
-            "cash_binds",
-            "credit_needed",
-            "cost_of_decisions",
-            "cost_of_decisions_range",
-            "warnings",
-        )
-    }
+    record |= {one.name: getattr(plan, one.name) for one in fields(plan) if one.name != "situation"}
     for name in COLUMNS:
-        table = getattr(plan, name).reset_index(drop=True)
-        days = {
-            title: cells.dt.strftime("%Y-%m-%d") for title, cells in table.items() if cells.dtype.kind == "M"
-        }
-        record[name] = table.assign(**days)
+        dates = record.pop(name).select_dtypes("datetime").items()
+        record[name] = getattr(plan, name).assign(**{at: days.dt.strftime("%Y-%m-%d") for at, days in dates})
     return Dataset(record["orders"], record, spreadsheet_dialect(plan.orders))

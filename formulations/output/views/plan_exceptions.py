@@ -30,23 +30,12 @@ _Exception = tuple[str, Any, float, str]
 
 def exceptions(views: Views) -> pd.DataFrame:
     """A row for each exception, in the order of HEADINGS, and within a kind the largest value first."""
-    rows = []
-    for kind, sku, count, said in (*_running_out(views), *_expiring(views), *_too_much(views)):
-        item = views.items[sku]
-        rows.append(
-            (
-                kind,
-                sku,
-                item.description,
-                views.suppliers[sku],
-                count,
-                count * item.problem["unit_cost"],
-                said,
-            )
-        )
-    rows.sort(key=lambda row: (list(HEADINGS).index(row[0]), -row[5]))
-    frame = pd.DataFrame(rows, columns=["what", "sku", "description", "supplier", "units", "value", "why"])
-    return views.without_unused(frame)
+    rows = [
+        (kind, sku, views.suppliers[sku], count, count * views.items[sku].problem["unit_cost"], said)
+        for kind, sku, count, said in (*_running_out(views), *_expiring(views), *_too_much(views))
+    ]
+    rows.sort(key=lambda row: (list(HEADINGS).index(row[0]), -row[4]))
+    return views.headed(pd.DataFrame(rows, columns=["what", "sku", "supplier", "units", "value", "why"]))
 
 
 def _running_out(views: Views) -> Iterator[_Exception]:
@@ -54,32 +43,27 @@ def _running_out(views: Views) -> Iterator[_Exception]:
         if row["lost"] or row["waiting"]:
             effect = "Demand is lost" if row["lost"] else "Customers wait"
             said = f"Short from {row['date']:%Y-%m-%d}. {effect}, because {CAUSES[row['cause']]}."
-            yield "runs out", row["sku"], row["lost"] + row["waiting"], said
+            yield "runs out", row["sku"], round(row["lost"] + row["waiting"], 1), said
 
 
 def _expiring(views: Views) -> Iterator[_Exception]:
     stock = views.plan.stock
     for sku, rows in stock[stock["expired"] > 0].groupby("sku", sort=False):
         said = f"Written off unsold, from the {views.unit} of {rows['date'].min():%Y-%m-%d} on."
-        yield "expires", sku, rows["expired"].sum(), said
+        yield "expires", sku, round(rows["expired"].sum(), 1), said
 
 
 def _too_much(views: Views) -> Iterator[_Exception]:
-    for line in views.lines(now=True).to_dict("records"):
-        usual = views.items[line["sku"]].problem["demand"] * 7 / DAYS_A_YEAR
-        if line["quantity"] > _LARGE_ORDER_WEEKS * usual:
-            weeks = counted(round(line["quantity"] / usual), "week")
-            yield (
-                "large order",
-                line["sku"],
-                line["quantity"],
-                f"It is {weeks} of the usual {units(usual)} a week.",
-            )
+    large = set()
+    for sku, date, quantity in views.plan.orders[["sku", "date", "quantity"]].itertuples(index=False):
+        usual = views.items[sku].problem["demand"] * 7 / DAYS_A_YEAR
+        if quantity > _LARGE_ORDER_WEEKS * usual and sku not in large:
+            large.add(sku)
+            size = f"{counted(round(quantity / usual), 'week')} of the usual {units(usual)} a week"
+            yield "large order", sku, quantity, f"The order of {date:%Y-%m-%d} is {size}."
     for sku, item in views.items.items():
-        held, weekly = (
-            item.on_hand + sum(quantity for _, quantity in item.deliveries),
-            views.weekly_demand(item, 0),
-        )
+        held = item.on_hand + sum(quantity for _, quantity in item.deliveries)
+        weekly = views.weekly_demand(item, 0)
         if (excess := held - item.safety_stock - _EXCESS_WEEKS * weekly) >= (item.pack or 1):
             lasting = f"last {counted(round(held / weekly), 'week')}" if weekly else "have no demand"
-            yield "in excess", sku, excess, f"The {units(held)} in stock or on order {lasting}."
+            yield "in excess", sku, round(excess, 1), f"The {units(held)} in stock or on order {lasting}."

@@ -4,24 +4,28 @@ import math
 
 import pandas as pd
 
+from formulations.output.views.plan_exceptions import HEADINGS, exceptions
 from formulations.output.views.plan_tables import Views
 from formulations.problems.findings import counted
 from formulations.problems.spelling import one_line
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.results.plan import CAUSES
 from formulations.results.text import units
 from formulations.tables.files.table import listed
 
-SHORTAGES = (
-    "Lost demand is a sum, and the next two columns give the most units at one time. A dip of less than one "
-    "whole unit into the safety stock is not listed."
-)
-_EFFECTS = {
-    "lost": "demand is lost for",
-    "waiting": "customers wait for",
-    "below safety stock": "stock falls below the safety stock for",
-}
 _MOST_NAMED = 3
+
+
+def outcome(views: Views) -> list[tuple[str, str]]:
+    """All but the first period's orders and payments, as labels and sentences. A sentence may be empty."""
+    return [
+        ("Cash", cash(views)),
+        ("Overdraft", overdraft(views)),
+        ("Cash discounts", discounts(views)),
+        *(("Stock", said) for said in (*shortages(views), _large_orders(views))),
+        *(("Room", said) for said in room(views)),
+        ("Your decisions", decisions(views)),
+        ("How close to the best", quality(views)),
+    ]
 
 
 def title(views: Views) -> str:
@@ -135,46 +139,28 @@ def _which_discounts(lost: pd.DataFrame) -> str:
     names = [one_line(str(name)) or "no supplier" for name in lost["supplier"]]
     if len(lost) == 1:
         return f"the cash discount from {names[0]} ({one_line(lost['invoice'].iloc[0])})"
-    if len(lost) <= _MOST_NAMED:
-        rows = zip(lost["discount"], lost["invoice"], names, strict=True)
-        which = [f"{discount:,.2f} from {name} ({one_line(invoice)})" for discount, invoice, name in rows]
-    else:
-        totals = lost["discount"].groupby(names).agg(["size", "sum"]).sort_values("sum", ascending=False)
-        which = [f"{size} from {name} ({total:,.2f})" for name, size, total in totals.itertuples()]
-        if len(rest := totals.iloc[_MOST_NAMED:]) > 1:
-            which[_MOST_NAMED:] = [f"{rest['size'].sum()} from other suppliers ({rest['sum'].sum():,.2f})"]
-    return f"{len(lost):,} cash discounts: {_and(which)}"
-
-
-def _and(parts: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+    totals = lost["discount"].groupby(names).sum().sort_values(ascending=False, kind="stable")
+    which = [f"{name} ({total:,.2f})" for name, total in totals.items()]
+    return f"{len(lost):,} cash discounts, from {listed(which, _MOST_NAMED)}"
 
 
 def shortages(views: Views) -> list[str]:
     """Which items run short, in a sentence for each cause."""
-    said = [_shortage(str(cause), rows) for cause, rows in views.shortages.groupby("cause", sort=False)]
-    if views.plan.status != "optimal" and views.shortages["cause"].isin(["cash", "cost"]).any():
-        said[-1] += " A better plan may avoid some of that."
+    said = list(views.short)
+    if views.plan.status != "optimal" and views.plan.shortages["cause"].isin(["cash", "cost"]).any():
+        said.append("A better plan may avoid some of that.")
     if any(item.risk for item in views.items.values()):
         lost, demand = views.plan.stock[["lost", "demand"]].sum()
         share = f", and expects to lose {lost / demand:.1%} of all units" if lost and demand else ""
         said.append(f"Demand is uncertain, so the plan allows for some shortages{share}.")
-    if said:
-        return said
-    if any(item.on_hand < 0 for item in views.items.values()):
+    if not said and any(item.on_hand < 0 for item in views.items.values()):
         return ["Customers who are waiting at the start are served from the first deliveries."]
-    return ["All demand is met from stock."]
+    return said or ["All demand is met from stock."]
 
 
-def _shortage(cause: str, rows: pd.DataFrame) -> str:
-    """Each item is named once, under the worst that happens to it."""
-    effects, lost = [], rows["lost"].sum()
-    for column, words in _EFFECTS.items():
-        if skus := [one_line(str(sku)) for sku in rows["sku"][rows[column] > 0]]:
-            effects.append(f"{words} {counted(len(skus), 'item')} ({listed(skus, _MOST_NAMED)})")
-        rows = rows[rows[column] <= 0]
-    said = f"{_and(effects) or 'stock runs short'}, because {CAUSES[cause]}."
-    return said[0].upper() + said[1:] + (f" The lost demand is {units(lost)} units." if lost else "")
+def _large_orders(views: Views) -> str:
+    skus = [one_line(str(sku)) for sku in exceptions(views).query("what == 'large order'")["sku"]]
+    return f"{HEADINGS['large order']}: {listed(skus, _MOST_NAMED)}." if skus else ""
 
 
 def room(views: Views) -> list[str]:
@@ -186,10 +172,6 @@ def room(views: Views) -> list[str]:
             f"The {str(name).replace('_', ' ')} in use peaks at {units(fullest['used'])} on "
             f"{fullest['date']:%Y-%m-%d}, and its limit is {units(limit)}."
         )
-        if fullest["used"] > limit * (1 + 1e-6):
-            said[-1] += (
-                " Stock that you hold, have on order or decided on passes it; the plan adds none then."
-            )
     return said
 
 
@@ -203,7 +185,9 @@ def decisions(views: Views) -> str:
     if high - low < 0.01:
         return f"Your decisions {said}."
     known = f"lies between {low:,.2f} and {high:,.2f}" if math.isfinite(high - low) else "is not proven"
-    return f"As far as the gaps can tell, your decisions {said}. Their true cost {known}."
+    if not cost:
+        return f"The gaps cannot tell whether your decisions cost anything: their cost {known}."
+    return f"Your decisions {said}. Given the gaps, their true cost {known}."
 
 
 def quality(views: Views) -> str:
