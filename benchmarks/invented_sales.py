@@ -16,16 +16,17 @@ def in_runs(rng, means, periods, runs, swing):
     return rng.poisson(np.asarray(means)[:, None] * np.exp(swing * level - swing**2 / 2))
 
 
-def by_week(sold, skus=None):
+def by_week(sold, skus=None, first="2024-01-01"):
     """One column a week."""
-    weeks = pd.date_range("2024-01-01", periods=sold.shape[1], freq="7D").strftime("%Y-%m-%d")
+    weeks = pd.date_range(first, periods=sold.shape[1], freq="7D").strftime("%Y-%m-%d")
     skus = [f"P{item}" for item in range(len(sold))] if skus is None else skus
     return pd.DataFrame(sold, pd.Index(skus, name="sku"), weeks).reset_index()
 
 
 def wholesaler_history():
     items = pd.read_csv(DATA / "examples" / "wholesaler.csv", skiprows=1)
-    return by_week(in_runs(np.random.default_rng(1), items["demand"] * 7 / 365, 52, 0.4, 0.25), items["sku"])
+    sold = in_runs(np.random.default_rng(1), items["demand"] * 7 / 365, 52, 0.4, 0.25)
+    return by_week(sold, items["sku"], "2026-01-05")
 
 
 if __name__ == "__main__":

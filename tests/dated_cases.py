@@ -80,6 +80,7 @@ def tables_of(case):
     decided += [{"invoice": one["invoice"], "pay_on_day": one["pay_day"]} for one in paying]
     rows = case | {
         "forecast": forecast,
+        "items": [{"on_hand": 0} | item for item in case["items"]],
         "decided": decided,
         "open_orders": [{"value": 0} | row for row in case.get("open_orders", ())],
         "cash": "cash" in case and [{"day": 0, "amount": 0}][: not case["cash"]] + case["cash"],

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from formulations.results.plan import Plan
 
 _TIME_LIMIT, _SECONDS_BETWEEN_LINES, _MOST_READINGS = 300, 15, 40
+_QUICK_DEMO = {"periods": 8, "gap": "1%"}
 
 _Items = Annotated[
     str,
@@ -99,8 +100,8 @@ def plan(
 ) -> None:
     """Say what to order and which invoices to pay this week, within the cash.
 
-    Try `tradecredit plan wholesaler --periods 8 --gap 1% -o plan.xlsx -o plan.html`. Add `--save-job
-    job.toml`, and the next run is `tradecredit plan job.toml`.
+    Try `tradecredit plan wholesaler -o plan.xlsx -o plan.html`. Add `--save-job job.toml`, and the
+    next run is `tradecredit plan job.toml`.
     """
     job = options.keywords(tables, keys, reading, solving) | ({"output": outputs} if outputs else {})
     if (path := locate(file)).suffix.lower() == ".toml":
@@ -108,6 +109,9 @@ def plan(
         job = overridden(read_job(path, types), job, datetime.date.today())
     else:
         job["items"] = Path(file)
+    if file == "wholesaler" and not Path(file).exists() and job.keys().isdisjoint([*_QUICK_DEMO, "period"]):
+        job |= _QUICK_DEMO
+        tell("To be quick, this example runs with --periods {periods} --gap {gap}".format(**_QUICK_DEMO))
     outputs = _checked_outputs(job, job_file)
     from formulations.output.reports import save_plan
     from formulations.output.views.plan import plan_summary
