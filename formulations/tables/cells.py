@@ -181,7 +181,7 @@ def fold_units(table: Table, keyed: Collection[int], labels: Collection[int]) ->
     return True
 
 
-PLACEHOLDERS = {"-", "--", "–", "—", "n/a", "n.a.", "na", "none", "null"}
+PLACEHOLDERS = {"-", "--", "–", "—", "n/a", "n.a.", "na", "none", "null", "not stocked"}
 NESTED = (list, tuple, dict, np.ndarray)
 # A few cells in the other notation are slips. More than this share, and the table has no one notation.
 MOST_DISSENT = 0.2
@@ -265,6 +265,8 @@ class _Distinct:
             text = words.get(squashed(text), text)
         elif self.key.kind in (AMOUNT, COUNT) and (match := _NEGATIVE.fullmatch(text[:50])):
             text = f"-{(match[1] or match[2]).strip()}"
+        if self.key.kind is AMOUNT:
+            text = re.sub(r"(?i) ?DR$", "", text)
         if self.key.kind.name == "duration":
             text = _erp_duration(text)
         if not text:

@@ -25,9 +25,13 @@ NOT_A_DATE = np.datetime64("NaT", "D")
 DAY = np.timedelta64(1, "D")
 
 _TIME_OF_DAY = r"(?:T|,?\s+|_)\d{1,2}:\d\d.*$"
+# Where points part a date, or its month has a name, the day comes first.
+_DAY_FIRST = re.compile(r"\d\d?\.\d\d?\.\d{4}|\d\d?\W*[^\W\d]{3}")
 _SERIALS = range(20_000, 80_000)
 _YEARS = range(1950, 2120)
 _LONGEST_DATE = 80
+_NEAR = 3
+"""Years from a plan's start."""
 
 Readings = dict[str, datetime.date]
 """What a cell means in each order that it allows."""
@@ -172,9 +176,12 @@ def _year(digits: str) -> int:
     return int(digits)
 
 
-def order_shown(cells: Sequence[Any]) -> str | None:
-    """The order that some dates show, if they allow only one."""
-    fitting = _orders([one for one in map(readings_of, cells) if one])[1]
+def order_shown(cells: Sequence[Any], near: datetime.date | None) -> str | None:
+    """The order that some dates show, if they allow only one, or only one puts them `near` a day."""
+    read = [one for one in map(readings_of, cells) if one]
+    fitting = _orders(read)[1]
+    if near and len(fitting) > 1:
+        fitting = [one for one in fitting if all(abs(own[one].year - near.year) <= _NEAR for own in read)]
     return fitting[0] if len(fitting) == 1 else None
 
 
@@ -189,8 +196,7 @@ def _orders(read: list[Readings]) -> tuple[list[str], list[str]]:
 def _only_order(cells: Sequence[Any], read: list[Readings], where: str) -> str:
     dated = [(cell, one) for cell, one in zip(cells, read, strict=True) if one]
     likely, fitting = _orders([one for _, one in dated])
-    # Where points part a date, the day comes first.
-    if "dmy" in fitting and all(re.match(r"\d\d?\.\d\d?\.\d{4}", str(cell)) for cell, _ in dated):
+    if "dmy" in fitting and all(_DAY_FIRST.match(str(cell)) for cell, _ in dated):
         return "dmy"
     if not fitting:
         best = max(likely, key=lambda order: sum(order in one for _, one in dated))

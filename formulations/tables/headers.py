@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,6 +16,7 @@ from formulations.problems.spelling import (
     has_role,
     is_symbol,
     period_in_english,
+    phrases,
     says,
     squashed,
     vocabulary,
@@ -23,10 +25,12 @@ from formulations.problems.spelling import (
 from formulations.problems.units import PERIODS
 from formulations.tables import header_units as units
 from formulations.tables.cells import zeros_in
+from formulations.tables.dates import readings_of
+from formulations.tables.glossary import Gist, gist
 from formulations.tables.header_units import Unit
 from formulations.tables.labels import Content
 from formulations.tables.names import names_in
-from formulations.tables.schema import AMOUNT, COUNT, FLAG, Column, ColumnMap, Fit, TableSchema
+from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, Column, ColumnMap, Fit, TableSchema
 
 _TABLES = ("items", "suppliers", "history", "forecast", "invoices", "open_orders", "receivables")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
@@ -75,12 +79,12 @@ def target_in(schema: TableSchema, target: str) -> Spelling | None:
     if field := next((name for name in schema.fields if squashed(name) == squashed(target)), None):
         return Spelling(field, "", "")
     found = split_header(target, schema.declared)
-    if (
-        found
-        and found.words
-        and _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear
-    ):
-        return None
+    if found and found.words:
+        return (
+            None
+            if _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear
+            else found
+        )
     return found
 
 
@@ -126,6 +130,9 @@ def resolve_map(headers: Sequence[str], columns: ColumnMap, schema: TableSchema)
 def count_names(cells: Iterable[object], schema: TableSchema, columns: ColumnMap) -> int:
     """How many fields and keys a row of cells names, which tells the header from titles and data."""
     cells, mapped = list(cells), {squashed(str(entry).rpartition(":")[2]) for entry in columns}
+    # The rows of a solved table hold its map, and so may name more keys than its header does.
+    if any(isinstance(cell, str) and cell == "cycle_days" for cell in cells):
+        return len(cells)
     texts = [cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]", cell[:LONGEST_NAME])]
     named = {one.name for text in texts for one in list(ways_to_read(0, text, None, schema))[:1]}
     chosen = {text for text in texts if squashed(text) in mapped} if mapped else set()
@@ -166,7 +173,7 @@ def ways_to_read(at: int, header: str, target: str | None, schema: TableSchema) 
         elif name in usual:
             yield _with_senses(replace(column, rank=usual[name][0]), usual[name][1])
         elif "".join(words) == name.replace("_", ""):
-            yield _with_senses(replace(column, rank=2 + (header == name)))
+            yield _with_senses(replace(column, rank=4 + 2 * (header == name)))
         elif name in schema.guessed and (rank := _likeness(header, name)):
             yield _with_senses(replace(column, fit=Fit.GUESSED, rank=rank))
 
@@ -175,20 +182,16 @@ def _mapped(at: int, header: str, target: Spelling, schema: TableSchema) -> Colu
     column = Column(at, header, schema.declared[target.name], fit=Fit.MAPPED)
     if target.name in schema.fields and column.key.kind.name != "terms":
         usual = _usual(header, schema).get(target.name, (0, ""))[1]
-        column = _with_senses(
-            column, *(words_of(target.stated) or [usual]), "stated" if target.stated else ""
-        )
-        return replace(
-            column,
-            rank=0,
-            unit=replace(column.unit, scale=units.scale_in(target.stated) or column.unit.scale),
-        )
+        stated = set(words_of(target.stated))
+        # An answer about the sign leaves what the header says of the amount.
+        senses = {*stated, "signed", usual} if stated and stated <= {"negative", "positive"} else stated
+        column = _with_senses(column, *(senses | {"stated"} if stated else [usual]))
+        scale = units.scale_in(target.stated) or column.unit.scale
+        return replace(column, rank=0, unit=replace(column.unit, scale=scale))
     if not target.stated:
         return replace(column, unit=units.unit_hinted(header, column.key))
-    column, unit = (
-        replace(column, senses=frozenset(["stated"])),
-        units.read_converted(target.stated, column.key),
-    )
+    column = replace(column, senses=frozenset(["stated"]))
+    unit = units.read_converted(target.stated, column.key)
     return replace(column, unit=unit) if unit else _with_unit(column, target.stated)
 
 
@@ -205,12 +208,8 @@ def _with_senses(column: Column, *senses: str) -> Column:
         return replace(column, senses=frozenset(senses))
     is_local = column.key.kind is AMOUNT and bool(says(words_of(column.header), "local"))
     unit = Unit(currency=units.currency_in(column.header), scale=units.scale_in(column.header) or 1)
-    return replace(
-        column,
-        unit=unit,
-        rank=column.rank + is_local,
-        senses=frozenset({*senses, "local" if is_local else ""}),
-    )
+    senses += ("local",) if is_local else ()
+    return replace(column, unit=unit, rank=column.rank + 2 * is_local, senses=frozenset(senses))
 
 
 def _usual_key(column: Column, sense: str) -> Iterator[Column]:
@@ -230,58 +229,86 @@ def _usual_key(column: Column, sense: str) -> Iterator[Column]:
 
 
 @lru_cache(maxsize=4096)
-def header_forms(header: str) -> tuple[str, ...]:
-    """A header's words run together: all; those outside brackets but for currencies; and fewer still.
+def _wordings(header: str) -> tuple[str, ...]:
+    """A header's words: all; those outside brackets but for currencies; and fewer still.
 
-    The third form lacks what an amount's header may add, and the fourth the periods that a key's may.
+    The third lacks what an amount's header may add, and the fourth the periods that a key's may.
     """
+    # Odoo heads the columns of a document's lines as in "Order Lines/Product".
+    parent, _, own = header.partition("/")
+    header = own if own and "line" in gist(parent) else header
     words = [word for word in words_of(_BRACKETS.sub(" ", header)) if not says([word], "currency")]
     of_amount = [word for word in words if not says([word], "local", "aside", "scale")]
     is_period = [len(word) > 1 and period_in_english(word) in (*PERIODS, "per", "in") for word in words]
     of_key = [
         word for word, timed in zip(words, is_period, strict=True) if not (timed or says([word], "mean"))
     ]
-    return tuple("".join(form) for form in (words_of(header), words, of_amount, of_key))
+    return tuple(" ".join(form) for form in (words_of(header), words, of_amount, of_key))
+
+
+def header_forms(header: str) -> list[str]:
+    """A header's wordings, each with its words run together."""
+    return [form.replace(" ", "") for form in _wordings(header)]
 
 
 def _usual(header: str, schema: TableSchema) -> dict[str, tuple[int, str]]:
-    """The rank and the sense of a header for each field or key of which it is a usual one."""
-    listed = _usual_headers(schema.name, *schema.sections)
-    for at, form in enumerate(header_forms(header)):
-        found = {name: one for name, one in listed.get(form, {}).items() if name in schema.declared}
-        if at == 2:
-            found = {
-                name: one for name, one in found.items() if schema.declared[name].kind in (AMOUNT, COUNT)
-            }
-        elif at == 3:
-            found = {name: one for name, one in found.items() if name in schema.keys}
+    """The rank and the sense of a header for each field or key of which it is a usual one.
+
+    Its own words go first, then their gist, and then that without a word which the table takes for granted.
+    """
+    sections, forms = (schema.name, *schema.sections), header_forms(header)
+    tries: list[tuple[int, str | Gist, int]] = [(at, form, 0) for at, form in enumerate(forms)]
+    if forms[0] not in phrases("harmless", "names"):
+        gists = list(enumerate(map(gist, _wordings(header))))
+        granted = sorted(gist(header) & {word for one in sections for word in phrases("granted", one)})
+        dropped = [words for count in range(len(granted) + 1) for words in combinations(granted, count)]
+        tries += [(at, form.difference(words), bool(words)) for words in dropped for at, form in gists]
+    for at, form, loss in tries:
+        found = {
+            name: (rank - loss, sense)
+            for name, (rank, sense) in _usual_headers(*sections).get(form, {}).items()
+            if name in schema.declared
+            and (at != 2 or schema.declared[name].kind in (AMOUNT, COUNT))
+            and (at != 3 or name in schema.keys)
+            and not (loss and name in schema.keys)
+        }
         if found:
             return found
     return {}
 
 
 @cache
-def _usual_headers(*sections: str) -> dict[str, dict[str, tuple[int, str]]]:
-    found: dict[str, dict[str, tuple[int, str]]] = {}
+def _usual_headers(*sections: str) -> dict[str | Gist, dict[str, tuple[int, str]]]:
+    found: dict[str | Gist, dict[str, tuple[int, str]]] = {}
     for section in (*sections, "all"):
         for name, lists in vocabulary()["tables"].get(section, {}).items():
-            for place, (sense, phrases) in enumerate(
-                lists.items() if isinstance(lists, dict) else [("", lists)]
-            ):
-                for phrase in phrases.split(","):
-                    found.setdefault("".join(words_of(phrase)), {}).setdefault(name, (-2 * place, sense))
+            by_sense = lists if isinstance(lists, dict) else {"": lists}
+            for place, (sense, listed) in enumerate(by_sense.items()):
+                for phrase in listed.split(","):
+                    joined = "".join(words_of(phrase))
+                    is_literal = joined in phrases("granted", "literal") or len(joined) < 3
+                    for form in (joined, gist(phrase))[: 1 if is_literal else 2]:
+                        found.setdefault(form, {}).setdefault(name, (-4 * place, sense))
+    found.pop(frozenset(), None)
     return found
+
+
+def names_a(header: str, role: str) -> bool:
+    """Whether a header is that of a column of items or of suppliers, in any of the languages."""
+    return has_role(header, role) or gist(header).difference(phrases("granted", f"naming_{role}")) == {role}
 
 
 def _likeness(header: str, field: str) -> int:
     """How well the words of a header name a supplier, an item, a date or a quantity; 0 if they do not."""
     words = words_of(header)
-    if field in ("supplier", "description"):
-        return int(has_role(header, field) or (field == "description" and words == ("name",)))
+    if field == "supplier":
+        return int(names_a(header, field))
+    if field == "description":
+        return int(has_role(header, field) or gist(header) in ({"name"}, {"item", "name"}))
     if field == "sku":
         if has_role(header, "sku"):
             return 4
-        if has_role(header, "item"):
+        if names_a(header, "item"):
             return 2 if all(says([word], "vague") for word in words) else 3
         return _likeness(header, "description")
     if field == "date":
@@ -310,14 +337,12 @@ def match_columns(
     `content` tells what the column at a position holds, since a header such as "Paid" has several meanings.
     """
     ways = []
-    for at, header in enumerate(frame.columns):
+    for at, (header, cells) in enumerate(frame.items()):
         for column in ways_to_read(at, str(header), targets.get(at), schema):
             if column.fit >= Fit.SPELT:
                 ways.append(column)
-            elif _suits(column, frame.iloc[:, at], content(at)):
-                has_gaps = content(at) == "empty" or (
-                    column.name == "unit_cost" and _has_gaps(frame.iloc[:, at])
-                )
+            elif _suits(column, cells, content(at)):
+                has_gaps = content(at) == "empty" or (column.name == "unit_cost" and _has_gaps(cells))
                 ways.append(replace(column, rank=column.rank - _UNFILLED * has_gaps))
     # "Unit price" is what we sell at only if another column says what we buy at.
     if not any(one.name == "unit_cost" for one in ways):
@@ -339,8 +364,10 @@ def _suits(column: Column, cells: pd.Series, content: Content) -> bool:
         return content != "numbers"
     if column.key.kind in (AMOUNT, COUNT):
         return content not in ("flags", "dates")
+    if column.key.kind is DATE and content in ("numbers", "bits") and column.fit is Fit.USUAL:
+        return any(readings_of(cell, weeks=True) for cell in cells.dropna().iloc[:20])
     # A usual header above nothing gives no key, so that a default can.
-    return content not in ("empty", "zeros", "flags") or not column.key.meaning
+    return content not in ("empty", "zeros", "flags", "dates") or not column.key.meaning
 
 
 def _has_gaps(cells: Any) -> bool:

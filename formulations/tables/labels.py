@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from functools import cache, lru_cache
 from typing import Literal
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from formulations.problems.spelling import phrases, vocabulary, words_of
 from formulations.problems.units import CURRENCY
+from formulations.tables.glossary import Gist, gist, inflected
 from formulations.tables.names import distinct_names
 
 Content = Literal["empty", "zeros", "bits", "flags", "numbers", "dates", "text"]
@@ -18,31 +20,28 @@ DATE_TEXT = (
     r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}|\d{1,2}\.?[ -][^\W\d]{3,9}\.?[ -]\d{2,4}|[^\W\d]{3,9} \d{1,2}, \d{4}"
 )
 _ASIDE = re.compile(rf"(?:\b(?:on|am|le|el|il|op) )?(?:{DATE_TEXT})|\bfully\b|\bin full\b", re.IGNORECASE)
-_FIGURE = re.compile(rf"[-+( ]*(?:{CURRENCY})?[-+ ]*\d[\d .,'’]*(?:{CURRENCY}|%|CR|DR)?[-) ]*")
+_FIGURE = re.compile(rf"[-+( ]*(?:{CURRENCY})?[-+ ]*\d[\d .,'’]*(?:{CURRENCY}|%|(?i:CR|DR))?[-) ]*")
 # What systems write in place of a date that is not set.
 _NO_DATE = re.compile(r"\b(?:9999|2099|1753|1899|1900|0001|0000)\b|^0+$|^False$")
 
 
 @cache
-def _meanings(kind: str) -> dict[str, str]:
-    listed = {
-        phrase: name for name in vocabulary()["labels"][kind] for phrase in phrases("labels", kind, name)
-    }
-    inflected = {
-        stem + ending: name
-        for phrase, name in listed.items()
-        for stem, endings in ((phrase, ("e", "s", "es")), (phrase.removesuffix("o"), ("a", "as", "e", "i")))
-        for ending in endings
-        if len(phrase) > 3 and (stem != phrase or ending in ("e", "s", "es"))
-    }
-    return inflected | listed
+def _meanings(kind: str) -> dict[str | Gist, str]:
+    lists = vocabulary()["labels"][kind]
+    pairs = {(gist(phrase), name) for name in lists for phrase in lists[name].split(",")}
+    counts = Counter(words for words, _ in pairs)
+    by_gist = {words: name for words, name in pairs if words and counts[words] == 1}
+    exact = inflected({phrase: name for name in lists for phrase in phrases("labels", kind, name)})
+    # The letters of a flag or of a debit are no abbreviated words.
+    return {**exact, **({} if kind in ("flags", "sides", "units") else by_gist)}
 
 
 @lru_cache(maxsize=4096)
 def meaning(text: str, kind: str) -> str:
     """The name of the list, among the vocabulary's labels of some kind, that has a text. "" if none has."""
-    known = _meanings(kind)
-    return known.get("".join(words_of(text))) or known.get("".join(words_of(_ASIDE.sub("", text[:200]))), "")
+    known, bare = _meanings(kind), _ASIDE.sub("", text[:200])
+    forms = ("".join(words_of(text)), "".join(words_of(bare)), gist(bare) if len(bare) > 3 else "")
+    return next((known[form] for form in forms if form in known), "")
 
 
 def is_age(text: str) -> bool:

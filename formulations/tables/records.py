@@ -100,10 +100,9 @@ def open_table(schema: TableSchema, place: Place, reading: Reading) -> Table:
     is_text = isinstance(source, str | os.PathLike) and locate(source).suffix.lower() in TEXT_SUFFIXES
     count = partial(headers.count_names, schema=schema, columns=reading.mapping)
     encoding = reading.encoding if is_text or is_items else None
+    most_rows = limits.MOST_SALES if schema.is_long else None
     try:
-        table = read_table(
-            source, count, place.sheet, encoding, limits.MOST_SALES if schema.is_long else None
-        )
+        table = read_table(source, count, place.sheet, encoding, most_rows)
     except SeveralSheets:
         if is_items:
             raise
@@ -137,9 +136,7 @@ class Records:
         self.findings = Findings()
         self.money: list[Column] = []
         """The columns of money that have been read."""
-        self.map = headers.resolve_map(
-            [str(one) for one in _with_index(table.frame)], reading.mapping, schema
-        )
+        self.map = headers.resolve_map([*map(str, _with_index(table.frame))], reading.mapping, schema)
         self.targets = dict(targets or {}) | self.map.targets
         for said in table.warnings:
             self.warn("layout", said)
@@ -208,16 +205,13 @@ class Records:
             raise Incomplete(said)
         for name in names:
             column, taken = self.columns[name], {one.position for one in self.columns.values()}
-            rivals = (
-                one for one in self.candidates[name] if (one.fit, one.rank) == (column.fit, column.rank)
-            )
+            rivals = [
+                one for one in self.candidates[name] if one.rank == column.rank and one.fit is column.fit
+            ]
             for other in (one for one in rivals if one.position not in taken and one.key.kind is not NAME):
                 if not self.cells(other)[self.live].equals(self.cells(column)[self.live]):
-                    both, flags = (
-                        " or ".join(map(form, (column.header, other.header)))
-                        for form in (shown, partial(self.flag, target=name))
-                    )
-                    self.ask("two columns", f"is the {name} in {both}? Choose with {flags}")
+                    said = f"is the {name} in {shown(column.header)} or {shown(other.header)}?"
+                    self.choose(said, (column.header, name), (other.header, name), code="two columns")
                     break
 
     def its_columns(self) -> str:
@@ -236,7 +230,7 @@ class Records:
     def use(self, name: str, at: int) -> None:
         """Read a field from the column at this position, whatever its header."""
         self.columns[name] = Column(at, self.headers[at], self.schema.declared[name])
-        self.candidates.setdefault(name, [self.columns[name]])
+        self.candidates[name] = self.candidates.get(name) or [self.columns[name]]
 
     def naming(self, name: str) -> list[Column]:
         """The columns that may name the items or suppliers: the mapped ones, or else all that fit."""
@@ -330,7 +324,8 @@ class Records:
     @cached_property
     def _date_order(self) -> str | None:
         columns = [one for name, kind in self.schema.fields.items() if kind is DATE for one in self.all(name)]
-        return order_shown([text for one in columns for text in distinct_names(self.cells(one))[1]])
+        texts = [text for one in columns for text in distinct_names(self.cells(one))[1]]
+        return order_shown(texts, self.reading.start)
 
     def near_dates(self, name: str, *senses: str) -> np.ndarray:
         """Each row's day from the first column of a field that has one. One far from the start is a fault."""
@@ -441,6 +436,10 @@ class Records:
     def ask(self, code: str, text: str, rows: Any = None) -> None:
         """Record a question, as `warn` does a warning."""
         self._tell("question", code, text, rows)
+
+    def choose(self, question: str, *answers: tuple[str, str], code: str = "meaning") -> None:
+        """Record a question to which each answer is a header and what it holds."""
+        self.ask(code, f"{question} Choose with {' or '.join(self.flag(*one) for one in answers)}")
 
     def _tell(self, level: Level, code: str, text: str, rows: Any) -> None:
         if rows is None:

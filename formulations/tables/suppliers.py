@@ -1,5 +1,6 @@
 """The suppliers' table. A fault in one row costs only that supplier its answer."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ from formulations.problems.general import GENERAL
 from formulations.problems.keys import Schema
 from formulations.problems.spelling import shown, squashed, suggestion
 from formulations.problems.supplier import KEYS, RECORD, Supplier, as_supplier, find_supplier_key
+from formulations.problems.terms_codes import is_bare_number, spelt
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
 from formulations.tables.headers import count_names
 from formulations.tables.names import as_label, matched_rows, matches, names_in, plain_name
@@ -23,8 +25,9 @@ from formulations.tables.unread import check_keys, doubt_unread_keys
 SUPPLIERS = TableSchema(
     "suppliers",
     dict.fromkeys(("supplier", "name", "currency", "bill_day", "bill_term"), NAME)
+    | {"discount_rate": NAME, "discount_days": NAME}
     # Only a dated plan has a use for the rest.
-    | dict.fromkeys(("tax_rate", "status", "hold_type", "closed"), NAME)
+    | dict.fromkeys(("tax_rate", "status", "hold_type", "closed", "closed_until"), NAME)
     | dict.fromkeys(("blocked", "hold", "active"), FLAG)
     | dict.fromkeys(("next_order_date", "release"), DATE),
     (Schema("supplier", "", tuple(KEYS.values())), GENERAL),
@@ -109,18 +112,10 @@ def check_suppliers(records: Records, given: Collection[str]) -> None:
     known = [one.position for one in records.naming("supplier")]
     doubt_unread_keys(records, {*records.columns, *given, "customer_terms"}, known)
     least = records.columns.get("min_order")
-    if (
-        least
-        and least.fit is Fit.SPELT
-        and least.header != least.name
-        and "min_order_value" not in records
-        and not least.unit.measure
-    ):
-        flags = [records.flag(least.header, key) for key in ("min_order_value", "min_order")]
-        said = (
-            f"is column {shown(least.header)} money, or units of each item? Choose with {' or '.join(flags)}"
-        )
-        records.ask("minimum in units", said)
+    is_loose = least and least.fit is Fit.SPELT and least.header != least.name and not least.unit.measure
+    if least and is_loose and "min_order_value" not in records:
+        said = f"is column {shown(least.header)} money, or units of each item?"
+        records.choose(said, (least.header, "min_order_value"), (least.header, "min_order"))
 
 
 def match_suppliers(items: Records, records: Records, overrides: Mapping[str, Any]) -> Suppliers:
@@ -177,6 +172,24 @@ def _use_shared_columns(items: Records, suppliers: Records) -> None:
     suppliers.use("supplier", best[1].position)
 
 
+def _add_cash_discounts(records: Records, cells: dict[str, list[Any]]) -> None:
+    """Put a cash discount that has columns of its own in front of each supplier's terms."""
+    name = next((name for name in cells if name.startswith("supplier_terms")), "")
+    terms = cells.pop(name, [None] * len(records))
+    cells["supplier_terms"] = terms
+    for row, (rate, days) in enumerate(
+        zip(*map(records.texts, ("discount_rate", "discount_days")), strict=True)
+    ):
+        if not re.search("[1-9]", rate) or re.search("[/%]", str(terms[row])):
+            continue
+        if days.isdigit() and terms[row]:
+            net = f"net {spelt(terms[row])}" if is_bare_number(terms[row]) else terms[row]
+            terms[row] = f"{rate.rstrip('% ').replace(',', '.')}/{days}, {net}"
+        else:
+            said = "has a cash discount without its days, or without terms; write terms such as '2/10 net 30'"
+            records.fault("discount", said, row)
+
+
 def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
     # What is set for every item is set for its supplier too, but an item's order_cost is its own.
     forced = {
@@ -193,6 +206,8 @@ def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
             _BILL_TERMS.get(squashed(rule), f"{{}} {rule}").format(day) if rule else None
             for day, rule in pairs
         ]
+    if "discount_rate" in records and "supplier_terms" not in forced:
+        _add_cash_discounts(records, cells)
     found, unreadable, rows = Suppliers(records), records.findings.faults_by_row(), dict[str, list[int]]()
     for row, plain in enumerate(names_in(records.cells("supplier"), plain_name)):
         rows.setdefault(plain, []).append(row)

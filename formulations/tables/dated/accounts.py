@@ -92,11 +92,9 @@ class Accounts:
 
     def _draft_for(self, cell: Any, is_known: bool) -> Draft | None:
         name = plain_name(cell)
-        return (
-            self.by_name.setdefault(name, Draft(Supplier(as_label(cell)), is_known=is_known))
-            if name
-            else None
-        )
+        if name and name not in self.by_name:
+            self.by_name[name] = Draft(Supplier(as_label(cell)), is_known=is_known)
+        return self.by_name.get(name)
 
     def named_in(self, records: Records, headings: np.ndarray) -> list[Draft | None]:
         """The account of each row's supplier, by the column or the headings in which most are known."""
@@ -122,13 +120,11 @@ class Accounts:
             self.suppliers.read.live |= np.array(own)
         return drafts
 
-    def ask_of_near_miss(self, records: Records, draft: Draft) -> bool:
-        """Ask whether an unknown supplier is a known one of nearly its name, and say if there was one."""
+    def ask_of_near_miss(self, records: Records, draft: Draft) -> None:
+        """Ask whether an unknown supplier is a known one of nearly its name."""
         name, column = str(draft.supplier.name), records.columns.get("supplier")
-        if column is None or any(
-            plain_name(target) == plain_name(name) for _, _, target in records.map.cells
-        ):
-            return False
+        if column is None or plain_name(name) in (plain_name(target) for _, _, target in records.map.cells):
+            return
         words = words_of(name)
         for other in (str(one.supplier.name) for one in self.by_name.values() if one.is_known):
             theirs = words_of(other)
@@ -136,12 +132,9 @@ class Accounts:
             is_close = difflib.SequenceMatcher(None, "".join(words), "".join(theirs)).ratio() > 0.85
             if (is_longer or is_close) and [*filter(str.isdigit, words)] == [*filter(str.isdigit, theirs)]:
                 same, own = (records.flag(column.header, target, name) for target in (other, name))
-                records.ask(
-                    "near miss",
-                    f"is {shown(name)} the supplier {shown(other)}? If so, add {same}. If not, add {own}",
-                )
-                return True
-        return False
+                said = f"is {shown(name)} the supplier {shown(other)}?"
+                records.ask("near miss", f"{said} If so, add {same}. If not, add {own}")
+                return
 
     def terms_of(self, draft: Draft) -> list[Terms]:
         """The terms on which a supplier has sold so far: its own, or else its items', the commonest first."""
@@ -177,23 +170,17 @@ class Accounts:
         """Read the suppliers' order days, closures, blocks and rates of tax."""
         doubt_unread_flags(records)
         start, moved = records.reading.start, []
-        days, rates, closures = (
-            records.near_dates("next_order_date").tolist(),
-            tax_rates(records),
-            records.texts("closed"),
-        )
+        days, rates = records.near_dates("next_order_date").tolist(), tax_rates(records)
+        spans = zip(records.texts("closed"), records.texts("closed_until"), strict=True)
+        closures = [f"{first} to {last}" if is_set(last) else first for first, last in spans]
         # A supplier that only has invoices may be on hold too.
         used, records.live = records.live, np.ones(len(records), dtype=bool)
         releases, records.live = records.near_dates("release").tolist(), used
         blocks = records.labels("blocked", "blocks")
         types, is_flagged = records.labels("hold_type", "blocks"), records.flags("blocked")
         only_payments = blocks["payments"] | types["payments"]
-        is_held = (
-            records.flags("hold")
-            | blocks["payments"]
-            | blocks["all"]
-            | (is_flagged & (types["payments"] | types["all"]))
-        )
+        is_held = records.flags("hold") | blocks["payments"] | blocks["all"]
+        is_held |= is_flagged & (types["payments"] | types["all"])
         is_blocked = not_bought(records) & ~(is_flagged & only_payments)
         for row, name in enumerate(self._own_names):
             if (draft := self.by_name.get(name)) is None:
@@ -219,18 +206,14 @@ def _closures(records: Records, row: int, text: str) -> tuple[tuple[datetime.dat
     """The first and last days in a text such as "2027-12-20 to 2028-01-03; 2028-05-01"."""
     if not is_set(text):
         return ()
-    text = text.removesuffix(" 00:00:00")
+    text = text.replace(" 00:00:00", "")
     gaps, where = re.split(DATE_TEXT, text), f"{records.table.source}, {records.rows([row])}"
     days = read_dates(re.findall(DATE_TEXT, text), records.reading.date_order, where).tolist()
     spans: list[tuple[datetime.date, datetime.date]] = []
     for gap, day in zip(gaps, days, strict=False):
         spans.append((spans.pop()[0] if spans and _UNTIL.fullmatch(gap) else day, day))
-    if (
-        not days
-        or None in days
-        or any(last < first for first, last in spans)
-        or re.search(r"\d", "".join(gaps))
-    ):
+    is_whole = days and None not in days and not re.search(r"\d", "".join(gaps))
+    if not is_whole or any(last < first for first, last in spans):
         fix = "expected days with their years, such as '2027-12-20 to 2028-01-03', and ; between several"
-        records.fault("closed", f"{records.columns['closed'].header} = {shown(text)}: {fix}", row)
+        records.fault("closed", f"closed = {shown(text)}: {fix}", row)
     return tuple(spans)

@@ -1,12 +1,20 @@
 """The money that becomes available for suppliers, by day."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from formulations.problems.dated import Calendar, Dated
 from formulations.problems.spelling import shown
 from formulations.tables.dated.ledger import HALF_A_CENT
+from formulations.tables.dates import readings_of
+from formulations.tables.files.table import column_letter
+from formulations.tables.glossary import gist
 from formulations.tables.grouped import skip_headings
-from formulations.tables.records import Incomplete, Records
+from formulations.tables.labels import meaning
+from formulations.tables.names import names_in
+from formulations.tables.records import Incomplete, Records, read
 from formulations.tables.schema import AMOUNT, DATE, NAME, Fit, TableSchema
 from formulations.tables.unread import account_for_columns
 
@@ -15,104 +23,119 @@ CASH = TableSchema(
     dict.fromkeys(("amount", "money_in", "money_out", "debit", "credit", "opening", "balance"), AMOUNT)
     | {"date": DATE, "side": NAME, "kind": NAME, "currency": NAME},
     guessed=("date",),
-    layout=(
-        "Cash has the columns date and amount. An amount is what comes in on that date, not a running "
-        "balance."
-    ),
+    layout="Cash has the columns date and amount: what comes in on that date, and not a running balance.",
 )
 _LONGEST_USUAL_PAUSE = 35
 
 
 def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated:
     """What comes in less what goes out, by day. `has_receipts` if the customers' payments come on top."""
+    records = _upright(records)
     skip_headings(records)
     records.require("date")
-    flows = _flows(records)
     days, start = records.near_dates("date"), np.datetime64(calendar.start)
+    flows = _flows(records, days)
     opening = _opening_balance(records, flows, days)
     has_balance = ~np.isnan(records.numbers("balance")) | ~np.isnan(records.numbers("opening"))
     records.fault_undated(records.columns["date"], np.isnat(days) & (np.nan_to_num(flows) != 0))
-    records.fault(
-        "no amount",
-        "has no amount; write 0 if nothing comes in",
-        np.isnan(flows) & ~np.isnat(days) & ~has_balance,
-    )
-    account_for_columns(records, "invoice_statuses")
+    is_empty = np.isnan(flows) & ~np.isnat(days) & ~has_balance
+    records.fault("no amount", "has no amount; write 0 if nothing comes in", is_empty)
+    _doubt_columns(records, is_proven=opening is not None and has_balance[records.live].sum() > 1)
     rows = np.flatnonzero(records.live & ~np.isnat(days) & ~np.isnan(flows))
     if not len(rows) and not opening:
-        records.ask(
-            "no rows",
-            "it has no amounts. Give today's balance, or leave the table out for a plan without a limit",
-        )
+        fix = "Give today's balance, or leave the table out for a plan without a limit"
+        records.ask("no rows", f"it has no amounts. {fix}")
         return ()
 
     offsets, past = (days[rows] - start).astype(int), rows[days[rows] < start]
     if opening is None and len(past):
         said = "is dated before the start, and counts as available on it. Remove what is already spent."
         records.warn("past", f"{flows[past].sum():,.2f} {said}", past)
+    pause = calendar.length - offsets.max(initial=0)
     if len(rows) and not opening and offsets.min() >= calendar.length:
-        records.ask(
-            "too late", "all of it is dated after the plan's last day. Add today's balance, or check --start"
-        )
-    elif (
-        len(set(offsets)) > 1
-        and calendar.length - offsets.max() > max(_LONGEST_USUAL_PAUSE, calendar.days)
-        and not has_receipts
-    ):
-        records.warn(
-            "pause",
-            f"No money comes in after {days[rows].max()}. If some does, add it, up to the plan's end.",
-        )
+        records.ask("too late", "all of it is dated after the plan. Add today's balance, or check --start")
+    elif len(set(offsets)) > 1 and pause > max(_LONGEST_USUAL_PAUSE, calendar.days) and not has_receipts:
+        said = f"No money comes in after {days[rows].max()}"
+        records.warn("pause", f"{said}. If some does, add it, up to the plan's end.")
     cash = [(calendar.start, opening)] if opening else []
-    cash += [
-        (max(day, calendar.start), flow)
-        for day, flow in zip(days[rows].tolist(), flows[rows].tolist(), strict=True)
-    ]
+    cash += zip(np.maximum(days[rows], start).tolist(), flows[rows].tolist(), strict=True)
     within = sum(flow for day, flow in cash if calendar.day_of(day) < calendar.length)
-    records.describe(
-        f"cash of {within:,.2f}" + (" up to the plan's end" if (offsets >= calendar.length).any() else "")
-    )
+    records.describe(f"cash of {within:,.2f}" + (" up to the plan's end" if pause <= 0 else ""))
     return tuple(cash)
 
 
-def _flows(records: Records) -> np.ndarray:
+def _upright(records: Records) -> Records:
+    """The table with a row for each date, if it has a column for each, as a cash-flow forecast does."""
+    frame = records.table.frame
+    dated = [at for at, header in enumerate(frame) if at and readings_of(header)]
+    if "date" in records or not dated:
+        return records
+    cells = frame.iloc[:, dated].set_axis(names_in(frame.iloc[:, 0])).dropna(how="all").T
+    turned = cells.rename_axis("date").reset_index().astype(object)
+    letters = pd.Index([f"{column_letter(at)} (a column)" for at in dated])
+    records.reading.tables.remove(records)
+    return read(
+        CASH,
+        replace(records.table, frame=turned, row_numbers=letters, formats={}, faults={}),
+        records.reading,
+    )
+
+
+def _doubt_columns(records: Records, is_proven: bool) -> None:
+    """Ask about unread columns. Other amounts do not matter if the balances prove the flows."""
+    proven = [at for at in records.unread if is_proven and records.content(at) == "numbers"]
+    for at, header in enumerate(records.headers):
+        # The plan pays the suppliers itself, so they would be paid twice.
+        if "supplier" in gist(header) and records.content(at) == "numbers" and at not in records.targets:
+            proven.append(at)
+            said = f"column {shown(header)} may hold payments that the plan makes itself. Remove those"
+            records.ask(
+                "suppliers", f"{said}; or, if they are for others, add {records.flag(header, 'money_out')}"
+            )
+    account_for_columns(records, known=proven)
+
+
+def _flows(records: Records, days: np.ndarray) -> np.ndarray:
     """Each row's money, which is below 0 if it goes out, and NaN if the row has none."""
-    columns = [one for name in ("money_in", "money_out") for one in records.all(name)]
-    outflows = [np.nan_to_num(records.numbers(one)) for one in records.all("money_out")]
+    ins, outs = (records.all(name, "total")[:1] or records.all(name) for name in ("money_in", "money_out"))
+    inflows, outflows = ([records.numbers(one) for one in side] for side in (ins, outs))
     # A column of payments may be written with either sign.
-    parts = records.total("money_in") - sum(-one if (one <= 0).all() else one for one in outflows)
+    signed = [*inflows, *(-one if (one > 0).any() else one for one in outflows)]
+    parts = np.nansum(signed, axis=0)
     if "amount" in records:
         records.require("amount")
         amounts, column = _directed(records, records.numbers("amount")), records.columns["amount"]
-        if (
-            columns
-            and column.fit is not Fit.MAPPED
-            and (np.abs(np.nan_to_num(amounts) - parts) > HALF_A_CENT)[records.live].any()
-        ):
-            flags = [records.flag(column.header, name) for name in ("amount", "money_in", "")]
-            records.ask(
-                "two columns",
-                f"column {shown(column.header)} is not what comes in less what goes out, by "
-                f"{shown(columns[0].header)}. "
-                f"If it is all that counts, add {flags[0]}; if it comes on top, {flags[1]}; if it is a "
-                f"balance, {flags[2]}",
-            )
+        differs = signed and (np.abs(np.nan_to_num(amounts) - parts) > HALF_A_CENT)[records.live].any()
+        if differs and column.fit is not Fit.MAPPED and "balance" not in records:
+            said = f"column {shown(column.header)} is not what comes in less what goes out, by "
+            said += f"{shown((ins + outs)[0].header)}. Is it all that counts, more income, or a balance?"
+            records.choose(said, *((column.header, name) for name in ("amount", "money_in", "")))
         return amounts
-    if not columns and ("debit" in records or "credit" in records):
+    if signed:
+        return np.where(np.isnan(signed).all(axis=0), np.nan, parts)
+    if "debit" in records or "credit" in records:
         return _from_sides(records)
-    if not columns:
+    if "balance" not in records or len(set(days[records.live].tolist())) > 1:
         records.require("amount")
-    is_empty = np.all([np.isnan(records.numbers(one)) for one in columns], axis=0)
-    return np.where(is_empty, np.nan, parts)
+    # The balances of one day are those of several accounts.
+    return records.numbers(records.columns.pop("balance"))
 
 
 def _directed(records: Records, amounts: np.ndarray) -> np.ndarray:
     """The amounts with the signs that a column of directions gives them, if they have none of their own."""
-    column = records.columns.get("side") or records.columns.get("kind")
-    if column is None or (amounts < 0)[records.live].any():
+    if (amounts < 0)[records.live].any():
         return amounts
-    said = records.labels(column, "directions", ("in", "out"))
-    return np.where(said["out"], -amounts, amounts)
+    for at in records.unread if "side" not in records and "kind" not in records else ():
+        said = {meaning(text, "directions") for text in set(names_in(records.frame.iloc[:, at])) - {""}}
+        header = records.headers[at]
+        if said == {"in", "out"} and "category" in gist(header):
+            records.use("side", at)
+        elif "out" in said:
+            question = f"no amount is below 0. Does {shown(header)} say which go out, or does it not matter?"
+            records.choose(question, (header, "side"), (header, ""))
+    column = records.columns.get("side") or records.columns.get("kind")
+    is_out = column and records.labels(column, "directions", ("in", "out"))["out"]
+    return amounts if is_out is None else np.where(is_out, -amounts, amounts)
 
 
 def _from_sides(records: Records) -> np.ndarray:
@@ -122,36 +145,24 @@ def _from_sides(records: Records) -> np.ndarray:
         if _before(records, signed, "balance", slice(None)) is not None:
             return signed
     sides = [records.columns[name].header for name in ("credit", "debit") if name in records]
-    flags = (
-        " ".join(map(records.flag, sides, names))
-        for names in (("money_in", "money_out"), ("money_out", "money_in"))
-    )
-    records.ask("sign", f"does {shown(sides[0])} come in, or go out? Choose with {', or with '.join(flags)}")
+    ways = (("money_in", "money_out"), ("money_out", "money_in"))
+    flags = ", or with ".join(" ".join(map(records.flag, sides, names)) for names in ways)
+    records.ask("sign", f"does {shown(sides[0])} come in, or go out? Choose with {flags}")
     raise Incomplete(sides[0])
 
 
 def _opening_balance(records: Records, flows: np.ndarray, days: np.ndarray) -> float | None:
     """The money before the first row, if a column of balances shows it."""
-    name = next(
-        (
-            name
-            for name in ("opening", "balance")
-            if name in records and records.content(records.columns[name].position) != "empty"
-        ),
-        None,
-    )
-    if name is None:
+    stated = (records.columns[name] for name in ("opening", "balance") if name in records)
+    if (column := next((one for one in stated if records.content(one.position) != "empty"), None)) is None:
         return None
     dated = days[records.live & ~np.isnat(days)]
     # A statement may list its newest row first.
-    orders = (
-        [slice(None, None, -1), slice(None)]
-        if len(dated) and dated[0] > dated[-1]
-        else [slice(None), slice(None, None, -1)]
-    )
-    found = next((one for order in orders if (one := _before(records, flows, name, order)) is not None), None)
+    way = -1 if len(dated) and dated[0] > dated[-1] else 1
+    starts = (_before(records, flows, column.name, slice(None, None, one)) for one in (way, -way))
+    found = next((one for one in starts if one is not None), None)
     if found is None:
-        header = records.columns[name].header
+        header = column.header
         said = f"Correct it, or put today's balance in a row of its own and add {records.flag(header)}"
         records.ask("balance", f"column {shown(header)} does not follow from the amounts. {said}")
     return found

@@ -13,9 +13,10 @@ from formulations.problems.terms import Instalment, Offer, Terms, read_terms
 from formulations.tables.dated.accounts import Accounts, Draft
 from formulations.tables.dated.ledger import Document, instalments, ledger_schema, read_ledger, set_off
 from formulations.tables.files.table import listed
+from formulations.tables.glossary import gist
 from formulations.tables.grouped import skip_headings
 from formulations.tables.records import Records
-from formulations.tables.schema import DATE
+from formulations.tables.schema import DATE, Fit
 
 INVOICES = ledger_schema(
     "invoices",
@@ -30,16 +31,15 @@ _MOST_HINTS = 5
 
 def read_invoices(records: Records, accounts: Accounts) -> Counter[str]:
     """Add the open invoices to the accounts, and return how much of each order has been billed."""
-    drafts = accounts.named_in(records, skip_headings(records, "invoice"))
+    headings = skip_headings(records, "invoice")
+    _fill_down_parties(records, "supplier")
+    drafts = accounts.named_in(records, headings)
     ledger, start = read_ledger(records, drafts, "supplier_terms"), records.reading.start
     assert start
     if not any(drafts) and records.live.any():
         records.require("supplier")
-    records.fault(
-        "no supplier",
-        "names no supplier; say who is to be paid",
-        [one.row for one in ledger.documents.pop(None, ())],
-    )
+    nameless = [one.row for one in ledger.documents.pop(None, ())]
+    records.fault("no supplier", "names no supplier; say who is to be paid", nameless)
     assumed: dict[str, dict[Draft, None]] = {}
     added = []
     for draft, documents in ledger.documents.items():
@@ -53,38 +53,41 @@ def read_invoices(records: Records, accounts: Accounts) -> Counter[str]:
                 assumed.setdefault(how, {})[draft] = None
             added.append(_invoice(records, group, terms, start))
             draft.add(added[-1])
-        if (
-            not draft.is_known
-            and any(one.is_known for one in accounts.by_name.values())
-            and accounts.ask_of_near_miss(records, draft)
-        ):
-            continue
+        if not draft.is_known:
+            accounts.ask_of_near_miss(records, draft)
     _warn_of_terms(records, accounts, assumed)
     if "date" not in records:
-        said = "Add a column date, to have the suppliers' cash discounts taken."
-        records.warn(
-            "no invoice date", f"There is no invoice date, so each invoice is paid on its due date. {said}"
-        )
-    ahead = [
-        one.row
-        for own in ledger.documents.values()
-        for one in own
-        if not one.due and one.date and one.date > start
-    ]
-    said = (
-        "Dated after the plan's start. Check that the date is the invoice's own, and not the day that it "
-        "is due."
-    )
-    records.warn("dated ahead", said, sorted(ahead))
-    held = (
-        f", {sum(bool(one.held) for one in added):,} of them on hold,"
-        if any(one.held for one in added)
-        else ""
-    )
-    records.describe(
-        f"{counted(len(added), 'open invoice')} for {sum(one.amount for one in added):,.2f}{held}"
-    )
+        said = "There is no invoice date, so each invoice is paid on its due date"
+        records.warn("no invoice date", f"{said}. Add a column date, to have cash discounts taken.")
+    _doubt_dates_ahead(records, [one for own in ledger.documents.values() for one in own if one.amount > 0])
+    held, total = sum(bool(one.held) for one in added), sum(one.amount for one in added)
+    on_hold = f", {held:,} of them on hold," if held else ""
+    records.describe(f"{counted(len(added), 'open invoice')} for {total:,.2f}{on_hold}")
     return ledger.billed
+
+
+def _doubt_dates_ahead(records: Records, invoices: Sequence[Document]) -> None:
+    """An invoice is seldom dated in the future, so a plain date that mostly is may be the due date."""
+    column, start = records.columns.get("date"), records.reading.start
+    ahead = sorted(one.row for one in invoices if not one.due and one.date and start and one.date > start)
+    if (
+        column
+        and 2 * len(ahead) > len(invoices)
+        and column.fit is not Fit.MAPPED
+        and gist(column.header) == {"date"}
+    ):
+        said = f"most of {shown(column.header)} is after the start. Is it the due date, or the invoice's own?"
+        records.choose(said, (column.header, "due_date"), (column.header, "date"))
+    else:
+        records.warn("dated ahead", "Dated after the plan's start, so its terms count from then", ahead)
+
+
+def _fill_down_parties(records: Records, name: str) -> None:
+    """A report may start with a column that names each supplier or customer on its first row only."""
+    named = records.texts(name)[records.live]
+    is_first = name in records and records.columns[name].position == 0
+    if is_first and named[:1].all() and len(set(named) - {""}) == np.count_nonzero(named):
+        records.fill_down([name], records.live)
 
 
 def _terms(document: Document, known: Sequence[Terms], usual: Terms | None) -> tuple[Terms, str]:
@@ -95,11 +98,9 @@ def _terms(document: Document, known: Sequence[Terms], usual: Terms | None) -> t
         return (usual if usual and not known else read_terms("cod")), ""
     if known:
         return known[0], "the commonest terms of its items"
-    return (
-        (usual, f"the default terms, {shown(usual.text)}")
-        if usual
-        else (read_terms("cod"), "no credit, as due at once")
-    )
+    if usual:
+        return usual, f"the default terms, {shown(usual.text)}"
+    return read_terms("cod"), "no credit, as due at once"
 
 
 def _invoice(records: Records, group: list[Document], terms: Terms, start: datetime.date) -> Invoice:
@@ -107,26 +108,18 @@ def _invoice(records: Records, group: list[Document], terms: Terms, start: datet
     first, amount = group[0], sum(one.amount for one in group)
     dues = sorted(part for one in group for part in instalments(one, terms))
     date, base = min(first.date or start, dues[0][0]), first.baseline or first.date
-    offered = (
-        [(one.instalments[0].due_date(base), one.discount * first.discountable) for one in terms.offers[:-1]]
-        if base
-        else []
-    )
-    offered = (
-        []
-        if first.is_instalment or (first.due and not base)
-        else [one for one in offered if one[0] <= dues[-1][0]]
-    )
+    early = terms.offers[:-1] if not first.is_instalment else ()
+    offered = [
+        (one.instalments[0].due_date(base), one.discount * first.discountable) for one in early if base
+    ]
+    offered = [one for one in offered if one[0] <= dues[-1][0]]
     discounts = offered if first.discounts is None else []
     for last, share in first.discounts or ():
         usual_last, usual_share = offered[0] if offered else (None, 0.0)
         last, share = last or usual_last, usual_share if share is None else share
         if share and last is None:
-            records.fault(
-                "discount",
-                "has a cash discount, but no last day for it; add a column discount_date",
-                first.row,
-            )
+            said = "has a cash discount, but no last day for it; add a column discount_date"
+            records.fault("discount", said, first.row)
         discounts += [(min(last, dues[-1][0]), share)] if share and last else []
 
     def part(day: datetime.date, share: float) -> Instalment:
@@ -145,15 +138,8 @@ def _invoice(records: Records, group: list[Document], terms: Terms, start: datet
     note = "; ".join(filter(None, (one.note for one in group)))
     # Once its release date has passed, an invoice is no longer on hold.
     held = "" if first.release and first.release <= start else first.held
-    return Invoice(
-        first.number,
-        date,
-        amount,
-        terms if schedule(own) == schedule(terms) else own,
-        note,
-        held,
-        first.release if held else None,
-    )
+    terms = terms if schedule(own) == schedule(terms) else own
+    return Invoice(first.number, date, amount, terms, note, held, first.release if held else None)
 
 
 def _warn_of_terms(records: Records, accounts: Accounts, assumed: dict[str, dict[Draft, None]]) -> None:
@@ -164,18 +150,16 @@ def _warn_of_terms(records: Records, accounts: Accounts, assumed: dict[str, dict
             records.warn("assumed terms", f"{said} Give supplier_terms.")
         if names := [str(one.supplier.name) for one in drafts if not one.is_known]:
             names[:_MOST_HINTS] = [shown(name) + suggestion(name, known) for name in names[:_MOST_HINTS]]
-            records.warn(
-                "unknown supplier",
-                f"The items and the suppliers' table lack {listed(names)}. The money is owed all the same, "
-                "so "
-                f"the invoices are planned with {how}. Check the name, or give supplier_terms.",
-            )
+            said = f"The items and the suppliers' table lack {listed(names)}. The money is owed all the same"
+            fix = "Check the name, or give supplier_terms"
+            records.warn("unknown supplier", f"{said}, so the invoices are planned with {how}. {fix}.")
 
 
 def read_receivables(records: Records, usual: Terms | None) -> Dated:
     """What the customers still owe, by the day on which it is due. `usual` are their terms, if known."""
     headings, start = skip_headings(records, "invoice"), records.reading.start
     assert start
+    _fill_down_parties(records, "customer")
     customers = records.texts("customer") if "customer" in records else headings
     ledger = read_ledger(records, customers.tolist(), "customer_terms")
     expected, found, unclear, held = records.near_dates("expected").tolist(), [], [], []
@@ -186,31 +170,19 @@ def read_receivables(records: Records, usual: Terms | None) -> Dated:
                 held.append(one.row)
                 continue
             # An invoice cannot be dated in the future, so such a date is the day on which it is due.
-            if (
-                not (one.due or one.terms)
-                and one.date
-                and (one.date > start or (one.date == start and not usual))
-            ):
-                one.due = one.date
+            is_ahead = one.date and (one.date > start or (one.date == start and not usual))
+            one.due = one.due or (one.date if is_ahead and not one.terms else None)
             unclear += [] if one.due or one.terms or usual else [one.row]
             dues = instalments(one, one.terms or usual or read_terms("cod"))
             found += [(max(day, one.release or start, start), amount, day) for day, amount in dues]
     if unclear:
-        flags = (
-            '--default "customer_terms=net 30", or whatever they are. If '
-            f"{shown(records.columns['date'].header)} is the due date, add "
-            f"{records.flag(records.columns['date'].header, 'due_date')}"
-        )
-        records.ask(
-            "no due date",
-            f"Nothing says when some invoices are due. Give the terms with {flags}",
-            sorted(unclear),
-        )
+        header = records.columns["date"].header
+        terms = 'Give the terms with --default "customer_terms=net 30", or whatever they are'
+        fix = f"{terms}. If {shown(header)} is the due date, add {records.flag(header, 'due_date')}"
+        records.ask("no due date", f"Nothing says when some invoices are due. {fix}", sorted(unclear))
     records.leave_out(np.isin(np.arange(len(records)), held), "held or disputed")
     if late := sum(amount for _, amount, day in found if day < start):
-        records.warn(
-            "overdue",
-            f"{late:,.2f} is overdue, and counts as coming in on the first day. Leave out what will not.",
-        )
+        said = f"{late:,.2f} is overdue, and counts as coming in on the first day"
+        records.warn("overdue", f"{said}. Leave out what will not.")
     records.describe(f"{sum(one[1] for one in found):,.2f} that customers owe")
     return tuple(sorted((day, amount) for day, amount, _ in found))

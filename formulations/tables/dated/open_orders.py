@@ -8,11 +8,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from formulations.problems.dated import DAY_ROUNDING, Invoice, Stocked
 from formulations.problems.findings import counted
 from formulations.problems.keys import TERMS
-from formulations.problems.spelling import shown
+from formulations.problems.spelling import says, shown, words_of
 from formulations.problems.terms import Terms, read_terms
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.dated.accounts import Accounts, Draft
@@ -21,13 +22,14 @@ from formulations.tables.dated.stock import tax_rates
 from formulations.tables.grouped import skip_headings
 from formulations.tables.names import some
 from formulations.tables.records import Records
-from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Fit, TableSchema
+from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Column, Fit, TableSchema
 from formulations.tables.unread import account_for_columns
 
 OPEN_ORDERS = TableSchema(
     "open_orders",
     {"is_closed": FLAG, "date": DATE, "ordered_on": DATE, "price_per": COUNT, "supplier_terms": TERMS}
-    | dict.fromkeys(("quantity", "received", "billed", "to_bill", "base_quantity", "factor"), COUNT)
+    | dict.fromkeys(("quantity", "received", "billed", "to_bill", "cancelled"), COUNT)
+    | {"base_quantity": COUNT, "factor": COUNT, "has_come": FLAG}
     | dict.fromkeys(("value", "price", "billed_value", "unbilled_receipts", "tax"), AMOUNT)
     | dict.fromkeys(("order", "supplier", "sku", "description", "unit", "status", "kind", "line_kind"), NAME)
     | dict.fromkeys(("discount", "tax_rate", "currency"), NAME),
@@ -56,16 +58,11 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
     if "order" in records:
         # An order's own cells may stand on its first line only.
         orders = records.texts("order")
-        is_same = (orders == np.append("", orders[:-1])) | (
-            (orders == "") & (records.texts("supplier") == "") & (records.texts("date") == "")
-        )
-        records.fill_down(
-            ("order", "supplier", "ordered_on", "date", "status", "kind", "currency"),
-            is_same & (records.texts("order") != "").cumsum().astype(bool),
-        )
-    records.require(
-        "quantity", "sku", "ordered_on" if "ordered_on" in records and "date" not in records else "date"
-    )
+        is_bare = (orders == "") & (records.texts("supplier") == "") & (records.texts("date") == "")
+        is_same = ((orders == np.append("", orders[:-1])) | is_bare) & np.logical_or.accumulate(orders != "")
+        records.fill_down(("order", "supplier", "ordered_on", "date", "status", "kind", "currency"), is_same)
+    dated = "ordered_on" if "ordered_on" in records and "date" not in records else "date"
+    records.require("quantity", "sku", dated)
     ordered, coming, unbilled = _quantities(records)
     named = accounts.named_in(records, np.full(len(records), ""))
     is_goods = ~records.labels("line_kind", "item_kinds")["service"]
@@ -76,30 +73,22 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
     costs = np.array([item.problem["unit_cost"] if item else np.nan for item in items]) * sizes
     prices, owed = np.where(np.isnan(prices), costs, prices), np.where(np.isnan(owed), costs * unbilled, owed)
     records.leave_out(~(coming != 0) & ~(owed > 0))
+    is_negative = ~(coming >= 0) | ((owed < 0) & (rows >= 0))
     records.fault(
-        "no quantity",
-        "needs a quantity, and neither that nor its value may be below 0",
-        ~(coming >= 0) | ((owed < 0) & (rows >= 0)),
+        "no quantity", "needs a quantity, and neither that nor its value may be below 0", is_negative
     )
-    records.fault(
-        "no item",
-        "names no item; give each row its sku",
-        (names == "") & (records.texts("description") == "") & is_goods,
-    )
+    is_nameless = (names == "") & (records.texts("description") == "") & is_goods
+    records.fault("no item", "names no item; give each row its sku", is_nameless)
     days, rates = _arrivals(records, items), _tax_rates(records, items, prices * ordered)
     terms = own_terms(records, "supplier_terms", np.zeros(len(records), dtype=bool))
-    account_for_columns(
-        records, "order_statuses", [one.position for one in records.candidates.get("sku", ())]
-    )
+    account_for_columns(records, "order_statuses", [one.position for one in records.candidates["sku"]])
 
     orders, debts = records.texts("order"), defaultdict[_Line, float](float)
     lines = sorted(set(np.flatnonzero(records.live).tolist()) - records.findings.faulty)
     # An invoice for an order is first for what has been received of it.
     left = defaultdict[str, float](float, {} if _knows_what_is_billed(records) else billed)
-    for row in np.flatnonzero(np.nan_to_num(ordered - coming) > 0).tolist():
-        left[orders[row].casefold()] -= np.nan_to_num(
-            (ordered[row] - coming[row]) * prices[row] * (1 + rates[row])
-        )
+    for order, received in zip(orders, np.nan_to_num((ordered - coming) * prices * (1 + rates)), strict=True):
+        left[order.casefold()] -= max(received, 0)
     for row in lines:
         date, amount = max(days[row], start), np.nan_to_num(owed[row]) * (1 + rates[row])
         if items[row] and coming[row] > 0:
@@ -107,9 +96,7 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
         if orders[row] and (covered := min(left[orders[row].casefold()], amount)) > 0:
             left[orders[row].casefold()] -= covered
             amount -= covered
-            said = (
-                f"{covered:,.2f} of order {shown(orders[row])} is among the invoices, and is not paid again"
-            )
+            said = f"{covered:,.2f} of order {shown(orders[row])} is among the invoices, and is paid once"
             records.findings.add("note", "billed", said, [row])
         draft, usual = _payee(accounts, int(rows[row]), named[row])
         # The lines of one order that arrive together share an invoice.
@@ -118,19 +105,14 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
     total = _add_invoices(debts)
 
     is_late = np.array([day < start for day in days], dtype=bool) & records.live & (coming > 0)
-    records.warn(
-        "late",
-        "Due before the start, and counted as arriving on it. Remove what is already in on_hand.",
-        is_late,
-    )
-    if unknown := list(
-        dict.fromkeys(names[records.live & is_goods & (rows == -1) & (names != "") & (coming > 0)])
-    ):
+    said = "Due before the start, and counted as arriving on it. Remove what is already in on_hand."
+    records.warn("late", said, is_late)
+    is_unknown = records.live & is_goods & (rows == -1) & (names != "") & (coming > 0)
+    if unknown := list(dict.fromkeys(names[is_unknown])):
         said = "so the goods are left out, but any value is paid all the same"
         records.warn("unknown item", f"The table of items lacks {some(unknown, 'sku')}, {said}.")
-    records.describe(
-        f"{counted(len(lines), 'line')} of open orders" + (f", with {total:,.2f} to pay," if total else "")
-    )
+    to_pay = f", with {total:,.2f} to pay," if total else ""
+    records.describe(f"{counted(len(lines), 'line')} of open orders{to_pay}")
 
 
 def add_stock_on_order(accounts: Accounts, start: datetime.date) -> None:
@@ -143,11 +125,8 @@ def add_stock_on_order(accounts: Accounts, start: datetime.date) -> None:
         line = _Line(draft, f"order of {item.sku}", date, terms, item.tax_rate)
         debts[line] += quantity * item.problem["unit_cost"] * (1 + item.tax_rate)
     if total := _add_invoices(debts):
-        said = (
-            f"What is on order comes after its lead time, and costs {total:,.2f}. For its real dates, add "
-            "--open-orders"
-        )
-        accounts.stock.records.findings.add("note", "on order", said)
+        said = f"What is on order comes after its lead time, and costs {total:,.2f}"
+        accounts.stock.records.findings.add("note", "on order", f"{said}. For real dates, add --open-orders")
 
 
 def deliver(accounts: Accounts, row: int, date: datetime.date, quantity: float) -> None:
@@ -158,19 +137,14 @@ def deliver(accounts: Accounts, row: int, date: datetime.date, quantity: float) 
 
 def _quantities(records: Records) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Leave out the closed lines. Return what was ordered, is still to come, and is not yet billed."""
+    _match_packs(records)
     column, stated = records.columns["quantity"], records.numbers("quantity")
-    is_open = "open" in column.senses or (
-        column.fit is Fit.MAPPED and not column.senses & {"ordered", "packs"} and "received" not in records
-    )
-    whole, received = (
-        records.numbers("quantity", "plain", "ordered", "packs"),
-        np.nan_to_num(records.numbers("received")),
-    )
-    coming = (
-        stated
-        if is_open or "base" in column.senses
-        else np.where(stated < 0, stated, np.maximum(stated - received, 0))
-    )
+    is_mapped = column.fit is Fit.MAPPED and column.senses.isdisjoint(("ordered", "packs"))
+    is_open = "open" in column.senses or (is_mapped and "received" not in records)
+    whole = records.numbers("quantity", "plain", "ordered", "packs")
+    received, cancelled = np.nan_to_num(records.numbers("received")), records.total("cancelled")
+    is_left = is_open or "base" in column.senses
+    coming = np.where(is_left | (stated < 0), stated, np.maximum(stated - received - cancelled, 0))
     ordered = np.where(np.isnan(whole), coming + received, whole) if is_open else stated
     has_receipts = is_open or "received" in records
 
@@ -179,40 +153,27 @@ def _quantities(records: Records) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     said = records.labels("status", "order_statuses")
     is_closed = records.flags("is_closed") | said["closed"] | (said["locked"] & (not has_receipts))
     # A system without receipts calls an order billed once it is done.
-    is_past = (
-        records.near_dates("date") < np.datetime64(records.reading.start) if said["billed"].any() else False
-    )
-    records.leave_out(
-        is_closed | (said["billed"] & is_past & (not has_receipts)), "closed, cancelled or not yet placed"
-    )
-    records.warn(
-        "held", "Left out as on hold, so its goods may be ordered again", said["held"] & records.live
-    )
+    if said["billed"].any() and not has_receipts:
+        is_closed |= said["billed"] & (records.near_dates("date") < np.datetime64(records.reading.start))
+    records.leave_out(is_closed, "closed, cancelled or not yet placed")
+    is_held = said["held"] & records.live
+    records.warn("held", "Left out as on hold, so its goods may be ordered again", is_held)
     records.leave_out(said["held"])
     records.labels("status", "order_statuses", ("open", "closed"))
     if not has_receipts:
-        fix = (
-            f"If {shown(column.header)} is what is still to come, add "
-            f"{records.flag(column.header, 'quantity (open)')}"
-        )
-        records.ask(
-            "partly received",
-            f"No column says how much has come of what is partly received. {fix}",
-            said["partly"] & records.live,
-        )
-    coming = np.where(said["arrived"], 0, coming)
-    unbilled = np.where(
-        np.isnan(billed := records.numbers("billed")), coming, np.maximum(ordered - billed, 0)
-    )
-    unbilled = np.where(np.isnan(to_bill := records.numbers("to_bill")), unbilled, to_bill)
-    return ordered, coming, np.where(said["billed"], 0, unbilled)
+        flag = records.flag(column.header, "quantity (open)")
+        fix = f"If {shown(column.header)} is what is still to come, add {flag}"
+        rows = said["partly"] & records.live
+        records.ask("partly received", f"No column says how much has come of a part delivery. {fix}", rows)
+    coming = np.where(said["arrived"] | (records.flags("has_come") & (not has_receipts)), 0, coming)
+    billed, to_bill = records.numbers("billed"), records.numbers("to_bill")
+    unbilled = np.where(np.isnan(billed), coming, np.maximum(ordered - cancelled - billed, 0))
+    return ordered, coming, np.where(said["billed"], 0, np.where(np.isnan(to_bill), unbilled, to_bill))
 
 
 def _knows_what_is_billed(records: Records) -> bool:
-    value = records.columns.get("value")
-    return any(name in records for name in ("billed", "to_bill", "billed_value")) or bool(
-        value and "unbilled" in value.senses
-    )
+    stated = any(name in records for name in ("billed", "to_bill", "billed_value"))
+    return stated or ("value" in records and "unbilled" in records.columns["value"].senses)
 
 
 def _values(
@@ -221,38 +182,28 @@ def _values(
     """The price of a line's unit, and what is still to pay for the line. Both are NaN where nothing says."""
     if column := records.columns.get("value"):
         records.require("value")
-    stated, whole = records.numbers("value"), records.numbers("value", "line", "plain", "gross")
+    senses = column.senses if column else frozenset[str]()
+    stated, whole = records.numbers("value"), records.numbers("value", "line", "plain", "order", "gross")
     off = np.array([_percent(records, row, text) for row, text in enumerate(records.texts("discount"))])
     listed = records.numbers("price") * (1 - off) / np.fmax(records.numbers("price_per"), 1)
-    # A total that is the same on all of an order's lines is that of the order.
-    if column and "gross" in column.senses and "order" in records:
-        lines = Counter(zip(records.texts("order"), stated, strict=True))
+    if senses & {"order", "gross"} and "order" in records:
+        # A total that is the same on an order's lines, or stands only on the first, is that of the order.
+        by_order = pd.Series(whole).groupby(records.texts("order"))
         whole = np.where(
-            [lines[pair] > 1 for pair in zip(records.texts("order"), stated, strict=True)], np.nan, whole
+            (by_order.transform("nunique") == 1) & (by_order.transform("size") > 1), np.nan, whole
         )
     with np.errstate(divide="ignore", invalid="ignore"):
         prices = np.where(np.isnan(whole) | (ordered == 0), listed, whole / ordered)
-        owed = np.where(
-            np.isnan(paid := records.numbers("billed_value")),
-            np.where(
-                unbilled == ordered, np.where(np.isnan(whole), prices * unbilled, whole), prices * unbilled
-            ),
-            np.maximum(prices * ordered - paid, 0),
-        )
-        if column and (
-            column.senses & {"unbilled", "open"}
-            or (column.fit is Fit.MAPPED and not column.senses & {"line", "gross"})
-        ):
+        owed = np.where((unbilled == ordered) & ~np.isnan(whole), whole, prices * unbilled)
+        paid = records.numbers("billed_value")
+        owed = np.where(np.isnan(paid), owed, np.maximum(prices * ordered - paid, 0))
+        is_mapped = column and column.fit is Fit.MAPPED and senses.isdisjoint(("line", "gross"))
+        if senses & {"unbilled", "open"} or is_mapped:
             prices = np.where(np.isnan(prices), stated / coming, prices)
-            is_stated = ~np.isnan(stated) & (
-                "open" not in column.senses or not _knows_what_is_billed(records)
-            )
-            owed = np.where(
-                is_stated, np.where(unbilled == 0, 0, stated) if "open" in column.senses else stated, owed
-            )
-    return np.where(np.isfinite(prices), prices, np.nan), owed + np.nan_to_num(
-        records.numbers("unbilled_receipts")
-    )
+            if "open" in senses:
+                stated = np.where(_knows_what_is_billed(records), np.nan, np.where(unbilled == 0, 0, stated))
+            owed = np.where(np.isnan(stated), owed, stated)
+    return np.where(np.isfinite(prices), prices, np.nan), owed + records.total("unbilled_receipts")
 
 
 def _percent(records: Records, row: int, text: str) -> float:
@@ -263,14 +214,29 @@ def _percent(records: Records, row: int, text: str) -> float:
         return 0.0
 
 
+def _counts_packs(column: Column) -> bool:
+    return "packs" in column.senses or bool(says(words_of(column.header), "pack"))
+
+
+def _match_packs(records: Records) -> None:
+    """What was received can be taken only from a quantity that is counted alike, in packs or in units."""
+    if (received := records.columns.get("received")) and records.columns["quantity"].fit is not Fit.MAPPED:
+        if alike := [one for one in records.all("quantity") if _counts_packs(one) == _counts_packs(received)]:
+            records.columns["quantity"] = alike[0]
+        else:
+            said = f"only one of {shown(received.header)} and the quantity counts packs. Convert it"
+            flag = records.flag(records.columns["quantity"].header, "quantity (ordered)")
+            records.ask("unit", f"{said}; or, if they are alike, add {flag}")
+
+
 def _stated_sizes(records: Records, ordered: np.ndarray) -> np.ndarray:
     """How many of the item's units a line's unit holds, where the table says so."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        sizes = np.where(
-            np.isnan(factors := records.numbers("factor")),
-            records.numbers("base_quantity") / ordered,
-            factors,
+        # The size of a case says nothing of a quantity that is not in cases.
+        factors = records.numbers(
+            "factor", *(() if _counts_packs(records.columns["quantity"]) else ("unit", ""))
         )
+        sizes = np.where(np.isnan(factors), records.numbers("base_quantity") / ordered, factors)
         if records.all("quantity", "base") and records.all("quantity", "open"):
             sizes = records.numbers("quantity", "base") / records.numbers("quantity", "open")
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan)
@@ -292,40 +258,31 @@ def _arrivals(records: Records, items: Sequence[Stocked | None]) -> list[datetim
     """The day on which each line arrives: as the table says, or else its lead time after it was ordered."""
     start, column = records.reading.start, records.columns.get("date")
     assert start
-    is_plain = bool(
-        column and "plain" in column.senses and column.header != "date" and column.fit is not Fit.MAPPED
-    )
-    days = (
-        records.near_dates("date", *_ARRIVAL)
-        if column and column.senses & {*_ARRIVAL}
-        else records.near_dates("date")
-    )
-    placed = records.near_dates("ordered_on") if np.isnat(days[records.live]).any() else days
-    if column and column.senses & {*_ARRIVAL} and "ordered_on" not in records:
-        placed = records.near_dates("date", "plain") if np.isnat(days[records.live]).any() else days
+    senses = column.senses if column else frozenset[str]()
+    is_plain = column and "plain" in senses and column.header != "date" and column.fit is not Fit.MAPPED
+    is_arrival = not senses.isdisjoint(_ARRIVAL)
+    days = placed = records.near_dates("date", *(_ARRIVAL if is_arrival else ()))
+    if np.isnat(days[records.live]).any():
+        has_plain = is_arrival and "ordered_on" not in records
+        placed = records.near_dates("date", "plain") if has_plain else records.near_dates("ordered_on")
     # A plain "Date" is the order's own if none is in the future.
     if column and is_plain and "ordered_on" not in records and not (days > np.datetime64(start)).any():
         placed, days = days, np.full(len(days), np.datetime64("NaT", "D"))
-        would_differ = any(
+        later = (
             day and _after_lead_time(day, item) > start
             for day, item in zip(placed.tolist(), items, strict=True)
         )
-        if would_differ and "received" not in records:
-            flags = [records.flag(column.header, name) for name in ("date", "ordered_on")]
-            records.ask(
-                "arrival",
-                f"is {shown(column.header)} the day of arrival, or that of the order? Choose with "
-                f"{' or '.join(flags)}",
-            )
+        if any(later) and "received" not in records:
+            said = f"is {shown(column.header)} the day of arrival, or that of the order?"
+            records.choose(said, (column.header, "date"), (column.header, "ordered_on"))
     records.fault_undated(column or records.columns["ordered_on"], np.isnat(days) & np.isnat(placed))
     pairs = zip(days.tolist(), placed.tolist(), items, strict=True)
     return [day or _after_lead_time(ordered or start, item) for day, ordered, item in pairs]
 
 
 def _after_lead_time(day: datetime.date, item: Stocked | None) -> datetime.date:
-    return day + datetime.timedelta(
-        math.ceil(item.problem["lead_time"] * DAYS_A_YEAR - DAY_ROUNDING) if item else 0
-    )
+    days = item.problem["lead_time"] * DAYS_A_YEAR if item else 0
+    return day + datetime.timedelta(math.ceil(days - DAY_ROUNDING))
 
 
 def _payee(accounts: Accounts, row: int, named: Draft | None) -> tuple[Draft, Terms]:
@@ -346,9 +303,6 @@ def _add_invoices(debts: Mapping[_Line, float]) -> float:
     for line, (gross, net) in sums.items():
         if gross >= HALF_A_CENT:
             note = f"for goods that are due on {line.date}"
-            line.draft.add(
-                Invoice(
-                    line.number, line.date, float(gross), line.terms, note, tax_rate=float(gross / net - 1)
-                )
-            )
+            rate = float(gross / net - 1)
+            line.draft.add(Invoice(line.number, line.date, float(gross), line.terms, note, tax_rate=rate))
     return float(sum(max(gross, 0) for gross, _ in sums.values()))

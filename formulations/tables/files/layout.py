@@ -16,7 +16,10 @@ from formulations.tables.files.table import (
     rows_named,
 )
 
-_TOTAL = r"(?:(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|total général)"
+_TOTAL = (
+    r"(?:(?:grand |sub[ -]?|sous[ -])?tota(?:ls?|al|le|les)|sum|suma|(?:zwischen|end)?summe|"
+    r"gesamt(?:summe|ergebnis)?|total général|eindtotaal)"
+)
 _ONLY_TOTAL = re.compile(rf"\s*{_TOTAL}\s*:?\s*", re.IGNORECASE)
 _WITH_TOTAL = re.compile(rf"\s*(?:{_TOTAL}(?:[ :].*)?|.* {_TOTAL}:?)\s*", re.IGNORECASE)
 
@@ -62,6 +65,9 @@ def tidy(table: Table, header: Sequence[object], count_keys: KeyCounter) -> Tabl
     frame = frame[list(names)].set_axis(list(names.values()), axis=1)
 
     keep = np.ones(len(frame), dtype=bool)
+    # A printed report repeats its header on each page.
+    if names and (again := np.flatnonzero(frame.iloc[:, 0] == frame.columns[0])).size:
+        keep[again] = ~(frame.iloc[again].astype(str) == frame.columns).iloc[:, :3].all(axis=1)
     for what, found in (("totals", totals_rows(frame)), ("a note below the table", _footer(frame, table))):
         found = [at for at in found if keep[at]]
         if found:
