@@ -152,9 +152,8 @@ def _row_of_units(table: Table, keyed: Collection[int]) -> list[str]:
         return []
     spelt = " ".join(in_english(units[at]).lower() for at in keyed)
     has_period = not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", spelt))
-    return (
-        units if has_period or "%" in spelt or any(re.fullmatch(CURRENCY, units[at]) for at in keyed) else []
-    )
+    has_currency = any(re.fullmatch(CURRENCY, units[at]) for at in keyed)
+    return units if has_period or has_currency or "%" in spelt else []
 
 
 def fold_units(table: Table, keyed: Collection[int], labels: Collection[int]) -> bool:
@@ -254,11 +253,8 @@ class _Distinct:
     def _take_text(self, at: int, cell: str) -> None:
         if len(cell) > limits.LONGEST_CELL:
             limits.refuse_long_cell(f"{self.table.source}, row {self.rows([at])[0]},")
-        lines = (
-            cell.strip().replace("\n", "; ")
-            if self.key.kind.name == "price breaks" or self.key.name in SECTIONS
-            else cell
-        )
+        has_lines = self.key.kind.name == "price breaks" or self.key.name in SECTIONS
+        lines = cell.strip().replace("\n", "; ") if has_lines else cell
         text = " ".join(lines.translate(_TO_ASCII).split()).removeprefix("'")
         if words := vocabulary()["cells"].get(self.key.name):
             text = re.sub(r"(?i)^every (?=[dwm])", "1 ", re.sub(r"(?i)^every (?=\d)", "", text))
@@ -274,9 +270,7 @@ class _Distinct:
         if text.lower() in PLACEHOLDERS and not self.key.required:
             self.placeholders.append(at)
         elif text.startswith("="):
-            self.faults[at] = (
-                "is a formula without a stored result; open the file in a spreadsheet and save it"
-            )
+            self.faults[at] = "is a formula without a stored result; open it in a spreadsheet and save it"
         elif _ERROR.fullmatch(text):
             self.faults[at] = "is a spreadsheet's error; repair the formula or empty the cell"
         elif len(text) > LONGEST_TEXT:
@@ -383,13 +377,11 @@ def read_values(
             distinct.append(_Distinct(table, column, cells))
     mark, doubt = (stated, "") if stated else _decide_mark(table, distinct)
     if doubt and not (mark := fallback or usual):
-        findings.add(
-            "question", "decimal", f"{doubt} choose with --decimal point or --decimal comma (decimal=)"
-        )
+        fix = "choose with --decimal point or --decimal comma (decimal=)"
+        findings.add("question", "decimal", f"{doubt} {fix}")
     elif doubt and not fallback:
-        findings.add(
-            "warning", "decimal", f"It is read with a decimal {MARK_NAMES[str(mark)]}, as the items are."
-        )
+        said = f"Its numbers are read with a decimal {MARK_NAMES[str(mark)]}, as those of the items are."
+        findings.add("warning", "decimal", said)
     for one in distinct:
         header = one.column.header
         found[one.column.position] = one.settle(mark or ".", stated=bool(stated or doubt))
@@ -397,24 +389,21 @@ def read_values(
             code = one.codes[row]
             faults[one.column.position, int(row)] = one.faults[code]
             if one.key.kind not in (AMOUNT, COUNT):
-                findings.add(
-                    "fault", "cell", f"{header} = {shown(one.cells[code])}: {one.faults[code]}", [row]
-                )
+                said = f"{header} = {shown(one.cells[code])}: {one.faults[code]}"
+                findings.add("fault", "cell", said, [row])
         if one.placeholders and one.key.kind not in (AMOUNT, COUNT) and one.column.fit is not Fit.USUAL:
-            signs = listed([shown(one.cells[at]) for at in one.placeholders])
-            said = (
-                f"In column {shown(header)}, {signs} counts as not given: "
-                f"{rows_named(one.rows(one.placeholders))}."
+            signs, rows = (
+                listed([shown(one.cells[at]) for at in one.placeholders]),
+                one.rows(one.placeholders),
             )
+            said = f"In column {shown(header)}, {signs} counts as not given: {rows_named(rows)}."
             findings.add("warning", "placeholder", said, one.positions(one.placeholders))
     for column in columns:
         _check_scale(table, column, found[column.position], findings)
-    if priced := next((one for one in columns if _is_shown_as_money(table, one)), None):
-        said = (
-            f"is formatted as money, but {priced.name} counts units. Divide it by the price, or format it "
-            "as a number"
-        )
-        findings.add("question", "money for units", f"column {shown(priced.header)} {said}")
+        if _is_shown_as_money(table, column) and "stated" not in column.senses:
+            said = f"column {shown(column.header)} is formatted as money, but {column.name} counts units"
+            fix = f'Divide it by the price; or, if it does, add --map "{column.header}={column.name} (units)"'
+            findings.add("question", "money for units", f"{said}. {fix}")
     currencies = {one.column.position: own for one in distinct if (own := one.currencies()) is not None}
     return Values(found, mark, currencies, faults)
 
@@ -543,9 +532,8 @@ def _decide_mark(table: Table, distinct: list[_Distinct]) -> tuple[str | None, s
         if votes:
             break
     unsure = next(((one, found[0]) for one in distinct if (found := one.ambiguous())), None)
-    if len(votes) == 2 and (
-        votes["."] == votes[","] or (unsure and min(votes.values()) > MOST_DISSENT * votes.total())
-    ):
+    is_disputed = unsure and min(votes.values(), default=0) > MOST_DISSENT * votes.total()
+    if len(votes) == 2 and (votes["."] == votes[","] or is_disputed):
         point, comma = (one.quoted(at) for one, at in map(examples.__getitem__, MARKS))
         return (
             None,
@@ -586,16 +574,13 @@ def _check_scale(table: Table, column: Column, cells: pd.Series, findings: Findi
     numbers, said = pd.to_numeric(cells, errors="coerce"), ""
     bare, either = numbers[numbers > 0], f'--map "{header}={name} (%)" or --map "{header}={name} (fraction)"'
     if suffix == "%" and 0 < (largest := bare.max()) < 1:
-        said = (
-            f"is in percent, but its largest number is {largest:g}. Is that {largest:g}% or "
-            f"{largest * 100:g}%? Choose with {either}"
-        )
+        said = f"is in percent, but its largest number is {largest:g}. Is that {largest:g}% or "
+        said += f"{largest * 100:g}%? Choose with {either}"
     elif name.endswith("decay_rate") and not suffix and (table.dialect or table.sheet):
         # A rate of decay may well pass 100% a year, but seldom for most items, and not as a round number.
-        if bare.median() >= 1 or ((bare >= 5) & (bare % 1 == 0)).any():
+        if (largest := bare.max()) and (bare.median() >= 1 or ((bare >= 5) & (bare % 1 == 0)).any()):
             said = (
-                f"holds {bare.max():g}. Is that {bare.max():g}% or {bare.max() * 100:g}% a year? Choose "
-                f"with {either}"
+                f"holds {largest:g}. Is that {largest:g}% or {largest * 100:g}% a year? Choose with {either}"
             )
     elif kind is DURATION and not suffix and header != name and bare.median() >= 1:
         said = f'holds {bare.max():g}, with no unit. Name it, as in --map "{header}={name} (days)"'

@@ -165,12 +165,9 @@ def overlooked_unit(header: str, key: Key, read: Unit) -> str:
     doubts = [_SCALE] if key.kind.name in _AMOUNTS else []
     if key.kind.name in ("flow", "rate", "yearly money"):
         spaced = re.sub(r"\b(?:12 ?m(?:onths?|ths?)?|52 ?w(?:eeks?|ks?)?|365 ?d(?:ays?)?)\b", "year", spaced)
-        others = [
-            word
-            for word, period in PERIODS.items()
-            if len(word) > 1 and period != PERIODS[read.period or "year"]
-        ]
-        doubts += [_ODD_PERIOD, rf"\b(?:{'|'.join(others)})\b"]
+        own = PERIODS[read.period or "year"]
+        others = [word for word, period in PERIODS.items() if len(word) > 1 and period != own]
+        doubts = [_ODD_PERIOD, *doubts, rf"\b(?:{'|'.join(others)})\b"]
     return next((found[0].strip() for doubt in doubts if (found := re.search(doubt, spaced))), "")
 
 
@@ -195,22 +192,17 @@ def why_unclear(header: str, key: Key, stated: str, flag: Callable[..., str]) ->
     """Why what a header states is no unit of its key, and what to do. `flag` spells an entry of the map."""
     column, unread = f"column {shown(header)}", f"leave it unread with {flag(header)}"
     if key.name == "holding_cost" and "%" in stated:
-        return (
-            f"{column}: holding_cost is an amount of money; for a percentage add "
-            f"{flag(header, 'holding_rate')}"
-        )
+        return f"{column}: holding_cost is money; for a percentage add {flag(header, 'holding_rate')}"
     if key.kind.name in ("flow", "quantity") and other_kind(stated, key):
         hint = ". A supplier's minimum in money is min_order_value" if key.name == "min_order" else ""
         return f"{column} is money, but {key.name} counts units. Divide it by the price; or {unread}{hint}"
-    convert = (
-        f"Have it converted with {flag(header, f'{key.name} ({stated})')}"
-        if read_converted(stated, key)
-        else "Convert the column"
+    said = (
+        f"{shown(stated)} is not a unit of {key.name}, which takes {_EXPECTED.get(key.kind.name, 'no unit')}"
     )
+    converted = f"Have it converted with {flag(header, f'{key.name} ({stated})')}"
+    fix = converted if read_converted(stated, key) else "Convert the column"
     return (
-        f"{column}: {shown(stated)} is not a unit of {key.name}, which takes "
-        f"{_EXPECTED.get(key.kind.name, 'no unit')}. "
-        f"{convert}; or read its numbers as they are with {flag(header, key.name)}; or {unread}"
+        f"{column}: {said}. {fix}; or read its numbers as they are with {flag(header, key.name)}; or {unread}"
     )
 
 
@@ -225,33 +217,25 @@ def doubts_about(
     is_timed, period = key.kind.name in ("flow", "rate", "yearly money"), unit.period or "year"
     plain = f"per {period}" if is_timed else "each" if key.name not in _PER_ORDER else "per order"
     as_they_are = f"To read its numbers as they are, add {flag(header, f'{key.name} ({plain})')}"
-    if other_kind(header, key) and "money" in key.kind.name:
-        yield not is_stated, f"{said}, which is money, but it looks like a number of units. {as_they_are}."
-    elif other_kind(header, key):
-        yield (
-            not is_stated,
-            f"{said}, which counts units, but it looks like money. Divide it by the price. {as_they_are}.",
-        )
+    if other_kind(header, key):
+        what = "counts units, but it looks like money. Divide it by the price"
+        what = "is money, but it looks like a number of units" if "money" in key.kind.name else what
+        yield not is_stated, f"{said}, which {what}. {as_they_are}."
     elif is_stated:
         return
     elif doubt := overlooked_unit(header, key, unit):
         spelt = (doubt, re.sub(r"^(?:/|per)? ?", "per ", doubt))
-        meant = next(
-            (
-                one
-                for one in spelt
-                if read_converted(one, key) or (is_timed and "per" in one and read_unit(one, key))
-            ),
-            "",
+        known = (
+            one
+            for one in spelt
+            if read_converted(one, key) or (is_timed and "per" in one and read_unit(one, key))
         )
+        meant = next(known, "")
         convert = f"To convert it, add {flag(header, f'{key.name} ({meant})')}" if meant else "Convert it"
         yield True, f"{said}, but it says {shown(doubt)}. {convert}. {as_they_are}."
     elif is_timed and period != "year" and unit != unit_hinted(header, key, translated=False):
-        fix = flag(header, f"{key.name} (per year)")
-        yield (
-            False,
-            f"{said} (per {period}), as its name suggests. If that is wrong, name its period, as in {fix}.",
-        )
+        fix = f"If that is wrong, name its period, as in {flag(header, f'{key.name} (per year)')}"
+        yield False, f"{said} (per {period}), as its name suggests. {fix}."
 
 
 def _spaced(header: str) -> str:
@@ -262,6 +246,5 @@ def _period_suits(word: str, kind: str, per: bool) -> bool:
     if kind in ("duration", "terms"):
         return not per and word not in ADVERBS
     # "Demand (days)" is days of cover, not a flow.
-    return kind in ("flow", "rate", "yearly money") and (
-        per or word in ADVERBS or word in _PERIOD_NAMES.values()
-    )
+    is_rate = per or word in ADVERBS or word in _PERIOD_NAMES.values()
+    return is_rate and kind in ("flow", "rate", "yearly money")

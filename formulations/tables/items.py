@@ -103,19 +103,15 @@ def read_tables(
             "--history-map and --date-order are for a history; name one with --history (history=)"
         )
     tables = read_catalogue(opened)
-    if (
-        not opened.suppliers
-        and "order_multiple" in opened.items.headers
-        and "order_multiple" not in opened.items.reading.mapping
-    ):
-        said = (
-            "it was planned by supplier, and does not hold the suppliers. Name them with --suppliers FILE "
-            "(suppliers=)"
-        )
-        opened.items.ask(
-            "no suppliers", f"{said}, or order each item alone with {opened.items.flag('order_multiple')}"
-        )
-    stop_at_questions(opened.items.reading)
+    items, reading = opened.items, opened.items.reading
+    is_joint = {"order_multiple", "cycle_days"} <= {*items.headers} and items.frame[
+        "order_multiple"
+    ].notna().any()
+    if is_joint and not opened.suppliers and "order_multiple" not in reading.mapping:
+        said = "it was planned by supplier, and does not hold the suppliers"
+        fix = "Name them with --suppliers FILE (suppliers=), or order each item alone with"
+        items.ask("no suppliers", f"{said}. {fix} {items.flag('order_multiple')}")
+    stop_at_questions(reading)
     return tables._replace(limits=asked) if limits else tables
 
 
@@ -162,22 +158,17 @@ def open_catalogue(
     suppliers = history = None
     with attempt(reading):
         suppliers = open_suppliers(places.get("suppliers", earlier.suppliers), reading)
-    given = {
-        *items.columns,
-        *unused,
-        *optional,
-        *by_formula,
-        *(["order_cost", *suppliers.columns] if suppliers else ()),
-    }
+    given = {*items.columns, *unused, *optional, *by_formula}
+    given |= {"order_cost", *suppliers.columns} if suppliers else set()
     # A table without demand may hold its own history, in columns or on a sheet.
-    lacks_demand = "demand" not in given | _keys_in(defaults, models) and any(
-        "demand" in one.required for one in models
-    )
+    needs_demand = any("demand" in one.required for one in models)
+    lacks_demand = needs_demand and "demand" not in given | _keys_in(defaults, models)
     with attempt(reading):
-        if ("history" in places and places["history"].is_asked_for) or (
-            lacks_demand and not (history := open_own_sales(table, reading)) and "history" in places
-        ):
-            history = read(HISTORY, places["history"], reading)
+        place = places.get("history")
+        if lacks_demand and not (place and place.is_asked_for):
+            history = open_own_sales(table, reading)
+        if place and not history and (place.is_asked_for or lacks_demand):
+            history = read(HISTORY, place, reading)
     given |= {"demand"} if history or reading.refusals else set()
     limits = _limits_in(places.get("limits")) or earlier.settings["limit"]
     return Opened(items, suppliers, history, overrides, defaults, given, limits, earlier.estimated)
@@ -224,13 +215,9 @@ def _settle_as_before(records: Records) -> None:
 
 def _estimate(items: Items, suppliers: Suppliers | None, sales: Sales) -> None:
     """Fill in what the history gives, also in place of what an earlier one gave."""
-    records, inherited = (
-        items.records,
-        [one.read if one else None for one in suppliers.of_items] if suppliers else None,
-    )
-    stale = {
-        key: solved_from.still_estimated(marks, records.cells(key)) for key, marks in items.estimated.items()
-    }
+    records, marked = items.records, items.estimated.items()
+    inherited = [one.read if one else None for one in suppliers.of_items] if suppliers else None
+    stale = {key: solved_from.still_estimated(marks, records.cells(key)) for key, marks in marked}
     stated = Stated(items.inputs, items.overrides, items.defaults, inherited)
     estimates, items.cautions = fill_in(records, stated, sales, _takes(items), stale)
     items.history = str(sales)
@@ -333,10 +320,8 @@ def _read_cells(records: Records, overrides: Mapping[str, Any], defaults: Mappin
     inputs = pd.DataFrame({one.spelling: records.input(one) for one in columns}, pd.RangeIndex(len(frame)))
     if "price_per" in records and (cost := next((one for one in columns if one.name == "unit_cost"), None)):
         per, prices = np.nan_to_num(records.numbers("price_per")), inputs[cost.spelling]
-        inputs[cost.spelling] = prices.where(
-            pd.to_numeric(prices, errors="coerce").isna(),
-            pd.to_numeric(prices, errors="coerce") / np.maximum(per, 1),
-        )
+        numbers = pd.to_numeric(prices, errors="coerce")
+        inputs[cost.spelling] = prices.where(numbers.isna(), numbers / np.maximum(per, 1))
     if "model" in records and "model" not in overrides:
         inputs["model"] = model_names(records.cells("model"))
     overrides, defaults = records.terms.read_shared(overrides), records.terms.read_shared(defaults)
@@ -375,13 +360,10 @@ def _warn_of_repeats(items: Items, has_suppliers: bool) -> None:
         if len(repeated := np.flatnonzero(np.bincount(codes[(codes >= 0) & records.live]) > 1)):
             rows, others = np.flatnonzero(codes == repeated[0]), len(repeated) - 1
             more = f", and {others:,} more of its values repeat{'s' * (others == 1)}" if others else ""
-            records.warn(
-                "repeated item",
-                f"Column {shown(column.header)} has {shown(records.frame.iat[rows[0], column.position])} "
-                "more than "
-                f"once, in {records.rows(rows)}{more}. Each row is solved as an item of its own, and the "
-                "totals count them all.",
-            )
+            name = shown(records.frame.iat[rows[0], column.position])
+            said = f"Column {shown(column.header)} has {name} more than once, in {records.rows(rows)}{more}"
+            then = "Each row is solved as an item of its own, and the totals count them all"
+            records.warn("repeated item", f"{said}. {then}.")
     if has_suppliers or "supplier" not in records:
         return
     costs = Stated(items.inputs, items.overrides, items.defaults).numbers("order_cost")
@@ -452,11 +434,8 @@ def _limits_in(place: Place | None) -> dict[str, Any]:
         return {}
     if not records or len(records.columns) < len(_LIMITS.fields):
         return {}
-    pairs = [
-        pair
-        for pair in zip(records.texts("limit").tolist(), cells_of(records.cells("value")), strict=True)
-        if pair[0]
-    ]
-    if len(dict(pairs)) < len(pairs):
+    pairs = zip(records.texts("limit").tolist(), cells_of(records.cells("value")), strict=True)
+    given = [(name, value) for name, value in pairs if name]
+    if len(dict(given)) < len(given):
         raise InputError(f"{records.table.source} gives a limit twice; keep one row for each")
-    return dict(pairs)
+    return dict(given)

@@ -22,7 +22,9 @@ DATE_TEXT = (
 _ASIDE = re.compile(rf"(?:\b(?:on|am|le|el|il|op) )?(?:{DATE_TEXT})|\bfully\b|\bin full\b", re.IGNORECASE)
 _FIGURE = re.compile(rf"[-+( ]*(?:{CURRENCY})?[-+ ]*\d[\d .,'’]*(?:{CURRENCY}|%|(?i:CR|DR))?[-) ]*")
 # What systems write in place of a date that is not set.
-_NO_DATE = re.compile(r"\b(?:9999|2099|1753|1899|1900|0001|0000)\b|^0+$|^False$")
+_NO_DATE = re.compile(
+    r"\b(?:9999|2099|1753|1899|1900|0001|0000)\b.*[-./]|[-./](?:9999|2099|1753|1899|1900|0001)\b"
+)
 
 
 @cache
@@ -52,7 +54,11 @@ def is_age(text: str) -> bool:
 
 def is_set(text: str) -> bool:
     """Whether the cell of a flag or of an optional date is neither empty nor a way of saying no."""
-    return bool(text) and meaning(text, "flags") != "no" and not _NO_DATE.search(text)
+    return bool(text) and meaning(text, "flags") != "no" and not (_is_zero(text) or _NO_DATE.search(text))
+
+
+def _is_zero(text: str) -> bool:
+    return not re.search("[1-9]", text) and bool(_FIGURE.fullmatch(text) or re.match(DATE_TEXT, text))
 
 
 def content_of(cells: pd.Series) -> Content:
@@ -64,7 +70,7 @@ def content_of(cells: pd.Series) -> Content:
     texts = [text[:60] for text in distinct_names(sample)[1]]
     if not texts:
         return "empty"
-    if all(_FIGURE.fullmatch(text) and not re.search("[1-9]", text) for text in texts):
+    if all(map(_is_zero, texts)):
         return "zeros"
     if all(meaning(text, "flags") for text in texts):
         return "bits" if all(map(str.isdigit, texts)) else "flags"

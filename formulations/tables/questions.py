@@ -97,12 +97,11 @@ def _mixed_currencies(reading: Reading) -> Iterator[str]:
     for records in reading.tables:
         is_local = bool(records.money) and "local" in records.money[0].senses
         for column in (one for one in records.money if not is_local or "local" in one.senses):
-            signs = records.values.currencies.get(
-                column.position, np.full(len(records), column.unit.currency)
-            )
+            stated = np.full(len(records), column.unit.currency)
+            signs = records.values.currencies.get(column.position, stated)
             for sign in filter(None, dict.fromkeys(signs[records.live])):
                 where.setdefault(sign, f"column {shown(column.header)} of {records.table.source}")
-        if column := records.columns.get("local_currency" if is_local else "currency"):  # type: ignore[assignment]
+        for column in records.all("local_currency" if is_local else "currency")[:1]:
             codes = {currency_of(text) for text in set(records.texts(column)[records.live])}
             for sign in sorted(codes - {""}):
                 where.setdefault(sign, f"column {shown(column.header)} of {records.table.source}")
@@ -113,8 +112,5 @@ def _mixed_currencies(reading: Reading) -> Iterator[str]:
     found += ["your own, where that column is empty"] if has_foreign and len(found) == 1 else []
     if len(found) > 1:
         dismiss = f" If the amounts are converted already, add {' '.join(flags)}" if flags else ""
-        yield (
-            f"money is in different currencies, and nothing is converted: {' and '.join(found)}. Convert it "
-            "to "
-            f"one currency, or make a plan for each.{dismiss}"
-        )
+        said = f"money is in different currencies, and nothing is converted: {' and '.join(found)}"
+        yield f"{said}. Convert it to one currency, or make a plan for each.{dismiss}"

@@ -145,6 +145,9 @@ class Records:
         if fold_units(table, keyed, {one.position for one in self.columns.values()} - keyed):
             self.warn("row of units", "The first row holds units, which are read as part of the headers.")
             self._match()
+        if table.hidden:
+            is_hidden = np.isin(table.row_numbers, table.hidden)
+            self.warn("hidden", "Hidden or filtered out, but solved and counted", is_hidden)
         for at, said in table.faults.items():
             self.fault("layout", said, at)
         self.terms = TableTerms(reading.terms_codes, schema, len(self))
@@ -313,13 +316,17 @@ class Records:
         table = replace(self.table, frame=self.frame)
         try:
             return days_in(table, column.position, self.reading.date_order)
-        except AmbiguousDates:
+        except AmbiguousDates as doubt:
             # The other dates of this table may tell, or else those of the run's other tables.
             orders = {one._date_order for one in self.reading.tables} - {None}
-            if not (order := self._date_order or (orders.pop() if len(orders) == 1 else None)):
+            if order := self._date_order or (orders.pop() if len(orders) == 1 else None):
+                self.findings.add("note", "date order", f"The dates of {self._file} are read as {order}")
+            elif self.schema.is_long:
                 raise
-            self.findings.add("note", "date order", f"The dates of {self.table.source} are read as {order}")
-            return days_in(table, column.position, order)
+            elif not any(one.code == "date order" for one in self.findings):
+                self.ask("date order", str(doubt).removeprefix(f"{table.source}, "))
+            # Either order will do to find the table's other questions.
+            return days_in(table, column.position, order or "dmy")
 
     @cached_property
     def _date_order(self) -> str | None:
@@ -327,11 +334,11 @@ class Records:
         texts = [text for one in columns for text in distinct_names(self.cells(one))[1]]
         return order_shown(texts, self.reading.start)
 
-    def near_dates(self, name: str, *senses: str) -> np.ndarray:
-        """Each row's day from the first column of a field that has one. One far from the start is a fault."""
-        found = np.full(len(self), NOT_A_DATE)
+    def near_dates(self, name: str, *senses: str, rows: np.ndarray | None = None) -> np.ndarray:
+        """The days of some rows, from a field's first column that has one. A far day is a fault."""
+        found, rows = np.full(len(self), NOT_A_DATE), self.live if rows is None else rows
         for column in self.all(name, *senses):
-            wanted = np.isnat(found) & np.array([*map(is_set, self.texts(column))], dtype=bool) & self.live
+            wanted = np.isnat(found) & np.array([*map(is_set, self.texts(column))], dtype=bool) & rows
             if wanted.any():
                 days = self.dates(column)
                 years = np.abs((days - np.datetime64(self.reading.start)) / np.timedelta64(365, "D"))

@@ -171,6 +171,10 @@ def account_for_columns(records: Records, statuses: str = "", known: Collection[
 
     `statuses` names the vocabulary's labels for its rows. What follows from the read columns is harmless.
     """
+    # Whoever filters a ledger may mean that the other rows are settled, or may only have been looking.
+    records.findings[:] = [one for one in records.findings if one.code != "hidden"]
+    is_hidden = np.isin(records.table.row_numbers, records.table.hidden) & records.live
+    records.ask("hidden", "Hidden or filtered out. Show them if they count, or else delete them", is_hidden)
     for at in (at for at in records.unread if at not in known):
         header, cells = records.headers[at], records.frame.iloc[:, at][records.live]
         content, texts = content_of(cells), names_in(cells)

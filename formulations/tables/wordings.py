@@ -101,22 +101,13 @@ class TableTerms:
         numbers = {int(text) for text in texts if text.isdigit() and len(text) < 10}
         is_small = any(0 < number < FEWEST_USUAL_DAYS for number in numbers)
         is_counting = any({number + 1, number + 2} <= numbers for number in numbers)
-        said = (
-            f"Column {shown(column.header)} holds {listed(sorted(texts, key=lambda text: (len(text), text)))}"
-        )
+        said = f"Column {shown(column.header)} holds {listed(sorted(texts, key=lambda one: (len(one), one)))}"
+        fix = f"If a number there is a code, {IF_A_CODE}"
         if is_small or is_counting or any(re.match(r"0\d", text) for text in texts):
-            days = flag(column.header, f"{column.name} (days)")
-            findings.add(
-                "question",
-                "terms may be codes",
-                f"{said}. If a number there is a code, {IF_A_CODE}. If all are days of credit, add {days}",
-            )
+            days = f"If all are days of credit, add {flag(column.header, f'{column.name} (days)')}"
+            findings.add("question", "terms may be codes", f"{said}. {fix}. {days}")
         elif self.codes and any(numbers):
-            findings.add(
-                "warning",
-                "terms may be codes",
-                f"{said}, read as days of credit. If a number there is a code, {IF_A_CODE}.",
-            )
+            findings.add("warning", "terms may be codes", f"{said}, read as days of credit. {fix}.")
 
 
 def _text(cell: Any) -> str:

@@ -210,9 +210,10 @@ def test_months_are_spread_by_day(forecast):
 
 def test_a_forecast_stands_in_for_demand_and_names_unknown_items():
     forecast = rows(["sku", "2027-01-04", "2027-01-11"], ["A", 5, 7], ["B", 0, 0], ["Z", 1, 1])
-    situation = read(items(demand=None), forecast=forecast)
-    assert stocked(situation)["A"].forecast == pytest.approx([5, 7, 6, 6])
-    assert warned(situation, "'Z'", "lacks") and warned(situation, "ends early")
+    situation = read(items(demand=None), forecast=forecast, periods=2)
+    assert stocked(situation)["A"].forecast == pytest.approx([5, 7])
+    assert warned(situation, "'Z'", "lacks")
+    assert "ends early" in refusal(items(demand=None), forecast=forecast)
     assert "--start" in refusal(forecast=forecast, start="2028-01-03")
     assert "--forecast" in refusal(items(demand=None))
     assert "--forecast" in refusal(items(demand=None, unit_cost=None))
@@ -319,7 +320,33 @@ def test_a_sheet_that_may_hold_a_lacking_table_is_named(tmp_path):
         items().to_excel(book, sheet_name="Items", index=False)
         rows(["date", "amount"], [START, 500]).to_excel(book, sheet_name="Cash", index=False)
         rows(INVOICE, [17, "Acme", date_of(-3), 100]).to_excel(book, sheet_name="Old debts", index=False)
-    assert warned(read(tmp_path / "all.xlsx"), "not 'Old debts'.", "Invoices")
+    assert "'Old debts' seems to hold invoices" in refusal(tmp_path / "all.xlsx")
+    assert warned(read(tmp_path / "all.xlsx", invoices=rows(INVOICE)), "not 'Old debts'.", "Open orders")
+
+
+def test_a_ledgers_hidden_rows_are_a_question_if_they_would_count(tmp_path):
+    ledger = rows([*INVOICE, "Status"], [1, "Acme", START, 10, "Paid"], [2, "Acme", START, 20, "Open"])
+    for row in (2, 3):
+        with pd.ExcelWriter(tmp_path / f"{row}.xlsx", engine="openpyxl") as book:
+            ledger.to_excel(book, index=False)
+            book.sheets["Sheet1"].row_dimensions[row].hidden = True
+    situation = read(invoices=tmp_path / "2.xlsx")
+    assert (owed(situation), situation.warnings) == ({("Acme", "2"): 20}, ())
+    assert "Hidden or filtered out: row 3" in refusal(invoices=tmp_path / "3.xlsx")
+
+
+def test_the_cash_of_past_weeks_may_be_spent():
+    cash = rows(["date", "amount"], [date_of(-14), 500], [date_of(-7), 300], [date_of(7), 50])
+    assert '--map "date=date"' in refusal(cash=cash)
+    assert read(cash=cash, columns={"date": "date"}).cash == ((START, 500), (START, 300), (date_of(7), 50))
+    assert read(cash=cash[1:]).cash == ((START, 300), (date_of(7), 50))
+
+
+def test_a_closure_in_two_columns():
+    suppliers = pd.DataFrame(
+        SUPPLIERS | {"Closed from": ["2027-12-20", None], "Closed to": ["2028-01-03", None]}
+    )
+    assert [one.closed for one in read(suppliers=suppliers).accounts] == [((date_of(350), date_of(364)),), ()]
 
 
 def test_an_order_that_is_paid_still_arrives_and_one_that_is_received_does_not():

@@ -211,7 +211,10 @@ def test_escapes_in_a_text():
 
 
 def test_units_that_are_formatted_as_money():
-    assert "formatted as money" in read_items(save_workbook(900, "[$€-407] #,##0", "demand")).warnings[0]
+    path = save_workbook(900, "[$€-407] #,##0", "demand")
+    with pytest.raises(fm.InputError, match=r'formatted as money.*--map "demand=demand \(units\)"'):
+        read_items(path)
+    assert read_items(path, columns={"demand": "demand (units)"}).inputs["demand"].tolist() == [900]
 
 
 def test_a_date_before_1900_is_written_as_text(command):

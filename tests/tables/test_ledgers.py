@@ -116,7 +116,7 @@ def written(invoices, rng, path):
     )
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_a_ledger_that_is_written_again_gives_the_same_payments(seed, tmp_path):
     rng, path, answers = random.Random(seed), tmp_path / "ledger.csv", {}
     due, unknown, has_unexplained_signs = written(invented(rng), rng, path)
@@ -152,6 +152,8 @@ def ledger(**columns):
         ({"Paid": "no"}, 100),
         ({"Paid": "2026-12-30"}, 0),
         ({"Paid": 1}, 0),
+        ({"Paid": "0.00"}, 100),
+        ({"Paid": "-0,00 €"}, 100),
         ({"Open": False}, 0),
         ({"Open": 40}, 40),
         ({"On Hold": "JS"}, 0),

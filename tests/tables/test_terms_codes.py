@@ -75,12 +75,15 @@ def test_codes_in_overrides_defaults_and_customers_terms():
         read_items(frame, defaults={"supplier_terms": 9}, terms_codes=CODES)
 
 
-@pytest.mark.parametrize(
-    ("cells", "warned"),
-    [((1, 2, 3, 4), True), ((2, 30), True), ((11, 12, 13), True), ((0, 7, 14, 30), False)],
-)
-def test_a_column_that_looks_like_codes_gets_a_warning(cells, warned):
-    assert any("terms_codes" in warning for warning in read_items(table(*cells)).warnings) == warned
+@pytest.mark.parametrize("cells", [(1, 2, 3, 4), (2, 30), (11, 12, 13), ("02", "30")])
+def test_a_column_that_looks_like_codes_is_a_question(cells):
+    with pytest.raises(fm.InputError, match="terms_codes"):
+        read_items(table(*cells))
+    assert not read_items(table(*cells), columns={"supplier_terms": "supplier_terms (days)"}).warnings
+
+
+def test_usual_days_of_credit_are_no_codes():
+    assert not read_items(table(0, 7, 14, 30)).warnings
 
 
 def test_a_wordings_other_meaning_is_listed_with_it():

@@ -174,8 +174,7 @@ class Accounts:
         spans = zip(records.texts("closed"), records.texts("closed_until"), strict=True)
         closures = [f"{first} to {last}" if is_set(last) else first for first, last in spans]
         # A supplier that only has invoices may be on hold too.
-        used, records.live = records.live, np.ones(len(records), dtype=bool)
-        releases, records.live = records.near_dates("release").tolist(), used
+        releases = records.near_dates("release", rows=np.ones(len(records), dtype=bool)).tolist()
         blocks = records.labels("blocked", "blocks")
         types, is_flagged = records.labels("hold_type", "blocks"), records.flags("blocked")
         only_payments = blocks["payments"] | types["payments"]

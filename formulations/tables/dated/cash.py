@@ -48,7 +48,15 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
         return ()
 
     offsets, past = (days[rows] - start).astype(int), rows[days[rows] < start]
-    if opening is None and len(past):
+    if (
+        opening is None
+        and len(set(days[past].tolist())) > 1
+        and records.columns["date"].fit is not Fit.MAPPED
+    ):
+        flag = records.flag(records.columns["date"].header, "date")
+        fix = f"Replace those rows by today's balance; or, if none of that is spent yet, add {flag}"
+        records.ask("past", f"Several days before the start add up to {flows[past].sum():,.2f}. {fix}", past)
+    elif opening is None and len(past):
         said = "is dated before the start, and counts as available on it. Remove what is already spent."
         records.warn("past", f"{flows[past].sum():,.2f} {said}", past)
     pause = calendar.length - offsets.max(initial=0)

@@ -30,14 +30,12 @@ def read_calendar(
     start: Any, periods: Any, period: Any, holidays: Any, order: str | None, warnings: list[str]
 ) -> Calendar:
     """The plan's calendar. Without `periods` it has none yet, as their number depends on the lead times."""
-    if periods is not None and (
-        not isinstance(periods, numbers.Integral) or isinstance(periods, bool) or int(periods) < 1
-    ):
+    is_whole = isinstance(periods, numbers.Integral) and not isinstance(periods, bool)
+    if periods is not None and (not is_whole or periods < 1):
         raise InputError(f"periods = {shown(periods)}: expected a whole number of 1 or more, such as 13")
-    if periods and int(periods) > MOST_PERIODS:
-        raise InputError(
-            f"periods = {shown(periods)}: is past the limit of {MOST_PERIODS}; use fewer and longer periods"
-        )
+    if periods and periods > MOST_PERIODS:
+        said = f"is past the limit of {MOST_PERIODS}; use fewer and longer periods"
+        raise InputError(f"periods = {shown(periods)}: {said}")
     code = None if holidays is None else read_bank_holidays(holidays)
     return Calendar(_first_day(start, order), int(periods or 0), _days(period, warnings), code)
 
@@ -71,18 +69,9 @@ def is_budget(cash: Any) -> bool:
 
 
 def _amount(value: Any) -> float:
-    found = {
-        one
-        for one in read_both_ways(str(value).strip().replace("_", "")[:100], "money")[:2]
-        if one is not None
-    }
-    amount = (
-        value
-        if isinstance(value, numbers.Real) and not isinstance(value, bool)
-        else found.pop()
-        if len(found) == 1
-        else None
-    )
+    found = set(read_both_ways(str(value).strip().replace("_", "")[:100], "money")[:2]) - {None}
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    amount = value if is_number else found.pop() if len(found) == 1 else None
     if not isinstance(amount, numbers.Real) or not math.isfinite(amount):
         raise ValueError("expected an amount with no thousands separator, such as 50000")
     return float(amount)
@@ -108,12 +97,8 @@ def _daily_budget(budget: Any) -> float:
 
 def _meanings(text: str) -> dict[float, Rate]:
     """The amounts a period that a text may mean, with a decimal point and with a comma."""
-    rates = (
-        split_rate(one) for one in read_both_ways(text.strip()[:100], "money")[:2] if isinstance(one, str)
-    )
-    return {
-        float(rate.digits): rate for rate in rates if rate and rate.period in PERIODS and not rate.percent
-    }
+    rates = filter(None, (split_rate(str(one)) for one in read_both_ways(text.strip()[:100], "money")[:2]))
+    return {float(rate.digits): rate for rate in rates if rate.period in PERIODS and not rate.percent}
 
 
 def _first_day(start: Any, order: str | None) -> datetime.date:
@@ -137,10 +122,8 @@ def _days(period: Any, warnings: list[str]) -> int:
             years = 0.0
         days = years * DAYS_A_YEAR
     if not 1 - 1e-9 <= days <= _LONGEST_PERIOD:
-        raise InputError(
-            f"period = {shown(period)}: expected from 1 day to 1 year, with its unit, such as '1 week' or "
-            "'14 days'"
-        )
+        said = "expected from 1 day to 1 year, with its unit, such as '1 week' or '14 days'"
+        raise InputError(f"period = {shown(period)}: {said}")
     if abs(days - round(days)) > 1e-6:
         warnings.append(f"A period is whole days, so {shown(period)} is taken as {round(days)} days.")
     return round(days)

@@ -4,7 +4,9 @@ import datetime
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from statistics import fmean
 from typing import Any, Literal
 
@@ -51,6 +53,11 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 """The arguments that come with a shipped table of items. Its dates are fixed, so its start is too."""
 
 _FEWEST_PERIODS = 13
+_DEBTS = (
+    (INVOICES, {"supplier", "invoice", "amount"}),
+    (OPEN_ORDERS, {"supplier", "order", "sku", "quantity"}),
+)
+"""The fields by which these tables are known on a sheet of any name."""
 
 
 def read_situation(
@@ -98,18 +105,14 @@ def read_situation(
     money = settings.read_money(budget, overdraft, overdraft_rate, paid_late, cash_from_sales)
     rate = settings.read_setting("cost_of_capital", INTEREST, cost_of_capital)
 
-    sources = (
-        suppliers,
-        None if forecast is False else forecast,
-        open_orders,
-        invoices,
-        cash,
-        history,
-        receivables,
-    )
-    places = _places(
-        items, sheet, dict(zip((*TABLES, "receivables"), sources, strict=True)), example, warnings
-    )
+    given = {"suppliers": suppliers, "forecast": None if forecast is False else forecast, "cash": cash}
+    given |= {
+        "open_orders": open_orders,
+        "invoices": invoices,
+        "history": history,
+        "receivables": receivables,
+    }
+    places = _places(items, sheet, given, example, reading, warnings)
     if forecast is False:
         places.pop("forecast", None)
     if budget is not None and places.pop("cash", None) is not None:
@@ -118,12 +121,8 @@ def read_situation(
     defaults = with_defaults(checked_dict("defaults", defaults), example.get("defaults", {}))
     own = _own_settings(overrides, defaults)
     # What is owed already keeps its terms.
-    has_debts = "invoices" in places or "open_orders" in places
-    changes = (
-        {"supplier_terms": overrides.pop("supplier_terms")}
-        if has_debts and "supplier_terms" in overrides
-        else {}
-    )
+    keeps_terms = "supplier_terms" in overrides and ("invoices" in places or "open_orders" in places)
+    changes = {"supplier_terms": overrides.pop("supplier_terms")} if keeps_terms else {}
     optional = ("order_cost", "demand") if "forecast" in places else ("order_cost",)
     opened = open_catalogue(places, reading, overrides, defaults, stock.STOCK, optional)
     _check_size(len(opened.items), calendar.periods or _FEWEST_PERIODS)
@@ -215,13 +214,23 @@ def _places(
     sheet: str | None,
     given: Mapping[str, Source | None],
     example: Mapping[str, Any],
+    reading: Reading,
     warnings: list[str],
 ) -> dict[str, Place]:
-    """Where each table is. Warn if one that is lacking may be on a sheet of another name."""
+    """Where each table is. Ask if a sheet of another name holds debts, which the plan would lack."""
     places, others = find_tables(items, sheet, {**given, "limits": None})
     places = {name: place_of(name, example[name]) for name in TABLES if name in example} | places
     if "history" in places:
         places["history"] = places["history"]._replace(is_asked_for=True)
+    for other, (schema, telling) in product(others, _DEBTS):
+        with suppress(InputError):
+            if schema.name not in places and telling <= {
+                *read(schema, Place(items, other), Reading()).columns
+            }:
+                said = f"The sheet {other!r} seems to hold {schema.title}, and is not read"
+                reading.refusals.append(
+                    f"{said}. Call it {schema.title.capitalize()!r}; or hide it, if it is not to count"
+                )
     if others and (lacking := [name.replace("_", " ").capitalize() for name in given if name not in places]):
         warnings.append(
             f"Only sheets with known names are read, and not {listed([*map(repr, others)], 20)}. If one of "
@@ -242,11 +251,10 @@ def _own_settings(overrides: dict[str, Any], defaults: dict[str, Any]) -> dict[s
 
 def _check_size(items: int, periods: int) -> None:
     if items * periods > MOST_LINES:
-        raise InputError(
-            f"{items:,} items over {periods} periods are past the limit of {MOST_LINES:,} items times "
-            "periods; "
-            "use fewer periods, or plan some suppliers at a time"
+        said = (
+            f"{items:,} items over {periods} periods are past the limit of {MOST_LINES:,} items times periods"
         )
+        raise InputError(f"{said}; use fewer periods, or plan some suppliers at a time")
 
 
 def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: list[str]) -> Records | None:
@@ -261,15 +269,11 @@ def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: lis
     except InputError as error:
         reading.refusals.append(f"{schema.name}: {error}")
         return None
-    if schema in (CASH, FORECAST):
-        fix = (
-            "Give today's balance, or leave it out for a plan without a limit"
-            if schema is CASH
-            else "Fill it, or leave it out"
-        )
-        reading.refusals.append(
-            f"The table of {'cash' if schema is CASH else 'the forecast'} has no rows. {fix}"
-        )
+    if schema is CASH:
+        fix = "Give today's balance, or leave it out for a plan without a limit"
+        reading.refusals.append(f"The table of cash has no rows. {fix}")
+    elif schema is FORECAST:
+        reading.refusals.append("The table of the forecast has no rows. Fill it, or leave it out")
     return None
 
 
@@ -281,11 +285,8 @@ def _stated(tables: Tables) -> Stated:
 def _common_rate(records: Records, stated: Stated) -> float | None:
     """The rate of a plan that was given no cost_of_capital of its own, if the items have any."""
     rates = [rate for rate in stated.numbers("cost_of_capital")[records.live].tolist() if not np.isnan(rate)]
-    records.fault(
-        "rate",
-        "its cost_of_capital cannot be read; write a rate such as 12%",
-        stated.given("cost_of_capital") & np.isnan(stated.numbers("cost_of_capital")),
-    )
+    is_unreadable = stated.given("cost_of_capital") & np.isnan(stated.numbers("cost_of_capital"))
+    records.fault("rate", "its cost_of_capital cannot be read; write a rate such as 12%", is_unreadable)
     if len(set(rates)) > 1:
         records.warn(
             "rates differ",
@@ -300,14 +301,11 @@ def _doubt_no_rate(records: Records, accounts: Sequence[Account]) -> None:
     terms |= {one.problem["supplier_terms"] for account in accounts for one in account.items}
     fix = "Add --cost-of-capital 12% (cost_of_capital=), or whatever money costs you"
     if any(len(one.offers) > 1 for one in terms):
-        records.ask(
-            "no rate",
-            f"a cash discount is on offer, but no rate says what paying early costs. {fix}; 0 is accepted",
-        )
+        said = "a cash discount is on offer, but no rate says what paying early costs"
+        records.ask("no rate", f"{said}. {fix}; 0 is accepted")
     elif any(one.offers != (CASH_ON_DELIVERY,) for one in terms):
-        records.warn(
-            "no rate", f"The terms give credit, but no rate is given, so paying later looks worthless. {fix}."
-        )
+        said = "The terms give credit, but no rate is given, so paying later looks worthless"
+        records.warn("no rate", f"{said}. {fix}.")
 
 
 def _notes(opened: Opened, tables: Tables, count: int) -> list[str]:

@@ -12,6 +12,7 @@ from formulations.errors import InputError
 from formulations.problems.dated import Calendar, Stocked
 from formulations.problems.demand import Spread
 from formulations.problems.general import GENERAL
+from formulations.problems.keys import Key
 from formulations.problems.problem import Problem, from_dict, overridden
 from formulations.problems.spelling import find_key, says, shown, with_unit, words_of
 from formulations.problems.supplier import is_general
@@ -20,7 +21,7 @@ from formulations.problems.units import DAYS_A_YEAR, read_number
 from formulations.tables.dates import read_dates
 from formulations.tables.files.table import cells_of
 from formulations.tables.items import ITEMS, Tables
-from formulations.tables.labels import meaning, tax_rate_in, units_in
+from formulations.tables.labels import is_set, meaning, tax_rate_in, units_in
 from formulations.tables.names import as_label, matches, plain_name, some
 from formulations.tables.records import Incomplete, Records
 from formulations.tables.row_keys import cells_in, keys_of
@@ -38,13 +39,10 @@ STOCK = replace(
         "expires": DATE,
         "ends": DATE,
     }
-    | dict.fromkeys(
-        ("on_hand", "reserved", "sold", "on_order", "price_per", "reorder_point", "order_quantity"), COUNT
-    )
-    | dict.fromkeys(
-        ("supplier", "sku", "description", "status", "kind", "unit", "location", "category"), NAME
-    )
-    | dict.fromkeys(("tax_rate", "currency"), NAME),
+    | dict.fromkeys(("on_hand", "reserved", "sold", "on_order", "price_per"), COUNT)
+    | dict.fromkeys(("reorder_point", "order_quantity"), COUNT)
+    | dict.fromkeys(("supplier", "sku", "description", "status", "kind", "unit", "location"), NAME)
+    | dict.fromkeys(("category", "tax_rate", "currency"), NAME),
     sections=("stock", "keys"),
     layout=f"{ITEMS.layout}\nA forecast also gives demand, with --forecast FILE (forecast=).",
 )
@@ -70,20 +68,14 @@ _CANNOT_MODEL = {
 _FOR_RANDOM_DEMAND = ("backlog_cost", "lost_sale_cost")
 _WITHOUT_A_TARGET = ("demand_sd", "lead_time_sd", "lost_sale_cost")
 """A steady problem takes these only beside certain other keys, which a plan does not need."""
-_WITHOUT_EFFECT = (
-    "ramp_end",
-    "decline_start",
-    "rented_holding_cost",
-    "rented_decay_rate",
-    "objective",
-    "current_order_quantity",
-)
+_WITHOUT_EFFECT = ("ramp_end", "decline_start", "rented_holding_cost", "rented_decay_rate", "objective")
 _ONLY_STEADY = (
     "credit without a rate",
     "uncertain demand without a lead time",
     "review_period without uncertain demand",
 )
 _DEMAND = replace(GENERAL.keys["demand"], above=-1.0)
+_SPREADS = (GENERAL.keys["demand_sd"], GENERAL.keys["lead_time_sd"])
 _NOT_STOCK = -2
 
 
@@ -108,14 +100,11 @@ class Stock:
         The columns that share most names are used. A near miss in a `needed` row is a question.
         """
         own, ways = self.records, []
+        items = [self.same.get(row, row if sku else _NOT_STOCK) for row, sku in enumerate(self.skus)]
         for ours in own.naming("sku") + own.all("description"):
-            rows = {
-                name: self.same.get(row, row if self.skus[row] else _NOT_STOCK)
-                for row, name in reversed(list(enumerate(own.texts(ours))))
-            }
-            rows |= (
-                {sku: row for row, sku in enumerate(self.skus) if sku} if ours == own.columns["sku"] else {}
-            )
+            rows = dict(zip(own.texts(ours)[::-1], items[::-1], strict=True))
+            if ours == own.columns["sku"]:
+                rows |= {sku: row for row, sku in enumerate(self.skus) if sku}
             for theirs in other.naming("sku"):
                 names = other.texts(theirs)
                 found = {name: rows[meant] for name, meant in matches(names, rows, signs_matter=True).items()}
@@ -123,9 +112,8 @@ class Stock:
         # A row's number may happen to be another item's code, so a better name wins a close count.
         most = max((rows != -1).sum() for rows, _ in ways)
         found_rows, other.columns["sku"] = next(way for way in ways if 2 * (way[0] != -1).sum() >= most)
-        ask_of_near_misses(
-            other, set(other.texts("sku")[(found_rows == -1) & needed & other.live]), self.skus
-        )
+        strangers = other.texts("sku")[(found_rows == -1) & needed & other.live]
+        ask_of_near_misses(other, set(strangers), self.skus)
         return found_rows
 
     def sizes(
@@ -140,47 +128,39 @@ class Stock:
         is_packs = bool(column and "packs" in column.senses)
         sizes, prices = np.full(len(rows), stated, dtype=float), np.broadcast_to(prices, len(rows))
         for at in np.flatnonzero(np.isnan(sizes) & other.live & (rows >= 0)).tolist():
-            unit, base, item = units[at] or word, bases[rows[at]], self.items.get(rows[at])
-            pack = (item.problem["pack_size"] if item else None) or np.nan
-            size = (
-                pack
-                if is_packs or (meaning(unit, "units") == "pack" and unit != base)
-                else units_in(unit, base)
-            )
-            if size is None and item:
-                # The price may show that the unit is the item's own, or its pack.
-                ratio = prices[at] / item.problem["unit_cost"]
-                fitting = [one for one in ({pack} if base else {1.0, pack}) if 0.75 < ratio / one < 1.33]
-                size = (
-                    fitting[0]
-                    if len(fitting) == 1
-                    else 1.0
-                    if not base and np.isnan(ratio) and meaning(unit, "units")
-                    else None
+            if item := self.items.get(rows[at]):
+                sizes[at] = _size(
+                    item, "pack" if is_packs else units[at] or word, bases[rows[at]], prices[at]
                 )
-            sizes[at] = np.nan if size is None and item else 1.0 if not item else size
-        unclear = np.isnan(sizes) & other.live & (rows >= 0)
+        unclear = np.isnan(sizes) & other.live & np.isin(rows, list(self.items))
         if "unit" in other and not is_packs:
-            other.ask_meaning(
-                other.columns["unit"], unclear, ("pack", "the number of the item's units that it holds")
-            )
-        elif column and unclear.any():
-            flags = [other.flag(column.header, f"quantity ({sense})") for sense in ("packs", "units")]
-            said = (
-                f"If each is the item's pack_size, give one and add {flags[0]}. If it is the item's own "
-                f"unit, add {flags[1]}"
-            )
-            other.ask("unit", f"Column {shown(column.header)} counts packs. {said}", unclear)
+            other.ask_meaning(other.columns["unit"], unclear, ("pack", "the number of units that it holds"))
+        elif column:
+            packs, own = (other.flag(column.header, f"quantity ({one})") for one in ("packs", "units"))
+            fix = f"If each is the item's pack_size, give one and add {packs}. If it is one unit, add {own}"
+            other.ask("unit", f"Column {shown(column.header)} counts packs. {fix}", unclear)
         return np.nan_to_num(sizes, nan=1.0)
+
+
+def _size(item: Stocked, unit: str, base: str, price: float) -> float:
+    """How many of an item's `base` units a `unit` holds that costs `price`. NaN if nothing tells."""
+    pack, ratio = item.problem["pack_size"] or math.nan, price / item.problem["unit_cost"]
+    if meaning(unit, "units") == "pack" and unit != base:
+        return pack
+    if size := units_in(unit, base):
+        return size
+    # The price may show that the unit is the item's own, or its pack.
+    fitting = [one for one in ({pack} if base else {1.0, pack}) if 0.75 < ratio / one < 1.33]
+    is_own = not base and math.isnan(ratio) and meaning(unit, "units")
+    return fitting[0] if len(fitting) == 1 else 1.0 if is_own else math.nan
 
 
 def not_bought(records: Records) -> np.ndarray:
     """The rows of items or suppliers that are discontinued, blocked or not active."""
     is_ended = records.labels("status", "item_statuses", ("active", "discontinued"))["ended"]
     # Beside stock that is free, a "Blocked" of 1 is one unit.
-    is_count = bool(records.all("on_hand", "free")) and all(
-        records.content(one.position) == "bits" for one in records.all("blocked")
-    )
+    are_bits = all(records.content(one.position) == "bits" for one in records.all("blocked"))
+    is_count = are_bits and bool(records.all("on_hand", "free"))
     return is_ended | (records.flags("blocked") & (not is_count)) | records.denied("active")
 
 
@@ -190,9 +170,8 @@ def tax_rates(records: Records, needed: Any = True) -> np.ndarray:
     known = {text: tax_rate_in(text) for text in set(texts)}
     rates = np.array([known[text] for text in texts], dtype=float)
     if "tax_rate" in records:
-        records.ask_meaning(
-            records.columns["tax_rate"], np.isnan(rates) & (texts != "") & needed, ("20%", "its rate")
-        )
+        unclear = np.isnan(rates) & (texts != "") & needed
+        records.ask_meaning(records.columns["tax_rate"], unclear, ("20%", "its rate"))
     return rates
 
 
@@ -212,51 +191,60 @@ def select_rows(records: Records) -> Stock:
     records.leave_out(is_service, "services or goods that are not stocked")
     records.leave_out((skus == "") & (described == "") & has_nothing & (records.texts("unit_cost") == ""))
     # A product's own cells may stand only beside its first variant.
-    continued = records.continued("sku", "supplier", "description", "on_hand", "status") & (
-        records.texts("description") == ""
-    )
-    records.fill_down(
-        ("supplier", "description", "status"),
-        continued & ("description" in records) & records.frame.iloc[:, 0].notna().to_numpy(),
-    )
+    continued = records.continued("sku", "supplier", "description", "on_hand", "status") & (described == "")
+    continued &= ("description" in records) & records.frame.iloc[:, 0].notna().to_numpy()
+    records.fill_down(("supplier", "description", "status"), continued)
     skus = np.where(records.live, np.where(skus == "", described, skus), "")
     records.fault("no sku", "has no sku; give each item one", skus == "")
 
-    rows: dict[str, list[int]] = {}
-    for row in np.flatnonzero(skus != "").tolist():
-        rows.setdefault(skus[row], []).append(row)
-    repeated, same = [own for own in rows.values() if len(own) > 1], dict[int, int]()
-    places = list(zip(*map(records.texts, records.all("location")), strict=True))
-    shared = [
-        one for one in records.key_columns if one.name not in ("unit_cost", "selling_price")
-    ] + records.all("expires")
-    texts, on_hand = (
-        {one.name: records.texts(one) for one in shared},
-        np.nan_to_num(records.numbers("on_hand")),
-    )
-    for own in repeated:
-        # It is unclear whether a demand or a safety stock is that of one warehouse, or of all.
-        is_alike = all(len(set(cells[own])) == 1 for cells in texts.values()) and not any(
-            texts[key][own[0]].strip("0.,") for key in ("demand", "safety_stock") if key in texts
-        )
-        if places and len({places[row] for row in own}) == len(own) and is_alike:
-            main = max(own, key=lambda row: on_hand[row])
-            same |= {row: main for row in own if row != main}
-        else:
-            records.fault(
-                "repeated",
-                f"the sku {shown(skus[own[0]])} is repeated; keep one row, with all its stock",
-                own,
-            )
+    same = _further_rows(records, skus)
     is_further = np.isin(np.arange(len(records)), list(same))
     if same:
         said = (
-            "The stock in several places is added up for "
-            f"{some(list(dict.fromkeys(skus[is_further])), 'item')}"
+            f"The stock in several rows is added up for {some(list(dict.fromkeys(skus[is_further])), 'item')}"
         )
         records.findings.add("note", "places", said, same)
     records.leave_out(is_further)
     return Stock(records, np.where(is_further, "", skus).tolist(), same)
+
+
+def _further_rows(records: Records, skus: np.ndarray) -> dict[int, int]:
+    """For each row with an item's stock in another place or state, the row that stands for the item."""
+    rows: dict[str, list[int]] = {}
+    for row in np.flatnonzero(skus != "").tolist():
+        rows.setdefault(skus[row], []).append(row)
+    if not (repeated := [own for own in rows.values() if len(own) > 1]):
+        return {}
+    places = list(zip(*map(records.texts, records.all("location") + records.all("status")), strict=True))
+    keys = {one.name: records.texts(one) for one in records.key_columns}
+    shared = [cells for name, cells in keys.items() if name not in ("unit_cost", "selling_price")]
+    # It is unclear whether a demand or a safety stock is that of one warehouse, or of all.
+    ambiguous = [keys[name] for name in ("demand", "safety_stock") if name in keys]
+    usable = np.where(_unusable(records), 0, np.nan_to_num(records.numbers("on_hand")))
+    expiries, same = records.texts("expires"), dict[int, int]()
+    for own in repeated:
+        fix = "keep one row, with all its stock"
+        if len(set(expiries[own][usable[own] > 0])) > 1:
+            fix = f"a plan has one date of expiry an item, so {fix}"
+        elif any(is_set(cells[own[0]]) for cells in ambiguous):
+            fix = f"{fix} and all its demand"
+        elif (
+            places
+            and len({places[row] for row in own}) == len(own)
+            and all(len(set(cells[own])) == 1 for cells in shared)
+        ):
+            main = max(own, key=lambda row: usable[row])
+            same |= {row: main for row in own if row != main}
+            continue
+        records.fault("repeated", f"the sku {shown(skus[own[0]])} is repeated; {fix}", own)
+    return same
+
+
+def _unusable(records: Records) -> np.ndarray:
+    """The rows whose stock is in quarantine or damaged, or is a batch that has expired."""
+    is_batch = records.cells("sku").duplicated(keep=False).to_numpy()
+    has_expired = records.near_dates("expires", rows=is_batch) <= np.datetime64(records.reading.start)
+    return records.labels("status", "item_statuses")["unusable"] | has_expired
 
 
 def _joined(stock: Stock, quantities: np.ndarray) -> np.ndarray:
@@ -265,9 +253,8 @@ def _joined(stock: Stock, quantities: np.ndarray) -> np.ndarray:
     for row, main in stock.same.items():
         joined[main] = np.nansum([joined[main], quantities[row]])
         if row in stock.records.findings.faulty:
-            stock.records.live[row] = any(
-                one.code == "number" and row in one.rows for one in stock.records.findings
-            )
+            faults = stock.records.findings.of("fault")
+            stock.records.live[row] = any(one.code == "number" and row in one.rows for one in faults)
     return joined
 
 
@@ -283,31 +270,24 @@ def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
 
     if fixed is not None or "on_hand" not in records:
         if fixed is None and default is None:
-            said = (
-                f"Name it with {records.flag('COLUMN', 'on_hand')}, or start without any with --default "
-                "on_hand=0"
-            )
-            records.ask(
-                "no column", f"there is no column for the stock, on_hand. {records.its_columns()}\n{said}"
-            )
+            said = f"there is no column for the stock, on_hand. {records.its_columns()}"
+            flag = records.flag("COLUMN", "on_hand")
+            records.ask("no column", f"{said}\nName it with {flag}, or start empty with --default on_hand=0")
         return np.full(len(records), number(next((one for one in (fixed, default) if one is not None), 0.0)))
     records.require("on_hand")
     column, on_hand = records.columns["on_hand"], records.numbers("on_hand")
     if says(words_of(column.header), "pack") and "stated" not in column.senses:
-        said = (
-            "Convert it to the unit of the price; or, if that is the same, add "
-            f"{records.flag(column.header, 'on_hand (units)')}"
-        )
+        flag = records.flag(column.header, "on_hand (units)")
+        said = f"Convert it to the unit of the price; or, if that is the same, add {flag}"
         records.ask("unit", f"column {shown(column.header)} counts packs. {said}")
     if "free" not in column.senses:
         on_hand = on_hand - np.maximum(records.total("reserved"), records.total("sold"))
     elif column.fit is not Fit.MAPPED:
         # Some systems call what is on order available too.
         on_hand = np.fmin(on_hand, records.numbers("on_hand", "all", "stock"))
-    on_hand = _joined(stock, on_hand)
-    if default is None and (
-        empty := [stock.skus[row] for row in np.flatnonzero(np.isnan(on_hand) & records.live)]
-    ):
+    on_hand = _joined(stock, np.where(_unusable(records), 0, on_hand))
+    empty = [stock.skus[row] for row in np.flatnonzero(np.isnan(on_hand) & records.live)]
+    if default is None and empty:
         records.warn("no stock", f"on_hand is empty for {some(empty, 'item')}, and counts as 0.")
     return np.where(np.isnan(on_hand), 0.0 if default is None else number(default), on_hand)
 
@@ -336,24 +316,16 @@ def read_items(
         value and read_dates([value], None, "expires").tolist()[0] for value in own["expires"]
     )
     expiries, descriptions = records.near_dates("expires").tolist(), records.texts("description")
-    if any(
-        one.code in ("no column", "two columns", "unit")
-        for table in records.reading.tables[:2]
-        for one in table.findings.of("question")
-    ):
+    asked = {one.code for table in records.reading.tables[:2] for one in table.findings.of("question")}
+    if asked & {"no column", "two columns", "unit"}:
         return
     columns = {str(name): cells_in(items.inputs[name]).tolist() for name in items.inputs.columns}
     if "unit_cost" not in records and "stock_value" in records:
         with np.errstate(divide="ignore", invalid="ignore"):
-            costs = _joined(stock, records.numbers("stock_value")) / _joined(
-                stock, records.numbers("on_hand")
-            )
+            costs = np.divide(*(_joined(stock, records.numbers(name)) for name in ("stock_value", "on_hand")))
         columns["unit_cost"] = np.where(np.isfinite(costs), costs, np.nan).tolist()
-    labels, typed, is_loose = (
-        cells_of(records.cells("sku")),
-        records.texts("sku"),
-        _any_quantity(tables, *own["pack_size"]),
-    )
+    labels, typed = cells_of(records.cells("sku")), records.texts("sku")
+    is_loose = _any_quantity(tables, *own["pack_size"])
     refused: dict[str, list[int]] = {}
     points, lots = (records.numbers(name).tolist() for name in ("reorder_point", "order_quantity"))
     for row in sorted(set(np.flatnonzero(records.live).tolist()) - set(items.faults)):
@@ -361,10 +333,10 @@ def read_items(
         supplier = tables.suppliers.of_items[row] if tables.suppliers else None
         try:
             given = keys_of(columns, row, supplier, items.overrides, items.defaults)
-            earlier = _value_of(given, "supplier_terms")
+            earlier = _value_of(given, GENERAL.keys["supplier_terms"])
             given = overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})})
-            yearly = _yearly_demand(given)
-            demand, spread = demand_of(row, yearly, _value_of(given, "demand_sd") is not None)
+            yearly = _value_of(given, _DEMAND)
+            demand, spread = demand_of(row, yearly, _value_of(given, _SPREADS[0]) is not None)
             yearly = yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0
             problem, unusable = _problem_of(given, yearly, has_spread=spread is not None)
         except InputError as error:
@@ -392,11 +364,8 @@ def read_items(
         )
 
     for key, rows in refused.items():
-        said = (
-            f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL[key]}. To plan without it, add "
-            f"--set {key}="
-        )
-        records.ask("cannot model", said, rows)
+        said = f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL[key]}"
+        records.ask("cannot model", f"{said}. To plan without it, add --set {key}=", rows)
     _warn_of_items(stock, items.cautions)
 
 
@@ -410,41 +379,28 @@ def _tax_rate(value: Any) -> float:
 def _any_quantity(tables: Tables, fixed: Any, default: Any) -> np.ndarray:
     """The rows whose pack_size is "any", by an override, their cell, their supplier or a default."""
     records = tables.items.records
-    found = np.array(
-        records.plain_names("pack_size") if "pack_size" not in records.unused else ["set"] * len(records),
-        dtype=object,
-    )
+    found = np.array(records.plain_names("pack_size"), dtype=object)
+    if "pack_size" in records.unused:
+        found[:] = "set"
     if suppliers := tables.suppliers:
-        theirs = dict(
-            zip(suppliers.read.plain_names("supplier"), suppliers.read.plain_names("pack_size"), strict=True)
-        )
-        found = np.where(
-            found == "",
-            [theirs.get(plain_name(one.name), "") if one else "" for one in suppliers.of_items],
-            found,
-        )
+        theirs = dict(zip(*map(suppliers.read.plain_names, ("supplier", "pack_size")), strict=True))
+        inherited = [theirs.get(plain_name(one.name), "") if one else "" for one in suppliers.of_items]
+        found = np.where(found == "", inherited, found)
     return (np.where(found == "", default or "", found) == "any") | (fixed == "any")
 
 
-def _value_of(given: Mapping[str, Any], key: str) -> Any:
+def _value_of(given: Mapping[str, Any], key: Key) -> Any:
     for name, value in given.items():
-        if value is not None and (found := find_key(GENERAL.name, name)) and found[0].name == key:
-            return _read(name, value, found[0], found[1])
+        if value is not None and (found := find_key(GENERAL.name, name)) and found[0].name == key.name:
+            return _read(name, value, key, found[1])
     return None
 
 
-def _read(name: str, value: Any, key: Any, unit: str) -> Any:
+def _read(name: str, value: Any, key: Key, unit: str) -> Any:
     try:
         return key.read(with_unit(value, unit) if unit else value)
     except ValueError as fault:
         raise InputError(f"{name} = {shown(value)}: {fault}") from None
-
-
-def _yearly_demand(given: Mapping[str, Any]) -> float | None:
-    for name, value in given.items():
-        if value is not None and (found := find_key(GENERAL.name, name)) and found[0].name == "demand":
-            return float(_read(name, value, _DEMAND, found[1]))
-    return None
 
 
 def _problem_of(given: Mapping[str, Any], yearly: float, has_spread: bool) -> tuple[Problem, list[str]]:
@@ -454,7 +410,7 @@ def _problem_of(given: Mapping[str, Any], yearly: float, has_spread: bool) -> tu
             f"model = {shown(given['model'])}: a dated plan takes only the general model; restate the row in "
             "its keys, which `tradecredit models general` lists"
         )
-    is_random = has_spread or any(_value_of(given, key) is not None for key in ("demand_sd", "lead_time_sd"))
+    is_random = has_spread or any(_value_of(given, key) is not None for key in _SPREADS)
     keys, unchecked, unusable = dict[str, Any](order_cost=0.0, demand=yearly), {}, []
     for name, value in ((name, value) for name, value in given.items() if value is not None):
         key, unit = find_key(GENERAL.name, name) or (None, "")
@@ -462,7 +418,7 @@ def _problem_of(given: Mapping[str, Any], yearly: float, has_spread: bool) -> tu
             unchecked[key.name] = _read(name, value, key, unit)
         elif key and key.name in _CANNOT_MODEL and not (is_random and key.name in _FOR_RANDOM_DEMAND):
             unusable += [key.name] if _read(name, value, key, unit) != key.default else []
-        elif not key or key.name not in ("demand", *_WITHOUT_EFFECT):
+        elif not key or key.name not in ("demand", "current_order_quantity", *_WITHOUT_EFFECT):
             keys[name] = value
     problem = from_dict(keys | ({"demand_sd": 0.0} if is_random else {}))
     return problem._with(unchecked) if unchecked else problem, unusable

@@ -57,6 +57,8 @@ class Table:
     faults: dict[int, str] = field(default_factory=dict)
     """Why a row cannot be trusted, by its position."""
     warnings: list[str] = field(default_factory=list)
+    hidden: list[int] = field(default_factory=list)
+    """The numbers of a workbook's rows that are hidden or filtered out."""
 
 
 def listed(items: Sequence[object] | np.ndarray, most: int = 5) -> str:

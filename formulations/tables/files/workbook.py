@@ -11,7 +11,7 @@ from formulations.errors import InputError
 from formulations.problems.spelling import shown, suggestion
 from formulations.tables.files import limits
 from formulations.tables.files.layout import find_header, tidy
-from formulations.tables.files.table import KeyCounter, NoRows, SeveralSheets, Table, listed, rows_named
+from formulations.tables.files.table import KeyCounter, NoRows, SeveralSheets, Table, listed
 from formulations.tables.files.xlsx import Row, Workbook, open_workbook
 
 
@@ -82,8 +82,7 @@ def _read_sheet(book: Workbook, name: str, count_keys: KeyCounter) -> tuple[Tabl
     codes, formats = pd.factorize(np.array(book.formats, dtype=object))
     for position in np.flatnonzero(styles.any(axis=0) | (book.formats[0] != "General")):
         table.formats[int(position)] = pd.Categorical.from_codes(codes[styles[:, position]], formats)
-    if hidden:
-        table.warnings.append(f"Hidden or filtered out, but solved and counted: {rows_named(hidden)}.")
+    table.hidden = hidden
     return table, top[at].cells
 
 
