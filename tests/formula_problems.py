@@ -1,6 +1,37 @@
-"""Random problems with formulas, over the features of the general model. All are valid."""
+"""Problems with formulas: one example, and valid random ones over the features of the general model."""
 
+import pytest
 from strategies import Dice, limits, price_breaks, priced, terms, tidy
+
+import formulations as fm
+
+EXAMPLE = {
+    "order_cost": 120,
+    "unit_cost": 10,
+    "holding_cost": 2,
+    "supplier_terms": "20% on order, 80% net 60",
+    "lead_time": "2 weeks",
+    "cost_of_capital": "12%",
+    "max_cycle": 0.5,
+    "formulas": {
+        "demand": "a - b * price + beta * stock",
+        "decay_rate": "1 / (1 + life - t)",
+        "selling_price": "price",
+    },
+    "parameters": {"a": 3500, "b": 100, "beta": 0.2, "life": 0.5},
+    "decisions": {"price": [11, 30]},
+}
+
+
+def assert_simulator_agrees(result, share=1e-6):
+    run = fm.simulate(result.problem, result)
+    assert result.components == pytest.approx(run.components, abs=share * abs(run.cost))
+    assert result.objective == pytest.approx(getattr(run, result.objective_name), abs=share * abs(run.cost))
+    assert result.order_quantity == pytest.approx(run.order_quantity, rel=share)
+    for name in ("peak_stock", "average_stock", "units_decayed"):
+        assert result.decisions[name] == pytest.approx(getattr(run, name), abs=share * run.order_quantity), (
+            name
+        )
 
 
 def random_formula_problem(rng):

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from formulations.output.markup import compilable, latex_text
-from formulations.problems.formulas.syntax import Node
+from formulations.problems.formulas.syntax import Node, parse
 from formulations.problems.formulas.values import CREDIT_PERIODS
 from formulations.problems.general import GENERAL, open_offers, ramp_end_of
 from formulations.problems.problem import Problem
@@ -23,22 +23,12 @@ _GREEK = frozenset(
 )
 # Each equation below writes these as <symbol>. One that a parameter has taken gets a tilde.
 _KEYS = {
-    **{
-        "order_cost": "A",
-        "unit_cost": "c_0",
-        "selling_price": "p",
-        "holding_cost": "h",
-        "holding_rate": "i_h",
-    },
-    **{
-        "demand": "R",
-        "decay_rate": r"\theta",
-        "rented_decay_rate": r"\theta_r",
-        "rented_holding_cost": "h_r",
-    },
+    **{"order_cost": "A", "unit_cost": "c_0", "selling_price": "p", "holding_cost": "h", "demand": "R"},
+    **{"decay_rate": r"\theta", "rented_decay_rate": r"\theta_r", "rented_holding_cost": "h_r"},
     **{"own_capacity": "W", "production_rate": "P", "production_multiple": r"\kappa", "backlog_cost": "c_b"},
     **{"backlog_fraction": "f", "lost_sale_cost": "c_l", "cost_of_capital": "k", "interest_charged": "i_c"},
     **{"interest_earned": "i_e", "supplier_credit": "m_1", "customer_credit": "n_1", "fresh_period": "t_f"},
+    "holding_rate": "i_h",
 }
 _STATES = {
     **{"t": "t", "stock": "<I>", "cycle_time": "<T>", "wait": "(<T> - t)", "order_quantity": "<Q>"},
@@ -82,7 +72,7 @@ def model_latex(result: Result) -> str:
         letter, mark, index = match[1].partition("_")
         return rf"\tilde{{{letter}}}{mark}{index}" if match[1] in taken else f"{{{match[1]}}}"
 
-    return compilable(re.sub(r"<(\\?\w+)>", symbol, "\n\n".join(parts)))
+    return compilable(re.sub(r"<(\\?\w+)>", symbol, "\n\n".join(parts)), landscape=False)
 
 
 def _name(name: str) -> str:
@@ -132,8 +122,11 @@ def _formula(node: Node, least: int = _SUM) -> str:
     elif kind == "sqrt":
         text, binds = rf"\sqrt{{{_formula(parts[0])}}}", _POWER
     elif kind == "if":
-        time, before, after = map(_formula, parts)
-        text, binds = _by_case([(before, f"t < {time}"), (after, rf"t \ge {time}")]), _SUM
+        cases = []
+        while node.kind == "if":
+            time, before, node = node.parts
+            cases.append((_formula(before), f"t < {_formula(time)}"))
+        text, binds = _by_case([*cases, (_formula(node), r"\mbox{otherwise}")]), _SUM
     else:
         text, binds = rf"\{kind}\left({_formula(parts[0])}\right)", _POWER
     return rf"\left({text}\right)" if binds < least else text
@@ -155,23 +148,24 @@ def _table(alignment: str, header: Sequence[str], rows: Sequence[Sequence[str]])
     first, *lines = (" & ".join(row) + r" \\" for row in (header, *rows))
     for start in range(0, len(lines), _ROWS_A_TABLE):
         body = [r"\hline", first, r"\hline", *lines[start : start + _ROWS_A_TABLE], r"\hline"]
-        yield "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"])
+        yield "\n".join(
+            [rf"\begin{{center}}\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}\end{center}"]
+        )
 
 
 def _notation(result: Result) -> Iterator[str]:
     problem, rows = result.problem, []
     is_general = problem.model == GENERAL.name
     formulas = problem["formulas"] if is_general else {}
-    for key, value in problem.given.items():
-        if problem.key(key).kind.numeric and (key in _KEYS or not is_general):
-            symbol = f"<{_KEYS[key]}>" if is_general else _name(key)
-            rows.append([f"${symbol}$", latex_text(problem.key(key).meaning), f"${_number(value)}$"])
-    for key in formulas:
-        if key in _KEYS:
-            rows.append([f"$<{_KEYS[key]}>$", latex_text(key.replace("_", " ")), "see below"])
-    rows += [
-        [f"${_name(name)}$", "parameter", f"${_number(at)}$"] for name, at in problem.parameter_values.items()
-    ]
+    for key, value in (problem.given | formulas).items():
+        if key in _KEYS and is_general:
+            rows.append(
+                [f"$<{_KEYS[key]}>$", _words(key), "see below" if key in formulas else f"${_number(value)}$"]
+            )
+        elif not is_general and problem.key(key).kind.numeric:
+            rows.append([f"${_name(key)}$", latex_text(problem.key(key).meaning), f"${_number(value)}$"])
+    for name, value in problem.parameter_values.items():
+        rows.append([f"${_name(name)}$", "parameter", f"${_number(value)}$"])
     for name in problem.decision_names:
         low, high = map(_number, problem["decisions"][name])
         rows.append([f"${_name(name)}$", "decision", f"${low}$ to ${high}$"])
@@ -190,32 +184,27 @@ def _has(problem: Problem, *keys: str) -> bool:
     return any(key in problem["formulas"] or problem[key] for key in keys)
 
 
+def _is_made(problem: Problem) -> bool:
+    return _has(problem, "production_rate", "production_multiple")
+
+
 def _demand_by_keys(problem: Problem) -> Iterator[str]:
-    ramp_end = ramp_end_of(problem.values)
+    """The keys' pattern, as the formula that a user would write for it."""
     if not _has(problem, "demand_slope", "demand_curvature", "plateau_demand", "decline_rate"):
         return
-    terms = (problem["demand_slope"], "t"), (problem["demand_curvature"], "t^2")
-    ramp = " + ".join(
-        [_number(problem["demand"]), *(rf"{_number(size)} \, {power}" for size, power in terms if size)]
-    )
-    cases = [(ramp.replace("+ -", "- "), "" if ramp_end == math.inf else f"t < {_number(ramp_end)}")]
-    if ramp_end < math.inf:
-        grown = problem["demand"] + ramp_end * (
-            problem["demand_slope"] + ramp_end * problem["demand_curvature"]
-        )
-        level = _number(problem["plateau_demand"] or grown)
-        if problem["decline_rate"]:
-            since = rf"\max(t - {_number(problem['decline_start'])}, 0)"
-            level += rf" \, e^{{-{_number(problem['decline_rate'])} {since}}}"
-        cases.append((level, rf"t \ge {_number(ramp_end)}"))
-    yield f"<R> = {_by_case(cases) if len(cases) > 1 else cases[0][0]}"
+    start, slope, curvature = (problem[key] for key in ("demand", "demand_slope", "demand_curvature"))
+    text = f"{start}" + f"{slope:+} * t" * bool(slope) + f"{curvature:+} * t**2" * bool(curvature)
+    if (end := ramp_end_of(problem.values)) < math.inf:
+        level = problem["plateau_demand"] or start + end * (slope + end * curvature)
+        text += f" if t < {end} else {level}"
+        if rate := problem["decline_rate"]:
+            since = problem["decline_start"]
+            text += f" if t < {since} else {level}" * (since > end) + f" * exp(-{rate} * (t - {since}))"
+    yield f"<R> = {_formula(parse(text).root)}"
 
 
 def _stock(problem: Problem) -> Iterator[str]:
-    is_short, is_made = (
-        plans_shortages(problem.values),
-        _has(problem, "production_rate", "production_multiple"),
-    )
+    is_short, is_made = plans_shortages(problem.values), _is_made(problem)
     decay = r" - <\theta> <I>" if _has(problem, "decay_rate") else ""
     start = "<t_c>" if is_short and is_made else "0"
     lines = list(_demand_by_keys(problem))
@@ -265,10 +254,8 @@ def _waiting(problem: Problem) -> str:
 
 
 def _sizes(least: float, most: float) -> str:
-    lower, upper = (
-        rf"{_number(least)} \le " if least else "",
-        rf" \le {_number(most)}" if most < math.inf else "",
-    )
+    lower = rf"{_number(least)} \le " if least else ""
+    upper = rf" \le {_number(most)}" if most < math.inf else ""
     return f"${lower}<Q>{upper}$" if lower or upper else "any order"
 
 
@@ -283,39 +270,27 @@ def _cases(problem: Problem) -> Iterator[str]:
         dates = ", ".join(f"$({share}, {due})$" for share, due in parts)
         rows.append([words, _sizes(least, most), f"${_number(offer.factor)}$", dates])
     yield "One offer is taken. Its factor applies to the unit cost, and the share $<w_i>$ is due at $<m_i>$."
-    yield from _table("p{8cm}lrl", ["Offer", "Range", "Factor", "$(<w_i>, <m_i>)$"], rows)
-    paid = [
-        f"$({_number(part.share)}, {_number(part.due())})$"
-        for part in problem["customer_terms"].offers[0].instalments
-    ]
+    yield from _table("p{4cm}lrp{3.6cm}", ["Offer", "Range", "Factor", "$(<w_i>, <m_i>)$"], rows)
+    collected = problem["customer_terms"].offers[0].instalments
+    paid = [f"$({_number(part.share)}, {_number(part.due())})$" for part in collected]
     paid = ["$(1, <n_1>)$"] if "customer_terms" in moving else paid
     yield f"Customers pay the share $<v_j>$ at $<n_j>$ after a sale: $(<v_j>, <n_j>)$ is {', '.join(paid)}."
 
     if breaks := problem["price_breaks"]:
-        starts, costs = (
-            [0.0, *(start for start, _ in breaks), math.inf],
-            ["<c_0>", *(_number(cost) for _, cost in breaks)],
-        )
-        tiers = enumerate(zip(pairwise(starts), costs, strict=True), 1)
+        ranges = pairwise([0.0, *(start for start, _ in breaks), math.inf])
+        tiers = enumerate(zip(ranges, ["<c_0>", *(_number(cost) for _, cost in breaks)], strict=True), 1)
         is_whole = problem["price_break_kind"] == "all_units"
         units = "the whole order" if is_whole else "the units within its range"
         yield f"A tier's unit cost applies to {units}."
-        yield from _table(
-            "llr",
-            ["Tier", "Range", "Unit cost"],
-            [[str(at), _sizes(*ends), f"${cost}$"] for at, (ends, cost) in tiers],
-        )
+        rows = [[str(number), _sizes(*ends), f"${cost}$"] for number, (ends, cost) in tiers]
+        yield from _table("llr", ["Tier", "Range", "Unit cost"], rows)
     rows = []
     if _has(problem, "interest_charged", "interest_earned"):
-        rows += [
-            ["within credit", r"$<t_1> \le \max_i <m_i>$"],
-            ["beyond credit", r"$<t_1> \ge \max_i <m_i>$"],
-        ]
+        rows.append(["within credit", r"$<t_1> \le \max_i <m_i>$"])
+        rows.append(["beyond credit", r"$<t_1> \ge \max_i <m_i>$"])
     if problem["own_capacity"] is not None:
-        rows += [
-            ["own", r"$<t_w> = 0$ and $<I>(0) \le <W>$"],
-            ["rented", r"$<t_w> \ge 0$ and $<I>(0) = <W>$"],
-        ]
+        rows.append(["own", r"$<t_w> = 0$ and $<I>(0) \le <W>$"])
+        rows.append(["rented", r"$<t_w> \ge 0$ and $<I>(0) = <W>$"])
     yield from _table("ll", ["Case", "Range"], rows)
 
     limits = [form.format(_number(problem[key])) for key, form in _LIMITS.items() if problem[key]]
@@ -333,7 +308,7 @@ def _cases(problem: Problem) -> Iterator[str]:
 def _costs(result: Result) -> Iterator[str]:
     problem = result.problem
     is_short, discounts = plans_shortages(problem.values), _has(problem, "cost_of_capital")
-    in_turn = is_short and _has(problem, "production_rate", "production_multiple")
+    in_turn = is_short and _is_made(problem)
     price = "<p>" if _has(problem, "selling_price") else "<c_0>"
 
     def worth(start: str, end: str, flow: str) -> str:
@@ -349,15 +324,10 @@ def _costs(result: Result) -> Iterator[str]:
         rf"\sum_{i} <{w}_{i}> e^{{-<k> <{m}_{i}>}}" if discounts else "" for w, m, i in ("wmi", "vnj")
     )
     bought = r"(<L> + <\ell>)" if is_short else "<L>"
-    storage = "(<h> + <i_h> <c>)" if _has(problem, "holding_rate") else "<h>"
-    storage = (
-        storage if _has(problem, "holding_cost") else "<i_h> <c>" if _has(problem, "holding_rate") else "0"
-    )
-    costs = {
-        "ordering": "<A>",
-        "purchase": f"<c> {bought} {paying}",
-        "holding": worth(start, "<t_1>", f"{storage} <I>"),
-    }
+    rates = ["<h>"] * _has(problem, "holding_cost") + ["<i_h> <c>"] * _has(problem, "holding_rate")
+    storage = "(<h> + <i_h> <c>)" if len(rates) == 2 else "".join(rates) or "0"
+    costs = {"ordering": "<A>", "purchase": f"<c> {bought} {paying}"}
+    costs["holding"] = worth(start, "<t_1>", f"{storage} <I>")
     if problem["own_capacity"] is not None:
         costs["rented_holding"] = worth("0", "<t_w>", "<h_r> <I_r>")
     sold, helpers = worth(start, "<t_1>", "<R>"), []
@@ -403,11 +373,8 @@ def _costs(result: Result) -> Iterator[str]:
     if yearly:
         yield "These costs are yearly already:"
         yield _equations(*yearly)
-    if others := [
-        name
-        for name, amount in result.components.items()
-        if amount and name not in (*costs, *problem["yearly_costs"])
-    ]:
+    written = {*costs, *problem["yearly_costs"]}
+    if others := [name for name, amount in result.components.items() if amount and name not in written]:
         yield f"These parts of the cost are not written out here: {', '.join(map(_words, others))}."
     aim = {
         "cost": r"\min \; \mbox{cost}",
@@ -428,11 +395,7 @@ def _label(name: str) -> str:
 
 def _optimum(result: Result) -> Iterator[str]:
     own = result.problem.decision_names
-    times = (
-        ["stockout_time"]
-        if "largest_backlog" in result.decisions and "stockout_time" in result.decisions
-        else []
-    )
+    times = ["stockout_time"] if {"largest_backlog", "stockout_time"} <= result.decisions.keys() else []
     header = ["Regime", "$<T>$", *("$<t_1>$" for _ in times), "$<Q>$", *(f"${_name(name)}$" for name in own)]
     rows = []
     for regime in result.regimes:
@@ -444,7 +407,7 @@ def _optimum(result: Result) -> Iterator[str]:
         name = latex_text(regime.name)
         rows.append([rf"\textbf{{{name}}}" if regime.name == result.regime else name, *cells])
     yield from _table("l" + "r" * len(header), [*header, _words(result.objective_name).capitalize()], rows)
-    proof = "It is not proven." if result.bound is None else "It is proven."
+    proof = f"The optimum is {'not ' * (result.bound is None)}proven."
     best = f"The best regime is in bold. {proof} " if result.regime else ""
     yield f"The status is {result.status}. {best}{latex_text(result.message)}"
     if result.cost is not None:

@@ -90,7 +90,7 @@ _KEYS = (
         "lead_time",
         DURATION,
         "from order to delivery; sets the reorder point, and dates prepayments",
-        default=0.0,
+        default=UNSTATED,
     ),
     *uncertainty.KEYS,
     Key(

@@ -393,6 +393,7 @@ def _packs_at_limits(result: Result) -> Iterator[str]:
         return
     floors = [(key, values[key] or 0) for key in ("min_order", "credit_min_order")]
     floors += [("price_breaks", start) for start, _ in values["price_breaks"] or ()]
+    floors += [("credit_breaks", start) for start, _ in values["credit_breaks"] or ()]
     slack = 1e-9 * quantity
     reached = [key for key, floor in floors if max(quantity - pack + slack, pack) < floor < quantity - slack]
     if reached:

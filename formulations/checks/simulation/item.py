@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any, Protocol
 
-from formulations.checks.simulation.stepping import Array, Flow, FormulaFlow, Level
+from formulations.checks.simulation.formulas import Timed
+from formulations.checks.simulation.stepping import Flow, Level
 from formulations.errors import InputError
+from formulations.problems.formulas.arithmetic import Offset, plain
 from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE
 from formulations.problems.units import read_duration
+
+_DECAY = {"own": "decay_rate", "rented": "rented_decay_rate", "": ""}
+_EMPTY = Level()
 
 
 @dataclass(frozen=True)
@@ -32,14 +37,7 @@ class Demand:
         level = self._ramp(self.ramp_end) if self.plateau is None else self.plateau
         if since < self.decline_start:
             return lambda time: level
-        return lambda time: level * self._fallen_to(time)
-
-    def flow(self, early: float, late: float, times: float, plus: float = 0.0, decay: float = 0.0) -> Flow:
-        """The flow `plus + times * demand` between two neighbouring kinks."""
-        rate = self.phase(early)
-        size = abs(plus) + abs(times) * self.initial * self._fallen_to(late)
-        pace = self.decline_rate if early >= self.decline_start else 0.0
-        return Flow(lambda time: plus + times * rate(time), size, decay, pace)
+        return lambda time: level * self.fallen_to(time)
 
     def first_outside(self, most: float, until: float) -> float:
         """The first time before `until` at which demand leaves [0, most], or infinity."""
@@ -56,7 +54,8 @@ class Demand:
     def _ramp(self, time: float) -> float:
         return self.initial + time * (self.slope + time * self.curvature)
 
-    def _fallen_to(self, time: float) -> float:
+    def fallen_to(self, time: float) -> float:
+        """The share of demand that its decline leaves at this time."""
         return math.exp(-self.decline_rate * max(time - self.decline_start, 0.0))
 
 
@@ -77,43 +76,45 @@ class Item:
     production_multiple: float = 0.0
     shortages: bool = False
     backlog_fraction: float = 1.0
+    timed: Timed | None = None
+    """Formulas that take the place of the fields for their keys."""
 
     @property
     def kinks(self) -> tuple[float, ...]:
         """The times at which a flow changes its formula."""
-        return self.demand.ramp_end, self.demand.decline_start, self.fresh_period
+        switches = self.timed.switches if self.timed else ()
+        return self.demand.ramp_end, self.demand.decline_start, self.fresh_period, *switches
 
     def flow(
-        self,
-        early: float,
-        late: float,
-        times: float,
-        plus: float = 0.0,
-        store: str = "",
-        stock: Level | None = None,
-    ) -> Flow | FormulaFlow:
+        self, early: float, late: float, times: float, plus: float = 0, store: str = "", stock: Level = _EMPTY
+    ) -> Flow:
         """The flow `plus + times * demand` between two neighbouring kinks, less the decay in a `store`.
 
-        The stock on hand is the level itself in a store, or else `stock`, or else none.
+        The stock on hand is the level itself in a store, or else `stock`.
         """
-        return self.demand.flow(early, late, times, plus, self.decay_in(store, early))
+        pattern, timed = self.demand, self.timed
+        by_keys = pattern.phase(early)
+        steady = {"own": self.decay, "rented": self.rented_decay, "": 0}[store] * (early >= self.fresh_period)
+        if timed is None:
+            size = abs(plus) + abs(times) * pattern.initial * pattern.fallen_to(late)
+            pace = steady + pattern.decline_rate * (early >= pattern.decline_start)
+            return Flow(lambda time, level: plus + times * by_keys(time) - steady * level, size, pace)
+        demand, decay = timed.rate("demand", early), timed.rate(_DECAY[store], early)
+        follows_stock = timed.follows_stock
 
-    def waiting(self, early: float, late: float) -> Flow | FormulaFlow:
+        def change(time: Offset, level: float) -> float:
+            on_hand = level if store else stock.at(plain(time)) if follows_stock else 0.0
+            rate = demand(time, on_hand) if demand else by_keys(plain(time))
+            return plus + times * rate - (decay(time, 0.0) if decay else steady) * level
+
+        return Flow(change, steepest=timed.steepest, feeds_itself=bool(store) and follows_stock)
+
+    def waiting(self, early: float, late: float) -> Flow:
         """The flow of customers who find no stock and wait."""
-        return self.flow(early, late, self.backlog_fraction)
-
-    def decay_in(self, store: str, since: float) -> float:
-        """The rate at which the keys let the "own" or the "rented" store decay just after `since`."""
-        rates = {"own": self.decay, "rented": self.rented_decay, "": 0.0}
-        return rates[store] if since >= self.fresh_period else 0.0
-
-    def decay_at(self, store: str, times: Array) -> Array | None:
-        """The decay rate in a store at these times."""
-        return self.decay_in(store, math.inf) * (times > self.fresh_period)
-
-    def storage_at(self, store: str, times: Array) -> Array | None:
-        """What a formula in time charges for a unit in a store, or None if there is no such formula."""
-        return None
+        if not (self.timed and (share := self.timed.rate("backlog_fraction", early))):
+            return self.flow(early, late, self.backlog_fraction)
+        demand = self.flow(early, late, 1.0)
+        return replace(demand, change=lambda time, _: share(time, 0.0) * demand.change(time, 0.0))
 
     @property
     def produced(self) -> bool:

@@ -134,17 +134,17 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
     lost = gain(cycle.unmet, stockout, end) - gain(cycle.waiting, stockout, end)
     lost += (1 - waits) * next_cycle * gain(cycle.arriving, 0, cleared)
 
-    def storage(store: str, key: str, level: Array) -> float:
-        by_age = cycle.item.storage_at(store, times)
-        return worth(((problem[key] or 0.0) if by_age is None else by_age) * level)
+    def storage(key: str, level: Array) -> float:
+        timed = cycle.item.timed
+        return worth((timed.at(key, times) if timed and key in timed.formulas else problem[key] or 0) * level)
 
     left = cycle.written_off
     components = {
         "ordering": problem["order_cost"],
         "purchase": price_paid * (cycle.lot + made_late + late - (left or 0.0)) * paying,
         **({} if left is None else {"write_off": price_paid * left * paying}),
-        "holding": storage("own", "holding_cost", own) + problem["holding_rate"] * price_paid * worth(own),
-        "rented_holding": storage("rented", "rented_holding_cost", rented),
+        "holding": storage("holding_cost", own) + problem["holding_rate"] * price_paid * worth(own),
+        "rented_holding": storage("rented_holding_cost", rented),
         "backlog": (problem["backlog_cost"] or 0.0) * waiting,
         "lost_sales": problem["lost_sale_cost"] * lost,
         "interest_charged": price_paid * problem["interest_charged"] * (financed + late * financed_each),

@@ -1,13 +1,14 @@
 """A simulator, and what it returns."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from formulations.checks.simulation.formulas import own_costs, timed_of
 from formulations.checks.simulation.item import (
     Item,
     Policy,
@@ -113,10 +114,6 @@ class Simulator:
     """The decision that says when stock runs out."""
     reserve: Callable[[Problem, Policy | None, Ledger], tuple[float, dict[str, float]]] | None = None
     """The safety stock that lies under the cycle, and its yearly cost as a component."""
-    in_time: Callable[[Item, Problem, float], Item] = lambda item, problem, cycle_time: item
-    """The item with the problem's formulas in time, for a cycle of this length."""
-    own_costs: Callable[[Problem, Mapping[str, float]], dict[str, float]] = lambda problem, totals: {}
-    """The problem's own yearly costs, from the cycle's totals."""
 
     def __call__(
         self,
@@ -128,7 +125,7 @@ class Simulator:
     ) -> Simulation:
         length, stockout, wanted = decisions_of(policy, cycle_time, stockout_time, offer, self.stockout)
         end = years_of("cycle_time", length)
-        item = self.in_time(self.item(problem), problem, end)
+        item = replace(self.item(problem), timed=timed_of(problem, end))
         stockout, end = checked_times(item, end, stockout)
         try:
             cycle = run_cycle(item, stockout, end, written_off_by(policy))
@@ -146,7 +143,7 @@ class Simulator:
         if self.accounts:
             revenue, components = self.accounts(problem, ledger)
             totals = end, cycle.order_quantity, average_stock + reserve, units_decayed
-            components |= carrying | self.own_costs(problem, dict(zip(TOTALS, totals, strict=True)))
+            components |= carrying | own_costs(problem, dict(zip(TOTALS, totals, strict=True)))
             cost = sum(components.values())
             profit = None if problem["selling_price"] is None else revenue - cost
             variable_cost = cost - revenue * problem["unit_cost"] / ledger.selling_price

@@ -3,12 +3,12 @@
 import math
 import numbers
 
-from formulations.checks.simulation.formulas import own_costs, with_formulas
 from formulations.checks.simulation.item import SLACK, Demand, Item, Policy
 from formulations.checks.simulation.ledger import Collection, Ledger, yearly_accounts
 from formulations.checks.simulation.run import Simulator
 from formulations.checks.simulation.stock import Cycle
 from formulations.errors import InputError
+from formulations.problems.formulas.values import timed_keys
 from formulations.problems.general import open_offers, ramp_end_of, rented_decay_of
 from formulations.problems.problem import Problem
 from formulations.problems.terms import Offer
@@ -23,7 +23,8 @@ def item_of(problem: Problem) -> Item:
 
     return Item(
         Demand(
-            problem["demand"],
+            # A formula in time has no one value, and was checked when it was read.
+            0.0 if "demand" in timed_keys(problem["formulas"]) else problem["demand"],
             problem["demand_slope"],
             problem["demand_curvature"],
             ramp_end_of(problem.values),
@@ -111,9 +112,7 @@ def _reserve(problem: Problem, policy: Policy | None, ledger: Ledger) -> tuple[f
     return held, {"safety_stock": held * (storage + worth * (rate + problem["decay_rate"]))}
 
 
-SIMULATOR = Simulator(
-    item_of, ledger_of, yearly_accounts, reserve=_reserve, in_time=with_formulas, own_costs=own_costs
-)
+SIMULATOR = Simulator(item_of, ledger_of, yearly_accounts, reserve=_reserve)
 
 
 def _downstream_ledger(p: Problem, cycle: Cycle, offer: object) -> Ledger:

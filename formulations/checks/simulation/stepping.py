@@ -24,25 +24,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 @dataclass(frozen=True)
 class Flow:
-    """How a level moves where nothing bends: it gains `inflow(t)` and loses the share `decay` a year.
+    """How a level moves where nothing bends: at `change(time, level)` a year."""
 
-    `size` is the order of the terms that make up the inflow, which sets its rounding error.
-    `pace` is the rate at which the inflow itself changes.
-    """
-
-    inflow: Callable[[float], float]
-    size: float
-    decay: float = 0.0
+    change: Callable[[Any, float], float]
+    size: float = 0.0
+    """The order of the terms that make up the change, which sets its rounding error."""
     pace: float = 0.0
-
-
-@dataclass(frozen=True)
-class FormulaFlow:
-    """A level that moves at `change(time, level)`, which may be infinite at either end of a stretch."""
-
-    change: Callable[[Offset, float], float]
-    steepest: float
-    """The lowest power of the distance from an end with which the change may grow."""
+    """The rate at which the change itself grows or fades."""
+    steepest: float | None = None
+    """Where the change may be infinite at an end: its lowest power there. The time is then an Offset."""
     feeds_itself: bool = False
     """The change may vanish with the level, so even a tiny level must be exact."""
 
@@ -82,7 +72,7 @@ class Level:
 
 
 def step(
-    flow_in: Callable[[float, float], Flow | FormulaFlow],
+    flow_in: Callable[[float, float], Flow],
     start: float,
     end: float,
     kinks: Iterable[float],
@@ -100,12 +90,10 @@ def step(
     pieces = []
     for here, there in pairwise(sorted({start, end, *inner}, reverse=end < start)):
         flow = flow_in(*sorted((here, there)))
-        if isinstance(flow, Flow):
-            solution = _smooth_step(flow, here, there, level, ceiling)
-            reached, interpolant = float(solution.t[-1]), solution.sol
-        else:
-            solution, interpolant = _graded_step(flow, here, there, level, ceiling)
-            reached = interpolant.ts[-1] if solution.status == 1 else there
+        solution, interpolant = (_smooth_step if flow.steepest is None else _graded_step)(
+            flow, here, there, level, ceiling
+        )
+        reached = float(interpolant.ts[-1]) if solution.status == 1 else there
         level = float(solution.y[0, -1])
         pieces.append((min(here, reached), max(here, reached), interpolant))
         if solution.status == 1:
@@ -143,23 +131,17 @@ def _solved(
 
 
 def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
-    pace = flow.decay + flow.pace
-    first_step = min(abs(end - start), 0.1 / pace if pace else math.inf)
-    return _solved(
-        lambda time, level: flow.inflow(time) - flow.decay * level,
-        (start, end),
-        level,
-        ceiling.at if ceiling else None,
-        first_step=first_step,
-        atol=max(1e-14 * flow.size * first_step, _TINY),
+    first_step = min(abs(end - start), 0.1 / flow.pace if flow.pace else math.inf)
+    atol = max(1e-14 * flow.size * first_step, _TINY)
+    solution = _solved(
+        flow.change, (start, end), level, ceiling.at if ceiling else None, first_step=first_step, atol=atol
     )
+    return solution, solution.sol
 
 
-def _graded_step(
-    flow: FormulaFlow, start: float, end: float, level: float, ceiling: Level | None
-) -> tuple[Any, "_ByTime"]:
+def _graded_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
     """Step in u, where t = start + length / (1 + e^-u). A power of the time to an end then fades in u."""
-    length, reach = end - start, min(_FADING / (1 + flow.steepest), _FURTHEST)
+    length, reach = end - start, min(_FADING / (1 + (flow.steepest or 0)), _FURTHEST)
 
     def time_at(u: float) -> Offset:
         return (

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from formulations.checks.simulation.item import SLACK, Item
-from formulations.checks.simulation.stepping import Array, Flow, FormulaFlow, Level, Mesh, step
+from formulations.checks.simulation.stepping import Array, Flow, Level, Mesh, step
 from formulations.errors import InputError
 
 
@@ -74,7 +74,7 @@ def run_cycle(item: Item, stockout_time: float, cycle_time: float, written_off: 
     def sold_off(store: str, end: float, left: float, ceiling: Level | None = None) -> tuple[Level, float]:
         return step(partial(item.flow, times=-1.0, store=store), end, cleared, item.kinks, left, ceiling)
 
-    def selling(early: float, late: float) -> Flow | FormulaFlow:
+    def selling(early: float, late: float) -> Flow:
         return (
             item.flow(early, late, multiple, output) if early < cleared else demanded(early, late, stock=own)
         )
@@ -129,7 +129,9 @@ def _catch_up(item: Item, waiting: float, stockout_time: float) -> tuple[Level, 
     gained, queued = (
         partial(item.flow, times=sign * lead, plus=sign * item.production_rate) for sign in (1, -1)
     )
-    target, _ = step(lambda early, late: Flow(lambda time: 0.0, waiting), 0.0, stockout_time, (), waiting)
+    target, _ = step(
+        lambda early, late: Flow(lambda time, level: 0.0, waiting), 0.0, stockout_time, (), waiting
+    )
     progress, cleared = step(gained, 0.0, stockout_time, item.kinks, ceiling=target)
     if waiting - progress.at(cleared) > SLACK * (waiting + item.demand.initial * stockout_time):
         raise InputError(
@@ -143,12 +145,13 @@ def average_and_decayed(cycle: Cycle) -> tuple[float, float]:
     """The average stock, and the units that decay in a cycle."""
     item, mesh = cycle.item, Mesh.over(cycle.knots)
     own, rented = cycle.own(mesh.times), cycle.rented(mesh.times)
-    in_own, in_rented = item.decay_at("own", mesh.times), item.decay_at("rented", mesh.times)
-    if in_own is None or in_rented is None:
+    if item.timed:
+        # A formula's rate may be infinite, so this is what is neither sold nor written off.
         sold = cycle.sold.at(cycle.stockout_time) - cycle.sold.at(cycle.cleared)
         decayed = max(cycle.lot - sold - (cycle.written_off or 0.0), 0.0)
     else:
-        decayed = float(mesh.weights @ (in_own * own + in_rented * rented))
+        ageing = mesh.weights * (mesh.times > item.fresh_period)
+        decayed = float(ageing @ (item.decay * own + item.rented_decay * rented))
     return float(mesh.weights @ (own + rented)) / cycle.cycle_time, decayed
 
 

@@ -27,22 +27,12 @@ from formulations.models.general.reordering import known_reorder_point, service_
 from formulations.models.general.safety_stock import safety_stock
 from formulations.models.general.sampling import Sampler
 from formulations.models.general.shape import Shape
-from formulations.models.general.stock import (
-    keep_shelf_life,
-    shortages,
-    stock_of,
-)
+from formulations.models.general.stock import keep_shelf_life, shortages, stock_of
 from formulations.models.toolkit.variables import Block, define
-from formulations.problems.formulas.values import (
-    CREDIT_PERIODS,
-    TOTALS,
-    at_decisions,
-    timed_keys,
-    varying_keys,
-)
+from formulations.problems.formulas.values import CREDIT_PERIODS, TOTALS, at_decisions, varying_keys
 from formulations.problems.general import GENERAL, unit_holding_cost
-from formulations.problems.keys import Values
 
+_LINKABLE = ("demand", "demand_sd", "selling_price", "unit_cost", "order_cost", "holding_cost")
 _NO_ERROR_BOUND = (
     "the integrals of formulas in time are checked at the answer, but their error has no bound that holds "
     "for every other policy"
@@ -138,15 +128,6 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     )
 
 
-def _reorder_point(values: Values, *policy: float) -> float | None:
-    """The closed forms do not tell the stock a lead time before delivery where a formula sets its decay."""
-    if values["formulas"] and {"decay_rate", "rented_decay_rate"}.intersection(
-        timed_keys(values["formulas"])
-    ):
-        return None
-    return known_reorder_point(values, *policy)
-
-
 FORMULATION = Formulation(
     GENERAL,
     layout,
@@ -160,17 +141,9 @@ FORMULATION = Formulation(
     cap=cycle_cap,
     binding=binding,
     conflicting=conflicting,
-    reorder_point=_reorder_point,
+    reorder_point=known_reorder_point,
     service_cautions=service_cautions,
-    linkable=(
-        "demand",
-        "demand_sd",
-        "selling_price",
-        "unit_cost",
-        "order_cost",
-        "holding_cost",
-        *CREDIT_PERIODS,
-    ),
+    linkable=(*_LINKABLE, *CREDIT_PERIODS),
     linked_layout=linked_layout,
     linked_keys=linked_keys,
     parameters=lambda values: tuple(values["parameters"]),

@@ -4,7 +4,13 @@ import math
 from collections.abc import Mapping
 
 from formulations.models.formulation import DECISION, Policy, cycles_in_words, is_on
-from formulations.models.general.cycle_limits import overrun_of, plain_cap, smallest_order, stock_cap
+from formulations.models.general.cycle_limits import (
+    has_known_life,
+    overrun_of,
+    plain_cap,
+    smallest_order,
+    stock_cap,
+)
 from formulations.models.general.layout import LIMITS
 from formulations.models.general.reordering import service_conflict
 from formulations.problems.formulas.arithmetic import FLOATS
@@ -91,7 +97,12 @@ def conflicting(values: Values, policy: Policy | None) -> list[str]:
     if overrun and overrun.expiry:
         # Such as a run of production that has not ended by then.
         return [*named, *(f"{key} = {values[key]:.10g}" for key in _PRODUCTION if values[key])]
-    if cause == "max_cycle" and isinstance(values["max_cycle"], Assumed) and not policy:
+    if (
+        cause == "max_cycle"
+        and isinstance(values["max_cycle"], Assumed)
+        and not policy
+        and has_known_life(values)
+    ):
         fading = [f"{key} = {values[key]:.10g}" for key in ("demand", "decline_rate") if values[key]]
         if not values["horizon"] and smallest_order(values) > values["demand"] * SHORTEST_CYCLE:
             return [*named, f"{' with '.join(fading)}, which does not use up the smallest order"]

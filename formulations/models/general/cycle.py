@@ -77,8 +77,8 @@ class Step(NamedTuple):
     """The stock at the end of the stretch at which it was not known."""
     sales: Stretch
     """The stretch, with the demand that this stock draws."""
-    rise: Expr = 0
-    """What production adds to the peak stock."""
+    peak: Expr = 0
+    """Under production, the most stock so far."""
 
 
 class Stock(NamedTuple):

@@ -22,7 +22,6 @@ _ROUNDING = 1 + 1e-11
 # Where fewer customers wait than this, the order no longer bounds the cycle in any useful way.
 _FEWEST_WAITING = 0.1
 _DECAYS = frozenset(("decay_rate", "rented_decay_rate"))
-# How long an order lasts is known beforehand only if these are plain numbers.
 _PHYSICAL = _DECAYS | {"demand", "backlog_fraction", "own_capacity", "production_rate", "production_multiple"}
 
 
@@ -47,9 +46,14 @@ def smallest_order(v: Values) -> float:
     return max(math.ceil(least / pack - 1e-9), 1) * pack if pack else least
 
 
+def has_known_life(v: Values) -> bool:
+    """Whether the keys tell beforehand how long an order lasts. Formulas that vary do not."""
+    return _PHYSICAL.isdisjoint(varying_keys(v))
+
+
 def overrun_of(v: Values) -> Overrun | None:
     """Which limit gives way to the smallest order. None if some order fits, or if none would even then."""
-    if not (v["pack_size"] or v["min_order"]) or not _PHYSICAL.isdisjoint(varying_keys(v)):
+    if not (v["pack_size"] or v["min_order"]) or not has_known_life(v):
         return None
     order, expiry, horizon = smallest_order(v), v["shelf_life"] or math.inf, v["horizon"]
     if not horizon and order <= v["demand"] * min(v["max_cycle"], expiry, _holds_up(v)):

@@ -15,7 +15,7 @@ from formulations.problems.formulas.ranges import Extent, roots_at_bounds
 from formulations.problems.formulas.rules import faults_in_names
 from formulations.problems.formulas.sections import SECTIONS, WITH_FORMULAS, Section
 from formulations.problems.formulas.survey import survey_of
-from formulations.problems.formulas.syntax import Formula, whole_power
+from formulations.problems.formulas.syntax import Formula, roots_in
 from formulations.problems.formulas.values import (
     CREDIT_PERIODS,
     net_terms,
@@ -28,10 +28,10 @@ from formulations.problems.general import GENERAL, demand_varies
 from formulations.problems.keys import Values
 
 # Whether these are 0, or how large they get, decides the form of the equations.
-_SHAPING = (
+_SHAPING = {
     *("decay_rate", "rented_decay_rate", "cost_of_capital", "interest_charged", "interest_earned"),
     *("lead_time", "lead_time_sd", "demand_sd", "safety_stock"),
-)
+}
 # A credit period that moves needs a due date after delivery, even if its bounds are both 0.
 _LEAST_CREDIT = 0.1
 # A link without a bound is checked this far.
@@ -53,11 +53,6 @@ class Ranges(NamedTuple):
     """Its timed formulas still lack their cuts."""
     data: dict[str, Any]
 
-    @property
-    def is_sampled(self) -> bool:
-        """Whether the stock has no closed form."""
-        return self.formulas.orders is not None
-
     def placed(self, cuts: Cuts, at: tuple[int, ...]) -> tuple[Cuts, Formulas]:
         """The cuts and the formulas, given the cut at which each switch lies."""
         places = iter(at)
@@ -75,23 +70,19 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
     varying = varying_keys(values)
     if not (varying or values["yearly_costs"] or values["constraints"]):
         return None
+    # A key that is absent follows the formula of its default.
+    sources = {key: key for key in varying}
+    if "unit_cost" in varying and values["selling_price"] is None:
+        sources["selling_price"] = "unit_cost"
+    if "decay_rate" in varying and values["rented_decay_rate"] is None and values["own_capacity"] is not None:
+        sources["rented_decay_rate"] = "decay_rate"
     found = survey_of(GENERAL, values).extents
-    extents, formulas = (
-        {key: found[key] for key in varying},
-        {key: values["formulas"][key] for key in varying},
-    )
-    for key, default in (("rented_decay_rate", "decay_rate"), ("selling_price", "unit_cost")):
-        if (
-            default in formulas
-            and values[key] is None
-            and (key == "selling_price" or values["own_capacity"] is not None)
-        ):
-            formulas[key], extents[key] = formulas[default], extents[default]
+    extents = {key: found[source] for key, source in sources.items()}
+    formulas = {key: values["formulas"][source] for key, source in sources.items()}
     timed = {key: formulas.pop(key) for key in timed_keys(Section(formulas))}
 
-    widest = {
-        **values,
-        **{key: extents[key].high if key in formulas else 0.0 for key in _SHAPING if key in extents},
+    widest = dict(values) | {
+        key: extents[key].high if key in formulas else 0.0 for key in _SHAPING & {*extents}
     }
     moving = tuple(key for key in CREDIT_PERIODS if key in formulas)
     widest |= {CREDIT_PERIODS[key]: net_terms(max(extents[key].high, _LEAST_CREDIT)) for key in moving}
@@ -105,19 +96,13 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
     data |= {PARAMETER + name: 0.0 for name in outer}
     data["decision_low"] = tuple(float(low) for low, _ in own.values())
     data["decision_high"] = tuple(float(high) for _, high in own.values())
+    own_terms = values["yearly_costs"], values["constraints"]
     return Ranges(
         widest,
         {key: extents[key].low for key in formulas},
         moving,
         tuple(time for one in timed.values() for time in switch_times(one, values["parameters"])),
-        Formulas(
-            _gradings(own, values),
-            Section(formulas),
-            Section(timed),
-            values["yearly_costs"],
-            values["constraints"],
-            orders,
-        ),
+        Formulas(_gradings(own, values), Section(formulas), Section(timed), *own_terms, orders),
         data,
     )
 
@@ -125,9 +110,7 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
 def _gradings(decisions: Collection[str], values: Values) -> Section:
     """Each bound at which a power vanishes gets an order that makes it at least a square."""
     orders: dict[str, Any] = dict.fromkeys(decisions)
-    for formula in (
-        (one for section in WITH_FORMULAS for one in values[section].values()) if decisions else ()
-    ):
+    for formula in (one for section in WITH_FORMULAS for one in values[section].values()):
         for name, is_upper, power in roots_at_bounds(formula, values):
             if name in orders:
                 order = min(math.ceil(2 / power), _STEEPEST) if power > 0 else 1
@@ -139,17 +122,10 @@ def _gradings(decisions: Collection[str], values: Values) -> Section:
 def _orders(timed: Mapping[str, Formula], extents: Mapping[str, Extent]) -> tuple[int, int]:
     left = max((order_for(extents[key].left) for key in timed), default=1)
     right = max((order_for(extents[key].right) for key in timed), default=1)
-    if "demand" in timed and _has_root_of_stock(timed["demand"]):
+    if "demand" in timed and any("stock" in root.parts[0].names for root in roots_in(timed["demand"].root)):
         # Stock is 0 where a delivery runs out, and also where production starts.
         left, right = max(left, order_for(0.0)), max(right, order_for(0.0))
     return left, right
-
-
-def _has_root_of_stock(demand: Formula) -> bool:
-    roots = (
-        node for node in demand.root.walk() if node.kind in ("**", "sqrt", "log") and not whole_power(node)
-    )
-    return any("stock" in node.parts[0].names for node in roots)
 
 
 def with_linked_parameters(values: Values, outer: Mapping[str, Expr], links: Collection[str]) -> Values:

@@ -50,7 +50,12 @@ class Expressions(Arithmetic):
         )
 
     def _may_vanish(self, value: Expr, node: Node) -> bool:
-        return bool(node.parts[0].names & self.vanishing) and not isinstance(value, int | float)
+        base = node.parts[0]
+        # Stock and decay may be 0, and are never less. A difference of them is left to fail where it is.
+        is_amount = not base.names.isdisjoint(("average_stock", "units_decayed")) and all(
+            one.kind != "neg" for one in base.walk()
+        )
+        return (is_amount or bool(base.names & self.vanishing)) and not isinstance(value, int | float)
 
 
 def add_decisions(b: Block, d: Any, formulas: Formulas) -> dict[str, Expr]:

@@ -1,5 +1,6 @@
 """The papers' simple interest: revenue earns until the supplier is due; then the rest is financed."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from formulations.models.general.cycle import Cycle, Stock, Stretch
@@ -39,15 +40,10 @@ def simple_interest(
             owed = owed + (stock.lot + short.late) * cycle.capital.span(-due)
             due = 0
         for part, (lag, share) in enumerate(zip(d.lag, d.lag_share, strict=True)):
-            balances = _Balances(cycle, due, lag)
-            if moving:
-                last_early = due - lag if credit.lagged[part] else due
-                unpaid, collected = balances.moving(
-                    sales, short.sold_at_once, clip, last_early, None if due_moves else due_cut
-                )
-            else:
-                collection_cut = cuts.collections[index * len(d.lag) + part]
-                unpaid, collected = balances.at_cuts(sales, short.sold_at_once, collection_cut, due_cut)
+            last_early = due - lag if credit.lagged[part] else due
+            collection_cut = None if moving else cuts.collections[index * len(d.lag) + part]
+            dates = _Date(last_early, collection_cut, clip), _Date(due, None if due_moves else due_cut, clip)
+            unpaid, collected = _balances(cycle, sales, short.sold_at_once, lag, *dates)
             if credit.lagged[part]:
                 owed = owed + share * unpaid
             earned = earned + share * collected
@@ -69,65 +65,53 @@ class _Clips:
         return self.made[key]
 
 
-class _Balances(NamedTuple):
+class _Date(NamedTuple):
+    """A time, and its cut of the axis. That is None if the time moves."""
+
+    time: Expr
+    cut: int | None
+    clip: _Clips
+
+    def within(self, stretch: Stretch) -> Expr:
+        """The time, held between the ends of a stretch."""
+        if self.cut is None:
+            return self.clip(self.time, stretch.start, stretch.end)
+        return stretch.end if stretch.piece < self.cut else stretch.start
+
+
+def _balances(
+    cycle: Cycle, sales: list[tuple[Stretch, Expr]], late: Expr, lag: Expr, last_early: _Date, due: _Date
+) -> Interest:
     """For customers who pay `lag` after a sale: what is unpaid after `due`, and what is collected before.
 
-    `late` are the backorders, which are sold at the moment of a delivery.
+    Sales until `last_early` are collected in time. `late` are the backorders, sold at a delivery.
     """
+    discount = cycle.discount
 
-    cycle: Cycle
-    due: Expr
-    lag: Expr
+    def collected_early(sold_at: Expr) -> Expr:
+        return discount.growth(sold_at + lag) * discount.span(last_early.time - sold_at)
 
-    def collected_early(self, sold_at: Expr) -> Expr:
-        discount = self.cycle.discount
-        return discount.growth(sold_at + self.lag) * discount.span(self.due - self.lag - sold_at)
+    def unpaid_when_due(sold_at: Expr) -> Expr:
+        return discount.growth(due.time) * discount.span(sold_at - last_early.time)
 
-    def unpaid_when_due(self, sold_at: Expr) -> Expr:
-        discount = self.cycle.discount
-        return discount.growth(self.due) * discount.span(sold_at + self.lag - self.due)
+    def over(stretch: Stretch, start: Expr, end: Expr, weight: Callable[[Expr], Expr]) -> Expr:
+        return 0 if start is end else cycle.over(stretch._replace(start=start, end=end), weight, discount)
 
-    def at_cuts(
-        self, sales: list[tuple[Stretch, Expr]], late: Expr, collection_cut: int, due_cut: int
-    ) -> Interest:
-        cycle, discount = self.cycle, self.cycle.discount
+    unpaid = collected = 0
+    if last_early.cut is not None:
         unpaid, collected = (
-            (0, late * self.collected_early(0)) if collection_cut else (late * self.unpaid_when_due(0), 0)
+            (0, late * collected_early(0)) if last_early.cut else (late * unpaid_when_due(0), 0)
         )
-        for stretch, sold in sales:
-            if stretch.piece < collection_cut:
-                collected = collected + cycle.over(stretch, self.collected_early, discount)
-            elif stretch.piece < due_cut:
-                unpaid = unpaid + cycle.over(stretch, self.unpaid_when_due, discount)
-            else:
-                unpaid = unpaid + sold * discount.span(self.lag)
-        return Interest(unpaid, collected)
-
-    def moving(
-        self,
-        sales: list[tuple[Stretch, Expr]],
-        late: Expr,
-        clip: _Clips,
-        last_early: Expr,
-        due_cut: int | None,
-    ) -> Interest:
-        """Sales until `last_early` are collected in time. `due_cut` is None if the due date moves too."""
-        cycle, discount = self.cycle, self.cycle.discount
-        unpaid = collected = 0
-        if not is_zero(late):
-            ahead = clip(last_early, 0, None)
-            unpaid = late * discount.growth(self.due) * discount.span(ahead - last_early)
-            collected = late * discount.growth(self.lag) * discount.span(ahead)
-        for stretch, sold in sales:
-            if due_cut is not None and stretch.piece >= due_cut:
-                unpaid = unpaid + sold * discount.span(self.lag)
-                continue
-            early = clip(last_early, stretch.start, stretch.end)
-            due = clip(self.due, stretch.start, stretch.end) if due_cut is None else stretch.end
-            collected = collected + cycle.over(stretch._replace(end=early), self.collected_early, discount)
-            unpaid = unpaid + cycle.over(
-                stretch._replace(start=early, end=due), self.unpaid_when_due, discount
-            )
-            after = cycle.over(stretch._replace(start=due), discount.growth, discount)
-            unpaid = unpaid + after * discount.span(self.lag)
-        return Interest(unpaid, collected)
+    elif not is_zero(late):
+        ahead = last_early.clip(last_early.time, 0, None)
+        unpaid = late * unpaid_when_due(ahead)
+        collected = late * discount.growth(lag) * discount.span(ahead)
+    for stretch, sold in sales:
+        if due.cut is not None and stretch.piece >= due.cut:
+            unpaid = unpaid + sold * discount.span(lag)
+            continue
+        early, until = last_early.within(stretch), due.within(stretch)
+        collected = collected + over(stretch, stretch.start, early, collected_early)
+        unpaid = unpaid + over(stretch, early, until, unpaid_when_due)
+        unpaid = unpaid + over(stretch, until, stretch.end, discount.growth) * discount.span(lag)
+    return Interest(unpaid, collected)

@@ -97,7 +97,7 @@ def layout(
     fresh = v["fresh_period"] if decay or rented_decay else 0.0
     simple_interest = dues if v["interest_charged"] or v["interest_earned"] else ()
     records = [0.0, math.inf]
-    if production and decay and not backlog and demand_varies(v) and not (found and found.is_sampled):
+    if production and decay and not backlog and demand_varies(v) and not (found and found.formulas.orders):
         bends = (min(ramp_end, longest), min(decline, longest), longest)
         records = record_stretches(SimpleNamespace(**data), production, plateau, bends, nodes)
 
@@ -208,13 +208,16 @@ def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, di
     if "demand" in links and demand_varies(values):
         _check_linked_demand(values, links["demand"])
     if "demand_sd" in links:
-        values = _with_random_demand(values)
+        values = {**values, "demand_sd": values["demand_sd"] or 1.0}
+        for keys, fix in GENERAL.faults(values):
+            raise InputError(f"{', '.join(keys)}, with demand_sd linked: {fix}")
         links["demand_variance"] = squared(links.pop("demand_sd"))
     moving = tuple(key for key in CREDIT_PERIODS if key in links)
     values = {**values, **linked_keys({key: max(longest_credit(key, links[key]), 0.1) for key in moving})}
+    shape: Any
     shape, data = layout(values, demand_known="demand" not in links, moving=moving, outer=outer)
     if "demand_variance" in links:
-        shape = _for_any_variance(shape)
+        shape = shape._replace(uncertainty=shape.uncertainty._replace(lumpy=False))
     return Layout(shape, data | dict.fromkeys(moving, 0.0)), links
 
 
@@ -228,17 +231,6 @@ def linked_keys(solved: Mapping[str, float]) -> dict[str, Any]:
     for link in solved.keys() & CREDIT_PERIODS:
         keys[CREDIT_PERIODS[link]] = net_terms(solved[link])
     return keys
-
-
-def _with_random_demand(values: Values) -> Values:
-    values = {**values, "demand_sd": values["demand_sd"] or 1.0}
-    for keys, fix in GENERAL.faults(values):
-        raise InputError(f"{', '.join(keys)}, with demand_sd linked: {fix}")
-    return values
-
-
-def _for_any_variance(shape: Any) -> Any:
-    return shape._replace(uncertainty=shape.uncertainty._replace(lumpy=False))
 
 
 def _check_linked_demand(values: Values, demand: Expr) -> None:

@@ -6,6 +6,7 @@ from formulations.models.formulation import Policy
 from formulations.models.general.cycle_limits import plain_cap, smallest_order
 from formulations.models.general.depletion_time import Depletion
 from formulations.models.general.safety_stock import service_at
+from formulations.problems.formulas.values import timed_keys
 from formulations.problems.general import demand_varies
 from formulations.problems.keys import SHORTEST_CYCLE, Caution, Values, caution
 from formulations.problems.uncertainty import (
@@ -30,8 +31,10 @@ _EXPIRING = caution(
 
 
 def known_reorder_point(v: Values, largest_backlog: float, cycle_time: float, order: float) -> float | None:
-    """Return the stock on hand and on order a lead time before a delivery, for known and level demand."""
+    """Return the stock on hand and on order a lead time before a delivery, if demand and decay are level."""
     if not v["lead_time"] or demand_varies(v) or v["production_rate"] or v["production_multiple"]:
+        return None
+    if v["formulas"] and not {"decay_rate", "rented_decay_rate"}.isdisjoint(timed_keys(v["formulas"])):
         return None
     # Where no shortage is planned, the solver's tolerance leaves a backlog of either sign.
     if largest_backlog > 1e-9 * v["demand"] and v["backlog_fraction"] < 1:

@@ -6,10 +6,9 @@ Demand that is linear in the stock, or a power of it, gives a linear equation. A
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import pyomo.core as pyo
-
 from formulations.models.general.cycle import Cycle, Holding, Spell, Step, Stretch
 from formulations.models.general.sampling import SampledFlow, Sampler, Span
+from formulations.models.general.service import positive_part
 from formulations.models.toolkit.calculus import ZERO, Expr, is_zero
 from formulations.models.toolkit.paths import Linear, Path, linear_path, stepped_path
 from formulations.models.toolkit.variables import define
@@ -80,13 +79,13 @@ class SampledStock:
         """Let the stock lie and decay."""
         return self._step(store, _Activity(stretch, False, 0, 0, forwards=True), opening)
 
-    def make(self, store: Holding, stretch: Stretch, opening: Expr) -> Step:
-        """Produce, and serve demand meanwhile."""
+    def make(self, store: Holding, stretch: Stretch, opening: Expr, peak: Expr) -> Step:
+        """Produce, and serve demand meanwhile. `peak` is the most stock until this stretch."""
         d, by_rate = self.cycle.data, self.cycle.shape.production == "rate"
         drawn, output = (-1, d.production_rate) if by_rate else (d.production_multiple - 1, 0)
-        return self._step(store, _Activity(stretch, False, drawn, output, forwards=True), opening)
+        return self._step(store, _Activity(stretch, False, drawn, output, forwards=True), opening, peak)
 
-    def _step(self, store: Holding, activity: _Activity, known: Expr) -> Step:
+    def _step(self, store: Holding, activity: _Activity, known: Expr, peak: Expr = None) -> Step:
         stretch, keep, discount = activity.stretch, self.sampler.keep, self.cycle.discount
         paths: dict[Span, Path] = {}
 
@@ -119,10 +118,6 @@ class SampledStock:
                 for s, weight, level in solved.samples
             ]
 
-        def fallen(span: Span, s: float, level: Expr) -> Expr:
-            change = keep(self._change(span, activity, s, level))
-            return (pyo.sqrt(change**2 + 1e-20) - change) / 2
-
         discounted = total(held)
         store.record(
             stretch.piece,
@@ -136,13 +131,21 @@ class SampledStock:
         ):
             store.cost_by_age += total(lambda span, s, level: span.value(cost, s) * held(span, s, level))
 
-        reached, demand = (
-            path(stretch.start, stretch.end)[1].reached,
-            self.sampler.formula("demand", stretch.piece),
-        )
+        (samples, reached), demand = path(*stretch[2:])[1], self.sampler.formula("demand", stretch.piece)
         sales = stretch._replace(demand=SampledFlow(sold)) if demand and "stock" in demand.names else stretch
-        is_making = activity.forwards and not is_zero(activity.drawn)
-        return Step(reached, sales, reached - known + total(fallen) if is_making else 0)
+        if peak is None:
+            return Step(reached, sales)
+        # Decay or demand may overtake production, so stock can peak at any node.
+        return Step(
+            reached, sales, self._highest([peak, self._highest([one.level for one in samples]), reached])
+        )
+
+    def _highest(self, levels: list[Expr]) -> Expr:
+        """The largest, by halves: Pyomo would walk a chain of pairs in exponential time."""
+        if len(levels) == 1:
+            return levels[0]
+        first, second = self._highest(levels[: len(levels) // 2]), self._highest(levels[len(levels) // 2 :])
+        return self.sampler.keep(first + positive_part(self.sampler.keep(second - first), 1e-9))
 
     def _decay_formula(self, activity: _Activity) -> Node | None:
         return self.sampler.formula(

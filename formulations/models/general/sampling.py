@@ -54,7 +54,8 @@ class Span:
                     max(before, _NEAREST),
                     max(after, _NEAREST),
                 )
-                time = Offset(self.start, before * length) if s < 0.5 else Offset(self.end, -after * length)
+                is_early = before < after
+                time = Offset(self.start, before * length) if is_early else Offset(self.end, -after * length)
                 cycle_time: Any = Offset(self.end, self.rest)
             else:
                 length, cycle_time = self.length, self.end + self.rest

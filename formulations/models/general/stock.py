@@ -34,15 +34,16 @@ class ClosedForms:
         _record(store, stretch, wear, partial(stock.held_idle, opening=opening))
         return Step(opening * (-wear.decay).growth(stretch.end - stretch.start), stretch)
 
-    def make(self, store: Holding, stretch: Stretch, opening: Expr) -> Step:
-        """Produce, and serve demand meanwhile."""
+    def make(self, store: Holding, stretch: Stretch, opening: Expr, peak: Expr) -> Step:
+        """Produce, and serve demand meanwhile. `peak` is the most stock until this stretch."""
         (piece, _, start, end), shape = stretch, self.cycle.shape
         demand, wear = self.cycle.pattern(piece), self.cycle.wear(piece)
         surplus = surplus_over(self.cycle.data, shape.production, demand)
         making = {"opening": opening, "decline": demand.decline}
         _record(store, stretch, wear, partial(stock.held_while_making, self.quad, surplus, **making))
         level = stock.built_up(self.quad, surplus, start, end, wear.decay, **making)
-        return Step(level, stretch, level - opening if bisect_right(shape.cuts.records, piece) % 2 else 0)
+        sets_records = bisect_right(shape.cuts.records, piece) % 2
+        return Step(level, stretch, peak + (level - opening) if sets_records else peak)
 
 
 Stepper = ClosedForms | SampledStock
@@ -185,9 +186,8 @@ def produced_stock(cycle: Cycle, stepper: Stepper) -> Stock:
     level: Expr = 0
     peak: Expr = 0
     for stretch in cycle.stretches(shape.cuts.stock_stops, cycle.cleared, stopped):
-        level, sold, rise = stepper.make(own, stretch, level)
+        level, sold, peak = stepper.make(own, stretch, level, peak)
         running.append(sold)
-        peak = peak + rise
     left = left_over(cycle, "own")
     needed, sales = draw_down(stepper, own, stopped, cycle.stockout, left)
     b.balance = pyo.Constraint(expr=level == needed)

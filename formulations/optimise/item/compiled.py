@@ -119,10 +119,7 @@ class Compiled:
 
     def pinned(self, data: Data, policy: str, values: Array | float) -> Data:
         """The data with the cycle or the order quantity fixed. Past its bounds, nothing is feasible."""
-        variable, low, high = self.policies[policy], data.low.copy(), data.high.copy()
-        low[:, variable] = np.maximum(low[:, variable], values)
-        high[:, variable] = np.minimum(high[:, variable], values)
-        return data._replace(low=low, high=high)
+        return data.within(self.policies[policy], values, values)
 
     def choices(self, positions: Iterable[int]) -> Choices:
         """The options that stand at these positions of the disjunctions."""

@@ -9,15 +9,8 @@ from functools import lru_cache
 from itertools import islice, product
 from typing import Any, NamedTuple
 
-from formulations.problems.formulas.arithmetic import (
-    FLOATS,
-    INTERVALS,
-    UNDEFINED,
-    Arithmetic,
-    Interval,
-    Offset,
-)
-from formulations.problems.formulas.syntax import Formula, Node, whole_power
+from formulations.problems.formulas.arithmetic import FLOATS, INTERVALS, UNDEFINED, Interval, Offset
+from formulations.problems.formulas.syntax import Formula, Node, roots_in
 from formulations.problems.formulas.values import IN_CYCLE, TOTALS, pieces_of
 from formulations.problems.keys import SHORTEST_CYCLE, Values
 
@@ -66,18 +59,19 @@ def extent_of(
         margin = _INSIDE * min(end - start, SHORTEST_CYCLE if "cycle_time" in node.names else math.inf)
         sides = others | {clock: (start + margin, end - _INSIDE * (end - start))}
         box = {name: side for name, side in sides.items() if name in node.names}
-        found = search(node, parameters, box, allowed)
+        found = _search(node, parameters, box, allowed)
         if found.breach:
             return found
         low, high = min(low, found.low), max(high, found.high)
-        if clock in box and not _is_entire(node, clock):
-            for time, inward in ((start, 1), (end, -1)):
-                power, point = _power_at(node, parameters, box, clock, time, inward)
-                if power is not None and power <= -1 + 1e-9:
+        if clock not in box or _is_entire(node, clock):
+            continue
+        for time, inward in ((start, 1), (end, -1)):
+            for power, point in _powers_at(node, parameters, box, clock, time, inward):
+                if power <= -1 + 1e-9:
                     return Extent(breach=Breach(point, math.inf))
-                if power is not None and (inward > 0) == (clock == "t"):
+                if (inward > 0) == (clock == "t"):
                     left = min(power, left or 0.0)
-                elif power is not None:
+                else:
                     right = min(power, right or 0.0)
     return Extent(low, high, None, left, right)
 
@@ -86,10 +80,8 @@ def power_of_stock(formula: Formula, values: Values, longest: float) -> float | 
     """The highest power with which demand vanishes as stock does, or None if it never vanishes."""
     powers = []
     for start, end, node in pieces_of(formula, values["parameters"], longest):
-        for corner in _corners(
-            {name: values["decisions"][name] for name in node.names & {*values["decisions"]}}
-        ):
-            point = {**values["parameters"], **corner, "t": (start + end) / 2, "cycle_time": end}
+        for corner in _extremes(node, values):
+            point = corner | {"t": (start + end) / 2, "cycle_time": end}
             none, less, more = (FLOATS.value(node, point | {"stock": stock}) for stock in (0.0, 1e-12, 1e-9))
             if none == 0 < less:
                 powers.append(math.log(more / less) / math.log(1e3))
@@ -98,27 +90,31 @@ def power_of_stock(formula: Formula, values: Values, longest: float) -> float | 
 
 def roots_at_bounds(formula: Formula, values: Values) -> Iterator[tuple[str, bool, float]]:
     """Each power whose base is 0 at a decision's bound: the decision, if that is its upper, the power."""
+    bounds = values["decisions"]
     for node in _powers_of_constants(formula):
-        names = node.parts[0].names.intersection(values["decisions"])
-        for corner in _corners(
-            {name: values["decisions"][name] for name in node.names & {*values["decisions"]}}
-        ):
-            point = {**values["parameters"], **corner}
-            if names and abs(_value(node.parts[0], point)) < _ROUNDING:
+        names = node.parts[0].names.intersection(bounds)
+        for point in _extremes(node, values) if names else ():
+            if abs(_value(node.parts[0], point)) < _ROUNDING:
                 power = 0.5 if node.kind == "sqrt" else _value(node.parts[1], point)
-                yield from ((name, corner[name] > values["decisions"][name][0], power) for name in names)
+                yield from ((name, point[name] > bounds[name][0], power) for name in names)
+
+
+def _extremes(node: Node, values: Values) -> Iterator[Point]:
+    """The parameters, with the node's decisions at each combination of their bounds."""
+    box = {name: side for name, side in values["decisions"].items() if name in node.names}
+    return ({**values["parameters"], **corner} for corner in _corners(box))
 
 
 @lru_cache(maxsize=1024)
 def _powers_of_constants(formula: Formula) -> list[Node]:
     """The powers that are not whole, of terms that stay the same during a cycle."""
-    powers = (node for node in formula.root.walk() if node.kind in ("**", "sqrt") and not whole_power(node))
-    return [node for node in powers if node.names.isdisjoint((*IN_CYCLE, *TOTALS))]
+    changing = (*IN_CYCLE, *TOTALS)
+    return [node for node in roots_in(formula.root) if node.kind != "log" and node.names.isdisjoint(changing)]
 
 
-def _value(node: Node, point: Mapping[str, Any], arithmetic: Arithmetic = FLOATS) -> float:
+def _value(node: Node, point: Mapping[str, Any]) -> float:
     try:
-        return float(arithmetic.value(node, point))
+        return float(FLOATS.value(node, point))
     except UNDEFINED:
         return math.nan
 
@@ -142,7 +138,7 @@ def _within_cycle(point: Point) -> Point:
     return point
 
 
-def search(node: Node, parameters: Point, box: Box, allowed: tuple[float, float]) -> Extent:
+def _search(node: Node, parameters: Point, box: Box, allowed: tuple[float, float]) -> Extent:
     """The range of an expression on a box, or a point at which it leaves what is `allowed`."""
     least, most = allowed
     whole = _enclosure(node, parameters, box)
@@ -197,40 +193,21 @@ def _is_entire(node: Node, clock: str) -> bool:
     )
 
 
-class _Watching(Arithmetic):
-    """Notes whether a root or a logarithm is taken of all but 0."""
-
-    is_rough = False
-
-    def log(self, value: float, node: Node) -> float:
-        self.is_rough |= value < 1e-12
-        return math.log(value)
-
-    def power(self, base: float, exponent: float, node: Node) -> float:
-        self.is_rough |= abs(base) < 1e-12 and exponent % 1 != 0 and bool(node.parts[0].names & {"t", "wait"})
-        return super().power(base, exponent, node)
-
-
-def _power_at(
+def _powers_at(
     node: Node, parameters: Point, box: Box, clock: str, time: float, inward: int
-) -> tuple[float | None, Point]:
-    """The lowest power of the distance with which a formula nears a time, and at which point."""
-    powers: list[tuple[float, Point]] = []
+) -> Iterator[tuple[float, Point]]:
+    """Where a formula is not smooth at a time: the power of the distance with which it nears that time."""
+    bases = [root.parts[0] for root in roots_in(node) if clock in root.parts[0].names]
+    cycle = Offset(time, 0.0) if inward < 0 else box.get("cycle_time", (0, 0))[1]
     for corner in _corners({name: side for name, side in box.items() if name not in (clock, "cycle_time")}):
-        watching, sizes = _Watching(), []
-        cycle = Offset(time, 0.0) if inward < 0 else box.get("cycle_time", (0, 0))[1]
-        for distance in (_NEAR, _NEARER):
-            names = {**parameters, **corner, clock: Offset(time, inward * distance), "cycle_time": cycle}
-            sizes.append(abs(_value(node, names, watching)))
+        point = {**parameters, **corner, "cycle_time": cycle}
+        near = [point | {clock: Offset(time, inward * distance)} for distance in (_NEAR, _NEARER)]
+        sizes = [abs(_value(node, names)) for names in near]
+        is_rough = any(abs(_value(base, near[1])) < 1e-12 for base in bases)
         if not math.isfinite(sum(sizes)):
             # Rounding has taken it to the very end, or past it. Its steepness then shows further in.
-            near = (
-                parameters | corner | {clock: time + inward * one, "cycle_time": time}
-                for one in (1e-9, 1e-12)
-            )
-            sizes = [abs(_value(node, names)) ** (10 / 3) for names in near]
-            watching.is_rough = True
+            near = [point | {clock: time + inward * one, "cycle_time": time} for one in (1e-9, 1e-12)]
+            sizes, is_rough = [abs(_value(node, names)) ** (10 / 3) for names in near], True
         power = math.log(sizes[1] / sizes[0]) / math.log(_NEARER / _NEAR) if min(sizes) > 0 else 0.0
-        if watching.is_rough or power < -1e-6:
-            powers.append((min(round(power, 3), 0.0), corner | {clock: time}))
-    return min(powers, key=lambda pair: pair[0], default=(None, {}))
+        if is_rough or power < -1e-6:
+            yield min(round(power, 3), 0.0), corner | {clock: time}

@@ -1,20 +1,14 @@
 """Which names a problem's sections may define, and which its formulas may use."""
 
-import difflib
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 from formulations.problems.formulas.sections import WITH_FORMULAS, Section
 from formulations.problems.formulas.syntax import WORDS, Formula
-from formulations.problems.formulas.values import (
-    CREDIT_PERIODS,
-    IN_CYCLE,
-    STATES,
-    TOTALS,
-)
+from formulations.problems.formulas.values import CREDIT_PERIODS, IN_CYCLE, STATES, TOTALS
 from formulations.problems.keys import Schema, Values
+from formulations.problems.spelling import suggestion
 
 DECIDABLE = (
     *("order_cost", "unit_cost", "selling_price", "holding_cost", "holding_rate", "demand", "decay_rate"),
@@ -65,109 +59,91 @@ def excluded_by(formula_keys: Iterable[str]) -> set[str]:
 def faults_in_names(schema: Schema, given: Values) -> list[Entry]:
     """The faults in what the sections define and use. `given` are the keys that were given, as read."""
     parameters, decisions = (tuple(given.get(section, ())) for section in ("parameters", "decisions"))
+    sections = Section({section: given.get(section) or Section() for section in WITH_FORMULAS})
     # A key whose default is 0 may always be given as 0, unless it has a formula itself.
-    others = tuple(
-        key
-        for key in given
-        if given[key] != 0 or schema.defaults[key] != 0 or key in given.get("formulas", ())
+    keys = (
+        key for key in given if given[key] != 0 or schema.defaults[key] != 0 or key in sections["formulas"]
     )
-    sections = (given.get(section) or Section() for section in WITH_FORMULAS)
-    return _faults_in_names(schema, others, parameters, decisions, *sections)
+    return _faults_in(_Names(schema, frozenset(keys), parameters, decisions, sections))
 
 
 @lru_cache(maxsize=1024)
-def _faults_in_names(
-    schema: Schema,
-    given: tuple[str, ...],
-    parameters: tuple[str, ...],
-    decisions: tuple[str, ...],
-    formulas: Section,
-    yearly_costs: Section,
-    constraints: Section,
-) -> list[Entry]:
+def _faults_in(names: "_Names") -> list[Entry]:
     """Most rows of a table share their names."""
-    faults = list(_taken_names(schema, (*given, *formulas), parameters, decisions))
-    used = {
-        name
-        for section in (formulas, yearly_costs, constraints)
-        for one in section.values()
-        for name in one.names
-    }
-    faults += [
-        Entry("decisions", name, "no formula uses it; use it, or leave it out")
-        for name in decisions
-        if name not in used
-    ]
-    for key, formula in formulas.items():
-        if key not in CREDIT_PERIODS and not (key in schema.keys and schema.keys[key].kind.numeric):
-            numeric = [*(one.name for one in schema.declared if one.kind.numeric), *CREDIT_PERIODS]
-            hint = _nearest(key, numeric)
-            faults.append(Entry("formulas", key, f"only a numeric key can have a formula{hint}"))
-        elif rivals := excluded_by([key]).intersection(given) | {*_EXCLUDES.get(key, ())}.intersection(
-            formulas
-        ):
-            fix = f"the formula takes the place of {' and '.join(sorted(rivals))}; leave that out"
-            faults.append(Entry("formulas", key, fix))
-        else:
-            allowed = (*parameters, *(decisions if key in DECIDABLE else ()), *STATES.get(key, ()))
-            faults += _unknown_names(schema, "formulas", key, formula, allowed, parameters, decisions)
-    for section, entries in (("yearly_costs", yearly_costs), ("constraints", constraints)):
-        for name, formula in entries.items():
-            allowed = (*parameters, *decisions, *TOTALS)
-            faults += _unknown_names(schema, section, name, formula, allowed, parameters, decisions)
-            if name in (COMPONENTS if section == "yearly_costs" else (*schema.keys, *decisions)):
-                faults.append(Entry(section, name, "a result already uses this name; choose another"))
-            elif section == "constraints" and formula.names <= {*parameters}:
-                faults.append(Entry(section, name, f"it limits no decision, nor any of {', '.join(TOTALS)}"))
-    return faults
+    return [*names.badly_chosen(), *names.badly_used()]
 
 
-def _taken_names(
-    schema: Schema, given: tuple[str, ...], parameters: tuple[str, ...], decisions: tuple[str, ...]
-) -> Iterator[Entry]:
-    taken = dict.fromkeys(_RESULTS, "a column of the results")
-    taken |= dict.fromkeys((*schema.keys, *CREDIT_PERIODS), "a key")
-    taken |= dict.fromkeys((*IN_CYCLE, *TOTALS), "a variable of the model")
-    taken |= dict.fromkeys(WORDS, "a word of the formulas")
-    own = {name: f"the decision that {key} adds" for name, key in _OWN_DECISIONS.items() if key in given}
-    for section, names in (("parameters", parameters), ("decisions", decisions)):
-        for name in names:
+class _Names(NamedTuple):
+    schema: Schema
+    keys: frozenset[str]
+    parameters: tuple[str, ...]
+    decisions: tuple[str, ...]
+    sections: Section
+
+    def badly_chosen(self) -> Iterator[Entry]:
+        taken = dict.fromkeys(_RESULTS, "a column of the results")
+        taken |= dict.fromkeys((*self.schema.keys, *CREDIT_PERIODS), "a key")
+        taken |= dict.fromkeys((*IN_CYCLE, *TOTALS), "a variable of the model")
+        taken |= dict.fromkeys(WORDS, "a word of the formulas")
+        for name in filter(taken.__contains__, self.parameters):
+            yield Entry("parameters", name, f"that is the name of {taken[name]}; choose another")
+        taken |= dict.fromkeys(self.parameters, "a parameter")
+        keys = self.keys.union(self.sections["formulas"])
+        taken |= {
+            name: f"the decision that {key} adds" for name, key in _OWN_DECISIONS.items() if key in keys
+        }
+        for name in self.decisions:
             if name in taken:
-                yield Entry(section, name, f"that is the name of {taken[name]}; choose another")
-        taken |= dict.fromkeys(parameters, "a parameter") | own
+                yield Entry("decisions", name, f"that is the name of {taken[name]}; choose another")
+            elif not any(name in one.names for section in self.sections.values() for one in section.values()):
+                yield Entry("decisions", name, "no formula uses it; use it, or leave it out")
 
+    def badly_used(self) -> Iterator[Entry]:
+        formulas = self.sections["formulas"]
+        numeric = [*(key.name for key in self.schema.declared if key.kind.numeric), *CREDIT_PERIODS]
+        for key in formulas:
+            rivals = excluded_by([key]) & self.keys.union(formulas.keys() - {key})
+            if key not in numeric:
+                yield Entry(
+                    "formulas", key, f"only a numeric key can have a formula{suggestion(key, numeric)}"
+                )
+            elif rivals:
+                fix = f"the formula takes the place of {' and '.join(sorted(rivals))}; leave that out"
+                yield Entry("formulas", key, fix)
+            else:
+                decisions = self.decisions if key in DECIDABLE else ()
+                yield from self.unknown("formulas", key, *decisions, *STATES.get(key, ()))
+        for section in ("yearly_costs", "constraints"):
+            for name, formula in self.sections[section].items():
+                yield from self.unknown(section, name, *self.decisions, *TOTALS)
+                if name in (
+                    COMPONENTS if section == "yearly_costs" else (*self.schema.keys, *self.decisions)
+                ):
+                    yield Entry(section, name, "a result already uses this name; choose another")
+                elif section == "constraints" and formula.names.issubset(self.parameters):
+                    yield Entry(section, name, f"it limits no decision, nor any of {', '.join(TOTALS)}")
 
-def _unknown_names(
-    schema: Schema,
-    section: str,
-    entry: str,
-    formula: Formula,
-    allowed: tuple[str, ...],
-    parameters: tuple[str, ...],
-    decisions: tuple[str, ...],
-) -> Iterator[Entry]:
-    for name in sorted(formula.names.difference(allowed)):
-        if name in decisions:
-            fault = f"{entry} sets a bound or a fixed time, so it may use only parameters"
-            if entry in (*DEMAND_PATTERN, "fresh_period"):
-                fault += "; for other patterns, write demand or decay_rate as a formula in t"
-        elif name in (*IN_CYCLE, *TOTALS):
-            users = [key for key, states in STATES.items() if name in states]
-            users += ["yearly_costs", "constraints"] if name in TOTALS else []
-            fault = f"{name} can be used only in {', '.join(users)}"
-        elif name in schema.keys or name in CREDIT_PERIODS:
-            fault = f"{name} is a key, which a formula cannot name; let both use one parameter or decision"
-        else:
-            fault = f"{name} is unknown{_nearest(name, allowed)}; give it under parameters or decisions"
-        yield Entry(section, entry, str(formula.fault_at(name, fault)))
-    for time in formula.switches if "t" in allowed else ():
-        for name in sorted(time.names.intersection(allowed).difference(parameters)):
-            fault = "the time of a switch may use only parameters"
-            yield Entry(section, entry, str(replace(formula, root=time).fault_at(name, fault)))
-
-
-def _nearest(name: str, known: Sequence[str]) -> str:
-    by_letters = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower(), by_letters, n=1, cutoff=0.7)
-    meant = _SYMBOLS[name] if _SYMBOLS.get(name) in known else by_letters[close[0]] if close else None
-    return f" (did you mean {meant}?)" if meant else ""
+    def unknown(self, section: str, entry: str, *variables: str) -> Iterator[Entry]:
+        """The faults of an entry that may use the parameters and these variables."""
+        formula, allowed = self.sections[section][entry], (*self.parameters, *variables)
+        for name in sorted(formula.names.difference(allowed)):
+            if name in self.decisions:
+                fault = f"{entry} sets a bound or a fixed time, so it may use only parameters"
+                if entry in DEMAND_PATTERN:
+                    fault += "; write demand as a formula in t"
+            elif name in (*IN_CYCLE, *TOTALS):
+                users = [key for key, states in STATES.items() if name in states]
+                users += ["yearly_costs", "constraints"] if name in TOTALS else []
+                fault = f"{name} can be used only in {', '.join(users)}"
+            elif name in self.schema.keys or name in CREDIT_PERIODS:
+                fault = (
+                    f"{name} is a key, which a formula cannot name; let both use one parameter or decision"
+                )
+            else:
+                hint = suggestion(_SYMBOLS[name] if _SYMBOLS.get(name) in allowed else name, allowed)
+                fault = f"{name} is unknown{hint}; give it under parameters or decisions"
+            yield Entry(section, entry, str(formula.fault_at(name, fault)))
+        for time in formula.switches if "t" in variables else ():
+            for name in sorted(time.names.intersection(variables)):
+                fault = "the time of a switch may use only parameters"
+                yield Entry(section, entry, str(Formula(formula.text, time).fault_at(name, fault)))

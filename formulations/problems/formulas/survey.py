@@ -6,10 +6,10 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from formulations.problems.formulas.arithmetic import UNDEFINED
-from formulations.problems.formulas.ranges import Breach, Extent, extent_of, power_of_stock, search
+from formulations.problems.formulas.ranges import Breach, Extent, extent_of, power_of_stock
 from formulations.problems.formulas.rules import Entry
 from formulations.problems.formulas.sections import Section
-from formulations.problems.formulas.syntax import Formula, Node, operation
+from formulations.problems.formulas.syntax import Formula, Node, operation, parse
 from formulations.problems.formulas.values import IN_CYCLE, LONGEST_CREDIT, TOTALS, varying_keys
 from formulations.problems.keys import LARGEST_EXPONENT, SHORTEST_CYCLE, YEARS, Key, Schema, Values
 from formulations.problems.units import LARGEST_NUMBER
@@ -111,40 +111,28 @@ def _production_too_slow(values: Values) -> Iterator[Entry]:
     varying = [key for key in varying_keys(values) if key in ("demand", "production_rate")]
     if not varying:
         return
-    rate, demand = (
-        values["formulas"][key]
-        if key in varying
-        else Formula(repr(values[key]), Node("number", 0, value=values[key]))
-        for key in ("production_rate", "demand")
-    )
-    lead = Formula(f"{rate} - ({demand})", operation("sum", 0, rate.root, operation("neg", 0, demand.root)))
-
-    def extent_until(longest: float) -> Extent:
-        return extent_of(lead, values, longest, (1e-9 * values["production_rate"], math.inf))
-
-    if breach := extent_until(values["max_cycle"]).breach:
-        fix = "production_rate must outrun demand, but does not" + _where_and_fix(
-            breach, values, extent_until
-        )
-        yield Entry("formulas", varying[0], fix)
+    rate, demand = (values["formulas"].get(key, values[key]) for key in ("production_rate", "demand"))
+    roots = [parse(str(one)).root for one in (rate, demand)]
+    lead = Formula(f"{rate} - ({demand})", operation("sum", 0, roots[0], operation("neg", 0, roots[1])))
+    if where := _leaves(lead, values, 1e-9 * values["production_rate"]):
+        yield Entry("formulas", varying[0], f"production_rate must outrun demand, but does not{where}")
 
 
 def _undefined_totals(values: Values) -> Iterator[Entry]:
     """The amounts of stock are not known before solving, so only the parts without them are checked."""
-    sides = {**values["decisions"], "cycle_time": (SHORTEST_CYCLE, values["max_cycle"])}
     for section in ("yearly_costs", "constraints"):
         for name, formula in values[section].items():
-            for node in _without_amounts(formula.root):
-                box = {one: side for one, side in sides.items() if one in node.names}
-                if breach := search(node, dict(values["parameters"]), box, (-math.inf, math.inf)).breach:
-                    fix = _where_and_fix(breach, values, partial(_total_until, node, values, box))
-                    yield Entry(section, name, f"it is undefined{fix}")
+            for part in _without_amounts(formula.root):
+                if where := _leaves(Formula(formula.text, part), values, -math.inf):
+                    yield Entry(section, name, f"it is undefined{where}")
                     break
 
 
-def _total_until(node: Node, values: Values, box: dict[str, tuple[float, float]], longest: float) -> Extent:
-    box = box | {"cycle_time": (SHORTEST_CYCLE, longest)}
-    return search(node, dict(values["parameters"]), box, (-math.inf, math.inf))
+def _leaves(formula: Formula, values: Values, least: float) -> str:
+    """Where a formula is undefined or below `least`, with the fix. Empty if it never is."""
+    extent_until = partial(extent_of, formula, values, allowed=(least, math.inf))
+    breach = extent_until(values["max_cycle"]).breach
+    return _where_and_fix(breach, values, extent_until) if breach else ""
 
 
 def _without_amounts(node: Node) -> Iterator[Node]:

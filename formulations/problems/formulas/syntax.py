@@ -82,12 +82,17 @@ def whole_power(node: Node) -> bool:
     return node.kind == "**" and exponent.kind == "number" and exponent.value.is_integer()
 
 
+def roots_in(node: Node) -> Iterator[Node]:
+    """The roots, logarithms and powers that are not whole. Each has no slope where its base is 0."""
+    return (one for one in node.walk() if one.kind in ("**", "sqrt", "log") and not whole_power(one))
+
+
 @dataclass(frozen=True)
 class Formula:
-    """A formula or an inequality. Two are equal if their texts are."""
+    """A formula or an inequality, or a part of one."""
 
     text: str
-    root: Node = field(compare=False)
+    root: Node = field(hash=False)
 
     @property
     def names(self) -> frozenset[str]:
