@@ -41,11 +41,20 @@ class Kind:
     """A positive float below this needs no reading, which saves a long table much of its time."""
 
 
-def _read_guarded_duration(value: object) -> float:
-    number = units.bare_number(value)
-    if number is not None and number >= 1:
-        raise ValueError(f"{number:g} means {number:g} years; write '{number:g} days' or '{number:g} years'")
-    return units.read_duration(value)
+def duration(doubtful: Callable[[float], bool]) -> Kind:
+    """The kind of a span that is often meant in days. A `doubtful` number of years needs its unit."""
+
+    def read(value: object) -> float:
+        if (number := units.bare_number(value)) is not None and doubtful(number):
+            raise ValueError(
+                f"{number:g} means {number:g} years; write '{number:g} days' or '{number:g} years'"
+            )
+        return units.read_duration(value)
+
+    def write(years: float) -> float | str:
+        return f"{years!r} years" if doubtful(years) else years
+
+    return Kind("duration", "years", read, write, largest=LONGEST_DURATION)
 
 
 def _as_percentage(read: Callable[[object], float], refused: Callable[[float], bool]) -> Callable[..., float]:
@@ -100,14 +109,9 @@ QUANTITY = Kind("quantity", "units", units.read_number, plain_below=units.LARGES
 FLOW = Kind("flow", "units a year", units.read_flow, plain_below=units.LARGEST_NUMBER)
 SPREAD = Kind("flow", "units, over a year", units.read_spread, plain_below=units.LARGEST_NUMBER)
 YEARS = Kind("duration", "years", units.read_duration, largest=LONGEST_DURATION)
-# For spans that are usually days, where a bare 21 is a mistake.
-DURATION = Kind(
-    "duration",
-    "years",
-    _read_guarded_duration,
-    lambda years: years if years < 1 else f"{years!r} years",
-    largest=LONGEST_DURATION,
-)
+DURATION = duration(lambda years: years >= 1)
+# The papers give all times in years, but no credit period or phase of demand in them comes near this.
+PAPER_TIME = duration(lambda years: years > 5)
 INTEREST = Kind(
     "rate", "a year", _as_percentage(units.read_rate, lambda x: x >= 1), _write_rate, largest=FASTEST_RATE
 )

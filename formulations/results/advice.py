@@ -1,5 +1,6 @@
 """What an answer means for the buyer: which limits bind, what to warn of, and why nothing is feasible."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -50,25 +51,19 @@ class Discount(NamedTuple):
     implied_rate: float
 
 
-def discount_of(
-    values: Values, chosen: int, best_with: tuple[int, float] | None, best_without: float | None
-) -> Discount:
-    """Whether the cash discount is taken, and what it gains.
-
-    `best_with` is the best discounted offer and its objective; `best_without` is the objective of the rest.
-    """
+def discount_of(values: Values, chosen: int, best_discount: int, gain: float) -> Discount:
+    """The cash discount of an answer that takes the offer `chosen`. `gain` is NaN where it is not known."""
     offers = open_offers(values)
     taken = bool(offers[chosen].offer.discount)
-    shown = offers[chosen if taken else best_with[0] if best_with else 0]
-    gain = None if best_with is None or best_without is None else best_without - best_with[1]
-    return Discount(taken, gain, shown.terms.implied_rate(shown.offer))
+    shown = offers[chosen if taken else best_discount]
+    return Discount(taken, None if math.isnan(gain) else gain, shown.terms.implied_rate(shown.offer))
 
 
 def cautions_at_optimum(
-    formulation: Formulation, values: Values, cycle_time: float, bounds: tuple[float, float] | None
+    formulation: Formulation, values: Values, cycle_time: float, bounds: tuple[float, float]
 ) -> list[Caution]:
     """Warn of a cycle that is at its cap or floor. `bounds` are for a model that declares no cap."""
-    floor, cap, cause = _range_of(formulation, values, bounds)
+    floor, cap, cause = (SHORTEST_CYCLE, *formulation.cap(values)) if formulation.cap else (*bounds, "bound")
     if floor * 1.01 < cycle_time < _NEAR * cap:
         return []
     known = formulation.in_general_terms(values)
@@ -130,15 +125,6 @@ def why_infeasible(formulation: Formulation, values: Values, policy: Policy | No
     if policy is not None:
         lead = f"{policy[0]} = {policy[1]:.10g} does not fit these limits"
     return f"{lead}: {', '.join(formulation.conflicting(values, policy))}."
-
-
-def _range_of(
-    formulation: Formulation, values: Values, bounds: tuple[float, float] | None
-) -> tuple[float, float, str]:
-    if formulation.cap:
-        return SHORTEST_CYCLE, *formulation.cap(values)
-    assert bounds is not None
-    return *bounds, "bound"
 
 
 def _next_cycle(values: Values, cycle_time: float) -> float:

@@ -97,30 +97,40 @@ def headlines(
         for at in np.flatnonzero(columns.get("profit", np.zeros(0)) < 0).tolist():
             warnings[at].append(advice.LOSS)
 
-    discounts = discounts_in(formulation, values)
-    if formulation.offers and discounts[solved].any():
-        offers, terms = candidates.offer.tolist(), term.tolist()
-        discounted = candidates.offer < discounts[candidates.problem]
-        taking, leaving = (
-            least_of_each(candidates.problem, np.where(side & np.isfinite(term), term, np.inf), len(problems))
-            for side in (discounted, ~discounted)
-        )
-        cells: list[tuple[Any, ...]] = []
-        each = zip(warnings, rows, *(one[solved].tolist() for one in (best, taking, leaving)), strict=True)
-        for said, row, winner, take, leave in each:
-            if not discounts[row]:
-                cells.append((None,) * 4)
-                continue
-            best_with = (offers[take], terms[take]) if take >= 0 else None
-            discount = advice.discount_of(
-                values[row], offers[winner], best_with, terms[leave] if leave >= 0 else None
-            )
-            cells.append((str(formulation.offers(values[row])[offers[winner]]), *discount))
-            if optimised:
-                said += advice.cautions_on_discount(values[row], offers[winner], discount)
-        names = ("offer", "take_discount", "discount_gain", "implied_rate")
-        columns |= dict(zip(names, map(list, zip(*cells, strict=True)), strict=True))
+    columns |= _discounts(formulation, values, candidates, best, warnings if optimised else None)
     return Headlines(best, columns, warnings)
+
+
+def _discounts(
+    formulation: Formulation,
+    values: Sequence[Values],
+    candidates: Candidates,
+    best: Array,
+    warnings: list[list[str]] | None,
+) -> dict[str, list[Any]]:
+    """The columns about cash discounts, if any solved problem has one. Adds to the warnings."""
+    counts, solved = discounts_in(formulation, values), np.flatnonzero(best >= 0)
+    if not (formulation.offers and counts[solved].any()):
+        return {}
+    terms, discounted = candidates.figures["objective_term"], candidates.offer < counts[candidates.problem]
+    taking, leaving = (
+        least_of_each(candidates.problem, np.where(side & np.isfinite(terms), terms, np.inf), len(best))
+        for side in (discounted, ~discounted)
+    )
+    # Where one side has no candidate, its index of -1 finds the entry that is appended here.
+    offers, terms = np.append(candidates.offer, 0), np.append(terms, np.nan)
+    each = (
+        one[solved].tolist() for one in (counts, offers[best], offers[taking], terms[leaving] - terms[taking])
+    )
+    cells: list[tuple[Any, ...]] = [(None,) * 4] * len(solved)
+    for at, (row, count, chosen, best_discount, gain) in enumerate(zip(solved.tolist(), *each, strict=True)):
+        if count:
+            discount = advice.discount_of(values[row], chosen, best_discount, gain)
+            cells[at] = str(formulation.offers(values[row])[chosen]), *discount
+            if warnings:
+                warnings[at] += advice.cautions_on_discount(values[row], chosen, discount)
+    names = ("offer", "take_discount", "discount_gain", "implied_rate")
+    return dict(zip(names, map(list, zip(*cells, strict=True)), strict=True))
 
 
 def balances_in(figures: Mapping[str, Any]) -> dict[str, Any]:
@@ -252,21 +262,15 @@ def switched_off(problem: Problem, status: str, solver: str, components: Sequenc
     )
 
 
-def best_of(readings: Iterable[Reading]) -> Reading | None:
-    """The reading with the least objective. Of equals the first wins, as in the search."""
-    scored = [(reading.figures["objective_term"], reading) for reading in readings if reading.figures]
-    least = min((score for score, _ in scored), default=0.0)
-    return next((reading for score, reading in scored if score <= least + 1e-13 * abs(least)), None)
-
-
 def _regime(label: str, readings: list[Reading], problem: Problem, objective_name: str) -> Regime:
     failure = next((reading.failure for reading in readings if reading.failure), "")
-    best = best_of(readings)
-    if best is None or best.figures is None:
+    found = [(reading.choices, reading.figures) for reading in readings if reading.figures]
+    if not found:
         return Regime(
             label, "failed" if failure else "empty", reason=failure or "no policy lies in its region"
         )
-    figures = best.figures
+    terms = np.array([figures["objective_term"] for _, figures in found])
+    choices, figures = found[least_of_each(np.zeros(len(found), dtype=int), terms, 1)[0]]
     return Regime(
         label,
         "failed" if failure else "solved",
@@ -274,7 +278,7 @@ def _regime(label: str, readings: list[Reading], problem: Problem, objective_nam
         figures["cost"],
         figures["cycle_time"],
         figures["order_quantity"],
-        _decisions(problem, best.choices, figures),
+        _decisions(problem, choices, figures),
         failure,
     )
 

@@ -137,6 +137,13 @@ def test_progress_adds_up_and_rows_without_a_plan_are_named():
     assert plan.attrs["warnings"] == ["The limits leave out the 1 row without a plan."]
 
 
+def test_a_limit_that_cannot_count_a_row_is_refused():
+    table = pd.DataFrame([fm.load(name).to_dict() for name in ("yoghurt", "cash-flow")])
+    with pytest.raises(fm.InputError, match="stock_value cannot count rows of the model cash-flow"):
+        fm.solve_table(table, limits={"stock_value": 100})
+    assert fm.solve_table(table, limits={"space": 500})["average_stock"][0] < 500
+
+
 def test_the_command_takes_suppliers_and_limits(command, tmp_path):
     ITEMS.assign(supplier="Mill").to_csv(tmp_path / "items.csv", index=False)
     (tmp_path / "suppliers.csv").write_text("supplier,order_cost\nMill,40\n", encoding="utf-8")

@@ -226,6 +226,21 @@ def test_an_item_that_cannot_join_costs_the_others_nothing():
     assert record["saving"] == 0
 
 
+@pytest.mark.parametrize("key", ["order_cost", "freight", "min_order_value", "credit_limit"])
+def test_an_item_with_formulas_is_not_planned_without_its_suppliers_keys(key):
+    item = MILK | {"holding_cost": None, "formulas": {"holding_cost": "0.3 + t"}}
+    plan, _ = planned({key: 200}, [item, MILK])
+    assert plan["status"].tolist() == ["invalid", "optimal"]
+    assert "formulas.holding_cost" in plan["message"][0] and key in plan["message"][0]
+    assert planned({"lead_time": "5 days"}, [item])[0]["cost"][0] == pytest.approx(fm.solve(item).cost)
+
+
+def test_delivery_days_may_be_a_year_apart_in_a_comparison():
+    items, suppliers = pd.DataFrame([MILK | {"supplier": "S"}]), pd.DataFrame([{"supplier": "S"}])
+    frame = fm.compare(items, suppliers=suppliers, order_every="1 year", break_evens=False)
+    assert frame["base_cycle"].tolist() == pytest.approx([1])
+
+
 def test_a_credit_limit_can_force_early_payment_or_be_out_of_reach():
     supplier = {"order_cost": 90, "supplier_terms": "1/10 net 90", "cost_of_capital": 0.2}
     free = planned(supplier, [MILK])[1]

@@ -84,20 +84,33 @@ def test_the_warning_on_a_discount_says_which_way_it_went():
         ("two-warehouse", {"W": 30000}, "D > alpha W"),
         ("two-warehouse", {"delta": 0.6}, "delta <= 0.5"),
         ("two-warehouse", {"Ie": 0.2}, "Ip > Ie"),
-        ("two-warehouse", {"M": 30}, "write '30 days'"),
         ("trapezoidal", {"b2": 0.6}, "b2 is above theta"),
         ("trapezoidal", {"b1": 5}, "doubles demand in 73 days. Was 5% meant?"),
-        ("trapezoidal", {"N": 60}, "write '60 days'"),
-        ("downstream-epq", {"B": 45}, "write '45 days'"),
-        ("backlogging", {"M": 20}, "write '20 days'"),
         ("backlogging", {"theta": 2}, "Was 2% meant?"),
-        ("cash-flow", {"m": 70}, "write '70 days'"),
     ],
 )
 def test_paper_warnings(name, changes, words):
     assert fm.load(name).warnings == []
     (warning,) = fm.load(name).replace(**changes).warnings
     assert words in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("two-warehouse", "M"),
+        ("trapezoidal", "N"),
+        ("downstream-epq", "B"),
+        ("backlogging", "td"),
+        ("cash-flow", "m"),
+    ],
+)
+def test_many_years_of_a_papers_time_need_their_unit(name, key):
+    with pytest.raises(fm.InputError, match="write '30 days' or '30 years'"):
+        fm.load(name).replace(**{key: 30})
+    meant = fm.load(name).replace(**{key: "30 years"})
+    assert meant[key] == 30 and fm.from_dict(meant.to_dict()) == meant
+    assert fm.load(name).replace(**{key: 2})[key] == 2
 
 
 STORES = {"own_capacity": 100, "rented_holding_cost": 3}

@@ -5,6 +5,8 @@ from types import SimpleNamespace
 
 from formulations.checks.replication.published import Recipe, rounds_to
 
+matches = rounds_to
+
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
     """The figures of one row of the paper's tables, by the authors' arithmetic."""
@@ -27,11 +29,6 @@ def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
         "Delta(td)": delta(p.td),
         "Delta(M)": delta(p.M),
     }
-
-
-def matches(printed: str, computed: float) -> bool:
-    """Whether a computed value agrees with its print."""
-    return rounds_to(printed, computed)
 
 
 def reading(recipe: Recipe) -> str:

@@ -5,17 +5,14 @@ from types import SimpleNamespace
 
 from formulations.checks.replication.published import Recipe, rounds_to
 
+matches = rounds_to
+
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
     """The figures of one row of the paper's tables, by the authors' arithmetic."""
     # Slip: the model has L = H / n, but the tables use L = n / 365.
     L = p.days / 365
     return {"L": L, "Q": p.D * L, "Z": _present_value(case, p, L)}
-
-
-def matches(printed: str, computed: float) -> bool:
-    """Whether a computed value agrees with its print."""
-    return rounds_to(printed, computed)
 
 
 def reading(recipe: Recipe) -> str:

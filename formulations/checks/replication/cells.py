@@ -5,7 +5,7 @@ from functools import lru_cache
 from types import ModuleType, SimpleNamespace
 
 from formulations.checks.replication import backlogging, cash_flow, downstream_epq, trapezoidal, two_warehouse
-from formulations.checks.replication.published import Recipe, read_entries
+from formulations.checks.replication.published import Entry, read_entries
 from formulations.errors import InputError
 
 # Each has figures(case, inputs), matches(printed, computed) and reading(recipe).
@@ -37,44 +37,23 @@ class Cell:
 
 def reproduce(model: str | None = None) -> list[Cell]:
     """Recompute the cells of one paper, or of all five."""
-    if model is None:
-        return [cell for name in PAPERS for cell in _cells(name)]
-    if not isinstance(model, str) or model not in PAPERS:
+    if model is not None and model not in list(PAPERS):
         raise InputError(f"model = {model!r} has no published tables. Choose one of: {', '.join(PAPERS)}.")
-    return _cells(model)
+    return [_cell(name, entry) for name in PAPERS if model in (None, name) for entry in read_entries(name)]
 
 
-def compute(model: str, recipe: Recipe) -> float:
-    """The value that the authors' arithmetic gives for one cell."""
-    value = _figures(model, recipe.case, **recipe.inputs)[recipe.measure]
-    if recipe.base_inputs is None:
-        return value
-    base = _figures(model, recipe.case, **recipe.base_inputs)[recipe.measure]
-    if recipe.base_decimals is not None:
-        base = round(base, recipe.base_decimals)
-    return 100 * (value / base - 1)
-
-
-def _cells(model: str) -> list[Cell]:
-    paper = PAPERS[model]
-    cells = []
-    for entry in read_entries(model):
-        computed = compute(model, entry.recipe)
-        matches = bool(entry.printed) and paper.matches(entry.printed, computed)
-        reading = _reading(paper, entry.recipe)
-        cells.append(
-            Cell(model, entry.table, entry.row, entry.quantity, entry.printed, computed, matches, reading)
-        )
-    return cells
-
-
-def _reading(paper: ModuleType, recipe: Recipe) -> str:
-    reading: str = paper.reading(recipe)
+def _cell(model: str, entry: Entry) -> Cell:
+    paper, recipe = PAPERS[model], entry.recipe
+    value, reading = _figures(model, recipe.case, **recipe.inputs)[recipe.measure], paper.reading(recipe)
     if recipe.base_inputs is not None:
+        base = _figures(model, recipe.case, **recipe.base_inputs)[recipe.measure]
         reading += "; percentage change from the example"
-    if recipe.base_decimals is not None:
-        reading += f" rounded to {recipe.base_decimals} decimals"
-    return reading
+        if recipe.base_decimals is not None:
+            base = round(base, recipe.base_decimals)
+            reading += f" rounded to {recipe.base_decimals} decimals"
+        value = 100 * (value / base - 1)
+    matches = bool(entry.printed) and paper.matches(entry.printed, value)
+    return Cell(model, entry.table, entry.row, entry.quantity, entry.printed, value, matches, reading)
 
 
 # The cells of a row share one search.

@@ -3,7 +3,6 @@
 import csv
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
 
 from formulations.resources import DATA
 
@@ -79,51 +78,33 @@ class PublishedAnswer:
     reason: str
 
 
-class _Place(NamedTuple):
-    model: str
-    table: str
-    row: str
-    reason: str
-
-
 _AGREES = "The authors minimise the exact cost in the right case, so they agree to the digits they print."
 _APPROXIMATE = "The authors minimise a quadratic approximation, which slightly understates the cost."
 
+_NO_BALANCE = (
+    "The authors fix t1, never balance production against demand, and put a cube root that is not "
+    "a minimum into a cost total with a misplaced theta^2."
+)
+_OUTSIDE_ITS_CASE = (
+    "The published point lies outside its own case 2, and case 1, which is cheaper, was computed "
+    "with other data."
+)
+_SIGN_ERROR = "A sign error in the coefficient B3 moves the authors off the minimum and overstates the cost."
+_DAYS_FOR_ORDERS = (
+    "The authors take n as the days in a cycle instead of the number of orders, so their cycles do "
+    "not fill the horizon evenly."
+)
+
+# For each shipped example: the table and the row of its answer, and how that compares with the optimum.
 _PLACES = {
-    "downstream-epq": _Place(
-        "downstream-epq",
-        "Table 1",
-        "C12",
-        "The authors fix t1, never balance production against demand, and put a cube root that is not "
-        "a minimum into a cost total with a misplaced theta^2.",
-    ),
-    "trapezoidal": _Place("trapezoidal", "Example 1", "case 1", _AGREES),
-    "trapezoidal-2": _Place("trapezoidal", "Example 2", "case 2", _AGREES),
-    "trapezoidal-3": _Place("trapezoidal", "Example 3", "case 3", _AGREES),
-    "trapezoidal-4": _Place("trapezoidal", "Example 4", "case 4", _AGREES),
-    "trapezoidal-5": _Place("trapezoidal", "Example 5", "case 5", _AGREES),
-    "two-warehouse": _Place(
-        "two-warehouse",
-        "Table 1",
-        "Case 2",
-        "The published point lies outside its own case 2, and case 1, which is cheaper, was computed "
-        "with other data.",
-    ),
-    "backlogging": _Place("backlogging", "Example 4.1", "case 1", _APPROXIMATE),
-    "backlogging-2": _Place("backlogging", "Example 4.2", "case 2", _APPROXIMATE),
-    "backlogging-3": _Place(
-        "backlogging",
-        "Example 4.3",
-        "case 3",
-        "A sign error in the coefficient B3 moves the authors off the minimum and overstates the cost.",
-    ),
-    "cash-flow": _Place(
-        "cash-flow",
-        "Table 1",
-        "case I n=85",
-        "The authors take n as the days in a cycle instead of the number of orders, so their cycles do "
-        "not fill the horizon evenly.",
-    ),
+    "downstream-epq": ("Table 1", "C12", _NO_BALANCE),
+    "trapezoidal": ("Example 1", "case 1", _AGREES),
+    **{f"trapezoidal-{number}": (f"Example {number}", f"case {number}", _AGREES) for number in (2, 3, 4, 5)},
+    "two-warehouse": ("Table 1", "Case 2", _OUTSIDE_ITS_CASE),
+    "backlogging": ("Example 4.1", "case 1", _APPROXIMATE),
+    "backlogging-2": ("Example 4.2", "case 2", _APPROXIMATE),
+    "backlogging-3": ("Example 4.3", "case 3", _SIGN_ERROR),
+    "cash-flow": ("Table 1", "case I n=85", _DAYS_FOR_ORDERS),
 }
 
 # Each paper's symbols for the cycle time and the cost.
@@ -136,31 +117,14 @@ _MEASURES = {
 }
 
 # The examples that stand for each paper in a summary.
-HEADLINE: dict[str, list[str]] = {
-    "downstream-epq": ["downstream-epq"],
-    "trapezoidal": ["trapezoidal"],
-    "two-warehouse": ["two-warehouse"],
-    "backlogging": ["backlogging", "backlogging-3"],
-    "cash-flow": ["cash-flow"],
-}
+HEADLINE = {model: [model] for model in _MEASURES} | {"backlogging": ["backlogging", "backlogging-3"]}
 
 
 def published_answer(example: str) -> PublishedAnswer | None:
     """The printed answer to a shipped example, or None if the example comes from no paper."""
-    place = _PLACES.get(example)
-    if place is None:
+    if example not in _PLACES:
         return None
-    row = {
-        entry.recipe.measure: entry
-        for entry in read_entries(place.model)
-        if (entry.table, entry.row) == (place.table, place.row)
-    }
-    cycle_time, cost = (row[measure] for measure in _MEASURES[place.model])
-    return PublishedAnswer(
-        model=place.model,
-        source=place.table,
-        cycle_time=float(cycle_time.printed),
-        cost=float(cost.printed),
-        case=cost.recipe.case,
-        reason=place.reason,
-    )
+    model, (table, row, reason) = example.rstrip("-0123456789"), _PLACES[example]
+    cells = {one.recipe.measure: one for one in read_entries(model) if (one.table, one.row) == (table, row)}
+    cycle, cost = (cells[measure] for measure in _MEASURES[model])
+    return PublishedAnswer(model, table, float(cycle.printed), float(cost.printed), cost.recipe.case, reason)

@@ -6,6 +6,7 @@ from math import exp, expm1, floor
 from types import SimpleNamespace
 
 from numpy.polynomial.legendre import leggauss
+from scipy.optimize import minimize_scalar
 
 from formulations.checks.replication.published import Recipe, excess
 
@@ -17,9 +18,6 @@ _GAUSS = [(float(node), float(weight)) for node, weight in zip(*leggauss(8), str
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
     """The figures of one row of the paper's tables, by the authors' arithmetic."""
-    # Imported late, so that looking up a published answer does not wait for SciPy.
-    from scipy.optimize import minimize_scalar
-
     # The paper lets a cycle end only while demand is falling.
     best = minimize_scalar(
         lambda T: _cost(case, p, T),

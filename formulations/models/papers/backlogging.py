@@ -25,44 +25,33 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import days_meant, overflow, paper_formulation, required
+from formulations.models.papers.common import overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction, time_variable
-from formulations.problems.keys import (
-    DECAY,
-    FLOW,
-    INTEREST,
-    MAX_CYCLE,
-    MONEY,
-    NUMBER,
-    YEARLY_MONEY,
-    YEARS,
-    Schema,
-    Values,
-)
+from formulations.problems import keys
+from formulations.problems.keys import Schema, Values
 
 KEYS = Schema(
     "backlogging",
     "An item that stays fresh for a while, with backorders and supplier credit",
     (
-        required("alpha", FLOW, "demand at the start of the cycle", above=0),
-        required("beta", NUMBER, "linear growth of demand before td"),
-        required("gamma", NUMBER, "quadratic growth of demand before td"),
-        required("lam", FLOW, "demand after td", above=0),
-        required("td", YEARS, "fresh period"),
-        required("theta", DECAY, "decay rate after td"),
-        required("A", MONEY, "order cost"),
-        required("C", MONEY, "unit cost"),
-        required("S", MONEY, "selling price"),
-        required("h", YEARLY_MONEY, "holding cost"),
-        required("Cb", YEARLY_MONEY, "backlog cost"),
-        required("M", YEARS, "supplier's credit period"),
-        required("Ic", INTEREST, "interest charged"),
-        required("Ie", INTEREST, "interest earned"),
-        MAX_CYCLE,
+        required("alpha", keys.FLOW, "demand at the start of the cycle", above=0),
+        required("beta", keys.NUMBER, "linear growth of demand before td"),
+        required("gamma", keys.NUMBER, "quadratic growth of demand before td"),
+        required("lam", keys.FLOW, "demand after td", above=0),
+        required("td", keys.PAPER_TIME, "fresh period"),
+        required("theta", keys.DECAY, "decay rate after td"),
+        required("A", keys.MONEY, "order cost"),
+        required("C", keys.MONEY, "unit cost"),
+        required("S", keys.MONEY, "selling price"),
+        required("h", keys.YEARLY_MONEY, "holding cost"),
+        required("Cb", keys.YEARLY_MONEY, "backlog cost"),
+        required("M", keys.PAPER_TIME, "supplier's credit period"),
+        required("Ic", keys.INTEREST, "interest charged"),
+        required("Ie", keys.INTEREST, "interest earned"),
+        keys.MAX_CYCLE,
     ),
     lambda values: overflow(values, "theta"),
-    lambda values: days_meant(values, "td", "M"),
 )
 
 

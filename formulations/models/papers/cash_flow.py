@@ -23,38 +23,28 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import days_meant, overflow, paper_formulation, required
+from formulations.models.papers.common import overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction
-from formulations.problems.keys import (
-    FLOW,
-    INTEREST,
-    MAX_CYCLE,
-    MONEY,
-    SHORTEST_CYCLE,
-    YEARLY_MONEY,
-    YEARS,
-    Schema,
-    Values,
-)
+from formulations.problems import keys
+from formulations.problems.keys import Schema, Values
 
 KEYS = Schema(
     "cash-flow",
     "Constant demand over a horizon of whole cycles, with discounting and supplier credit",
     (
-        required("D", FLOW, "demand", above=0),
-        required("A0", MONEY, "order cost"),
-        required("c", MONEY, "unit cost"),
-        required("h", YEARLY_MONEY, "holding cost"),
-        required("k", INTEREST, "discount rate, net of inflation"),
-        required("H", YEARS, "horizon", above=0),
-        required("m", YEARS, "supplier's credit period"),
-        required("Ic", INTEREST, "interest charged"),
-        required("Ie", INTEREST, "interest earned"),
-        MAX_CYCLE,
+        required("D", keys.FLOW, "demand", above=0),
+        required("A0", keys.MONEY, "order cost"),
+        required("c", keys.MONEY, "unit cost"),
+        required("h", keys.YEARLY_MONEY, "holding cost"),
+        required("k", keys.INTEREST, "discount rate, net of inflation"),
+        required("H", keys.YEARS, "horizon", above=0),
+        required("m", keys.PAPER_TIME, "supplier's credit period"),
+        required("Ic", keys.INTEREST, "interest charged"),
+        required("Ie", keys.INTEREST, "interest earned"),
+        keys.MAX_CYCLE,
     ),
     lambda values: overflow(values, "k"),
-    lambda values: days_meant(values, "m"),
 )
 
 CASES = {
@@ -76,7 +66,7 @@ def layout(v: Values) -> Layout:
     longest = min(v["H"], v["max_cycle"])
     counts = {
         "fewest": float(max(1, math.ceil(v["H"] / v["max_cycle"] - 1e-9))),
-        "most": float(math.floor(v["H"] / SHORTEST_CYCLE + 1e-9)),
+        "most": float(math.floor(v["H"] / keys.SHORTEST_CYCLE + 1e-9)),
     }
     shape = Shape(pace(v["k"], v["H"]), nodes_for(v["k"] * longest, degree=1))
     return Layout(shape, numbers_of(v) | counts)

@@ -7,12 +7,10 @@ from typing import Any
 from formulations.models.formulation import Accounts, Formulation, Layout, cycles_in_words, longest_credit
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block
-from formulations.problems.keys import Caution, Key, Schema, Values, caution
+from formulations.problems.keys import Key, Schema, Values
 
 # e to this power is near the largest number that the costs and their derivatives can hold.
 LARGEST_GROWTH = 500.0
-# A bare number is years here, and a credit period beyond this was probably meant in days.
-_LONGEST_LIKELY = 5.0
 
 Faults = Iterator[tuple[tuple[str, ...], str]]
 
@@ -27,16 +25,6 @@ def overflow(values: Values, *rates: str) -> Faults:
                 (rate, "max_cycle"),
                 f"{rate} times max_cycle is past the limit of {LARGEST_GROWTH:g}; "
                 f"set max_cycle to {0.99 * LARGEST_GROWTH / values[rate]:.2g} or less",
-            )
-
-
-def days_meant(values: Values, *durations: str) -> Iterator[Caution]:
-    """Warn of each duration that is so many years long that days were probably meant."""
-    for key in durations:
-        if values[key] > _LONGEST_LIKELY:
-            yield caution(
-                "duration of many years",
-                f"{key} is {values[key]:g} years. If days were meant, write '{values[key]:g} days'.",
             )
 
 

@@ -26,24 +26,12 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import Faults, days_meant, overflow, paper_formulation, required
+from formulations.models.papers.common import Faults, overflow, paper_formulation, required
 from formulations.models.toolkit import stock
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction, time_variable
-from formulations.problems.keys import (
-    DECAY,
-    FLAG,
-    FLOW,
-    INTEREST,
-    MAX_CYCLE,
-    MONEY,
-    NUMBER,
-    YEARLY_MONEY,
-    YEARS,
-    Key,
-    Schema,
-    Values,
-)
+from formulations.problems import keys
+from formulations.problems.keys import Key, Schema, Values
 
 
 def _faults(values: Values) -> Faults:
@@ -56,23 +44,22 @@ KEYS = Schema(
     "downstream-epq",
     "Production of a decaying item with linear demand; customers get credit",
     (
-        required("a", FLOW, "demand at the start of the cycle", above=0),
-        required("b", NUMBER, "yearly growth of demand: R(t) = a + b t"),
-        required("k", NUMBER, "production as a multiple of demand", above=1),
-        required("theta", DECAY, "decay rate"),
-        required("c1", MONEY, "set-up cost"),
-        required("c2", MONEY, "unit cost"),
-        required("c3", MONEY, "selling price"),
-        required("h", YEARLY_MONEY, "holding cost"),
-        required("N", YEARS, "customers' credit period"),
-        required("B", YEARS, "date on which the customer pays; N or later"),
-        required("Ie", INTEREST, "interest earned"),
-        Key("t1", YEARS, "end of production", absent="optimised", above=0),
-        Key("partial_payment", FLAG, "true leaves out case 1.2, false case 1.1", absent="both cases"),
-        MAX_CYCLE,
+        required("a", keys.FLOW, "demand at the start of the cycle", above=0),
+        required("b", keys.NUMBER, "yearly growth of demand: R(t) = a + b t"),
+        required("k", keys.NUMBER, "production as a multiple of demand", above=1),
+        required("theta", keys.DECAY, "decay rate"),
+        required("c1", keys.MONEY, "set-up cost"),
+        required("c2", keys.MONEY, "unit cost"),
+        required("c3", keys.MONEY, "selling price"),
+        required("h", keys.YEARLY_MONEY, "holding cost"),
+        required("N", keys.PAPER_TIME, "customers' credit period"),
+        required("B", keys.PAPER_TIME, "date on which the customer pays; N or later"),
+        required("Ie", keys.INTEREST, "interest earned"),
+        Key("t1", keys.YEARS, "end of production", absent="optimised", above=0),
+        Key("partial_payment", keys.FLAG, "true leaves out case 1.2, false case 1.1", absent="both cases"),
+        keys.MAX_CYCLE,
     ),
     _faults,
-    lambda values: days_meant(values, "N", "B"),
 )
 
 

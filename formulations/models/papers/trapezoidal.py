@@ -26,24 +26,12 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import Faults, days_meant, overflow, paper_formulation, required
+from formulations.models.papers.common import Faults, overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.stock import Flow
 from formulations.models.toolkit.variables import Block, CutTime, clipped, define, define_by_case, disjunction
-from formulations.problems.keys import (
-    DECAY,
-    FLOW,
-    INTEREST,
-    MAX_CYCLE,
-    MONEY,
-    SHARE,
-    YEARLY_MONEY,
-    YEARS,
-    Caution,
-    Schema,
-    Values,
-    caution,
-)
+from formulations.problems import keys
+from formulations.problems.keys import Caution, Schema, Values, caution
 
 
 def _faults(values: Values) -> Faults:
@@ -53,7 +41,6 @@ def _faults(values: Values) -> Faults:
 
 
 def _cautions(values: Values) -> Iterator[Caution]:
-    yield from days_meant(values, "lambda1", "lambda2", "M", "N")
     if values["b2"] > values["theta"]:
         yield caution(
             "cost falls without end",
@@ -66,22 +53,22 @@ KEYS = Schema(
     "trapezoidal",
     "A decaying item whose demand rises, holds and falls; credit on both sides",
     (
-        required("a", FLOW, "demand at the start of the cycle", above=0),
-        required("b1", DECAY, "relative growth of demand until lambda1", effect="doubles demand"),
-        required("b2", DECAY, "rate at which demand falls after lambda2", effect="halves demand"),
-        required("lambda1", YEARS, "end of the rise"),
-        required("lambda2", YEARS, "start of the fall; lambda1 or later"),
-        required("theta", DECAY, "decay rate"),
-        required("A", MONEY, "order cost"),
-        required("C", MONEY, "unit cost"),
-        required("P", MONEY, "selling price"),
-        required("h", YEARLY_MONEY, "holding cost"),
-        required("Ic", INTEREST, "interest charged"),
-        required("Ie", INTEREST, "interest earned"),
-        required("M", YEARS, "supplier's credit period"),
-        required("N", YEARS, "date on which customers pay the rest"),
-        required("alpha", SHARE, "share that customers pay at once"),
-        MAX_CYCLE,
+        required("a", keys.FLOW, "demand at the start of the cycle", above=0),
+        required("b1", keys.DECAY, "relative growth of demand until lambda1", effect="doubles demand"),
+        required("b2", keys.DECAY, "rate at which demand falls after lambda2", effect="halves demand"),
+        required("lambda1", keys.PAPER_TIME, "end of the rise"),
+        required("lambda2", keys.PAPER_TIME, "start of the fall; lambda1 or later"),
+        required("theta", keys.DECAY, "decay rate"),
+        required("A", keys.MONEY, "order cost"),
+        required("C", keys.MONEY, "unit cost"),
+        required("P", keys.MONEY, "selling price"),
+        required("h", keys.YEARLY_MONEY, "holding cost"),
+        required("Ic", keys.INTEREST, "interest charged"),
+        required("Ie", keys.INTEREST, "interest earned"),
+        required("M", keys.PAPER_TIME, "supplier's credit period"),
+        required("N", keys.PAPER_TIME, "date on which customers pay the rest"),
+        required("alpha", keys.SHARE, "share that customers pay at once"),
+        keys.MAX_CYCLE,
     ),
     _faults,
     _cautions,

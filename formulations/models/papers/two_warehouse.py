@@ -25,24 +25,11 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import Faults, days_meant, overflow, paper_formulation, required
+from formulations.models.papers.common import Faults, overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, is_zero, nodes_for, pace
 from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction, time_variable
-from formulations.problems.keys import (
-    DECAY,
-    FLOW,
-    INTEREST,
-    MAX_CYCLE,
-    MONEY,
-    QUANTITY,
-    SHARE,
-    YEARLY_MONEY,
-    YEARS,
-    Caution,
-    Schema,
-    Values,
-    caution,
-)
+from formulations.problems import keys
+from formulations.problems.keys import Caution, Schema, Values, caution
 
 
 def _faults(values: Values) -> Faults:
@@ -52,7 +39,6 @@ def _faults(values: Values) -> Faults:
 
 
 def _cautions(v: Values) -> Iterator[Caution]:
-    yield from days_meant(v, "M", "N")
     assumptions = {
         "alpha > beta": v["alpha"] > v["beta"],
         "hr - ho > c (alpha - beta)": v["hr"] - v["ho"] > v["c"] * (v["alpha"] - v["beta"]),
@@ -71,21 +57,21 @@ KEYS = Schema(
     "two-warehouse",
     "A decaying item in an own and a rented store; part of the invoice is paid on delivery",
     (
-        required("D", FLOW, "demand", above=0),
-        required("W", QUANTITY, "capacity of the own store"),
-        required("alpha", DECAY, "decay rate in the own store"),
-        required("beta", DECAY, "decay rate in the rented store"),
-        required("A", MONEY, "order cost"),
-        required("c", MONEY, "unit cost"),
-        required("p", MONEY, "selling price"),
-        required("ho", YEARLY_MONEY, "holding cost in the own store"),
-        required("hr", YEARLY_MONEY, "holding cost in the rented store"),
-        required("M", YEARS, "supplier's credit period; above N"),
-        required("N", YEARS, "customers' credit period"),
-        required("delta", SHARE, "share of the invoice paid on delivery"),
-        required("Ip", INTEREST, "interest charged"),
-        required("Ie", INTEREST, "interest earned"),
-        MAX_CYCLE,
+        required("D", keys.FLOW, "demand", above=0),
+        required("W", keys.QUANTITY, "capacity of the own store"),
+        required("alpha", keys.DECAY, "decay rate in the own store"),
+        required("beta", keys.DECAY, "decay rate in the rented store"),
+        required("A", keys.MONEY, "order cost"),
+        required("c", keys.MONEY, "unit cost"),
+        required("p", keys.MONEY, "selling price"),
+        required("ho", keys.YEARLY_MONEY, "holding cost in the own store"),
+        required("hr", keys.YEARLY_MONEY, "holding cost in the rented store"),
+        required("M", keys.PAPER_TIME, "supplier's credit period; above N"),
+        required("N", keys.PAPER_TIME, "customers' credit period"),
+        required("delta", keys.SHARE, "share of the invoice paid on delivery"),
+        required("Ip", keys.INTEREST, "interest charged"),
+        required("Ie", keys.INTEREST, "interest earned"),
+        keys.MAX_CYCLE,
     ),
     _faults,
     _cautions,

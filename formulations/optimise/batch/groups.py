@@ -5,7 +5,8 @@ import math
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cache
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from formulations.optimise.item.compiled import Compiled, compiled_for
 from formulations.optimise.item.solve import no_saving, saving_between, solve, with_saving
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Values
-from formulations.problems.problem import Problem, from_dict, overridden, with_defaults
+from formulations.problems.problem import Problem, from_dict
 from formulations.problems.spelling import schema_of, shown
 from formulations.results.advice import why_infeasible
 from formulations.results.assembly import TODAY, Candidates, balances_in, discounts_in, headlines
@@ -28,9 +29,11 @@ from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.program import Data
 from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.search.regimes import Search, least_of_each
+from formulations.tables.row_keys import keys_of
 
 # Bounds the memory of one search.
 _REGIMES_AT_ONCE = 20_000
+_TODAY = "current_order_quantity"
 
 
 class Item(NamedTuple):
@@ -42,6 +45,14 @@ class Item(NamedTuple):
     layout: Layout
     today: float | None
     """The current order quantity."""
+
+    @staticmethod
+    def of(row: int, problem: Problem, today: float | None = None) -> "Item":
+        """The item of a problem. `today` is for a model that has no key for it."""
+        values = problem.values
+        return Item(
+            row, problem, values, formulation_of(problem.model).layout(values), values.get(_TODAY, today)
+        )
 
 
 class Member(NamedTuple):
@@ -84,42 +95,53 @@ def _solve(compiled: Compiled, members: list[Member], ipopt: Ipopt, answers: Ans
     today, doubtful = todays_figures(compiled, items, data, ipopt, owners)
     doubtful[owner[list(search.failures)]] = True
     doubtful[_inaccurate(compiled, search, items, owners, np.flatnonzero(finished))] = True
-    unfinished = np.bincount(owner[finished & np.isfinite(search.objective)], minlength=len(items)) == 0
-    doubtful |= unfinished & (np.bincount(owner[np.isfinite(search.objective)], minlength=len(items)) > 0)
+    feasible = np.isfinite(search.objective)
+    doubtful[np.setdiff1d(owner[feasible], owner[feasible & finished])] = True
 
     kept = np.flatnonzero(finished & ~doubtful[owner])
     candidates = Candidates(owner[kept], offers[kept], compiled.figures(search, kept))
-    best, columns, warnings = headlines([item.problem for item in items], values, candidates)
-    for position in np.flatnonzero((best < 0) & ~doubtful).tolist():
+    made = [chosen[case] for case in search.source[kept].tolist()]
+    answered = put_best(compiled, items, candidates, search.choices[kept], today, answers, made)
+    for position in np.flatnonzero(~answered & ~doubtful).tolist():
         item = items[position]
         answers.refuse(item.row, "infeasible", why_infeasible(formulation, item.values))
         answers.warn(item.row, item.problem.warnings)
-
-    solved = np.flatnonzero(best >= 0)
-    winners, answered = kept[best[solved]], [items[position] for position in solved.tolist()]
-    made = [chosen[case] for case in search.source[winners].tolist()]
-    regimes = regime_labels(compiled, answered, search.choices[winners], made)
-    rows = np.array([item.row for item in answered], dtype=int)
-    for name, column in (columns | {"status": "optimal", "regime": regimes}).items():
-        answers[name][rows] = column
-    put_today(answered, {name: column[solved] for name, column in today.items()}, warnings, answers)
     return [items[position] for position in np.flatnonzero(doubtful)]
 
 
-def put_today(
-    items: list[Item], today: dict[str, Array], warnings: list[list[str]], answers: Answers
-) -> None:
-    """Complete the rows of solved items with their savings, today's balances and their warnings."""
+def put_best(
+    compiled: Compiled,
+    items: list[Item],
+    candidates: Candidates,
+    choices: Array,
+    today: dict[str, Array],
+    answers: Answers,
+    made: list[Choices] | None = None,
+) -> Array:
+    """Fill each item's row from its best candidate and from `todays_figures`. Says which items had one.
+
+    For each candidate, `choices` has the disjuncts that the search chose, and `made` those of its case.
+    """
+    best, columns, warnings = headlines(
+        [one.problem for one in items], [one.values for one in items], candidates
+    )
+    answered = best >= 0
+    items, winners = list(compress(items, answered)), best[answered].tolist()
     rows = [item.row for item in items]
-    put_balances(rows, today, answers)
-    terms, todays_terms = answers["objective_term"][rows].tolist(), today["objective_term"].tolist()
-    for item, said, term, todays in zip(items, warnings, terms, todays_terms, strict=True):
+    for name, column in (columns | {"status": "optimal"}).items():
+        answers[name][rows] = column
+    put_balances(rows, {name: column[answered] for name, column in today.items()}, answers)
+    terms, todays_terms = columns["objective_term"].tolist(), today["objective_term"][answered].tolist()
+    formulation, named, positions = compiled.formulation, cache(compiled.choices), choices.tolist()
+    for item, winner, said, term, todays in zip(items, winners, warnings, terms, todays_terms, strict=True):
+        chosen = {**named(tuple(positions[winner])), **(made[winner] if made else {})}
+        answers["regime"][item.row] = formulation.regime(item.layout.shape, chosen)
         if item.today is not None and math.isfinite(todays):
             answers["saving"][item.row] = saving_between(term, todays)
         elif item.today is not None:
-            formulation = formulation_of(item.problem.model)
             said.append(no_saving(why_infeasible(formulation, item.values, ("order_quantity", item.today))))
         answers.warn(item.row, said)
+    return answered
 
 
 def put_balances(rows: list[int], today: dict[str, Array], answers: Answers) -> None:
@@ -140,7 +162,7 @@ def todays_figures(
     owners = np.arange(len(items)) if owners is None else owners
     quantities = np.array([item.today for item in items], dtype=float)[owners]
     if len(asked := np.flatnonzero(~np.isnan(quantities))):
-        theirs = compiled.pinned(Data(*(array[asked] for array in data)), "order_quantity", quantities[asked])
+        theirs = compiled.pinned(data.take(asked), "order_quantity", quantities[asked])
         search = Search(compiled.program, theirs, ipopt)
         owner = owners[asked[search.source]]
         best = least_of_each(owner, search.objective, len(items))
@@ -163,25 +185,11 @@ def _inaccurate(
 
 
 def _offers(compiled: Compiled, search: Search, chosen: list[Choices]) -> Array:
+    """Each regime's offer, whether the search chose it or its case fixed it."""
     for position, options in enumerate(compiled.options):
         if compiled.formulation.offers and options[0][0] == "offer":
             return search.choices[:, position]
     return np.array([choices.get("offer", 0) for choices in chosen], dtype=int)[search.source]
-
-
-def regime_labels(
-    compiled: Compiled, items: list[Item], positions: Array, made: list[Choices] | None = None
-) -> list[str]:
-    """Each item's regime. `positions` are the search's choices, and `made` those of the items' cases."""
-    combinations = list(map(tuple, positions.tolist()))
-    found = {one: compiled.choices(one) for one in set(combinations)}
-    each = zip(items, combinations, made or [{}] * len(items), strict=True)
-    return [compiled.formulation.regime(item.layout.shape, {**found[one], **own}) for item, one, own in each]
-
-
-_TODAY = "current_order_quantity"
-
-Groups = dict[tuple[str, Hashable], list[Member]]
 
 
 @dataclass(frozen=True)
@@ -228,28 +236,20 @@ def _collector_paused() -> Iterator[None]:
 
 def solve_chunk(chunk: Chunk) -> Answers:
     """Solve a chunk's rows. This is what a worker runs."""
-    # A worker's threads may serve two users whose models have one name.
-    with LOCK:
-        unpack(chunk.settings.models)
-        return _solve_chunk(chunk)
-
-
-@_collector_paused()
-def _solve_chunk(chunk: Chunk) -> Answers:
     answers, settings = Answers(chunk.count), chunk.settings
-    groups = _valid_rows_by_shape(chunk, answers)
-    asked = request(settings.solver, settings.options, None)
-    stacked = (
-        asked.in_process and settings.warm_start and not settings.certify and settings.time_limit is None
-    )
-    for members in groups.values():
-        items = [item for item, _ in members]
-        if stacked:
-            # Whichever row is at fault shows when each is solved alone.
-            with suppress(ArithmeticError, RuntimeError, ValueError):
-                items = solve_group(members, asked.ipopt, answers)
-        for item in items:
-            _solve_alone(item, settings, answers)
+    asked = request(settings.solver, settings.options, settings.time_limit)
+    together = asked.in_process and settings.warm_start and not settings.certify and asked.deadline is None
+    with LOCK, _collector_paused():
+        # Under the lock, since a worker's threads may serve two users whose models have one name.
+        unpack(settings.models)
+        for members in _valid_rows_by_shape(chunk, answers).values():
+            items = [item for item, _ in members]
+            if together:
+                # Whichever row is at fault shows when each is solved alone.
+                with suppress(ArithmeticError, RuntimeError, ValueError):
+                    items = solve_group(members, asked.ipopt, answers)
+            for item in items:
+                _solve_alone(item, settings, answers)
     return answers
 
 
@@ -259,20 +259,12 @@ def shapes_in(chunk: Chunk) -> int:
         return len(_valid_rows_by_shape(chunk, Answers(chunk.count)))
 
 
-def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
-    names = list(chunk.columns)
-    rows = (
-        zip(*(cells.tolist() for cells in chunk.columns.values()), strict=True)
-        if names
-        else [()] * chunk.count
-    )
-    groups: Groups = {}
-    for row, cells in enumerate(rows):
-        given = {
-            name: cell for name, cell in zip(names, cells, strict=True) if cell is not None and cell == cell
-        }
+def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> dict[Hashable, list[Member]]:
+    columns, settings = {name: cells.tolist() for name, cells in chunk.columns.items()}, chunk.settings
+    groups: dict[Hashable, list[Member]] = {}
+    for row in range(chunk.count):
         try:
-            item = item_of(row, given, chunk.settings)
+            item = item_of(row, keys_of(columns, row, None, settings.overrides, settings.defaults))
         except InputError as error:
             answers.refuse(row, "invalid", str(error).replace("\n", " | "))
         else:
@@ -281,12 +273,8 @@ def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> Groups:
     return groups
 
 
-def item_of(row: int, given: dict[str, Any], settings: Settings) -> Item:
-    """Validate a row, after applying the overrides and defaults. Raises InputError."""
-    if settings.overrides:
-        given = overridden(given, settings.overrides)
-    if settings.defaults:
-        given = with_defaults(given, settings.defaults)
+def item_of(row: int, given: dict[str, Any]) -> Item:
+    """Validate a row's keys. Raises InputError."""
     today = None
     if "model" in given and _TODAY in given and _TODAY not in schema_of(given["model"]).keys:
         # A table may price today's order for any model, also one that has no such key.
@@ -295,9 +283,7 @@ def item_of(row: int, given: dict[str, Any], settings: Settings) -> Item:
             today = GENERAL.keys[_TODAY].read(stated)
         except ValueError as fault:
             raise InputError(f"{_TODAY} = {shown(stated)}: {fault}") from None
-    problem = from_dict(given)
-    values = problem.values
-    return Item(row, problem, values, formulation_of(problem.model).layout(values), values.get(_TODAY, today))
+    return Item.of(row, from_dict(given), today)
 
 
 def _solve_alone(item: Item, settings: Settings, answers: Answers) -> None:

@@ -5,7 +5,7 @@ import os
 import signal
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -15,13 +15,15 @@ from formulations.errors import InputError
 from formulations.optimise.batch.groups import Chunk, solve_chunk
 from formulations.optimise.batch.worker import become_worker
 from formulations.results.columns import Answers
-from formulations.solvers.interrupts import on_main_thread
+from formulations.solvers.interrupts import INTERRUPTS
 
-# A chunk that was running when a worker died this often is suspected, and runs on its own.
 _STRIKES = 2
 _MOST_DEATHS = 60
 _IDLE_SECONDS = 20
 _CHUNKS_ON_A_CLUSTER = 256
+# Errors go by their names, since Dask need not be installed.
+_LOST_CONTACT = {"CancelledError", "CommClosedError", "ClosedClientError"}
+_WORKER_DIED = {"BrokenExecutor", "KilledWorker"}
 _CLUSTER_GONE = (
     "Not solved: the scheduler went away, or cancelled the work. The rows that were finished have their "
     "answers; solve the others again."
@@ -34,6 +36,11 @@ class Job(NamedTuple):
     rows: np.ndarray
     chunk: Chunk
     strikes: int = 0
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether it may be what kills the workers. It then runs on its own, and is halved if it does."""
+        return self.strikes >= _STRIKES
 
 
 def cores() -> int:
@@ -73,44 +80,45 @@ def run_jobs(
     runner = _LocalPool(workers) if executor is None else _GivenExecutor(executor)
     fresh, retries, deaths = iter(jobs), deque[Job](), 0
     running: dict[Future[Answers], Job] = {}
-    submitting = False
     try:
         while True:
-            while len(running) < runner.window and not any(
-                job.strikes >= _STRIKES for job in running.values()
-            ):
-                if retries and retries[0].strikes >= _STRIKES and running:
+            while len(running) < runner.window and not any(job.is_suspect for job in running.values()):
+                if retries and retries[0].is_suspect and running:
                     break
-                job = retries.popleft() if retries else next(fresh, None)
-                if job is None:
+                if (job := retries.popleft() if retries else next(fresh, None)) is None:
                     break
-                # Ctrl-C may come when the workers have started but their first future is not yet known.
-                submitting = True
-                running[runner.submit(job.chunk)] = job
-                submitting = False
+                running[_submitted(runner, job.chunk)] = job
             if not running:
                 return
             wait(running, timeout=1, return_when=FIRST_COMPLETED)
             gone = runner.is_gone()
             for future in [future for future in running if gone or future.done()]:
                 job = running.pop(future)
-                if _cut_off(future, gone):
+                error = future.exception() if future.done() and not future.cancelled() else CancelledError()
+                if error is not None and (gone or _is_a(error, _LOST_CONTACT)):
                     yield job.rows, _lost(job, _CLUSTER_GONE)
-                    continue
-                if not _worker_died(future):
+                elif not _is_a(error, _WORKER_DIED):
                     yield job.rows, future.result()
-                    continue
-                deaths += job.strikes >= _STRIKES
-                if job.strikes < _STRIKES:
+                elif not job.is_suspect:
                     retries.append(job._replace(strikes=job.strikes + 1))
-                elif len(job.rows) > 1 and deaths < _MOST_DEATHS:
+                elif (deaths := deaths + 1) < _MOST_DEATHS and len(job.rows) > 1:
                     halves = slice(len(job.rows) // 2), slice(len(job.rows) // 2, None)
                     retries.extend(Job(job.rows[half], job.chunk.part(half), _STRIKES) for half in halves)
                 else:
                     yield job.rows, _lost(job, "The worker process died each time it tried this row.")
-    finally:
-        if running or submitting:
-            runner.abandon(list(running))
+    except BaseException:
+        runner.abandon(list(running))
+        raise
+
+
+def _submitted(runner: "_LocalPool | _GivenExecutor", chunk: Chunk) -> Future[Answers]:
+    """The chunk's future. If it cannot be submitted, the future holds that error."""
+    try:
+        return runner.submit(chunk)
+    except Exception as error:
+        refused: Future[Answers] = Future()
+        refused.set_exception(error)
+        return refused
 
 
 def _lost(job: Job, reason: str) -> Answers:
@@ -119,23 +127,8 @@ def _lost(job: Job, reason: str) -> Answers:
     return answers
 
 
-def _cut_off(future: Future[Answers], gone: bool) -> bool:
-    if future.cancelled() or not future.done():
-        return True
-    error = future.exception()
-    return error is not None and (gone or _is_lost_contact(error))
-
-
-def _is_lost_contact(error: BaseException) -> bool:
-    return isinstance(error, CancelledError) or type(error).__name__ in (
-        "CommClosedError",
-        "ClosedClientError",
-    )
-
-
-def _worker_died(future: Future[Answers]) -> bool:
-    error = future.exception()
-    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
+def _is_a(error: BaseException | None, names: set[str]) -> bool:
+    return any(kind.__name__ in names for kind in type(error).__mro__)
 
 
 class _LocalPool:
@@ -149,20 +142,16 @@ class _LocalPool:
         from loky import get_reusable_executor
 
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        try:
-            with _interrupts_put_off(), _interrupts_masked():
-                self.pool = get_reusable_executor(
-                    self.workers,
-                    timeout=_IDLE_SECONDS,
-                    initializer=become_worker,
-                    initargs=(os.getpid(),),
-                    env=one_thread,
-                )
-                return self.pool.submit(solve_chunk, chunk)
-        except BrokenExecutor as error:
-            broken: Future[Answers] = Future()
-            broken.set_exception(error)
-            return broken
+        # Ctrl-C waits until the pool has started, since a half-started one cannot be stopped.
+        with INTERRUPTS.deferred(), _interrupts_masked():
+            self.pool = get_reusable_executor(
+                self.workers,
+                timeout=_IDLE_SECONDS,
+                initializer=become_worker,
+                initargs=(os.getpid(),),
+                env=one_thread,
+            )
+            return self.pool.submit(solve_chunk, chunk)
 
     def is_gone(self) -> bool:
         return False
@@ -184,15 +173,9 @@ class _GivenExecutor:
         self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
     def submit(self, chunk: Chunk) -> Future[Answers]:
-        try:
-            if not self.is_gone():
-                return self.executor.submit(solve_chunk, chunk)
-        except Exception as error:
-            if not (self.is_gone() or _is_lost_contact(error)):
-                raise
-        refused: Future[Answers] = Future()
-        refused.set_exception(CancelledError())
-        return refused
+        if self.is_gone():
+            raise CancelledError
+        return self.executor.submit(solve_chunk, chunk)
 
     def is_gone(self) -> bool:
         """A Dask client that is connecting again has lost all its work, and would wait for long."""
@@ -201,23 +184,6 @@ class _GivenExecutor:
     def abandon(self, futures: list[Future[Answers]]) -> None:
         for future in futures:
             future.cancel()
-
-
-@contextmanager
-def _interrupts_put_off() -> Iterator[None]:
-    """Delay Ctrl-C until the block ends, since a half-started pool cannot be stopped."""
-    handler = signal.getsignal(signal.SIGINT)
-    if not (on_main_thread() and callable(handler)):
-        yield
-        return
-    caught: list[tuple[int, Any]] = []
-    signal.signal(signal.SIGINT, lambda number, frame: caught.append((number, frame)))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if caught:
-            handler(*caught[0])
 
 
 @contextmanager

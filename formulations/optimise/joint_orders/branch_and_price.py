@@ -8,14 +8,24 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
 from formulations.optimise.joint_orders.finishing import Cap, finish, with_points
-from formulations.optimise.joint_orders.orders import FREE, Bounded, Branch, Effort, Pricing, UnitPlan
-from formulations.optimise.joint_orders.priced import size_of
+from formulations.optimise.joint_orders.orders import (
+    FREE,
+    ROUGH,
+    Bounded,
+    Branch,
+    Effort,
+    Unit,
+    UnitPlan,
+    best_plans,
+    figures_in,
+)
+from formulations.optimise.joint_orders.priced import BlockPool, size_of
 from formulations.solvers.compile.symbolic import Array
 
 # A long table's programs take only the plans that are best at the last prices.
@@ -39,11 +49,12 @@ class PlanMaster:
     Units are given by position, from 0. Costs and caps are scaled by `size` and `sizes`.
     """
 
-    def __init__(
-        self, first: Sequence[UnitPlan], caps: Sequence[Cap], aim: Array, size: float, sizes: Array
-    ) -> None:
-        self.caps, self.aim, self.size, self.sizes, self.count = caps, aim, size, sizes, len(first)
+    def __init__(self, first: Sequence[UnitPlan], caps: Sequence[Cap], aim: Array) -> None:
+        self.caps, self.aim, self.count = caps, aim, len(first)
         self.values = np.array([cap.value for cap in caps])
+        sizes = np.maximum(_sizes_in(first, caps), np.abs(self.values))
+        self.size, self.sizes = size_of(figures_in(first), aim) or 1.0, np.where(sizes, sizes, 1.0)
+        self._counted = np.array([[cap.unit in (None, at) for cap in caps] for at in range(self.count)])
         self.plans: list[UnitPlan] = []
         self.unit, self.cost, self.use = np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, len(caps)))
         self._in_use = np.arange(len(first))
@@ -52,12 +63,13 @@ class PlanMaster:
     def measure(self, plans: Sequence[UnitPlan]) -> tuple[Array, Array]:
         """The cost of one plan for each unit, and its use of each cap."""
         starts = np.cumsum([0, *(len(plan.cycles) for plan in plans[:-1])])
-        totals = np.add.reduceat(np.vstack([plan.figures for plan in plans]), starts)
-        counted = [
-            np.full(len(plans), True) if cap.unit is None else np.arange(len(plans)) == cap.unit
-            for cap in self.caps
-        ]
-        return totals @ self.aim, totals[:, [cap.figure for cap in self.caps]] * np.transpose(counted)
+        totals = np.add.reduceat(figures_in(plans), starts)
+        return totals @ self.aim, totals[:, [cap.figure for cap in self.caps]] * self._counted
+
+    def total(self, plans: Sequence[UnitPlan]) -> tuple[float, Array]:
+        """The cost and the use of each cap, over all units."""
+        cost, use = self.measure(plans)
+        return float(cost.sum()), use.sum(axis=0)
 
     def add(self, plans: Sequence[UnitPlan]) -> None:
         """Keep one more plan for each unit, unless it repeats the unit's last."""
@@ -73,8 +85,8 @@ class PlanMaster:
 
     def mix(self, allowed: Mapping[int, Branch], prices: Array, highest: Array) -> PlanMix | None:
         """The cheapest mix of each unit's plans, where a cap may be overrun at its `highest` price."""
-        plans, extra = self._shortlist(allowed, prices, _SPARE_PLANS + _PLANS_A_UNIT * self.count)
-        cost, use, left, one_each, base = self._program(plans, extra)
+        most = _SPARE_PLANS + _PLANS_A_UNIT * self.count
+        plans, cost, use, left, one_each, base = self._program(allowed, prices, most)
         count = len(self.caps)
         answer = optimize.linprog(
             np.concatenate([cost, highest * self.sizes / self.size * self.count]),
@@ -101,8 +113,7 @@ class PlanMaster:
 
     def choice(self, prices: Array) -> list[UnitPlan] | None:
         """One plan for each unit, so that all caps hold. It is a good choice, and need not be the best."""
-        plans, extra = self._shortlist({}, prices, _PLANS_TO_CHOOSE_FROM, others=True)
-        cost, use, left, one_each, _ = self._program(plans, extra)
+        plans, cost, use, left, one_each, _ = self._program({}, prices, _PLANS_TO_CHOOSE_FROM + self.count)
         answer = optimize.milp(
             cost,
             constraints=[
@@ -118,36 +129,32 @@ class PlanMaster:
         chosen = plans[answer.x > 0.5]
         return [self.plans[at] for at in chosen[np.argsort(self.unit[chosen])]]
 
-    def _shortlist(
-        self, allowed: Mapping[int, Branch], prices: Array, most: int, others: bool = False
-    ) -> tuple[Array, Array]:
-        """Allowed plans, and each unit's best. With `others`, `most` does not count the best."""
+    def _program(self, allowed: Mapping[int, Branch], prices: Array, most: int) -> tuple[Any, ...]:
+        """The master over the `most` allowed plans that are cheapest at these prices, and those in use.
+
+        It gives those plans, their costs and uses, what is left of each cap, the rows that take one plan a
+        unit, and the cost that is left out.
+        """
         priced = self.cost + self.use @ prices
         for unit, held in allowed.items():
-            priced[[at for at in np.flatnonzero(self.unit == unit) if not held.admits(self.plans[at])]] = (
-                np.inf
-            )
+            barred = [at for at in np.flatnonzero(self.unit == unit) if not held.admits(self.plans[at])]
+            priced[barred] = np.inf
         order = np.lexsort((priced, self.unit))
         best = order[np.searchsorted(self.unit[order], np.arange(self.count))]
         regret = priced - priced[best][self.unit]
-        plans = np.unique(
-            np.concatenate([best, self._in_use, np.argsort(regret)[: most + others * self.count]])
-        )
-        return plans[np.isfinite(priced[plans])], best
-
-    def _program(self, plans: Array, best: Array) -> tuple[Array, Array, Array, sparse.csr_array, float]:
-        """Costs and uses are counted from each unit's best plan, since the goods would swamp them."""
+        plans = np.unique(np.concatenate([best, self._in_use, np.argsort(regret)[:most]]))
+        plans = plans[np.isfinite(priced[plans])]
+        # Costs and uses are counted from each unit's best plan, since the goods would swamp them.
         own = best[self.unit[plans]]
         cost = (self.cost[plans] - self.cost[own]) / self.size * self.count
         use = (self.use[plans] - self.use[own]) / self.sizes * self.count
         left = (self.values - self.use[best].sum(axis=0)) / self.sizes * self.count
         one_each = sparse.csr_array((np.ones(len(plans)), (self.unit[plans], np.arange(len(plans)))))
-        return cost, use, left, one_each, float(self.cost[best].sum())
+        return plans, cost, use, left, one_each, float(self.cost[best].sum())
 
 
 OPTIMAL = 1e-6
 """A plan is called optimal within this share of the cost without the goods."""
-EXACT, ROUGH = Effort(2e-8, 20_000), Effort(2e-5, 1500)
 # Once this much work is done, a plan this close to its bound is kept. A supplier counts as several items.
 _WORK, _CLOSE, _WORK_A_SUPPLIER, _WORK_A_ROUND = 20_000, 4e-4, 40, 60
 _ROUNDS_A_NODE, _FEWEST_ROUNDS, _PATIENCE = 60, 70, 3
@@ -155,44 +162,33 @@ _FIRST_PRICE, _RAISE = 0.3, 4.0
 _ROUNDING, _NEAR = 1e-8, 1e-4
 
 
-class WithinCaps(NamedTuple):
-    """The best plans that keep to the caps, or None, with a bound on all such plans."""
-
-    plans: list[UnitPlan] | None
-    bound: float
-    prices: Array
-    """What one more unit of each cap is worth."""
-
-
 class LimitSearch:
     """Branch and price for units that share caps.
 
-    `numbers` are the units, and `first` their best plans without the caps. A cap's unit is a position.
+    `first` are their best plans without the caps, and `aim` prices the figures that are minimised. `best`
+    holds the best plans so far that keep to the caps. `tick` is called after each round of pricing.
     """
 
     def __init__(
         self,
-        pricing: Pricing,
-        numbers: Sequence[int],
+        pool: BlockPool,
+        units: Sequence[Unit],
         first: Sequence[Bounded],
         caps: Sequence[Cap],
         aim: Array,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.pricing, self.numbers, self.caps, self.aim, self.tick = pricing, numbers, caps, aim, tick
-        self.units = [pricing.units[number] for number in numbers]
+        self.pool, self.units, self.caps, self.aim, self.tick = pool, units, caps, aim, tick
         plans = [best.plan for best in first if best.plan]
-        figures = np.vstack([plan.figures for plan in plans])
-        sizes = np.maximum(_sizes_in(plans, caps), [abs(cap.value) for cap in caps])
-        self.master = PlanMaster(plans, caps, aim, size_of(figures, aim) or 1.0, np.where(sizes, sizes, 1.0))
+        self.master = PlanMaster(plans, caps, aim)
         self.best: list[UnitPlan] | None = None
         self.cost, self.size = math.inf, self.master.size
         self._best_prices: Array | None = None
-        self._first_bound = sum(best.bound for best in first)
+        self.bound = self._first_bound = sum(best.bound for best in first)
+        self.prices = np.zeros(len(caps))
+        """After `run`, what one more unit of each cap is worth. `bound` then holds for all plans."""
         self._highest = _FIRST_PRICE * self.master.size / self.master.sizes
-        work = _WORK_A_ROUND + sum(
-            len(unit.entries) + _WORK_A_SUPPLIER * bool(unit.supplier) for unit in self.units
-        )
+        work = _WORK_A_ROUND + sum(len(one.entries) + _WORK_A_SUPPLIER * bool(one.supplier) for one in units)
         self._rounds, self._thorough_rounds = 0, _WORK // work
         self._is_long = self._thorough_rounds < _FEWEST_ROUNDS / 2
         self.offer(plans)
@@ -203,28 +199,27 @@ class LimitSearch:
         cost, overrun = self._judged(plans)
         if cost < self.cost and abs(overrun) < _NEAR:
             # So near a cap, the blocks themselves decide, and not their curves.
-            plans = with_points(self.pricing.pool, self.units, plans)
+            plans = with_points(self.pool, self.units, plans)
             cost, overrun = self._judged(plans)
         if cost < self.cost and overrun <= _ROUNDING:
             self.best, self.cost, self._best_prices = list(plans), cost, None
-            self.size = size_of(np.vstack([plan.figures for plan in plans]), self.aim) or 1.0
+            self.size = size_of(figures_in(plans), self.aim) or 1.0
 
     def _judged(self, plans: Sequence[UnitPlan]) -> tuple[float, float]:
         """The cost, and the largest overrun of a cap as a share of its terms."""
-        cost, use = (one.sum(axis=0) for one in self.master.measure(plans))
+        cost, use = self.master.total(plans)
         sizes = np.maximum(_sizes_in(plans, self.caps), 1e-300)
-        return float(cost), float(((use - self.master.values) / sizes).max())
+        return cost, float(((use - self.master.values) / sizes).max())
 
-    def run(self, raises: int) -> WithinCaps:
+    def run(self, raises: int) -> list[UnitPlan] | None:
         """Search for the best plans. Without any, give up once the prices were raised `raises` times."""
         self._ceiling = self._highest * _RAISE**raises
         prices = np.zeros(len(self.caps))
         if self._gap(self._first_bound) <= OPTIMAL / 2:
-            return WithinCaps(self.best, min(self._first_bound, self.cost), prices)
+            self.bound, self.prices = min(self._first_bound, self.cost), prices
+            return self.best
         order, closed, root_prices = itertools.count(), math.inf, None
-        nodes: list[tuple[float, int, dict[int, Branch], Array]] = [
-            (self._first_bound, next(order), {}, prices)
-        ]
+        nodes = [(self._first_bound, next(order), dict[int, Branch](), prices)]
         while nodes and not (root_prices is not None and self._is_enough(min(nodes[0][0], closed))):
             bound, _, allowed, prices = heapq.heappop(nodes)
             bound, prices, mix = self._relax(bound, allowed, prices)
@@ -233,14 +228,15 @@ class LimitSearch:
             for child in children:
                 heapq.heappush(nodes, (bound, next(order), child, prices))
             closed = closed if children else min(closed, bound)
-        bound = min(closed, self.cost, *(node[0] for node in nodes))
+        self.bound = min(closed, self.cost, *(node[0] for node in nodes))
         assert root_prices is not None
         # Where the plan moves smoothly with a cap, Ipopt's multiplier is its price. Where it moves in
         # steps, that says little, and the price that gave the bound is the average over the steps.
         local = root_prices if self._best_prices is None else self._best_prices
         agrees = (local < 1.5 * root_prices) & (root_prices < 1.5 * local)
-        smooth = agrees | (self._gap(bound) <= OPTIMAL) & (local > 1e-6 * self.size / self.master.sizes)
-        return WithinCaps(self.best, bound, np.where(smooth, local, root_prices))
+        smooth = agrees | (self._gap(self.bound) <= OPTIMAL) & (local > 1e-6 * self.size / self.master.sizes)
+        self.prices = np.where(smooth, local, root_prices)
+        return self.best
 
     def at(
         self, prices: Array, allowed: Mapping[int, Branch], effort: Effort
@@ -249,8 +245,7 @@ class LimitSearch:
         each = np.tile(self.aim, (len(self.units), 1))
         for cap, price in zip(self.caps, prices, strict=True):
             each[slice(None) if cap.unit is None else cap.unit, cap.figure] += price
-        held = {self.numbers[at]: one for at, one in allowed.items()}
-        found = self.pricing.best(self.numbers, each, held, effort)
+        found = best_plans(self.pool, self.units, each, effort, allowed)
         self._rounds += 1
         self.tick()
         bounds, plans = [best.bound for best in found], [best.plan for best in found if best.plan]
@@ -266,7 +261,7 @@ class LimitSearch:
             gap <= OPTIMAL / 2
             or (gap <= _CLOSE and self._rounds >= self._thorough_rounds)
             or self._rounds >= max(_PATIENCE * self._thorough_rounds, _FEWEST_ROUNDS)
-            or self.pricing.pool.ipopt.out_of_time()
+            or self.pool.ipopt.out_of_time()
         )
 
     def _relax(
@@ -294,7 +289,7 @@ class LimitSearch:
             prices, overrun = mix.prices, mix.excess > _ROUNDING * self.master.sizes
             stalled = previous is not None and np.allclose(previous.prices, prices, rtol=1e-9, atol=0)
             apart = 0.0 if stalled else (mix.cost - bound) / self.size
-            if self.pricing.pool.ipopt.out_of_time() or (apart <= target and not overrun.any()):
+            if self.pool.ipopt.out_of_time() or (apart <= target and not overrun.any()):
                 break
             if apart <= _CLOSE and not (overrun.any() or polished or self._is_long):
                 # Ipopt's multipliers are the exact prices, unless the mix is between different kinds of plan.
@@ -313,8 +308,8 @@ class LimitSearch:
         return bound, best_prices, mix
 
     def _polish(self, plans: Sequence[UnitPlan]) -> Array | None:
-        pool = self.pricing.pool
-        finished = finish(pool, self.units, with_points(pool, self.units, plans), self.caps, self.aim)
+        """Offer what Ipopt makes of these plans, and give its prices."""
+        finished = finish(self.pool, self.units, plans, self.caps, self.aim)
         if finished is None:
             return None
         self.offer(finished.plans)
@@ -339,12 +334,13 @@ class LimitSearch:
 
 def _sizes_in(plans: Sequence[UnitPlan], caps: Sequence[Cap]) -> Array:
     """The sum of each cap's terms, without their signs."""
-    every = np.vstack([plan.figures for plan in plans])
+    every = figures_in(plans)
     own = (every if cap.unit is None else plans[cap.unit].figures for cap in caps)
     return np.array([np.abs(rows[:, cap.figure]).sum() for rows, cap in zip(own, caps, strict=True)])
 
 
 def _parted(allowed: Branch, one: UnitPlan, other: UnitPlan) -> list[Branch]:
+    """Two branches that each hold one of the plans, or none if the plans are as good as equal."""
     if one.offer != other.offer:
         (first, last), cut = allowed.offers, min(one.offer, other.offer)
         return [allowed._replace(offers=offers) for offers in ((first, cut), (cut + 1, last))]
@@ -353,8 +349,6 @@ def _parted(allowed: Branch, one: UnitPlan, other: UnitPlan) -> list[Branch]:
     at = 0 if apart[0] > 0.3 * apart.max() else int(apart.argmax())
     if apart[at] < 1e-6:
         return []
-    (low, high), middle = (
-        allowed.cycles.get(at, (0.0, math.inf)),
-        math.sqrt(one.cycles[at] * other.cycles[at]),
-    )
+    low, high = allowed.cycles.get(at, (0.0, math.inf))
+    middle = math.sqrt(one.cycles[at] * other.cycles[at])
     return [allowed._replace(cycles={**allowed.cycles, at: half}) for half in ((low, middle), (middle, high))]

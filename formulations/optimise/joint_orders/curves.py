@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from formulations.optimise.joint_orders.priced import (
+    COST,
     CYCLE,
     FIGURES,
     OBJECTIVE,
@@ -20,9 +21,7 @@ from formulations.optimise.joint_orders.priced import (
     BlockPool,
     PricedBlock,
     price_on,
-    rows_of,
     with_prices,
-    within,
 )
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.compile.program import Data
@@ -62,9 +61,9 @@ class CostCurves(NamedTuple):
         """The pieces at these positions."""
         return CostCurves(*(array[index] for array in self))
 
-    def of(self, first: int, stop: int) -> "CostCurves":
-        """The pieces of the entries from `first` up to, but without, `stop`."""
-        return self.take(slice(*np.searchsorted(self.entry, [first, stop])))
+    def of(self, entries: range) -> "CostCurves":
+        """The pieces of these entries."""
+        return self.take(slice(*np.searchsorted(self.entry, [entries.start, entries.stop])))
 
     def figures(self, pieces: Array, cycles: Array) -> Array:
         """The figures of each piece at its cycle."""
@@ -85,15 +84,6 @@ def joined(parts: Sequence[CostCurves]) -> CostCurves:
     return curves.take(np.argsort(curves.entry, kind="stable"))
 
 
-def in_regimes(priced: PricedBlock, data: Data, choices: Array) -> Data:
-    """The data, with each row held to the regime of that number."""
-    for options in priced.options:
-        choices, chosen = np.divmod(choices, len(options))
-        switches = np.eye(len(options))[chosen]
-        data = within(data, list(options), switches, switches)
-    return data
-
-
 def outline(priced: PricedBlock, data: Data, entries: Array, ipopt: Ipopt) -> CostCurves:
     """One piece for each regime that has a feasible cycle, as yet without its series."""
     shortest, longest = (
@@ -108,13 +98,14 @@ def outline(priced: PricedBlock, data: Data, entries: Array, ipopt: Ipopt) -> Co
     numbers = choices @ np.cumprod([1, *map(len, priced.options)])[:-1]
     first, last = np.log(np.sort(ends[:, found], axis=0))
 
+    # Whether anything but the cycle is free shows when a price on the stock or the value moves the figures.
     loose = np.zeros((2, len(found)), dtype=bool)
     if len(found):
-        held = in_regimes(priced, rows_of(data, source), numbers)
+        held = priced.in_regimes(data.take(source), numbers)
         cycles = np.exp(first + 0.75 * (last - first))
         plain, *pushed = (
-            priced.outputs(priced.best_at(with_prices(held, prices), cycles, ipopt), held)
-            for prices in (price_on(OBJECTIVE), price_on(SPACE) + price_on(SPACE + 2), price_on(VALUE, -1))
+            priced.figures(priced.best_at(with_prices(held, prices), cycles, ipopt), held)
+            for prices in (COST, price_on(SPACE) + price_on(SPACE + 2), price_on(VALUE, -1))
         )
         for at, watched in enumerate((slice(VALUE, len(FIGURES)), slice(VALUE, VALUE + 1))):
             moved = [~np.isclose(one[:, watched], plain[:, watched], rtol=1e-6, atol=0) for one in pushed]
@@ -131,7 +122,7 @@ def fitted(pool: BlockPool, outlines: CostCurves, prices: Array) -> CostCurves:
     parts = [outlines.take(slice(0))._replace(series=np.zeros((0, len(FIGURES), TERMS)))]
     for at, priced, data in pool.groups(outlines.entry):
         curves = outlines.take(at)
-        data = with_prices(in_regimes(priced, data, curves.choices), prices[at])
+        data = with_prices(priced.in_regimes(data, curves.choices), prices[at])
         regime = np.arange(len(at))
         for halvings_left in reversed(range(_HALVINGS + 1)):
             curves, converged = _sampled(priced, data, curves, pool.ipopt)
@@ -143,7 +134,7 @@ def fitted(pool: BlockPool, outlines: CostCurves, prices: Array) -> CostCurves:
             again = np.repeat(np.flatnonzero(~converged), 2)
             if not len(again):
                 break
-            curves, data, regime = curves.take(again), rows_of(data, again), regime[again]
+            curves, data, regime = curves.take(again), data.take(again), regime[again]
             curves.high[::2] = curves.low[1::2] = (curves.low[::2] + curves.high[::2]) / 2
     curves = joined(parts)
     broken = ~np.isfinite(curves.series).all(axis=(1, 2))
@@ -152,9 +143,10 @@ def fitted(pool: BlockPool, outlines: CostCurves, prices: Array) -> CostCurves:
 
 
 def _sampled(priced: PricedBlock, data: Data, curves: CostCurves, ipopt: Ipopt) -> tuple[CostCurves, Array]:
+    """The pieces with their series, and whether each has converged."""
     cycles = np.exp(curves.low[:, None] + (curves.high - curves.low)[:, None] * (_NODES + 1) / 2)
-    data = rows_of(data, np.repeat(np.arange(len(cycles)), TERMS))
-    figures = priced.outputs(priced.best_at(data, cycles.ravel(), ipopt), data)[:, : len(FIGURES)]
+    data = data.take(np.repeat(np.arange(len(cycles)), TERMS))
+    figures = priced.figures(priced.best_at(data, cycles.ravel(), ipopt), data)
     figures = figures.reshape(len(cycles), TERMS, len(FIGURES)).transpose(0, 2, 1)
     with np.errstate(all="ignore"):
         curves = curves._replace(series=figures @ _TO_SERIES.T)
@@ -216,9 +208,8 @@ class Valleys:
             np.maximum.accumulate(bends * (side >= 0), axis=1),
             np.maximum.accumulate((bends * (side <= 0))[:, ::-1], axis=1)[:, ::-1],
         )
-        self.value_bulge = (np.maximum(-curves.series[:, VALUE] @ _BEND, 0) * per_cycle).max(axis=1)[
-            self.piece
-        ]
+        bulges = np.maximum(-curves.series[:, VALUE] @ _BEND, 0) * per_cycle
+        self.value_bulge = bulges.max(axis=1)[self.piece]
 
     def cost(self, valleys: Array, cycles: Array) -> Array:
         """The priced cost in each valley at its cycle."""

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from formulations.optimise.joint_orders.curves import in_regimes
-from formulations.optimise.joint_orders.orders import Unit, UnitPlan
+from formulations.optimise.joint_orders.orders import Unit, UnitPlan, figures_in
 from formulations.optimise.joint_orders.priced import (
     CYCLE,
     FIGURES,
@@ -16,7 +15,6 @@ from formulations.optimise.joint_orders.priced import (
     BlockPool,
     size_of,
     with_prices,
-    within,
 )
 from formulations.solvers.backends.ipopt import warm_start
 from formulations.solvers.compile.symbolic import Array
@@ -30,7 +28,7 @@ _NEARBY = warm_start(1e-7, 1e-7) | {"tol": 1e-10, "acceptable_tol": 1e-8, "max_i
 
 
 class Cap(NamedTuple):
-    """A limit on the sum of a figure, over one unit or over all."""
+    """A limit on the sum of a figure, over all units or over the one at position `unit`."""
 
     figure: int
     value: float
@@ -57,13 +55,13 @@ def with_points(pool: BlockPool, units: Sequence[Unit], plans: Sequence[UnitPlan
     points: list[Array] = [cycles] * len(entries)
     figures = np.empty((len(entries), len(FIGURES)))
     for at, priced, data in pool.groups(entries):
-        data = with_prices(in_regimes(priced, data, regimes[at]), prices[at])
+        data = with_prices(priced.in_regimes(data, regimes[at]), prices[at])
         x = priced.best_at(data, cycles[at], pool.ipopt)
         # A cycle at the very end of its range may be past it by rounding.
         for nudge in (1 - 2 * FEASIBILITY, 1 + 2 * FEASIBILITY):
             if (lost := np.isnan(x).any(axis=1)).any():
                 x[lost] = priced.best_at(data, nudge * cycles[at], pool.ipopt)[lost]
-        figures[at] = priced.outputs(x, data)[:, : len(FIGURES)]
+        figures[at] = priced.figures(x, data)
         for position, point in zip(at.tolist(), x, strict=True):
             points[position] = point
     complete, start = list(plans), 0
@@ -76,24 +74,24 @@ def with_points(pool: BlockPool, units: Sequence[Unit], plans: Sequence[UnitPlan
 def finish(
     pool: BlockPool, units: Sequence[Unit], plans: Sequence[UnitPlan], caps: Sequence[Cap], aim: Array
 ) -> Polished | None:
-    """Minimise the figures priced by `aim`. The plans need their points. A cap's unit is a position here."""
-    entries = np.concatenate([unit.entries for unit in units])
-    figures = np.vstack([plan.figures for plan in plans])
+    """Minimise the figures as priced by `aim`, from these plans. None if Ipopt does not get there."""
+    plans = with_points(pool, units, plans)
+    entries, figures = np.concatenate([unit.entries for unit in units]), figures_in(plans)
     if not np.isfinite(figures).all() or pool.ipopt.out_of_time():
         return None
     points = [point for plan in plans for point in plan.points]
-    pinned = np.concatenate(
-        [[bool(plan.joint and not plan.joint.movable)] * len(plan.cycles) for plan in plans]
-    )
+    counts = [len(unit.entries) for unit in units]
+    pinned = np.repeat([bool(plan.joint and not plan.joint.movable) for plan in plans], counts)
     size = (size_of(figures, aim) or 1.0) / len(entries)
 
+    # `place` says which row of the whole NLP holds each watched figure of each entry.
     stacks, parts, place, count = [], [], np.zeros((len(entries), WATCHED), dtype=int), 0
     for at, priced, data in pool.groups(entries):
         program, x = priced.program, np.array([points[position] for position in at])
         whole, cycles = np.round(x[:, program.whole]), x[:, priced.cycle]
-        data = within(with_prices(data, aim), program.whole, whole, whole)
-        data = within(
-            data, priced.cycle, np.where(pinned[at], cycles, 0), np.where(pinned[at], cycles, np.inf)
+        data = with_prices(data, aim).within(program.whole, whole, whole)
+        data = data.within(
+            priced.cycle, np.where(pinned[at], cycles, 0), np.where(pinned[at], cycles, np.inf)
         )
         with np.errstate(all="ignore"):
             boxes, kept = tightened(program, data, Regions(np.arange(len(x)), data.low, data.high))
@@ -107,7 +105,7 @@ def finish(
         stacks.append(stack)
         parts.append((at, priced, data, boxes))
 
-    starts = np.cumsum([0, *(len(unit.entries) for unit in units)])
+    starts = np.cumsum([0, *counts])
     nlp = CoupledNlp(stacks, *_couplings(plans, caps, starts, place, figures, count))
     z, multipliers = nlp.start.x, nlp.start.multipliers
     if len(z):
@@ -120,14 +118,12 @@ def finish(
 
     for stack, own, (at, priced, data, boxes) in zip(stacks, nlp.split(z), parts, strict=True):
         x = variables_at(stack.lanes, stack.lanes.snapped(stack.unstacked(own)), boxes.low, boxes.high)
-        figures[at] = priced.outputs(x, data)[:, : len(FIGURES)]
+        figures[at] = priced.figures(x, data)
         for position, point in zip(at.tolist(), x, strict=True):
             points[position] = point
     finished = [
-        plan._replace(
-            figures=figures[first:stop], cycles=figures[first:stop, CYCLE], points=points[first:stop]
-        )
-        for plan, first, stop in zip(plans, starts[:-1], starts[1:], strict=True)
+        plan._replace(figures=figures[own], cycles=figures[own, CYCLE], points=points[own])
+        for plan, own in zip(plans, map(slice, starts, starts[1:]), strict=False)
     ]
     return Polished(finished, np.maximum(nlp.prices(multipliers)[: len(caps)] * size, 0))
 

@@ -1,44 +1,69 @@
 """The best plan of each supplier and of each item that is ordered alone, at given prices on the limits."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from formulations.models.supplier import freight_cases
-from formulations.optimise.joint_orders.curves import CostCurves, Valleys, fitted, joined, outline
-from formulations.optimise.joint_orders.priced import (
-    FIGURES,
-    OBJECTIVE,
-    BlockPool,
-    price_on,
-    size_of,
-    with_prices,
-    within,
-)
+from formulations.optimise.batch.groups import Item
+from formulations.optimise.joint_orders.curves import CostCurves, Valleys, fitted, joined
+from formulations.optimise.joint_orders.priced import COST, FIGURES, BlockPool, size_of, with_prices
 from formulations.optimise.joint_orders.sweep import SAME, Found, Sweep
 from formulations.problems.supplier import Supplier
+from formulations.problems.terms import Terms
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.regimes import Search
 
 
-@dataclass(frozen=True)
+@dataclass
 class Unit:
-    """What is planned as one. A supplier's first entry is its purchase orders, the others its items."""
+    """What is planned as one: a supplier with the items on its orders, or one item without a supplier."""
 
-    entries: range
-    supplier: Supplier | None = None
-    offers: int = 1
-    on_terms: tuple[bool, ...] = ()
-    """By entry, whether it takes the invoice's offer."""
+    supplier: Supplier | None
+    items: list[Item]
+    entries: range = range(0)
+    """Its numbers in the pool. A supplier's first entry is its purchase orders."""
+    curves: CostCurves = field(init=False)
+    """A supplier's cost curves, where only the objective has a price."""
+    loose: CostCurves = field(init=False)
+    """The outlines of those curves that other prices would change."""
+    plan: "UnitPlan | None" = None
+    bound: float = -math.inf
+    """On its objective without the shared limits."""
+    infeasible: str = ""
+    """Why it has no plan, where that is certain."""
+    discount_gain: float | None = None
+
+    @property
+    def credit_limit(self) -> float | None:
+        """The most that its supplier may be owed."""
+        return self.supplier.credit_limit if self.supplier else None
 
     @property
     def thresholds(self) -> list[float]:
         """For each way of settling the freight, the least that an order must be worth."""
         return [case.least_value for case in freight_cases(self.supplier).values()]
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """The terms of the supplier's invoice."""
+        return self.supplier.terms([item.problem for item in self.items]) if self.supplier else None
+
+    @cached_property
+    def on_terms(self) -> list[bool]:
+        """By entry, whether it takes the invoice's offer."""
+        return [False, *(item.values["supplier_terms"] == self.terms for item in self.items)]
+
+    @property
+    def offers(self) -> int:
+        """How many ways there are to pay the invoice."""
+        return len(self.terms.offers) if self.terms and any(self.on_terms) else 1
 
 
 class Branch(NamedTuple):
@@ -78,6 +103,11 @@ class UnitPlan(NamedTuple):
     """The variables of each entry's block, where they are known."""
 
 
+def figures_in(plans: Sequence[UnitPlan]) -> Array:
+    """The figures of all the plans' entries, a row each."""
+    return np.vstack([plan.figures for plan in plans])
+
+
 class Bounded(NamedTuple):
     """A unit's best plan at some prices, or None, and a bound on all its plans."""
 
@@ -93,18 +123,49 @@ class Effort(NamedTuple):
     nodes: int
 
 
-def plan_supplier(
-    unit: Unit, curves: CostCurves, prices: Array, allowed: Branch, effort: Effort, ipopt: Ipopt
-) -> Bounded:
-    """A supplier's best plan at these prices, over its offers and its ways of settling the freight."""
-    thresholds = unit.thresholds
-    found = _swept(unit, curves, prices, allowed, effort, ipopt, thresholds)
-    if any(thresholds) and curves.loose_value.any():
-        # The curves leave out that such an item could add to an order's value, so the bound must do without.
-        return found._replace(
-            bound=_swept(unit, curves, prices, allowed, effort, ipopt, [0.0] * len(thresholds)).bound
+FREE = Branch()
+EXACT, CLOSE, ROUGH = Effort(2e-8, 20_000), Effort(1e-7, 4000), Effort(2e-5, 1500)
+
+
+def best_plans(
+    pool: BlockPool, units: Sequence[Unit], prices: Array, effort: Effort, allowed: Mapping[int, Branch] = {}
+) -> list[Bounded]:
+    """Each unit's best plan at these prices. It is the pricing problem of branch and price.
+
+    `prices` may have a row for each unit, but items that are ordered alone share theirs. `allowed` confines
+    some of the units, by position. A search that is not complete gives no bound.
+    """
+    prices, found = np.broadcast_to(prices, (len(units), len(FIGURES))), dict[int, Bounded]()
+    if alone := [at for at, unit in enumerate(units) if unit.supplier is None]:
+        entries = np.array([units[at].entries.start for at in alone])
+        held = {place: allowed[at] for place, at in enumerate(alone) if at in allowed}
+        found.update(zip(alone, _plan_items(pool, entries, prices[alone[0]], held), strict=True))
+    joint = [at for at, unit in enumerate(units) if unit.supplier]
+    for at, curves in zip(joint, _curves_at(pool, [units[at] for at in joint], prices[joint]), strict=True):
+        thresholds = units[at].thresholds
+        swept = partial(_swept, units[at], curves, prices[at], allowed.get(at, FREE), effort, pool.ipopt)
+        plan, bound = swept(thresholds)
+        if any(thresholds) and curves.loose_value.any():
+            # A planned shortage can add to an order's value. The curves leave that out, so the bound does
+            # without the thresholds.
+            bound = swept([0.0] * len(thresholds)).bound
+        found[at] = Bounded(plan, bound if curves.sound.all() else -math.inf)
+    return [found[at] for at in range(len(units))]
+
+
+def _curves_at(pool: BlockPool, units: Sequence[Unit], prices: Array) -> list[CostCurves]:
+    """Prices bear on a decision such as a planned shortage, so the curves that have one are fitted anew."""
+    stale = [at for at, unit in enumerate(units) if len(unit.loose.entry) and (prices[at] != COST).any()]
+    all_curves = [unit.curves for unit in units]
+    if stale:
+        loose = [units[at].loose for at in stale]
+        anew = fitted(
+            pool, joined(loose), np.repeat(prices[stale], [len(one.entry) for one in loose], axis=0)
         )
-    return found
+        for at in stale:
+            if len((own := anew.of(units[at].entries)).entry):
+                all_curves[at] = joined([all_curves[at].take(~all_curves[at].loose_stock), own])
+    return all_curves
 
 
 def _swept(
@@ -116,6 +177,7 @@ def _swept(
     ipopt: Ipopt,
     thresholds: list[float],
 ) -> Bounded:
+    """A supplier's best plan, from a sweep for each offer and each way of settling the freight."""
     assert unit.supplier is not None
     table, every = Valleys(curves, prices), unit.supplier.order_every
     entry, offers = curves.entry[table.piece] - unit.entries.start, curves.offer[table.piece]
@@ -132,175 +194,52 @@ def _swept(
         return curves.figures(table.piece[found.valleys], found.base + np.log(found.multiples))
 
     def slack(found: Found | None) -> float:
+        """The tolerance in money, measured on the cheapest plan of any sweep so far."""
         if found and found.cost not in slacks:
             slacks[found.cost] = effort.tolerance * size_of(figures_of(found), prices)
         return slacks[min(slacks)] if slacks else 0.0
 
     def go_on(nodes: int) -> bool:
-        return (nodes < effort.nodes and not ipopt.out_of_time()) or (
-            not slacks and nodes < 10 * effort.nodes
-        )
+        """Until there is some plan, the sweep goes on for longer, and past the time limit."""
+        return nodes < effort.nodes and not ipopt.out_of_time() if slacks else nodes < 10 * effort.nodes
 
-    for offer in range(unit.offers):
-        for way, threshold in enumerate(thresholds):
-            usable = (low <= high) & np.where(entry == 0, offers == way, ~tied | (offers == offer))
-            if (
-                len(set(entry[usable].tolist())) < len(unit.entries)
-                or not allowed.offers[0] <= offer <= allowed.offers[1]
-            ):
-                continue
-            sweep = Sweep(
-                table, np.flatnonzero(usable), entry[usable], low[usable], high[usable], threshold, every
-            )
-            bound = min(bound, sweep.run(ceiling, slack, go_on))
-            if found := sweep.best:
-                pieces, shift, ceiling = table.piece[found.valleys], np.log(found.multiples), found.cost
-                room = (curves.last[pieces] - shift).min() - (curves.first[pieces] - shift).max()
-                base = round(math.exp(found.base) / every) * every if every else math.exp(found.base)
-                joint = JointChoices(
-                    curves.choices[pieces],
-                    found.multiples,
-                    threshold,
-                    way > 0,
-                    not every and room > 100 * SAME,
-                )
-                best = UnitPlan(figures_of(found), base * found.multiples, offer, prices, joint)
+    for offer, (way, threshold) in product(range(unit.offers), enumerate(thresholds)):
+        usable = (low <= high) & np.where(entry == 0, offers == way, ~tied | (offers == offer))
+        has_all = len(set(entry[usable].tolist())) == len(unit.entries)
+        if not (has_all and allowed.offers[0] <= offer <= allowed.offers[1]):
+            continue
+        valleys = np.flatnonzero(usable)
+        sweep = Sweep(table, valleys, entry[usable], low[usable], high[usable], threshold, every)
+        bound = min(bound, sweep.run(ceiling, slack, go_on))
+        if found := sweep.best:
+            pieces, shift, ceiling = table.piece[found.valleys], np.log(found.multiples), found.cost
+            room = (curves.last[pieces] - shift).min() - (curves.first[pieces] - shift).max()
+            movable = not every and room > 100 * SAME
+            base = round(math.exp(found.base) / every) * every if every else math.exp(found.base)
+            joint = JointChoices(curves.choices[pieces], found.multiples, threshold, way > 0, movable)
+            best = UnitPlan(figures_of(found), base * found.multiples, offer, prices, joint)
     return Bounded(best, bound)
 
 
-def plan_items(
+def _plan_items(
     pool: BlockPool, entries: Array, prices: Array, allowed: Mapping[int, Branch]
 ) -> list[Bounded]:
-    """The best plan of each item that is ordered alone.
-
-    For items that are ordered alone. `allowed` goes by position. An incomplete search gives no bound.
-    """
+    """The best plan of each item that is ordered alone, by the regime search."""
     found = [Bounded(None, math.inf)] * len(entries)
     ranges = np.tile([0, math.inf, 0, math.inf], (len(entries), 1))
     for position, one in allowed.items():
         ranges[position] = *one.offers, *one.cycles.get(0, (0, math.inf))
     for at, priced, data in pool.groups(entries):
-        data = within(with_prices(data, prices), priced.cycle, ranges[at, 2], ranges[at, 3])
+        data = with_prices(data, prices).within(priced.cycle, ranges[at, 2], ranges[at, 3])
         search = Search(priced.program, data, pool.ipopt)
         offers, (first, last) = priced.offers(search.choices), ranges[at[search.source], :2].T
         best = search.best((first <= offers) & (offers <= last))
         solved, best = np.flatnonzero(best >= 0), best[best >= 0]
-        x = search.x[best]
-        figures = priced.outputs(x, data._replace(parameters=data.parameters[solved]))[
-            :, None, : len(FIGURES)
-        ].copy()
-        for row, (position, regime) in enumerate(zip(at[solved].tolist(), best.tolist(), strict=True)):
-            plan = UnitPlan(
-                figures[row], x[row, [priced.cycle]], int(offers[regime]), prices, None, (x[row],)
-            )
+        points = search.x[best]
+        figures = priced.figures(points, data.take(solved))
+        for position, regime, x, own in zip(at[solved].tolist(), best.tolist(), points, figures, strict=True):
+            plan = UnitPlan(own[None], x[[priced.cycle]], int(offers[regime]), prices, None, (x,))
             found[position] = Bounded(plan, search.objective[regime])
         for position in at[search.source[list(search.failures)]].tolist():
             found[position] = found[position]._replace(bound=-math.inf)
     return found
-
-
-FREE = Branch()
-
-
-def curves_of(
-    pool: BlockPool, entries: Array, advance: Callable[[int], None]
-) -> tuple[CostCurves, CostCurves]:
-    """These entries' outlines, and their curves when nothing else has a price. May raise TimeoutError."""
-    outlines, curves = [], []
-    for at, priced, data in pool.groups(entries):
-        outlines.append(outline(priced, data, entries[at], pool.ipopt))
-        curves.append(fitted(pool, outlines[-1], np.tile(price_on(OBJECTIVE), (len(outlines[-1].entry), 1))))
-        if pool.ipopt.out_of_time():
-            raise TimeoutError
-        advance(len(at))
-    return joined(outlines), joined(curves)
-
-
-class Pricing:
-    """The pricing problem of branch and price: each unit's best plan at given prices on its figures."""
-
-    def __init__(
-        self, pool: BlockPool, units: Sequence[Unit], outlines: CostCurves | None, curves: CostCurves | None
-    ) -> None:
-        self.pool, self.units, self._outlines, self._curves = pool, units, outlines, curves
-
-    def curves(self, unit: Unit) -> CostCurves:
-        """The cost curves of a supplier's entries."""
-        assert self._curves is not None
-        return self._curves.of(unit.entries.start, unit.entries.stop)
-
-    def best(
-        self, numbers: Sequence[int], prices: Array, allowed: Mapping[int, Branch], effort: Effort
-    ) -> list[Bounded]:
-        """The best allowed plan of each of these units.
-
-        `prices` has a row for each of these units. The items that are ordered alone share theirs.
-        """
-        units = [self.units[number] for number in numbers]
-        found: dict[int, Bounded] = {}
-        if alone := [at for at, unit in enumerate(units) if unit.supplier is None]:
-            entries = np.array([units[at].entries.start for at in alone])
-            held = {place: allowed[numbers[at]] for place, at in enumerate(alone) if numbers[at] in allowed}
-            found.update(zip(alone, plan_items(self.pool, entries, prices[alone[0]], held), strict=True))
-        if joint := [at for at, unit in enumerate(units) if unit.supplier is not None]:
-            all_curves = self._curves_at([units[at] for at in joint], prices[joint])
-            for at, curves in zip(joint, all_curves, strict=True):
-                held_to = allowed.get(numbers[at], FREE)
-                best = plan_supplier(units[at], curves, prices[at], held_to, effort, self.pool.ipopt)
-                found[at] = best if curves.sound.all() else best._replace(bound=-math.inf)
-        return [found[at] for at in range(len(units))]
-
-    def _curves_at(self, units: Sequence[Unit], prices: Array) -> list[CostCurves]:
-        """Prices bear on a decision such as a planned shortage, so the curves that have one are read anew."""
-        assert self._outlines is not None
-        all_curves, loose, their_prices = [self.curves(unit) for unit in units], [], []
-        for unit, own in zip(units, prices, strict=True):
-            outlines = self._outlines.of(unit.entries.start, unit.entries.stop)
-            if outlines.loose_stock.any() and not np.array_equal(own, price_on(OBJECTIVE)):
-                loose.append(outlines.take(outlines.loose_stock))
-                their_prices.append(np.tile(own, (len(loose[-1].entry), 1)))
-        if not loose:
-            return all_curves
-        anew = fitted(
-            self.pool, CostCurves(*map(np.concatenate, zip(*loose, strict=True))), np.vstack(their_prices)
-        )
-        for at, (unit, curves) in enumerate(zip(units, all_curves, strict=True)):
-            if len((own_anew := anew.of(unit.entries.start, unit.entries.stop)).entry):
-                all_curves[at] = joined([curves.take(~curves.loose_stock), own_anew])
-        return all_curves
-
-
-_POINTS, _ZOOMS = 33, 8
-
-
-def objective_apart(unit: Unit, curves: CostCurves) -> float:
-    """The supplier's objective if each item were ordered on its own, and paid the shared cost.
-
-    An item then picks its own offer. It keeps to the delivery days, and to the minimum order value unless no
-    order of it can.
-    """
-    assert unit.supplier is not None
-    table, every = Valleys(curves, price_on(OBJECTIVE)), unit.supplier.order_every
-    entry, way = curves.entry[table.piece] - unit.entries.start, curves.offer[table.piece]
-    own, thresholds = np.flatnonzero(entry > 0), unit.thresholds
-    rows, least = np.arange(len(own)), np.full((2, len(unit.entries)), np.inf)
-    cases = [(0, number, threshold) for number, threshold in enumerate(thresholds)] + [(1, 0, 0.0)]
-    for fallback, number, threshold in cases:
-        for shared in np.flatnonzero((entry == 0) & (way == number)):
-            first, last = (
-                np.maximum(table.low[own], table.low[shared]),
-                np.minimum(table.high[own], table.high[shared]),
-            )
-            low, high = first, last
-            for _ in range(_ZOOMS):
-                grid = cycles = np.linspace(low, high, _POINTS, axis=1)
-                if every:
-                    cycles = np.log(np.ceil(np.exp(grid - SAME) / every) * every)
-                costs = table.cost(own[:, None], cycles) + table.cost(np.array([shared]), cycles)
-                allowed = (cycles >= first[:, None] - SAME) & (cycles <= last[:, None] + SAME)
-                allowed &= table.value(own[:, None], cycles) >= threshold * (1 - SAME)
-                costs[~allowed] = np.inf
-                best = costs.argmin(axis=1)
-                np.minimum.at(least[fallback], entry[own], costs[rows, best])
-                low, high = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, _POINTS - 1)]
-    return float(np.where(np.isfinite(least[0]), least[0], least[1])[1:].sum())

@@ -1,6 +1,13 @@
-"""Blocks compiled with a price on each figure that they share with others, and searched many at a time."""
+"""Blocks compiled with a price on each figure that they share with others, and searched many at a time.
 
+An *entry* is one block: an item, or a supplier's purchase orders. A vector of *prices* has one for each of
+FIGURES, and a block then minimises the priced sum of its figures.
+"""
+
+import math
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +36,6 @@ OBJECTIVE, VARIABLE_COST, CYCLE, VALUE, PAYABLES, SPACE = range(6)
 WATCHED = len(FIGURES) - CYCLE
 """The figures from the cycle on are also the program's last rows, so that Ipopt can tie them together."""
 
-_MOST_KEPT = 512
 # Bounds the memory of one search.
 _REGIMES_AT_ONCE = 20_000
 
@@ -37,6 +43,9 @@ _REGIMES_AT_ONCE = 20_000
 def price_on(figure: int, price: float = 1.0) -> Array:
     """A vector of prices in which only this figure has one."""
     return price * np.eye(len(FIGURES))[figure]
+
+
+COST = price_on(OBJECTIVE)
 
 
 def size_of(figures: Array, prices: Array) -> float:
@@ -61,7 +70,7 @@ class PricedBlock:
 
     def __init__(self, entry: Entry) -> None:
         model = pyo.ConcreteModel() if entry.problem is None else build(entry.problem)
-        start = dict(enumerate([*price_on(OBJECTIVE).tolist(), 1.0, 1.0]))
+        start = dict(enumerate([*COST.tolist(), 1.0, 1.0]))
         model.weight = pyo.Param(list(start), initialize=start, mutable=True, within=pyo.Reals)
         weights = list(model.weight.values())
         if entry.problem is None:
@@ -108,14 +117,21 @@ class PricedBlock:
         """Each regime's offer, or for purchase orders its way of settling the freight."""
         return choices[:, self._choice[0]] if self._choice else np.zeros(len(choices), dtype=int)
 
-    def outputs(self, x: Array, data: Data) -> Array:
-        """FIGURES, and then what an item reports."""
-        with np.errstate(all="ignore"):
-            return self.program.outputs(x, data.parameters)[1]
+    def in_regimes(self, data: Data, regimes: Array) -> Data:
+        """The data, with each row held to the regime of that number."""
+        for options in self.options:
+            regimes, chosen = np.divmod(regimes, len(options))
+            switches = np.eye(len(options))[chosen]
+            data = data.within(list(options), switches, switches)
+        return data
+
+    def figures(self, x: Array, data: Data) -> Array:
+        """FIGURES at these points."""
+        return self.program.outputs(x, data.parameters)[1][:, : len(FIGURES)].copy()
 
     def best_at(self, data: Data, cycles: Array, ipopt: Ipopt) -> Array:
         """The variables at the best point with these cycles, for data that hold one regime each, or NaN."""
-        data = within(data, self.cycle, cycles, cycles)
+        data = data.within(self.cycle, cycles, cycles)
         x = np.full(data.low.shape, np.nan)
         with np.errstate(all="ignore"):
             boxes, kept = tightened(self.program, data, Regions(np.arange(len(x)), data.low, data.high))
@@ -125,7 +141,7 @@ class PricedBlock:
                 lanes = lanes_of(self.program, data, boxes.take(~free))
                 x[kept[~free]] = lanes.functions.variables(lanes.low, lanes.constants)[1]
         if free.any():
-            search = Search(self.program, rows_of(data, kept[free]), ipopt)
+            search = Search(self.program, data.take(kept[free]), ipopt)
             best = search.best()
             x[kept[free][best >= 0]] = search.x[best[best >= 0]]
         return x
@@ -139,11 +155,6 @@ def _figures_of(item: Block, unit_space: Any, own_orders: Any) -> dict[str, Any]
     return {"variable_cost": item.objective_term} | figures | {"orders": own_orders / item.cycle_time}
 
 
-def rows_of(data: Data, rows: Array) -> Data:
-    """These rows of the data."""
-    return Data(*(array[rows] for array in data))
-
-
 def with_prices(data: Data, prices: Array) -> Data:
     """The data with other prices on the figures."""
     parameters = data.parameters.copy()
@@ -151,15 +162,17 @@ def with_prices(data: Data, prices: Array) -> Data:
     return data._replace(parameters=parameters)
 
 
-def within(data: Data, variable: Any, least: Array, most: Array) -> Data:
-    """The data with tighter bounds on a variable."""
-    low, high = data.low.copy(), data.high.copy()
-    low[:, variable] = np.maximum(low[:, variable], least)
-    high[:, variable] = np.minimum(high[:, variable], most)
-    return data._replace(low=low, high=high)
+@dataclass(frozen=True)
+class _Shape:
+    """Entries of equal shapes share a compiled block, which is built from any one of them."""
+
+    key: Hashable
+    example: Entry = field(compare=False)
 
 
-_by_shape: dict[Hashable, PricedBlock] = {}
+@lru_cache(maxsize=512)
+def _compiled(shape: _Shape) -> PricedBlock:
+    return PricedBlock(shape.example)
 
 
 class BlockPool:
@@ -170,30 +183,20 @@ class BlockPool:
         members: dict[Hashable, list[int]] = {}
         for number, (problem, layout, _) in enumerate(entries):
             members.setdefault((problem and formulation_of(problem.model), layout.shape), []).append(number)
-        self._shapes = list(members.items())
-        self._compiled: dict[int, tuple[PricedBlock, Data]] = {}
+        self._shapes, self._blocks = list(members.items()), dict[int, tuple[PricedBlock, Data]]()
         self._group, self._place = np.zeros((2, len(entries)), dtype=int)
         for group, numbers in enumerate(members.values()):
             self._group[numbers], self._place[numbers] = group, range(len(numbers))
 
-    def groups(self, numbers: Array, repeats: int = 1) -> Iterator[tuple[Array, PricedBlock, Data]]:
-        """Positions in `numbers` that have one shape, few enough to search `repeats` times over at once."""
+    def groups(self, numbers: Array) -> Iterator[tuple[Array, PricedBlock, Data]]:
+        """Positions in `numbers` that have one shape and are few enough for one search, with their data."""
         groups = self._group[numbers]
         for group in np.unique(groups).tolist():
-            priced, data = self._compile(group)
-            positions = np.flatnonzero(groups == group)
-            regimes = repeats * int(np.prod([len(options) for options in priced.options]))
-            size = max(_REGIMES_AT_ONCE // regimes, 1)
-            for start in range(0, len(positions), size):
-                part = positions[start : start + size]
-                yield part, priced, rows_of(data, self._place[numbers[part]])
-
-    def _compile(self, group: int) -> tuple[PricedBlock, Data]:
-        if group not in self._compiled:
-            key, numbers = self._shapes[group]
-            priced = _by_shape.pop(key, None) or PricedBlock(self.entries[numbers[0]])
-            if len(_by_shape) >= _MOST_KEPT:
-                del _by_shape[next(iter(_by_shape))]
-            _by_shape[key] = priced
-            self._compiled[group] = priced, priced.data([self.entries[number] for number in numbers])
-        return self._compiled[group]
+            if group not in self._blocks:
+                key, members = self._shapes[group]
+                priced = _compiled(_Shape(key, self.entries[members[0]]))
+                self._blocks[group] = priced, priced.data([self.entries[number] for number in members])
+            (priced, data), positions = self._blocks[group], np.flatnonzero(groups == group)
+            size = max(_REGIMES_AT_ONCE // math.prod(map(len, priced.options)), 1)
+            for part in np.split(positions, range(size, len(positions), size)):
+                yield part, priced, data.take(self._place[numbers[part]])

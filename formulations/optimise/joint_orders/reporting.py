@@ -7,224 +7,141 @@ from typing import Any
 import numpy as np
 
 from formulations.models.supplier import cost_per_order
-from formulations.optimise.batch.groups import Item, put_today, regime_labels, todays_figures
+from formulations.optimise.batch.groups import put_best, todays_figures
 from formulations.optimise.joint_orders.branch_and_price import OPTIMAL
-from formulations.optimise.joint_orders.orders import Unit, UnitPlan, objective_apart
-from formulations.optimise.joint_orders.planner import Limited, Planned, Planner
-from formulations.optimise.joint_orders.priced import CYCLE, FIGURES, OBJECTIVE, VALUE, price_on, size_of
+from formulations.optimise.joint_orders.curves import Valleys
+from formulations.optimise.joint_orders.orders import Unit, UnitPlan, figures_in
+from formulations.optimise.joint_orders.planner import Limited, Planner
+from formulations.optimise.joint_orders.priced import COST, CYCLE, FIGURES, OBJECTIVE, VALUE, size_of
+from formulations.optimise.joint_orders.sweep import SAME
 from formulations.problems.keys import caution
 from formulations.problems.spelling import shown
 from formulations.problems.supplier import RECORD
-from formulations.problems.uncertainty import service_key_of
-from formulations.results.assembly import Candidates, headlines
+from formulations.results.assembly import Candidates
 from formulations.results.columns import Answers
+from formulations.results.text import counted
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.regions import choices_in
 
-_COST = price_on(OBJECTIVE)
 _SPARE = 1e-3
-_MEAN_VALUE = caution(
-    "only the mean order meets the threshold",
-    "Demand is uncertain, so only the mean order meets the supplier's minimum or earns its free freight.",
-)
+_POINTS, _ZOOMS = 33, 8
 
 
 class Report:
-    """Fills in `answers` for the rows that the planner decided. `notes` are further warnings, by row."""
+    """Fills in `answers` for the rows that the planner decided."""
 
     def __init__(
-        self,
-        planner: Planner,
-        limits: Mapping[str, float],
-        limited: Limited | None,
-        answers: Answers,
-        notes: Mapping[int, list[str]],
+        self, planner: Planner, limits: Mapping[str, float], limited: Limited, answers: Answers
     ) -> None:
-        self.planner, self.limits, self.limited = planner, limits, limited
-        self.answers, self.notes = answers, notes
-        self.binds = bool(limited and limited.binds)
-        self.met = limited is None or limited.found
+        self.pool, self.units = planner.pool, planner.units
+        self.limits, self.limited, self.answers = limits, limited, answers
         self.todays_cycles: dict[int, float] = {}
-        plans = [one.plan for one in planner.planned if one.plan]
-        self.figures = np.vstack([np.zeros((0, len(FIGURES))), *(plan.figures for plan in plans)])
-        bound = limited.bound if limited else sum(one.bound for one in planner.planned if one.plan)
-        self.gap = _gap(self.figures, bound) if self.met and plans else None
+        self.plans = [unit.plan for unit in self.units if unit.plan and limited.met]
+        self.gap = _gap(figures_in(self.plans), limited.bound) if self.plans else None
+        self.late = " before the time limit" if planner.ipopt.out_of_time() else ""
 
     def facts(self) -> dict[str, Any]:
         """Fill in the rows, and return the records of the suppliers and limits, the gap and the warnings."""
-        pairs = list(zip(self.planner.units, self.planner.planned, strict=True))
-        decided = [
-            (unit, planned) for unit, planned in pairs if unit.supplier or self.binds or not planned.plan
-        ]
-        verdicts = [self._verdict(unit, planned) for unit, planned in decided]
-        self._put_figures([pair for pair in decided if pair[1].plan and self.met])
-        for (_, planned), (status, message) in zip(decided, verdicts, strict=True):
-            self.answers.refuse([item.row for item in planned.items], status, message)
-        suppliers = [
-            self._supplier(*pair, *verdict)
-            for pair, verdict in zip(decided, verdicts, strict=True)
-            if pair[0].supplier
-        ]
+        decided = [unit for unit in self.units if unit.supplier or self.limited.binds or not unit.plan]
+        self._put_figures([(unit, unit.plan) for unit in decided if unit.plan and self.limited.met])
+        suppliers: list[dict[str, Any]] = []
+        for unit in decided:
+            status, message = self._verdict(unit)
+            self.answers.refuse([item.row for item in unit.items], status, message)
+            if unit.supplier:
+                suppliers.append(self._supplier(unit) | {"status": status, "message": message})
         total = float(np.nansum(self.answers["cost"]) + sum(one["shared_cost"] or 0 for one in suppliers))
-        return {
-            "suppliers": suppliers,
-            "limits": [self._limit(name, total) for name in self.limits],
-            "gap": self.gap,
-            "warnings": self._warnings(),
-        }
+        limits, warnings = [self._limit(name, total) for name in self.limits], self._unmet()
+        unsolved = self.answers.count - sum(len(unit.items) for unit in self.units if unit.plan)
+        if limits and unsolved:
+            warnings.append(f"The limits leave out the {counted(unsolved, 'row')} without a plan.")
+        return {"suppliers": suppliers, "limits": limits, "gap": self.gap, "warnings": warnings}
 
-    def _verdict(self, unit: Unit, planned: Planned) -> tuple[str, str]:
-        if planned.plan is None:
+    def _verdict(self, unit: Unit) -> tuple[str, str]:
+        """The status and the message of a unit's rows."""
+        if unit.plan is None:
             lead = f"Supplier {shown(unit.supplier.name)}: " if unit.supplier else ""
-            if planned.proven:
-                return "infeasible", lead + planned.reason
-            late = self.planner.pool.ipopt.out_of_time()
-            why = " before the time limit" if late else ", but the search was not complete"
-            return "failed", f"{lead}No plan was found{why}."
-        if not self.met:
-            assert self.limited is not None
+            if unit.infeasible:
+                return "infeasible", lead + unit.infeasible
+            return "failed", f"{lead}No plan was found{self.late or ', but the search was not complete'}."
+        if not self.limited.met:
             return "infeasible" if self.limited.least else "failed", " ".join(self._unmet())
-        gap = self.gap if self.binds else _gap(planned.plan.figures, planned.bound)
+        gap = self.gap if self.limited.binds else _gap(unit.plan.figures, unit.bound)
         if gap is None:
             return "feasible", "The search was not complete, so there is no bound."
         if gap <= OPTIMAL:
             return "optimal", ""
-        whose = "The whole plan" if self.binds else "Its supplier's plan"
+        whose = "The whole plan" if self.limited.binds else "Its supplier's plan"
         return (
             "feasible",
             f"{whose} is within {_percent(gap)} of the best possible, on the cost without the goods.",
         )
 
     def _unmet(self) -> list[str]:
-        assert self.limited is not None
+        """A sentence for each limit that was not met."""
         said, held = list[str](), list[str]()
         for name, value in self.limits.items():
-            if name in self.limited.least:
-                beside = f" together with {' and '.join(held)}" if held else ""
-                least = self.limited.least[name]
-                unmet = f"The limit {name} = {value:,.10g} cannot be met{beside}"
-                said.append(caution("unmet limit", f"{unmet}: the least that can is {least:,.10g}."))
-            else:
+            if (least := self.limited.least.get(name)) is None:
                 held.append(name)
-        late = self.planner.pool.ipopt.out_of_time()
-        return said or [f"No plan within the limits was found{' before the time limit' * late}."]
+                continue
+            beside = f" together with {' and '.join(held)}" if held else ""
+            unmet = f"The limit {name} = {value:,.10g} cannot be met{beside}"
+            said.append(caution("unmet limit", f"{unmet}: the least that can is {least:,.10g}."))
+        return said if said or self.limited.met else [f"No plan within the limits was found{self.late}."]
 
-    def _warnings(self) -> list[str]:
-        said = [] if self.met else self._unmet()
-        pool, planned = self.planner.pool, self.planner.planned
-        if not self.limits:
-            return said
-        items = [
-            entry
-            for unit, one in zip(self.planner.units, planned, strict=True)
-            if one.plan
-            for entry in unit.entries[bool(unit.supplier) :]
-        ]
-        if unsolved := self.answers.count - len(items):
-            said.append(f"The limits leave out the {_rows(unsolved)} without a plan.")
-        for name in self.limits:
-            if lacking := sum(
-                len(at) for at, priced, _ in pool.groups(np.array(items, dtype=int)) if name in priced.lacks
-            ):
-                said.append(f"The limit {name} leaves out {_rows(lacking)} whose model does not report it.")
-        return said
-
-    def _put_figures(self, decided: list[tuple[Unit, Planned]]) -> None:
-        entries, items, points, answers = list[int](), list[Item](), list[Array](), self.answers
-        notes = {row: list(said) for row, said in self.notes.items()}
-        for unit, planned in decided:
-            assert planned.plan is not None
-            first = bool(unit.supplier)
-            entries += unit.entries[first:]
-            items += planned.items
-            points += planned.plan.points[first:]
-            if joint := planned.plan.joint:
-                answers["order_multiple"][[item.row for item in planned.items]] = joint.multiples[1:]
-                for item in planned.items:
-                    if joint.threshold and service_key_of(item.values):
-                        notes[item.row].append(_MEAN_VALUE)
-        for at, priced, data in self.planner.pool.groups(np.array(entries, dtype=int)):
+    def _put_figures(self, planned: list[tuple[Unit, UnitPlan]]) -> None:
+        items = [item for unit, _ in planned for item in unit.items]
+        entries = [entry for unit, _ in planned for entry in unit.entries[-len(unit.items) :]]
+        points = [point for unit, plan in planned for point in plan.points[-len(unit.items) :]]
+        for at, priced, data in self.pool.groups(np.array(entries, dtype=int)):
             group, x = [items[one] for one in at], np.array([points[one] for one in at])
             assert priced.item is not None
-            choices = choices_in(priced.program, x)
-            figures = priced.item.figures_at(x, data.parameters, priced.outputs(x, data))
+            choices, outputs = choices_in(priced.program, x), priced.program.outputs(x, data.parameters)[1]
+            figures = priced.item.figures_at(x, data.parameters, outputs)
+            today = todays_figures(priced.item, group, data, self.pool.ipopt)[0]
+            self.todays_cycles |= zip((item.row for item in group), today["cycle_time"].tolist(), strict=True)
             candidates = Candidates(np.arange(len(at)), priced.offers(choices), figures)
-            _, columns, warnings = headlines(
-                [one.problem for one in group], [one.values for one in group], candidates
-            )
-            rows = [item.row for item in group]
-            for name, column in (columns | {"regime": regime_labels(priced.item, group, choices)}).items():
-                answers[name][rows] = column
-            today = todays_figures(priced.item, group, data, self.planner.pool.ipopt)[0]
-            self.todays_cycles |= zip(rows, today["cycle_time"].tolist(), strict=True)
-            put_today(
-                group,
-                today,
-                [said + notes.get(row, []) for said, row in zip(warnings, rows, strict=True)],
-                answers,
-            )
+            put_best(priced.item, group, candidates, choices, today, self.answers)
+        for unit, plan in planned:
+            if plan.joint:
+                self.answers["order_multiple"][[item.row for item in unit.items]] = plan.joint.multiples[1:]
 
-    def _supplier(self, unit: Unit, planned: Planned, status: str, message: str) -> dict[str, Any]:
-        supplier, plan = unit.supplier, planned.plan
+    def _supplier(self, unit: Unit) -> dict[str, Any]:
+        supplier, plan = unit.supplier, unit.plan
         assert supplier is not None
-        record = dict.fromkeys(RECORD)
-        record |= {
-            "supplier": supplier.name,
-            "status": status,
-            "message": message,
-            "items": len(planned.items),
-        }
-        if plan is None or plan.joint is None or not self.met:
+        record = dict.fromkeys(RECORD) | {"supplier": supplier.name, "items": len(unit.items)}
+        if plan is None or plan.joint is None or not self.limited.met:
             return record
         totals = dict(zip(FIGURES, plan.figures.sum(axis=0).tolist(), strict=True))
-        rows, objective = [item.row for item in planned.items], totals["objective_term"]
+        rows, objective = [item.row for item in unit.items], totals["objective_term"]
         shared, base = float(plan.figures[0, OBJECTIVE]), float(plan.figures[0, CYCLE])
         values, multiples = plan.figures[1:, VALUE], plan.joint.multiples[1:]
-        apart = objective_apart(unit, self.planner.pricing.curves(unit))
+        apart = _objective_apart(unit, supplier.order_every)
         record |= {name: totals[name] for name in RECORD if name in totals}
         record |= {
             "base_cycle": base,
             "order_value": float(values[multiples == 1].sum()),
             "mean_order_value": float((values / multiples).sum()),
             "free_freight": plan.joint.free_freight if supplier.freight else None,
-            "discount_gain": planned.discount_gain,
+            "discount_gain": unit.discount_gain,
             "shared_cost": shared,
             "undiscounted_shared_cost": cost_per_order(supplier, plan.joint.free_freight) / base,
             "cost": float(self.answers["cost"][rows].sum()) + shared,
-            "bound": min(float(planned.bound), objective) if math.isfinite(planned.bound) else None,
+            "bound": min(float(unit.bound), objective) if math.isfinite(unit.bound) else None,
             "saving": _difference(apart, objective, plan) if math.isfinite(apart) else None,
-            "shared_saving": self._shared_saving(unit, planned, plan),
+            "shared_saving": _shared_saving(unit, plan, np.array([self.todays_cycles[row] for row in rows])),
         }
-        terms = supplier.terms([item.problem for item in planned.items])
-        if terms and any(unit.on_terms):
-            record["offer"] = str(terms.offers[plan.offer])
+        if unit.terms and any(unit.on_terms):
+            record["offer"] = str(unit.terms.offers[plan.offer])
             record["take_discount"] = plan.offer < unit.offers - 1 if unit.offers > 1 else None
         return record
 
-    def _shared_saving(self, unit: Unit, planned: Planned, plan: UnitPlan) -> float | None:
-        """Today the supplier gets at least as many orders as its most frequent item, and we count no more."""
-        cycles = np.array([self.todays_cycles[item.row] for item in planned.items])
-        if np.isnan(cycles).all():
-            return None
-        curves = self.planner.pricing.curves(unit)
-        cycles = np.where(np.isnan(cycles), plan.cycles[1:], cycles)
-        worth = (plan.figures[1:, VALUE] / plan.cycles[1:]).sum() * cycles.min()
-        way = sum(worth >= threshold for threshold in unit.thresholds[1:])
-        cycle = np.log([cycles.min()])
-        pieces = np.flatnonzero((curves.entry == unit.entries.start) & (curves.offer == way))
-        piece = pieces[np.maximum(curves.low[pieces] - cycle, cycle - curves.high[pieces]).argmin()]
-        return _difference(
-            curves.figures(np.array([piece]), cycle)[0, OBJECTIVE], plan.figures[0, OBJECTIVE], plan
-        )
-
     def _limit(self, name: str, total: float) -> dict[str, Any]:
-        record: dict[str, Any] = {"limit": name, "value": self.limits[name]}
-        record |= {"used": None, "price": None, "least": None, "curve": []}
-        if self.limited is None:
+        record: dict[str, Any] = {"limit": name, "value": self.limits[name], "used": None, "price": None}
+        record |= {"least": self.limited.least.get(name), "curve": []}
+        if not self.plans:
             return record
-        if not self.met:
-            return record | {"least": self.limited.least.get(name)}
-        uses = self.figures[:, FIGURES.index(name)]
+        uses = figures_in(self.plans)[:, FIGURES.index(name)]
         # A plan that moves in steps may leave part of a limit unused, and then one more unit buys nothing.
         spare = self.limits[name] - uses.sum() > _SPARE * np.abs(uses).sum()
         return record | {
@@ -234,24 +151,64 @@ class Report:
         }
 
 
+def _objective_apart(unit: Unit, every: float | None) -> float:
+    """The supplier's objective if each item were ordered on its own, and paid the shared cost.
+
+    An item then picks its own offer. It keeps to the delivery days, and to the minimum order value unless no
+    order of it can. Each valley of its cost is searched on a grid, which closes in on the best point.
+    """
+    curves, table = unit.curves, Valleys(unit.curves, COST)
+    entry, way = curves.entry[table.piece] - unit.entries.start, curves.offer[table.piece]
+    own = np.flatnonzero(entry > 0)
+
+    def least_costs(freight: int, threshold: float) -> Array:
+        rows, least = np.arange(len(own)), np.full(len(unit.items), np.inf)
+        for shared in np.flatnonzero((entry == 0) & (way == freight)):
+            low = first = np.maximum(table.low[own], table.low[shared])
+            high = last = np.minimum(table.high[own], table.high[shared])
+            for _ in range(_ZOOMS):
+                grid = cycles = np.linspace(low, high, _POINTS, axis=1)
+                if every:
+                    cycles = np.log(np.ceil(np.exp(grid - SAME) / every) * every)
+                costs = table.cost(own[:, None], cycles) + table.cost(np.array([shared]), cycles)
+                allowed = (cycles >= first[:, None] - SAME) & (cycles <= last[:, None] + SAME)
+                allowed &= table.value(own[:, None], cycles) >= threshold * (1 - SAME)
+                costs[~allowed] = np.inf
+                best = costs.argmin(axis=1)
+                np.minimum.at(least, entry[own] - 1, costs[rows, best])
+                low, high = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, _POINTS - 1)]
+        return least
+
+    least = np.min([least_costs(*case) for case in enumerate(unit.thresholds)], axis=0)
+    return float(np.where(np.isfinite(least), least, least_costs(0, 0.0)).sum())
+
+
+def _shared_saving(unit: Unit, plan: UnitPlan, todays_cycles: Array) -> float | None:
+    """What the plan saves on the shared cost, if today's orders are only those of the most frequent item."""
+    if np.isnan(todays_cycles).all():
+        return None
+    curves, shortest = unit.curves, np.where(np.isnan(todays_cycles), plan.cycles[1:], todays_cycles).min()
+    worth = (plan.figures[1:, VALUE] / plan.cycles[1:]).sum() * shortest
+    way, cycle = sum(worth >= threshold for threshold in unit.thresholds[1:]), np.log([shortest])
+    pieces = np.flatnonzero((curves.entry == unit.entries.start) & (curves.offer == way))
+    nearest = pieces[[np.maximum(curves.low[pieces] - cycle, cycle - curves.high[pieces]).argmin()]]
+    return _difference(curves.figures(nearest, cycle)[0, OBJECTIVE], plan.figures[0, OBJECTIVE], plan)
+
+
 def _gap(figures: Array, bound: float) -> float | None:
     if not math.isfinite(bound):
         return None
-    return max(float(figures[:, OBJECTIVE].sum() - bound), 0.0) / (size_of(figures, _COST) or 1.0)
+    return max(float(figures[:, OBJECTIVE].sum() - bound), 0.0) / (size_of(figures, COST) or 1.0)
 
 
 def _difference(other: float, own: float, plan: UnitPlan) -> float:
-    """0 where it is only rounding."""
-    return float(other - own) if abs(other - own) > OPTIMAL * size_of(plan.figures, _COST) else 0.0
+    """`other` less `own`, or 0 where that is only rounding."""
+    return float(other - own) if abs(other - own) > OPTIMAL * size_of(plan.figures, COST) else 0.0
 
 
 def _percent(share: float) -> str:
     """Rounded up, to two digits."""
     step = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
     return (
-        f"{np.format_float_positional(math.ceil(100 * share / step) * step, 2, fractional=False, trim='-')}%"
+        np.format_float_positional(math.ceil(100 * share / step) * step, 2, fractional=False, trim="-") + "%"
     )
-
-
-def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"

@@ -100,11 +100,11 @@ class Sweep:
     def _roots(self) -> Nodes:
         first = self.low[self.entry == 0].min()
         last = np.maximum.reduceat(self.high, self.starts).min()
-        points = np.linspace(first, last, _FIRST_RANGES + 1)[: (_FIRST_RANGES + 1) * (first <= last + SAME)]
+        points = np.linspace(first, last, _FIRST_RANGES + 1 if first <= last + SAME else 0)
         if self.every and len(points):
             fewest, most = math.ceil(math.exp(first - SAME) / self.every), math.exp(last + SAME) // self.every
             trucks = np.clip(np.round(np.exp(points) / self.every), fewest, most)
-            points = np.log(trucks[: len(trucks) * (fewest <= most)] * self.every)
+            points = np.log(trucks * self.every) if fewest <= most else np.zeros(0)
         points = np.unique(points)
         left, right = np.concatenate([points, points[:-1]]), np.concatenate([points, points[1:]])
         held = np.zeros((len(left), len(self.starts)), dtype=bool)
@@ -136,6 +136,7 @@ class Sweep:
     def _bound(self, nodes: Nodes) -> tuple[Array, Array, Array]:
         """Each node's bound, and the base cycle or the valley to split it on. Notes the best plan."""
         multiples, lines, values, edges = self._lines(nodes)
+        # Each entry's least cost on every order, and on only some. Its regret is what the first costs extra.
         on, off = (
             np.minimum.reduceat(one, self.starts, axis=2) for one in (lines[:, 0], lines[:, 1:].min(axis=1))
         )
@@ -209,13 +210,8 @@ class Sweep:
         present[0] &= ~nodes.barred
         present[1] &= below >= 2
         kind, node, at = np.nonzero(present)
-        shift, valleys, low, high, bottom = (
-            shift[present],
-            self.valleys[at],
-            self.low[at],
-            self.high[at],
-            self.bottom[at],
-        )
+        shift, valleys = shift[present], self.valleys[at]
+        low, high, bottom = self.low[at], self.high[at], self.bottom[at]
         reach = np.stack([nodes.left[node], nodes.right[node]]) + shift
         begins, ends = reach[0] < low - SAME, reach[1] > high + SAME
         cycles = np.clip(reach, low, high)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from scipy.optimize import brentq
@@ -13,23 +15,21 @@ from formulations.problems.price_breaks import write_price_breaks
 from formulations.problems.problem import Problem, objective_name_of
 from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR, as_percent
-from formulations.results.result import Result
-
-_Solve = Callable[[Mapping[str, Any]], Result | None]
-"""The optimum of one alternative with some keys rewritten, or None if it has none."""
 
 _USUAL_DISCOUNT_DAY = 10.0
-_DISCOUNTS = (0.01, 0.04, 0.16, 0.5, 0.9, 0.99)
+# A break-even is bracketed among these discounts, or these multiples of the implied rate.
+_DISCOUNTS, _IMPLIED_RATES = (0.01, 0.04, 0.16, 0.5, 0.9, 0.99), (0.5, 1, 1.25, 2, 4, 16, 64)
 _ANY_ORDER = 1e-9
 _MOST_TRIALS, _LARGEST_CUT, _LARGEST_RISE = 30, 0.99, 16.0
 
 
 class Trial(NamedTuple):
-    """The yearly figures of the best plan at one price."""
+    """The yearly figures of the best plan at one price, or NaN where there is none."""
 
     objective: float = math.nan
     cost: float = math.nan
     purchases: float = math.nan
+    discount_gain: float = math.nan
 
 
 class _Search:
@@ -42,6 +42,7 @@ class _Search:
         self._too_little, self._too_much = -math.inf, math.inf
 
     def goes_on_after(self, trial: Trial) -> bool:
+        """Take in the trial at `cut`. Then set `found`, or move `cut` on and ask for another trial."""
         cut, excess = self.cut, trial.objective - self.target
         if math.isnan(excess):
             return False
@@ -80,30 +81,47 @@ def price_cuts(
     return [search.found for search in searches]
 
 
-def weigh_terms(problem: Problem, target: float | None, runner: Runner) -> tuple[float, float, float, float]:
+def weigh_terms(problem: Problem, target: float, runner: Runner) -> tuple[float, float, float, float]:
     """The break-evens of a problem's terms: the price cut, the discount, its day, and the cost of capital.
 
-    The first three bring `objective_term` to `target`. Each is NaN where it does not exist.
+    The first three bring `objective_term` to `target`, which may be NaN. At the last, the best plan with a
+    cash discount no longer beats the best without. Each is NaN where it does not exist.
     """
 
-    def solve(edits: Mapping[str, Any]) -> Result | None:
+    terms, cut, discount, rate = problem["supplier_terms"], math.nan, math.nan, math.nan
+    early, net = _discount_day(terms), terms.offers[-1].instalments[0].day
+
+    def trial(edits: Mapping[str, Any]) -> Trial:
         result = runner.solve(problem.to_dict() | dict(edits))
-        return result if isinstance(result, Result) and result.status == "optimal" else None
-
-    def trial(cut: float) -> Trial:
-        result = solve(with_price_cut(problem, cut))
-        if result is None or result.objective_term is None or result.cost is None:
+        if isinstance(result, str) or result.status != "optimal":
             return Trial()
-        return Trial(result.objective_term, result.cost, result.components["purchase"])
+        figures = result.objective_term, result.cost, result.components["purchase"], result.discount_gain
+        return Trial(*(math.nan if figure is None else figure for figure in figures))
 
-    terms, cut, discount = problem["supplier_terms"], math.nan, math.nan
-    if target is not None:
+    def with_cuts(cuts: Mapping[int, float]) -> list[Trial]:
+        return [trial(with_price_cut(problem, cuts[0]))]
+
+    def excess_with(discount: float) -> float:
+        found = trial({"supplier_terms": f"{100 * discount:.14f}% off {early:.14f} net {net:.14f}"})
+        return (
+            0.0 if abs(found.objective - target) <= ROUNDING * abs(found.cost) else found.objective - target
+        )
+
+    def gain_at(rate: float) -> float:
+        # With the papers' two rates as well, the time value of money would count twice.
+        edits = {"cost_of_capital": as_percent(rate), "interest_charged": None, "interest_earned": None}
+        return trial(edits).discount_gain
+
+    if not math.isnan(target):
         # Under the variable cost a cut is written as price breaks, which a formula for the price excludes.
         if "unit_cost" not in problem["formulas"] or objective_name_of(problem) != "variable_cost":
-            (cut,) = price_cuts([trial(0)], lambda cuts: [trial(cuts[0])], target, ROUNDING)
-        discount = _cash_discount(terms, solve, target)
-    day = math.nan if math.isnan(discount) else _discount_day(terms)
-    return cut, discount, day, _cost_of_capital(terms, solve)
+            (cut,) = price_cuts(with_cuts({0: 0}), with_cuts, target, ROUNDING)
+        if not math.isnan(early):
+            discount = _first_zero(cache(excess_with), _DISCOUNTS)
+    if len(terms.offers) > 1:
+        implied = max(map(terms.implied_rate, terms.offers[:-1]))
+        rate = _first_zero(cache(gain_at), [implied * times for times in _IMPLIED_RATES])
+    return cut, discount, math.nan if math.isnan(discount) else early, rate
 
 
 def days_of_credit(problem: Problem) -> float:
@@ -124,10 +142,6 @@ def with_price_cut(problem: Problem, cut: float) -> dict[str, Any]:
     return {"price_breaks": write_price_breaks(tuple((q, cost * (1 - cut)) for q, cost in prices.items()))}
 
 
-class _NoAnswer(Exception):
-    pass
-
-
 def _discount_day(terms: Terms) -> float:
     """The day for which a cash discount is priced. NaN where the terms have no room for one."""
     net, *later = terms.offers[-1].instalments
@@ -138,51 +152,13 @@ def _discount_day(terms: Terms) -> float:
     return _USUAL_DISCOUNT_DAY if net.day > _USUAL_DISCOUNT_DAY else 0.0
 
 
-def _cash_discount(terms: Terms, solve: _Solve, target: float) -> float:
-    """The discount, in place of any on offer, that brings `objective_term` to `target`."""
-    early, net = _discount_day(terms), terms.offers[-1].instalments[0].day
-    if math.isnan(early):
-        return math.nan
-
-    @cache
-    def excess(discount: float) -> float:
-        result = solve({"supplier_terms": f"{100 * discount:.14f}% off {early:.14f} net {net:.14f}"})
-        if result is None or result.objective_term is None or result.cost is None:
-            raise _NoAnswer
-        over = result.objective_term - target
-        return 0.0 if abs(over) <= ROUNDING * abs(result.cost) else over
-
-    return _first_zero(excess, _DISCOUNTS)
-
-
-def _cost_of_capital(terms: Terms, solve: _Solve) -> float:
-    """The rate at which the best plan with a cash discount no longer beats the best without."""
-    if len(terms.offers) == 1:
-        return math.nan
-
-    @cache
-    def gain(rate: float) -> float:
-        # With the papers' two rates as well, the time value of money would count twice.
-        edits = {"cost_of_capital": as_percent(rate), "interest_charged": None, "interest_earned": None}
-        result = solve(edits)
-        if result is None or result.discount_gain is None:
-            raise _NoAnswer
-        return result.discount_gain
-
-    implied = max(terms.implied_rate(offer) for offer in terms.offers[:-1])
-    return _first_zero(gain, [implied * times for times in (0.5, 1, 1.25, 2, 4, 16, 64)])
-
-
 def _first_zero(falling: Callable[[float], float], trials: Iterable[float]) -> float:
-    """Where `falling` comes down to 0, between 0 and the last trial, or NaN if it does not."""
-    try:
-        low, start = 0.0, falling(0.0)
-        if start <= 0:
-            return math.nan
-        for high in trials:
-            if falling(high) <= 0:
+    """Where `falling` comes down to 0, between 0 and the last trial. NaN if it does not, or gives NaN."""
+    for low, high in pairwise([0.0, *trials]):
+        if not falling(low) > 0:
+            break
+        if falling(high) <= 0:
+            # brentq raises this on meeting NaN.
+            with suppress(ValueError):
                 return float(brentq(falling, low, high, xtol=1e-13, rtol=1e-11))
-            low = high
-    except _NoAnswer:
-        pass
     return math.nan

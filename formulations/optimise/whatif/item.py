@@ -14,14 +14,7 @@ from formulations.optimise.batch.solve import frame_of
 from formulations.optimise.item.solve import solve
 from formulations.optimise.whatif.break_evens import days_of_credit, weigh_terms
 from formulations.optimise.whatif.runs import Runner, standing
-from formulations.optimise.whatif.steps import (
-    USUAL_CHANGES,
-    Step,
-    check_count,
-    listed_steps,
-    plain_value,
-    steps_by_key,
-)
+from formulations.optimise.whatif.steps import USUAL_CHANGES, Step, listed_steps, plain_value, steps_by_key
 from formulations.problems.problem import Problem, from_dict, objective_name_of
 from formulations.problems.spelling import SCHEMAS
 from formulations.problems.units import DAYS_A_YEAR
@@ -32,6 +25,7 @@ from formulations.solvers.backends.selection import is_available
 Variant = Sequence[Step]
 """The steps that are taken together. With none, it is the base."""
 
+MOST_VARIANTS = 250_000
 _TERMS = "supplier_terms"
 _BREAK_EVENS = ("price_cut", "discount", "discount_day", "cost_of_capital")
 _TEXTS = ("status", "message", "warnings", "regime", "best")
@@ -54,9 +48,9 @@ def sensitivity(
 
 def grid(problem: Problem, keys: object, changes: object, values: object, runner: Runner) -> pd.DataFrame:
     """Change two keys, in every combination."""
-    steps = {}
-    if keys is not None or values is not None:
-        steps = steps_by_key(problem, keys, changes, values, sorted([0.0, *USUAL_CHANGES]))
+    # Without any key named, a grid does not fall back on all of them.
+    usual, unnamed = sorted([0.0, *USUAL_CHANGES]), keys is None and values is None
+    steps = {} if unnamed else steps_by_key(problem, keys, changes, values, usual)
     if len(steps) != 2:
         raise InputError(
             f"a grid takes two keys, and got {', '.join(steps) or 'none'}; name two, or list their values"
@@ -65,8 +59,7 @@ def grid(problem: Problem, keys: object, changes: object, values: object, runner
         # Where the base is 0, a listed value has no `change`, and a percent change has one.
         if problem[key] == 0 and not math.isnan(some[0].change):
             raise InputError(f"{key} is 0, so percent changes of it make no axis; list its values instead")
-    check_count(steps)
-    variants = list(product(*steps.values()))
+    variants = _combinations(steps)
     frame = _against_base(problem, variants, runner)
     for position, key in enumerate(steps):
         frame.insert(position, key, [variant[position].value for variant in variants])
@@ -82,8 +75,7 @@ def compare(
     steps = listed_steps(problem, alternatives)
     if not steps:
         raise InputError("nothing to compare: list a key's values, as in supplier_terms=['net 30', 'net 60']")
-    check_count(steps)
-    variants = list(product(*steps.values()))
+    variants = _combinations(steps)
     objective = _shared_objective(problem, variants, list(steps))
 
     results = _results(problem, variants, runner)
@@ -128,6 +120,15 @@ def compare_solvers(
         above = None if run.objective is None else max(run.objective - (best.objective_term or 0), 0.0)
         rows.append(SolverRow(result.solver, run.objective, above, run.iterations, run.seconds, run.message))
     return rows, best
+
+
+def _combinations(steps: Mapping[str, Sequence[Step]]) -> list[tuple[Step, ...]]:
+    if (count := math.prod(map(len, steps.values()))) > MOST_VARIANTS:
+        raise InputError(
+            f"the values of {' and '.join(steps)} make {count:,} combinations, "
+            f"past the limit of {MOST_VARIANTS:,}; list fewer"
+        )
+    return list(product(*steps.values()))
 
 
 def _keys(problem: Problem, variant: Variant) -> dict[str, Any]:
@@ -192,10 +193,8 @@ def _regimes_against_base(problem: Problem, variants: Sequence[Variant], runner:
     )
     winners = pd.Series([None if isinstance(result, str) else result.regime for result in results])
     frame["regime_switch"] = _switches(winners, base.regime).to_numpy()[frame.index]
-    frame.attrs = _about(problem) | {
-        "base": _first_row(frame_of([base])),
-        "base_regimes": bases.to_dict("records"),
-    }
+    frame.attrs = _about(problem) | {"base": _first_row(frame_of([base]))}
+    frame.attrs["base_regimes"] = bases.to_dict("records")
     return frame
 
 
@@ -285,7 +284,7 @@ def _break_evens(
     for rows in rivals.values():
         longest = min(rows, key=lambda row: (-days_of_credit(problems[row]), terms[row]))
         for row in rows:
-            target = None if row == longest else float(terms[longest])
+            target = math.nan if row == longest else float(terms[longest])
             figures[row] = weigh_terms(problems[row], target, runner)
             against[row] = None if row == longest else problems[longest][_TERMS].text
     frame = pd.DataFrame(figures, columns=[f"break_even_{name}" for name in _BREAK_EVENS])

@@ -1,7 +1,7 @@
 """Percent changes and listed values, read into edits of a problem."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ from formulations.problems.problem import Problem
 from formulations.problems.spelling import SCHEMAS, shown, suggestion, with_unit
 from formulations.problems.units import as_percent, bare_number, read_share
 
-MOST_VARIANTS = 250_000
 USUAL_CHANGES = (-0.2, -0.1, 0.1, 0.2)
 
 
@@ -35,29 +34,37 @@ def steps_by_key(
     problem: Problem, keys: object, changes: object, values: object, usual: Sequence[float]
 ) -> dict[str, list[Step]]:
     """Each key's steps: its listed `values`, or else the percent changes."""
-    if values is not None and not isinstance(values, Mapping):
-        raise InputError(
-            f"values = {shown(values)}: expected keys and their values, as in {{'demand': [900, 1100]}}"
-        )
-    listed = listed_steps(problem, values or {})
+    listed = listed_steps(problem, checked_values(values, keys))
     if keys is not None:
         names = [key_of(problem, name)[0].name for name in as_list("keys", keys)]
-    elif values is None:
-        names = numeric_keys(problem)
-    elif listed:
-        names = []
     else:
-        raise InputError("values is empty: list a key's values, or leave values out")
-    if changes is not None and set(names) <= listed.keys():
-        raise InputError(
-            f"changes = {shown(changes)}: no key is left to change, since listed values take their place; "
-            "name other keys, or leave changes out"
-        )
-    fractions = usual if changes is None else [read_change(one) for one in as_list("changes", changes)]
+        names = [] if listed else numeric_keys(problem)
+    fractions = fractions_of(changes, usual, set(names) - set(listed))
     return {
         name: listed.get(name) or [changed(problem, name, fraction) for fraction in fractions]
         for name in dict.fromkeys([*names, *listed])
     }
+
+
+def checked_values(values: object, keys: object) -> Mapping[str, Any]:
+    """The argument `values`, which lists some keys' values if it is given."""
+    if values is not None and not isinstance(values, Mapping):
+        raise InputError(
+            f"values = {shown(values)}: expected keys and their values, as in {{'order_cost': [90, 110]}}"
+        )
+    if keys is None and values is not None and not values:
+        raise InputError("values is empty: list a key's values, or leave values out")
+    return values or {}
+
+
+def fractions_of(changes: object, usual: Sequence[float], keys: Collection[object]) -> Sequence[float]:
+    """The argument `changes` as fractions. `keys` are those that are to move by them."""
+    if changes is not None and not keys:
+        raise InputError(
+            f"changes = {shown(changes)}: no key is left to change, since listed values take their place; "
+            "name other keys, or leave changes out"
+        )
+    return usual if changes is None else [read_change(one) for one in as_list("changes", changes)]
 
 
 def numeric_keys(problem: Problem) -> list[str]:
@@ -154,21 +161,11 @@ def key_in(facts: Mapping[Any, Any], name: str) -> Key:
 
 def as_list(name: str, given: object) -> list[Any]:
     """One value or several, as a list that is not empty."""
-    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
-    items = list(given) if several and isinstance(given, Iterable) else [given]
-    if not items:
+    if not isinstance(given, Iterable) or isinstance(given, str | bytes | Mapping):
+        return [given]
+    if not (items := list(given)):
         raise InputError(f"{name} is an empty list: give at least one")
     return items
-
-
-def check_count(steps: Mapping[str, Sequence[Step]]) -> None:
-    """Refuse more combinations than can be solved."""
-    count = math.prod(map(len, steps.values()))
-    if count > MOST_VARIANTS:
-        raise InputError(
-            f"the values of {' and '.join(steps)} make {count:,} combinations, "
-            f"past the limit of {MOST_VARIANTS:,}; list fewer"
-        )
 
 
 def plain_value(key: Key, value: Any) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import product
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from formulations.optimise.whatif.steps import (
     USUAL_CHANGES,
     as_list,
     changed,
+    checked_values,
+    fractions_of,
     plain_value,
     read_change,
     scaled,
@@ -27,7 +29,7 @@ from formulations.problems.problem import Problem, from_dict, overridden
 from formulations.problems.spelling import shown, suggestion, with_unit
 from formulations.problems.supplier import KEYS, Supplier, find_supplier_key, is_general, with_line_cost
 from formulations.problems.terms_codes import TermsCodes
-from formulations.problems.units import DAYS_A_YEAR, bare_number
+from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.files.table import listed, rows_named
 from formulations.tables.items import Tables, read_tables
 from formulations.tables.names import matches, plain_name
@@ -87,27 +89,17 @@ def sensitivity(
     """Change one key at a time, for all of one supplier's items."""
     if unknown := set(given) - {*_NOT_KEYS, "break_evens"}:
         raise InputError(f"{min(unknown)} is no argument of sensitivity; list a key's values in values=")
-    if values is not None and (not isinstance(values, Mapping) or not values):
-        raise InputError(
-            f"values = {shown(values)}: expected keys and their values, as in {{'freight': [0, 90]}}"
-        )
-    codes = _codes(given)
-    listed = [
-        _read_listed(key, one, codes) for key, its in (values or {}).items() for one in as_list(key, its)
-    ]
-    fractions = USUAL_CHANGES if changes is None else list(map(read_change, as_list("changes", changes)))
+    codes, values = _codes(given), checked_values(values, keys)
+    listed = [_read_listed(key, one, codes) for key, its in values.items() for one in as_list(key, its)]
     named = [_key_named(name)[0] for name in ([] if keys is None else as_list("keys", keys))]
     if key := next((key for key in named if not key.kind.numeric), None):
         raise InputError(f"{key.name} is not a number, so it has no percent change; list its values instead")
     today = _Today(table, given, runner)
-    if keys is None and values is None:
+    if keys is None and not values:
         usual = (_key_named(name)[0] for name in _USUAL_KEYS)
         named = [key for key in usual if any(today.purchases.values_of(key))]
     named = [key for key in named if all(key is not one.key for one in listed)]
-    if changes is not None and not named:
-        raise InputError(
-            f"changes = {shown(changes)}: no key is left to change; name keys, or leave changes out"
-        )
+    fractions = fractions_of(changes, USUAL_CHANGES, named)
     steps = [*(Change(key, fraction) for key in named for fraction in fractions), *listed]
     _check_count(len(steps))
 
@@ -125,16 +117,13 @@ class Change(NamedTuple):
     fraction: float = math.nan
     written: Any = None
     """None leaves the key out."""
+    read: Any = None
+    """The value as the model takes it."""
 
     @property
     def is_relative(self) -> bool:
         """Whether it is a percent change."""
         return not math.isnan(self.fraction)
-
-    @property
-    def read(self) -> Any:
-        """The value as the model takes it."""
-        return self.key.default if self.written is None else self.key.read(self.written)
 
     @property
     def value(self) -> Any:
@@ -158,25 +147,23 @@ class Purchases:
 
     def values_of(self, key: Key) -> list[Any]:
         """The supplier's own value of a key, or else each item's."""
-        return (
-            [getattr(self.supplier, key.name)]
-            if key.name in KEYS
-            else [one[key.name] for one in self.problems]
-        )
+        if key.name in KEYS:
+            return [getattr(self.supplier, key.name)]
+        return [problem[key.name] for problem in self.problems]
 
     def after(self, change: Change) -> "Purchases":
         """The same purchases with one change made."""
-        name, supplier = change.key.name, self.supplier
-        if change.is_relative and all(value is None for value in self.values_of(change.key)):
+        key, name, supplier = change.key, change.key.name, self.supplier
+        if change.is_relative and all(value is None for value in self.values_of(key)):
             raise InputError(f"{name} is not given, so it has no percent change; list its values")
         if name in KEYS:
             value = scaled(getattr(supplier, name), change.fraction) if change.is_relative else change.read
             try:
-                own: dict[str, Any] = {name: None if value is None else change.key.read(value)}
+                own: dict[str, Any] = {name: None if value is None else key.read(key.kind.write(value))}
             except ValueError as fault:
                 raise InputError(f"{name} = {value:g}: {fault}") from None
             return Purchases(replace(supplier, **own), self.items)
-        read = {key: value for key, value in supplier.read.items() if key != name}
+        read = {other: value for other, value in supplier.read.items() if other != name}
         if change.is_relative:
             edits = [self._moved(problem, change) for problem in self.problems]
             read |= {name: scaled(supplier.read[name], change.fraction)} if name in supplier.read else {}
@@ -218,9 +205,8 @@ class _Today:
         if not all(answered):
             for row, kept, message in zip(self.rows, answered, self.run.items["message"], strict=True):
                 self.warnings += [] if kept else [f"Every figure leaves out row {row}: {message}"]
-            kept_at = np.flatnonzero(answered)
-            self.purchases = Purchases(self.purchases.supplier, [self.purchases.items[at] for at in kept_at])
-            self.rows, self.run = [self.rows[at] for at in kept_at], self._planned([self.purchases])[0]
+            self.purchases = replace(self.purchases, items=list(compress(self.purchases.items, answered)))
+            self.rows, self.run = list(compress(self.rows, answered)), self._planned([self.purchases])[0]
 
     def value_after(self, change: Change) -> Any:
         """The value of the key after the change, or NaN where the items differ."""
@@ -256,19 +242,17 @@ class _Today:
             return [Trial(run.objective, run.total("cost", 1), run.total("cost_purchase")) for run in runs]
 
         def solve(cuts: dict[int, float]) -> list[Trial]:
-            price = GENERAL.keys["unit_cost"]
-            return trials(
-                self._planned([variants[at].after(Change(price, -cut)) for at, cut in cuts.items()])
-            )
+            cut = [variants[at].after(Change(GENERAL.keys["unit_cost"], -cuts[at])) for at in cuts]
+            return trials(self._planned(cut))
 
         return price_cuts(trials(runs), solve, self.run.objective, _SAME)
 
     def _value_of(self, key: Any) -> Any:
         """Today's value of a key, or None where the items differ."""
-        first, *others = self.purchases.values_of(key)
         if key.name == "supplier_terms":
-            first, others = self.purchases.supplier.terms(self.purchases.problems), []
-            return first and plain_value(key, first)
+            terms = self.purchases.supplier.terms(self.purchases.problems)
+            return terms and terms.text
+        first, *others = self.purchases.values_of(key)
         if any(value != first for value in others):
             return None
         return "none" if first is None else plain_value(key, first)
@@ -357,15 +341,12 @@ def _read_listed(name: object, given: Any, codes: TermsCodes | None = None) -> C
             f"{name} = {shown(given)}: each item has its own, so give a change for all, such as '+1%' or '0%'"
         )
     try:
-        if key.name == "order_every" and not unit and given is not None and (bare_number(given) or 0) >= 1:
-            raise ValueError(f"has no unit; write '{given} days' or '{given} weeks'")
         if codes and key.name == "supplier_terms" and given in codes:
             given = codes.decoded(given)
-        change = Change(key, written=with_unit(given, unit) if unit and given is not None else given)
-        change.read  # noqa: B018
+        written = with_unit(given, unit) if unit and given is not None else given
+        return Change(key, written=written, read=key.default if given is None else key.read(written))
     except ValueError as fault:
         raise InputError(f"{name} = {shown(given)}: {fault}") from None
-    return change
 
 
 def _codes(given: Mapping[str, Any]) -> TermsCodes | None:

@@ -13,10 +13,6 @@ MOST_DISCOUNTS = 6
 LATEST_DAY = 3650
 # "30/60 net 90" or "50% 30, net 60" is far more likely a plan of instalments than a discount.
 LARGEST_UNNAMED_DISCOUNT = 20
-# "0.02/10 net 30" is far more likely 2% than 0.02%.
-SMALLEST_UNSIGNED_DISCOUNT = 0.1
-# "2% 10 days, balance 30 days" is as likely a discount as an instalment.
-LARGEST_DOUBTFUL_SHARE = 0.05
 # Where only its place says that a number is a percentage, as in "2/10/30".
 LARGEST_USUAL_DISCOUNT = 5
 # Credit of less than a week is rare, so a smaller bare number may be a code or a number of months.
@@ -181,6 +177,5 @@ def _counted(count: float, unit: str) -> str:
 def ordinal(number: float) -> str:
     """Spell a number as "1st", "22nd" or "13th"."""
     whole = int(number)
-    return (
-        f"{whole}{'th' if whole % 100 in (11, 12, 13) else {1: 'st', 2: 'nd', 3: 'rd'}.get(whole % 10, 'th')}"
-    )
+    ending = "th" if whole % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(whole % 10, "th")
+    return f"{whole}{ending}"

@@ -30,7 +30,6 @@ class Clause:
     """The percentage is called a discount."""
     is_slashed: bool = False
     """As in 2/10, where only the slash makes the number a percentage."""
-    date_first: bool = False
     commas: int = 0
     """How many commas part the percentage from its date."""
 
@@ -109,7 +108,7 @@ def _date_first(parser: DateParser) -> Clause | None:
         return None
     if not clause.is_named and not parser.follows("comma") and (more := _event_after(parser, date)):
         date = more
-    return replace(clause, date=date, date_first=True, commas=commas)
+    return replace(clause, date=date, commas=commas)
 
 
 def _event_after(parser: DateParser, date: Date) -> Date | None:

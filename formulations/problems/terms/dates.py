@@ -70,7 +70,6 @@ class DateParser(Cursor):
         self.may_be_net, self.found = net, Date()
         self._subject()
         if self._events():
-            self._net()
             return self.found
         self.found.says_after = bool(self.take("after"))
         self._net(leading=True)
@@ -78,7 +77,6 @@ class DateParser(Cursor):
         if self.peek(1).kind not in _EVENTS:
             self.take("before")
         if self._events():
-            self._net()
             return self.found
         if not (self._from_month_end() or self._on_day_of_month() or self._from_length()):
             return None
@@ -131,6 +129,7 @@ class DateParser(Cursor):
         found.events = frozenset(said)
         found.on_order = ordered or "before" in said or ("deposit" in said and said <= {"deposit", "after"})
         found.basis = "delivery" if arrived else None
+        self._net()
         return True
 
     def _from_month_end(self) -> bool:
@@ -146,11 +145,8 @@ class DateParser(Cursor):
         ahead = [self.peek(at).kind for at in (1, 2, 3)]
         parted = self.follows("comma") and not self.may_be_net and ["net", "end"] in (ahead[:2], ahead[1:])
         if not (parted or self.follows("or", "the")) and (length := self._signed_length()):
-            found.steps, found.length, found.anchor = (
-                (*end, *length),
-                length,
-                kind if end == month_end() else "",
-            )
+            found.steps, found.length = (*end, *length), length
+            found.anchor = kind if end == month_end() else ""
         return True
 
     def _month_end(self) -> Rule | None:
@@ -178,10 +174,8 @@ class DateParser(Cursor):
         kind, months = self.peek().kind, None if is_next else self._month()
         found.length = (Step("day of month", day),)
         found.steps = found.length if is_next or months == 0 else day_of_month(day, months or 1)
-        found.anchor, found.lacks_month = (
-            "prox" * (kind == "prox" and months == 1),
-            months is None and not is_next,
-        )
+        found.anchor = "prox" if kind == "prox" and months == 1 else ""
+        found.lacks_month = months is None and not is_next
         if months == 0:
             found.doubts.append(f"An invoice dated after the {ordinal(day)} may also be due at once.")
         return True
@@ -342,9 +336,10 @@ class DateParser(Cursor):
             added = None if day is None else (Step("day of month", day),)
         elif not self._starts_a_clause() and (day := self._day()) is not None:
             months = self._month()
-            added = day_of_month(day, months) if months else day_of_month(day) if months is None else None
-            if months is None and not at_month_end:
-                added = self._day_of_unsaid_month(day)
+            if months is None:
+                added = day_of_month(day) if at_month_end else self._day_of_unsaid_month(day)
+            elif months:
+                added = day_of_month(day, months)
         elif self._adds_to_date():
             added = self._signed_length()
         if not added:

@@ -8,14 +8,12 @@ from formulations.problems.terms.calendar_rules import (
     EXAMPLES,
     FEWEST_USUAL_DAYS,
     IF_A_CODE,
-    LARGEST_DOUBTFUL_SHARE,
     LARGEST_UNNAMED_DISCOUNT,
     LARGEST_USUAL_DISCOUNT,
     LATEST_DAY,
     MONTH_END,
     MOST_DISCOUNTS,
     MOST_INSTALMENTS,
-    SMALLEST_UNSIGNED_DISCOUNT,
     TOO_LATE,
     TOO_MANY,
     UNCERTAIN,
@@ -28,6 +26,10 @@ from formulations.problems.terms.clauses import Clause
 from formulations.problems.terms.dates import Date
 from formulations.problems.terms.offers import Instalment, Offer
 
+# "0.02/10 net 30" is far more likely 2% than 0.02%.
+SMALLEST_UNSIGNED_DISCOUNT = 0.1
+# "2% 10 days, balance 30 days" is as likely a discount as an instalment.
+LARGEST_DOUBTFUL_SHARE = 0.05
 # Three times 33.33% is meant to be the whole.
 _ROUNDED_AWAY = 1.01e-4
 
@@ -140,6 +142,7 @@ def maybe_a_code(number: float) -> str:
 
 
 def _is_marked(date: Date) -> bool:
+    """Whether anything but its place says that a number is a date."""
     return date.is_net or date.has_unit or not date.is_loose
 
 
@@ -156,13 +159,9 @@ def _check_discount(discount: Clause, net: Clause, follows_net: bool, alone: boo
         raise ValueError(UNCERTAIN)
     if discount.is_slashed and 0 < percent < SMALLEST_UNSIGNED_DISCOUNT:
         raise ValueError(f"gives {percent:g}% off; write {percent:g}% or {percent * 100:g}% in it")
-    if (
-        discount.is_slashed
-        and date.basis
-        and date.steps
-        and not date.has_unit
-        and percent < date.steps[0].number <= 4
-    ):
+    bare_days = date.steps[0].number if date.steps and not date.has_unit else 0
+    # "1/2 on delivery" is half of the invoice.
+    if discount.is_slashed and date.basis and percent < bare_days <= 4:
         raise ValueError(f"could be a cash discount or a fraction of the invoice; {EXAMPLES}")
     sure = net.date.is_net and not date.events
     if not discount.is_named and (
@@ -236,13 +235,8 @@ def _instalments(clauses: list[Clause]) -> tuple[Offer, ...]:
             share = _percent(clause) / 100
         else:
             share = 1 - sum(part.share for part in parts)
-            if (
-                clause is not clauses[-1]
-                or share < 0
-                or (clause.kind == "net" and not _is_marked(clause.date))
-            ):
-                raise ValueError(UNCERTAIN)
-            if clause.kind == "net" and share < 1e-12:
+            is_doubtful = clause.kind == "net" and (share < 1e-12 or not _is_marked(clause.date))
+            if clause is not clauses[-1] or share < 0 or is_doubtful:
                 raise ValueError(UNCERTAIN)
             small = all(part.share <= LARGEST_DOUBTFUL_SHARE for part in parts)
             if small and (clause.kind == "net" or all(part.day for part in parts)):

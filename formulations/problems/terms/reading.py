@@ -144,8 +144,7 @@ def _splits(text: str, tongue: Language) -> tuple[list[list[Clause]], tuple[str,
     splits = [short] if short else splits_of(with_fractions_as_shares(tokens) if "/" in text else tokens)
     if tongue.counts_whole_months:
         for clause in chain.from_iterable(splits):
-            if clause.date:
-                clause.date.steps = in_whole_months(clause.date.steps)
+            clause.date.steps = in_whole_months(clause.date.steps)
     return splits, doubts
 
 
