@@ -180,6 +180,12 @@ class Family:
     multiples: list[int]
     """The variables that are its clusters' `multiples`."""
 
+    @property
+    def is_spotty(self) -> bool:
+        """Whether a tie can take only isolated values, as a multiple of a cycle of whole packs can."""
+        counts = self.program.whole & (self.data.high > np.maximum(self.data.low, 1)).any(axis=0)
+        return bool(self.multiples) and counts.sum() > len(self.multiples)
+
     def copy_in(self, position: int) -> int:
         """The variable that a tie holds, by the tie's position among the family's shared rows."""
         tape = self.program.tape
@@ -192,18 +198,20 @@ class Family:
         state: SearchState,
         box: tuple[Array, Array] | None = None,
         slack: Array | float | None = None,
+        leeway: Array | float = np.inf,
     ) -> Least:
         """Minimise a weighted sum of the cost and the shared rows, in each of these members.
 
         `weights` are those of the cost and of each shared row, and `box` has tighter bounds.
 
         Without `slack`, a doubtful family's floor is only its value. With it, the floor is proven.
+        A point that lies over `leeway` above the relaxed minimum is not made whole, and is only a floor.
         """
-        data = Data(*(array[members] for array in self.data))
+        data = self.data.take(members)
         data.parameters[:, : weights.shape[1]] = weights
         if box is not None:
             data = data._replace(low=np.maximum(data.low, box[0]), high=np.minimum(data.high, box[1]))
-        outer = self.outer and self.outer._replace(starts=self.outer.starts[members])
+        outer = self.outer and self.outer._replace(starts=self.outer.starts[members], leeway=leeway)
         search, floor = Search(self.program, data, state.ipopt, outer), None
         sampled = np.append(search.objective, np.inf)[search.best()]
         if search.runaways and not self.rows.size and weights[0, 0]:
@@ -350,7 +358,7 @@ def _family(
             counted += [at] * bool(combinations <= _MOST_COUNTED)
         tied = [at for at in own if all(id(one[at]) in bounds for one in variables)]
         outer = Outer(counted, np.array([[one.value or 0.0 for one in each] for each in variables]), tied)
-    regions = regions_of(program, Data(*(array[:1] for array in data)), outer and outer.counted)
+    regions = regions_of(program, data.take(np.arange(1)), outer and outer.counted)
     free = (regions.low < regions.high)[:, program.kept].sum(axis=1).max(initial=0)
     if free > MOST_FREE_VARIABLES:
         raise too_many

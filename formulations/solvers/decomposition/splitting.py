@@ -206,8 +206,8 @@ class Ratio(NamedTuple):
 
     whole: Any
     variables: tuple[Any, Any]
-    factor: float | None
-    """For a product: the first variable is this times the whole number times the second."""
+    factor: float
+    """The first variable is this times the whole number times the second."""
 
 
 def _ratio_in(constraint: Any, terms: list[Term]) -> Ratio | None:
@@ -227,14 +227,13 @@ def _ratio_in(constraint: Any, terms: list[Term]) -> Ratio | None:
         return None
     if isinstance(product, pyomo_expr.ProductExpression):
         return Ratio(whole, (plain, real), -weight / factor)
-    return Ratio(whole, (plain, real), None) if product.arg(1) is whole else None
+    return Ratio(whole, (real, plain), -factor / weight) if product.arg(1) is whole else None
 
 
-def _rearranged(name: str, ratio: Ratio, ties: set[int]) -> Any:
+def _rearranged(name: str, ratio: Ratio) -> Any:
     """The constraint without its product, whose relaxation is a curved valley that slows Newton's method."""
     whole, (large, small), factor = ratio
-    equation = small == large / (factor * whole) if id(large) in ties else whole == large / (factor * small)
-    constraint = pyo.Constraint(expr=equation, name=name)
+    constraint = pyo.Constraint(expr=whole == large / (factor * small), name=name)
     constraint.construct()
     return constraint
 
@@ -255,8 +254,7 @@ def _note_what_is_written(cluster: Cluster, view: Viewer, links: "_Links", ratio
         ratio = ratios.get(id(constraint))
         if ratio and uses[id(ratio.whole)] == 1 and (ratio.whole.ub or math.inf) > _FEW_MULTIPLES:
             cluster.multiples.add(id(ratio.whole))
-            if ratio.factor:
-                cluster.parts.constraints[at] = _rearranged(constraint.name, ratio, links.ties), None
+            cluster.parts.constraints[at] = _rearranged(constraint.name, ratio), None
     for expression in written:
         seen = view(expression)
         cluster.doubtful |= seen.real_degree > 1

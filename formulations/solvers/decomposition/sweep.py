@@ -9,7 +9,7 @@ that no price closes, the box is left to branch and price.
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from formulations.solvers.search.regions import halved, middle_of
 MOST_SHARED, MOST_ROWS, _MOST_SWITCHES = 3, 3, 2
 _SEARCHES_A_ROUND, _MOST_BOXES, _FEWEST_BOXES = 600, 64, 6
 _PRICE_STEPS, _PLANS_A_ROUND, _ROUNDS_WITHOUT_PLAN = 3, 3, 4
-_MOST_MOVES, _NARROWEST = 30, 1e-12
+_MOST_MOVES, _NARROWEST, _FIRST_LEEWAY = 30, 1e-12, 1e-3
 
 
 def groups_to_sweep(families: list[Family], shared: Shared) -> list[Array] | None:
@@ -147,13 +147,12 @@ class _Part:
         self.places = np.searchsorted(variables, shared.tied[self.rows[:, self.ties]])
         """For each member and tie, the position of its variable in the group."""
 
-    def search(self, boxes: _Boxes, prices: Array, state: SearchState, slack: Array | None) -> _Found:
-        """Each member's least priced cost on each box."""
+    def search(self, boxes: _Boxes, prices: Array, state: SearchState, **each: Array) -> _Found:
+        """Each member's least priced cost on each box. The boxes may each have a `slack` or a `leeway`."""
         box, member = np.indices((len(boxes.low), len(self.members)))
         low, high = boxes.low[:, self.places], boxes.high[:, self.places]
-        return self._least(
-            member, low, high, prices[:, self.rows], state, None if slack is None else slack[box]
-        )
+        each = {name: values[box.ravel()] for name, values in each.items()}
+        return self._least(member, low, high, prices[:, self.rows], state, **each)
 
     def sample(self, low: Array, middle: Array, high: Array, prices: Array, state: SearchState) -> _Found:
         """Each member's best point at each place of `_stencil`, on each box."""
@@ -163,7 +162,9 @@ class _Part:
         keys = np.column_stack([member.ravel(), points.reshape(member.size, -1)])
         distinct, back = np.unique(keys, axis=0, return_inverse=True)
         members, at = distinct[:, 0].astype(int), distinct[:, 1:]
-        found = self._least(members, at, at, prices[self.rows[members]], state, None)
+        # A spotty tie would hardly ever have a whole point at a sample.
+        leeway = 0.0 if self.family.is_spotty else np.inf
+        found = self._least(members, at, at, prices[self.rows[members]], state, leeway=leeway)
         return _Found(*(array[back.reshape(member.shape)] for array in found))
 
     def priced(self, samples: _Found, prices: Array) -> Array:
@@ -172,14 +173,14 @@ class _Part:
         return samples.figures[..., 0] + use
 
     def _least(
-        self, member: Array, low: Array, high: Array, prices: Array, state: SearchState, slack: Array | None
+        self, member: Array, low: Array, high: Array, prices: Array, state: SearchState, **how: Any
     ) -> _Found:
         family, members, count = self.family, self.members[member.ravel()], member.size
         copies = [family.copy_in(position) for position in self.ties.tolist()]
         least, most = family.data.low[members], family.data.high[members]
         least[:, copies], most[:, copies] = low.reshape(count, -1), high.reshape(count, -1)
         weights = np.column_stack([np.ones(count), prices.reshape(count, -1)])
-        found = family.least(members, weights, state, (least, most), None if slack is None else slack.ravel())
+        found = family.least(members, weights, state, (least, most), **how)
         figures = family.program.outputs(found.x, family.data.parameters[members])[1]
         figures[~np.isfinite(found.value)] = np.nan
         arrays = found.x, figures, found.floor
@@ -233,13 +234,15 @@ class _Sweep:
         self._defined = [
             (row, own.argmax()) for row, own in zip(self.rows, defines, strict=True) if own.any()
         ]
+        self._spotty = [at for at, part in enumerate(self.parts) if part.family.is_spotty]
+        self._samples_are_plans = not (self.rows.size or self._spotty)
         self.has_limits = len(self._defined) < len(self.rows)
 
     def start(self) -> Proposal:
         """Each cluster's own best point at the values that the model holds."""
         point = self._middles(self._root)
         boxes, prices = self._root._replace(low=point, high=point), self.prices[None]
-        return self._columns([part.search(boxes, prices, self.state, None) for part in self.parts], 0), point[
+        return self._columns([part.search(boxes, prices, self.state) for part in self.parts], 0), point[
             0
         ]
 
@@ -269,7 +272,7 @@ class _Sweep:
         samples = [part.sample(boxes.low, middle, boxes.high, self.prices, self.state) for part in self.parts]
         at_middles = [_Found(*(array[:, :, 0] for array in found)) for found in samples]
         totals = sum(found.figures[..., 0].sum(axis=1) for found in at_middles) + middle @ self.cost
-        if not self.rows.size and not np.isnan(totals).all():
+        if self._samples_are_plans and not np.isnan(totals).all():
             box = int(np.nanargmin(totals))
             self._offer(self._columns(at_middles, box), middle[box])
 
@@ -296,7 +299,7 @@ class _Sweep:
         fewest = min(_FEWEST_BOXES * 2 ** len(self.variables), most) - len(later)
         self.open = _joined([waiting, self._pieces(boxes.take(~done), wanted[~done], fewest)])
 
-        if self.value < np.inf and not self.rows.size:
+        if self.value < np.inf and self._samples_are_plans:
             return [self.best]
         # Only the NLP of all clusters can land on a point that is isolated, or that meets the shared rows.
         return self._proposals(self.value - room)
@@ -386,15 +389,23 @@ class _Sweep:
         self, boxes: _Boxes, samples: list[_Found], prices: Array, slack: Array | None = None
     ) -> tuple[Array, list[_Found]]:
         """The Lagrangian bound on each box at its prices. With `slack`, doubtful clusters get a proof."""
-        found = [part.search(boxes, prices, self.state, slack) for part in self.parts]
         tilt = self.cost + prices @ self.usage
         bounds = np.minimum(tilt * boxes.low, tilt * boxes.high).sum(axis=1)
         bounds -= (prices * np.where(prices > 0, self.shared.row_high, self.shared.row_low)).sum(
             axis=1, where=prices != 0
         )
-        for part, one, sampled in zip(self.parts, found, samples, strict=True):
-            bounds += np.fmin(one.floor, np.fmin.reduce(part.priced(sampled, prices), axis=2)).sum(axis=1)
-        return bounds, found
+        found, how = [], {} if slack is None else {"slack": slack}
+        for part, sampled in zip(self.parts, samples, strict=True):
+            relaxed = {"leeway": np.zeros(len(bounds))} if part.family.is_spotty and slack is None else {}
+            found.append(part.search(boxes, prices, self.state, **how, **relaxed))
+            if not part.family.is_spotty:
+                np.fmin(found[-1].floor, np.fmin.reduce(part.priced(sampled, prices), axis=2), found[-1].floor)
+        for at in self._spotty if slack is None else ():
+            # Whole points are sought only as far above the relaxed ones as could still beat the best plan.
+            reached = bounds + sum(one.floor.sum(axis=1) for one in found)
+            target = min(self.value, reached.min() + _FIRST_LEEWAY * 2**self._rounds * abs(reached.min()))
+            found[at] = self.parts[at].search(boxes, prices, self.state, leeway=np.fmax(target - reached, 0))
+        return bounds + sum(one.floor.sum(axis=1) for one in found), found
 
     def _excess(self, boxes: _Boxes, found: list[_Found], prices: Array) -> tuple[Array, Array]:
         """How far these points miss each shared constraint all over their box, and the size of its terms."""

@@ -50,6 +50,8 @@ class Outer(NamedTuple):
     """A point for each data set, from which every regime also starts."""
     tied: list[int]
     """The variables that are copies of ones that many clusters share."""
+    leeway: Array | float = np.inf
+    """A relaxed minimum that lies this far above its data set's least is left relaxed, as a floor."""
 
 
 class Search:
@@ -151,12 +153,20 @@ class Search:
 
     def _keep(self, minima: Minima) -> None:
         """Make the relaxed minima whole, and note each regime's best."""
+        cutoff = np.full(len(self.data.low), np.inf)
+        np.minimum.at(cutoff, self.source[minima.regime], minima.objective)
+        cutoff += self._outer.leeway if self._outer else np.inf
         for _ in range(_BRANCHINGS):
             # A relaxed minimum that is whole already needs no second descent.
             rounded = np.where(self.program.whole, np.round(minima.x), minima.x)
             pin = (rounded == minima.x).all(axis=1, keepdims=True) & self.program.whole
             minima.low[pin] = minima.high[pin] = rounded[pin]
             loose = ((minima.low < minima.high) & self.program.whole).any(axis=1)
+            if self._outer is not None:
+                # Nothing is gained by branching where a whole point is already better.
+                source, whole = self.source[minima.regime], minima.objective[~loose]
+                np.minimum.at(cutoff, source[~loose], whole + 1e-12 * np.abs(whole))
+                loose &= minima.objective < cutoff[source]
             self._found.append(minima.take(np.flatnonzero(~loose)))
             if not loose.any():
                 break
