@@ -230,10 +230,16 @@ def _ratio_in(constraint: Any, terms: list[Term]) -> Ratio | None:
     return Ratio(whole, (real, plain), -factor / weight) if product.arg(1) is whole else None
 
 
-def _rearranged(name: str, ratio: Ratio) -> Any:
-    """The constraint without its product, whose relaxation is a curved valley that slows Newton's method."""
+def _rearranged(constraint: Any, ratio: Ratio, parts: Parts, ties: set[int]) -> Any:
+    """The constraint without its product, whose relaxation is a curved valley that slows Newton's method.
+
+    It is fastest to substitute the smaller variable away, unless that would bend another equation.
+    """
     whole, (large, small), factor = ratio
-    constraint = pyo.Constraint(expr=whole == large / (factor * small), name=name)
+    others = (one for one, disjunct in parts.constraints if disjunct is None and one is not constraint)
+    alone = id(large) in ties and all(one.local_name.endswith("_is") for one in others if one.equality)
+    equation = small == large / (factor * whole) if alone else whole == large / (factor * small)
+    constraint = pyo.Constraint(expr=equation, name=constraint.name)
     constraint.construct()
     return constraint
 
@@ -254,7 +260,7 @@ def _note_what_is_written(cluster: Cluster, view: Viewer, links: "_Links", ratio
         ratio = ratios.get(id(constraint))
         if ratio and uses[id(ratio.whole)] == 1 and (ratio.whole.ub or math.inf) > _FEW_MULTIPLES:
             cluster.multiples.add(id(ratio.whole))
-            cluster.parts.constraints[at] = _rearranged(constraint.name, ratio), None
+            cluster.parts.constraints[at] = _rearranged(constraint, ratio, cluster.parts, links.ties), None
     for expression in written:
         seen = view(expression)
         cluster.doubtful |= seen.real_degree > 1

@@ -322,7 +322,7 @@ class _Sweep:
             prices[:, row] -= (self.cost + prices @ self.usage)[:, variable] / self.usage[row, variable]
         bounds, prices, excess, sizes = self._tried(boxes, samples, prices)
         lift = target - bounds if target < np.inf else 0.1 * np.abs(bounds) + 1e-12
-        for _ in range(_PRICE_STEPS):
+        for _ in range(_PRICE_STEPS if self.has_limits else 0):
             at = np.flatnonzero((bounds < target) & excess.any(axis=1))
             if not len(at):
                 break
