@@ -20,10 +20,9 @@ from formulations.problems.dated import Account
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits
 from formulations.solvers.milp.highs_pool import failure
-from formulations.solvers.milp.search import PartSearch, aim, relative_gap, search_until
+from formulations.solvers.milp.search import EXACT, PartSearch, aim, relative_gap, search_until
 from formulations.solvers.milp.shared_rows import share
 from formulations.solvers.milp.subproblem import (
-    PATIENCE,
     SHARED,
     Part,
     completed,
@@ -39,7 +38,6 @@ _STAGES = {
     "searching": "Improving the plan",
 }
 _FIRST_GAP = 2e-3
-_EXACT = 1e-9
 _LARGE = 20_000
 _CLEARLY = 0.1
 """Payments clearly pass the cash if they do so by this share of their total."""
@@ -112,12 +110,12 @@ def unlimited(job: Job) -> Draft:
         return draft
     limits = shared.limits(draft.parts, any_overdraft=True, any_room=True)
     is_promising = shared.fit(np.where(shared.is_cash, draft.use, -np.inf))
-    with job.within_time(_SHARE_IF_IT_FITS if is_promising else _SHARE_IF_NOT):
+    with job.pool.within_time(_SHARE_IF_IT_FITS if is_promising else _SHARE_IF_NOT):
         draft = _jointly(job, draft, limits, has_plan=shared.have_room(draft.use))
     if not shared.have_room(draft.use):
         draft = replace(_idle_draft(job, draft.suppliers), bound=-math.inf)
         limits = shared.limits(draft.parts, any_overdraft=True)
-        with job.within_time(1.0 if not shared.is_cash.any() else _SHARE_IF_NOT):
+        with job.pool.within_time(1.0 if not shared.is_cash.any() else _SHARE_IF_NOT):
             draft = _jointly(job, draft, limits)
     value = limits.around(draft.parts).milp.value(limits.point_of(draft.parts, draft.points))
     if shared.fit(draft.use) and relative_gap(value, draft.bound) > job.gap:
@@ -154,7 +152,7 @@ def _separately(job: Job) -> Draft:
     aim(searches, job.gap * abs(sum(search.value for search in searches)))
     search_until(job.pool, [] if job.other_solver else searches, is_enough)
     is_enough()
-    is_best = [relative_gap(search.value, search.bound) <= _EXACT for search in searches]
+    is_best = [search.is_within(EXACT) for search in searches]
     draft = replace(draft, optimal=frozenset(np.flatnonzero(is_best).tolist()))
     # Late in the search there is no time to start again, and an earlier plan that fits is nearly as good.
     return replace(fitting, bound=draft.bound) if fitting and job.time_used > 0.5 else draft
@@ -228,13 +226,13 @@ def _relaxed(job: Job, suppliers: list[SupplierModel], searches: list[PartSearch
 def _idle(job: Job, supplier: SupplierModel) -> Array:
     """Find the cheapest point that orders only what is decided, or else one that orders little more."""
     part, (account,) = supplier.part, supplier.model.situation.accounts
-    run, x, _ = completed(job.pool, part, part.milp.low[part.decisions], PATIENCE)
+    run, x, _ = completed(job.pool, part, part.milp.low[part.decisions], job.pool.patience)
     if not run.found and account.has_decisions:
         # Other lines must make up the supplier's minimum.
         frugal = part.changed(cost=0 * part.milp.cost).at_prices(np.ones(len(part.used)))
-        run, x, _ = job.pool.solve(frugal.milp, PATIENCE, mip_rel_gap=_CLOSE_ENOUGH)
+        run, x, _ = job.pool.solve(frugal.milp, job.pool.patience, mip_rel_gap=_CLOSE_ENOUGH)
         if run.found:
-            run, x, _ = completed(job.pool, part, x[part.decisions], PATIENCE)
+            run, x, _ = completed(job.pool, part, x[part.decisions], job.pool.patience)
     if run.verdict == "infeasible" and (account.has_decisions or account.credit_limit is not None):
         raise InputError(no_way(account))
     if not run.found:
@@ -274,16 +272,16 @@ def _least_overdraft(job: Job, suppliers: list[SupplierModel]) -> Draft:
     orders_matter = job.situation.cash_from_sales or any(one.has_decisions for one in job.situation.accounts)
     if shared.fit(draft.use) or not orders_matter:
         return draft
-    with job.within_time(_SHARE_FOR_THE_LEAST_OVERDRAFT):
+    with job.pool.within_time(_SHARE_FOR_THE_LEAST_OVERDRAFT):
         points, bound = share(
-            job.pool, free, limits, draft.points, _EXACT, lambda *_: job.tell(_STAGES["pricing"])
+            job.pool, free, limits, draft.points, EXACT, lambda *_: job.tell(_STAGES["pricing"])
         )
     return replace(draft, points=points, bound=bound)
 
 
 def _with_best_payments(job: Job, whole: Part, x: Array) -> Array:
     free = whole.owners == SHARED
-    found = solved_again(job.pool, whole.milp, x, free, PATIENCE, 0.0, presolve="off")
+    found = solved_again(job.pool, whole.milp, x, free, job.pool.patience, 0.0, presolve="off")
     if found is None or (found := settled(job.pool, whole, found, free)) is None:
         raise failure("it found no way to pay the open invoices")
     return found
@@ -299,7 +297,7 @@ def _jointly(job: Job, draft: Draft, limits: Limits, *, has_plan: bool = False) 
         solve_by(job.other_solver, search, job.pool.seconds_left, job.gap)
         assert search.x is not None
         draft = replace(draft, points=split_among(parts, search.x), bound=max(draft.bound, search.bound))
-        if has_plan or search.x is not known or relative_gap(search.value, search.bound) <= job.gap:
+        if has_plan or search.x is not known or search.is_within(job.gap):
             return draft
 
     def tell(stage: str, reached: tuple[float, float] | None) -> None:
@@ -319,7 +317,7 @@ def _finished(job: Job, draft: Draft) -> Draft:
         nonlocal left
         for at in batch:
             part, x = parts[at], points[at]
-            seconds = min(max(job.seconds * (1.05 - job.time_used), 1.0), PATIENCE)
+            seconds = min(max(job.began + job.seconds - time.monotonic(), 0.5), job.pool.patience)
             run, better, _ = completed(
                 job.pool, part.within(part.use(x) + left.clip(0)), x[part.decisions], seconds
             )

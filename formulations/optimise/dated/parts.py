@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -135,16 +134,6 @@ class Job:
     def time_used(self) -> float:
         """The share of the time limit that has passed."""
         return min((time.monotonic() - self.began) / self.seconds, 1.0)
-
-    @contextmanager
-    def within_time(self, share: float) -> Iterator[None]:
-        """Let the block use only a share of the time that is left."""
-        deadline = self.pool.deadline
-        self.pool.deadline = min(deadline, time.monotonic() + share * self.pool.seconds_left)
-        try:
-            yield
-        finally:
-            self.pool.deadline = deadline
 
     def tell(
         self, stage: str, share: float | None = None, reached: tuple[float, float] | None = None

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from formulations.solvers.backends.capabilities import Run
 from formulations.solvers.backends.highs_process import Milp, solve_milp
-from formulations.solvers.backends.highs_process import Solution as Solution
 from formulations.solvers.compile.gdp import Unsupported, load_point, parts_of, sole_objective
 from formulations.solvers.compile.symbolic import Array
 

@@ -72,13 +72,15 @@ class BranchAndBound:
     def _worth_finding(self) -> float:
         return min(self.leaf_value, self.cutoff) - self.tolerance
 
-    def find_leaf(self) -> None:
-        """Search depth first until there is a leaf, whatever the time."""
+    def find_leaf(self, *, hurried: bool = True) -> None:
+        """Search depth first for a first leaf, with no cutoff. A hurried search ignores the time limit."""
         most = self.nodes + _NODES_FOR_A_LEAF * len(self._leading)
         while self.leaf is None and self.is_open and self.nodes <= most:
+            if not (hurried or self.relaxation.pool.seconds_left):
+                return
             newest = max(self._open, key=lambda node: node.number)
             self._open = sorted(node for node in self._open if node is not newest)
-            self._plunge(newest, hurried=True)
+            self._plunge(newest, hurried)
 
     def search(self, seconds: float, nodes: float = math.inf) -> None:
         """Plunge from the best nodes for about so long, or for about so many nodes."""

@@ -12,7 +12,7 @@ from scipy import sparse
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
-from formulations.solvers.milp.subproblem import PATIENCE, Part, continuous_part, joined
+from formulations.solvers.milp.subproblem import Part, continuous_part, joined
 
 Arguments = dict[int, tuple[Any, ...]]
 
@@ -81,7 +81,8 @@ class Master:
         self.has_cuts = False
         """Whether a part's relaxation is tightened while its leading columns are free."""
         self._known = [[self._pair(at, x)] for at, x in enumerate(fallback)]
-        self._held: set[int] = set()
+        self.held: dict[int, Array] = {}
+        """The values of the leading columns, for the parts that have chosen them."""
         self._decided: set[int] = set()
         self._width, self._seconds_a_round = _FIRST_WIDTH, 0.0
 
@@ -96,13 +97,18 @@ class Master:
         """Return a copy in which parts can be held and decided. Its bounds then hold only for itself."""
         other = copy(self)
         other.relaxations = [Relaxation(self.pool, one.part, one) for one in self.relaxations]
-        other._known, other._held, other._decided = [list(known) for known in self._known], set(), set()
+        other._known, other.held = [list(known) for known in self._known], dict(self.held)
+        other._decided = set(self._decided)
+        for at, chosen in self.held.items():
+            other.relaxations[at].hold(chosen, chosen)
         return other
 
     def open_at(self, prices: Array, seconds: float, *, cuts: bool) -> None:
         """Start afresh from these prices, with or without cuts."""
         self.has_cuts, self._known = cuts, [known[:1] for known in self._known]
         self.dual, self._width = self._try_prices(prices, seconds, ALL_ROUNDS), _FIRST_WIDTH
+        if cuts:
+            self._width *= 0.1 + 0.3 * prices.sum()
         # The first round of cuts takes far longer than later ones.
         self._seconds_a_round /= 4
 
@@ -112,10 +118,10 @@ class Master:
         `point` is one that it has with them.
         """
         self.relaxations[at].hold(chosen, chosen)
-        self._held.add(at)
+        self.held[at] = chosen
         known, prices = [self._known[at][0], self._pair(at, point)], self.dual.prices
         for factor in (2.0, 0.5, 1.0):
-            self._ask(at, factor * prices, known, PATIENCE, _CUT_ROUNDS)
+            self._ask(at, factor * prices, known, self.pool.patience, _CUT_ROUNDS)
         self._known[at], self._seconds_a_round = known, 0.0
 
     def decide(self, at: int, x: Array) -> None:
@@ -150,7 +156,7 @@ class Master:
         Each round stays in a box around the best prices, or they would swing wildly.
         """
         end, prices = time.monotonic() + seconds, self.dual.prices
-        if self._held:
+        if self.held:
             # Each part has been asked at these prices since it was held.
             bounds = [min(pair[0] + pair[1:] @ prices for pair in known) for known in self._known]
             self.dual = self._dual_bound(prices, bounds)
@@ -194,7 +200,7 @@ class Master:
         if not seconds:
             return -math.inf
         self.relaxations[at].price(self.parts[at].at_prices(prices))
-        run, x, _ = self.relaxations[at].solve(seconds, rounds if self.has_cuts or at in self._held else 0)
+        run, x, _ = self.relaxations[at].solve(seconds, rounds if self.has_cuts or at in self.held else 0)
         if run.bound is None:
             return -math.inf
         known.append(self._pair(at, x))
@@ -218,7 +224,7 @@ class Master:
         bought = continuous_part(prices + width, -each)
         sold = continuous_part(-np.maximum(prices - width, 0), each)
         trading = joined([self._mixtures(range(len(self.parts))), bought, sold]).within(self.limits.available)
-        run, _, duals = self.pool.solve(trading.milp, PATIENCE)
+        run, _, duals = self.pool.solve(trading.milp, self.pool.patience)
         if duals is None or run.bound is None:
             return prices, math.inf
         return np.maximum(-duals[-len(prices) :], 0.0), run.bound

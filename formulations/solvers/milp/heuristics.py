@@ -13,7 +13,7 @@ import numpy as np
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.dantzig_wolfe import Master
-from formulations.solvers.milp.relaxation import Relaxation
+from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 from formulations.solvers.milp.search import FIRST_NODES, PartSearch, rounded
 from formulations.solvers.milp.subproblem import QUICK, SHARED, Part, settled, solved_again
 
@@ -31,29 +31,33 @@ class Dive:
         sizes = np.array([part.size + 1.0 for part in master.parts])
         self._shares = sizes / sizes.sum()
         self._tolerances = gap * abs(master.dual.bound) * self._shares / 4
-        self._chosen: dict[int, Array] = {}
+        self._open = master.relaxations
 
-    def lead(self, seconds: float) -> None:
-        """Choose the leading columns in about `seconds`. Each part gets one plunge, whatever the time."""
-        end, master = time.monotonic() + seconds, self.master
+    def lead(self, seconds: float) -> bool:
+        """Choose the leading columns in about `seconds`, and return whether any changed.
+
+        The first time, each part gets at least one plunge. Later it changes its choice only for a better one.
+        """
+        end, master, before = time.monotonic() + seconds, self.master, dict(self.master.held)
         # Large, flexible parts choose last, since they can absorb what is left of the limits.
         order = sorted(
             range(len(master.parts)), key=lambda at: (-master.parts[at].largest_step, self._shares[at])
         )
         for batch, left in self._batches(order):
             allowed = (end - time.monotonic()) * min(len(batch), self.pool.size) / left * self._shares
-            self._chosen |= master.each(self._lead, {at: (master.beside(at), allowed[at]) for at in batch})
+            master.each(self._lead, {at: (master.beside(at), allowed[at]) for at in batch})
             master.settle(self.gap / 10, self.pool.seconds_left, _ROUNDS_A_BATCH)
+        return any(chosen is not before.get(at) for at, chosen in master.held.items())
 
     def fill(self) -> list[Array] | None:
         """Return a point for each part, such that together they keep the limits, or None if it gave up."""
-        master, points = self.master, dict[int, Array]()
+        master, points = self.master.copied(), dict[int, Array]()
 
         def filled(batch: list[int]) -> dict[int, Array]:
-            return master.each(self._filled, {at: (master.beside(at),) for at in batch})
+            return master.each(self._filled, {at: (master.beside(at), master) for at in batch})
 
         # Nothing makes up for the rounding of the last part, so that is the finest.
-        order = sorted(self._chosen, key=lambda at: -master.parts[at].grains.sum())
+        order = sorted(master.held, key=lambda at: -master.parts[at].grains.sum())
         for batch, _ in self._batches(order):
             for at, x in filled(batch).items():
                 points[at] = x if len(batch) == 1 or master.leaves_room(at, x) else filled([at])[at]
@@ -68,23 +72,28 @@ class Dive:
             yield order[:count], self._shares[order].sum()
             order = order[count:]
 
-    def _lead(self, at: int, part: Part, seconds: float) -> Array:
+    def _lead(self, at: int, part: Part, seconds: float) -> None:
         end, master = time.monotonic() + seconds, self.master
-        relaxation = Relaxation(self.pool, part, master.relaxations[at])
+        relaxation = Relaxation(self.pool, part, self._open[at])
         tree = BranchAndBound(relaxation, self._tolerances[at], cuts=master.has_cuts)
-        tree.find_leaf()
+        if at in master.held:
+            present = Relaxation(self.pool, part, master.relaxations[at])
+            present.hold(master.held[at], master.held[at])
+            if (value := present.solve(self.pool.seconds_left, ALL_ROUNDS).run.bound) is not None:
+                tree.cutoff = value
+        else:
+            tree.find_leaf(hurried=self.hurried)
         tree.search(end - time.monotonic(), math.inf if master.has_cuts else FIRST_NODES)
-        x = master.fallback[at] if tree.leaf is None else tree.leaf[: master.parts[at].size]
-        master.hold(at, chosen := x[part.leading].round(), x)
-        return chosen
+        if tree.leaf is not None or at not in master.held:
+            x = master.fallback[at] if tree.leaf is None else tree.leaf[: master.parts[at].size]
+            master.hold(at, x[part.leading].round(), x)
 
-    def _filled(self, at: int, part: Part) -> Array:
-        fallback, tolerance = self.master.fallback[at], self._tolerances[at]
-        search = PartSearch(self.pool, part, Relaxation(self.pool, part, self.master.relaxations[at]))
-        search.offer(rounded(search.relaxation, self._chosen[at], tolerance, hurried=self.hurried))
+    def _filled(self, at: int, part: Part, master: Master) -> Array:
+        search = PartSearch(self.pool, part, Relaxation(self.pool, part, master.relaxations[at]))
+        search.offer(rounded(search.relaxation, master.held[at], self._tolerances[at], hurried=self.hurried))
         if search.x is None and (self.hurried or self.pool.seconds_left):
             search.find_point(self.gap * self._shares[at])
-        return fallback if search.x is None else search.x[: len(fallback)]
+        return master.fallback[at] if search.x is None else search.x[: master.parts[at].size]
 
 
 _MEMBERS = 8
@@ -111,7 +120,7 @@ class NeighbourhoodSearch:
 
     def promise(self) -> float:
         """The recent gain a second, or 0 after several steps without one."""
-        return self._rate if self._idle_steps < _MOST_IDLE_STEPS and not self.best.exhausted else 0.0
+        return self._rate if self._idle_steps < _MOST_IDLE_STEPS else 0.0
 
     def step(self) -> None:
         """Search random neighbourhoods for about two seconds."""

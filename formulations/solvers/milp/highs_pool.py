@@ -3,8 +3,9 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import Any
 
@@ -27,6 +28,7 @@ _TOLERANCE = 1e-7
 _SECONDS_TO_STOP = 0.5
 _SECONDS_OVERDUE = 10.0
 _LONGEST_RUN = 600.0
+_LEAST_PATIENCE, _MOST_PATIENCE = 3.0, 10.0
 
 
 def failure(message: str) -> SolverUnavailable:
@@ -77,8 +79,23 @@ class HighsPool:
         """The time until the deadline, or 0 during an interrupt."""
         return 0.0 if self._is_stopping() else max(self.deadline - time.monotonic(), 0.0)
 
+    @property
+    def patience(self) -> float:
+        """The seconds for a solve that should take a moment, and without which there may be no point."""
+        return min(max(self.seconds_left, _LEAST_PATIENCE), _MOST_PATIENCE)
+
     def _is_stopping(self) -> bool:
         return self._interrupted or self._cancelled
+
+    @contextmanager
+    def within_time(self, share: float) -> Iterator[None]:
+        """Let the block use only a share of the time that is left."""
+        deadline = self.deadline
+        self.deadline = min(deadline, time.monotonic() + share * self.seconds_left)
+        try:
+            yield
+        finally:
+            self.deadline = deadline
 
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         """Start `work(*arguments)` on one of the threads."""
@@ -107,8 +124,9 @@ class HighsPool:
         return [future.result() for future in futures]
 
     def interrupt(self) -> None:
-        """Have all work end as if the time were up, and wait a moment for it."""
-        self._interrupted, end = True, time.monotonic() + _SECONDS_TO_STOP
+        """Have all work end as if the time were up, and wait for it, but not past the deadline."""
+        end = time.monotonic() + min(max(self.seconds_left, _SECONDS_TO_STOP), _SECONDS_OVERDUE)
+        self._interrupted = True
         while (pending := [one for one in self._futures if not one.done()]) and time.monotonic() < end:
             # HiGHS reads its limit as it goes. A callback would wait for Python's lock in every iteration.
             for highs in list(self._running):

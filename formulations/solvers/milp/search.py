@@ -14,7 +14,7 @@ from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
-from formulations.solvers.milp.subproblem import PATIENCE, QUICK, SHARED, Part, settled, solved_again
+from formulations.solvers.milp.subproblem import QUICK, SHARED, Part, completed, settled, solved_again
 
 SMALL = 1500
 """With up to this many columns, HiGHS alone is quick."""
@@ -25,7 +25,8 @@ FIRST_NODES = 30
 """How many nodes, without cuts, choose the leading columns of a first point."""
 _STEP_SECONDS = 1.0
 _NOISE = 1e-7
-_EXACT = 1e-10
+EXACT = 1e-9
+"""A relative gap that is only rounding."""
 
 
 def relative_gap(value: float, bound: float) -> float:
@@ -42,7 +43,7 @@ def rounded(relaxation: Relaxation, chosen: Array, gap: float, *, hurried: bool)
     pool = relaxation.pool
 
     def seconds() -> float:
-        return PATIENCE if hurried else min(pool.seconds_left, PATIENCE)
+        return pool.patience if hurried else min(pool.seconds_left, pool.patience)
 
     relaxation.hold(chosen, chosen)
     run, x, _ = relaxation.solve(math.inf if hurried else pool.seconds_left, ALL_ROUNDS)
@@ -74,14 +75,13 @@ class PartSearch:
     Attributes:
         bound: It is infinite for a part that has no point.
         aim: The distance from the bound that is good enough.
-        exhausted: Whether further steps would gain nothing.
     """
 
     def __init__(self, pool: HighsPool, part: Part, relaxation: Relaxation | None = None) -> None:
         self.pool, self.part = pool, part
         self.x: Array | None = None
         self.value, self.bound, self.aim = math.inf, -math.inf, 0.0
-        self.exhausted = False
+        self._may_solve_whole = part.size <= _MOST_COLUMNS_AS_A_WHOLE
         self.needs_points = True
         """False where only the bound is wanted."""
         self._relaxation = relaxation
@@ -106,18 +106,19 @@ class PartSearch:
         """Keep a lower bound if it is the best so far."""
         with self._lock:
             self.bound = min(max(self.bound, bound), self.value)
-            self.exhausted |= math.isclose(self.bound, self.value, rel_tol=_EXACT)
+
+    def is_within(self, gap: float) -> bool:
+        """Whether there is a point, and it is within that relative gap of the bound."""
+        return self.x is not None and relative_gap(self.value, self.bound) <= gap
 
     def begin(self, gap: float, patience: float) -> None:
         """Get a bound and look for a point, whatever the time. `gap` is relative.
 
         Where branching finds none, HiGHS has `patience` seconds to find one or to prove that there is none.
         """
-        if self.exhausted or (self.x is not None and self.bound > -math.inf):
-            return
-        if self.part.size <= SMALL:
+        if self.part.size <= SMALL and not self.is_within(gap):
             self.try_exactly(min(self.pool.seconds_left, patience))
-        if self.exhausted:
+        if self.is_within(gap) or self.bound == math.inf:
             return
         self.find_point(gap)
         if self.x is None and self.bound < math.inf:
@@ -148,7 +149,7 @@ class PartSearch:
         """Let HiGHS try to prove the optimum of the whole part."""
         if seconds and self.part.size:
             self.prove_by_cuts(seconds / 2)
-        if not self.exhausted and (seconds or not self.part.size):
+        if not self.is_within(EXACT) and (seconds or not self.part.size):
             self._as_a_whole(seconds, 0.0, mip_max_nodes=_NODES_FOR_A_PROOF)
 
     def prove_by_cuts(self, seconds: float) -> None:
@@ -156,14 +157,21 @@ class PartSearch:
         milp, leading = self.part.milp, self.part.leading
         self.relaxation.hold(milp.low[leading], milp.high[leading])
         run, x, _ = self.relaxation.solve(seconds, ALL_ROUNDS)
-        if run.bound is not None:
-            self.offer(None if self.part.is_split(x).any() else settled(self.pool, self.part, x))
-            self.prove(run.bound)
+        if run.bound is None:
+            return
+        is_split = self.part.is_split(x)
+        if not is_split.any():
+            self.offer(settled(self.pool, self.part, x))
+        elif self.part.size <= SMALL and not (milp.cost[is_split].any() or (milp.high[is_split] > 1).any()):
+            # Binaries that cost nothing are often fractional although the decisions are whole.
+            found = completed(self.pool, self.part, x[self.part.decisions], self.pool.patience)
+            self.offer(found.x if found.run.found else None)
+        self.prove(run.bound)
 
     def promise(self) -> float:
         """Estimate by how much a second of work narrows the gap."""
         is_branching = self._tree is None or self._tree.is_open
-        if self.exhausted or not (is_branching or self.part.size <= _MOST_COLUMNS_AS_A_WHOLE):
+        if self.is_within(EXACT) or not (is_branching or self._may_solve_whole):
             return 0.0
         excess = min(self.value - self.bound, abs(self.value)) - self.aim
         return excess / (self._seconds + 2) * (0.3 if is_branching else 0.03)
@@ -193,6 +201,7 @@ class PartSearch:
         run, x, _ = self.pool.solve(part.milp, seconds, gap, self.x, presolve="off", **settings)
         self.offer(settled(self.pool, self.part, x) if run.found else None)
         self.take_verdict(run)
+        self._may_solve_whole &= run.verdict == "stopped"
 
     def take_verdict(self, run: Run) -> None:
         """Learn from a solver's run on the whole part, as far as no known point contradicts it."""
@@ -200,7 +209,6 @@ class PartSearch:
             self.prove(math.inf)
         elif run.bound is not None and run.bound <= self.value + _NOISE * abs(self.value):
             self.prove(run.bound)
-        self.exhausted |= run.verdict != "stopped" and self.x is not None
 
 
 class Search(Protocol):

@@ -11,7 +11,7 @@ from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits, Master
 from formulations.solvers.milp.heuristics import Dive, NeighbourhoodSearch
 from formulations.solvers.milp.highs_pool import HighsPool
-from formulations.solvers.milp.search import SMALL, PartSearch, aim, relative_gap, search_until
+from formulations.solvers.milp.search import SMALL, PartSearch, aim, search_until
 from formulations.solvers.milp.subproblem import Part, joined, split_among
 
 Tell = Callable[[str, tuple[float, float] | None], None]
@@ -19,7 +19,8 @@ Tell = Callable[[str, tuple[float, float] | None], None]
 
 _SHARE_FOR_FIRST_PRICES = 0.1
 _SHARE_FOR_PRICES = 0.25
-_SHARE_FOR_LEADING = 0.2
+_SHARE_FOR_FIRST_LEADING, _SHARE_FOR_LEADING = 0.05, 0.35
+_SHARE_FOR_BOUNDS = 0.25
 _LONGEST = 600.0
 _CLOSEST_GAP = 1e-3
 """For prices and dives, which are only a start where a closer gap is wanted."""
@@ -66,6 +67,7 @@ class _Sharing:
         self.best = PartSearch(pool, limits.around(parts))
         self.best.offer(limits.point_of(parts, fallback))
         self._tell, self._stage, self._has_point = tell, "searching", False
+        self._seconds_to_fill = 0.0
         self._tightened = self.best.part
         """The same with the cuts of the last first point, for the neighbourhoods."""
 
@@ -74,7 +76,7 @@ class _Sharing:
         best, pool, close = self.best, self.pool, max(self.gap, _CLOSEST_GAP) / 10
         if best.part.size <= 2 * SMALL:
             pool.gather([pool.submit(best.try_exactly, self._time(0.5))], lambda _: self._report())
-        if self._is_enough() or best.exhausted or (has_point and not pool.seconds_left):
+        if self._is_enough() or (has_point and not pool.seconds_left):
             return best
         is_one_tree = best.part.size <= _MOST_COLUMNS_IN_ONE_TREE
         if is_one_tree and len(best.part.leading) <= _MOST_LEADING_IN_ONE_TREE and self._branch_jointly():
@@ -84,26 +86,38 @@ class _Sharing:
         master.open_at(0 * self.limits.available, math.inf, cuts=False)
         master.settle(close, max(self._time(_SHARE_FOR_FIRST_PRICES), 1.0))
         best.prove(master.dual.bound)
-        seconds_a_dive = self._dive(master)
+        self._dive(Dive(master, max(self.gap, _CLOSEST_GAP), hurried=not has_point))
 
-        if not self._is_enough() and pool.seconds_left:
+        if self._should_go_on():
             self._stage = "pricing"
             master.open_at(master.dual.prices, pool.seconds_left, cuts=True)
             best.prove(master.dual.bound)
-        if not self._is_enough():
+        if self._should_go_on():
             master.settle(close, self._time(_SHARE_FOR_PRICES))
             best.prove(master.dual.bound)
-        if not self._is_enough() and pool.seconds_left > 2 * seconds_a_dive:
-            self._dive(master)
-        if not self._is_enough() and pool.seconds_left:
-            self._search([best] if is_one_tree else [], self._priced_searches(master), master.dual.prices)
+        if self._should_go_on():
+            self._improve(master, [best] if is_one_tree else [])
         return best
+
+    def _improve(self, master: Master, joint: Sequence[PartSearch]) -> None:
+        """Dive with cuts while that changes the point, and raise the bound in between."""
+        dive = Dive(master, max(self.gap, _CLOSEST_GAP), hurried=False)
+        priced, is_diving = self._priced_searches(master), True
+        while self._should_go_on():
+            is_diving = is_diving and self.pool.seconds_left > 3 * self._seconds_to_fill and self._dive(dive)
+            with self.pool.within_time(_SHARE_FOR_BOUNDS if is_diving else 1.0):
+                self._search(joint, priced, master.dual.prices)
+            if not is_diving:
+                return
+
+    def _should_go_on(self) -> bool:
+        return self.pool.seconds_left > 0 and not self._is_enough()
 
     def _time(self, share: float) -> float:
         return share * min(self.pool.seconds_left, _LONGEST)
 
     def _is_enough(self) -> bool:
-        return relative_gap(self.best.value, self.best.bound) <= self.gap
+        return self.best.is_within(self.gap)
 
     def _report(self) -> None:
         is_known = self._has_point and self.best.bound > -math.inf
@@ -122,18 +136,21 @@ class _Sharing:
             self._search([self.best], [])
         return quick.x is not None
 
-    def _dive(self, master: Master) -> float:
-        """Dive for a point, and return the seconds that it took. The first dive ignores the time limit."""
-        self._stage, began = "sharing", time.monotonic()
-        dive = Dive(master, max(self.gap, _CLOSEST_GAP), hurried=not self._has_point)
-        dive.lead(self._time(_SHARE_FOR_LEADING))
+    def _dive(self, dive: Dive) -> bool:
+        """Let the parts choose their leading columns, and round the rest. Returns False if none changed."""
+        self._stage = "sharing"
+        if not dive.lead(
+            self._time(_SHARE_FOR_LEADING if dive.master.has_cuts else _SHARE_FOR_FIRST_LEADING)
+        ):
+            return False
+        began = time.monotonic()
         if points := dive.fill():
             self.best.offer(self.limits.point_of(self.parts, points))
         each = zip(self.parts, dive.master.relaxations, strict=True)
         parts = [one.tightened().changed(cost=part.milp.cost, offset=part.milp.offset) for part, one in each]
-        self._tightened = self.limits.around(parts)
-        self._has_point = True
-        return time.monotonic() - began
+        self._tightened, self._has_point = self.limits.around(parts), True
+        self._seconds_to_fill = time.monotonic() - began
+        return True
 
     def _priced_searches(self, master: Master) -> list[PartSearch]:
         """Start a search of each part at the prices. Together they give a Lagrangian bound."""

@@ -15,8 +15,6 @@ SHARED = -1
 INTEGRAL = 1e-6
 QUICK: dict[str, Any] = {"mip_max_nodes": 30, "mip_heuristic_run_rins": False, "mip_allow_restart": False}
 """Settings for a small MILP of which a good point is wanted, and no proof."""
-PATIENCE = 10.0
-"""The seconds for a solve that should take a moment, and without which there may be no point at all."""
 _ROUNDING_STEPS = 3
 _EXACT = 1e-9
 
@@ -167,7 +165,7 @@ def settled(pool: HighsPool, part: Part, x: Array, free: Array | bool = True) ->
     """
     milp = part.milp
     rest, x = free & ~milp.whole, np.where(milp.whole, x.round(), x)
-    found = x if _violation(milp, x) <= _EXACT else solved_again(pool, milp, x, rest, PATIENCE, 0.0)
+    found = x if _violation(milp, x) <= _EXACT else solved_again(pool, milp, x, rest, pool.patience, 0.0)
     if found is not None and (rest & (part.steps > 0)).any():
         found = _with_whole_counts(pool, part, found, rest)
     return found if found is not None and _violation(milp, found) <= 10 * INTEGRAL else None
@@ -194,7 +192,9 @@ def _with_whole_counts(pool: HighsPool, part: Part, x: Array, free: Array) -> Ar
         milp.row_high - taken,
     )
     gap = 1e-8 * abs(milp.value(x))
-    found = solved_again(pool, moves, 0 * x, free, PATIENCE, gap, mip_feasibility_tolerance=1e-8, **QUICK)
+    found = solved_again(
+        pool, moves, 0 * x, free, pool.patience, gap, mip_feasibility_tolerance=1e-8, **QUICK
+    )
     return None if found is None else nearest + unit * np.where(is_count, found.round(), found)
 
 
