@@ -70,7 +70,8 @@ def test_a_dated_plan_from_a_saved_job_keeps_bank_holidays(command, folder):
     flags = "--invoices open.csv --start 2026-12-21 --periods 4 --cost-of-capital 10% --bank-holidays DE"
     first = command("plan", "items.csv", *flags.split(), "--save-job", "job.toml")
     assert first.status == 0, first.err
-    plan = json.loads(command("plan", "job.toml", "--format", "json").out)
+    assert command("plan", "job.toml", "-o", "plan.json").status == 0
+    plan = json.loads((folder / "plan.json").read_text("utf-8"))
     assert plan["orders"][0]["sku"] == "Crème"
     assert [row["date"] for row in plan["payments"] if row["invoice"]] == ["2026-12-31"]
 

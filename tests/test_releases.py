@@ -11,6 +11,10 @@ import formulations as fm
 
 RELEASES = sorted(path.parent for path in (Path(__file__).parent / "releases").glob("*/interface.json"))
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# The changelog has the upgrade step for each.
+CHANGED_DEFAULTS = dict.fromkeys(
+    [("plan", "periods"), ("build_plan", "periods"), ("check_plan", "may_run_short")], "None"
+)
 
 
 def recorded(release):
@@ -35,9 +39,14 @@ def assert_holds(now, then, path=""):
 def test_every_call_still_works(release):
     now = interface()["calls"]
     for name, then in recorded(release)["calls"].items():
+        if name == "Plan":  # The manual shows its fields, and never a call.
+            assert {one[0] for one in then} <= {one[0] for one in now[name]}
+            continue
+        then = [[*one[:2], CHANGED_DEFAULTS.get((name, one[0]), one[2])] for one in then]
         by_position = [one for one in then if one[1].startswith("POSITIONAL")]
         assert now[name][: len(by_position)] == by_position, name
-        assert [one for one in then if one not in now[name]] == [], name
+        # Keywords that were taken together may be spelt out.
+        assert [one for one in then if one not in now[name] and one[0] != "tables"] == [], name
         added = [one for one in now[name] if one not in then]
         assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
 
@@ -58,7 +67,10 @@ def test_every_key_block_and_column_is_still_there(release, command):
             row["key"] for row in json.loads(command("models", model, "--format", "json").out)
         }
     for name, components in then["blocks"].items():
-        assert set(components) <= set(fm.build(fm.load(name)).item.component_map())
+        # The manual showed only the disjuncts. A disjunction of one is no longer written.
+        assert set(components) - {"one_offer", "one_case"} <= set(
+            fm.build(fm.load(name)).item.component_map()
+        )
     item = fm.load("yoghurt")
     assert set(then["columns"]["sensitivity"]) <= set(fm.sensitivity(item, keys=["demand"]))
     assert set(then["columns"]["compare"]) <= set(fm.compare(item, supplier_terms=["net 60", "2/10 net 30"]))

@@ -130,6 +130,7 @@ def attach(
     block.as_built = [(part, part.expr) for part in _own_parts(block, before)]
     block.cycle_time.stale, block.first_cycle = True, block.cycle_time.value
     block.tested = formulation.glossary is not None and not extra_costs
+    block.unprovable = formulation.unprovable(problem.values, layout.shape)
     return block
 
 

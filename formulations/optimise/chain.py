@@ -165,7 +165,7 @@ class _Solver:
         terms, expected = _search_terms(profits, np.array([*ranges.values()]), clock.ipopt.out_of_time, goal)
         best, top = None, expected.max(initial=-math.inf)
         for step in _STEPS_BACK:
-            below = np.flatnonzero(expected <= top - step * abs(top))
+            below = np.flatnonzero(expected <= top - step * abs(top)) if len(expected) else expected
             if not len(below) or (
                 best and (best.vendor_profit or 0.0) >= expected[below].max() - 1e-6 * abs(top)
             ):

@@ -70,9 +70,8 @@ def solve_model(
 
 def _doubt_about(block: Block, certify: bool) -> str:
     """Why a solved block's integrals allow no bound, if they do not."""
-    unprovable = formulation_of(block.problem.model).unprovable(block.problem.values, block.layout.shape)
-    if certify and unprovable:
-        return f"There is no bound: {block.name} was not proven, as {unprovable}."
+    if certify and block.unprovable:
+        return f"There is no bound: {block.name} was not proven, as {block.unprovable}."
     return f"{block.name}: {doubt}" if (doubt := doubt_about(block)) else ""
 
 

@@ -13,7 +13,7 @@ from formulations.results.columns import OPTIONAL_RESULTS, wording_of
 from formulations.tables.files.table import rows_named
 from formulations.tables.items import Items, Tables, read_tables
 from formulations.tables.sales import History
-from formulations.tables.saved import SERVICE_RESULTS, earlier_components
+from formulations.tables.saved import SERVICE_RESULTS, earlier_results
 from formulations.tables.solved_from import setting_columns, supplier_columns
 
 
@@ -56,10 +56,10 @@ def solve_items(
         numbered = zip(items.table.row_numbers[bad], results["message"].iloc[bad], strict=True)
         results.loc[bad, "message"] = [f"row {row}: {'; '.join(text.splitlines())}" for row, text in numbered]
 
-    stale = earlier_components(items.frame.columns) - {column.header for column in items.columns}
+    read = {column.header for column in items.columns}
+    stale = {str(items.table.frame.columns[at]) for at in earlier_results(items.table)} - read
     # Kept free even where no row has them, so that an earlier run's result never passes for a new one.
     reserved = {*results.columns, *OPTIONAL_RESULTS, *(name for name in stale if not name.endswith("_input"))}
-    read = {column.header for column in items.columns}
     # A later run reads fill_rate_input as the target, so only a column that was read may get that name.
     unread_service = {name for name in SERVICE_RESULTS if name not in read}
     reserved |= {*SERVICE_RESULTS} if "cost_safety_stock" in stale else set()

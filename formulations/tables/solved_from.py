@@ -78,10 +78,7 @@ def supplier_columns(of_items: Sequence[Supplier | None], keys: Sequence[str]) -
             key: None if getattr(one, key) is None else KEYS[key].kind.write(getattr(one, key))
             for key in keys
         }
-        | {
-            name: value if isinstance(value, float) else _written(value)
-            for name, value in one.inherited.items()
-        }
+        | {name: _as_cell(value) for name, value in one.inherited.items()}
         for one in of_items
         if one
     }
@@ -103,6 +100,12 @@ def still_estimated(marks: pd.Series, cells: pd.Series) -> np.ndarray:
 
     pairs = zip(cells_of(marks), cells_of(cells), strict=True)
     return np.array([mark is not None and short(mark) == short(cell) for mark, cell in pairs], dtype=bool)
+
+
+def _as_cell(value: Any) -> float | str:
+    """A number stays one, so that a file gives it the same decimal mark as all others."""
+    text = _written(value)
+    return float(text) if re.fullmatch(r"-?\d*\.\d+(?:e-?\d+)?", text) else text
 
 
 def _written(value: Any) -> str:

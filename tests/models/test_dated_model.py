@@ -94,7 +94,12 @@ def test_replanning_every_week_costs_what_the_steady_optimum_does(cycle, periods
 
 def test_without_an_ending_a_slow_mover_orders_too_little():
     item = {"sku": "A", "demand": "10/week", "unit_cost": 1, "holding_rate": 0.3, "order_cost": 50}
-    arguments = {"items": pd.DataFrame([item | {"on_hand": 0}]), "start": START, "periods": 6, "cost_of_capital": 0.1}
+    arguments = {
+        "items": pd.DataFrame([item | {"on_hand": 0}]),
+        "start": START,
+        "periods": 6,
+        "cost_of_capital": 0.1,
+    }
     steady = fm.solve({key: value for key, value in item.items() if key != "sku"} | {"cost_of_capital": 0.1})
     assert planned(**arguments, ending="none").orders["quantity"].tolist() == pytest.approx([60])
     assert planned(**arguments).orders["quantity"].tolist() == pytest.approx(

@@ -89,7 +89,7 @@ def test_a_supplier_whose_rules_leave_no_way_runs_short_alone():
     items = pd.DataFrame(
         [common | {"sku": "capped", "supplier": "S", "max_order": 60}, common | {"sku": "B", "supplier": "T"}]
     )
-    plan = planned(items, start=START, periods=4, cost_of_capital=0.1)
+    plan = planned(items.assign(on_hand=0), start=START, periods=4, cost_of_capital=0.1)
     waiting = plan.stock.groupby("sku")["waiting"].max()
     assert (plan.status, plan.cash_binds) == ("optimal", False)
     assert waiting.to_dict() == pytest.approx({"capped": 160, "B": 0})

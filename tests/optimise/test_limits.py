@@ -52,7 +52,7 @@ def test_a_limit_has_the_price_of_the_textbook(name, price, per_unit, per_order)
 
 def test_a_limit_with_room_changes_nothing():
     plan, record = limited(space=1e6)
-    pd.testing.assert_frame_equal(plan, fm.solve_table(ITEMS))
+    pd.testing.assert_frame_equal(plan.drop(columns="limit: space"), fm.solve_table(ITEMS))
     assert (record["used"], record["price"]) == (pytest.approx(plan["average_stock"] @ SPACE), 0)
 
 

@@ -116,8 +116,8 @@ def test_frames_saved_plans_and_tables_replay_alike(files, tmp_path, command, su
         assert [row["average_stock"] for row in rows[:2]] == pytest.approx(
             expected["average_stock"][:2].tolist()
         )
-    run = command("replay", tmp_path / f"plan.{suffix}", "--history", sales)
-    assert run.status == 2 and "lead_time" in run.err
+    run = command("replay", tmp_path / f"plan.{suffix}", "--history", sales, "--format", "json")
+    assert json.loads(run.out)[:2] == [pytest.approx(row) for row in rows[:2]]
     assert (
         "Saved as" in command("replay", table, "--history", sales, *FLAGS, "-o", tmp_path / f"r.{suffix}").out
     )
@@ -145,8 +145,7 @@ def test_suppliers_give_the_lead_time_and_the_target(files, tmp_path, command):
         for name, frame in {"items": table, "suppliers": suppliers, "history": pd.read_csv(sales)}.items():
             frame.to_excel(sheets, sheet_name=name, index=False)
     assert command(book, "-o", saved).status == 0
-    assert "--suppliers" in command("replay", saved, "--history", sales).err
-    for call in ([book], [saved, "--history", book, "--suppliers", book]):
+    for call in ([book], [saved, "--history", sales], [saved, "--history", book, "--suppliers", book]):
         rows = json.loads(command("replay", *call, "--format", "json").out)
         assert [row["average_stock"] for row in rows] == pytest.approx(expected, rel=1e-4)
 

@@ -150,7 +150,7 @@ def test_the_sentences_say_whose_price(command, files):
         (["--supplier", "Acne", "--freight", "0"], "did you mean Acme?"),
         (["--supplier", "Acme", "--unit-cost", "9"], "such as '+1%'"),
         (["--supplier", "Acme", "--frieght", "9"], "did you mean --freight?"),
-        (["--supplier", "Acme", "--order-every", "2"], "'2 days' or '2 weeks'"),
+        (["--supplier", "Acme", "--order-every", "2"], "2 means 2 years; write '2 days'"),
         (["--supplier", "Acme", "--freight", "0", "-o", "suppliers.csv"], "suppliers.csv"),
     ],
 )

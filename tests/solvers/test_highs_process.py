@@ -27,7 +27,7 @@ KNAPSACK = Milp(
 PLAN = """
 import formulations as fm, pandas as pd
 items = pd.DataFrame([{"sku": "A", "demand": "70/week", "unit_cost": 2, "order_cost": 9, "holding_cost": 1}])
-fm.plan(items, start="2027-01-04", periods=4, cost_of_capital=0.1, ending="none")
+fm.plan(items.assign(on_hand=0), start="2027-01-04", periods=4, cost_of_capital=0.1, ending="none")
 """
 
 

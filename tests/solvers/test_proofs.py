@@ -47,7 +47,7 @@ def test_a_claim_that_is_slightly_too_strong_is_not_proven(name, monkeypatch):
     found.objective += 1.2e-4 * abs(found.objective.min())
     monkeypatch.setattr(found, "descend_from", lambda regimes, points: None)
     monkeypatch.setattr("formulations.solvers.proof.floors._NARROWEST", 5e-2)
-    proof = prove(compiled, found, request(None, None, 300))
+    proof = prove(fm.from_dict(REFERENCE[name]["input"]), compiled, found, request(None, None, 300))
     assert proof.bound is None
     assert "margin" in proof.reason
 

@@ -7,7 +7,7 @@ import formulations as fm
 
 ITEMS = "sku;supplier;Usage;Price per 100;Terms\na;Acme;1200;1000,5;Z2\nb;ACME;300;400;\nc;Bolt;900;750;Z1\n"
 SUPPLIERS = (
-    "supplier;order_cost;freight;order_every;lead_time\nAcme;30;12,5;2 weeks;7 days\nBolt;9;;;3 days\n"
+    "supplier;order_cost;freight;order_every;lead_time\nAcme;30;12,5;2 weeks;7,5 days\nBolt;9;;;3 days\n"
 )
 FLAGS = [
     *("--map", "Usage=demand", "--map", "Price per 100=unit_cost (per 100)", "--map", "Terms=supplier_terms"),
@@ -81,3 +81,10 @@ def test_columns_give_the_parameters_of_formulas():
     alone = [fm.solve(given | model | {"parameters": {"a": a}}).decisions["price"] for a in (1500, 1800)]
     assert solved["price"].tolist() == pytest.approx(alone, rel=1e-4)
     assert fm.solve_table(solved)["price"].tolist() == pytest.approx(alone, rel=1e-4)
+
+
+def test_an_earlier_result_never_stands_for_a_row_that_is_now_invalid(command):
+    assert command("items.csv", *FLAGS, "--suppliers", "suppliers.csv", "-o", "plan.csv").status == 0
+    assert command("plan.csv", "--set", "min_order=9", "--set", "max_order=-1").status in (1, 2)
+    edited = fm.solve_table("plan.csv").assign(Usage="many")
+    assert "average_stock" not in fm.solve_table(edited).dropna(axis=1, how="all")

@@ -123,7 +123,7 @@ def test_of_a_number_and_a_name_the_column_that_matches_is_used(read):
     [
         ("Days until due", "Days until due=supplier_terms"),
         ("Shipping", "Shipping=freight"),
-        ("Franco", "=free_freight_from"),
+        ("Free delivery", "=free_freight_from"),
         ("Min order", "Min order=min_order_value"),
     ],
 )

@@ -54,6 +54,7 @@ def decompose_and_solve(model: Any, ipopt: Ipopt, goal: Goal) -> Outcome:
         )
         return Outcome("failed", ipopt.name, message=f"{message} Give it a bound.")
     proven = all(family.doubtful or goal.certify for family in families)
+    proven &= not any(item.unprovable for cluster in parts.clusters for item in cluster.items)
     basis = f"{method} " + ("Each part's minimum is proven, in floating point." if proven else _SAMPLED)
     return _with_plan(plan, state, parts, basis)
 

@@ -242,9 +242,7 @@ class _Sweep:
         """Each cluster's own best point at the values that the model holds."""
         point = self._middles(self._root)
         boxes, prices = self._root._replace(low=point, high=point), self.prices[None]
-        return self._columns([part.search(boxes, prices, self.state) for part in self.parts], 0), point[
-            0
-        ]
+        return self._columns([part.search(boxes, prices, self.state) for part in self.parts], 0), point[0]
 
     @property
     def bound(self) -> float:
@@ -322,7 +320,7 @@ class _Sweep:
             prices[:, row] -= (self.cost + prices @ self.usage)[:, variable] / self.usage[row, variable]
         bounds, prices, excess, sizes = self._tried(boxes, samples, prices)
         lift = target - bounds if target < np.inf else 0.1 * np.abs(bounds) + 1e-12
-        for _ in range(_PRICE_STEPS if self.has_limits else 0):
+        for _ in range(_PRICE_STEPS):
             at = np.flatnonzero((bounds < target) & excess.any(axis=1))
             if not len(at):
                 break
@@ -399,7 +397,9 @@ class _Sweep:
             relaxed = {"leeway": np.zeros(len(bounds))} if part.family.is_spotty and slack is None else {}
             found.append(part.search(boxes, prices, self.state, **how, **relaxed))
             if not part.family.is_spotty:
-                np.fmin(found[-1].floor, np.fmin.reduce(part.priced(sampled, prices), axis=2), found[-1].floor)
+                np.fmin(
+                    found[-1].floor, np.fmin.reduce(part.priced(sampled, prices), axis=2), found[-1].floor
+                )
         for at in self._spotty if slack is None else ():
             # Whole points are sought only as far above the relaxed ones as could still beat the best plan.
             reached = bounds + sum(one.floor.sum(axis=1) for one in found)

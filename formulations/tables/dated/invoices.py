@@ -70,12 +70,8 @@ def _doubt_dates_ahead(records: Records, invoices: Sequence[Document]) -> None:
     """An invoice is seldom dated in the future, so a plain date that mostly is may be the due date."""
     column, start = records.columns.get("date"), records.reading.start
     ahead = sorted(one.row for one in invoices if not one.due and one.date and start and one.date > start)
-    if (
-        column
-        and 2 * len(ahead) > len(invoices)
-        and column.fit is not Fit.MAPPED
-        and gist(column.header) == {"date"}
-    ):
+    is_ours = not column or column.fit is Fit.MAPPED or column.header == "date"
+    if column and not is_ours and 2 * len(ahead) > len(invoices) and gist(column.header) == {"date"}:
         said = f"most of {shown(column.header)} is after the start. Is it the due date, or the invoice's own?"
         records.choose(said, (column.header, "due_date"), (column.header, "date"))
     else:

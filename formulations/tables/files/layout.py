@@ -66,7 +66,7 @@ def tidy(table: Table, header: Sequence[object], count_keys: KeyCounter) -> Tabl
 
     keep = np.ones(len(frame), dtype=bool)
     # A printed report repeats its header on each page.
-    if names and (again := np.flatnonzero(frame.iloc[:, 0] == frame.columns[0])).size:
+    if names and (again := np.flatnonzero(frame.iloc[:, 0].isin([frame.columns[0]]))).size:
         keep[again] = ~(frame.iloc[again].astype(str) == frame.columns).iloc[:, :3].all(axis=1)
     for what, found in (("totals", totals_rows(frame)), ("a note below the table", _footer(frame, table))):
         found = [at for at in found if keep[at]]
