@@ -239,7 +239,9 @@ def leaves(blocks: Sequence[Block]) -> Iterator[Table | Paragraph]:
     """The tables and paragraphs, in order, for formats that do not nest. A heading has the role "heading"."""
     for block in filter(None, blocks):
         if isinstance(block, Section):
-            yield from leaves([Paragraph(block.heading, "heading"), *block.blocks])
+            inner = list(leaves(block.blocks))
+            yield from leaves([Paragraph(block.heading, "heading")] if inner or not block.blocks else [])
+            yield from inner
         elif isinstance(block, Bullets):
             yield from leaves(block)
         elif not isinstance(block, Gallery):

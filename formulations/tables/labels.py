@@ -35,7 +35,7 @@ def _meanings(kind: str) -> dict[str | Gist, str]:
     by_gist = {words: name for words, name in pairs if words and counts[words] == 1}
     exact = inflected({phrase: name for name in lists for phrase in phrases("labels", kind, name)})
     # The letters of a flag or of a debit are no abbreviated words.
-    return {**exact, **({} if kind in ("flags", "sides", "units") else by_gist)}
+    return dict([*exact.items(), *(() if kind in ("flags", "sides", "units") else by_gist.items())])
 
 
 @lru_cache(maxsize=4096)

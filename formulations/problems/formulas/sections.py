@@ -22,7 +22,7 @@ class Section(dict[str, Any]):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
-    def __or__(self, changes: Any) -> "Section":
+    def __or__(self, changes: Any) -> "Section":  # type: ignore[override]
         return Section({**self, **changes})
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -40,7 +40,7 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
     records.fault_undated(records.columns["date"], np.isnat(days) & (np.nan_to_num(flows) != 0))
     is_empty = np.isnan(flows) & ~np.isnat(days) & ~has_balance
     records.fault("no amount", "has no amount; write 0 if nothing comes in", is_empty)
-    _doubt_columns(records, is_proven=opening is not None and has_balance[records.live].sum() > 1)
+    _doubt_columns(records, is_proven=opening is not None and np.count_nonzero(has_balance[records.live]) > 1)
     rows = np.flatnonzero(records.live & ~np.isnat(days) & ~np.isnan(flows))
     if not len(rows) and not opening:
         fix = "Give today's balance, or leave the table out for a plan without a limit"
@@ -142,8 +142,9 @@ def _directed(records: Records, amounts: np.ndarray) -> np.ndarray:
             question = f"no amount is below 0. Does {shown(header)} say which go out, or does it not matter?"
             records.choose(question, (header, "side"), (header, ""))
     column = records.columns.get("side") or records.columns.get("kind")
-    is_out = column and records.labels(column, "directions", ("in", "out"))["out"]
-    return amounts if is_out is None else np.where(is_out, -amounts, amounts)
+    if column is None:
+        return amounts
+    return np.where(records.labels(column, "directions", ("in", "out"))["out"], -amounts, amounts)
 
 
 def _from_sides(records: Records) -> np.ndarray:
