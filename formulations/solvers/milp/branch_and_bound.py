@@ -17,6 +17,7 @@ from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 from formulations.solvers.milp.subproblem import INTEGRAL
 
 _ROUNDS_A_NODE = 2
+_MEMBER_ROUNDS, _SHALLOWEST = 1, 1e-4
 _DOUBT = 2
 """A plunge solves the other branch too, where one raises the bound by so many tolerances."""
 _NODES_FOR_A_LEAF = 6
@@ -134,7 +135,7 @@ class BranchAndBound:
         if self._cuts and run.bound is not None and self._is_leaf(x) and run.bound < self._worth_finding:
             # Cuts converge far sooner while the leading columns are held.
             chosen, is_judged = x[self._leading].round(), True
-            self._note_leaf(self._relaxed(chosen, chosen, ALL_ROUNDS, hurried))
+            self._judge(chosen, hurried)
             run, x, _ = self._relaxed(node.low, node.high, 0, hurried)
         if run.verdict == "stopped":
             heapq.heappush(self._open, node)
@@ -155,6 +156,18 @@ class BranchAndBound:
         if not self._cuts:
             self._note_leaf(Solution(run, x, None))
         return None
+
+    def _judge(self, chosen: Array, hurried: bool) -> None:
+        """Tighten a leaf by all cuts, and keep it if it is still the best."""
+        found = self._relaxed(chosen, chosen, ALL_ROUNDS, hurried)
+        for _ in range(_MEMBER_ROUNDS):
+            if found.run.bound is None or found.run.bound >= self._worth_finding:
+                break
+            depth = max(self.tolerance, _SHALLOWEST * abs(found.run.bound))
+            if not self.relaxation.cut_members(found, depth, hurried=hurried):
+                break
+            found = self._relaxed(chosen, chosen, ALL_ROUNDS, hurried)
+        self._note_leaf(found)
 
     def _relaxed(self, low: Array, high: Array, rounds: int, hurried: bool) -> Solution:
         self.relaxation.hold(low, high)

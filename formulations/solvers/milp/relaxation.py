@@ -11,6 +11,7 @@ from scipy import sparse
 from formulations.solvers.backends.highs_process import Array, Solution
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.lot_sizing import Separator
+from formulations.solvers.milp.member_cuts import member_cuts
 from formulations.solvers.milp.subproblem import Part
 
 ALL_ROUNDS = 40
@@ -44,6 +45,8 @@ class Relaxation:
         self._highs = pool.load(replace(part.milp, whole=np.zeros_like(part.milp.whole)), **_SETTINGS)
         self._separator = Separator(part.lots)
         self._cuts, self._least = sparse.csr_array((0, part.size)), np.zeros(0)
+        self._is_dear = np.zeros(0, dtype=bool)
+        """The cuts that took MILPs to find, and so are never dropped."""
         self._is_feasible, self._rounds = False, 0
         if like is not None:
             self._start_from(like)
@@ -51,7 +54,7 @@ class Relaxation:
     def _start_from(self, other: "Relaxation") -> None:
         cuts = other._cuts.copy()
         cuts.resize((len(other._least), self.part.size))
-        self._add(cuts, other._least)
+        self._add(cuts, other._least, other._is_dear)
         if (basis := other._highs.getBasis()).valid:
             kinds, rows, own = type(basis.col_status[0]), basis.row_status, len(other.part.milp.row_low)
             basis.col_status += [kinds.kLower] * (self.part.size - other.part.size)
@@ -91,6 +94,17 @@ class Relaxation:
             found = tighter
         return found
 
+    def cut_members(self, leaf: Solution, depth: float, *, hurried: bool) -> bool:
+        """Add the `member_cuts` of a solved leaf, and return whether there were any."""
+        if leaf.duals is None:
+            return False
+        duals = leaf.duals[: len(self.part.milp.row_low)]
+        cuts = list(member_cuts(self.pool, self.tightened(), leaf.x, duals, depth, hurried=hurried))
+        if cuts:
+            rows, least = map(np.array, zip(*cuts, strict=True))
+            self._add(sparse.csr_array(rows), least, is_dear=True)
+        return bool(cuts)
+
     def _cut_off(self, x: Array) -> bool:
         """Add the cuts that the point violates, and now and then drop those that are slack there."""
         cuts, least = self._separator.cuts(x)
@@ -98,14 +112,16 @@ class Relaxation:
             return False
         self._rounds += 1
         if self._rounds % _ROUNDS_TO_PURGE == 0:
-            is_slack = self._cuts @ x > self._least + _SLACK
+            is_slack = (self._cuts @ x > self._least + _SLACK) & ~self._is_dear
             rows = np.flatnonzero(is_slack) + len(self.part.milp.row_low)
             self._highs.deleteRows(len(rows), rows.astype(np.int32))
             self._cuts, self._least = self._cuts[np.flatnonzero(~is_slack)], self._least[~is_slack]
+            self._is_dear = self._is_dear[~is_slack]
         self._add(cuts, least)
         return True
 
-    def _add(self, cuts: Any, least: Array) -> None:
+    def _add(self, cuts: Any, least: Array, is_dear: Array | bool = False) -> None:
+        self._is_dear = np.append(self._is_dear, np.broadcast_to(is_dear, len(least)))
         starts, columns = cuts.indptr[:-1].astype(np.int32), cuts.indices.astype(np.int32)
         self._highs.addRows(len(least), least, least + np.inf, cuts.nnz, starts, columns, cuts.data)
         self._cuts = sparse.vstack([self._cuts, cuts], format="csr")

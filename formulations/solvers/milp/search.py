@@ -87,7 +87,7 @@ class PartSearch:
         self._relaxation = relaxation
         self._first_leaf: Array | None = None
         self._tree: BranchAndBound | None = None
-        self._rounded_value, self._seconds = math.inf, 0.0
+        self._seconds = 0.0
         self._lock = threading.Lock()
 
     @property
@@ -121,6 +121,14 @@ class PartSearch:
         if self.is_within(gap) or self.bound == math.inf:
             return
         self.find_point(gap)
+        end = time.monotonic() + patience
+        while self.x is None and self._first_leaf is not None and time.monotonic() < end:
+            # Without cuts, a leaf may leave some member no whole point.
+            self._tree = tree = self._tree or BranchAndBound(self.relaxation, gap * abs(self.bound), cuts=True)
+            tree.find_leaf(hurried=False)
+            if tree.leaf is None:
+                break
+            self._round_leaf(tree, tree.tolerance, hurried=True)
         if self.x is None and self.bound < math.inf:
             # HiGHS is much quicker at that without an objective.
             run, x, _ = self.pool.solve(self.part.changed(cost=0 * self.part.milp.cost).milp, patience)
@@ -184,16 +192,19 @@ class PartSearch:
         if tree.is_open:
             tree.search(_STEP_SECONDS)
             self.prove(tree.bound)
-            if tree.leaf is not None and self._is_worth_rounding(tree):
-                self._rounded_value, chosen = tree.leaf_value, tree.leaf[self.part.leading].round()
-                self.offer(rounded(self.relaxation, chosen, self.aim / 4, hurried=False))
+            if self.needs_points and self.value - self.bound > self.aim:
+                self._round_leaf(tree, self.aim / 4, hurried=False)
         else:
             self._as_a_whole(min(max(4 * _STEP_SECONDS, 2 * self._seconds), self.pool.seconds_left), self.aim)
         self._seconds += time.monotonic() - began
 
-    def _is_worth_rounding(self, tree: BranchAndBound) -> bool:
-        is_better = tree.leaf_value < min(self._rounded_value, self.value) - tree.tolerance / 4
-        return self.needs_points and is_better and self.value - self.bound > self.aim
+    def _round_leaf(self, tree: BranchAndBound, gap: float, *, hurried: bool) -> None:
+        """Take the tree's leaf, if it has a new one. The more the rounding loses, the more others are worth."""
+        if tree.leaf is not None:
+            x = rounded(self.relaxation, tree.leaf[self.part.leading].round(), gap, hurried=hurried)
+            self.offer(x)
+            tree.leaf = None
+            tree.leaf_value = (tree.leaf_value + (math.inf if x is None else self.part.milp.value(x))) / 2
 
     def _as_a_whole(self, seconds: float, gap: float, **settings: Any) -> None:
         """Presolve has given bounds that are false, so it is off."""
