@@ -3,6 +3,7 @@
 import math
 import threading
 
+import numpy as np
 import pandas as pd
 import pytest
 from dated_cases import START, situation_of, tables_of
@@ -10,7 +11,7 @@ from dated_plans import checked, invented_case, messy_case, planned
 
 import formulations as fm
 from formulations.optimise.dated.solve import solve_plan
-from formulations.solvers.milp import relaxation, search, shared_rows
+from formulations.solvers.milp import member_cuts, relaxation, search, shared_rows
 
 
 @pytest.fixture
@@ -54,6 +55,31 @@ def test_the_decomposition_prices_overdrafts_and_sales(seed, decomposed):
         assert checked(plan).cash_binds == checked(exact).cash_binds
         assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)
         assert plan.objective <= 1.05 * exact.objective
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_cuts_for_items_that_spoil_keep_the_bound_true(seed, decomposed, monkeypatch):
+    """Slow items in large packs decide the order weeks, which the relaxation cannot see."""
+    rng, cuts = np.random.default_rng(seed), []
+    items = pd.DataFrame({"sku": [*"ABC"], "supplier": "S", "unit_cost": [20, 30, 50], "holding_rate": 0.3})
+    items["demand"] = [f"{units}/week" for units in (100, *rng.integers(8, 16, 2))]
+    items = items.assign(on_hand=[150, 30, 25], safety_stock=[0, 15, 10], pack_size=[1, 24, 12], order_cost=4)
+    items["shelf_life"] = [None, "28 days", "21 days"]
+    suppliers = pd.DataFrame([{"supplier": "S", "order_cost": 400, "min_order_value": 1000}])
+    arguments = {
+        "suppliers": suppliers,
+        "start": START,
+        "periods": 7,
+        "cost_of_capital": 0.1,
+        "ending": "none",
+    }
+    exact = planned(items, **arguments, gap=0)
+    decomposed()
+    find = member_cuts._cut
+    monkeypatch.setattr(member_cuts, "_cut", lambda *given: cuts.append(find(*given)) or cuts[-1])
+    plan = planned(items, **arguments, gap=1e-4)
+    assert any(cuts) and plan.status == exact.status == "optimal"
+    assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)
 
 
 def test_a_stalled_simplex_method_starts_afresh(decomposed, monkeypatch):

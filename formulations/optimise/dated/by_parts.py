@@ -20,7 +20,7 @@ from formulations.problems.dated import Account
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits
 from formulations.solvers.milp.highs_pool import failure
-from formulations.solvers.milp.search import EXACT, PartSearch, aim, relative_gap, search_until
+from formulations.solvers.milp.search import EXACT, SMALL, PartSearch, aim, relative_gap, search_until
 from formulations.solvers.milp.shared_rows import share
 from formulations.solvers.milp.subproblem import (
     SHARED,
@@ -161,18 +161,19 @@ def _separately(job: Job) -> Draft:
 def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
     """Build the models, and start a search of each. Stock runs short only where no other plan is found.
 
-    If time is short and the relaxations clearly pass the cash, their points are returned as they are.
+    If the relaxations clearly pass the cash, and time is short or a plan is hard to find, their points are
+    returned as they are.
     """
     pool, accounts, began = job.pool, job.situation.accounts, time.monotonic()
     gap, patience = max(job.gap, _FIRST_GAP), min(max(pool.seconds_left / 10, 2.0), _MOST_PATIENCE)
     suppliers, searches, work = [], [], list[Any]()
 
-    def begin(search: PartSearch) -> None:
+    def begin(search: PartSearch, any_point: bool = True) -> None:
         if job.other_solver:
             # Under a cash limit, half of the time is kept for the plan within it.
             turns = len(accounts) * (1 + job.situation.limits_cash) - len(work)
             solve_by(job.other_solver, search, pool.seconds_left / max(turns, 1), job.gap)
-        work.append(pool.submit(search.begin, gap, patience))
+        work.append(pool.submit(search.begin, gap, patience if any_point else patience / 4, any_point))
 
     for at, account in enumerate(accounts):
         job.tell("Building the model", at / len(accounts))
@@ -184,17 +185,17 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
     building = time.monotonic() - began
     if not job.other_solver:
         pool.deadline -= _FINISHING * building
+    estimate = None
     if job.situation.limits_cash:
-        is_large = sum(search.part.size for search in searches) > _LARGE
-        if (
-            is_large
-            and 2 * building > _LONG_ENOUGH * job.seconds
-            and (draft := _relaxed(job, suppliers, searches))
-        ):
-            return draft, searches
+        size = sum(search.part.size for search in searches)
+        estimate = _relaxed(job, suppliers, searches) if size > SMALL and not job.other_solver else None
+        if estimate and size > _LARGE and 2 * building > _LONG_ENOUGH * job.seconds:
+            return estimate, searches
         for search in searches:
-            begin(search)
+            begin(search, any_point=estimate is None)
     pool.gather(work, lambda done: job.tell("Finding a first plan", done))
+    if estimate and any(search.x is None and search.bound < math.inf for search in searches):
+        return estimate, searches
 
     is_short = [search.x is None for search in searches]
     unproven = [

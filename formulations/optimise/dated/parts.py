@@ -231,7 +231,9 @@ def _order_cases(model: Any) -> Iterator[Any]:
     for account in model.situation.accounts:
         if account.order_cost or account.freight or account.min_order_value:
             for order in model.supplier[key_of(account)].order.values():
-                yield from (case.binary_indicator_var for case in order.freight.values())
+                no_order, *cases = (case.binary_indicator_var for case in order.freight.values())
+                # One case follows from the others.
+                yield from (no_order, *cases[1:])
 
 
 def _smallest_line(item: Any) -> float:

@@ -2,6 +2,9 @@
 
 HiGHS alone spends its time on the members' many whole numbers, and may find no point at all. But with the
 leading columns chosen, the relaxation of most members is already whole.
+
+A node is solved in the coarse relaxation, or in the fine one, which has cuts and takes fifty times as long.
+Given both, the search stays coarse while branching raises the bound much, as it does when cash is short.
 """
 
 import heapq
@@ -17,11 +20,13 @@ from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 from formulations.solvers.milp.subproblem import INTEGRAL
 
 _ROUNDS_A_NODE = 2
-_MEMBER_ROUNDS, _SHALLOWEST = 1, 1e-4
 _DOUBT = 2
 """A plunge solves the other branch too, where one raises the bound by so many tolerances."""
 _NODES_FOR_A_LEAF = 6
 """For each leading column. After so many, the search for a first leaf is given up."""
+_PROBES = 3
+_MUCH, _SHALLOWEST = 4e-3, 1e-4
+"""As shares of the bound: what coarse branching must gain, and what the cut of a member must."""
 
 
 class _Node(NamedTuple):
@@ -29,6 +34,7 @@ class _Node(NamedTuple):
     number: int
     low: Array
     high: Array
+    is_fine: bool
     values: Array | None = None
     """Of the leading columns, once the node is solved."""
     branch: tuple[int, int, float] | None = None
@@ -40,24 +46,24 @@ class BranchAndBound:
 
     Attributes:
         leaf: The best so far, and `leaf_value` its objective.
-        cutoff: The value of a known point. No worse leaf is looked for.
-        tolerance: Nor is one that is better by less than this.
+        tolerance: No leaf is looked for that is better by less than this.
+        cutoff: Nor is one above this value.
     """
 
-    def __init__(self, relaxation: Relaxation, tolerance: float, *, cuts: bool) -> None:
-        """Without `cuts` a node takes a twentieth of the time, and its bound is weaker."""
-        self.relaxation, self.tolerance, self._cuts = relaxation, tolerance, cuts
+    def __init__(self, coarse: Relaxation | None, fine: Relaxation | None, tolerance: float = 0.0) -> None:
+        first = coarse or fine
+        assert first
+        self._first, self._fine, self.tolerance = first, fine, tolerance
         self.leaf: Array | None = None
         self.leaf_value = self.cutoff = math.inf
         self.nodes, self._numbers = 0, count()
-        milp, self._leading = relaxation.part.milp, relaxation.part.leading
-        self._open = [
-            _Node(-math.inf, next(self._numbers), milp.low[self._leading], milp.high[self._leading])
-        ]
+        milp, self._leading = first.part.milp, first.part.leading
+        low, high = milp.low[self._leading], milp.high[self._leading]
+        self._open = [_Node(-math.inf, next(self._numbers), low, high, first is fine)]
         self._closed = math.inf
         """The lowest bound of the nodes that are not branched further."""
-        self._gains, self._tries = np.zeros((2, 2, len(self._leading)))
-        """Pseudocosts, by side and column."""
+        self._gains, self._tries = np.zeros((2, 2, 2, len(self._leading)))
+        """Pseudocosts, by relaxation, side and column."""
 
     @property
     def bound(self) -> float:
@@ -71,23 +77,38 @@ class BranchAndBound:
 
     @property
     def _worth_finding(self) -> float:
-        return min(self.leaf_value, self.cutoff) - self.tolerance
+        return min(self.leaf_value - self.tolerance, self.cutoff)
 
-    def find_leaf(self, *, hurried: bool = True) -> None:
+    def find_leaf(self, *, hurried: bool = True, end: float = math.inf) -> None:
         """Search depth first for a first leaf, with no cutoff. A hurried search ignores the time limit."""
         most = self.nodes + _NODES_FOR_A_LEAF * len(self._leading)
         while self.leaf is None and self.is_open and self.nodes <= most:
-            if not (hurried or self.relaxation.pool.seconds_left):
+            if not (hurried or self._first.pool.seconds_left) or time.monotonic() > end:
                 return
             newest = max(self._open, key=lambda node: node.number)
             self._open = sorted(node for node in self._open if node is not newest)
             self._plunge(newest, hurried)
 
     def search(self, seconds: float, nodes: float = math.inf) -> None:
-        """Plunge from the best nodes for about so long, or for about so many nodes."""
-        end, most, pool = time.monotonic() + seconds, self.nodes + nodes, self.relaxation.pool
+        """Go on from the best nodes for about so long, or for about so many nodes."""
+        end, most, pool = time.monotonic() + seconds, self.nodes + nodes, self._first.pool
         while self.is_open and self.nodes < most and time.monotonic() < end and pool.seconds_left:
-            self._plunge(heapq.heappop(self._open), hurried=False)
+            self._advance(heapq.heappop(self._open))
+
+    def _advance(self, start: _Node) -> None:
+        """Branch once on a coarse node if that raises the bound much. Otherwise plunge, finely if we can."""
+        node = self._solved(start, hurried=False)
+        if node is not None and self._fine and not node.is_fine:
+            if (children := self._probed(node)) is not None:
+                self._keep(*children)
+                return
+            node = node._replace(is_fine=True, values=None, branch=None)
+        if node is not None:
+            self._plunge(node, hurried=False)
+
+    def _keep(self, *nodes: _Node | None) -> None:
+        for node in filter(None, nodes):
+            heapq.heappush(self._open, node)
 
     def _plunge(self, start: _Node, hurried: bool) -> None:
         """Follow the likelier branch down, while it is not far worse than the best node."""
@@ -95,48 +116,61 @@ class BranchAndBound:
         while node is not None:
             lowest = min(self._open[0].bound, node.bound) if self._open else node.bound
             if node.bound >= (lowest + self._worth_finding) / 2:
-                heapq.heappush(self._open, node)
+                self._keep(node)
                 return
-            likely, other = self._children(node)
+            likely, other = self._children(node, self._candidates(node)[0])
             child = self._solved(likely, hurried)
             if child is not None and child.bound <= node.bound + _DOUBT * self.tolerance:
-                heapq.heappush(self._open, other)
-                node = child
-                continue
-            both = sorted(one for one in (child, self._solved(other, hurried)) if one is not None)
-            node = both[0] if both else None
-            for worse in both[1:]:
-                heapq.heappush(self._open, worse)
+                node, *rest = child, other
+            else:
+                node, *rest = sorted(filter(None, (child, self._solved(other, hurried)))) or [None]
+            self._keep(*rest)
 
-    def _children(self, node: _Node) -> tuple[_Node, _Node]:
-        """Branch on the column whose two sides promise to raise the bound most. The likelier is first."""
+    def _probed(self, node: _Node) -> list[_Node | None] | None:
+        """Branch on each untried column and the best few. Returns the best children, if they gain much."""
+        best, most, size = None, 0.0, abs(node.bound) + 1e-9
+        for rank, at in enumerate(self._candidates(node)):
+            if best and rank >= _PROBES and self._tries[0, :, at].any():
+                continue
+            children = [self._solved(child, hurried=False) for child in self._children(node, at)]
+            gains = np.array([child.bound if child else math.inf for child in children]) - node.bound
+            if node.bound + gains.max() >= self._worth_finding:
+                return children
+            if gains.max() > _MUCH * size and (score := (gains / size + _MUCH / 100).prod()) > most:
+                best, most = children, score
+        return best
+
+    def _candidates(self, node: _Node) -> list[int]:
+        """The fractional columns. First come those whose two sides promise to raise the bound most."""
         assert node.values is not None
         distances = np.array([node.values, 1 - node.values])
-        usual = self._gains.sum() / self._tries.sum() if self._gains.any() else 1.0
-        gains = (self._gains + 0.3 * usual) / (self._tries + 0.3) * distances
-        at = int(np.argmax(gains.prod(axis=0) * (distances.min(axis=0) > INTEGRAL)))
+        gains, tries = self._gains[int(node.is_fine)], self._tries[int(node.is_fine)]
+        usual = gains.sum() / tries.sum() if gains.any() else 1.0
+        promise = ((gains + 0.3 * usual) / (tries + 0.3) * distances).prod(axis=0)
+        return [at for at in np.argsort(-promise).tolist() if distances[:, at].min() > INTEGRAL]
 
-        def child(side: int) -> _Node:
-            low, high = node.low.copy(), node.high.copy()
+    def _children(self, node: _Node, at: int) -> list[_Node]:
+        """The likelier is first."""
+        assert node.values is not None
+        children = []
+        for side in (1, 0) if node.values[at] > 0.5 else (0, 1):
+            low, high, branch = node.low.copy(), node.high.copy(), (side, at, abs(side - node.values[at]))
             low[at] = high[at] = side
-            return _Node(node.bound, next(self._numbers), low, high, None, (side, at, distances[side, at]))
-
-        likely = int(node.values[at] > 0.5)
-        return child(likely), child(1 - likely)
+            children.append(_Node(node.bound, next(self._numbers), low, high, node.is_fine, None, branch))
+        return children
 
     def _solved(self, node: _Node, hurried: bool) -> _Node | None:
         """Solve a node's relaxation. Returns None unless it is to be branched now."""
         if node.values is not None:
             return node
         self.nodes += 1
-        rounds = _ROUNDS_A_NODE if node.branch else ALL_ROUNDS
-        run, x, _ = self._relaxed(node.low, node.high, rounds if self._cuts else 0, hurried)
+        run, x, _ = self._relaxed(node, _ROUNDS_A_NODE if node.branch else ALL_ROUNDS, hurried)
         is_judged = False
-        if self._cuts and run.bound is not None and self._is_leaf(x) and run.bound < self._worth_finding:
+        if node.is_fine and run.bound is not None and self._is_leaf(x) and run.bound < self._worth_finding:
             # Cuts converge far sooner while the leading columns are held.
             chosen, is_judged = x[self._leading].round(), True
-            self._judge(chosen, hurried)
-            run, x, _ = self._relaxed(node.low, node.high, 0, hurried)
+            self._judge(node._replace(low=chosen, high=chosen), hurried)
+            run, x, _ = self._relaxed(node, 0, hurried)
         if run.verdict == "stopped":
             heapq.heappush(self._open, node)
         elif run.bound is None and run.verdict != "infeasible":
@@ -146,33 +180,31 @@ class BranchAndBound:
         bound = max(node.bound, run.bound)
         if node.branch:
             side, at, distance = node.branch
-            self._gains[side, at] += (bound - node.bound) / max(distance, 0.05)
-            self._tries[side, at] += 1
-        if not self._is_leaf(x):
+            self._gains[int(node.is_fine), side, at] += (bound - node.bound) / max(distance, 0.05)
+            self._tries[int(node.is_fine), side, at] += 1
+        if not self._is_leaf(x) or (self._fine and not node.is_fine):
             return node._replace(bound=bound, values=x[self._leading])
         if is_judged and (x[self._leading].round() != chosen).any():
             return self._solved(node._replace(bound=bound), hurried)
         self._closed = min(self._closed, bound)
-        if not self._cuts:
+        if not node.is_fine:
             self._note_leaf(Solution(run, x, None))
         return None
 
-    def _judge(self, chosen: Array, hurried: bool) -> None:
+    def _judge(self, leaf: _Node, hurried: bool) -> None:
         """Tighten a leaf by all cuts, and keep it if it is still the best."""
-        found = self._relaxed(chosen, chosen, ALL_ROUNDS, hurried)
-        for _ in range(_MEMBER_ROUNDS):
-            if found.run.bound is None or found.run.bound >= self._worth_finding:
-                break
-            depth = max(self.tolerance, _SHALLOWEST * abs(found.run.bound))
-            if not self.relaxation.cut_members(found, depth, hurried=hurried):
-                break
-            found = self._relaxed(chosen, chosen, ALL_ROUNDS, hurried)
+        found = self._relaxed(leaf, ALL_ROUNDS, hurried)
+        if self._fine and (value := found.run.bound) is not None and value < self._worth_finding:
+            depth = max(self.tolerance, _SHALLOWEST * abs(value))
+            if self._fine.cut_members(found, depth, hurried=hurried):
+                found = self._relaxed(leaf, ALL_ROUNDS, hurried)
         self._note_leaf(found)
 
-    def _relaxed(self, low: Array, high: Array, rounds: int, hurried: bool) -> Solution:
-        self.relaxation.hold(low, high)
-        seconds = math.inf if hurried else self.relaxation.pool.seconds_left
-        return self.relaxation.solve(seconds, rounds, self._worth_finding)
+    def _relaxed(self, node: _Node, rounds: int, hurried: bool) -> Solution:
+        relaxation = self._fine if self._fine and node.is_fine else self._first
+        relaxation.hold(node.low, node.high)
+        seconds = math.inf if hurried else relaxation.pool.seconds_left
+        return relaxation.solve(seconds, rounds if node.is_fine else 0, self._worth_finding)
 
     def _is_leaf(self, x: Array) -> bool:
         values = x[self._leading]

@@ -14,7 +14,8 @@ from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.dantzig_wolfe import Master
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
-from formulations.solvers.milp.search import FIRST_NODES, PartSearch, rounded
+from formulations.solvers.milp.rounding import rounded
+from formulations.solvers.milp.search import FIRST_NODES, PartSearch
 from formulations.solvers.milp.subproblem import QUICK, SHARED, Part, settled, solved_again
 
 _BATCHES = 8
@@ -75,7 +76,8 @@ class Dive:
     def _lead(self, at: int, part: Part, seconds: float) -> None:
         end, master = time.monotonic() + seconds, self.master
         relaxation = Relaxation(self.pool, part, self._open[at])
-        tree = BranchAndBound(relaxation, self._tolerances[at], cuts=master.has_cuts)
+        kinds = (None, relaxation) if master.has_cuts else (relaxation, None)
+        tree = BranchAndBound(*kinds, self._tolerances[at])
         if at in master.held:
             present = Relaxation(self.pool, part, master.relaxations[at])
             present.hold(master.held[at], master.held[at])

@@ -71,9 +71,10 @@ class Relaxation:
         self._highs.changeColsCost(part.size, np.arange(part.size, dtype=np.int32), part.milp.cost)
         self._highs.changeObjectiveOffset(part.milp.offset)
 
-    def hold(self, low: Array, high: Array) -> None:
-        """Set the bounds of the leading columns."""
-        self._highs.changeColsBounds(len(low), self.part.leading.astype(np.int32), low, high)
+    def hold(self, low: Array, high: Array, columns: Array | None = None) -> None:
+        """Set the bounds of some columns, by default the leading ones."""
+        columns = self.part.leading if columns is None else columns
+        self._highs.changeColsBounds(len(low), columns.astype(np.int32), low, high)
         self._is_feasible = False
 
     def solve(self, seconds: float = math.inf, rounds: int = 0, cutoff: float = math.inf) -> Solution:

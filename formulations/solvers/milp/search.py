@@ -14,16 +14,17 @@ from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
-from formulations.solvers.milp.subproblem import QUICK, SHARED, Part, completed, settled, solved_again
+from formulations.solvers.milp.rounding import rounded
+from formulations.solvers.milp.subproblem import Part, completed, settled
 
 SMALL = 1500
 """With up to this many columns, HiGHS alone is quick."""
 _MOST_COLUMNS_AS_A_WHOLE = 15_000
-_LOOKAHEAD = 2
 _NODES_FOR_A_PROOF = 2000
 FIRST_NODES = 30
 """How many nodes, without cuts, choose the leading columns of a first point."""
 _STEP_SECONDS = 1.0
+_SHARE_OF_AIM, _SHARE_FOR_A_TIGHT_LEAF, _LONGEST_FOR_A_TIGHT_LEAF = 0.9, 0.25, 15.0
 _NOISE = 1e-7
 EXACT = 1e-9
 """A relative gap that is only rounding."""
@@ -34,51 +35,19 @@ def relative_gap(value: float, bound: float) -> float:
     return max(value - bound, 0.0) / max(abs(value), 1e-9)
 
 
-def rounded(relaxation: Relaxation, chosen: Array, gap: float, *, hurried: bool) -> Array | None:
-    """Find a point with these values of the leading columns, by relaxing and fixing one member at a time.
-
-    The coarsest comes first. The next few stay continuous beside it, to make up for its rounding. `gap`
-    is absolute. A hurried search ignores the time limit.
-    """
-    pool = relaxation.pool
-
-    def seconds() -> float:
-        return pool.patience if hurried else min(pool.seconds_left, pool.patience)
-
-    relaxation.hold(chosen, chosen)
-    run, x, _ = relaxation.solve(math.inf if hurried else pool.seconds_left, ALL_ROUNDS)
-    if run.verdict != "solved":
-        return None
-    part = relaxation.tightened()
-    x[part.leading], following = chosen, part.owners == SHARED
-    following[part.leading] = False
-    finest_first = np.argsort(part.grains, kind="stable")
-    gap /= max(len(np.unique(part.owners[part.is_split(x)])), 1)
-    helpers = 0
-    while (is_split := part.is_split(x)).any() and seconds():
-        members = finest_first[np.isin(finest_first, part.owners[is_split])][::-1]
-        whole = following | np.isin(part.owners, [*members[:1], *finest_first[:helpers]])
-        free = whole | np.isin(part.owners, members[: 1 + _LOOKAHEAD])
-        milp = part.changed(whole=part.milp.whole & whole).milp
-        if (better := solved_again(pool, milp, x, free, seconds(), gap, **QUICK)) is not None:
-            x, helpers = better, 0
-        elif helpers < len(finest_first):
-            helpers = 3 * helpers + 3
-        else:
-            return None
-    return None if is_split.any() else settled(pool, part, x)
-
-
 class PartSearch:
     """The best point and bound of one part, and the work that improves them.
 
     Attributes:
         bound: It is infinite for a part that has no point.
+        is_tight: Whether the part holds shared rows that bind, so that one leading column may change much.
         aim: The distance from the bound that is good enough.
     """
 
-    def __init__(self, pool: HighsPool, part: Part, relaxation: Relaxation | None = None) -> None:
-        self.pool, self.part = pool, part
+    def __init__(
+        self, pool: HighsPool, part: Part, relaxation: Relaxation | None = None, *, is_tight: bool = False
+    ) -> None:
+        self.pool, self.part, self.is_tight = pool, part, is_tight
         self.x: Array | None = None
         self.value, self.bound, self.aim = math.inf, -math.inf, 0.0
         self._may_solve_whole = part.size <= _MOST_COLUMNS_AS_A_WHOLE
@@ -111,10 +80,10 @@ class PartSearch:
         """Whether there is a point, and it is within that relative gap of the bound."""
         return self.x is not None and relative_gap(self.value, self.bound) <= gap
 
-    def begin(self, gap: float, patience: float) -> None:
+    def begin(self, gap: float, patience: float, any_point: bool = True) -> None:
         """Get a bound and look for a point, whatever the time. `gap` is relative.
 
-        Where branching finds none, HiGHS has `patience` seconds to find one or to prove that there is none.
+        Where branching finds none, HiGHS has `patience` seconds to find `any_point`, or to prove that none exists.
         """
         if self.part.size <= SMALL and not self.is_within(gap):
             self.try_exactly(min(self.pool.seconds_left, patience))
@@ -124,12 +93,12 @@ class PartSearch:
         end = time.monotonic() + patience
         while self.x is None and self._first_leaf is not None and time.monotonic() < end:
             # Without cuts, a leaf may leave some member no whole point.
-            self._tree = tree = self._tree or BranchAndBound(self.relaxation, gap * abs(self.bound), cuts=True)
-            tree.find_leaf(hurried=False)
+            self._tree = tree = self._tree or BranchAndBound(None, self.relaxation, gap * abs(self.bound))
+            tree.find_leaf(hurried=False, end=end)
             if tree.leaf is None:
                 break
             self._round_leaf(tree, tree.tolerance, hurried=True)
-        if self.x is None and self.bound < math.inf:
+        if any_point and self.x is None and self.bound < math.inf:
             # HiGHS is much quicker at that without an objective.
             run, x, _ = self.pool.solve(self.part.changed(cost=0 * self.part.milp.cost).milp, patience)
             self.offer(settled(self.pool, self.part, x) if run.found else None)
@@ -138,14 +107,24 @@ class PartSearch:
     def first_leaf(self, gap: float) -> Array | None:
         """Branch a little without cuts, whatever the time, and return the best leaf. `gap` is relative."""
         if self._first_leaf is None:
-            tree = BranchAndBound(self.relaxation, 0.0, cuts=False)
+            coarse = Relaxation(self.pool, self.part.coarse()) if self.is_tight else self.relaxation
+            tree = BranchAndBound(coarse, None)
             tree.find_leaf()
-            if tree.leaf is not None:
+            if tree.leaf is not None and self.is_tight:
+                tree.leaf = self._bettered(coarse.part, tree.leaf, gap / 2 * abs(tree.leaf_value))
+            elif tree.leaf is not None:
                 tree.tolerance = gap * abs(tree.leaf_value) / 2
                 tree.search(self.pool.seconds_left / 100, FIRST_NODES)
             self._first_leaf = tree.leaf
             self.prove(tree.bound)
         return self._first_leaf
+
+    def _bettered(self, coarse: Part, leaf: Array, gap: float) -> Array:
+        """Under tight rows, HiGHS's heuristics find a good leaf sooner than plunging does."""
+        seconds = min(_SHARE_FOR_A_TIGHT_LEAF * self.pool.seconds_left, _LONGEST_FOR_A_TIGHT_LEAF)
+        milp = coarse.changed(whole=np.isin(np.arange(coarse.size), coarse.leading)).milp
+        run, x, _ = self.pool.solve(milp, seconds, gap, leaf, mip_heuristic_effort=0.3)
+        return x if run.found and milp.value(x) < milp.value(leaf) else leaf
 
     def find_point(self, gap: float) -> None:
         """Round the first leaf, whatever the time. `gap` is relative."""
@@ -187,8 +166,12 @@ class PartSearch:
     def step(self) -> None:
         """Branch with cuts for a second or so. When that is done, give the whole part to HiGHS."""
         began = time.monotonic()
-        self._tree = tree = self._tree or BranchAndBound(self.relaxation, 0.0, cuts=True)
-        tree.cutoff, tree.tolerance = self.value, max(self.aim / 10, _NOISE * abs(self.bound))
+        if self._tree is None:
+            coarse = Relaxation(self.pool, self.part.coarse()) if self.is_tight else None
+            self._tree = BranchAndBound(coarse, self.relaxation)
+        tree = self._tree
+        tree.tolerance = max(self.aim / 10, _NOISE * abs(self.bound))
+        tree.cutoff = self.value - max(tree.tolerance, _SHARE_OF_AIM * self.aim * self.is_tight)
         if tree.is_open:
             tree.search(_STEP_SECONDS)
             self.prove(tree.bound)

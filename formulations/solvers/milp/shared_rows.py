@@ -64,7 +64,7 @@ class _Sharing:
         tell: Tell,
     ) -> None:
         self.pool, self.parts, self.limits, self.fallback, self.gap = pool, parts, limits, fallback, gap
-        self.best = PartSearch(pool, limits.around(parts))
+        self.best = PartSearch(pool, limits.around(parts), is_tight=True)
         self.best.offer(limits.point_of(parts, fallback))
         self._tell, self._stage, self._has_point = tell, "searching", False
         self._seconds_to_fill = 0.0
@@ -125,7 +125,7 @@ class _Sharing:
 
     def _branch_jointly(self) -> bool:
         """Branch on all parts at once. Returns False if that finds no first point."""
-        quick = PartSearch(self.pool, self.best.part)
+        quick = PartSearch(self.pool, self.best.part, is_tight=True)
         first = self.pool.submit(quick.find_point, max(self.gap / 4, _CLOSEST_GAP))
         cutting = self.pool.submit(lambda: self.best.prove_by_cuts(self.pool.seconds_left / 4))
         self.pool.gather([first, cutting], lambda _: self._report())

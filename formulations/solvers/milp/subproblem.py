@@ -13,7 +13,13 @@ from formulations.solvers.milp.lot_sizing import LotSizing
 
 SHARED = -1
 INTEGRAL = 1e-6
-QUICK: dict[str, Any] = {"mip_max_nodes": 30, "mip_heuristic_run_rins": False, "mip_allow_restart": False}
+QUICK: dict[str, Any] = {
+    "mip_max_nodes": 30,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "feasibility_jump", "root_reduced_cost")},
+    **{f"mip_heuristic_run_{name}": True for name in ("zi_round", "shifting")},
+}
 """Settings for a small MILP of which a good point is wanted, and no proof."""
 _ROUNDING_STEPS = 3
 _EXACT = 1e-9
@@ -64,6 +70,12 @@ class Part:
         low, high = self.milp.low.copy(), self.milp.high.copy()
         low[columns] = high[columns] = values
         return self.changed(low=low, high=high)
+
+    def coarse(self) -> "Part":
+        """Leave out the cuts, and the rows that hold a member's whole numbers."""
+        has_whole = abs(self.milp.rows) @ (self.milp.whole & (self.owners != SHARED)) > 0
+        milp = self.milp.selected(np.flatnonzero(~has_whole), np.arange(self.size))
+        return replace(self, milp=milp, lots=LotSizing.none(self.size))
 
     def at_prices(self, prices: Array) -> "Part":
         """Add the price of the shared rows to the objective."""
