@@ -86,7 +86,7 @@ def vn2(folder, weeks=48):
     print(f"Its last {weeks} weeks cost {plan_cost:,.0f}: {plan_cost / rule_cost:.3f} of the contest's rule.")
 
 
-def service(folder, count=300):
+def service(folder, count=150):
     """The share of units that a sample of items meets in the last third of its history."""
     print(f"| History | Periods | {' | '.join(f'Target {target:.0%}' for target in TARGETS)} |")
     for name, sold, lead_time in (
