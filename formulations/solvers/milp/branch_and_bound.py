@@ -123,7 +123,8 @@ class BranchAndBound:
             if child is not None and child.bound <= node.bound + _DOUBT * self.tolerance:
                 node, *rest = child, other
             else:
-                node, *rest = sorted(filter(None, (child, self._solved(other, hurried)))) or [None]
+                rest = sorted(filter(None, (child, self._solved(other, hurried))))
+                node = rest.pop(0) if rest else None
             self._keep(*rest)
 
     def _probed(self, node: _Node) -> list[_Node | None] | None:

@@ -76,8 +76,8 @@ class Dive:
     def _lead(self, at: int, part: Part, seconds: float) -> None:
         end, master = time.monotonic() + seconds, self.master
         relaxation = Relaxation(self.pool, part, self._open[at])
-        kinds = (None, relaxation) if master.has_cuts else (relaxation, None)
-        tree = BranchAndBound(*kinds, self._tolerances[at])
+        coarse, fine = (None, relaxation) if master.has_cuts else (relaxation, None)
+        tree = BranchAndBound(coarse, fine, self._tolerances[at])
         if at in master.held:
             present = Relaxation(self.pool, part, master.relaxations[at])
             present.hold(master.held[at], master.held[at])

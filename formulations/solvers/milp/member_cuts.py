@@ -1,8 +1,8 @@
 """Cuts on what a member's whole numbers cost, once the leading columns are chosen.
 
 The relaxation may serve a member, such as a slow item that spoils and comes in large packs, where no whole
-point can, or only a far dearer one. Solving that member alone gives a logic-based Benders cut: unless one of a
-few leading columns changes, it costs at least so much.
+point can, or only a far dearer one. Solving that member alone gives a logic-based Benders cut: unless one
+of a few leading columns changes, it costs at least so much.
 """
 
 import math
@@ -53,7 +53,7 @@ def _cut(pool: HighsPool, alone: Milp, x: Array, leading: Array, depth: float) -
         low, high = alone.low.copy(), alone.high.copy()
         low[held] = high[held] = chosen[held]
         settings = QUICK | {"presolve": "off", "objective_target": enough, "mip_max_nodes": _NODES}
-        run = pool.solve(replace(alone, low=low, high=high), pool.patience, depth / 10, **settings).run
+        run = pool.solve(replace(alone, low=low, high=high), pool.patience, depth / 10, None, **settings).run
         return math.inf if run.verdict == "infeasible" else -math.inf if run.bound is None else run.bound
 
     if (least := least_with(leading, relaxed + depth)) < relaxed + depth:

@@ -83,7 +83,7 @@ class PartSearch:
     def begin(self, gap: float, patience: float, any_point: bool = True) -> None:
         """Get a bound and look for a point, whatever the time. `gap` is relative.
 
-        Where branching finds none, HiGHS has `patience` seconds to find `any_point`, or to prove that none exists.
+        Where branching finds none, HiGHS has `patience` seconds to find `any_point` or rule one out.
         """
         if self.part.size <= SMALL and not self.is_within(gap):
             self.try_exactly(min(self.pool.seconds_left, patience))
@@ -182,7 +182,7 @@ class PartSearch:
         self._seconds += time.monotonic() - began
 
     def _round_leaf(self, tree: BranchAndBound, gap: float, *, hurried: bool) -> None:
-        """Take the tree's leaf, if it has a new one. The more the rounding loses, the more others are worth."""
+        """Round the tree's new leaf, if any. The more that loses, the more other leaves are worth."""
         if tree.leaf is not None:
             x = rounded(self.relaxation, tree.leaf[self.part.leading].round(), gap, hurried=hurried)
             self.offer(x)

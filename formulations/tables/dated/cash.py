@@ -40,7 +40,7 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
     records.fault_undated(records.columns["date"], np.isnat(days) & (np.nan_to_num(flows) != 0))
     is_empty = np.isnan(flows) & ~np.isnat(days) & ~has_balance
     records.fault("no amount", "has no amount; write 0 if nothing comes in", is_empty)
-    _doubt_columns(records, is_proven=opening is not None and np.count_nonzero(has_balance[records.live]) > 1)
+    _doubt_columns(records, is_proven=opening is not None and bool(has_balance[records.live].sum() > 1))
     rows = np.flatnonzero(records.live & ~np.isnat(days) & ~np.isnan(flows))
     if not len(rows) and not opening:
         fix = "Give today's balance, or leave the table out for a plan without a limit"
