@@ -276,6 +276,12 @@ def test_cash_may_go_out_and_a_budget_is_short_for_it():
     assert "running balance" in refusal(cash=cash.rename(columns={"amount": "balance"}))
 
 
+@pytest.mark.parametrize("table, year", [("forecast", 2027), ("history", 2026)])
+def test_a_table_of_demand_without_any_figure_is_refused(table, year):
+    days = pd.date_range(f"{year}-01-04", periods=8, freq="7D")
+    assert "empty" in refusal(**{table: pd.DataFrame({"sku": "A", "date": days, "quantity": None})})
+
+
 def test_too_long_a_plan_is_refused_before_its_cells_are_read():
     assert "300,000" in refusal(
         pd.DataFrame(KEYS | {"sku": range(100_000), "supplier": "Acme", "demand": "?"})
