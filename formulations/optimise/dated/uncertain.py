@@ -30,6 +30,8 @@ _MOST_ALLOWED = 0.7
 _MOST_VARIATION = 5.0
 # The variances need no widening for a shortage that is as likely as this.
 _BODY_CHANCE, _MOST_WIDENINGS = 0.25, 1.6
+# Stock against rare, large sales outlasts the forecast that asked for it. Only a target is worth all of it.
+_WIDENING_THAT_PAYS = 0.2
 _WEEK = 7 / DAYS_A_YEAR
 
 _NOTES = {
@@ -159,7 +161,8 @@ class _Exposure:
         chance = 1 - self.target if self.target else self.holding / (self.holding + max(margin, 0.0))
         self.chance = min(max(chance, 1e-6 if self.target else 1e-4), 0.9)
         widenings = math.log(_BODY_CHANCE / self.chance) / math.log(_BODY_CHANCE / TAIL_CHANCE)
-        self.demand = Demand(outlook, spread, spread.tail ** min(max(widenings, 0.0), _MOST_WIDENINGS))
+        widenings = min(max(widenings, 0.0), _MOST_WIDENINGS) * (1 if self.target else _WIDENING_THAT_PAYS)
+        self.demand = Demand(outlook, spread, spread.tail**widenings)
 
     def prepared(self) -> Stocked:
         """The item with its risk, and with the buffer of its first delivery as its safety stock."""
