@@ -89,6 +89,35 @@ def test_the_workbook_holds_the_whole_plan(plan, tmp_path):
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
 
 
+def edited(plan, path, changes):
+    """Save a plan's workbook with cells changed. Each is named by sheet, a cell in its row, and header."""
+    fm.save_plan(plan, path)
+    book = openpyxl.load_workbook(path)
+    for (sheet, name, header), value in changes.items():
+        headers, *rows = book[sheet].iter_rows()
+        row = next(row for row in rows if name in [cell.value for cell in row])
+        row[[cell.value for cell in headers].index(header)].value = value
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("header", ["change quantity to", "quantity"])
+def test_the_changed_cells_of_the_workbook_are_the_decisions(plan, tmp_path, header):
+    changes = {("Order this week", "0042", header): 77, ("Order this week", FORMULA, header): 0}
+    changes["Pay this week", "B-2", "change date to"] = pd.Timestamp("2027-01-12")
+    again = planned(decided=edited(plan, tmp_path / "plan.xlsx", changes))
+    today = again.orders[again.orders["date"] == "2027-01-04"].set_index("sku")["quantity"]
+    assert today["0042"] == 77 and FORMULA not in today
+    assert [item.sku for item in again.situation.items if item.decided] == [FORMULA, "0042"]
+    assert again.payments.set_index("invoice")["date"]["B-2"] == pd.Timestamp("2027-01-12")
+    assert not any("left out" in warning for warning in again.warnings)
+
+
+def test_a_workbook_without_changes_is_a_question(plan, tmp_path):
+    with pytest.raises(fm.InputError, match="nothing is decided"):
+        planned(decided=edited(plan, tmp_path / "plan.xlsx", {}))
+
+
 def test_the_report_draws_the_balance_by_day_and_keeps_text_as_text(plan, tmp_path):
     assert all(GIVEN_UP in said for said in said_in_each_format(plan, tmp_path))
     html = (tmp_path / "plan.html").read_text(encoding="utf-8")
@@ -182,7 +211,7 @@ def test_a_lines_cover_counts_the_stock_and_what_is_on_its_way():
     ordered = pd.DataFrame({"sku": ["0042"], "date": "2027-01-20", "quantity": 30, "value": 0})
     views = Views(planned(open_orders=ordered, cash=None))
     line = views.lines(now=True).set_index("sku").loc["0042"]
-    assert line[["in stock", "on order", "demand a week"]].tolist() == pytest.approx([50, 30, 50])
+    assert line[["in stock", "on its way", "demand a week"]].tolist() == pytest.approx([50, 30, 50])
     assert line["weeks of cover"] == pytest.approx((80 + line["quantity"]) / 50)
 
 

@@ -17,7 +17,7 @@ from formulations.results.plan import Plan
 _NAMES = ("supplier", "sku", "description", "invoice", "note", "reason", "why")
 _SHORT = ["lost", "waiting", "below safety stock"]
 _UNITS = ("quantity", "packs", "lines", "payments", "units", "change quantity to", *_SHORT)
-_COVER = ("in stock", "on order", "demand a week", "weeks of cover")
+_COVER = ("in stock", "on its way", "demand a week", "weeks of cover")
 _COSTS = {
     "open_invoices": "Open invoices and orders",
     "goods": "Goods, after cash discounts",
