@@ -233,7 +233,7 @@ class _Solver:
         if demand > (vendor.production_rate or math.inf):
             return "infeasible", (
                 f"The vendor's production_rate of {vendor.production_rate:,.10g} is below the buyers' "
-                f"demand. With what decays, they would order {demand:,.0f} a year."
+                f"demand. With what spoils, they would order {demand:,.0f} a year."
             )
         return None
 
