@@ -107,8 +107,8 @@ def service(folder, count=150):
         print(f"| {name} | {periods} | {' | '.join(cells)} |", flush=True)
 
 
-def tight_cash(folder, count=40, suppliers=4, weeks=20):
-    """Five samples of giftware, whose suppliers are paid from the sales. Most of those go to other costs."""
+def tight_cash(folder, count=60, suppliers=4, weeks=20):
+    """Five samples of giftware, with a budget of 70% of what the goods sold in the last quarter cost."""
     everything = giftware(folder)
     prices = pd.read_csv(folder / "online-retail-prices.csv", dtype={"item": str}, index_col="item").iloc[
         :, 0
@@ -127,7 +127,7 @@ def tight_cash(folder, count=40, suppliers=4, weeks=20):
             items.rename_axis("sku").reset_index(),
             as_rows(quantity=everything.loc[skus]),
             suppliers=vendors.assign(order_cost=10, freight=vendors["freight"] / 4),
-            budget=f"{0.9 * spend.sum():.0f}/week",
+            budget=f"{0.7 * spend.sum():.0f}/week",
             periods=weeks,
             cost_of_capital="12%",
             gap=0.01,

@@ -43,6 +43,7 @@ def plan_for(history, target, lead_time, cycle, textbook=False):
     keys = {"unit_cost": UNIT_COST, "holding_rate": HOLDING_RATE, "lead_time": lead_time * period}
     if textbook:
         items = items.assign(demand=demand, demand_sd=np.nanstd(sold[usable], axis=1, ddof=1) / period**0.5)
+        keys["demand_distribution"] = "normal"
     else:
         keys["review_period"] = period
     plan = fm.solve_table(items, history=None if textbook else history, defaults=keys, workers=1)

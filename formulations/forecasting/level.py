@@ -10,6 +10,8 @@ _FORGETTING = (0.4, 0.15, 0.05, 0.015)
 _WANDERING = 0.008
 # It gains more where sales vary clearly more in the long run than from one period to the next.
 _CLEARLY, _SHARE_OF_SWINGS = 1.3, 0.1
+# What a period sells beyond so many usual sales, and beyond the last period, counts only in the long run.
+_SPIKE, _FEWEST_SALES_FOR_A_SPIKE = 2.0, 2
 # The chance that an item is withdrawn in any one period, and that of its being on sale below which it is.
 _WITHDRAWAL, _STOPPED_BELOW = 0.003, 0.02
 # An item that sold in about half of its periods or more has stopped after so many without a sale.
@@ -33,7 +35,7 @@ def smooth(sold: np.ndarray, exposure: np.ndarray, season: np.ndarray) -> Levels
     count, periods = sold.shape
     forgetting = np.array(_FORGETTING)[:, None]
     units, weight, weight_squared = np.zeros((3, len(forgetting), count))
-    squares, jumps, last, selling, seen, frequency, quiet = np.zeros((7, count))
+    spikes, squares, jumps, last, selling, seen, frequency, quiet = np.zeros((8, count))
     level, evidence = np.zeros((2, count, periods + 1))
     for t in range(periods):
         known, now = ~np.isnan(sold[:, t]), np.nan_to_num(sold[:, t])
@@ -41,7 +43,14 @@ def smooth(sold: np.ndarray, exposure: np.ndarray, season: np.ndarray) -> Levels
         waited = np.where(sells & (seen == 0), np.minimum(_WAIT_FOR_FIRST_SALE / np.maximum(now, 1), t), 0)
         # A period that says nothing does not age the others.
         kept = 1 - forgetting * known
-        units, weight = kept * units + now, kept * weight + exposed * (1 + waited)
+        usual = np.maximum(
+            (units[-1] + spikes) / np.maximum(selling, 1e-12) * season[:, t], level[:, t] * exposed
+        )
+        spike = (now - np.maximum(_SPIKE * usual, last * exposed)).clip(0) * (
+            selling > _FEWEST_SALES_FOR_A_SPIKE
+        )
+        spikes = kept[-1] * spikes + spike
+        units, weight = kept * units + now - spike, kept * weight + exposed * (1 + waited)
         weight_squared = kept**2 * weight_squared + exposed * (1 + waited)
         rate = now / exposure[:, t]
         squares = kept[-1] * squares + exposed * rate**2
@@ -52,14 +61,13 @@ def smooth(sold: np.ndarray, exposure: np.ndarray, season: np.ndarray) -> Levels
         quiet = np.where(sells, 0.0, quiet + known * np.minimum(season[:, t], 1.0))
 
         # A short memory errs by the noise of a period, and a long one by how far the level has wandered.
-        scale = weight[-1] / np.maximum(units[-1] ** 2, 1e-12)
+        scale = weight[-1] / np.maximum((units[-1] + spikes) ** 2, 1e-12)
         noise, variation = jumps * scale, squares * scale - 1
         wandering = _WANDERING + _SHARE_OF_SWINGS * np.maximum(variation - _CLEARLY * noise, 0.0)
         shares = (forgetting * noise + wandering / forgetting) ** -2.0
         shares /= shares.sum(axis=0)
-        level[:, t + 1] = (shares * units / np.maximum(weight, 1e-12)).sum(axis=0) * _on_sale(
-            frequency, quiet
-        )
+        averages = units / np.maximum(weight, 1e-12) + spikes / np.maximum(weight[-1], 1e-12)
+        level[:, t + 1] = (shares * averages).sum(axis=0) * _on_sale(frequency, quiet)
         evidence[:, t + 1] = (shares * weight**2 / np.maximum(weight_squared, 1e-12)).sum(axis=0)
     return Levels(level * _common_lag(sold, level[:, :-1] * exposure), evidence)
 

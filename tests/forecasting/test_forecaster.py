@@ -39,6 +39,12 @@ def test_the_level_follows_a_step():
     assert ahead(history(poisson([20] * 80 + [60] * 16)))[0, 0] == pytest.approx(60, rel=0.15)
 
 
+def test_a_single_spike_counts_only_as_much_as_in_the_long_run():
+    usual = [*poisson([4] * 50)]
+    assert np.mean([*usual, 100]) < ahead(history([*usual, 100]))[0, 0] < 8
+    assert ahead(history([*usual, 100, 100, 100]))[0, 0] > 40
+
+
 def test_a_period_out_of_stock_says_nothing():
     assert ahead(history([50] * 30 + [np.nan] * 30))[0, 0] == pytest.approx(50)
 
