@@ -322,7 +322,7 @@ def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
     if values["objective"] == "profit" and values["selling_price"] is None:
         yield ("objective",), "profit needs selling_price; give it, or use the objective cost"
     rates = ("decay_rate", "decline_rate", "cost_of_capital", "rented_decay_rate")
-    total = sum(values[rate] or 0 for rate in rates if rate not in varying)
+    total = sum([values[rate] for rate in rates if values[rate] and rate not in varying])
     if total * values["max_cycle"] > LARGEST_EXPONENT:
         yield (
             (*(rate for rate in rates if values[rate]), "max_cycle"),
@@ -400,7 +400,8 @@ def _cautions(values: Values) -> Iterator[Caution]:
     yield from uncertainty.cautions(values)
     if varies := _has_pattern(values):
         yield _DEMAND_RESTARTS
-    varies = varies or not {"demand", "backlog_fraction"}.isdisjoint(varying_keys(values))
+    if values["formulas"]:
+        varies = varies or not {"demand", "backlog_fraction"}.isdisjoint(varying_keys(values))
     if (varies or values["backlog_fraction"] < 1) and objective_of(values) != "profit":
         yield _SELLING_LESS
     if values["price_breaks"]:

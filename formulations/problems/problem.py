@@ -83,6 +83,11 @@ class Problem:
         return dict(self._values)
 
     @property
+    def read_only_values(self) -> Values:
+        """The same without a copy, which a long table cannot afford."""
+        return self._values
+
+    @property
     def warnings(self) -> list[Caution]:
         """What the data alone give reason to warn of."""
         found = list(SCHEMAS[self.model].cautions(self._values))
@@ -427,7 +432,10 @@ def _broken_rules(
     schema: Schema, values: Values, present: Mapping[str, str], given: Values
 ) -> Iterator[tuple[tuple[str, ...], str]]:
     zeros = tuple([key for key in given if given[key] == 0]) if 0 in given.values() else ()
-    yield from _missing_or_clashing(schema.name, tuple(present), zeros)
+    yield from (missing := _missing_or_clashing(schema.name, tuple(present), zeros))
+    if not missing and len(present) == len(given):
+        yield from schema.faults(values)
+        return
     # A rule that reads a missing or unreadable key has nothing to compare, but the others still report.
     unread = {*schema.required, *present} - given.keys()
     blanks = unread and {key: math.nan for key in unread if schema.keys[key].kind.numeric}

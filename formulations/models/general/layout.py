@@ -18,7 +18,7 @@ from formulations.models.general.formulas import PARAMETER, squared
 from formulations.models.general.purchase import schedule_of
 from formulations.models.general.safety_stock import uncertainty_of
 from formulations.models.general.shape import Cuts, Paces, Shape, check_size
-from formulations.models.toolkit.calculus import Expr, nodes_for, pace, pace_within
+from formulations.models.toolkit.calculus import ZERO, Expr, nodes_for, pace, pace_within
 from formulations.problems.formulas.values import CREDIT_PERIODS, net_terms
 from formulations.problems.general import GENERAL, demand_varies, objective_of, ramp_end_of, rented_decay_of
 from formulations.problems.keys import Values
@@ -66,6 +66,7 @@ def layout(
     dues, lags = schedule.data["due"], schedule.data["lag"]
     k, decay, rented_decay = v["cost_of_capital"], v["decay_rate"], rented_decay_of(v) if rents else 0.0
     breaks = v["price_breaks"] or ()
+    quantities, costs = zip(*breaks, strict=True) if breaks else ((), ())
 
     data: dict[str, Any] = {key: v[key] or 0.0 for key in _NUMBERS}
     data.update(
@@ -73,8 +74,8 @@ def layout(
         selling_price=v["selling_price"] or v["unit_cost"],
         rented_decay_rate=rented_decay,
         longest_stock=longest_stock,
-        break_quantity=tuple([quantity for quantity, _ in breaks]),
-        break_cost=tuple([cost for _, cost in breaks]),
+        break_quantity=quantities,
+        break_cost=costs,
     )
     uncertainty, uncertain_data = uncertainty_of(
         v, linked=not demand_known or not _UNCERTAIN.isdisjoint(lows)
@@ -112,7 +113,7 @@ def layout(
 
     reach = max(longest, dues[-1], -dues[0], *lags)
     rates = (k, decay, decay + k, rented_decay, rented_decay + k)
-    paces = Paces(*[pace(rate, reach) for rate in rates])
+    paces = Paces._make([pace(rate, reach) if rate else ZERO for rate in rates])
     if lows:
         least_k, least = lows.get("cost_of_capital", k), lows.get("decay_rate", decay)
         least_rented = lows.get("rented_decay_rate", rented_decay)

@@ -49,7 +49,7 @@ class Item(NamedTuple):
     @staticmethod
     def of(row: int, problem: Problem, today: float | None = None) -> "Item":
         """The item of a problem. `today` is for a model that has no key for it."""
-        values = problem.values
+        values = problem.read_only_values
         return Item(
             row, problem, values, formulation_of(problem.model).layout(values), values.get(_TODAY, today)
         )
