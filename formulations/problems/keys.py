@@ -144,12 +144,20 @@ class Key:
 
     def read(self, value: object) -> Any:
         """The value in years or per year. Raises ValueError with the fix."""
+        low, high = self._plain
+        if type(value) is float and low < value < high:
+            return value
         kind = self.kind
-        plain = type(value) is float and kind.numeric and 0 < value < kind.plain_below
-        read: Any = value if plain else kind.read(value)
+        read = kind.read(value)
         if kind.numeric and not (self.least <= read <= kind.largest and self.above < read <= self.most):
             raise ValueError(f"must be {self.range}")
         return read
+
+    @cached_property
+    def _plain(self) -> tuple[float, float]:
+        """Between these, a float is valid as it stands, as most cells of a long table are."""
+        high = min(self.most, self.kind.largest, self.kind.plain_below)
+        return max(self.least, self.above, 0.0), high if self.kind.numeric else 0.0
 
     @property
     def range(self) -> str:

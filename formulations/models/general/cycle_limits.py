@@ -129,7 +129,7 @@ def stock_cap(v: Values) -> tuple[float, str]:
     """The latest time at which stock can run out, and its cause: shelf_life or decay."""
     lasts = math.inf
     is_delivered = v["production_rate"] is None and v["production_multiple"] is None
-    if v["decay_rate"] and is_delivered and _DECAYS.isdisjoint(varying_keys(v)):
+    if v["decay_rate"] and is_delivered and (not v["formulas"] or _DECAYS.isdisjoint(varying_keys(v))):
         lasts = v["fresh_period"] + _decayed_by(v["decay_rate"] - v["decline_rate"])
         if v["own_capacity"] is not None:
             lasts += _decayed_by(rented_decay_of(v) - v["decline_rate"])

@@ -81,7 +81,7 @@ def layout(
         v, linked=not demand_known or not _UNCERTAIN.isdisjoint(lows)
     )
     data.update(uncertain_data)
-    limits = [key for key in LIMITS if v[key]]
+    limits = [*filter(v.get, LIMITS)]
     if overrun:
         data["smallest_order"] = overrun.order
         if not v["horizon"]:

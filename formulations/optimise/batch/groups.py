@@ -133,9 +133,10 @@ def put_best(
     put_balances(rows, {name: column[answered] for name, column in today.items()}, answers)
     terms, todays_terms = columns["objective_term"].tolist(), today["objective_term"][answered].tolist()
     formulation, named, positions = compiled.formulation, cache(compiled.choices), choices.tolist()
+    regimes = answers["regime"]
     for item, winner, said, term, todays in zip(items, winners, warnings, terms, todays_terms, strict=True):
         chosen = {**named(tuple(positions[winner])), **(made[winner] if made else {})}
-        answers["regime"][item.row] = formulation.regime(item.layout.shape, chosen)
+        regimes[item.row] = formulation.regime(item.layout.shape, chosen)
         if item.today is not None and math.isfinite(todays):
             answers["saving"][item.row] = saving_between(term, todays)
         elif item.today is not None:
