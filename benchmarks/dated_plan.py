@@ -147,12 +147,12 @@ def ours(case, seed, ending):
     """Plan, and return the seconds, the memory, the gap and the gap without the goods as cells."""
     given = tables(case.items, case.suppliers, seed, case.has_cash_limit)
     settings = {"ending": ending, "gap": case.gap, "time_limit": case.seconds}
-    sizes = []
-    seconds, plan = timed(lambda: fm.plan(**given, **settings, progress=lambda *_: sizes.append(gigabytes())))
+    sizes, solve = [], fm.plan
+    seconds, plan = timed(lambda: solve(**given, **settings, progress=lambda *_: sizes.append(gigabytes())))
     memory = f"{max(*sizes, gigabytes()):.1f}"
     assert not fm.check_plan(plan.situation, plan.orders, plan.payments).broken
     remark = " (the cash does not bind)" * (case.has_cash_limit and not plan.cash_binds)
-    return [f"{seconds:.0f}", memory, f"{plan.gap:.2%}{remark}", f"{plan.gap_without_goods:.0%}"]
+    return [f"{seconds:.1f}", memory, f"{plan.gap:.2%}{remark}", f"{plan.gap_without_goods:.0%}"]
 
 
 def stock_highs(case, seed, ending):

@@ -10,6 +10,7 @@ from dated_plans import messy_case
 from formulations.optimise.dated.parts import Job
 from formulations.optimise.dated.steady import costs_per_unit, prepared
 from formulations.solvers.milp.highs_pool import HighsPool
+from formulations.solvers.milp.lot_sizing import LOT, whole_lots
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 
 
@@ -58,3 +59,28 @@ def test_the_cuts_make_the_relaxation_of_plain_lot_sizing_exact(seed, pack):
         optimum = pool.solve(part.milp, 60).run.bound
     assert loose < 0.995 * optimum
     assert tight == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("share", "whole"), [(0.0, [0, 24, 0, 36]), (0.5, [24, 0, 0, 36]), (1.0, [24, 24, 0, 24])]
+)
+def test_amounts_are_rounded_to_packs_and_minimums_and_the_rest_is_carried(share, whole):
+    lots = np.array([(0, slot, 24, 12, 1.0) for slot in range(4)], LOT)
+    assert whole_lots(lots, np.array([20.0, 11, 0, 33]), np.full(4, 96.0), share).tolist() == whole
+
+
+def test_an_offer_is_as_whole_as_the_share_of_the_invoice_that_it_pays():
+    item = {"sku": "A", "supplier": "S", "unit_cost": 9, "order_cost": 30, "holding_rate": 0.6}
+    supplier = {"supplier": "S", "supplier_terms": "2/10 net 30", "order_cost": 40}
+    situation = prepared(
+        situation_of({"periods": 4, "suppliers": [supplier], "items": [item], "forecast": {"A": [50] * 4}})
+    )
+    with HighsPool(1, {}, None) as pool:
+        part = Job(situation, pool, 0.0).supplier_model(situation.accounts[0], short=False).part
+        run, x, _ = Relaxation(pool, part).solve()
+        is_offer = np.diff(part.shares.indptr)[1::2] > 0
+        chosen = part.leading_at(x)[is_offer]
+        held = Relaxation(pool, part.fixed(part.leading[is_offer], chosen)).solve().run
+    assert is_offer.sum() == 4
+    assert set(chosen) <= {0, 1}
+    assert held.bound == pytest.approx(run.bound, rel=1e-9)

@@ -18,6 +18,7 @@ class Lot(NamedTuple):
     slot: int
     least: float
     pack: float
+    price: float
     amount: Any
     ordered: Any
 
@@ -40,7 +41,8 @@ def cover_of(b: Block) -> tuple[list[Lot], list[Target]]:
             slot += 1
             for number, tier in line.tiers.items():
                 amount, ordered = growth * line.units[number], line.tier[number].binary_indicator_var
-                lots.append(Lot(slot, growth * tier.least, growth * (line.pack or 0.0), amount, ordered))
+                least, pack = growth * tier.least, growth * (line.pack or 0.0)
+                lots.append(Lot(slot, least, pack, tier.price / growth, amount, ordered))
         if outlook.item.risk:
             targets += [Target(slot, level, shortfall) for level, shortfall in b.supply_needed.get(at, ())]
             continue

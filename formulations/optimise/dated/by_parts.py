@@ -175,6 +175,7 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
             solve_by(job.other_solver, search, pool.seconds_left / max(turns, 1), job.gap)
         work.append(pool.submit(search.begin, gap, patience if any_point else patience / 4, any_point))
 
+    leaves, size = list[Any](), 0
     for at, account in enumerate(accounts):
         job.tell("Building the model", at / len(accounts))
         # One model serves with and without shortages, where cash or room may call for them.
@@ -182,13 +183,16 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
         searches.append(PartSearch(pool, suppliers[-1].without_shortage))
         if not job.situation.limits_cash:
             begin(searches[-1])
+        elif (size := size + searches[-1].part.size) > SMALL and not job.other_solver:
+            leaves += [pool.submit(search.first_leaf, _CLOSE_ENOUGH) for search in searches[len(leaves) :]]
     building = time.monotonic() - began
     if not job.other_solver:
         pool.deadline -= _FINISHING * building
     estimate = None
     if job.situation.limits_cash:
-        size = sum(search.part.size for search in searches)
-        estimate = _relaxed(job, suppliers, searches) if size > SMALL and not job.other_solver else None
+        if leaves:
+            leaves = pool.gather(leaves, lambda done: job.tell("Finding a first plan", done))
+            estimate = _relaxed(job, suppliers, leaves)
         if estimate and size > _LARGE and 2 * building > _LONG_ENOUGH * job.seconds:
             return estimate, searches
         for search in searches:
@@ -213,10 +217,8 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
     return Draft(suppliers, is_short, [], -math.inf, tuple(unproven)), searches
 
 
-def _relaxed(job: Job, suppliers: list[SupplierModel], searches: list[PartSearch]) -> Draft | None:
+def _relaxed(job: Job, suppliers: list[SupplierModel], leaves: list[Array | None]) -> Draft | None:
     """Return the relaxations' first leaves if they clearly pass the cash."""
-    work = [job.pool.submit(search.first_leaf, _CLOSE_ENOUGH) for search in searches]
-    leaves = job.pool.gather(work, lambda done: job.tell("Finding a first plan", done))
     points = [_idle(job, one) if x is None else x for one, x in zip(suppliers, leaves, strict=True)]
     draft = Draft(suppliers, [x is None for x in leaves], points, -math.inf, is_relaxed=True)
     paid = draft.use[job.shared.is_cash]

@@ -181,14 +181,15 @@ def supplier_model(model: Any, shared: SharedRows, money_unit: float) -> Supplie
     covers = list(map(cover_of, items))
     lots = [(member, lot) for member, (own, _) in enumerate(covers) for lot in own]
     targets = [(member, target) for member, (_, own) in enumerate(covers) for target in own]
-    terms, adding = shared.terms(model)
+    (terms, adding), leading = shared.terms(model), list(_leading(model))
     figures = (
         terms,
+        [amount for _, *share in leading for amount in share],
         [lot.amount for _, lot in lots],
         [lot.ordered for _, lot in lots],
         [target.shortfall for _, target in targets],
     )
-    unscaled, variables, (uses, amounts, ordered, shortfalls) = matrices_of(model, figures)
+    unscaled, variables, (uses, shares, amounts, ordered, shortfalls) = matrices_of(model, figures)
     column = {id(variable): at for at, variable in enumerate(variables)}
 
     def columns_of(found: Iterable[Any]) -> Array:
@@ -200,7 +201,7 @@ def supplier_model(model: Any, shared: SharedRows, money_unit: float) -> Supplie
     milp, units, steps = scaled(unscaled, owners, money_unit)
     in_units = sparse.diags_array(units)
     lot_sizing = LotSizing(
-        np.array([(member, lot.slot, lot.least, lot.pack) for member, lot in lots], LOT),
+        np.array([(member, lot.slot, lot.least, lot.pack, lot.price) for member, lot in lots], LOT),
         np.array(
             [
                 (at, one.slot, one.level, c)
@@ -214,7 +215,8 @@ def supplier_model(model: Any, shared: SharedRows, money_unit: float) -> Supplie
         milp=milp,
         owners=owners,
         grains=np.array([_smallest_line(item) for item in items]),
-        leading=columns_of(_order_cases(model)),
+        leading=columns_of(binary for binary, _, _ in leading),
+        shares=sparse.csr_array(shares.rows @ in_units / money_unit),
         decisions=columns_of(quantity for item in items for quantity in item.quantity.values()),
         steps=steps,
         lots=lot_sizing,
@@ -226,14 +228,23 @@ def supplier_model(model: Any, shared: SharedRows, money_unit: float) -> Supplie
     return SupplierModel(model, part, part.fixed(short, 0.0), variables, units)
 
 
-def _order_cases(model: Any) -> Iterator[Any]:
-    """The binaries that say whether a supplier gets an order, and its freight, where those cost anything."""
+def _leading(model: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """The binaries for a supplier's orders and freight, where those cost anything, and for its offers.
+
+    An offer comes with the amount that is paid by it, and the invoice's total. One case of each disjunction
+    follows from the others.
+    """
     for account in model.situation.accounts:
-        if account.order_cost or account.freight or account.min_order_value:
-            for order in model.supplier[key_of(account)].order.values():
+        supplier = model.supplier[key_of(account)]
+        if has_fixed_costs := account.order_cost or account.freight or account.min_order_value:
+            for order in supplier.order.values():
                 no_order, *cases = (case.binary_indicator_var for case in order.freight.values())
-                # One case follows from the others.
-                yield from (no_order, *cases[1:])
+                yield from ((binary, 0.0, 0.0) for binary in (no_order, *cases[1:]))
+        for invoice in supplier.invoice.values():
+            # Otherwise an offer would be chosen before it is known whether there is an order.
+            for offer in range(1, len(invoice.bill.ways)) if has_fixed_costs or invoice.bill.number else ():
+                amount = sum(one for (way, _), one in invoice.amount.items() if way == offer)
+                yield invoice.offer[offer].binary_indicator_var, amount, sum(invoice.amount.values())
 
 
 def _smallest_line(item: Any) -> float:

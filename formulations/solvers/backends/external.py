@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,6 +18,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers.backends.capabilities import Run, Solver, solver_named
+from formulations.solvers.backends.scip import solve_file
 from formulations.solvers.backends.selection import (
     DEFAULT_SECONDS,
     Request,
@@ -27,56 +27,13 @@ from formulations.solvers.backends.selection import (
     pyomo_solver,
     quiet_pyomo,
 )
+from formulations.solvers.backends.workers import in_a_worker
 from formulations.solvers.compile.gdp import load_point
-from formulations.solvers.interrupts import INTERRUPTS
-
-
-def optimize(scip: Any) -> None:
-    """Run SCIP so that Ctrl-C stops it. Its own handler would print, and could lose the signal."""
-    scip.setParam("misc/catchctrlc", False)
-    listener = _listener()()
-    scip.includeEventhdlr(listener, "interrupts", "lets Python hear Ctrl-C")
-    try:
-        with INTERRUPTS.deferred():
-            scip.optimize()
-    finally:
-        # They refer to each other, which would keep SCIP's memory until the collector runs.
-        listener.model = None
-
-
-@cache
-def _listener() -> Any:
-    import pyscipopt
-
-    kinds = pyscipopt.SCIP_EVENTTYPE
-
-    class Listener(pyscipopt.Eventhdlr):
-        def eventinit(self) -> None:
-            for kind in (kinds.PRESOLVEROUND, kinds.LPEVENT, kinds.NODESOLVED, kinds.ROWADDEDSEPA):
-                self.model.catchEvent(kind, self)
-
-        def eventexec(self, event: Any) -> None:
-            if INTERRUPTS.pending:
-                self.model.interruptSolve()
-
-    return Listener
-
-
-_VERDICTS = {"optimal": "solved", "gaplimit": "solved", "infeasible": "infeasible", "unbounded": "unbounded"}
-_IN_WORDS = {
-    "inforunbd": "infeasible or unbounded",
-    "timelimit": "time limit",
-    "nodelimit": "node limit",
-    "gaplimit": "gap limit",
-}
 
 
 def run_scip(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
     """Solve by PySCIPOpt, through an .nl file, which keeps shared subexpressions shared."""
-    import pyscipopt
-
-    scip, deadline = pyscipopt.Model(), time.monotonic() + seconds
-    scip.hideOutput()
+    deadline = time.monotonic() + seconds
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.nl")
         with path.open("w", newline="") as file:
@@ -84,42 +41,12 @@ def run_scip(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
                 written = NLWriter().write(model, file, linear_presolve=False, scale_model=False)
             except InfeasibleConstraintException:
                 return Run("infeasible", False, "infeasible")
-        scip.readProblem(str(path))
-    for name, value in {
-        "display/verblevel": 0,
-        "limits/time": max(deadline - time.monotonic(), 0),
-        **options,
-    }.items():
-        try:
-            scip.setParam(name, value)
-        except (KeyError, LookupError, TypeError, ValueError):
-            raise InputError(
-                f"options: SCIP refuses {name} = {value!r}; check the name and the value"
-            ) from None
-
-    # The reader names a variable by its kind and its position in the file.
-    columns = {
-        int(named[1]): one for one in scip.getVars() if (named := re.fullmatch(r"[xbi](\d+)", one.name))
-    }
-    try:
-        optimize(scip)
-    except Exception as error:
-        # PySCIPOpt raises a plain Exception for numerical trouble.
-        return Run("failed", False, str(error))
-    status = scip.getStatus()
-    found = scip.getNSols() > 0 and status != "infeasible"
-    if found:
-        best = scip.getBestSol()
-        load_point([written.variables[index] for index in columns], [best[one] for one in columns.values()])
-    verdict = _VERDICTS.get(status)
-    bound = scip.getDualbound()
-    return Run(
-        verdict or ("stopped" if "limit" in status else "failed"),
-        found,
-        _IN_WORDS.get(status, status),
-        bound if abs(bound) < 1e19 else None,
-        scip.getNLPIterations(),
-    )
+        left = max(deadline - time.monotonic(), 0.0)
+        # SCIP stops itself and keeps its best point. The limit on the process is only a backstop.
+        answer = in_a_worker(solve_file, (str(path), dict(options), left), left + max(left / 20, 1.0))
+    run, values = (answer, {}) if isinstance(answer, Run) else answer
+    load_point([written.variables[at] for at in values], list(values.values()))
+    return run
 
 
 Ending = pyo.TerminationCondition

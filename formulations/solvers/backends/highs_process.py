@@ -1,34 +1,19 @@
-"""A MILP as matrices, and its solution by HiGHS in a worker process.
+"""A MILP as matrices, and its solution by HiGHS in a worker process."""
 
-HiGHS can stall where it reads neither its clock nor an interrupt, and only a process can be killed. A worker
-runs this module, which imports little so that it starts quickly. Workers are plain subprocesses: unlike a
-pool's, each can be killed alone, and a worker of Dask or of multiprocessing may start them.
-"""
-
-import atexit
-import math
-import os
-import pickle
-import signal
-import subprocess
-import sys
-import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, wait
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers.backends.capabilities import Run
+from formulations.solvers.backends.workers import in_a_worker
 
 Array = np.ndarray
 
-_POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.3
 """A worker is killed when it has passed its time limit by this much."""
 _VERDICTS = {
@@ -83,20 +68,9 @@ def solve_milp(
 
     Entries of `start` that are not NaN are tried first. The worker is killed once `is_cancelled()` is true.
     """
-    worker = _take_worker()
-    try:
-        answer = worker.ask((milp, dict(options), seconds, start), seconds, is_cancelled)
-    except BaseException as error:
-        worker.kill()
-        if isinstance(error, TimeoutError):
-            return _without_a_point(milp, "stopped", "time limit reached")
-        if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
-            return _without_a_point(milp, "failed", "its process ended")
-        raise
-    _idle.append(worker)
-    if isinstance(answer, Exception):
-        raise answer
-    return answer
+    job = milp, dict(options), seconds, start
+    answer = in_a_worker(_solve_here, job, seconds + _GRACE_SECONDS, is_cancelled)
+    return Solution(answer, milp.cost * np.nan, None) if isinstance(answer, Run) else answer
 
 
 def loaded(milp: Milp, options: Mapping[str, Any], start: Array | None = None) -> Any:
@@ -147,16 +121,14 @@ def solution_of(highs: Any, has_whole: bool) -> Solution:
     return Solution(run, np.array(found.col_value), duals)
 
 
-def _without_a_point(milp: Milp, verdict: str, message: str) -> Solution:
-    return Solution(Run(verdict, False, message), milp.cost * np.nan, None)
-
-
 def _solve_here(milp: Milp, options: dict[str, Any], seconds: float, start: Array | None) -> Solution:
     """Presolve can call a feasible model infeasible, so such a verdict is checked without it."""
     end = time.monotonic() + seconds
     highs = loaded(milp, {"time_limit": float(seconds), **options}, start)
     if highs is None:
-        return _without_a_point(milp, "failed", "a coefficient is too large for HiGHS")
+        return Solution(
+            Run("failed", False, "a coefficient is too large for HiGHS"), milp.cost * np.nan, None
+        )
     highs.run()
     solution, seconds = solution_of(highs, bool(milp.whole.any())), max(end - time.monotonic(), 0.0)
     if highs.getModelStatus().name == "kUnboundedOrInfeasible" and milp.cost.any():
@@ -167,100 +139,3 @@ def _solve_here(milp: Milp, options: dict[str, Any], seconds: float, start: Arra
     if solution.run.verdict in ("infeasible", "failed") and options.get("presolve") != "off":
         return _solve_here(milp, options | {"presolve": "off"}, seconds, start)
     return solution
-
-
-class _Worker:
-    def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-            # Ctrl-C is for the parent, which then kills its workers.
-            process_group=0,
-        )
-        self._owner, self._is_ready = os.getpid(), threading.Event()
-
-    @property
-    def is_usable(self) -> bool:
-        """A fork of this process must not share its workers."""
-        return self._owner == os.getpid() and self._process.poll() is None
-
-    def ask(self, job: Any, seconds: float, is_cancelled: Callable[[], bool]) -> Any:
-        """Return the answer, or raise TimeoutError. The time to start the worker is not counted."""
-        answer: Future[Any] = Future()
-        threading.Thread(target=self._exchange, args=(job, answer), daemon=True).start()
-        end = math.inf
-        while not wait([answer], _POLL_SECONDS).done:
-            if self._is_ready.is_set():
-                end = min(end, time.monotonic() + seconds + _GRACE_SECONDS)
-            if time.monotonic() > end or is_cancelled():
-                raise TimeoutError
-        return answer.result()
-
-    def _exchange(self, job: Any, answer: Future[Any]) -> None:
-        assert self._process.stdin
-        assert self._process.stdout
-        try:
-            if not self._is_ready.is_set():
-                pickle.load(self._process.stdout)
-                self._is_ready.set()
-            _send(job, self._process.stdin)
-            answer.set_result(pickle.load(self._process.stdout))
-        except Exception as error:
-            answer.set_exception(error)
-
-    def kill(self) -> None:
-        self._process.kill()
-        with suppress(OSError), self._process:
-            pass
-
-
-_idle: list[_Worker] = []
-
-
-def _take_worker() -> _Worker:
-    with suppress(IndexError):
-        while True:
-            if (worker := _idle.pop()).is_usable:
-                return worker
-    return _Worker()
-
-
-def start_workers(count: int) -> None:
-    """Have this many workers ready, so that they start while the caller builds its model."""
-    _idle.extend([_take_worker() for _ in range(count)])
-
-
-@atexit.register
-def _kill_idle_workers() -> None:
-    for worker in _idle:
-        if worker.is_usable:
-            worker.kill()
-
-
-def _send(message: Any, pipe: IO[bytes]) -> None:
-    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
-    pipe.flush()
-
-
-def serve() -> None:
-    """Be a worker: answer the jobs on the standard input. It closes however the parent ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # HiGHS writes its log to the standard output, if it is asked for one.
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-
-    def answer(job: Any) -> None:
-        try:
-            _send(_solve_here(*job), answers)
-        except Exception as error:
-            _send(error, answers)
-
-    try:
-        _send("ready", answers)
-        while True:
-            # HiGHS fixes its number of threads at the first run on each thread, so each job gets a new one.
-            threading.Thread(target=answer, args=(pickle.load(sys.stdin.buffer),)).start()
-    finally:
-        os._exit(0)

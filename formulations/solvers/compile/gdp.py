@@ -1,5 +1,6 @@
 """Finding the constraints and disjunctions of a Pyomo model, and loading a point into it."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,14 +41,13 @@ def _soles(block: Any) -> list[_Sole]:
 
 def parts_of(block: Any) -> Parts:
     """A block's constraints and disjunctions. Raises Unsupported unless those are flat and exclusive."""
-    parts = Parts()
-    for constraint in _active(block, pyo.Constraint):
+    found = _by_kind(block, pyo.LogicalConstraint, pyo.SOSConstraint)
+    parts, listed = Parts(), set()
+    for constraint in found[pyo.Constraint]:
         home = constraint.parent_block()
         if getattr(home, "inert", None) is not True and not _always_holds(home):
             parts.constraints.append((constraint, None))
-    parts.disjunctions = [*_active(block, Disjunction), *_soles(block)]
-    _refuse(block, pyo.LogicalConstraint, pyo.SOSConstraint)
-    listed = set()
+    parts.disjunctions = [*found[Disjunction], *_soles(block)]
     for disjunction in parts.disjunctions:
         if not disjunction.xor:
             raise Unsupported(f"more than one disjunct of {disjunction.name} may hold")
@@ -56,11 +56,9 @@ def parts_of(block: Any) -> Parts:
                 raise Unsupported(f"{disjunct.name} is in two disjunctions")
             listed.add(id(disjunct))
             if disjunct.active:
-                _refuse(disjunct, Disjunction, pyo.LogicalConstraint, pyo.SOSConstraint)
-                parts.constraints += [
-                    (constraint, disjunct) for constraint in _active(disjunct, pyo.Constraint)
-                ]
-    for disjunct in _active(block, Disjunct):
+                own = _by_kind(disjunct, Disjunction, pyo.LogicalConstraint, pyo.SOSConstraint)
+                parts.constraints += [(constraint, disjunct) for constraint in own[pyo.Constraint]]
+    for disjunct in found[Disjunct]:
         if id(disjunct) not in listed:
             raise Unsupported(f"{disjunct.name} is in no active disjunction")
     return parts
@@ -123,11 +121,18 @@ def minimised(model: Any) -> float:
     return float(int(objective.sense) * pyo.value(objective))
 
 
-def _active(block: Any, ctype: type) -> Iterator[Any]:
+def _active(block: Any, ctype: type | tuple[type, ...]) -> Iterator[Any]:
     return block.component_data_objects(ctype, active=True, descend_into=pyo.Block)
 
 
-def _refuse(block: Any, *ctypes: type) -> None:
-    for ctype in ctypes:
-        for component in _active(block, ctype):
-            raise Unsupported(f"{component.name} is a {'nested ' * (ctype is Disjunction)}{ctype.__name__}")
+def _by_kind(block: Any, *refused: type) -> dict[type, list[Any]]:
+    """A block's active constraints, disjunctions and disjuncts, from one walk, since walks are slow."""
+    found = defaultdict(list)
+    for one in _active(
+        block, (pyo.Constraint, Disjunction, Disjunct, pyo.LogicalConstraint, pyo.SOSConstraint)
+    ):
+        if one.ctype in refused:
+            kind = "nested Disjunction" if one.ctype is Disjunction else one.ctype.__name__
+            raise Unsupported(f"{one.name} is a {kind}")
+        found[one.ctype].append(one)
+    return found

@@ -10,8 +10,9 @@ Given both, the search stays coarse while branching raises the bound much, as it
 import heapq
 import math
 import time
+from copy import copy
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _DOUBT = 2
 """A plunge solves the other branch too, where one raises the bound by so many tolerances."""
 _NODES_FOR_A_LEAF = 6
 """For each leading column. After so many, the search for a first leaf is given up."""
-_PROBES = 3
+_PROBES = 2
 _MUCH, _SHALLOWEST = 4e-3, 1e-4
 """As shares of the bound: what coarse branching must gain, and what the cut of a member must."""
 
@@ -39,6 +40,8 @@ class _Node(NamedTuple):
     """Of the leading columns, once the node is solved."""
     branch: tuple[int, int, float] | None = None
     """The side, the column and the distance by which it was moved from its parent."""
+    basis: Any = None
+    """Its own once it is solved, and before that its parent's. A fine node has none."""
 
 
 class BranchAndBound:
@@ -95,14 +98,25 @@ class BranchAndBound:
         while self.is_open and self.nodes < most and time.monotonic() < end and pool.seconds_left:
             self._advance(heapq.heappop(self._open))
 
+    def probe_and_dive(self, nodes: int) -> None:
+        """Branch on the best nodes with care, which tells where good leaves are, and look below the best."""
+        most = self.nodes + nodes
+        while self.is_open and self.nodes < most and self._first.pool.seconds_left:
+            if (node := self._solved(heapq.heappop(self._open), hurried=False)) is not None:
+                self._keep(*self._probed(node, 0.0) or self._children(node, self._candidates(node)[0]))
+        below = copy(self)
+        below._open, below._gains, below._tries = self._open[:1], self._gains.copy(), self._tries.copy()
+        below.search(math.inf, nodes / 2)
+        self.leaf, self.leaf_value = below.leaf, below.leaf_value
+
     def _advance(self, start: _Node) -> None:
         """Branch once on a coarse node if that raises the bound much. Otherwise plunge, finely if we can."""
         node = self._solved(start, hurried=False)
         if node is not None and self._fine and not node.is_fine:
-            if (children := self._probed(node)) is not None:
+            if (children := self._probed(node, _MUCH)) is not None:
                 self._keep(*children)
                 return
-            node = node._replace(is_fine=True, values=None, branch=None)
+            node = node._replace(is_fine=True, values=None, branch=None, basis=None)
         if node is not None:
             self._plunge(node, hurried=False)
 
@@ -127,8 +141,8 @@ class BranchAndBound:
                 node = rest.pop(0) if rest else None
             self._keep(*rest)
 
-    def _probed(self, node: _Node) -> list[_Node | None] | None:
-        """Branch on each untried column and the best few. Returns the best children, if they gain much."""
+    def _probed(self, node: _Node, much: float) -> list[_Node | None] | None:
+        """Branch on each untried column and the best few. Returns the best children that gain `much`."""
         best, most, size = None, 0.0, abs(node.bound) + 1e-9
         for rank, at in enumerate(self._candidates(node)):
             if best and rank >= _PROBES and self._tries[0, :, at].any():
@@ -137,7 +151,7 @@ class BranchAndBound:
             gains = np.array([child.bound if child else math.inf for child in children]) - node.bound
             if node.bound + gains.max() >= self._worth_finding:
                 return children
-            if gains.max() > _MUCH * size and (score := (gains / size + _MUCH / 100).prod()) > most:
+            if gains.max() > much * size and (score := (gains / size + _MUCH / 100).prod()) > most:
                 best, most = children, score
         return best
 
@@ -157,7 +171,8 @@ class BranchAndBound:
         for side in (1, 0) if node.values[at] > 0.5 else (0, 1):
             low, high, branch = node.low.copy(), node.high.copy(), (side, at, abs(side - node.values[at]))
             low[at] = high[at] = side
-            children.append(_Node(node.bound, next(self._numbers), low, high, node.is_fine, None, branch))
+            number = next(self._numbers)
+            children.append(node._replace(number=number, low=low, high=high, values=None, branch=branch))
         return children
 
     def _solved(self, node: _Node, hurried: bool) -> _Node | None:
@@ -172,19 +187,20 @@ class BranchAndBound:
             chosen, is_judged = x[self._leading].round(), True
             self._judge(node._replace(low=chosen, high=chosen), hurried)
             run, x, _ = self._relaxed(node, 0, hurried)
+        bound = node.bound if run.bound is None else max(node.bound, run.bound)
         if run.verdict == "stopped":
-            heapq.heappush(self._open, node)
-        elif run.bound is None and run.verdict != "infeasible":
+            self._keep(node._replace(bound=bound))
+        elif run.verdict not in ("solved", "infeasible"):
             self._closed = min(self._closed, node.bound)
-        if run.bound is None:
-            return None
-        bound = max(node.bound, run.bound)
-        if node.branch:
+        if node.branch and run.bound is not None:
             side, at, distance = node.branch
             self._gains[int(node.is_fine), side, at] += (bound - node.bound) / max(distance, 0.05)
             self._tries[int(node.is_fine), side, at] += 1
+        if run.verdict != "solved":
+            return None
         if not self._is_leaf(x) or (self._fine and not node.is_fine):
-            return node._replace(bound=bound, values=x[self._leading])
+            basis = None if node.is_fine else self._first.basis
+            return node._replace(bound=bound, values=x[self._leading], basis=basis)
         if is_judged and (x[self._leading].round() != chosen).any():
             return self._solved(node._replace(bound=bound), hurried)
         self._closed = min(self._closed, bound)
@@ -204,8 +220,13 @@ class BranchAndBound:
     def _relaxed(self, node: _Node, rounds: int, hurried: bool) -> Solution:
         relaxation = self._fine if self._fine and node.is_fine else self._first
         relaxation.hold(node.low, node.high)
+        if node.basis is not None:
+            relaxation.basis = node.basis
         seconds = math.inf if hurried else relaxation.pool.seconds_left
-        return relaxation.solve(seconds, rounds if node.is_fine else 0, self._worth_finding)
+        found = relaxation.solve(seconds, rounds if node.is_fine else 0, self._worth_finding)
+        if found.run.verdict == "solved":
+            found.x[self._leading] = relaxation.part.leading_at(found.x).clip(node.low, node.high)
+        return found
 
     def _is_leaf(self, x: Array) -> bool:
         values = x[self._leading]

@@ -20,6 +20,7 @@ _FIRST_WIDTH = 0.1
 _NO_BOX = 1e4
 _MOST_ROUNDS = 60
 _CUT_ROUNDS = 4
+_SECONDS_FOR_CUTS = 4.0
 
 
 class Limits(NamedTuple):
@@ -120,8 +121,9 @@ class Master:
         self.relaxations[at].hold(chosen, chosen)
         self.held[at] = chosen
         known, prices = [self._known[at][0], self._pair(at, point)], self.dual.prices
+        rounds = _CUT_ROUNDS if self.pool.seconds_left > _SECONDS_FOR_CUTS else 0
         for factor in (2.0, 0.5, 1.0):
-            self._ask(at, factor * prices, known, self.pool.patience, _CUT_ROUNDS)
+            self._ask(at, factor * prices, known, self.pool.patience, rounds)
         self._known[at], self._seconds_a_round = known, 0.0
 
     def decide(self, at: int, x: Array) -> None:

@@ -98,6 +98,56 @@ class Dive:
         return master.fallback[at] if search.x is None else search.x[: master.parts[at].size]
 
 
+_NODES_A_STEP = 150
+_SHARE_FOR_A_FIRST_LEAF, _LONGEST_FOR_A_FIRST_LEAF = 0.15, 15.0
+
+
+class LeafSearch:
+    """Finds points for a part with tight rows: it looks for good leaves without cuts, and rounds them."""
+
+    def __init__(self, best: PartSearch, gap: float) -> None:
+        """The points go to `best`. `gap` is relative."""
+        self.best, self.gap, self._seconds = best, gap, 0.0
+        self._coarse = Relaxation(best.pool, best.part.coarse())
+        self._tree, self.fine = BranchAndBound(self._coarse, None), Relaxation(best.pool, best.part)
+
+    def begin(self) -> bool:
+        """Look for a first point, whatever the time, and return whether there is one."""
+        tree, pool, hasty = self._tree, self.best.pool, BranchAndBound(self._coarse, None)
+        end = time.monotonic() + min(_SHARE_FOR_A_FIRST_LEAF * pool.seconds_left, _LONGEST_FOR_A_FIRST_LEAF)
+        hasty.find_leaf()
+        self.best.prove(hasty.bound)
+        if hasty.leaf is None:
+            return False
+        tree.leaf, tree.leaf_value = hasty.leaf, hasty.leaf_value
+        tree.tolerance = self.gap * abs(hasty.leaf_value) / 10
+        while tree.is_open and time.monotonic() < end and pool.seconds_left:
+            tree.probe_and_dive(_NODES_A_STEP)
+        return self._round(hurried=True)
+
+    def promise(self) -> float:
+        """What a better leaf may gain, over the time spent."""
+        tree = self._tree
+        return 0.3 * (tree.leaf_value - tree.bound) / (self._seconds + 2) if tree.is_open else 0.0
+
+    def step(self) -> None:
+        """Search on, and round a better leaf."""
+        began = time.monotonic()
+        self._tree.probe_and_dive(_NODES_A_STEP)
+        self._round(hurried=False)
+        self._seconds += time.monotonic() - began
+
+    def _round(self, *, hurried: bool) -> bool:
+        tree, x = self._tree, None
+        self.best.prove(tree.bound)
+        if tree.leaf is not None:
+            chosen, tree.leaf = tree.leaf[self.best.part.leading].round(), None
+            cutoff = math.inf if hurried else self.best.value - tree.tolerance
+            x = rounded(self.fine, chosen, self.gap * abs(tree.leaf_value), hurried=hurried, cutoff=cutoff)
+            self.best.offer(x)
+        return x is not None
+
+
 _MEMBERS = 8
 _PARTS = 3
 _STEP_SECONDS = 2.0

@@ -20,8 +20,8 @@ from formulations.solvers.backends.highs_process import (
     loaded,
     solution_of,
     solve_milp,
-    start_workers,
 )
+from formulations.solvers.backends.workers import in_a_worker, start_workers
 
 _POLL_SECONDS = 0.1
 _TOLERANCE = 1e-7
@@ -34,6 +34,12 @@ _LEAST_PATIENCE, _MOST_PATIENCE = 3.0, 10.0
 def failure(message: str) -> SolverUnavailable:
     """Make the error for a solve that gave nothing, through no fault of the input."""
     return SolverUnavailable(f"HiGHS failed ({message}). Try another MILP solver, such as solver='scip'.")
+
+
+def _with_a_pool(
+    work: Callable[..., Any], options: Mapping[str, Any], seconds: float, *arguments: Any
+) -> Any:
+    return work(HighsPool(1, options, time.monotonic() + seconds), *arguments)
 
 
 class HighsPool:
@@ -52,7 +58,7 @@ class HighsPool:
         self._interrupted = self._cancelled = False
 
     def __enter__(self) -> "HighsPool":
-        start_workers(min(self.size, 2))
+        start_workers(solve_milp, min(self.size, 2))
         for _ in range(self.size):
             threading.Thread(target=self._work, name="highs", daemon=True).start()
         return self
@@ -103,6 +109,11 @@ class HighsPool:
         self._futures = [*(one for one in self._futures if not one.done()), future]
         self._tasks.put((future, lambda: work(*arguments)))
         return future
+
+    def apart(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        """Run `work(pool, *arguments)` in a worker process, on linear programs only. See `in_a_worker`."""
+        job = work, self.options, self.seconds_left, *arguments
+        return in_a_worker(_with_a_pool, job, _LONGEST_RUN, lambda: self._cancelled)
 
     def finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
         """Wait a moment, and return the futures that are done. An error in one is raised here."""

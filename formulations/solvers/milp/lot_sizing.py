@@ -6,7 +6,9 @@ is at most that target's shortfall. So a lot counts towards a later target with 
 distance between the two targets if it is ordered at all. The cheapest way to count gives the deepest cut.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +16,16 @@ from scipy import sparse
 
 from formulations.solvers.backends.highs_process import Array
 
-LOT = np.dtype([("item", int), ("slot", int), ("least", float), ("pack", float)])
+LOT = np.dtype([("item", int), ("slot", int), ("least", float), ("pack", float), ("price", float)])
 """A possible order. An item's slots count its deliveries. `pack` is 0 where any amount can be ordered."""
 TARGET = np.dtype([("item", int), ("slot", int), ("level", float), ("constant", float)])
 """A level for the lots up to its slot. `constant` is that of its shortfall."""
 
 _LONGEST_WINDOW = 14
-_CUTS_AN_ITEM = 4
+_CUTS, _CUTS_AN_ITEM = 20, 2
+"""A round adds at most so many, and so many more for each item. The items that are worth most get them."""
+_REPEATED, _LEAST_WORTH = 0.9, 0.05
+"""What each further cut of an item counts, and a cut's least worth as a share of the round's best."""
 _LEAST_DEPTH = 1e-5
 _ROUNDING = 1e-6
 _SCALED_SIZE = 1000.0
@@ -88,6 +93,7 @@ class Separator:
         self._level = _cells(targets["level"], self._target_at)
         self._constant = _cells(targets["constant"], self._target_at)
         self._least, self._pack = _cells(lots["least"], self._lot_at), _cells(lots["pack"], self._lot_at)
+        self._price = _cells(lots["price"], self._lot_at).max(axis=1, initial=1e-12)
         self._below, self._above = self._reachable()
         self._size = self._above.max(axis=1, initial=1e-9)
 
@@ -124,8 +130,12 @@ class Separator:
 
     def _deepest(self, depth: Array) -> tuple[Array, Array]:
         """Choose the items and targets whose cuts are added."""
-        best = np.argsort(-depth, axis=1)[:, :_CUTS_AN_ITEM]
-        item, rank = np.nonzero(np.take_along_axis(depth, best, 1) > _LEAST_DEPTH * self._size[:, None])
+        best = np.argsort(-depth, axis=1)
+        depth = np.take_along_axis(depth, best, 1)
+        worth = np.where(depth > _LEAST_DEPTH * self._size[:, None], depth * self._price[:, None], 0.0)
+        worth *= _REPEATED ** np.arange(worth.shape[1])
+        chosen = np.argsort(-worth, axis=None)[: _CUTS + _CUTS_AN_ITEM * len(worth)]
+        item, rank = np.unravel_index(chosen[worth.flat[chosen] > _LEAST_WORTH * worth.max()], worth.shape)
         return item, best[item, rank]
 
     def _windows(self, amount: Array, ordered: Array, shortfall: Array) -> _Cuts:
@@ -194,6 +204,27 @@ class Separator:
         item, target = self._deepest(rest * packs - shortfall - (factors * amount[:, None, :]).sum(axis=2))
         on_amount, on_shortfall = factors[item, target], target[:, None] == np.arange(shortfall.shape[1])
         return _Cuts(item, on_amount, 0 * on_amount, on_shortfall, (rest * packs)[item, target])
+
+
+def whole_lots(lots: Array, amounts: Array, most: Array, share: float) -> Array:
+    """Round amounts to packs and minimums. The item's next order makes up the difference.
+
+    `share` is 0 to round down, 0.5 to round to the nearest, and 1 to round up.
+    """
+    whole, carried = np.zeros(len(lots)), defaultdict[int, float](float)
+    for (item, _), tiers in groupby(range(len(lots)), lambda at: (lots["item"][at], lots["slot"][at])):
+        at = np.array(list(tiers))
+        if amounts[at].sum() <= _ROUNDING:
+            continue
+        pack, wanted = lots["pack"][at[0]], amounts[at].sum() + carried[item]
+        near = np.full((2, 1), wanted)
+        if pack:
+            near = pack * np.array([[np.floor(wanted / pack + _ROUNDING)], [np.ceil(wanted / pack)]])
+        sizes = np.vstack([np.clip(near, lots["least"][at], most[at]), 0.0 * at])
+        weights = np.where(sizes > wanted + _ROUNDING, 1 - share, share) + _ROUNDING
+        row, tier = np.unravel_index((weights * np.abs(sizes - wanted)).argmin(), sizes.shape)
+        whole[at[tier]], carried[item] = sizes[row, tier], wanted - sizes[row, tier]
+    return whole
 
 
 def _table(records: Array, items: int, slots: int) -> tuple[Array, Array]:

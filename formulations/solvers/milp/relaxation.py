@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from formulations.solvers.backends.capabilities import Run
 from formulations.solvers.backends.highs_process import Array, Solution
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.lot_sizing import Separator
@@ -77,20 +78,30 @@ class Relaxation:
         self._highs.changeColsBounds(len(low), columns.astype(np.int32), low, high)
         self._is_feasible = False
 
+    @property
+    def basis(self) -> Any:
+        """The last basis. It can be set again for as long as the cuts are the same."""
+        return self._highs.getBasis()
+
+    @basis.setter
+    def basis(self, basis: Any) -> None:
+        self._highs.setBasis(basis)
+
     def solve(self, seconds: float = math.inf, rounds: int = 0, cutoff: float = math.inf) -> Solution:
         """Solve, with up to so many rounds of cuts while the bound is below `cutoff`.
 
-        If the time runs out or HiGHS fails in a later round, the last round's solution is returned.
+        If the time runs out or HiGHS fails in a later round, the last round's solution is returned. A solve
+        that passes the cutoff may stop there, with a bound and no point.
         """
         end = time.monotonic() + seconds
-        found, bounds = self._run(seconds), list[float]()
+        found, bounds = self._run(seconds, cutoff), list[float]()
         while len(bounds) < rounds and (bound := found.run.bound) is not None and bound < cutoff:
             bounds.append(bound)
             has_stalled = len(bounds) > 2 and bound - bounds[-3] <= _STALLED * abs(bound)
             if has_stalled or time.monotonic() > end or not self._cut_off(found.x):
                 break
-            tighter = self._run(max(end - time.monotonic(), 0.0))
-            if tighter.run.verdict not in ("solved", "infeasible"):
+            tighter = self._run(max(end - time.monotonic(), 0.0), cutoff)
+            if tighter.run.bound is None and tighter.run.verdict != "infeasible":
                 break
             found = tighter
         return found
@@ -128,16 +139,22 @@ class Relaxation:
         self._cuts = sparse.vstack([self._cuts, cuts], format="csr")
         self._least, self._is_feasible = np.concatenate([self._least, least]), False
 
-    def _run(self, seconds: float) -> Solution:
+    def _run(self, seconds: float, cutoff: float) -> Solution:
         """Run the simplex method from the last basis, and afresh if that stalls or fails."""
         highs, end, usual = self._highs, time.monotonic() + seconds, self._highs.getOptions()
         # New prices leave the last point feasible, and the primal method goes on from there.
         for method in (_PRIMAL if self._is_feasible else _DUAL, *_AFRESH):
             most = round(method.iterations_a_row * highs.getNumRow()) + _SPARE_ITERATIONS
-            for name, value in {**method.settings, "simplex_iteration_limit": most}.items():
+            limits = {
+                "simplex_iteration_limit": most,
+                "objective_bound": cutoff if method is _DUAL else math.inf,
+            }
+            for name, value in (method.settings | limits).items():
                 highs.setOptionValue(name, value)
             found = self.pool.run(highs, max(end - time.monotonic(), 0.0))
             highs.passOptions(usual)
+            if highs.getModelStatus().name == "kObjectiveBound":
+                found = found._replace(run=Run("stopped", False, "cut off", cutoff))
             if found.run.verdict != "failed" and highs.getModelStatus().name != "kIterationLimit":
                 break
             highs.clearSolver()

@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any, Protocol
 
-import numpy as np
-
 from formulations.solvers.backends.capabilities import Run
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.branch_and_bound import BranchAndBound
@@ -24,7 +22,7 @@ _NODES_FOR_A_PROOF = 2000
 FIRST_NODES = 30
 """How many nodes, without cuts, choose the leading columns of a first point."""
 _STEP_SECONDS = 1.0
-_SHARE_OF_AIM, _SHARE_FOR_A_TIGHT_LEAF, _LONGEST_FOR_A_TIGHT_LEAF = 0.9, 0.25, 15.0
+_SHARE_OF_AIM = 0.9
 _NOISE = 1e-7
 EXACT = 1e-9
 """A relative gap that is only rounding."""
@@ -33,6 +31,15 @@ EXACT = 1e-9
 def relative_gap(value: float, bound: float) -> float:
     """The distance from a value down to its bound, as a share of the value."""
     return max(value - bound, 0.0) / max(abs(value), 1e-9)
+
+
+def _first_leaf(pool: HighsPool, part: Part, gap: float) -> tuple[Array | None, float]:
+    relaxation = Relaxation(pool, part)
+    tree = BranchAndBound(relaxation, None, gap * abs(relaxation.solve().run.bound or 0.0) / 2)
+    tree.find_leaf()
+    if tree.leaf is not None:
+        tree.search(pool.seconds_left / 100, FIRST_NODES)
+    return tree.leaf, tree.bound
 
 
 class PartSearch:
@@ -107,24 +114,11 @@ class PartSearch:
     def first_leaf(self, gap: float) -> Array | None:
         """Branch a little without cuts, whatever the time, and return the best leaf. `gap` is relative."""
         if self._first_leaf is None:
-            coarse = Relaxation(self.pool, self.part.coarse()) if self.is_tight else self.relaxation
-            tree = BranchAndBound(coarse, None)
-            tree.find_leaf()
-            if tree.leaf is not None and self.is_tight:
-                tree.leaf = self._bettered(coarse.part, tree.leaf, gap / 2 * abs(tree.leaf_value))
-            elif tree.leaf is not None:
-                tree.tolerance = gap * abs(tree.leaf_value) / 2
-                tree.search(self.pool.seconds_left / 100, FIRST_NODES)
-            self._first_leaf = tree.leaf
-            self.prove(tree.bound)
+            # A worker process does not wait for this one, which may be building models.
+            found = self.pool.apart(_first_leaf, self.part, gap)
+            self._first_leaf, bound = (None, -math.inf) if isinstance(found, Run) else found
+            self.prove(bound)
         return self._first_leaf
-
-    def _bettered(self, coarse: Part, leaf: Array, gap: float) -> Array:
-        """Under tight rows, HiGHS's heuristics find a good leaf sooner than plunging does."""
-        seconds = min(_SHARE_FOR_A_TIGHT_LEAF * self.pool.seconds_left, _LONGEST_FOR_A_TIGHT_LEAF)
-        milp = coarse.changed(whole=np.isin(np.arange(coarse.size), coarse.leading)).milp
-        run, x, _ = self.pool.solve(milp, seconds, gap, leaf, mip_heuristic_effort=0.3)
-        return x if run.found and milp.value(x) < milp.value(leaf) else leaf
 
     def find_point(self, gap: float) -> None:
         """Round the first leaf, whatever the time. `gap` is relative."""
@@ -163,22 +157,26 @@ class PartSearch:
         excess = min(self.value - self.bound, abs(self.value)) - self.aim
         return excess / (self._seconds + 2) * (0.3 if is_branching else 0.03)
 
-    def step(self) -> None:
-        """Branch with cuts for a second or so. When that is done, give the whole part to HiGHS."""
-        began = time.monotonic()
+    def branch(self) -> bool:
+        """Branch with cuts for a second or so. Returns False if no node was left."""
         if self._tree is None:
             coarse = Relaxation(self.pool, self.part.coarse()) if self.is_tight else None
             self._tree = BranchAndBound(coarse, self.relaxation)
         tree = self._tree
         tree.tolerance = max(self.aim / 10, _NOISE * abs(self.bound))
         tree.cutoff = self.value - max(tree.tolerance, _SHARE_OF_AIM * self.aim * self.is_tight)
-        if tree.is_open:
+        if was_open := tree.is_open:
             tree.search(_STEP_SECONDS)
             self.prove(tree.bound)
-            if self.needs_points and self.value - self.bound > self.aim:
-                self._round_leaf(tree, self.aim / 4, hurried=False)
-        else:
+        return was_open
+
+    def step(self) -> None:
+        """Branch, and round a new leaf. When that is done, give the whole part to HiGHS."""
+        began = time.monotonic()
+        if not self.branch():
             self._as_a_whole(min(max(4 * _STEP_SECONDS, 2 * self._seconds), self.pool.seconds_left), self.aim)
+        elif self._tree and self.needs_points and self.value - self.bound > self.aim:
+            self._round_leaf(self._tree, self.aim / 4, hurried=False)
         self._seconds += time.monotonic() - began
 
     def _round_leaf(self, tree: BranchAndBound, gap: float, *, hurried: bool) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits, Master
-from formulations.solvers.milp.heuristics import Dive, NeighbourhoodSearch
+from formulations.solvers.milp.heuristics import Dive, LeafSearch, NeighbourhoodSearch
 from formulations.solvers.milp.highs_pool import HighsPool
-from formulations.solvers.milp.search import SMALL, PartSearch, aim, search_until
+from formulations.solvers.milp.search import SMALL, PartSearch, Search, aim, search_until
 from formulations.solvers.milp.subproblem import Part, joined, split_among
 
 Tell = Callable[[str, tuple[float, float] | None], None]
@@ -20,12 +20,12 @@ Tell = Callable[[str, tuple[float, float] | None], None]
 _SHARE_FOR_FIRST_PRICES = 0.1
 _SHARE_FOR_PRICES = 0.25
 _SHARE_FOR_FIRST_LEADING, _SHARE_FOR_LEADING = 0.05, 0.35
-_SHARE_FOR_BOUNDS = 0.25
+_SHARE_FOR_ROOT_CUTS, _SHARE_FOR_BOUNDS = 0.15, 0.25
 _LONGEST = 600.0
 _CLOSEST_GAP = 1e-3
 """For prices and dives, which are only a start where a closer gap is wanted."""
 _MOST_COLUMNS_IN_ONE_TREE = 12_000
-_MOST_LEADING_IN_ONE_TREE = 120
+_MOST_LEADING_IN_ONE_TREE = 180
 _BUNDLE = 25
 
 
@@ -125,16 +125,23 @@ class _Sharing:
 
     def _branch_jointly(self) -> bool:
         """Branch on all parts at once. Returns False if that finds no first point."""
-        quick = PartSearch(self.pool, self.best.part, is_tight=True)
-        first = self.pool.submit(quick.find_point, max(self.gap / 4, _CLOSEST_GAP))
-        cutting = self.pool.submit(lambda: self.best.prove_by_cuts(self.pool.seconds_left / 4))
-        self.pool.gather([first, cutting], lambda _: self._report())
-        if quick.x is not None:
-            self.best.offer(quick.x)
-            self.best.prove(quick.bound)
-            self._has_point, self._tightened = True, quick.relaxation.tightened()
-            self._search([self.best], [])
-        return quick.x is not None
+        best, leaves = self.best, LeafSearch(self.best, max(self.gap / 4, _CLOSEST_GAP))
+        first = self.pool.submit(leaves.begin)
+
+        def raise_bound() -> None:
+            best.prove_by_cuts(self._time(_SHARE_FOR_ROOT_CUTS))
+            while not first.done() and self.pool.seconds_left and best.branch():
+                best.aim = 0.9 * self.gap * abs(best.bound)
+
+        bounding = self.pool.submit(raise_bound)
+        (has_point,) = self.pool.gather([first], lambda _: self._report())
+        # With the point's value to prune by, the tree goes on far sooner.
+        self.pool.interrupt()
+        self.pool.gather([bounding], lambda _: self._report())
+        if has_point:
+            self._has_point, self._tightened = True, leaves.fine.tightened()
+            self._search([best, leaves], [])
+        return has_point
 
     def _dive(self, dive: Dive) -> bool:
         """Let the parts choose their leading columns, and round the rest. Returns False if none changed."""
@@ -168,7 +175,7 @@ class _Sharing:
         return searches
 
     def _search(
-        self, joint: Sequence[PartSearch], priced: Sequence[PartSearch], prices: Array | None = None
+        self, joint: Sequence[Search], priced: Sequence[PartSearch], prices: Array | None = None
     ) -> None:
         """Search neighbourhoods of the best point, beside the searches for a bound."""
         best, self._stage = self.best, "searching"
@@ -204,7 +211,6 @@ def _as_one(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
     members = [
-        replace(part, owners=0 * part.owners, grains=np.array([part.grains.sum()]), leading=part.leading[:0])
-        for part in parts
+        replace(part.unled(), owners=0 * part.owners, grains=np.array([part.grains.sum()])) for part in parts
     ]
     return joined(members)

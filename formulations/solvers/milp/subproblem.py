@@ -22,7 +22,7 @@ QUICK: dict[str, Any] = {
 }
 """Settings for a small MILP of which a good point is wanted, and no proof."""
 _ROUNDING_STEPS = 3
-_EXACT = 1e-9
+_EXACT, _NO_AMOUNT = 1e-9, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,9 @@ class Part:
     """By member, the cost of its smallest change."""
     leading: Array
     """The shared binary columns that, once chosen, leave the members nearly independent."""
+    shares: Any
+    """Two rows for each leading column: the amount that it allows, and the total that this is a share of.
+    They are empty unless the column costs nothing, and only says which way a whole amount goes."""
     decisions: Array
     """The columns from which all others follow at little effort."""
     steps: Array
@@ -60,6 +63,16 @@ class Part:
     def is_split(self, x: Array) -> Array:
         """Mark the integer columns that are fractional at the point."""
         return self.milp.whole & (np.abs(x - x.round()) > INTEGRAL)
+
+    def leading_at(self, x: Array) -> Array:
+        """The values of the leading columns. One that stands for a share is as whole as that share is."""
+        (amount, total), values = (self.shares @ x).reshape(-1, 2).T, x[self.leading]
+        values = np.where(np.diff(self.shares.indptr)[1::2] > 0, values.round(), values)
+        return np.divide(amount, total, out=values, where=total > _NO_AMOUNT).clip(0, 1)
+
+    def unled(self) -> "Part":
+        """Return the part without leading columns."""
+        return replace(self, leading=self.leading[:0], shares=self.shares[:0])
 
     def changed(self, **fields: Any) -> "Part":
         """Replace fields of the MILP."""
@@ -99,8 +112,8 @@ def continuous_part(cost: Array, uses: Any, high: Array | float = np.inf) -> Par
     """Make a part of continuous columns from 0 to `high`, without rows of its own."""
     zeros, none = np.zeros(len(cost)), np.zeros(0, dtype=int)
     milp = Milp(cost, zeros, zeros + high, zeros > 0, sparse.csr_array((0, len(cost))), none, none)
-    owners, lots = np.full(len(cost), SHARED), LotSizing.none(len(cost))
-    return Part(milp, owners, none, none, none, zeros, lots, sparse.csr_array(uses), np.zeros(uses.shape[0]))
+    owners, lots, used = np.full(len(cost), SHARED), LotSizing.none(len(cost)), np.zeros(uses.shape[0])
+    return Part(milp, owners, none, none, milp.rows, none, zeros, lots, sparse.csr_array(uses), used)
 
 
 def joined(parts: Sequence[Part]) -> Part:
@@ -127,6 +140,7 @@ def joined(parts: Sequence[Part]) -> Part:
         np.concatenate([np.where(part.owners < 0, SHARED, part.owners + first) for part, _, first in placed]),
         np.concatenate([part.grains for part in parts]),
         np.concatenate([part.leading + start for part, start, _ in placed]),
+        sparse.csr_array(sparse.block_diag([part.shares for part in parts], format="csr")),
         np.concatenate([part.decisions + start for part, start, _ in placed]),
         np.concatenate([part.steps for part in parts]),
         LotSizing.joined([part.lots for part in parts]),

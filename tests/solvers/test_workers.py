@@ -1,4 +1,4 @@
-"""HiGHS in a worker process: the time limit and Ctrl-C hold even if it never returns."""
+"""Solvers in worker processes: the time limit and Ctrl-C hold even if one never returns."""
 
 import os
 import signal
@@ -8,11 +8,13 @@ import time
 
 import numpy as np
 import psutil
+import pyomo.environ as pyo
 import pytest
 from scipy import sparse
 
 from formulations.errors import InputError
-from formulations.solvers.backends import highs_process
+from formulations.solvers.backends import workers as worker_processes
+from formulations.solvers.backends.external import run_scip
 from formulations.solvers.backends.highs_process import Milp, solve_milp
 
 KNAPSACK = Milp(
@@ -41,7 +43,7 @@ def replace_run(folder, body):
 def faulty(tmp_path, monkeypatch):
     """Call it with the body of HiGHS's `run` for new workers. It returns the list of idle workers."""
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(highs_process, "_idle", workers := [])
+    monkeypatch.setattr(worker_processes, "_idle", workers := [])
     yield lambda body: replace_run(tmp_path, body) or workers
     for worker in workers:
         worker.kill()
@@ -64,6 +66,22 @@ def test_a_worker_that_hangs_or_dies_gives_no_point(faulty, body, verdict):
     assert (run.verdict, run.found, run.bound) == (verdict, False, None)
     assert not workers
     assert set(psutil.Process().children()) <= before
+
+
+@pytest.mark.parametrize(("body", "verdict"), [("time.sleep(1e6)", "stopped"), ("os._exit(3)", "failed")])
+def test_a_scip_that_hangs_or_dies_gives_no_point(faulty, tmp_path, body, verdict):
+    pytest.importorskip("pyscipopt")
+    lines = [
+        "import os, time, pyscipopt",
+        "class Model(pyscipopt.Model):",
+        f"    def optimizeNogil(self): {body}",
+    ]
+    (tmp_path / "sitecustomize.py").write_text("\n".join([*lines, "pyscipopt.Model = Model"]))
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(1, 2))
+    model.cost = pyo.Objective(expr=model.x)
+    run = run_scip(model, {}, 1.0)
+    assert (run.verdict, run.found, model.x.value) == (verdict, False, None)
 
 
 def test_presolve_is_not_believed_that_there_is_no_point(faulty):
