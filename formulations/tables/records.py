@@ -300,12 +300,17 @@ class Records:
         """Ask what a column's texts mean in some rows, as far as those count."""
         if (rows := rows & self.live).any():
             texts = list(dict.fromkeys(names_in(self.cells(column)[rows])))
-            flags = " ".join(self.flag(column.header, choices[0], text) for text in texts[:10])
-            others = f", or with {' or '.join(choices[1:])} in place of {choices[0]}" if choices[1:] else ""
+            # Several texts seldom mean the same, so a line that says so must not be ready to paste.
+            meaning, others = (choices[0], choices[1:]) if len(texts) == 1 else ("MEANING", choices)
+            flags = " ".join(self.flag(column.header, meaning, text) for text in texts[:10])
+            if others:
+                flags += (
+                    f", {'or with' if len(texts) == 1 else 'and'} {' or '.join(others)} in place of {meaning}"
+                )
             self.ask(
                 "unknown label",
                 f"what does {listed([*map(shown, texts)], 10)} mean in column {shown(column.header)}, "
-                f"{self.rows(rows)}? Say so with {flags}{others}. With nothing behind the =, those rows are "
+                f"{self.rows(rows)}? Say so with {flags}. With nothing behind the =, those rows are "
                 f"left out; {self.flag(column.header)} leaves the column unread",
             )
 

@@ -247,10 +247,6 @@ def _down(records: Records, entries: Entries, items: np.ndarray) -> tuple[np.nda
             'Write dates such as 2025-01-31, or name another column with --history-map "COLUMN=date" '
             "(history_columns=)"
         )
-    if np.isnan(entries.quantities).all() and not records.findings.faulty:
-        raise InputError(
-            f"{records.table.source}, column {quantity}: every cell is empty; give the units sold"
-        )
     quantities = _with_zeros(np.where(dated, _units_sold(records, entries.quantities, items), 1))
     filled = set(np.flatnonzero(np.isnan(entries.quantities) & (quantities == 0))) - records.findings.faulty
     is_out = _out_of_stock(records)

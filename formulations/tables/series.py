@@ -74,7 +74,12 @@ def read_entries(records: Records, preferred: Collection[str] = ()) -> Entries:
             at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)
         ]
         wide = period_columns(records, others, fewest) or period_columns(records, (), fewest)
-    return _across(records, wide) if wide else _down(records)
+    entries = _across(records, wide) if wide else _down(records)
+    if np.isnan(entries.quantities).all() and not (
+        records.findings.faulty or records.findings.of("question")
+    ):
+        raise InputError(f"{records.table.source}: all its quantities are empty; fill them, or leave it out")
+    return entries
 
 
 def _down(records: Records) -> Entries:

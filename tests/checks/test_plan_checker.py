@@ -317,3 +317,9 @@ def test_many_items_without_a_supplier_take_offers_of_their_own():
 def test_a_missing_column_is_named():
     with pytest.raises(InputError, match="orders have no column quantity"):
         check_plan(situation(), orders_of(ORDERS).drop(columns="quantity"), payments_of(PAYMENTS))
+
+
+@pytest.mark.parametrize(("quantity", "price"), [(2_597_816, 10), (2_597_817, 9), (2_597_816.999_999, 9)])
+def test_one_unit_in_millions_misses_a_price_break(quantity, price):
+    item = {"price_breaks": "2597817: 9", "pack_size": "any"}
+    assert not checked([(0, "A", quantity)], [(37, 0, quantity * price)], item=item).broken

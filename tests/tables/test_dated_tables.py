@@ -502,3 +502,16 @@ def test_decisions_fix_lines_and_payments():
     assert "several suppliers" in refusal(invoices=ledger, decided=decided.drop(columns="supplier"))
     assert "'Z' is none of the items" in refusal(decided=rows(header[:3], ["Z", START, 1]))
     assert "another quantity" in refusal(decided=rows(header[:3], ["A", START, 1], ["A", START, 2]))
+
+
+def test_a_bills_number_goes_before_its_id():
+    header = ["Bill ID", "Bill Number", "Vendor Name", "Bill Date", "Balance"]
+    situation = read(invoices=rows(header, ["460000000098765", "B-17", "Acme", "2026-12-28", 100]))
+    assert owed(situation) == {("Acme", "B-17"): 100}
+
+
+def test_several_unknown_labels_are_not_offered_one_meaning():
+    ledger = [["1", "Acme", "2026-12-28", 100, "Z8"], ["2", "Acme", "2026-12-28", 50, "Z9"]]
+    said = refusal(invoices=rows([*INVOICE, "Status"], *ledger))
+    assert '"Status:Z8=MEANING"' in said
+    assert "open or held" in said

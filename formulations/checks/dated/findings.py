@@ -60,6 +60,11 @@ def falls_short(figure: float, limit: float) -> bool:
     return figure < limit - slack(limit)
 
 
+def is_under(quantity: float, threshold: float) -> bool:
+    """Whether a quantity misses a threshold. A whole number has no solver's error, however large it is."""
+    return falls_short(quantity, threshold) or (quantity % 1 == 0 and quantity < threshold * (1 - 1e-9))
+
+
 def differs(figure: float, right: float) -> bool:
     """Whether a figure is NaN, or further from the right one than the tolerance."""
     return not abs(figure - right) <= slack(right)

@@ -14,7 +14,7 @@ from formulations.checks.dated.findings import (
     Row,
     differs,
     exceeds,
-    falls_short,
+    is_under,
     label,
     rows_of,
     shown,
@@ -140,7 +140,7 @@ def value_of(problem: Problem, quantity: float) -> float:
     incremental = problem["price_break_kind"] == "incremental"
     for_earlier_tiers = 0.0
     for start, next_price in problem["price_breaks"] or ():
-        if falls_short(quantity, start):
+        if is_under(quantity, start):
             break
         if incremental:
             for_earlier_tiers += start * (price - next_price)
@@ -150,7 +150,7 @@ def value_of(problem: Problem, quantity: float) -> float:
 
 def _size_faults(line: Line) -> Iterator[tuple[str, str]]:
     least, most, pack = line.item.problem["min_order"], line.item.problem["max_order"], line.item.pack
-    if least and falls_short(line.quantity, least):
+    if least and is_under(line.quantity, least):
         yield "min_order", f"is below the min_order of {shown(least)}"
     if most and exceeds(line.quantity, most):
         yield "max_order", f"is above the max_order of {shown(most)}"

@@ -15,6 +15,7 @@ from formulations.checks.dated.findings import (
     Broken,
     differs,
     falls_short,
+    is_under,
     label,
     rows_of,
     shown,
@@ -160,7 +161,7 @@ def planned_bills(account: Account, calendar: Calendar, day: int, lines: list[Li
 
 def _offers(line: Line) -> tuple[Offer, ...]:
     terms = line.item.problem["supplier_terms"]
-    is_small = falls_short(line.quantity, line.item.problem["credit_min_order"])
+    is_small = is_under(line.quantity, line.item.problem["credit_min_order"])
     return (offer,) if is_small and (offer := small_order_offer(terms)) else terms.offers
 
 

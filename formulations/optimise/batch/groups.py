@@ -1,15 +1,15 @@
 """One worker's share of a table: validate its rows, group them by shape, and solve each group at once."""
 
-import gc
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.models.formulation import Cases, Choices, Layout, formulation_of
@@ -223,24 +223,13 @@ class Chunk:
         return replace(self, count=len(range(self.count)[rows]), columns=columns)
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The rows are many small objects that all stay alive, so collecting among them only costs time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def solve_chunk(chunk: Chunk) -> Answers:
     """Solve a chunk's rows. This is what a worker runs."""
     answers, settings = Answers(chunk.count), chunk.settings
     asked = request(settings.solver, settings.options, settings.time_limit)
     together = asked.in_process and settings.warm_start and not settings.certify and asked.deadline is None
-    with LOCK, _collector_paused():
+    # The rows are many small objects that all stay alive, so collecting among them only costs time.
+    with LOCK, PauseGC():
         # Under the lock, since a worker's threads may serve two users whose models have one name.
         unpack(settings.models)
         for members in _valid_rows_by_shape(chunk, answers).values():

@@ -40,8 +40,10 @@ def read_decisions(records: Records, accounts: Accounts) -> None:
         records.require("pay_on" if "invoice" in records else "quantity")
     if changes:
         records.leave_out(~has_lines & ~has_payments)
-        # The totals and notes below these sheets are our own.
-        records.findings[:] = [one for one in records.findings if one.code != "layout"]
+        # The totals and notes below these sheets are our own. A row with a cell filled in is never a note.
+        records.findings[:] = [
+            one for one in records.findings if (one.code, one.level) != ("layout", "warning")
+        ]
     else:
         said = "decides nothing; give a quantity, of which 0 skips the line, or a day in pay_on"
         records.fault("no decision", said, ~has_lines & ~has_payments)

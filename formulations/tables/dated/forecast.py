@@ -159,8 +159,6 @@ def read_forecast(records: Records, stock: Stock, calendar: Calendar) -> Forecas
         records.ask("versions", f"column {shown(header)} names {len(versions)} forecasts. {said}")
     if records.live[list(records.findings.faulty)].any():
         return None
-    if np.isnan(quantities).all():
-        raise InputError(f"{records.table.source}: all its quantities are empty; fill them, or leave it out")
     start, end = np.datetime64(calendar.start), np.datetime64(calendar.date(calendar.periods))
     dated = days[~np.isnat(days)]
     kept = (days > start - _DAYS_KEPT) & (days < end + _DAYS_KEPT)
