@@ -173,7 +173,7 @@ def in_a_new_process(work, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"by default all: {', '.join(CASES)}")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(21, 26))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(51, 56))
     parser.add_argument("--ending", choices=["none", "steady"], default="none")
     parser.add_argument("--stock-highs", action="store_true", help="also give HiGHS each model whole")
     asked = parser.parse_args()

@@ -321,5 +321,5 @@ def test_a_missing_column_is_named():
 
 @pytest.mark.parametrize(("quantity", "price"), [(2_597_816, 10), (2_597_817, 9), (2_597_816.999_999, 9)])
 def test_one_unit_in_millions_misses_a_price_break(quantity, price):
-    item = {"price_breaks": "2597817: 9", "pack_size": "any"}
+    item = {"price_breaks": "2597817: 9"}
     assert not checked([(0, "A", quantity)], [(37, 0, quantity * price)], item=item).broken
