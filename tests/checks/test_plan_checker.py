@@ -323,3 +323,9 @@ def test_a_missing_column_is_named():
 def test_one_unit_in_millions_misses_a_price_break(quantity, price):
     item = {"price_breaks": "2597817: 9"}
     assert not checked([(0, "A", quantity)], [(37, 0, quantity * price)], item=item).broken
+
+
+@pytest.mark.parametrize(("threshold", "freight"), [(33_940.00, 0), (33_940.01, 46)])
+def test_an_order_that_is_a_cent_short_pays_freight(threshold, freight):
+    supplier = {"freight": 46, "free_freight_from": threshold}
+    assert not checked([(0, "A", 3394)], [(37, 0, 33_940 + freight)], supplier=supplier).broken

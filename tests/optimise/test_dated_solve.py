@@ -10,8 +10,13 @@ from dated_cases import START, situation_of, tables_of
 from dated_plans import checked, invented_case, messy_case, planned
 
 import formulations as fm
+from formulations.optimise.dated import by_parts
+from formulations.optimise.dated.parts import Job
 from formulations.optimise.dated.solve import solve_plan
+from formulations.optimise.dated.steady import prepared
 from formulations.solvers.milp import member_cuts, relaxation, search, shared_rows
+from formulations.solvers.milp.highs_pool import HighsPool
+from formulations.solvers.milp.subproblem import completed
 
 
 @pytest.fixture
@@ -167,3 +172,17 @@ def test_progress_is_told_in_shares(decomposed):
 def test_a_bad_setting_is_named(argument, words):
     with pytest.raises(fm.InputError, match=words):
         fm.plan(**tables_of(invented_case(0, suppliers=1, items=1)), **argument)
+
+
+def test_an_order_that_just_misses_free_freight_is_topped_up():
+    item = {"sku": "A", "supplier": "S", "unit_cost": 10, "holding_rate": 0.2, "pack_size": 1}
+    supplier = {"supplier": "S", "freight": 80, "free_freight_from": 1000}
+    case = {"periods": 2, "suppliers": [supplier], "items": [item], "forecast": {"A": [50, 49]}}
+    with HighsPool(1, {}, None) as pool:
+        job = Job(prepared(situation_of(case)), pool, 0.01)
+        one = job.supplier_model(job.situation.accounts[0], short=False)
+        units = one.units[one.part.decisions]
+        short = completed(pool, one.part, np.array([99, 0]) / units, 60).x
+        (topped,) = by_parts._finished(job, by_parts.Draft([one], [False], [short], 0.0)).points
+    assert topped[one.part.decisions] * units == pytest.approx([100, 0])
+    assert (one.part.milp.value(short) - one.part.milp.value(topped)) * job.unit == pytest.approx(70, abs=2)

@@ -129,13 +129,19 @@ def below_min_order_value(account: Account, date: datetime.date, lines: list[Lin
         yield Broken("min_order_value", account.supplier, None, date, sentence)
 
 
+def _is_worth_less(lines: list[Line], threshold: float) -> bool:
+    """Whole quantities have no solver's error, so with those even a cent counts."""
+    value, is_exact = sum(line.value for line in lines), all(line.quantity % 1 == 0 for line in lines)
+    return falls_short(value, threshold) or (is_exact and value < threshold - max(0.005, 1e-9 * threshold))
+
+
 def planned_bills(account: Account, calendar: Calendar, day: int, lines: list[Line]) -> Iterator[Bill]:
     """The invoices of the purchase order that is placed on that day."""
     charges: dict[tuple[int, tuple[Offer, ...]], list[tuple[float, float]]] = defaultdict(list)
     for line in lines:
         charges[line.delivered - day, _offers(line)].append((line.value, line.item.tax_rate))
     threshold, with_freight = account.free_freight_from, None
-    if account.freight and (threshold is None or falls_short(sum(line.value for line in lines), threshold)):
+    if account.freight and (threshold is None or _is_worth_less(lines, threshold)):
         with_freight = mode(
             (lead_days(item), item.problem["supplier_terms"].offers) for item in account.items
         )

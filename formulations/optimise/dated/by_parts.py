@@ -23,6 +23,7 @@ from formulations.solvers.milp.highs_pool import failure
 from formulations.solvers.milp.search import EXACT, SMALL, PartSearch, aim, relative_gap, search_until
 from formulations.solvers.milp.shared_rows import share
 from formulations.solvers.milp.subproblem import (
+    QUICK,
     SHARED,
     Part,
     completed,
@@ -47,6 +48,7 @@ _CLOSE_ENOUGH, _LONG_ENOUGH = 5e-3, 0.15
 _SHARE_IF_IT_FITS, _SHARE_IF_NOT = 0.7, 0.3
 """Of the time, for the plan under an unlimited overdraft where room or interest tie the suppliers."""
 _SHARE_FOR_THE_LEAST_OVERDRAFT = 0.4
+_ITEMS_TO_TOP_UP, _SECONDS_TO_TOP_UP = 4, 1.5
 _FINISHING = 0.5
 """The time to finish and read a plan, as a share of the time to build its models."""
 
@@ -310,8 +312,19 @@ def _jointly(job: Job, draft: Draft, limits: Limits, *, has_plan: bool = False) 
     return replace(draft, points=points, bound=max(draft.bound, bound))
 
 
+def _topped_up(job: Job, part: Part, x: Array, free_freight: int) -> Array:
+    """Plan a few cheap items anew, to reach free freight. The search holds an order to the case it chose."""
+    free = np.isin(part.owners, [SHARED, *np.argsort(part.grains)[:_ITEMS_TO_TOP_UP]])
+    milp = part.fixed(part.leading, x[part.leading]).fixed(np.array([free_freight]), 1.0).milp
+    found = solved_again(
+        job.pool, milp, x, free, _SECONDS_TO_TOP_UP / 3, _CLOSE_ENOUGH / 100 * abs(milp.value(x)), **QUICK
+    )
+    found = None if found is None else settled(job.pool, part, found, free)
+    return x if found is None or milp.value(found) > milp.value(x) else found
+
+
 def _finished(job: Job, draft: Draft) -> Draft:
-    """Keep the quantities, and choose the best offers and freight that the cash allows."""
+    """Choose the best offers and freight that the cash allows, and top up orders to free freight."""
     parts, points = draft.parts, list(draft.points)
     # Cash that bears interest is not handed out here.
     left = (job.shared.available if job.shared.interest.any() else job.shared.utmost) - draft.use
@@ -319,11 +332,13 @@ def _finished(job: Job, draft: Draft) -> Draft:
     def finish(batch: Sequence[int]) -> None:
         nonlocal left
         for at in batch:
-            part, x = parts[at], points[at]
-            seconds = min(max(job.began + job.seconds - time.monotonic(), 0.5), job.pool.patience)
-            run, better, _ = completed(
-                job.pool, part.within(part.use(x) + left.clip(0)), x[part.decisions], seconds
-            )
+            x, spare = points[at], job.began + job.seconds - time.monotonic()
+            part = parts[at].within(parts[at].use(x) + left.clip(0))
+            topped = x
+            for column in draft.suppliers[at].near_free_freight(x) if spare > _SECONDS_TO_TOP_UP else ():
+                topped = _topped_up(job, part, topped, column)
+            seconds = min(max(spare, 0.5), job.pool.patience)
+            run, better, _ = completed(job.pool, part, topped[part.decisions], seconds)
             if run.found and part.milp.value(better) <= part.milp.value(x) + 1e-9 * abs(part.milp.value(x)):
                 points[at], left = better, left + part.use(x) - part.use(better)
 

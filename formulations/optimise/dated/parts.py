@@ -166,6 +166,23 @@ class SupplierModel(NamedTuple):
     units: Array
     """By column, what 1 stands for in its variable."""
 
+    def near_free_freight(self, x: Array) -> list[int]:
+        """The columns for free freight of the orders that miss it by less than the freight."""
+        ((account,), (supplier,)) = self.model.situation.accounts, self.model.supplier.values()
+        column, threshold = {id(one): at for at, one in enumerate(self.variables)}, account.free_freight_from
+        near = []
+        for order in (one for one in supplier.order.values() if {"paid", "free"} <= set(one.freight)):
+            value, paid, free = (
+                column[id(one)]
+                for one in (
+                    order.value,
+                    *(order.freight[case].binary_indicator_var for case in ("paid", "free")),
+                )
+            )
+            if x[paid] > 0.5 and threshold - x[value] * self.units[value] < account.freight:
+                near.append(free)
+        return near
+
     def load(self, x: Array, *, may_run_short: bool) -> Any:
         """Load a point into the model, and return the model."""
         values = x * self.units
