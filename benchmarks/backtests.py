@@ -130,8 +130,6 @@ def tight_cash(folder, count=60, suppliers=4, weeks=20):
             budget=f"{0.7 * spend.sum():.0f}/week",
             periods=weeks,
             cost_of_capital="12%",
-            gap=0.01,
-            time_limit=10,
         )
         (ours, theirs), met = test.summary["profit"], (f"{share:.0%}" for share in test.summary["fill_rate"])
         print(

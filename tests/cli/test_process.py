@@ -23,7 +23,7 @@ import formulations as fm
 from benchmarks.items import credit_items
 from formulations.cli import main
 from formulations.optimise.batch import solve as batch
-from formulations.solvers.backends import external, ipopt
+from formulations.solvers.backends import ipopt, workers
 from formulations.solvers.backends.selection import quiet_pyomo
 from formulations.solvers.compile.symbolic import LOCK
 
@@ -110,14 +110,16 @@ def test_ctrl_c_while_casadi_differentiates():
 def test_ctrl_c_inside_scip(needs, monkeypatch, capfd):
     needs("scip")
 
-    class Interrupted(external._listener()):
-        def eventinit(self):
-            ctrl_c()
-            super().eventinit()
+    asked = []
 
-    monkeypatch.setattr(external, "_listener", lambda: Interrupted)
+    def interrupted(futures, seconds):
+        asked.append(futures)
+        ctrl_c()
+
+    monkeypatch.setattr(workers, "wait", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fm.solve(YOGHURT, solver="scip")
+    assert isinstance(asked[0][0].exception(60), EOFError | OSError | ValueError)
     assert capfd.readouterr() == ("", "")
 
 

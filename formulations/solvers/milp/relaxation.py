@@ -85,6 +85,7 @@ class Relaxation:
 
     @basis.setter
     def basis(self, basis: Any) -> None:
+        """Start the next solve from it."""
         self._highs.setBasis(basis)
 
     def solve(self, seconds: float = math.inf, rounds: int = 0, cutoff: float = math.inf) -> Solution:
