@@ -59,7 +59,9 @@ def backtest(
     keys: options.Keys,
     reading: options.ReadingWithLimits,
     gap: Annotated[str | None, flag("--gap", "SHARE", "For each period's plan. Default: 0.2%.")] = None,
-    time_limit: Annotated[float | None, flag("--time-limit", "SECONDS", "For each. Default: 60.")] = None,
+    time_limit: Annotated[
+        float | None, flag("--time-limit", "SECONDS", "For each. Default: 10, or a tenth of the items.")
+    ] = None,
     workers: options.Workers = None,
     outputs: _Outputs = None,
 ) -> None:

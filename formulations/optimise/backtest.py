@@ -34,7 +34,7 @@ Policy = Callable[[Situation], Decisions]
 Progress = Callable[[int, int], None]
 """Hears how many periods are done, and of how many."""
 
-GAP, TIME_LIMIT = 0.002, 60
+GAP, _LEAST_SECONDS, _SECONDS_AN_ITEM = 0.002, 10.0, 0.1
 _SAVINGS = ("discounts", "price_breaks")
 
 
@@ -45,7 +45,7 @@ def backtest(
     start: datetime.date | str | None = None,
     periods: int | None = None,
     gap: float | str = GAP,
-    time_limit: float = TIME_LIMIT,
+    time_limit: float | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
     **tables: Any,
@@ -59,7 +59,8 @@ def backtest(
         items: As for `plan`. With a column reorder_point, and perhaps order_quantity, those are run too.
         history: Past sales, as for `forecast`.
         start, periods: The first day, and how many periods. By default the last 48, or the later half.
-        gap, time_limit, workers: As for `plan`, for each period's plan.
+        gap, time_limit, workers: As for `plan`, for each period's plan. By default that gets a second for
+            every ten items, and at least 10.
         progress: Called with the number of periods that are done, and of all.
         tables: The other arguments of `plan`, such as suppliers, cash and cost_of_capital.
     """
@@ -71,9 +72,12 @@ def backtest(
     return backtested(past, progress, gap=gap, time_limit=time_limit, workers=workers)
 
 
-def backtested(past: Past, progress: Progress | None = None, **settings: Any) -> Backtest:
+def backtested(
+    past: Past, progress: Progress | None = None, *, time_limit: float | None = None, **settings: Any
+) -> Backtest:
     """Run all policies over a past that has been read. The settings are those of `solve_plan`."""
-    planner = _Planner({"gap": GAP, "time_limit": TIME_LIMIT} | settings)
+    usual = max(_LEAST_SECONDS, _SECONDS_AN_ITEM * len(past.situation.items))
+    planner = _Planner({"gap": GAP, "time_limit": usual if time_limit is None else time_limit} | settings)
     policies: dict[str, Policy] = {PLAN: planner, MIN_MAX: by_rule}
     if any(item.reorder_rule for account in past.situation.accounts for item in account.items):
         policies[REORDER_POINTS] = partial(by_rule, own=True)

@@ -25,7 +25,7 @@ for _handler in logging.getLogger("pyomo").handlers:
 
 
 def has_pyscipopt() -> bool:
-    """Whether SCIP can be called in this process."""
+    """Whether PySCIPOpt is installed and works."""
     return importable("pyscipopt")
 
 
