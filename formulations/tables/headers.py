@@ -350,10 +350,14 @@ def match_columns(
     order = list(schema.declared)
     chosen: dict[str, Column] = {}
     candidates: dict[str, list[Column]] = {}
-    # Of two that rank alike, a header that is listed word for word goes before one that only means the same.
     listed = _usual_headers(schema.name, *schema.sections)
-    ways.sort(key=lambda one: one.name not in listed.get(header_forms(one.header)[0], ()))
-    for column in sorted(ways, key=lambda one: (-one.fit, order.index(one.name), -one.rank)):
+
+    def precedence(one: Column) -> tuple[int, int, int, bool]:
+        """Of two that rank alike, a header that is listed word for word goes first."""
+        is_listed = one.name in listed.get(header_forms(one.header)[0], ())
+        return -one.fit, order.index(one.name), -one.rank, not is_listed
+
+    for column in sorted(ways, key=precedence):
         candidates.setdefault(column.name, []).append(column)
         if column.name not in chosen and all(one.position != column.position for one in chosen.values()):
             chosen[column.name] = column

@@ -58,9 +58,7 @@ def solve_answers(
     settings = Settings(
         dict(overrides or {}), dict(defaults or {}), solver, options, time_limit, certify, warm_start
     )
-    # Either Ipopt is in this process. To ask for cyipopt would load it, which only the workers may need to.
-    asked = request(solver or "casadi", options, time_limit, warm_start)
-    one_by_one = certify or not (asked.in_process and warm_start)
+    one_by_one = certify or not (request(solver, options, time_limit, warm_start).in_process and warm_start)
     check_settings(settings, workers, has_formulas=not SECTIONS.isdisjoint(inputs.columns))
     columns = {str(name): cells_in(inputs[name]) for name in inputs.columns}
     order = _similar_rows_together(columns, len(inputs))

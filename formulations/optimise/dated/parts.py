@@ -169,17 +169,14 @@ class SupplierModel(NamedTuple):
     def near_free_freight(self, x: Array) -> list[int]:
         """The columns for free freight of the orders that miss it by less than the freight."""
         ((account,), (supplier,)) = self.model.situation.accounts, self.model.supplier.values()
-        column, threshold = {id(one): at for at, one in enumerate(self.variables)}, account.free_freight_from
-        near = []
-        for order in (one for one in supplier.order.values() if {"paid", "free"} <= set(one.freight)):
-            value, paid, free = (
-                column[id(one)]
-                for one in (
-                    order.value,
-                    *(order.freight[case].binary_indicator_var for case in ("paid", "free")),
-                )
-            )
-            if x[paid] > 0.5 and threshold - x[value] * self.units[value] < account.freight:
+        orders = [order for order in supplier.order.values() if {"paid", "free"} <= set(order.freight)]
+        if not orders:
+            return []
+        column, near = {id(one): at for at, one in enumerate(self.variables)}, []
+        for order in orders:
+            value = column[id(order.value)]
+            paid, free = (column[id(order.freight[case].binary_indicator_var)] for case in ("paid", "free"))
+            if x[paid] > 0.5 and account.free_freight_from - x[value] * self.units[value] < account.freight:
                 near.append(free)
         return near
 

@@ -70,7 +70,7 @@ def solve_milp(
     """
     job = milp, dict(options), seconds, start
     answer = in_a_worker(_solve_here, job, seconds + _GRACE_SECONDS, is_cancelled)
-    return Solution(answer, milp.cost * np.nan, None) if isinstance(answer, Run) else answer
+    return _without_a_point(milp, answer) if isinstance(answer, Run) else answer
 
 
 def loaded(milp: Milp, options: Mapping[str, Any], start: Array | None = None) -> Any:
@@ -121,14 +121,16 @@ def solution_of(highs: Any, has_whole: bool) -> Solution:
     return Solution(run, np.array(found.col_value), duals)
 
 
+def _without_a_point(milp: Milp, run: Run) -> Solution:
+    return Solution(run, milp.cost * np.nan, None)
+
+
 def _solve_here(milp: Milp, options: dict[str, Any], seconds: float, start: Array | None) -> Solution:
     """Presolve can call a feasible model infeasible, so such a verdict is checked without it."""
     end = time.monotonic() + seconds
     highs = loaded(milp, {"time_limit": float(seconds), **options}, start)
     if highs is None:
-        return Solution(
-            Run("failed", False, "a coefficient is too large for HiGHS"), milp.cost * np.nan, None
-        )
+        return _without_a_point(milp, Run("failed", False, "a coefficient is too large for HiGHS"))
     highs.run()
     solution, seconds = solution_of(highs, bool(milp.whole.any())), max(end - time.monotonic(), 0.0)
     if highs.getModelStatus().name == "kUnboundedOrInfeasible" and milp.cost.any():
