@@ -245,6 +245,13 @@ class Account:
         return any(first <= date <= last for first, last in self.closed)
 
 
+class Found(NamedTuple):
+    """What a search found for one supplier under an unlimited overdraft, in its model's scaled units."""
+
+    bound: float
+    quantities: list[float]
+
+
 @dataclass(frozen=True)
 class Situation:
     """All that a dated plan is made for."""
@@ -270,6 +277,8 @@ class Situation:
     """All the sales that were given, also those after the start, which only a backtest may use."""
     limits: Mapping[str, float] = field(default_factory=dict)
     """The room for all items together, by the names of `ROOM`."""
+    found: Mapping[str, Found] = field(default_factory=dict)
+    """From an earlier search, by the fingerprint of each supplier's model. Any change to it makes another."""
 
     @property
     def limits_cash(self) -> bool:

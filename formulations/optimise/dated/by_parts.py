@@ -16,7 +16,7 @@ from formulations.models.dated.assembly import key_of
 from formulations.optimise.dated.by_solver import solve_by
 from formulations.optimise.dated.messages import no_way
 from formulations.optimise.dated.parts import Job, SupplierModel
-from formulations.problems.dated import Account
+from formulations.problems.dated import Account, Found
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits
 from formulations.solvers.milp.highs_pool import failure
@@ -154,6 +154,11 @@ def _separately(job: Job) -> Draft:
     aim(searches, job.gap * abs(sum(search.value for search in searches)))
     search_until(job.pool, [] if job.other_solver else searches, is_enough)
     is_enough()
+    found = {
+        search.part.fingerprint: Found(float(search.bound), x[search.part.decisions].tolist())
+        for search, x in zip(searches, draft.points, strict=True)
+    }
+    job.situation = replace(job.situation, found=found)
     is_best = [search.is_within(EXACT) for search in searches]
     draft = replace(draft, optimal=frozenset(np.flatnonzero(is_best).tolist()))
     # Late in the search there is no time to start again, and an earlier plan that fits is nearly as good.
@@ -168,9 +173,11 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
     """
     pool, accounts, began = job.pool, job.situation.accounts, time.monotonic()
     gap, patience = max(job.gap, _FIRST_GAP), min(max(pool.seconds_left / 10, 2.0), _MOST_PATIENCE)
-    suppliers, searches, work = [], [], list[Any]()
+    suppliers, searches, resumed, work = [], [], set(), list[Any]()
 
     def begin(search: PartSearch, any_point: bool = True) -> None:
+        if search in resumed:
+            return
         if job.other_solver:
             # Under a cash limit, half of the time is kept for the plan within it.
             turns = len(accounts) * (1 + job.situation.limits_cash) - len(work)
@@ -183,6 +190,9 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
         # One model serves with and without shortages, where cash or room may call for them.
         suppliers.append(job.supplier_model(account, short=job.shared.available.size > 0))
         searches.append(PartSearch(pool, suppliers[-1].without_shortage))
+        found = None if job.other_solver else job.situation.found.get(searches[-1].part.fingerprint)
+        if found and searches[-1].resume(np.array(found.quantities), found.bound):
+            resumed.add(searches[-1])
         if not job.situation.limits_cash:
             begin(searches[-1])
         elif (size := size + searches[-1].part.size) > SMALL and not job.other_solver:

@@ -111,6 +111,15 @@ class PartSearch:
             self.offer(settled(self.pool, self.part, x) if run.found else None)
             self.prove(math.inf if run.verdict == "infeasible" else -math.inf)
 
+    def resume(self, decisions: Array, bound: float) -> bool:
+        """Go on from what an earlier search of this very part found. Returns whether that is a point."""
+        run, x, _ = completed(self.pool, self.part, decisions, self.pool.patience)
+        if run.found:
+            self._first_leaf = x
+            self.offer(x)
+            self.prove(bound)
+        return run.found
+
     def first_leaf(self, gap: float) -> Array | None:
         """Branch a little without cuts, whatever the time, and return the best leaf. `gap` is relative."""
         if self._first_leaf is None:

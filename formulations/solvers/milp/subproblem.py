@@ -1,5 +1,6 @@
 """A part of a large MILP, and what is left of it when some columns are fixed."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -55,6 +56,14 @@ class Part:
     def size(self) -> int:
         """The number of columns."""
         return len(self.milp.cost)
+
+    @property
+    def fingerprint(self) -> str:
+        """A text that only the same MILP with the same decision columns has."""
+        milp, rows = self.milp, self.milp.rows
+        numbers = milp.cost, [milp.offset], milp.low, milp.high, milp.whole, milp.row_low, milp.row_high
+        pattern = rows.data, rows.indices, rows.indptr, self.decisions
+        return hashlib.sha256(np.concatenate([*numbers, *pattern]).tobytes()).hexdigest()
 
     def use(self, x: Array) -> Array:
         """What the point uses of each shared row."""
