@@ -1,12 +1,17 @@
 """The list of commands."""
 
-from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from formulations import __version__
-from formulations.cli import chain, forecast, options, plan, reference, solve, whatif
+from formulations.cli.chain import chain
+from formulations.cli.forecast import backtest, forecast
+from formulations.cli.options import flag, for_typer
+from formulations.cli.plan import plan
+from formulations.cli.reference import examples, export, models, reproduce, solvers
+from formulations.cli.solve import evaluate, replay, report, solve
+from formulations.cli.whatif import compare, sensitivity
 
 app = typer.Typer(
     add_completion=False,
@@ -15,28 +20,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "solve": solve.solve,
-    "plan": plan.plan,
-    "forecast": forecast.forecast,
-    "backtest": forecast.backtest,
-    "evaluate": solve.evaluate,
-    "sensitivity": whatif.sensitivity,
-    "compare": whatif.compare,
-    "chain": chain.chain,
-    "replay": solve.replay,
-    "report": solve.report,
-    "export": reference.export,
-    "reproduce": reference.reproduce,
-    "models": reference.models,
-    "examples": reference.examples,
-    "solvers": reference.solvers,
-}
+_FOR_DECIDING: list[Any] = [solve, plan, forecast, backtest, evaluate, sensitivity, compare, chain, replay]
+_FOR_EXPLAINING = [report, export, reproduce, models, examples, solvers]
+_COMMANDS = {command.__name__: command for command in _FOR_DECIDING + _FOR_EXPLAINING}
 for _name, _command in _COMMANDS.items():
     # For these, any key is a flag with any number of values, which Typer cannot declare.
-    _is_open = _name in ("sensitivity", "compare")
+    _is_open = _command in (sensitivity, compare)
     _settings = {"allow_extra_args": _is_open, "ignore_unknown_options": _is_open}
-    app.command(_name, context_settings=_settings)(options.with_records(_command))
+    app.command(_name, context_settings=_settings)(for_typer(_command))
 
 
 def _print_version(asked: bool) -> None:
@@ -47,9 +38,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, flag("--version", "Show the version.", callback=_print_version)] = False,
 ) -> None:
     """How much to order and when to pay, when suppliers and customers trade on credit.
 

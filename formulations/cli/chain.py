@@ -4,12 +4,11 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from formulations.cli import files, options
 from formulations.cli.console import busy, tell, warn
-from formulations.cli.options import flag
+from formulations.cli.options import argument, flag
 from formulations.errors import InputError
+from formulations.output.saving import FORMATS
 from formulations.problems.spelling import shown, suggestion
 from formulations.tables.files.text import read_document
 
@@ -18,21 +17,17 @@ _EXAMPLE = "`tradecredit examples chain` prints a file to start from"
 
 
 def chain(
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A .toml or .json file, or the example `chain`.")
-    ],
+    file: Annotated[str, argument("FILE", "A .toml or .json file, or the example `chain`.")],
     output: options.Output = None,
     format: options.FormatOption = None,
     mode: Annotated[
-        str | None, flag("--mode", "MODE", "'together' or 'vendor leads'. Default: the file's.")
+        str | None, flag("--mode MODE", "'together' or 'vendor leads'. Default: the file's.")
     ] = None,
-    time_limit: Annotated[
-        float | None, flag("--time-limit", "SECONDS", "For each mode. Default: 60.")
-    ] = None,
-) -> None:
+    time_limit: Annotated[float | None, flag("--time-limit SECONDS", "For each mode. Default: 60.")] = None,
+) -> int:
     """Plan for a vendor and its buyers, and show who gains from deciding together."""
     path = files.source_of(file, [output])
-    form, given = files.format_for(format, output, files.EVERY_FORMAT), _read(path)
+    form, given = files.format_for(format, output, FORMATS.values()), _read(path)
     title = str(given.pop("name", None) or path.stem)
     from formulations.optimise.chain import solve_chain
     from formulations.output.chain import chain_document
@@ -44,7 +39,7 @@ def chain(
     files.deliver(document, form, output)
     if output is not None or form != "text":
         warn(result.warnings if result.objective is not None else [result.message])
-    raise typer.Exit(0 if result.objective is not None else 1)
+    return 0 if result.objective is not None else 1
 
 
 def _read(path: Path) -> dict[str, Any]:

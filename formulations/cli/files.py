@@ -3,12 +3,13 @@
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from formulations.cli import options
-from formulations.cli.console import warn
+from formulations.cli.console import busy, warn
 from formulations.cli.job import is_job
 from formulations.errors import InputError
 from formulations.output.document import Document
@@ -20,19 +21,21 @@ from formulations.tables.files.text import locate
 from formulations.tables.problem_files import read_keys
 from formulations.tables.terms_codes import read_terms_codes
 
-EVERY_FORMAT = tuple(FORMATS.values())
-
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg", ".ods", ".docx", ".html", ".htm")
 
 
-def source_of(file: str, outputs: Collection[Path | None], *records: Any) -> Path:
+def source_of(file: str, outputs: Iterable[Path | None], flags: Mapping[str, Any] | None = None) -> Path:
     """The input's path, once it is clear that the outputs can be written and are none of the inputs."""
     path = locate(file)
-    named = [value for record in records for value in vars(record).values() if isinstance(value, Path)]
-    inputs = [path, *(one.expanduser() for one in named if one.expanduser().is_file())]
     for output in filter(None, outputs):
-        check_target(output, *inputs)
+        check_target(output, path, *inputs_in(flags or {}))
     return path
+
+
+def inputs_in(flags: Mapping[str, Any]) -> list[Path]:
+    """The files that the flags name."""
+    named = (value.expanduser() for value in flags.values() if isinstance(value, Path))
+    return [path for path in named if path.is_file()]
 
 
 def is_table(path: Path) -> bool:
@@ -40,23 +43,20 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".ods", ".xlsb")
 
 
-def refuse_table_flags(path: Path, reading: options.Reading, **others: object) -> None:
-    """Refuse the flags that were given for one problem and are only for tables."""
-    if given := [options.flag_of(name) for name, value in (vars(reading) | others).items() if value]:
-        raise InputError(f"{given[0]} is for tables, and {path.name} is one problem; leave it out")
-
-
-def problem_in(path: Path, given: options.Keys) -> Problem:
-    """The problem in a file, with --set and --default applied."""
+def problem_in(path: Path, given: options.Keys, **for_tables: object) -> Problem:
+    """The problem in a file, with --set and --default applied. Flags that are for tables are refused."""
     if is_table(path):
         raise InputError(f"{path.name} is a table, and this command takes one problem: a .toml or .json file")
+    for name, value in (given | for_tables).items():
+        if value and name not in options.types_of(options.Keys):
+            flag = options.flag_of(name)
+            raise InputError(f"{flag} is for tables, and {path.name} is one problem; leave it out")
     if is_job(path):
         raise InputError(f"{path.name} is a job for a dated plan; run it with `tradecredit plan {path}`")
-    fallbacks = options.assignments("--default", given.defaults)
-    keys, changes = read_keys(path), options.assignments("--set", given.overrides)
+    keys, changes, fallbacks = read_keys(path), given.get("overrides", {}), given.get("defaults", {})
     parameters = parameter_names(fallbacks | keys | changes)
     check_known([name for name in fallbacks if name not in parameters])
-    codes = read_terms_codes(given.terms_codes)
+    codes = read_terms_codes(given["terms_codes"])
     try:
         keys = with_defaults(overridden(keys, changes), fallbacks)
         problem = from_dict(keys, terms_codes=codes)
@@ -86,11 +86,27 @@ def deliver(answer: Document | str, form: str, output: Path | None) -> None:
     if output is None:
         write(answer, form, sys.stdout)
         sys.stdout.flush()
-    elif fault := save_or_keep(lambda path: save(answer, Path(path), form), str(output)):
+    elif fault := _save_or_keep(lambda path: save(answer, Path(path), form), str(output)):
         raise InputError(fault)
 
 
-def save_or_keep(save_as: Callable[[str], None], target: str) -> str:
+@contextmanager
+def saved_first(save_as: Callable[[str], None], outputs: Iterable[Path | str]) -> Iterator[None]:
+    """Save the outputs before the block prints, so that nothing that happens to the screen can cost them.
+
+    Afterwards, say which were saved, and raise InputError for those that were not.
+    """
+    with busy("Saving"):
+        faults = {output: _save_or_keep(save_as, str(output)) for output in outputs}
+    yield
+    for output, fault in faults.items():
+        if not fault:
+            print(f"Saved as {output}")
+    if any(faults.values()):
+        raise InputError("\n".join(filter(None, faults.values())))
+
+
+def _save_or_keep(save_as: Callable[[str], None], target: str) -> str:
     """Save a file, or else keep it in a temporary folder. What went wrong is returned, with that place."""
     try:
         save_as(target)

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from formulations.cli.console import tell
 from formulations.cli.options import PAIRS, flag_of
 from formulations.errors import InputError
 from formulations.output.saving import save_text
@@ -101,20 +102,23 @@ def first_day(start: Any, today: datetime.date) -> Any:
     return today if word == "today" else start
 
 
-def save_job(job: Job, path: Path, today: datetime.date) -> None:
-    """Write the job. A start of today is left out, so that each later run starts on its own day."""
+def save_job(job: Job, path: Path, start_as_read: datetime.date | None = None) -> None:
+    """Write the job, and say so. A start of today is left out, so that a later run starts on its own day."""
     import tomli_w
 
     written: dict[str, Any] = {"format_version": FORMAT_VERSION, "items": None}
     written |= {_key(name): _written(value, path.parent) for name, value in job.items()}
-    start = written.pop("start", today)
-    with suppress(ValueError):
-        start = datetime.date.fromisoformat(str(start))
+    start, today = written.pop("start", "today"), datetime.date.today()
+    # A date is saved as it was read, and a weekday as written.
+    if first_day(start, today) is start:
+        with suppress(ValueError):
+            start = start_as_read or datetime.date.fromisoformat(str(start))
     if start not in (today, "today"):
         written["start"] = start
         if isinstance(start, datetime.date) and start < today:
             written["saved_on"] = today
     save_text(path, _HEADER + tomli_w.dumps(written))
+    tell(f"Saved the job as {path}. Run it with: tradecredit plan {path}")
 
 
 def _key(name: str) -> str:

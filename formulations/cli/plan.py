@@ -3,20 +3,17 @@
 import datetime
 import math
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from formulations.cli import files, options
 from formulations.cli.console import busy, progress_bar, tell, tell_some, warn
 from formulations.cli.job import Job, first_day, is_job, overridden, read_job, save_job
-from formulations.cli.options import SolverOptions, flag
+from formulations.cli.options import Flags, SolverOptions, argument, flag
 from formulations.errors import InputError, SolverUnavailable
 from formulations.output.saving import check_target
 from formulations.tables.files.text import locate
@@ -29,83 +26,68 @@ if TYPE_CHECKING:
 _TIME_LIMIT, _SECONDS_BETWEEN_LINES, _MOST_READINGS = 300, 15, 40
 _QUICK_DEMO = {"periods": 8, "gap": "1%"}
 
-_Items = Annotated[
-    str,
-    typer.Argument(metavar="FILE", help="The items with on_hand, a workbook of all the tables, or a job."),
-]
 _SAVED_AS = (
     "Save as .xlsx, .html, .png, .svg, .pdf, .csv, .json or .txt, or in FOLDER/. Repeat it for several."
 )
-_Outputs = Annotated[list[str] | None, typer.Option("-o", "--output", metavar="FILE", help=_SAVED_AS)]
-_SaveJob = Annotated[
-    Path | None, flag("--save-job", "FILE.toml", "Keep these tables and flags for next time.")
-]
+_SaveJob = Annotated[Path | None, flag("--save-job FILE.toml", "Keep these tables and flags for next time.")]
 
 
-@dataclass(frozen=True)
-class PlanTables:
+class PlanTables(Flags):
     """The flags for a dated plan's tables, its money and its calendar."""
 
-    forecast: Annotated[Path | None, flag("--forecast", "FILE", "Demand by item and week or month.")] = None
-    open_orders: Annotated[Path | None, flag("--open-orders", "FILE", "Orders that have not arrived.")] = None
-    invoices: Annotated[Path | None, flag("--invoices", "FILE", "Suppliers' open invoices.")] = None
-    cash: Annotated[Path | None, flag("--cash", "FILE", "Money that comes in for suppliers, by date.")] = None
-    budget: Annotated[str | None, flag("--budget", "AMOUNT/PERIOD", "For --cash, as in 80000/week.")] = None
-    overdraft: Annotated[str | None, flag("--overdraft", "AMOUNT", "How far cash may go below 0.")] = None
-    overdraft_rate: Annotated[str | None, flag("--overdraft-rate", "RATE", "Its interest, as in 14%.")] = None
-    receivables: Annotated[Path | None, flag("--receivables", "FILE", "Customers' open invoices.")] = None
+    forecast: Annotated[Path | None, flag("--forecast FILE", "Demand by item and week or month.")]
+    open_orders: Annotated[Path | None, flag("--open-orders FILE", "Orders that have not arrived.")]
+    invoices: Annotated[Path | None, flag("--invoices FILE", "Suppliers' open invoices.")]
+    cash: Annotated[Path | None, flag("--cash FILE", "Money that comes in for suppliers, by date.")]
+    budget: Annotated[str | None, flag("--budget AMOUNT/PERIOD", "For --cash, as in 80000/week.")]
+    overdraft: Annotated[str | None, flag("--overdraft AMOUNT", "How far cash may go below 0.")]
+    overdraft_rate: Annotated[str | None, flag("--overdraft-rate RATE", "Its interest, as in 14%.")]
+    receivables: Annotated[Path | None, flag("--receivables FILE", "Customers' open invoices.")]
     cash_from_sales: Annotated[
-        bool | None,
-        flag("--cash-from-sales/--no-cash-from-sales", None, "Add what the plan sells to the cash."),
-    ] = None
-    paid_late: Annotated[str | None, flag("--paid-late", "DELAY", "Of customers, as in '15 days'.")] = None
-    decided: Annotated[
-        Path | None, flag("--decided", "FILE", "Quantities and payment dates that you fix.")
-    ] = None
-    bank_holidays: Annotated[str | None, flag("--bank-holidays", "COUNTRY", "Such as DE or GB-ENG.")] = None
-    start: Annotated[str | None, flag("--start", "DATE", "A date, or monday. Default: today.")] = None
-    periods: Annotated[int | None, flag("--periods", "COUNT", "Default: 13 past the longest lead time.")] = (
-        None
-    )
-    period: Annotated[str | None, flag("--period", "LENGTH", "The length of each. Default: 1 week.")] = None
+        bool | None, flag("--cash-from-sales/--no-cash-from-sales", "Add what the plan sells to the cash.")
+    ]
+    paid_late: Annotated[str | None, flag("--paid-late DELAY", "Of customers, as in '15 days'.")]
+    decided: Annotated[Path | None, flag("--decided FILE", "Quantities and payment dates that you fix.")]
+    bank_holidays: Annotated[str | None, flag("--bank-holidays COUNTRY", "Such as DE or GB-ENG.")]
+    start: Annotated[str | None, flag("--start DATE", "A date, or monday. Default: today.")]
+    periods: Annotated[int | None, flag("--periods COUNT", "Default: 13 past the longest lead time.")]
+    period: Annotated[str | None, flag("--period LENGTH", "The length of each. Default: 1 week.")]
     cost_of_capital: Annotated[
-        str | None, flag("--cost-of-capital", "RATE", "Such as 12%. Default: the items' mean.")
-    ] = None
+        str | None, flag("--cost-of-capital RATE", "Such as 12%. Default: the items' mean.")
+    ]
 
 
-@dataclass(frozen=True)
-class _Solving:
+class _Solving(Flags):
     ending: Annotated[
-        str | None, flag("--ending", "steady|none", "With none, stock that is left is worth nothing.")
-    ] = None
+        str | None, flag("--ending steady|none", "With none, stock that is left is worth nothing.")
+    ]
     gap: Annotated[
-        str | None, flag("--gap", "SHARE", "Stop when no plan can be cheaper by more. Default: 0.1%.")
-    ] = None
+        str | None, flag("--gap SHARE", "Stop when no plan can be cheaper by more. Default: 0.1%.")
+    ]
     time_limit: Annotated[
-        float | None, flag("--time-limit", "SECONDS", "Then the best plan so far is used. Default: 300.")
-    ] = None
-    solver: Annotated[str | None, flag("--solver", "NAME", "A MILP solver. Default: highs.")] = None
-    workers: options.Workers = None
-    options: SolverOptions = None
+        float | None, flag("--time-limit SECONDS", "Then the best plan so far is used. Default: 300.")
+    ]
+    solver: Annotated[str | None, flag("--solver NAME", "A MILP solver. Default: highs.")]
+    workers: options.Workers
+    options: SolverOptions
 
 
 def plan(
-    file: _Items,
+    file: Annotated[str, argument("FILE", "The items with on_hand, a workbook of all the tables, or a job.")],
     tables: PlanTables,
-    keys: options.Keys,
-    reading: options.ReadingWithLimits,
+    given: options.Input,
     solving: _Solving,
-    outputs: _Outputs = None,
+    outputs: Annotated[list[str] | None, flag("-o --output FILE", _SAVED_AS)] = None,
     job_file: _SaveJob = None,
-) -> None:
+) -> int:
     """Say what to order and which invoices to pay this week, within the cash.
 
     Try `tradecredit plan wholesaler -o plan.xlsx -o plan.html`. Add `--save-job job.toml`, and the
     next run is `tradecredit plan job.toml`.
     """
-    job = options.keywords(tables, keys, reading, solving) | ({"output": outputs} if outputs else {})
+    job = tables | given | solving | ({"output": outputs} if outputs else {})
     if (path := locate(file)).suffix.lower() == ".toml":
-        types = options.types_of(tables, keys, reading, solving) | {"items": Path, "output": list}
+        types = options.types_of(PlanTables, options.Input, _Solving) | {"items": Path, "output": list}
         job = overridden(read_job(path, types), job, datetime.date.today())
     else:
         job["items"] = Path(file)
@@ -118,38 +100,33 @@ def plan(
     from formulations.output.views.plan_tables import Views
 
     try:
-        situation, made = _solved(job, vars(solving))
+        situation, made = _solved(job)
     except (InputError, SolverUnavailable, KeyboardInterrupt):
         # A job that worked is not replaced by one that fails.
         if job_file and not job_file.exists():
-            _keep(job, job_file)
+            save_job(job, job_file)
         raise
-    _keep(job, job_file, situation.calendar.start)
+    if job_file:
+        save_job(job, job_file, situation.calendar.start)
     if made.status == "infeasible":
         tell("", f"There is no plan. {made.message}", *(["Nothing was saved."] if outputs else []))
-        raise typer.Exit(1)
+        return 1
 
-    # The files come first, so that nothing that happens to the screen can cost the answer.
-    with busy("Saving"):
-        faults = {output: files.save_or_keep(partial(save_plan, made), output) for output in outputs}
-    views = Views(made)
-    warn(said for said in views.warnings if said not in situation.warnings)
-    tell("")
-    files.deliver(plan_summary(views, in_full=not outputs), "text", None)
-    for output in (output for output in outputs if not faults[output]):
-        print(f"Saved as {output}")
-    if any(faults.values()):
-        raise InputError("\n".join(filter(None, faults.values())))
+    with files.saved_first(partial(save_plan, made), outputs):
+        views = Views(made)
+        warn(said for said in views.warnings if said not in situation.warnings)
+        tell("")
+        files.deliver(plan_summary(views, in_full=not outputs), "text", None)
     if not outputs:
         print(f"-o plan.xlsx also saves the {situation.calendar.unit}s ahead, and -o plan.html a report.")
+    return 0
 
 
 def _checked_outputs(job: Job, job_file: Path | None) -> list[str]:
     """The plan's files, once it is clear that they and the job can be written, and are none of the inputs."""
     from formulations.output.reports import check_plan_path
 
-    inputs = [path for one in job.values() if isinstance(one, Path) and (path := one.expanduser()).is_file()]
-    outputs = list(dict.fromkeys(job.get("output", ())))
+    inputs, outputs = files.inputs_in(job), list(dict.fromkeys(job.get("output", ())))
     for output in outputs:
         check_plan_path(output, *inputs)
     if job_file:
@@ -161,35 +138,26 @@ def _checked_outputs(job: Job, job_file: Path | None) -> list[str]:
     return outputs
 
 
-def _solved(job: Job, solving: Collection[str]) -> tuple["Situation", "Plan"]:
-    """Read the job's tables, say how they were read, and plan with the keywords named in `solving`."""
+def _solved(job: Job) -> tuple["Situation", "Plan"]:
+    """Read the job's tables, say how they were read, and plan."""
     from formulations.optimise.dated.decisions import solve_situation
     from formulations.problems.dated import read_gap
     from formulations.tables.dated.situation import read_situation
 
-    how: Job = {"time_limit": _TIME_LIMIT} | {name: job[name] for name in solving if name in job}
+    how: Job = {name: job[name] for name in options.types_of(_Solving) if name in job}
     try:
         read_gap(job.get("gap", 0))
     except InputError:
         raise InputError(f"--gap {job['gap']}: expected a share, such as 0.5% or 0.005") from None
-    given = {name: job[name] for name in job if name not in ("items", "output", *solving)}
+    given = {name: job[name] for name in job if name not in ("items", "output", *how)}
     if "start" in job:
         given["start"] = first_day(job["start"], datetime.date.today())
     with busy("Reading"):
         situation = read_situation(job["items"], **given)
     tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
     warn(situation.warnings)
-    with _progress(how["time_limit"]) as progress:
+    with _progress(how.setdefault("time_limit", _TIME_LIMIT)) as progress:
         return situation, solve_situation(situation, progress=progress, **how)
-
-
-def _keep(job: Job, path: Path | None, start: datetime.date | None = None) -> None:
-    """Save the job, if that was asked for. A date is saved as it was read, and a weekday as written."""
-    if path:
-        today = datetime.date.today()
-        is_date = start and "start" in job and first_day(job["start"], today) is job["start"]
-        save_job(job | {"start": start} if is_date else job, path, today)
-        tell(f"Saved the job as {path}. Run it with: tradecredit plan {path}")
 
 
 @contextmanager

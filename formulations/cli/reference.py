@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import formulations as fm
 from formulations import resources
 from formulations.cli import files, options
 from formulations.cli.console import busy, warn
-from formulations.cli.options import flag
+from formulations.cli.options import argument, flag
 from formulations.errors import InputError
 from formulations.output.document import Block, Dataset, Document, Paragraph, Section, Table
 from formulations.output.key_reference import key_rows
@@ -21,7 +19,7 @@ from formulations.problems.spelling import SCHEMAS, schema_of, suggestion
 if TYPE_CHECKING:
     from formulations.checks.replication import Cell
 
-_Model = Annotated[str | None, typer.Argument(metavar="MODEL", help="Such as backlogging. Default: all.")]
+_Model = Annotated[str | None, argument("MODEL", "Such as backlogging. Default: all.")]
 # The textbook EOQ with a price break: the best order is the break's quantity.
 _TRIAL = {"demand": 1000, "order_cost": 20, "unit_cost": 5, "holding_cost": 1, "price_breaks": "300: 4.9"}
 
@@ -41,8 +39,7 @@ def models(
 
 
 def examples(
-    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Such as yoghurt.")] = None,
-    output: options.Output = None,
+    name: Annotated[str | None, argument("NAME", "Such as yoghurt.")] = None, output: options.Output = None
 ) -> None:
     """List the examples, or print one to start from."""
     shipped = resources.examples()
@@ -68,19 +65,19 @@ def examples(
 
 def solvers(
     keys: options.Keys,
-    compare: Annotated[str | None, flag("--compare", "FILE", "Have each solve this problem alone.")] = None,
+    compare: Annotated[str | None, flag("--compare FILE", "Have each solve this problem alone.")] = None,
     models: options.Models = None,
     time_limit: options.TimeLimit = None,
     format: options.FormatOption = None,
     output: options.Output = None,
-) -> None:
+) -> int:
     """Show which solvers work, or compare them."""
     form = files.format_for(format, output)
     if compare is None:
-        if options.keywords(keys) or time_limit:
+        if keys or time_limit:
             raise InputError("--set, --default and --time-limit are for --compare FILE; add that")
         files.deliver(_listing(_solver_rows()), form, output)
-        return
+        return 0
     problem = files.problem_in(files.source_of(compare, [output], keys), keys)
     from formulations.optimise.whatif.item import compare_solvers
     from formulations.output.views.whatif import solvers_document
@@ -90,14 +87,14 @@ def solvers(
             problem, time_limit, lambda name: spinner and spinner.update(f"Running {name}")
         )
     files.deliver(solvers_document(rows, best), form, output)
-    raise typer.Exit(int(best.cost is None))
+    return int(best.cost is None)
 
 
 def export(
     file: options.ProblemFile,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help=".nl, .gms, .bar or .tex.")],
+    output: Annotated[Path, flag("-o --output FILE", ".nl, .gms, .bar or .tex.")],
     keys: options.Keys,
-    hull: Annotated[bool, flag("--hull", None, "Reformulate by the convex hull, not by big-M.")] = False,
+    hull: Annotated[bool, flag("--hull", "Reformulate by the convex hull, not by big-M.")] = False,
     models: options.Models = None,
 ) -> None:
     """Write a model for AMPL, GAMS, BARON or LaTeX."""

@@ -1,7 +1,6 @@
 """The commands `sensitivity` and `compare`."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,24 +24,22 @@ if TYPE_CHECKING:
 _SINGULARS = {"key": "keys", "change": "changes", "alternative": "alternatives"}
 
 
-@dataclass(frozen=True)
-class _Reading(options.Reading):
-    supplier: Annotated[str | None, flag("--supplier", "NAME", "For a table: whose items to change.")] = None
+class _Input(options.Reading, options.Keys):
+    supplier: Annotated[str | None, flag("--supplier NAME", "For a table: whose items to change.")]
 
 
 def sensitivity(
     context: typer.Context,
     file: options.File,
-    given: options.Keys,
-    reading: _Reading,
+    given: _Input,
     solving: options.Solver,
     format: options.TableFormatOption = None,
     output: options.Output = None,
-    by_regime: Annotated[bool, flag("--by-regime", None, "A row for each regime.")] = False,
-    grid: Annotated[bool, flag("--grid", None, "Every combination of two keys' values.")] = False,
-    plot: Annotated[Path | None, flag("--plot", "FILE", "Save a figure: .png, .svg or .pdf.")] = None,
+    by_regime: Annotated[bool, flag("--by-regime", "A row for each regime.")] = False,
+    grid: Annotated[bool, flag("--grid", "Every combination of two keys' values.")] = False,
+    plot: Annotated[Path | None, flag("--plot FILE", "Save a figure: .png, .svg or .pdf.")] = None,
     models: options.Models = None,
-) -> None:
+) -> int:
     """Show how the best policy moves when the data change.
 
     By default every numeric key given moves by 10% and 20% each way. After FILE, these choose otherwise:
@@ -55,9 +52,10 @@ def sensitivity(
     For a table, --suppliers and --supplier choose whose items change. --plot saves a tornado chart, or with
     --grid a map of the regimes.
     """
-    subject, how = _subject(file, given, reading, solving, [output, plot])
+    subject = _subject(file, given, [output, plot])
+    problem, how = (subject, solving) if isinstance(subject, Problem) else (None, given | solving)
     form = files.format_for(format, output, list(options.TableFormat))
-    values = _lists(context, subject if isinstance(subject, Problem) else None, own=("keys", "changes"))
+    values = _lists(context, problem, own=("keys", "changes"))
     how["keys"] = _split(values.pop("keys", None), ",")
     # A comma that does not follow a % sign is a decimal mark.
     how["changes"] = _split(values.pop("changes", None), "(?<=%),")
@@ -68,27 +66,26 @@ def sensitivity(
     if plot:
         check_figure_path(plot)
     with busy("Solving"):
-        if grid and isinstance(subject, Problem):
-            frame = fm.sensitivity_grid(subject, values or None, **how)
+        if grid and problem:
+            frame = fm.sensitivity_grid(problem, values or None, **how)
         else:
             frame = fm.sensitivity(subject, values=values or None, by_regime=by_regime, **how)
     status = _deliver(frame, form, output)
     if plot:
         fm.save_figure(fm.plot_regime_map(frame) if grid else fm.plot_tornado(frame), plot)
-    raise typer.Exit(status)
+    return status
 
 
 def compare(
     context: typer.Context,
     file: options.File,
-    given: options.Keys,
-    reading: _Reading,
+    given: _Input,
     solving: options.Solver,
     format: options.TableFormatOption = None,
     output: options.Output = None,
     break_evens: Annotated[bool, typer.Option(help="Find the break-evens of supplier terms.")] = True,
     models: options.Models = None,
-) -> None:
+) -> int:
     """Rank payment terms, or any key's values.
 
     After FILE, list the values of a key. Each is priced at its own optimum. Several keys give every
@@ -104,8 +101,8 @@ def compare(
       --unit-cost 0% +1%   A change of all the supplier's prices
       --alternative "supplier_terms=net 60; unit_cost=+1%"
     """
-    subject, how = _subject(file, given, reading, solving, [output])
-    problem = subject if isinstance(subject, Problem) else None
+    subject = _subject(file, given, [output])
+    problem, how = (subject, solving) if isinstance(subject, Problem) else (None, given | solving)
     form = files.format_for(format, output, list(options.TableFormat))
     alternatives = _lists(context, problem, own=() if problem else ("alternatives",))
     if not alternatives:
@@ -117,20 +114,15 @@ def compare(
         ]
     with busy("Solving"):
         frame = fm.compare(subject, break_evens=break_evens, **(alternatives | how))
-    raise typer.Exit(_deliver(frame, form, output))
+    return _deliver(frame, form, output)
 
 
-def _subject(
-    file: str, keys: options.Keys, reading: _Reading, solving: options.Solver, outputs: list[Path | None]
-) -> tuple[Problem | Path, dict[str, Any]]:
-    """The problem or the table's path, and the keywords with which to read and solve it."""
+def _subject(file: str, given: _Input, outputs: list[Path | None]) -> Problem | Path:
+    """The problem, or the table's path."""
     if file.startswith("--"):
         raise InputError(f"{file}: name the problem's file first, and then the flags that list values")
-    path = files.source_of(file, outputs, keys, reading)
-    if files.is_table(path):
-        return path, options.keywords(keys, reading, solving)
-    files.refuse_table_flags(path, reading)
-    return files.problem_in(path, keys), options.keywords(solving)
+    path = files.source_of(file, outputs, given)
+    return path if files.is_table(path) else files.problem_in(path, given)
 
 
 def _lists(context: typer.Context, problem: Problem | None, own: tuple[str, ...] = ()) -> dict[str, Any]:
