@@ -87,13 +87,12 @@ def weigh_terms(problem: Problem, target: float, runner: Runner) -> tuple[float,
     The first three bring `objective_term` to `target`, which may be NaN. At the last, the best plan with a
     cash discount no longer beats the best without. Each is NaN where it does not exist.
     """
-
     terms, cut, discount, rate = problem["supplier_terms"], math.nan, math.nan, math.nan
     early, net = _discount_day(terms), terms.offers[-1].instalments[0].day
 
     def trial(edits: Mapping[str, Any]) -> Trial:
-        result = runner.solve(problem.to_dict() | dict(edits))
-        if isinstance(result, str) or result.status != "optimal":
+        result = runner.solve(problem, edits)
+        if result.status != "optimal":
             return Trial()
         figures = result.objective_term, result.cost, result.components["purchase"], result.discount_gain
         return Trial(*(math.nan if figure is None else figure for figure in figures))
@@ -103,9 +102,8 @@ def weigh_terms(problem: Problem, target: float, runner: Runner) -> tuple[float,
 
     def excess_with(discount: float) -> float:
         found = trial({"supplier_terms": f"{100 * discount:.14f}% off {early:.14f} net {net:.14f}"})
-        return (
-            0.0 if abs(found.objective - target) <= ROUNDING * abs(found.cost) else found.objective - target
-        )
+        excess = found.objective - target
+        return 0.0 if abs(excess) <= ROUNDING * abs(found.cost) else excess
 
     def gain_at(rate: float) -> float:
         # With the papers' two rates as well, the time value of money would count twice.

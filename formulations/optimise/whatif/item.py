@@ -1,8 +1,8 @@
 """The variants of one problem, set beside the unchanged one or beside each other."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ Variant = Sequence[Step]
 
 MOST_VARIANTS = 250_000
 _TERMS = "supplier_terms"
-_BREAK_EVENS = ("price_cut", "discount", "discount_day", "cost_of_capital")
+_BREAK_EVENS = [f"break_even_{name}" for name in ("price_cut", "discount", "discount_day", "cost_of_capital")]
 _TEXTS = ("status", "message", "warnings", "regime", "best")
 _FIGURES = ("order_quantity", "cycle_time", "cycle_days", "cost", "profit", "variable_cost")
 
@@ -36,13 +36,11 @@ def sensitivity(
     problem: Problem, keys: object, changes: object, values: object, by_regime: bool, runner: Runner
 ) -> pd.DataFrame:
     """Change one key at a time."""
-    by_key = steps_by_key(problem, keys, changes, values, USUAL_CHANGES)
-    steps = [step for some in by_key.values() for step in some]
+    steps = list(chain(*steps_by_key(problem, keys, changes, values, USUAL_CHANGES).values()))
     against_base = _regimes_against_base if by_regime else _against_base
     frame = against_base(problem, [(step,) for step in steps], runner)
     for position, name in enumerate(("key", "change", "value")):
         frame.insert(position, name, [getattr(steps[at], name) for at in frame.index])
-    frame.attrs["base"] |= _base_values(problem, by_key)
     return frame.reset_index(drop=True)
 
 
@@ -63,7 +61,6 @@ def grid(problem: Problem, keys: object, changes: object, values: object, runner
     frame = _against_base(problem, variants, runner)
     for position, key in enumerate(steps):
         frame.insert(position, key, [variant[position].value for variant in variants])
-    frame.attrs["base"] |= _base_values(problem, steps)
     frame.attrs["keys"] = list(steps)
     return frame
 
@@ -131,16 +128,14 @@ def _combinations(steps: Mapping[str, Sequence[Step]]) -> list[tuple[Step, ...]]
     return list(product(*steps.values()))
 
 
-def _keys(problem: Problem, variant: Variant) -> dict[str, Any]:
-    keys = problem.to_dict()
-    for step in variant:
-        keys |= step.edits
+def _edits(variant: Variant) -> dict[str, Any]:
+    edits = {name: value for step in variant for name, value in step.edits.items()}
     # A key's own value wins over one that a change of another key brings with it.
-    return keys | {step.key: step.edits[step.key] for step in variant}
+    return edits | {step.key: step.edits[step.key] for step in variant}
 
 
 def _results(problem: Problem, variants: Sequence[Variant], runner: Runner) -> pd.DataFrame:
-    frame = runner.solve_all([_keys(problem, variant) for variant in variants])
+    frame = runner.solve_all(problem, list(map(_edits, variants)))
     frame["warnings"] = list(map(_with_notes, frame["warnings"], variants))
     frame.attrs = {}
     return frame
@@ -155,15 +150,11 @@ def _about(problem: Problem) -> dict[str, Any]:
     return about | {"parameters": dict(problem.parameter_values), "decisions": list(problem.decision_names)}
 
 
-def _base_values(problem: Problem, keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: plain_value(problem.key(key), problem[key]) for key in keys}
-
-
 def _against_base(problem: Problem, variants: Sequence[Variant], runner: Runner) -> pd.DataFrame:
     """The variants' result columns, each figure's percent change and `regime_switch`."""
     solved = _results(problem, [(), *variants], runner).drop(columns="objective_term")
-    frame, base = solved.iloc[1:].reset_index(drop=True), _first_row(solved)
-    frame = pd.concat([frame, _percent_changes(frame, solved.iloc[[0] * len(variants)])], axis=1)
+    frame, base = solved.iloc[1:].reset_index(drop=True), _base(problem, solved, variants)
+    frame = _with_percent_changes(frame, solved.iloc[:1])
     frame["regime_switch"] = _switches(frame["regime"], base["regime"])
     frame.attrs = _about(problem) | {"base": base}
     return frame
@@ -174,40 +165,31 @@ def _regimes_against_base(problem: Problem, variants: Sequence[Variant], runner:
 
     A percent change is against the same regime of the base. `regime_switch` is about the variant's winner.
     """
-    base = runner.solve(problem.to_dict())
-    if isinstance(base, str):
-        raise InputError(base)
-    results = [runner.solve(_keys(problem, variant)) for variant in variants]
-    rows = [
-        row | {"position": position}
-        for position, (result, variant) in enumerate(zip([base, *results], [(), *variants], strict=True), -1)
-        for row in _regime_rows(result, variant)
-    ]
-    solved = pd.DataFrame(rows).set_index("position").rename_axis(None)
+    base = runner.solve(problem, {})
+    if base.status == "invalid":
+        raise InputError(base.message)
+    results = [runner.solve(problem, _edits(variant)) for variant in variants]
+    rows = list(map(_regime_rows, [base, *results], [(), *variants]))
+    positions = np.repeat(np.arange(-1, len(variants)), list(map(len, rows)))
+    solved = pd.DataFrame(list(chain(*rows)), positions)
     figures = list(dict.fromkeys([*_FIGURES, *solved.columns.difference(_TEXTS, sort=False)]))
     solved = solved.reindex(columns=[*_TEXTS, *figures]).astype(dict.fromkeys(figures, float))
 
     frame, bases = solved.loc[solved.index >= 0], solved.loc[solved.index < 0]
-    frame = pd.concat(
-        [frame, _percent_changes(frame, bases.set_index("regime").reindex(frame["regime"]))], axis=1
-    )
-    winners = pd.Series([None if isinstance(result, str) else result.regime for result in results])
+    frame = _with_percent_changes(frame, bases.set_index("regime").reindex(frame["regime"]))
+    winners = pd.Series([result.regime for result in results])
     frame["regime_switch"] = _switches(winners, base.regime).to_numpy()[frame.index]
-    frame.attrs = _about(problem) | {"base": _first_row(frame_of([base]))}
+    frame.attrs = _about(problem) | {"base": _base(problem, frame_of([base]), variants)}
     frame.attrs["base_regimes"] = bases.to_dict("records")
     return frame
 
 
-def _regime_rows(result: Result | str, variant: Variant) -> Iterator[dict[str, Any]]:
-    if isinstance(result, str):
-        yield {"status": "invalid", "message": result, "warnings": "", "best": False}
-        return
+def _regime_rows(result: Result, variant: Variant) -> list[dict[str, Any]]:
     warnings = _with_notes(" ".join(result.warnings), variant)
     if result.cost is None:
-        yield {"status": result.status, "message": result.message, "warnings": warnings, "best": False}
-        return
-    for regime in result.regimes:
-        yield {
+        return [{"status": result.status, "message": result.message, "warnings": warnings, "best": False}]
+    return [
+        {
             "status": regime.status,
             "message": regime.reason,
             "warnings": warnings,
@@ -218,22 +200,22 @@ def _regime_rows(result: Result | str, variant: Variant) -> Iterator[dict[str, A
             "cycle_days": regime.cycle_time and regime.cycle_time * DAYS_A_YEAR,
             "cost": regime.cost,
             result.objective_name: regime.objective,
-        } | {name: value for name, value in regime.decisions.items() if not isinstance(value, str)}
+            **{name: value for name, value in regime.decisions.items() if not isinstance(value, str)},
+        }
+        for regime in result.regimes
+    ]
 
 
-def _percent_changes(frame: pd.DataFrame, bases: pd.DataFrame) -> pd.DataFrame:
-    """Each figure's change against its base, in percent. A rise is positive even from a negative base."""
+def _with_percent_changes(frame: pd.DataFrame, bases: pd.DataFrame) -> pd.DataFrame:
+    """Add each figure's percent change against one base, or each row's. A rise from a loss is positive."""
     changes = {}
     for name in frame.select_dtypes("float").columns:
         new, old = frame[name].to_numpy(), bases[name].to_numpy(dtype=float)
         # An amount that is 0 but for rounding would give a percentage in the billions.
         noise = 1e-12 * np.abs(bases["cost"].to_numpy(dtype=float)) * name.startswith(COMPONENT)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            from_zero = np.where(np.abs(new) <= noise, 0.0, np.nan)
-            changes[f"{name}_change_pct"] = np.where(
-                np.abs(old) <= noise, from_zero, 100 * (new - old) / np.abs(old)
-            )
-    return pd.DataFrame(changes, index=frame.index)
+        percent = 100 * (new - old) / np.where(np.abs(old) <= noise, np.nan, np.abs(old))
+        changes[f"{name}_change_pct"] = np.where(np.maximum(np.abs(new), np.abs(old)) <= noise, 0.0, percent)
+    return pd.concat([frame, pd.DataFrame(changes, index=frame.index)], axis=1)
 
 
 def _switches(regimes: pd.Series, base: str | None) -> pd.Series:
@@ -241,18 +223,19 @@ def _switches(regimes: pd.Series, base: str | None) -> pd.Series:
     return (regimes.notna() & (regimes != base) & (base is not None)).astype(bool)
 
 
-def _first_row(frame: pd.DataFrame) -> dict[str, Any]:
-    """The first row as plain values. An empty figure is NaN, and other empty cells are None."""
-    figures = frame.select_dtypes("float").columns
-    row = frame.iloc[:1].to_dict("records")[0]
-    return {name: None if name not in figures and pd.isna(cell) else cell for name, cell in row.items()}
+def _base(problem: Problem, solved: pd.DataFrame, variants: Sequence[Variant]) -> dict[str, Any]:
+    """The first row, and the values of the keys that vary. An empty figure is NaN, and other cells None."""
+    figures, row = solved.select_dtypes("float").columns, solved.iloc[:1].to_dict("records")[0]
+    base = {name: None if name not in figures and pd.isna(cell) else cell for name, cell in row.items()}
+    keys = dict.fromkeys(step.key for step in chain(*variants))
+    return base | {key: plain_value(problem.key(key), problem[key]) for key in keys}
 
 
 def _shared_objective(problem: Problem, variants: Sequence[Variant], keys: list[str]) -> str:
-    schema, names = SCHEMAS[problem.model], set()
+    schema, given, names = SCHEMAS[problem.model], problem.to_dict(), set()
     for variant in variants:
         # A key that a formula gives counts as given.
-        written = {name: value for name, value in _keys(problem, variant).items() if value is not None}
+        written = {name: value for name, value in (given | _edits(variant)).items() if value is not None}
         names.add(schema.objective({**schema.defaults, **written.get("formulas", {}), **written}))
     if len(names) > 1:
         raise InputError(
@@ -271,7 +254,7 @@ def _break_evens(
     problem: Problem, variants: Sequence[Variant], terms: np.ndarray, runner: Runner
 ) -> pd.DataFrame:
     problems = {
-        row: from_dict(_keys(problem, variants[row]) | {"current_order_quantity": None})
+        row: from_dict(problem.to_dict() | _edits(variants[row]) | {"current_order_quantity": None})
         for row in np.flatnonzero(np.isfinite(terms)).tolist()
     }
     rivals: dict[str, list[int]] = {}
@@ -287,6 +270,4 @@ def _break_evens(
             target = math.nan if row == longest else float(terms[longest])
             figures[row] = weigh_terms(problems[row], target, runner)
             against[row] = None if row == longest else problems[longest][_TERMS].text
-    frame = pd.DataFrame(figures, columns=[f"break_even_{name}" for name in _BREAK_EVENS])
-    frame.insert(0, "break_even_against", against)
-    return frame
+    return pd.DataFrame({"break_even_against": against}).join(pd.DataFrame(figures, columns=_BREAK_EVENS))

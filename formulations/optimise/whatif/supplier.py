@@ -1,7 +1,7 @@
 """`compare` and `sensitivity` for all of one supplier's items, against what it offers today."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import compress, product
@@ -12,7 +12,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.whatif.break_evens import Trial, price_cuts, with_price_cut
-from formulations.optimise.whatif.runs import Runner, SupplierRun, standing
+from formulations.optimise.whatif.runs import SMALL_BATCH, Runner, standing
 from formulations.optimise.whatif.steps import (
     USUAL_CHANGES,
     as_list,
@@ -106,7 +106,8 @@ def sensitivity(
     frame = today.against([[step] for step in steps], given.get("break_evens", True))
     frame.insert(0, "key", [step.key.name for step in steps])
     frame.insert(1, "change", [step.fraction for step in steps])
-    frame.insert(2, "value", pd.Series([today.value_after(step) for step in steps], dtype=object))
+    after = [step.value_from(frame.attrs["today"][step.key.name]) for step in steps]
+    frame.insert(2, "value", pd.Series(after, dtype=object))
     return frame
 
 
@@ -132,6 +133,12 @@ class Change(NamedTuple):
             return f"{100 * self.fraction:+.10g}%"
         return "none" if self.read is None else plain_value(self.key, self.read)
 
+    def value_from(self, today: Any) -> Any:
+        """The key's value after the change, or NaN where it has no one number today to move from."""
+        if not self.is_relative:
+            return self.value
+        return today * (1 + self.fraction) if isinstance(today, float) else math.nan
+
 
 @dataclass(frozen=True)
 class Purchases:
@@ -150,6 +157,16 @@ class Purchases:
         if key.name in KEYS:
             return [getattr(self.supplier, key.name)]
         return [problem[key.name] for problem in self.problems]
+
+    def common_value(self, key: Key) -> Any:
+        """A key's value as a cell of a frame, or None where the items differ."""
+        if key.name == "supplier_terms":
+            terms = self.supplier.terms(self.problems)
+            return terms and terms.text
+        first, *others = self.values_of(key)
+        if any(value != first for value in others):
+            return None
+        return "none" if first is None else plain_value(key, first)
 
     def after(self, change: Change) -> "Purchases":
         """The same purchases with one change made."""
@@ -181,23 +198,42 @@ class Purchases:
         return changed(problem, change.key.name, change.fraction).edits
 
 
+class _Name(str):
+    """A supplier's name as an object of its own, by which the records of its variants are told apart."""
+
+
+class _Run(NamedTuple):
+    """The best plan for one variant of a supplier."""
+
+    items: pd.DataFrame
+    record: Mapping[str, Any]
+    """The supplier's. It is empty if no item shares its cycle."""
+
+    def total(self, name: str, shared: float = 0) -> float:
+        """A column's sum, plus this multiple of the shared cost. It is NaN if an item has no answer."""
+        own = float(self.items[name].to_numpy(dtype=float).sum()) if name in self.items else math.nan
+        return own + shared * (self.record.get("shared_cost") or 0.0)
+
+    @property
+    def trial(self) -> Trial:
+        """The figures by which plans are compared."""
+        return Trial(self.total("objective_term", 1), self.total("cost", 1), self.total("cost_purchase"))
+
+
 class _Today:
     """A supplier's best plan as things are, against which its variants are set."""
 
     def __init__(self, table: Any, given: Mapping[str, Any], runner: Runner) -> None:
         if runner.extra_costs:
             raise InputError("extra_costs is for one problem, and this is a table; leave it out")
-        tables = read_tables(
-            table,
-            history=History(*map(given.get, _HISTORY)),
-            **{name: given[name] for name in _READING if name in given},
-        )
+        reading = {name: given[name] for name in _READING if name in given}
+        tables = read_tables(table, history=History(*map(given.get, _HISTORY)), **reading)
         self.purchases, self.rows, left_out = _purchases_in(tables, given.get("supplier"))
         self.warnings, self.runner = [*tables.items.warnings, *left_out], runner
         if tables.limits:
             self.warnings.append("The workbook's limits are left out: the supplier is planned by itself.")
         self.count = len(self.rows) + len(left_out)
-        self.run = self._planned([self.purchases])[0]
+        (self.run,) = self._planned([self.purchases])
         answered = self.run.items["cost"].notna().tolist()
         if not any(answered):
             name, message = self.purchases.supplier.name, self.run.items["message"].iloc[0]
@@ -206,58 +242,52 @@ class _Today:
             for row, kept, message in zip(self.rows, answered, self.run.items["message"], strict=True):
                 self.warnings += [] if kept else [f"Every figure leaves out row {row}: {message}"]
             self.purchases = replace(self.purchases, items=list(compress(self.purchases.items, answered)))
-            self.rows, self.run = list(compress(self.rows, answered)), self._planned([self.purchases])[0]
-
-    def value_after(self, change: Change) -> Any:
-        """The value of the key after the change, or NaN where the items differ."""
-        if not change.is_relative:
-            return change.value
-        first, *others = self.purchases.values_of(change.key)
-        same = first is not None and all(value == first for value in others)
-        return first * (1 + change.fraction) if same else math.nan
+            self.rows = list(compress(self.rows, answered))
+            (self.run,) = self._planned([self.purchases])
 
     def against(self, variants: Sequence[Sequence[Change]], break_evens: bool) -> pd.DataFrame:
+        """A row of figures for each set of changes."""
         changed = [reduce(Purchases.after, variant, self.purchases) for variant in variants]
-        runs = self._planned(changed)
+
+        def with_cuts(cuts: dict[int, float]) -> list[Trial]:
+            cheaper = [changed[at].after(Change(GENERAL.keys["unit_cost"], -cuts[at])) for at in cuts]
+            return [run.trial for run in self._planned(cheaper)]
+
+        runs = list(self._planned(changed))
         frame = pd.DataFrame(map(self._row, runs))
         frame = frame.astype({"take_discount": "boolean", "free_freight": "boolean"})
         if break_evens:
-            frame["break_even_price_cut"] = self._price_cuts(changed, runs)
+            uncut = [run.trial for run in runs]
+            frame["break_even_price_cut"] = price_cuts(uncut, with_cuts, self.run.trial.objective, _SAME)
         used = {change.key for variant in variants for change in variant}
         frame.attrs = {
             "supplier": self.purchases.supplier.name,
             "items": len(self.rows),
             "left_out": self.count - len(self.rows),
             "base": self._row(self.run),
-            "today": {key.name: self._value_of(key) for key in used},
+            "today": {key.name: self.purchases.common_value(key) for key in used},
             "warnings": self.warnings,
         }
         return frame
 
-    def _planned(self, variants: Sequence[Purchases]) -> list[SupplierRun]:
-        return self.runner.plan_all([(one.supplier, one.items) for one in variants])
+    def _planned(self, variants: Sequence[Purchases]) -> Iterator[_Run]:
+        """Plan the variants in batches, as if each were a supplier of its own."""
+        from formulations.optimise.joint_orders.rows import plan_rows
 
-    def _price_cuts(self, variants: Sequence[Purchases], runs: Sequence[SupplierRun]) -> list[float]:
-        def trials(runs: Sequence[SupplierRun]) -> list[Trial]:
-            return [Trial(run.objective, run.total("cost", 1), run.total("cost_purchase")) for run in runs]
+        count = len(self.rows)
+        size = max(SMALL_BATCH // count, 1)
+        how: dict[str, Any] = self.runner.solving | {"workers": self.runner.workers or 1}
+        for start in range(0, len(variants), size):
+            some = variants[start : start + size]
+            suppliers = [replace(one.supplier, name=_Name(one.supplier.name)) for one in some]
+            inputs = pd.DataFrame([item for one in some for item in one.items], dtype=object)
+            of_rows = [supplier for supplier in suppliers for _ in range(count)]
+            results, facts = plan_rows(inputs, of_rows, {}, overrides={}, defaults={}, ranked=True, **how)
+            records = {id(record["supplier"]): record for record in facts["suppliers"]}
+            for at, supplier in enumerate(suppliers):
+                yield _Run(results.iloc[at * count : (at + 1) * count], records.get(id(supplier.name), {}))
 
-        def solve(cuts: dict[int, float]) -> list[Trial]:
-            cut = [variants[at].after(Change(GENERAL.keys["unit_cost"], -cuts[at])) for at in cuts]
-            return trials(self._planned(cut))
-
-        return price_cuts(trials(runs), solve, self.run.objective, _SAME)
-
-    def _value_of(self, key: Any) -> Any:
-        """Today's value of a key, or None where the items differ."""
-        if key.name == "supplier_terms":
-            terms = self.purchases.supplier.terms(self.purchases.problems)
-            return terms and terms.text
-        first, *others = self.purchases.values_of(key)
-        if any(value != first for value in others):
-            return None
-        return "none" if first is None else plain_value(key, first)
-
-    def _row(self, run: SupplierRun) -> dict[str, Any]:
+    def _row(self, run: _Run) -> dict[str, Any]:
         """A variant's figures. It has no totals if an item has no answer, since they would seem a saving."""
         statuses, cost = run.items["status"].tolist(), run.total("cost", 1)
         status = min(statuses, key=_SEVERITY.index)
@@ -266,7 +296,7 @@ class _Today:
         if message and len(at_fault) < len(statuses):
             message = f"{rows_named(at_fault)}: {message}"
         record = {} if math.isnan(cost) else run.record
-        change = run.objective - self.run.objective
+        change = run.trial.objective - self.run.trial.objective
         base = record.get("base_cycle", math.nan)
         return {
             "status": status,
