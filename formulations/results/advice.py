@@ -1,8 +1,6 @@
 """What an answer means for the buyer: which limits bind, what to warn of, and why nothing is feasible."""
 
-import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 from formulations.models.formulation import Formulation, Policy, is_on
 from formulations.problems.general import open_offers
@@ -16,13 +14,6 @@ _CAPS = {
     "bound": "the upper bound of cycle_time",
 }
 _CAP_KEYS = {"production": "production_rate", "smallest order": "max_cycle"}
-_AT_CAP = {
-    cause: caution(
-        "cycle at its cap",
-        f"The cycle is at {cap}: longer cycles keep looking better, so this is the cap, not an optimum.",
-    )
-    for cause, cap in _CAPS.items()
-}
 _NEAR_CAP = caution(
     "cycle at its cap",
     "The next longer cycle that pack_size or the horizon allows is past max_cycle, so this may be the cap, "
@@ -43,20 +34,22 @@ _LEFT_CHEAPLY = caution(
 )
 
 
-class Discount(NamedTuple):
-    """The best cash discount on offer, and whether the answer takes it."""
+def judged_discount(values: Values, chosen: int, best_discount: int) -> tuple[bool, float, list[Caution]]:
+    """Whether the offer `chosen` has a cash discount, and the implied rate of that or else of the best one.
 
-    taken: bool
-    gain: float | None
-    implied_rate: float
-
-
-def discount_of(values: Values, chosen: int, best_discount: int, gain: float) -> Discount:
-    """The cash discount of an answer that takes the offer `chosen`. `gain` is NaN where it is not known."""
-    offers = open_offers(values)
+    The cautions say where simple interest judges the discount against its implied rate.
+    """
+    offers, charged = open_offers(values), values["interest_charged"]
     taken = bool(offers[chosen].offer.discount)
     shown = offers[chosen if taken else best_discount]
-    return Discount(taken, None if math.isnan(gain) else gain, shown.terms.implied_rate(shown.offer))
+    rate, cautions = shown.terms.implied_rate(shown.offer), []
+    if charged or values["interest_earned"]:
+        is_offered = any(one.offer.discount for one in offers if one.tier == offers[chosen].tier)
+        if taken and rate < charged:
+            cautions.append(_TAKEN_DEARLY)
+        elif is_offered and not taken and rate > charged:
+            cautions.append(_LEFT_CHEAPLY)
+    return taken, rate, cautions
 
 
 def cautions_at_optimum(
@@ -68,7 +61,8 @@ def cautions_at_optimum(
         return []
     known = formulation.in_general_terms(values)
     if is_on(cycle_time, cap) and known.get("horizon") != cap and known.get("production_time") is None:
-        return [_AT_CAP[cause]]
+        why = "longer cycles keep looking better, so this is the cap, not an optimum"
+        return [caution("cycle at its cap", f"The cycle is at {_CAPS[cause]}: {why}.")]
     if cause == "max_cycle" and cycle_time >= _NEAR * cap and _next_cycle(known, cycle_time) > cap:
         return [_NEAR_CAP]
     at_floor = (
@@ -97,19 +91,6 @@ def cautions_on_overrun(
             "order lasts for years",
             f"{smallest} lasts {years} years. Larger orders were not tried; give max_cycle to try them.",
         )
-
-
-def cautions_on_discount(values: Values, offer: int, discount: Discount) -> Iterator[Caution]:
-    """Warn where simple interest judges a cash discount against its implied rate."""
-    if values["interest_charged"] or values["interest_earned"]:
-        offers = open_offers(values)
-        at_full_price = not discount.taken and any(
-            one.offer.discount for one in offers if one.tier == offers[offer].tier
-        )
-        if discount.taken and discount.implied_rate < values["interest_charged"]:
-            yield _TAKEN_DEARLY
-        elif at_full_price and discount.implied_rate > values["interest_charged"]:
-            yield _LEFT_CHEAPLY
 
 
 def binding_limits(formulation: Formulation, values: Values, figures: Mapping[str, float]) -> tuple[str, ...]:

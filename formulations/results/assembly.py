@@ -62,41 +62,40 @@ def headlines(
     """Pick each problem's best candidate, and work out its figures and warnings."""
     formulation, term = formulation_of(problems[0].model), candidates.figures["objective_term"]
     best = least_of_each(candidates.problem, np.nan_to_num(term, nan=np.inf), len(problems))
-    solved = np.flatnonzero(best >= 0)
-    rows = solved.tolist()
+    rows = np.flatnonzero(best >= 0).tolist()
     # Adding 0 turns -0.0 into 0.0.
-    figures = {name: column[best[solved]] + 0.0 for name, column in candidates.figures.items()}
+    figures = {name: column[best[rows]] + 0.0 for name, column in candidates.figures.items()}
     columns = {name: figures[name] for name in figures if name in _FIGURES or name.startswith(COMPONENT)}
     columns |= balances_in(figures)
+    # From here on, there is an entry only for each problem that has a best.
+    values, warnings = [values[row] for row in rows], [list[str](problems[row].warnings) for row in rows]
     if decided := {name: figures[DECISION + name].tolist() for name in problems[0].decision_names}:
         columns |= {DECISION + name: column for name, column in decided.items()}
-        values = list(values)
-        for at, row in enumerate(rows):
-            values[row] = formulation.at_decisions(values[row], {name: decided[name][at] for name in decided})
+        chosen = ({name: column[at] for name, column in decided.items()} for at in range(len(rows)))
+        values = list(map(formulation.at_decisions, values, chosen))
     if "profit" in figures:
         # Without a selling price, the general model values sales at cost, and that is no profit.
-        unpriced = [formulation.in_general_terms(values[row]).get("selling_price", 0) is None for row in rows]
+        unpriced = [formulation.in_general_terms(one).get("selling_price", 0) is None for one in values]
         columns["profit"] = np.where(unpriced, np.nan, figures["profit"])
         if "undiscounted_profit" in figures and not all(unpriced):
             columns["undiscounted_profit"] = np.where(unpriced, np.nan, figures["undiscounted_profit"])
+    if not rows:
+        return Headlines(best, columns, warnings)
 
-    warnings: list[list[str]] = [[*problems[row].warnings] for row in rows]
-    if rows:
-        cycles, quantities = figures["cycle_time"], figures["order_quantity"]
-        left = figures.get(DECISION + "units_written_off", np.zeros(len(rows)))
-        for at in np.flatnonzero((cycles > MAX_CYCLE.default) | (left > 0)).tolist():
-            known = formulation.in_general_terms(values[rows[at]])
-            warnings[at] += advice.cautions_on_overrun(known, quantities[at], cycles[at], left[at])
-        columns |= _reordering(formulation, [values[row] for row in rows], figures, warnings)
-    if optimised and rows:
-        bounds: list[Any] = [None] * len(rows)
+    cycles, quantities = figures["cycle_time"], figures["order_quantity"]
+    left = figures.get(DECISION + "units_written_off", np.zeros(len(rows)))
+    for at in np.flatnonzero((cycles > MAX_CYCLE.default) | (left > 0)).tolist():
+        known = formulation.in_general_terms(values[at])
+        warnings[at] += advice.cautions_on_overrun(known, quantities[at], cycles[at], left[at])
+    columns |= _reordering(formulation, values, figures, warnings)
+    if optimised:
+        bounds: Iterable[Any] = [None] * len(rows)
         if formulation.cap is None:
-            bounds = list(zip(figures["shortest_cycle"], figures["longest_cycle"], strict=True))
-        for said, row, cycle, own in zip(warnings, rows, figures["cycle_time"].tolist(), bounds, strict=True):
-            said += advice.cautions_at_optimum(formulation, values[row], cycle, own)
+            bounds = zip(figures["shortest_cycle"], figures["longest_cycle"], strict=True)
+        for said, one, cycle, own in zip(warnings, values, cycles.tolist(), bounds, strict=True):
+            said += advice.cautions_at_optimum(formulation, one, cycle, own)
         for at in np.flatnonzero(columns.get("profit", np.zeros(0)) < 0).tolist():
             warnings[at].append(advice.LOSS)
-
     columns |= _discounts(formulation, values, candidates, best, warnings if optimised else None)
     return Headlines(best, columns, warnings)
 
@@ -107,30 +106,26 @@ def _discounts(
     candidates: Candidates,
     best: Array,
     warnings: list[list[str]] | None,
-) -> dict[str, list[Any]]:
+) -> dict[str, Any]:
     """The columns about cash discounts, if any solved problem has one. Adds to the warnings."""
-    counts, solved = discounts_in(formulation, values), np.flatnonzero(best >= 0)
-    if not (formulation.offers and counts[solved].any()):
+    counts, solved = np.zeros(len(best), dtype=int), best >= 0
+    counts[solved] = discounts_in(formulation, values)
+    if not (formulation.offers and counts.any()):
         return {}
     terms, discounted = candidates.figures["objective_term"], candidates.offer < counts[candidates.problem]
-    taking, leaving = (
-        least_of_each(candidates.problem, np.where(side & np.isfinite(terms), terms, np.inf), len(best))
-        for side in (discounted, ~discounted)
-    )
+    sides = (np.where(side & np.isfinite(terms), terms, np.inf) for side in (discounted, ~discounted))
+    taking, leaving = (least_of_each(candidates.problem, side, len(best))[solved] for side in sides)
     # Where one side has no candidate, its index of -1 finds the entry that is appended here.
     offers, terms = np.append(candidates.offer, 0), np.append(terms, np.nan)
-    each = (
-        one[solved].tolist() for one in (counts, offers[best], offers[taking], terms[leaving] - terms[taking])
-    )
-    cells: list[tuple[Any, ...]] = [(None,) * 4] * len(solved)
-    for at, (row, count, chosen, best_discount, gain) in enumerate(zip(solved.tolist(), *each, strict=True)):
-        if count:
-            discount = advice.discount_of(values[row], chosen, best_discount, gain)
-            cells[at] = str(formulation.offers(values[row])[chosen]), *discount
-            if warnings:
-                warnings[at] += advice.cautions_on_discount(values[row], chosen, discount)
-    names = ("offer", "take_discount", "discount_gain", "implied_rate")
-    return dict(zip(names, map(list, zip(*cells, strict=True)), strict=True))
+    chosen, best_discounts = offers[best[solved]].tolist(), offers[taking].tolist()
+    named, taken, rates = (list[Any]([None] * len(values)) for _ in range(3))
+    for at in np.flatnonzero(counts[solved]).tolist():
+        named[at] = str(formulation.offers(values[at])[chosen[at]])
+        taken[at], rates[at], cautions = advice.judged_discount(values[at], chosen[at], best_discounts[at])
+        if warnings:
+            warnings[at] += cautions
+    gains = terms[leaving] - terms[taking]
+    return {"offer": named, "take_discount": taken, "discount_gain": gains, "implied_rate": rates}
 
 
 def balances_in(figures: Mapping[str, Any]) -> dict[str, Any]:
@@ -145,22 +140,20 @@ def _reordering(
     """The columns that say when to reorder. Adds to the warnings."""
     if formulation.reorder_point is None:
         return {}
+    cycles, quantities = figures["cycle_time"].tolist(), figures["order_quantity"].tolist()
     columns = {name: figures[DECISION + name] for name in REORDERING if DECISION + name in figures}
     if columns:
         # The integrals' rounding can pass the ends of a range.
         columns["units_expired"] = np.maximum(columns["units_expired"], 0)
         columns["fill_rate"] = np.clip(columns["fill_rate"], 0, 1)
-        expired = (columns["units_expired"] / np.maximum(figures["order_quantity"], 1e-9)).tolist()
-        for said, one, cycle, share in zip(
-            warnings, values, figures["cycle_time"].tolist(), expired, strict=True
-        ):
+        expired = (columns["units_expired"] / np.maximum(quantities, 1e-9)).tolist()
+        for said, one, cycle, share in zip(warnings, values, cycles, expired, strict=True):
             said += formulation.service_cautions(one, cycle, share)
         return columns
     if DECISION + "units_written_off" in figures:
         return {}
     backlogs = figures.get(DECISION + "largest_backlog", np.zeros(len(values))).tolist()
-    policies = (figures[name].tolist() for name in ("cycle_time", "order_quantity"))
-    points = np.array(list(map(formulation.reorder_point, values, backlogs, *policies)), dtype=float)
+    points = np.array(list(map(formulation.reorder_point, values, backlogs, cycles, quantities)), dtype=float)
     return {} if np.isnan(points).all() else {"reorder_point": points}
 
 
@@ -189,11 +182,8 @@ def conclude(
     regimes += [Regime(label, "empty", reason=why) for label, why in formulation.ruled_out(shape).items()]
     if formulation.numbered_cases:
         regimes.sort(key=lambda regime: regime.name)
-    failures = [
-        f"Regime {one.name} was not fully searched: {one.reason.rstrip('.')}."
-        for one in regimes
-        if one.status == "failed"
-    ]
+    failed = [one for one in regimes if one.status == "failed"]
+    failures = [f"Regime {one.name} was not fully searched: {one.reason.rstrip('.')}." for one in failed]
     doubt = " ".join(filter(None, [incomplete, *failures]))
     unfinished = [caution("search not complete", text) for text in failures]
 
@@ -220,6 +210,7 @@ def conclude(
     )
     best, columns, warnings = headlines([problem], [values], candidates, optimised=policy is None)
     choices, figures = found[best[0]]
+    at_best = formulation.at_decisions(values, _named(figures, DECISION))
     apart = ("offer", *BALANCES, *(DECISION + name for name in problem.decision_names))
     cells = {name: _plain(column[0]) for name, column in columns.items() if name not in apart}
     reordering = {name: cells.pop(name) for name in REORDERING if name in cells}
@@ -228,9 +219,7 @@ def conclude(
         message=doubt,
         decisions=_decisions(problem, choices, figures) | reordering,
         regime=formulation.regime(shape, choices),
-        explanation=formulation.explain(
-            formulation.at_decisions(values, _named(figures, DECISION)), shape, choices
-        ),
+        explanation=formulation.explain(at_best, shape, choices),
         objective=figures[objective_name],
         components=_named(cells, COMPONENT),
         binding=advice.binding_limits(formulation, values, figures),
@@ -266,21 +255,13 @@ def _regime(label: str, readings: list[Reading], problem: Problem, objective_nam
     failure = next((reading.failure for reading in readings if reading.failure), "")
     found = [(reading.choices, reading.figures) for reading in readings if reading.figures]
     if not found:
-        return Regime(
-            label, "failed" if failure else "empty", reason=failure or "no policy lies in its region"
-        )
+        status = "failed" if failure else "empty"
+        return Regime(label, status, reason=failure or "no policy lies in its region")
     terms = np.array([figures["objective_term"] for _, figures in found])
     choices, figures = found[least_of_each(np.zeros(len(found), dtype=int), terms, 1)[0]]
-    return Regime(
-        label,
-        "failed" if failure else "solved",
-        figures[objective_name],
-        figures["cost"],
-        figures["cycle_time"],
-        figures["order_quantity"],
-        _decisions(problem, choices, figures),
-        failure,
-    )
+    policy = {name: figures[name] for name in ("cost", "cycle_time", "order_quantity")}
+    status, decisions = "failed" if failure else "solved", _decisions(problem, choices, figures)
+    return Regime(label, status, figures[objective_name], **policy, decisions=decisions, reason=failure)
 
 
 def _decisions(problem: Problem, choices: Choices, figures: Mapping[str, float]) -> dict[str, Any]:
@@ -298,9 +279,7 @@ def _decisions(problem: Problem, choices: Choices, figures: Mapping[str, float])
 
 
 def _named(figures: Mapping[str, float], prefix: str) -> dict[str, Any]:
-    return {
-        name.removeprefix(prefix): value + 0.0 for name, value in figures.items() if name.startswith(prefix)
-    }
+    return {name.removeprefix(prefix): figures[name] + 0.0 for name in figures if name.startswith(prefix)}
 
 
 def _plain(cell: Any) -> Any:

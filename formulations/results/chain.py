@@ -66,17 +66,10 @@ class ChainResult:
 
     def __str__(self) -> str:
         lines = [wrapped(headline(self))]
-        for part in parts_of(self):
-            cells = [
-                [f"{one:z,.2f}" if isinstance(one, float) else str(one) for one in row] for row in part.rows
-            ]
-            words = [at for at in range(len(part.header)) if at not in part.figures]
-            lines += [
-                "",
-                wrapped(part.lead),
-                *columns([part.header, *cells], words),
-                *map(wrapped, part.after),
-            ]
+        for _, lead, header, rows, figures, after in parts_of(self):
+            cells = [[f"{one:z,.2f}" if isinstance(one, float) else str(one) for one in row] for row in rows]
+            table = columns([header, *cells], left=[at for at in range(len(header)) if at not in figures])
+            lines += ["", wrapped(lead), *table, *map(wrapped, after)]
         return "\n".join(lines + [wrapped(f"Warning: {one}") for one in self.warnings])
 
     def __repr__(self) -> str:
@@ -127,18 +120,14 @@ def headline(chain: ChainResult) -> str:
     """The answer in a few sentences."""
     if chain.vendor_profit is None:
         return f"There is no plan ({chain.status}). {chain.message}"
-    said = [
-        f"All decide together, and the plan is {chain.status}."
-        if chain.mode == TOGETHER
-        else "The vendor leads, and each buyer decides for itself."
-    ]
+    said = ["The vendor leads, and each buyer decides for itself."]
+    if chain.mode == TOGETHER:
+        said = [f"All decide together, and the plan is {chain.status}."]
     terms = [f"a price of {amount(chain.price)}"] if chain.price is not None else []
     terms += [] if chain.credit is None else [f"{days(chain.credit)} of credit"]
     said += [f"The terms are {' and '.join(terms)}."] if terms else []
-    gets = "makes" if chain.vendor.production_rate else "buys"
-    lots = (
-        f"a lot every {days(chain.vendor_cycle)}" if chain.vendor_cycle else "a separate lot for each buyer"
-    )
+    gets, cycle = "makes" if chain.vendor.production_rate else "buys", chain.vendor_cycle
+    lots = f"a lot every {days(cycle)}" if cycle else "a separate lot for each buyer"
     said.append(f"The vendor {gets} {lots}, for a profit of {amount(chain.vendor_profit)} a year.")
     if chain.status != "optimal" and chain.bound is not None and chain.objective is not None:
         said.append(f"No plan gains over {amount(chain.objective - chain.bound)} a year more.")
@@ -156,9 +145,8 @@ def parts_of(chain: ChainResult) -> list[Part]:
     header = ["buyer", "units an order", "days between orders", "orders from a lot", "regime"]
     plan = Part("Orders", "What each buyer orders:", header, orders, (1, 2, 3))
     if other := next((one for one in (both.together, both.alone) if one.objective is None), None):
-        return [
-            plan._replace(after=(f"The mode '{other.mode}' has no plan to compare with. {other.message}",))
-        ]
+        why = f"The mode '{other.mode}' has no plan to compare with. {other.message}"
+        return [plan._replace(after=(why,))]
     return [plan, _gains(both, chain), _credits(both)]
 
 
@@ -189,10 +177,8 @@ def _credits(both: Comparison) -> Part:
     verdict = "Credit alone cannot win every buyer for the joint plan."
     if both.vendor_profit is not None:
         gain = both.vendor_profit - (both.alone.vendor_profit or 0.0)
-        verdict = (
-            f"still gains {amount(max(round(gain, 2), 0))}" if both.vendor_gains else f"loses {amount(-gain)}"
-        )
-        verdict = f"With these credits, the vendor {verdict} a year against leading."
+        verb, money = ("still gains", max(round(gain, 2), 0)) if both.vendor_gains else ("loses", -gain)
+        verdict = f"With these credits, the vendor {verb} {amount(money)} a year against leading."
     lead = "The least credit, as a net period, at which each buyer is no worse off together than alone:"
     return Part("Credit that wins the buyers", lead, ["buyer", "days of credit"], rows, (1,), (verdict,))
 

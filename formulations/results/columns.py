@@ -23,22 +23,6 @@ def wording_of(warning: str) -> str:
     return re.sub(_PARTICULAR, _BLANK, warning)
 
 
-def kinds_in(wording: str, kinds: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-    """The kind and the wording of each warning in a cell's wording. `kinds` has each known wording's."""
-    for known in sorted(kinds, key=len, reverse=True):
-        if known in wording:
-            wording = wording.replace(known, "")
-            yield kinds[known], known
-    if wording.strip():
-        yield "other", wording.strip()
-
-
-def as_written(wording: str, cell: str) -> str:
-    """The warning of this wording in the cell."""
-    found = re.search(_PARTICULAR.join(map(re.escape, wording.split(_BLANK))), cell)
-    return found[0] if found else cell
-
-
 def warnings_by_kind(solved: pd.DataFrame) -> list[tuple[str, int, int, str]]:
     """For each kind of warning in a solved table: its name, how many rows, the first one, and its text."""
     cells, kinds = solved["warnings"].fillna(""), solved.attrs.get("warning_wordings", {})
@@ -46,10 +30,21 @@ def warnings_by_kind(solved: pd.DataFrame) -> list[tuple[str, int, int, str]]:
     _, firsts, sizes = np.unique(codes, return_index=True, return_counts=True)
     counts, examples = Counter[str](), dict[str, tuple[int, str]]()
     for wording, first, size in zip(wordings, firsts.tolist(), sizes.tolist(), strict=True):
-        for kind, own in dict(kinds_in(wording, kinds)).items():
+        for kind, own in dict(_kinds_in(wording, kinds)).items():
             counts[kind] += size
-            examples.setdefault(kind, (first, as_written(own, cells.iloc[first])))
+            as_written = re.search(_PARTICULAR.join(map(re.escape, own.split(_BLANK))), cells.iloc[first])
+            examples.setdefault(kind, (first, as_written[0] if as_written else cells.iloc[first]))
     return [(kind, count, *examples[kind]) for kind, count in counts.most_common()]
+
+
+def _kinds_in(wording: str, kinds: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """The kind and the wording of each warning in a cell's wording. `kinds` has each known wording's."""
+    for known in sorted(kinds, key=len, reverse=True):
+        if known in wording:
+            wording = wording.replace(known, "")
+            yield kinds[known], known
+    if wording.strip():
+        yield "other", wording.strip()
 
 
 TEXTS = ("status", "message", "warnings", "regime", "offer", "take_discount")
@@ -94,17 +89,15 @@ class Answers:
 
     def put_result(self, row: int, result: Result) -> None:
         """Fill a row from a single result."""
-        cells = {
-            name: getattr(result, name)
-            for name in ("status", "message", "regime", *FIGURES, *OPTIONAL_FIGURES)
-        }
+        names = ("status", "message", "regime", "take_discount", *FIGURES, *OPTIONAL_FIGURES)
+        cells = {name: getattr(result, name) for name in names}
         cells |= {COMPONENT + name: amount for name, amount in result.components.items()}
         cells |= {DECISION + name: result.decisions.get(name) for name in result.problem.decision_names}
         cells |= balances_in(result.decisions)
         if formulation_of(result.model).reorder_point:
             cells |= {name: result.decisions.get(name) for name in REORDERING}
         if result.take_discount is not None:
-            cells |= {"offer": result.decisions["offer"], "take_discount": result.take_discount}
+            cells["offer"] = result.decisions["offer"]
         for name, value in cells.items():
             if value is not None:
                 self[name][row] = value

@@ -11,15 +11,8 @@ from formulations.models.toolkit.variables import Block
 from formulations.solvers.compile.gdp import chosen_disjunct, disjunctions_of
 
 _FIGURES = (
-    "objective_term",
-    "cycle_time",
-    "order_quantity",
-    "cost",
-    "profit",
-    "variable_cost",
-    "average_stock",
-    "shortest_cycle",
-    "longest_cycle",
+    *("objective_term", "cycle_time", "order_quantity", "cost", "profit", "variable_cost", "average_stock"),
+    *("shortest_cycle", "longest_cycle"),
 )
 
 

@@ -146,7 +146,20 @@ class Result:
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        rows = [("decision", " ".join(sentences(self)))]
+        if self.regime is not None:
+            rows.append(("regime", _regime_in_words(self)))
+        rows += [*(("terms", reading) for reading in _readings(self)), *totals(self)]
+        if note := discounting(self):
+            rows.append(("note", note))
+        rows += [("status", how_solved(self)), *(("warning", text) for text in self.warnings)]
+        body = "".join(
+            f'<tr><th>{html.escape(name)}</th><td style="text-align:left">{html.escape(value)}</td></tr>'
+            for name, value in rows
+        )
+        # The classes keep a notebook from reading $ signs in a name as mathematics.
+        caption = html.escape(self.name or f"{self.model} model")
+        return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{caption}</caption>{body}</table>'
 
 
 def is_produced(result: Result) -> bool:
@@ -212,13 +225,9 @@ def regime_rows(result: Result) -> list[list[str]]:
         regimes.sort(key=lambda regime: math.inf if regime.objective is None else sign * regime.objective)
     rows = [["regime", result.objective_name.replace("_", " "), "quantity", "cycle", ""]]
     for regime in regimes:
-        remark = (
-            f"{regime.status}: {regime.reason}"
-            if regime.reason
-            else "best"
-            if regime.name == result.regime
-            else ""
-        )
+        remark = "best" if regime.name == result.regime else ""
+        if regime.reason:
+            remark = f"{regime.status}: {regime.reason}"
         if regime.objective is None or regime.order_quantity is None or regime.cycle_time is None:
             rows.append([regime.name, "", "", "", remark])
         else:
@@ -227,7 +236,7 @@ def regime_rows(result: Result) -> list[list[str]]:
     return rows
 
 
-def regime_in_words(result: Result) -> str:
+def _regime_in_words(result: Result) -> str:
     """The regime's name and its explanation."""
     return ": ".join(filter(None, [result.regime, result.explanation]))
 
@@ -251,46 +260,21 @@ def as_text(result: Result, *, warnings: bool = True) -> str:
     title = f"{one_line(result.name)} ({result.model} model)" if result.name else f"{result.model} model"
     lines = [title, "", *(wrapped(sentence) for sentence in sentences(result))]
     if result.regime is not None:
-        lines += ["", wrapped(f"Regime{'' if result.explanation else ':'} {regime_in_words(result)}.")]
+        lines += ["", wrapped(f"Regime{'' if result.explanation else ':'} {_regime_in_words(result)}.")]
     lines += map(wrapped, _readings(result))
     if result.components:
         lines += ["", f"{basis_of(result)}:", *(f"  {line}" for line in columns(totals(result)))]
     if note := discounting(result):
         lines.append(wrapped(note))
     if result.cost is not None and len(result.regimes) > 1:
-        rows = regime_rows(result)
-        lines += [
-            "",
-            "Regimes compared:",
-            *(f"  {line}" for line in columns(rows[: _MOST_REGIMES + 1], (0, 4))),
-        ]
-        if len(rows) > _MOST_REGIMES + 1:
-            lines.append(f"  and {len(rows) - _MOST_REGIMES - 1} more, which --format json lists")
+        table = columns(regime_rows(result)[: _MOST_REGIMES + 1], left=(0, 4))
+        if (more := len(result.regimes) - _MOST_REGIMES) > 0:
+            table.append(f"and {more} more, which --format json lists")
+        lines += ["", "Regimes compared:", *(f"  {line}" for line in table)]
     lines += ["", wrapped(how_solved(result))]
     if warnings:
         lines += [wrapped(f"Warning: {warning}") for warning in result.warnings]
     return "\n".join(lines)
-
-
-def as_html(result: Result) -> str:
-    """The result as a table for a notebook."""
-    rows = [("decision", " ".join(sentences(result)))]
-    if result.regime is not None:
-        rows.append(("regime", regime_in_words(result)))
-    rows += [
-        *(("terms", reading) for reading in _readings(result)),
-        *totals(result),
-        *(("note", note) for note in [discounting(result)] if note),
-        ("status", how_solved(result)),
-        *(("warning", text) for text in result.warnings),
-    ]
-    body = "".join(
-        f'<tr><th>{html.escape(name)}</th><td style="text-align:left">{html.escape(value)}</td></tr>'
-        for name, value in rows
-    )
-    # The classes keep a notebook from reading $ signs in a name as mathematics.
-    caption = html.escape(result.name or f"{result.model} model")
-    return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{caption}</caption>{body}</table>'
 
 
 def _known(result: Result, named: Values) -> Values:
@@ -334,19 +318,18 @@ def _payment(result: Result) -> Iterator[str]:
         if "supplier_terms" in result.terms:
             yield f"{offer.capitalize()}."
         return
-    rate = f"its implied rate is {result.implied_rate:.1%} a year"
+    rate, gain = f"its implied rate is {result.implied_rate:.1%} a year", result.discount_gain
     if result.take_discount:
-        gain = "" if result.discount_gain is None else f"It gains {amount(result.discount_gain)} a year, and "
-        yield f"Take the cash discount: {offer}. {gain + rate if gain else rate.capitalize()}."
+        why = rate.capitalize() if gain is None else f"It gains {amount(gain)} a year, and {rate}"
+        yield f"Take the cash discount: {offer}. {why}."
     else:
-        loss = (
-            "" if result.discount_gain is None else f"It would lose {amount(-result.discount_gain)} a year; "
-        )
-        yield f"Leave the cash discount and {offer}. {loss + rate if loss else rate.capitalize()}."
+        why = rate.capitalize() if gain is None else f"It would lose {amount(-gain)} a year; {rate}"
+        yield f"Leave the cash discount and {offer}. {why}."
 
 
 def _stock(result: Result) -> Iterator[str]:
     decisions, values = _known(result, result.decisions), _known(result, result.problem.values)
+    quantity, cycle = result.order_quantity or 0, result.cycle_time or 0
     if result.decisions and not decisions:
         yield f"Other decisions: {', '.join(f'{name} = {x:,.6g}' for name, x in result.decisions.items())}."
     if "n" in decisions:
@@ -355,28 +338,25 @@ def _stock(result: Result) -> Iterator[str]:
         price = decisions["price_paid"]
         in_cents = price >= 1000 or math.isclose(price, round(price, 2))
         yield f"The price paid is {price:{',.2f' if in_cents else '.5g'}} a unit."
-    making = decisions.get("production_time")
-    if making is not None:
-        peak = units(decisions["peak_stock"])
+    if "production_time" in decisions:
+        making, peak = decisions["production_time"], units(decisions["peak_stock"])
         yield f"Production runs for {days(making)}, and stock peaks at {peak} units."
-    rented = 0
-    if "tw" in decisions:
-        rented = decisions.get("rented_quantity", (result.order_quantity or 0) - values["own_capacity"])
+    rented = decisions.get("rented_quantity", quantity - values["own_capacity"]) if "tw" in decisions else 0
     if rented > 0:
         yield f"{units(rented)} units go to the rented store, which is empty after {days(decisions['tw'])}."
     runs_out = decisions.get("stockout_time", 0)
-    if "largest_backlog" in decisions and runs_out < (result.cycle_time or 0) * (1 - 1e-9):
+    if "largest_backlog" in decisions and runs_out < cycle * (1 - 1e-9):
         yield f"Stock runs out after {days(runs_out)}, and {units(decisions['largest_backlog'])} units wait."
-    if decisions.get("backlog_cleared_time", 0) > 1e-9 * (result.cycle_time or 0):
+    if decisions.get("backlog_cleared_time", 0) > 1e-9 * cycle:
         yield f"Each run serves them first, which takes {days(decisions['backlog_cleared_time'])}."
-    if decisions.get("units_written_off", 0) > 1e-9 * (result.order_quantity or 0):
+    if decisions.get("units_written_off", 0) > 1e-9 * quantity:
         yield f"Each order leaves {counted(decisions['units_written_off'], 'unit')} to be written off."
-    if decisions.get("units_decayed", 0) > 1e-6 * abs(result.order_quantity or 0):
-        share = decisions["units_decayed"] / (result.order_quantity or 1)
+    if decisions.get("units_decayed", 0) > 1e-6 * abs(quantity):
+        share = decisions["units_decayed"] / (quantity or 1)
         yield f"{units(decisions['units_decayed'])} units decay in a cycle, {share * 100:.3g}% of the order."
     if result.binding and result.optimum is None:
         yield f"The answer is set by {' and '.join(_limit_in_words(result, key) for key in result.binding)}."
-        yield from _packs_at_limits(result)
+        yield from _packs_at_limits(result.problem.values, quantity)
 
 
 def _limit_in_words(result: Result, name: str) -> str:
@@ -385,9 +365,8 @@ def _limit_in_words(result: Result, name: str) -> str:
     return f"the constraint {name}" if name in result.problem.given.get("constraints", ()) else _BINDING[name]
 
 
-def _packs_at_limits(result: Result) -> Iterator[str]:
+def _packs_at_limits(values: Values, quantity: float) -> Iterator[str]:
     """Whole packs seldom land on a limit exactly, so `binding` misses one that is within a pack."""
-    values, quantity = result.problem.values, result.order_quantity or 0
     pack = values.get("pack_size")
     if not pack:
         return
