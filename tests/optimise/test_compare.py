@@ -202,3 +202,19 @@ def test_a_command_that_cannot_be_used(capsys, arguments, message):
     code, out, err = run(capsys, *arguments)
     assert (code, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [("fill_rate", [0.6, 0.99]), ("cycle_service_level", [0.6, 0.99]), ("safety_stock", [5, 90])],
+)
+def test_a_key_that_is_also_a_result_keeps_the_listed_values(key, values):
+    problem = YOGHURT.replace(demand_sd=900, lead_time="7 days", **{key: values[0]})
+    reached = [fm.solve(problem.replace(**{key: value})).decisions[key] for value in values]
+    grid = fm.sensitivity_grid(problem, {key: values, "demand": [problem.demand]})
+    for frame in (fm.compare(problem, **{key: values}), grid):
+        assert frame[key].tolist() == values
+        assert frame[f"{key}_reached"].tolist() == pytest.approx(reached)
+    for frame in (fm.sensitivity(problem, values={key: values}), grid):
+        base = frame.attrs["base"]
+        assert (base[key], base[f"{key}_reached"]) == (values[0], pytest.approx(reached[0]))

@@ -1,7 +1,7 @@
 """The variants of one problem, set beside the unchanged one or beside each other."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain, product
 from typing import Any, NamedTuple
 
@@ -58,7 +58,7 @@ def grid(problem: Problem, keys: object, changes: object, values: object, runner
         if problem[key] == 0 and not math.isnan(some[0].change):
             raise InputError(f"{key} is 0, so percent changes of it make no axis; list its values instead")
     variants = _combinations(steps)
-    frame = _against_base(problem, variants, runner)
+    frame = _against_base(problem, variants, runner, columns=steps)
     for position, key in enumerate(steps):
         frame.insert(position, key, [variant[position].value for variant in variants])
     frame.attrs["keys"] = list(steps)
@@ -75,7 +75,7 @@ def compare(
     variants = _combinations(steps)
     objective = _shared_objective(problem, variants, list(steps))
 
-    results = _results(problem, variants, runner)
+    results = _results(problem, variants, runner).rename(columns=_reached(steps))
     terms = results.pop("objective_term").to_numpy()
     frame = pd.DataFrame({key: [one[at].value for one in variants] for at, key in enumerate(steps)})
     frame["rank"], frame["difference"] = standing(terms, results["cost"].to_numpy())
@@ -150,9 +150,17 @@ def _about(problem: Problem) -> dict[str, Any]:
     return about | {"parameters": dict(problem.parameter_values), "decisions": list(problem.decision_names)}
 
 
-def _against_base(problem: Problem, variants: Sequence[Variant], runner: Runner) -> pd.DataFrame:
-    """The variants' result columns, each figure's percent change and `regime_switch`."""
-    solved = _results(problem, [(), *variants], runner).drop(columns="objective_term")
+def _reached(keys: Iterable[str]) -> dict[str, str]:
+    """What results are called beside keys of the same name: a fill_rate is both asked for and reached."""
+    return {key: f"{key}_reached" for key in keys}
+
+
+def _against_base(
+    problem: Problem, variants: Sequence[Variant], runner: Runner, columns: Iterable[str] = ()
+) -> pd.DataFrame:
+    """The variants' results, percent changes and `regime_switch`. `columns` are keys that are to get one."""
+    solved = _results(problem, [(), *variants], runner).rename(columns=_reached(columns))
+    del solved["objective_term"]
     frame, base = solved.iloc[1:].reset_index(drop=True), _base(problem, solved, variants)
     frame = _with_percent_changes(frame, solved.iloc[:1])
     frame["regime_switch"] = _switches(frame["regime"], base["regime"])
@@ -225,9 +233,10 @@ def _switches(regimes: pd.Series, base: str | None) -> pd.Series:
 
 def _base(problem: Problem, solved: pd.DataFrame, variants: Sequence[Variant]) -> dict[str, Any]:
     """The first row, and the values of the keys that vary. An empty figure is NaN, and other cells None."""
-    figures, row = solved.select_dtypes("float").columns, solved.iloc[:1].to_dict("records")[0]
-    base = {name: None if name not in figures and pd.isna(cell) else cell for name, cell in row.items()}
     keys = dict.fromkeys(step.key for step in chain(*variants))
+    first = solved.iloc[:1].rename(columns=_reached(keys))
+    figures, row = first.select_dtypes("float").columns, first.to_dict("records")[0]
+    base = {name: None if name not in figures and pd.isna(cell) else cell for name, cell in row.items()}
     return base | {key: plain_value(problem.key(key), problem[key]) for key in keys}
 
 
