@@ -24,7 +24,7 @@ from formulations.errors import InputError
 from formulations.optimise.table import solve_items
 from formulations.output.saving import save
 from formulations.output.views.table import table_document
-from formulations.tables.items import Tables, read_items
+from formulations.tables.items import Tables, read_tables
 
 SLOW_SECONDS = 20
 ROWS = [
@@ -187,7 +187,7 @@ def workbook(draw: random.Random) -> bytes:
 
 def outcome(draw: random.Random, path: Path) -> str:
     try:
-        items = read_items(path)
+        items = read_tables(path).items
     except InputError as error:
         assert len(str(error)) > 20, "the message says too little"
         return "refused"

@@ -7,7 +7,7 @@ one reading then decide for the whole table.
 import datetime
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,19 +19,20 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.problems.findings import Findings
 from formulations.problems.formulas.sections import SECTIONS
-from formulations.problems.keys import DURATION, INTEREST, Key
+from formulations.problems.keys import DURATION, INTEREST
 from formulations.problems.spelling import says, shown, squashed, vocabulary, words_of
-from formulations.problems.terms import read_terms
 from formulations.problems.units import CURRENCY, LARGEST_NUMBER, LONGEST_TEXT, NUMBER, PERIODS, as_percent
 from formulations.tables.files import limits
 from formulations.tables.files.table import Table, listed, plain, rows_named
 from formulations.tables.header_units import currency_of, in_english
 from formulations.tables.schema import AMOUNT, COUNT, Column, Fit
+from formulations.tables.terms_codes import as_terms
 
 MARKS = ".,"
 MARK_NAMES = {".": "point", ",": "comma"}
 
 Value = float | str
+Mark = str | None
 
 _GAP = " '’"
 _DIGITS = rf"(?:\d|[.,]\d)(?:[\d.,]|[{_GAP}](?=\d\d\d))*(?:[eE][-+]?\d{{1,3}})?"
@@ -49,10 +50,7 @@ def _spelling(mark: str, other: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
-_TO_PLAIN = {
-    ".": str.maketrans("", "", f",{_GAP}"),
-    ",": str.maketrans(",", ".", f".{_GAP}"),
-}
+_TO_PLAIN = {".": str.maketrans("", "", f",{_GAP}"), ",": str.maketrans(",", ".", f".{_GAP}")}
 # Most price breaks are spelt as we write them, with a point that cannot part thousands.
 _OWN_BREAKS = re.compile(r"\d+: \d+(?:\.\d+)?(?:, \d+: \d+(?:\.\d+)?)*", re.ASCII).fullmatch
 _SURELY_DECIMAL = re.compile(r"\.(?!\d{3}\b)").search
@@ -68,7 +66,7 @@ class Readings(NamedTuple):
     """A spreadsheet writes its own mark in numbers, but leaves such text as it was typed."""
 
 
-def decimal_mark(decimal: object) -> str | None:
+def decimal_mark(decimal: object) -> Mark:
     """The mark that the user's `decimal` names."""
     marks = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
     if decimal is not None and str(decimal).lower() not in marks:
@@ -116,15 +114,11 @@ def _amount(match: re.Match[str], money: bool) -> Readings:
 
 def _terms(text: str) -> str:
     """Terms have no thousands, so their grammar alone tells "1,5/10 net 30" from "2/10,1/20,n/30"."""
-    if re.search(r"\d,\d", text):
-        before_share = re.sub(r"(?<![\d/.])(\d+),(\d+)(?= ?[%/])", r"\1.\2", text)
-        for spelt in (text, before_share, re.sub(r"(?<=\d),(?![369]0|45)(?=\d\d?\b)", ".", before_share)):
-            try:
-                read_terms(spelt)
-            except ValueError:
-                continue
-            return spelt
-    return text
+    if not re.search(r"\d,\d", text):
+        return text
+    before_share = re.sub(r"(?<![\d/.])(\d+),(\d+)(?= ?[%/])", r"\1.\2", text)
+    everywhere = re.sub(r"(?<=\d),(?![369]0|45)(?=\d\d?\b)", ".", before_share)
+    return next(filter(as_terms, (text, before_share, everywhere)), text)
 
 
 def _numbers_in_breaks(text: str) -> list[str]:
@@ -144,24 +138,19 @@ def _price_breaks(numbers: list[str], mark: str) -> str | None:
     return ", ".join(f"{quantity}: {cost}" for quantity, cost in zip(plain[::2], plain[1::2], strict=True))
 
 
-def _row_of_units(table: Table, keyed: Collection[int]) -> list[str]:
-    """The cells of the first row, if it has no digit and a unit in one of the `keyed` columns."""
-    first = table.frame.iloc[0] if len(table.frame) > 1 and 0 not in table.faults else ()
-    units = [str(cell).strip("()[]-–— \t\r\n") if isinstance(cell, str) else "" for cell in first]
-    if not units or any(re.search(r"\d", str(cell)) for cell in first):
-        return []
-    spelt = " ".join(in_english(units[at]).lower() for at in keyed)
-    has_period = not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", spelt))
-    has_currency = any(re.fullmatch(CURRENCY, units[at]) for at in keyed)
-    return units if has_period or has_currency or "%" in spelt else []
-
-
 def fold_units(table: Table, keyed: Collection[int], labels: Collection[int]) -> bool:
     """Move a file's row of units into its headers, and say whether it had one.
 
-    `keyed` and `labels` are the positions of the columns of keys, and of those that hold names.
+    That is a first row with no digit, and with a unit in one of the `keyed` columns. `labels` are the
+    positions of the columns that hold names.
     """
-    if not (units := _row_of_units(table, keyed)):
+    first = table.frame.iloc[0] if len(table.frame) > 1 and 0 not in table.faults else ()
+    units = [str(cell).strip("()[]-–— \t\r\n") if isinstance(cell, str) else "" for cell in first]
+    if not units or any(re.search(r"\d", str(cell)) for cell in first):
+        return False
+    spelt = " ".join(in_english(units[at]).lower() for at in keyed)
+    has_period = not PERIODS.keys().isdisjoint(re.findall(r"[a-z]{2,}", spelt))
+    if not (has_period or "%" in spelt or any(re.fullmatch(CURRENCY, units[at]) for at in keyed)):
         return False
     names = [
         f"{header} ({unit})" if unit and at not in labels and (at or at in keyed) else str(header)
@@ -202,7 +191,7 @@ class Values(NamedTuple):
     """What some columns hold, by their positions."""
 
     columns: dict[int, pd.Series]
-    decimal: str | None
+    decimal: Mark
     """None where no cell shows the mark."""
     currencies: dict[int, np.ndarray]
     """Each row's currency or "", for the columns whose cells name one."""
@@ -241,10 +230,8 @@ class _Distinct:
         elif isinstance(cell, datetime.timedelta) and self.table.sheet is None:
             self.others[at] = f"{cell / datetime.timedelta(days=1)!r} days"
         elif isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
-            self.faults[at] = (
-                "is a date or a time; a spreadsheet makes one of text such as 2/10. "
-                "Format the column as text and type the value again"
-            )
+            fix = "Format the column as text and type the value again"
+            self.faults[at] = f"is a date or a time; a spreadsheet makes one of text such as 2/10. {fix}"
         elif isinstance(cell, NESTED):
             self.others[at] = break_pairs(cell) if self.key.kind.name == "price breaks" else plain(cell)
         else:
@@ -263,7 +250,7 @@ class _Distinct:
             text = f"-{(match[1] or match[2]).strip()}"
         if self.key.kind is AMOUNT:
             text = re.sub(r"(?i) ?DR$", "", text)
-        if self.key.kind.name == "duration":
+        elif self.key.kind.name == "duration":
             text = _erp_duration(text)
         if not text:
             return
@@ -293,11 +280,9 @@ class _Distinct:
     def witnesses(self, mark: str, worded: bool) -> list[int]:
         """The cells that can be read only with this mark."""
         own = MARKS.index(mark)
-        return ([] if worded else np.flatnonzero(self.marks == mark).tolist()) + [
-            at
-            for at, read in self.texts.items()
-            if read.worded == worded and read[own] is not None and read[1 - own] is None
-        ]
+        simple = [] if worded else np.flatnonzero(self.marks == mark).tolist()
+        texts = ((at, read) for at, read in self.texts.items() if read.worded == worded)
+        return simple + [at for at, read in texts if read[own] is not None and read[1 - own] is None]
 
     def ambiguous(self) -> list[int]:
         """The cells whose value depends on the mark."""
@@ -305,18 +290,13 @@ class _Distinct:
 
     def settle(self, mark: str, stated: bool) -> pd.Series:
         """The column under the table's mark. Cells that contradict it join the faults."""
-        other = MARKS.replace(mark, "")
+        other, ours = MARKS.replace(mark, ""), f"a decimal {MARK_NAMES[mark]}"
+        said = f"has a decimal {MARK_NAMES[other]} or a misplaced separator, but this table is read with"
         for at in self.witnesses(other, worded=False):
-            self.faults[at] = (
-                f"has a decimal {MARK_NAMES[other]} or a misplaced separator, but this table is read with a "
-                f"decimal {MARK_NAMES[mark]}; write it as the other rows do"
-            )
+            self.faults[at] = f"{said} {ours}; write it as the other rows do"
         if not stated and self.witnesses(other, worded=True):
-            for at in self.ambiguous():
-                self.faults[at] = (
-                    "can be read in two ways, as its column uses both decimal marks; "
-                    f"use a decimal {MARK_NAMES[mark]} throughout"
-                )
+            said = f"can be read in two ways, as its column uses both decimal marks; use {ours} throughout"
+            self.faults |= dict.fromkeys(self.ambiguous(), said)
         others, own = dict(self.others), MARKS.index(mark)
         for at, read in self.texts.items():
             value = next((one for one in (read[own], read[1 - own]) if one is not None), self.cells[at])
@@ -357,12 +337,7 @@ def _erp_duration(text: str) -> str:
 
 
 def read_values(
-    table: Table,
-    columns: Sequence[Column],
-    findings: Findings,
-    stated: str | None,
-    fallback: str | None = None,
-    usual: str | None = None,
+    table: Table, columns: list[Column], findings: Findings, stated: Mark, fallback: Mark, usual: Mark
 ) -> Values:
     """Read the cells of some columns, with the `stated` decimal mark or else the one that they show.
 
@@ -383,27 +358,21 @@ def read_values(
         said = f"Its numbers are read with a decimal {MARK_NAMES[str(mark)]}, as those of the items are."
         findings.add("warning", "decimal", said)
     for one in distinct:
-        header = one.column.header
-        found[one.column.position] = one.settle(mark or ".", stated=bool(stated or doubt))
+        column, is_key = one.column, one.key.kind not in (AMOUNT, COUNT)
+        found[column.position] = one.settle(mark or ".", stated=bool(stated or doubt))
         for row in one.positions(list(one.faults)):
-            code = one.codes[row]
-            faults[one.column.position, int(row)] = one.faults[code]
-            if one.key.kind not in (AMOUNT, COUNT):
-                said = f"{header} = {shown(one.cells[code])}: {one.faults[code]}"
-                findings.add("fault", "cell", said, [row])
-        if one.placeholders and one.key.kind not in (AMOUNT, COUNT) and one.column.fit is not Fit.USUAL:
-            signs, rows = (
-                listed([shown(one.cells[at]) for at in one.placeholders]),
-                one.rows(one.placeholders),
-            )
-            said = f"In column {shown(header)}, {signs} counts as not given: {rows_named(rows)}."
+            at = one.codes[row]
+            fault = faults[column.position, int(row)] = one.faults[at]
+            if is_key:
+                findings.add("fault", "cell", f"{column.header} = {shown(one.cells[at])}: {fault}", [row])
+        if one.placeholders and is_key and column.fit is not Fit.USUAL:
+            signs = listed([shown(one.cells[at]) for at in one.placeholders])
+            rows = rows_named(one.rows(one.placeholders))
+            said = f"In column {shown(column.header)}, {signs} counts as not given: {rows}."
             findings.add("warning", "placeholder", said, one.positions(one.placeholders))
-    for column in columns:
+    for column in (one for one in columns if "stated" not in one.senses):
         _check_scale(table, column, found[column.position], findings)
-        if _is_shown_as_money(table, column) and "stated" not in column.senses:
-            said = f"column {shown(column.header)} is formatted as money, but {column.name} counts units"
-            fix = f'Divide it by the price; or, if it does, add --map "{column.header}={column.name} (units)"'
-            findings.add("question", "money for units", f"{said}. {fix}")
+        _check_format(table, column, findings)
     currencies = {one.column.position: own for one in distinct if (own := one.currencies()) is not None}
     return Values(found, mark, currencies, faults)
 
@@ -448,14 +417,6 @@ def _pair(record: dict[str, Any]) -> Any:
     if len(costs) != 1 and re.search("disc|pct|percent|rebate|off", cost.lower()):
         return record
     return [next(value for name, value in record.items() if name != cost), record[cost]]
-
-
-def cannot_be_zero(key: Key) -> bool:
-    """Whether a key may be left out but may not be 0, which is then how an ERP system writes "none"."""
-    with suppress(ValueError):
-        key.read(0)
-        return False
-    return not key.required and key.kind.name not in ("choice", "flag")
 
 
 def zeros_in(cells: pd.Series) -> np.ndarray:
@@ -512,11 +473,8 @@ class _Shown:
 
     text: str
 
-    def __str__(self) -> str:
-        return self.text
 
-
-def _decide_mark(table: Table, distinct: list[_Distinct]) -> tuple[str | None, str]:
+def _decide_mark(table: Table, distinct: list[_Distinct]) -> tuple[Mark, str]:
     """The decimal mark that the cells show, or else what speaks against deciding."""
     votes: Counter[str] = Counter()
     examples: dict[str, tuple[_Distinct, int]] = {}
@@ -535,55 +493,49 @@ def _decide_mark(table: Table, distinct: list[_Distinct]) -> tuple[str | None, s
     is_disputed = unsure and min(votes.values(), default=0) > MOST_DISSENT * votes.total()
     if len(votes) == 2 and (votes["."] == votes[","] or is_disputed):
         point, comma = (one.quoted(at) for one, at in map(examples.__getitem__, MARKS))
-        return (
-            None,
-            f"there is a decimal point in {point} but a decimal comma in {comma}; use one of them, or",
-        )
+        said = f"there is a decimal point in {point} but a decimal comma in {comma}"
+        return None, f"{said}; use one of them, or"
     if votes or not unsure:
         return votes.most_common(1)[0][0] if votes else None, ""
-    if all(_in_our_own_spelling(table, one) for one in distinct):
+    # Whoever parts price breaks by commas, as in "400: 1.250, 800: 1.200", has a decimal point.
+    breaks = rf"\d+: ?[\d.]+(?:, ?\d+: ?[\d.]+){'*' if table.in_memory else '+'}"
+    if all(re.fullmatch(breaks, str(one.cells[at])) for one in distinct for at in one.ambiguous()):
         return ".", ""
     one, at = unsure
     either = [f"{value:.15g}" if isinstance(value, float) else value for value in one.texts[at][:2]]
-    return None, (
-        f"{one.quoted(at)} is {either[0]} with a decimal point and {either[1]} with a decimal comma, and no "
-        "other number tells which;"
-    )
+    said = f"{one.quoted(at)} is {either[0]} with a decimal point and {either[1]} with a decimal comma"
+    return None, f"{said}, and no other number tells which;"
 
 
-def _in_our_own_spelling(table: Table, one: _Distinct) -> bool:
-    """Price breaks such as "400: 1.250, 800: 1.200": whoever parts them by commas has a decimal point."""
-    pair = r"\d+: ?[\d.]+"
-    spelling = rf"{pair}(?:, ?{pair}){'*' if table.in_memory else '+'}"
-    return all(re.fullmatch(spelling, str(one.cells[at])) for at in one.ambiguous())
-
-
-def _is_shown_as_money(table: Table, column: Column) -> bool:
+def _check_format(table: Table, column: Column, findings: Findings) -> None:
+    """Ask about a number of units that a workbook shows as money."""
     if column.key.kind.name not in ("flow", "quantity") or column.position not in table.formats:
-        return False
+        return
     # [$-409] only names a language.
     codes = (re.sub(r"\[\$-[^\]]*\]", "", code) for code in table.formats[column.position].unique())
-    return any(re.search(rf"(?<![A-Za-z])(?:{CURRENCY})(?![A-Za-z])", code) for code in codes)
+    if any(re.search(rf"(?<![A-Za-z])(?:{CURRENCY})(?![A-Za-z])", code) for code in codes):
+        said = f"column {shown(column.header)} is formatted as money, but {column.name} counts units"
+        fix = f'Divide it by the price; or, if it does, add --map "{column.header}={column.name} (units)"'
+        findings.add("question", "money for units", f"{said}. {fix}")
 
 
 def _check_scale(table: Table, column: Column, cells: pd.Series, findings: Findings) -> None:
     """Ask about a rate that may be out by a factor of 100, and about days that would be read as years."""
     header, name, kind, suffix = column.header, column.name, column.key.kind, column.unit.suffix(column.key)
-    if kind.name not in ("rate", "share", "duration") or "stated" in column.senses:
+    if kind.name not in ("rate", "share", "duration"):
         return
     numbers, said = pd.to_numeric(cells, errors="coerce"), ""
-    bare, either = numbers[numbers > 0], f'--map "{header}={name} (%)" or --map "{header}={name} (fraction)"'
-    if suffix == "%" and 0 < (largest := bare.max()) < 1:
-        said = f"is in percent, but its largest number is {largest:g}. Is that {largest:g}% or "
-        said += f"{largest * 100:g}%? Choose with {either}"
-    elif name.endswith("decay_rate") and not suffix and (table.dialect or table.sheet):
+    bare, is_file = numbers[numbers > 0], table.dialect or table.sheet
+    largest, fix = bare.max(), f'--map "{header}={name} (%)" or --map "{header}={name} (fraction)"'
+    either = f"{largest:g}. Is that {largest:g}% or {largest * 100:g}%"
+    if suffix == "%" and largest < 1:
+        said = f"is in percent, but its largest number is {either}? Choose with {fix}"
+    elif name.endswith("decay_rate") and not suffix and is_file:
         # A rate of decay may well pass 100% a year, but seldom for most items, and not as a round number.
-        if (largest := bare.max()) and (bare.median() >= 1 or ((bare >= 5) & (bare % 1 == 0)).any()):
-            said = (
-                f"holds {largest:g}. Is that {largest:g}% or {largest * 100:g}% a year? Choose with {either}"
-            )
+        if bare.median() >= 1 or ((bare >= 5) & (bare % 1 == 0)).any():
+            said = f"holds {either} a year? Choose with {fix}"
     elif kind is DURATION and not suffix and header != name and bare.median() >= 1:
-        said = f'holds {bare.max():g}, with no unit. Name it, as in --map "{header}={name} (days)"'
+        said = f'holds {largest:g}, with no unit. Name it, as in --map "{header}={name} (days)"'
     if said:
         findings.add("question", "scale", f"column {shown(header)} {said}")
     if kind is INTEREST and suffix and not column.unit.percent:

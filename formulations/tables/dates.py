@@ -4,10 +4,10 @@ Each distinct text is read in every order of day, month and year. The texts that
 decide for the whole history.
 """
 
-import datetime
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date, timedelta
 from functools import cache
 from typing import Any
 
@@ -33,7 +33,7 @@ _LONGEST_DATE = 80
 _NEAR = 3
 """Years from a plan's start."""
 
-Readings = dict[str, datetime.date]
+Readings = dict[str, date]
 """What a cell means in each order that it allows."""
 
 
@@ -62,23 +62,14 @@ def has_no_year(cell: object) -> bool:
     return len(words) == 2 and all(word.isalpha() or len(word) <= 2 for word in words)
 
 
-def checked_order(order: object) -> str | None:
-    """The user's order of day, month and year, as one of ORDERS."""
-    if order is not None and str(order).lower() not in ORDERS:
-        raise InputError(f"--date-order (date_order=) is {shown(order)}: expected dmy, mdy or ymd")
-    return None if order is None else str(order).lower()
-
-
 def days_in(table: Table, at: int, order: str | None) -> np.ndarray:
     """The day of each row, or NaT, from the column at a position and any column of years beside it."""
     header, cells = str(table.frame.columns[at]), table.frame.iloc[:, at]
     worded = [words_of(str(one)) for one in table.frame.columns]
     years = [one for one, words in enumerate(worded) if one != at and says(words, "year") and len(words) <= 2]
     top = cells.iloc[:100].dropna()
-    is_part = pd.to_numeric(top, errors="coerce").max() <= 53 or all(
-        str(one).strip(" .").isalpha() for one in top
-    )
-    if years and is_part:
+    are_names = all(str(one).strip(" .").isalpha() for one in top)
+    if years and (are_names or pd.to_numeric(top, errors="coerce").max() <= 53):
         cells = pd.Series(names_in(table.frame.iloc[:, years[0]]), dtype=object) + " " + names_in(cells)
     elif cells.dtype.kind == "M":
         cells = cells.dt.tz_localize(None).dt.normalize()
@@ -91,11 +82,7 @@ def days_in(table: Table, at: int, order: str | None) -> np.ndarray:
 
 
 def read_dates(
-    cells: Sequence[Any],
-    order: str | None,
-    where: str,
-    weeks: bool = False,
-    epoch: datetime.date = Table.epoch,
+    cells: Sequence[Any], order: str | None, where: str, weeks: bool = False, epoch: date = Table.epoch
 ) -> np.ndarray:
     """A day for each cell, or NaT. `weeks` says that 2024-05 is a week, and not a month."""
     read = [readings_of(cell, weeks, epoch) for cell in cells]
@@ -108,17 +95,17 @@ def read_dates(
     return np.array([one.get(order) for one in read], dtype="datetime64[D]")
 
 
-def readings_of(cell: Any, weeks: bool = False, epoch: datetime.date = Table.epoch) -> Readings:
+def readings_of(cell: Any, weeks: bool = False, epoch: date = Table.epoch) -> Readings:
     """The day that a cell means in each order. A spreadsheet's serial number counts from `epoch`."""
     if isinstance(cell, pd.Period):
         cell = cell.start_time
-    if isinstance(cell, datetime.date | np.datetime64):
+    if isinstance(cell, date | np.datetime64):
         return {} if pd.isna(cell) else dict.fromkeys(ORDERS, pd.Timestamp(cell).date())
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     text = re.sub(_TIME_OF_DAY, "", str(cell)[:_LONGEST_DATE].strip())
     if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text) and int(text[:5]) in _SERIALS:
-        return dict.fromkeys(ORDERS, epoch + datetime.timedelta(int(text[:5])))
+        return dict.fromkeys(ORDERS, epoch + timedelta(int(text[:5])))
     words = words_of(text)
     numbers = [word for word in words if word.isdecimal()]
     # The last, because "mar" is also a Tuesday.
@@ -133,30 +120,28 @@ def readings_of(cell: Any, weeks: bool = False, epoch: datetime.date = Table.epo
     return found
 
 
-def _with_named_month(numbers: list[str], month: int, order: str) -> datetime.date:
+def _with_named_month(numbers: list[str], month: int, order: str) -> date:
     if len(numbers) == 1:
-        return datetime.date(_year(numbers[0]), month, 1)
+        return date(_year(numbers[0]), month, 1)
     day, year = numbers
     if len(day) == 4 or (order == "ymd" and len(year) != 4):
         day, year = year, day
-    return datetime.date(_year(year), month, int(day))
+    return date(_year(year), month, int(day))
 
 
-def _from_numbers(numbers: list[str], order: str, weeks: bool, words: tuple[str, ...]) -> datetime.date:
+def _from_numbers(numbers: list[str], order: str, weeks: bool, words: tuple[str, ...]) -> date:
     if len(numbers) == 1 and len(packed := numbers[0]) in (6, 8):
         year_first = len(packed) == 6 or (int(packed[:4]) in _YEARS and int(packed[4:6]) <= 12)
         cuts = (packed[:4], packed[4:6], packed[6:]) if year_first else (packed[:2], packed[2:4], packed[4:])
         numbers = list(filter(None, cuts))
     if len(numbers) == 2:
         part, year = sorted(numbers, key=len)
-        if len(year) != 4:
+        if len(year) != 4 or int(part) > 53:
             raise ValueError
         if weeks:
             # Systems that do not count weeks as ISO does have a week 53 in every year.
-            if not 0 <= int(part) <= 53:
-                raise ValueError
-            return datetime.date.fromisocalendar(_year(year), 1, 1) + datetime.timedelta(weeks=int(part) - 1)
-        return datetime.date(_year(year), 3 * int(part) - 2 if "q" in words else int(part), 1)
+            return date.fromisocalendar(_year(year), 1, 1) + timedelta(weeks=int(part) - 1)
+        return date(_year(year), 3 * int(part) - 2 if "q" in words else int(part), 1)
     first, _, last = numbers
     if len(first) == 4:
         order = "ymd"
@@ -165,7 +150,7 @@ def _from_numbers(numbers: list[str], order: str, weeks: bool, words: tuple[str,
     parts = dict(zip(order, numbers, strict=True))
     if max(len(parts["m"]), len(parts["d"])) > 2:
         raise ValueError
-    return datetime.date(_year(parts["y"]), int(parts["m"]), int(parts["d"]))
+    return date(_year(parts["y"]), int(parts["m"]), int(parts["d"]))
 
 
 def _year(digits: str) -> int:
@@ -176,7 +161,7 @@ def _year(digits: str) -> int:
     return int(digits)
 
 
-def order_shown(cells: Sequence[Any], near: datetime.date | None) -> str | None:
+def order_shown(cells: Sequence[Any], near: date | None) -> str | None:
     """The order that some dates show, if they allow only one, or only one puts them `near` a day."""
     read = [one for one in map(readings_of, cells) if one]
     fitting = _orders(read)[1]
@@ -210,8 +195,6 @@ def _only_order(cells: Sequence[Any], read: list[Readings], where: str) -> str:
         if len(meanings) > 1:
             days = " or ".join(f"{day.day} {day:%B %Y}" for day in reversed(meanings))
             flags = " or ".join(f"--date-order {order}" for order in reversed(meanings.values()))
-            raise AmbiguousDates(
-                f"{where}: {shown(cell)} may be {days}, and no other date tells which; "
-                f"choose with {flags} (date_order=)"
-            )
+            said = f"{where}: {shown(cell)} may be {days}, and no other date tells which"
+            raise AmbiguousDates(f"{said}; choose with {flags} (date_order=)")
     return fitting[0]

@@ -6,8 +6,8 @@ therefore that of sums over the time that the safety stock has to cover: overlap
 """
 
 import calendar
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,8 +39,7 @@ _MOST_PERIODS_COVERED = 4
 """Where a supplier's cycle, which is not known yet, sets the time that the stock must last."""
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     """Yearly demand and its spread, with an entry an item."""
 
     demand: np.ndarray
@@ -99,53 +98,25 @@ def at_todays_level(means: Estimates, fitted: Fitted, rows: np.ndarray, cover: n
     return Estimates(demand, spread, means.recorded, np.where(moved, 0, means.window))
 
 
-def _unsteady(change: np.ndarray, months: np.ndarray, peaks: np.ndarray) -> Iterator[tuple[int, Caution]]:
-    """A warning for each item whose level is far from its mean, and for each that has a strong season."""
-    for at in np.flatnonzero(np.abs(change) > _STRONG).tolist():
-        said = (
-            f"Sales have a strong trend, or a season: today's level is {abs(change[at]):.0%} "
-            f"{'above' if change[at] > 0 else 'below'} their mean. The plan assumes that it lasts; "
-            "give demand if you know better."
-        )
-        yield at, caution("trend in sales", said)
-    for at in np.flatnonzero(peaks > 1 + _STRONG).tolist():
-        said = (
-            f"Sales have a season: in {calendar.month_name[months[at]]} they are {peaks[at] - 1:.0%} above "
-            "their level. This plan assumes a steady demand, so expect shortages then. A dated plan follows "
-            "the season."
-        )
-        yield at, caution("season in sales", said)
-
-
 def fill_in(
-    records: Records,
-    stated: Stated,
-    sales: Sales,
-    takes: Callable[[str], np.ndarray],
-    stale: Mapping[str, np.ndarray],
+    records: Records, stated: Stated, sales: Sales, lacking: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], dict[int, list[Caution]]]:
     """Columns with what a history gives to the rows that lack it, and the warnings about single rows.
 
-    `takes` tells which rows have a model with a key of some name. `stale` are the rows whose value
-    for a key is an earlier history's, and is to be replaced.
+    `lacking` has those rows for demand and for demand_sd.
     """
-    own, found, count = replace(stated, defaults={}), match(records, sales, fewest=2), len(records)
+    found, count = match(records, sales, fewest=2), len(records)
     sound = records.live & ~np.isin(np.arange(count), list(records.findings.faulty))
-    wants_demand = sound & takes("demand") & (~own.given("demand") | stale.get("demand", False))
-    may_spread = (
-        sound
-        & takes("demand_sd")
-        & (~own.given("demand_sd") | stale.get("demand_sd", False))
-        & _may_be_uncertain(stated)
-    )
+    ruled_out = [stated.numbers(key) for key in _NEVER_UNCERTAIN] + [1 - stated.numbers("backlog_fraction")]
+    wants_demand = sound & lacking["demand"]
+    may_spread = sound & lacking["demand_sd"] & ~np.nan_to_num(ruled_out).any(axis=0)
     has_target = np.any([stated.given(key) for key in SERVICE_KEYS], axis=0)
     wants_spread = may_spread & has_target
     wanting = wants_demand | wants_spread
     fitted = fit(sales.history())
     for row in np.flatnonzero(wants_demand & (found.items >= 0) & (fitted.level[found.items] == 0)).tolist():
-        found.lacks.setdefault(
-            row, f"{shown(found.names.iloc[row])} has stopped selling, so nothing is ordered"
-        )
+        name = shown(found.names.iloc[row])
+        found.lacks.setdefault(row, f"{name} has stopped selling, so nothing is ordered")
     rows = np.flatnonzero(wanting & ~np.isin(np.arange(count), list(found.lacks)))
 
     cautions, has_demand = dict[int, list[Caution]](), stated.given("demand")
@@ -164,12 +135,10 @@ def fill_in(
         means = estimate(sold, cover[some], sales.periods)
         estimates = at_todays_level(means, fitted, items, cover[some])
         demand[some], spread[some] = estimates.demand, estimates.demand_sd
-        how[some] = _described(estimates, sales, wants_demand[some], wants_spread[some])
+        bases = zip(estimates.recorded, estimates.window, wants_demand[some], wants_spread[some], strict=True)
+        how[some] = [_described(sales.periods, *basis) for basis in bases]
         change = np.where(wants_demand[some], estimates.demand / means.demand - 1, 0.0)
-        for at, warning in (
-            *_too_short(sold, sales).items(),
-            *_unsteady(change, months[items], peaks[items]),
-        ):
+        for at, warning in _cautions(sold, sales.periods, change, months[items], peaks[items]):
             cautions.setdefault(int(some[at]), []).append(warning)
 
     estimated = ~np.isnan(demand)
@@ -184,11 +153,6 @@ def fill_in(
     return columns, cautions
 
 
-def _may_be_uncertain(stated: Stated) -> np.ndarray:
-    ruled_out = [stated.numbers(key) for key in _NEVER_UNCERTAIN] + [1 - stated.numbers("backlog_fraction")]
-    return ~np.nan_to_num(ruled_out).any(axis=0)
-
-
 def _cover(stated: Stated) -> np.ndarray:
     """The years from one chance to order until the delivery of the next. A common cycle is not known yet."""
     lead_time, review = (np.nan_to_num(stated.numbers(key)) for key in ("lead_time", "review_period"))
@@ -198,30 +162,31 @@ def _cover(stated: Stated) -> np.ndarray:
     return np.where(once_a_cycle, np.inf, lead_time + review)
 
 
-def _described(estimates: Estimates, sales: Sales, demand: np.ndarray, spread: np.ndarray) -> list[str]:
-    def described(recorded: int, window: int, demand: bool, spread: bool) -> str:
-        parts = [f"demand is {'their mean' if window else 'the level at their end'}"] if demand else []
-        source = f"sums over {sales.periods.counted(window)}" if window else "the forecast's errors"
-        parts += [f"demand_sd is from {source}"] if spread else []
-        return f"{sales.periods.counted(recorded)} of sales: {', '.join(parts)}"
-
-    columns = (estimates.recorded, estimates.window, demand, spread)
-    return list(map(described, *(column.tolist() for column in columns)))
+def _described(periods: Periods, recorded: int, window: int, demand: bool, spread: bool) -> str:
+    parts = [f"demand is {'their mean' if window else 'the level at their end'}"] if demand else []
+    source = f"sums over {periods.counted(window)}" if window else "the forecast's errors"
+    parts += [f"demand_sd is from {source}"] if spread else []
+    return f"{periods.counted(recorded)} of sales: {', '.join(parts)}"
 
 
-def _too_short(sold: np.ndarray, sales: Sales) -> dict[int, Caution]:
+def _cautions(
+    sold: np.ndarray, periods: Periods, change: np.ndarray, months: np.ndarray, peaks: np.ndarray
+) -> Iterator[tuple[int, Caution]]:
+    """Warn of each item that has a short history, a level far from its mean, or a strong season."""
     recorded, selling = (~np.isnan(sold)).sum(axis=1), (sold > 0).sum(axis=1)
-    short = (
-        (recorded < _SHORT_PERIODS) | (recorded * sales.periods.years < _SHORT_YEARS) | (selling < _FEW_SALES)
-    )
-    return {
-        row: caution(
-            "short history",
-            f"The history is short: {sales.periods.counted(recorded[row])} from the first sale on, with "
-            f"sales in {selling[row]} periods. The estimates are rough, and service may fall short.",
-        )
-        for row in np.flatnonzero(short).tolist()
-    }
+    is_short = (recorded < _SHORT_PERIODS) | (recorded * periods.years < _SHORT_YEARS)
+    for at in np.flatnonzero(is_short | (selling < _FEW_SALES)).tolist():
+        said = f"The history is short: {periods.counted(recorded[at])} from the first sale on, with sales in "
+        said += f"{selling[at]} periods. The estimates are rough, and service may fall short."
+        yield at, caution("short history", said)
+    for at in np.flatnonzero(np.abs(change) > _STRONG).tolist():
+        level = f"today's level is {abs(change[at]):.0%} {'above' if change[at] > 0 else 'below'} their mean"
+        then = "The plan assumes that it lasts; give demand if you know better."
+        yield at, caution("trend in sales", f"Sales have a strong trend, or a season: {level}. {then}")
+    for at in np.flatnonzero(peaks > 1 + _STRONG).tolist():
+        peak = f"in {calendar.month_name[months[at]]} they are {peaks[at] - 1:.0%} above their level"
+        then = "This plan assumes a steady demand, so expect shortages then. A dated plan follows the season."
+        yield at, caution("season in sales", f"Sales have a season: {peak}. {then}")
 
 
 def _warn_of_the_table(
@@ -231,17 +196,11 @@ def _warn_of_the_table(
         said = "The history changes nothing, as no row lacks what it gives: demand and demand_sd."
         records.warn("history unused", said)
     if aimless.any():
-        records.warn(
-            "no service target",
-            f"{aimless.sum():,} of the items have no service target, so they get a demand from the history, "
-            "but "
-            "no demand_sd and no safety stock. Add a column fill_rate, or --default fill_rate=95% "
-            "(defaults=).",
-        )
+        said = f"{aimless.sum():,} of the items have no service target, so they get a demand from the history"
+        fix = "Add a column fill_rate, or --default fill_rate=95% (defaults=)."
+        records.warn("no service target", f"{said}, but no demand_sd and no safety stock. {fix}")
     others = np.setdiff1d(np.arange(len(sales.names)), items)
     if len(others) and (wanting & (items < 0)).any():
-        records.warn(
-            "unmatched items",
-            f"Some rows are not in the history, and {len(others):,} of its items are in no row, such as "
-            f"{listed([shown(sales.names[item]) for item in others[:3]])}. Check that both spell them alike.",
-        )
+        said = f"Some rows are not in the history, and {len(others):,} of its items are in no row"
+        examples = listed([shown(sales.names[item]) for item in others[:3]])
+        records.warn("unmatched items", f"{said}, such as {examples}. Check that both spell them alike.")

@@ -1,23 +1,13 @@
 """The unit in a header, such as "(% per month)" or "[EUR/kg]", and whether it suits the key."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from formulations.problems.keys import Key
-from formulations.problems.spelling import period_in_english, phrases, says, shown, words_of
+from formulations.problems.spelling import period_in_english, phrases, says, vocabulary, words_of
 from formulations.problems.units import ADVERBS, CURRENCY, PERIODS
 
-_SAME_CURRENCY = {
-    "€": "EUR",
-    "EURO": "EUR",
-    "EUROS": "EUR",
-    "£": "GBP",
-    "₹": "INR",
-    "US$": "USD",
-    "ZŁ": "PLN",
-}
-_SAME_CURRENCY |= {"DOLLAR": "$", "DOLLARS": "$", "KR.": "KR", "FR.": "CHF", "RMB": "CNY", "KČ": "CZK"}
 # Signs that several currencies share.
 _SHARED_SIGNS = {"$": r"..D|MXN|BRL|\w+\$", "¥": "JPY|CNY", "KR": "SEK|NOK|DKK|ISK"}
 _SIGNS = re.compile(rf"(?<![a-z])(?:{CURRENCY})(?![a-z])", re.IGNORECASE)
@@ -28,30 +18,15 @@ _SCALES = {
     12: r"\bdozens?\b",
 }
 _PERIOD_NAMES = {PERIODS[name]: name for name in ("day", "week", "month", "quarter", "year")}
-_COUNTS = {"unit", "pc", "piece", "each", "ea", "item", "qty"}
-_MEASURES = {"kg", "g", "t", "ton", "tonne", "lb", "l", "litre", "liter", "gal", "case", "box", "pallet"}
-_PER_ORDER = ("order_cost", "freight", "A", "A0", "c1")
+PER_ORDER = ("order_cost", "freight", "A", "A0", "c1")
+TIMED = ("flow", "rate", "yearly money")
+"""The kinds of value that are per period."""
 _AMOUNTS = ("money", "yearly money", "quantity", "flow", "price breaks")
 _SCALE = r"(?:/|\bper|\bx) ?\d+|\b1?000s?\b|\b(?:cents?|pence|hundreds?|thousands?|millions?|dozens?|k)\b"
 _ODD_PERIOD = (
     rf"\d+ ?-?(?:m|{'|'.join(PERIODS)})\b|\b(?:bi|semi|half)[- ]?(?:week|month|annual|year)\w*|"
     r"\b(?:fortnight\w*|[ymq]td|working|business|hour\w*|shift)\b"
 )
-_NEUTRAL = {
-    "rate": {"rate", "fraction", "decimal", "share", "of", "cost", "price", "value"},
-    "share": {"fraction", "decimal", "share", "ratio"},
-}
-
-_EXPECTED = {
-    "duration": "days, weeks, months or years",
-    "terms": "days",
-    "rate": "% or % per month",
-    "share": "%",
-    "flow": "units per year or per week",
-    "yearly money": "a currency per unit and year",
-    "money": "a currency",
-    "quantity": "units",
-}
 
 
 @dataclass(frozen=True)
@@ -80,7 +55,7 @@ class Unit:
 
 def currency_of(sign: str) -> str:
     """One spelling for each currency."""
-    return _SAME_CURRENCY.get(sign.upper(), sign.upper())
+    return vocabulary()["currencies"].get(sign.upper(), sign.upper())
 
 
 def currency_in(header: str) -> str:
@@ -91,9 +66,8 @@ def currency_in(header: str) -> str:
 def different_currencies(signs: Iterable[str]) -> list[str]:
     """Those that surely differ: a $ beside CAD is not another currency."""
     signs = list(signs)
-    return [
-        one for one in signs if not any(re.fullmatch(_SHARED_SIGNS.get(one, ""), other) for other in signs)
-    ]
+    shared = {sign for sign, codes in _SHARED_SIGNS.items() if any(re.fullmatch(codes, one) for one in signs)}
+    return [one for one in signs if one not in shared]
 
 
 def scale_in(text: str) -> float | None:
@@ -115,7 +89,7 @@ def read_converted(text: str, key: Key) -> Unit | None:
 
 def read_unit(text: str, key: Key) -> Unit | None:
     """The unit that a text states. None where a word is not understood or does not suit the key."""
-    kind = key.kind.name
+    kind, counts = key.kind.name, phrases("header_units", "counts")
     currencies = {currency_of(sign) for sign in _SIGNS.findall(text)}
     text = re.sub(r"\bp\.? ?a\b\.?", "per year", _spaced(_SIGNS.sub(" ", text)))
     percent, periods, measures, per = False, set(), set(), False
@@ -130,15 +104,15 @@ def read_unit(text: str, key: Key) -> Unit | None:
             per = True
         elif word in PERIODS and _period_suits(word, kind, per):
             periods.add(_PERIOD_NAMES[PERIODS[word]])
-        elif word in _NEUTRAL.get(kind, ()) or word in ("in", "and"):
+        elif word in phrases("header_units", kind) or word in ("in", "and"):
             continue
-        elif key.name in _PER_ORDER:
-            if word not in ("purchase", "order", "setup", "po", "delivery"):
+        elif key.name in PER_ORDER:
+            if word not in phrases("header_units", "per_order"):
                 return None
-        elif single in _COUNTS | _MEASURES and kind in _AMOUNTS:
+        elif single in (*counts, *phrases("header_units", "measures")) and kind in _AMOUNTS:
             if per and kind in ("quantity", "flow"):
                 return None
-            measures.add("unit" if single in _COUNTS else single)
+            measures.add("unit" if single in counts else single)
         else:
             return None
     if max(map(len, (currencies, periods, measures))) > 1:
@@ -163,7 +137,7 @@ def overlooked_unit(header: str, key: Key, read: Unit) -> str:
     """Words in a free header that may state another period or scale than the one that was read."""
     spaced = in_english(_spaced(header))
     doubts = [_SCALE] if key.kind.name in _AMOUNTS else []
-    if key.kind.name in ("flow", "rate", "yearly money"):
+    if key.kind.name in TIMED:
         spaced = re.sub(r"\b(?:12 ?m(?:onths?|ths?)?|52 ?w(?:eeks?|ks?)?|365 ?d(?:ays?)?)\b", "year", spaced)
         own = PERIODS[read.period or "year"]
         others = [word for word, period in PERIODS.items() if len(word) > 1 and period != own]
@@ -188,56 +162,6 @@ def in_english(text: str) -> str:
     return re.sub(r"[^\W\d_]+", lambda word: period_in_english(word[0]), text)
 
 
-def why_unclear(header: str, key: Key, stated: str, flag: Callable[..., str]) -> str:
-    """Why what a header states is no unit of its key, and what to do. `flag` spells an entry of the map."""
-    column, unread = f"column {shown(header)}", f"leave it unread with {flag(header)}"
-    if key.name == "holding_cost" and "%" in stated:
-        return f"{column}: holding_cost is money; for a percentage add {flag(header, 'holding_rate')}"
-    if key.kind.name in ("flow", "quantity") and other_kind(stated, key):
-        hint = ". A supplier's minimum in money is min_order_value" if key.name == "min_order" else ""
-        return f"{column} is money, but {key.name} counts units. Divide it by the price; or {unread}{hint}"
-    said = (
-        f"{shown(stated)} is not a unit of {key.name}, which takes {_EXPECTED.get(key.kind.name, 'no unit')}"
-    )
-    converted = f"Have it converted with {flag(header, f'{key.name} ({stated})')}"
-    fix = converted if read_converted(stated, key) else "Convert the column"
-    return (
-        f"{column}: {said}. {fix}; or read its numbers as they are with {flag(header, key.name)}; or {unread}"
-    )
-
-
-def doubts_about(
-    header: str, key: Key, unit: Unit, is_stated: bool, flag: Callable[..., str]
-) -> Iterator[tuple[bool, str]]:
-    """What the header of a mapped column says against its reading, and whether that is a question.
-
-    `is_stated` if the map gives the unit, which answers it.
-    """
-    said = f"Column {shown(header)} is read as {key.name}"
-    is_timed, period = key.kind.name in ("flow", "rate", "yearly money"), unit.period or "year"
-    plain = f"per {period}" if is_timed else "each" if key.name not in _PER_ORDER else "per order"
-    as_they_are = f"To read its numbers as they are, add {flag(header, f'{key.name} ({plain})')}"
-    if other_kind(header, key):
-        what = "counts units, but it looks like money. Divide it by the price"
-        what = "is money, but it looks like a number of units" if "money" in key.kind.name else what
-        yield not is_stated, f"{said}, which {what}. {as_they_are}."
-    elif is_stated:
-        return
-    elif doubt := overlooked_unit(header, key, unit):
-        spelt = (doubt, re.sub(r"^(?:/|per)? ?", "per ", doubt))
-        known = (
-            one
-            for one in spelt
-            if read_converted(one, key) or (is_timed and "per" in one and read_unit(one, key))
-        )
-        meant = next(known, "")
-        convert = f"To convert it, add {flag(header, f'{key.name} ({meant})')}" if meant else "Convert it"
-        yield True, f"{said}, but it says {shown(doubt)}. {convert}. {as_they_are}."
-    elif is_timed and period != "year" and unit != unit_hinted(header, key, translated=False):
-        fix = f"If that is wrong, name its period, as in {flag(header, f'{key.name} (per year)')}"
-        yield False, f"{said} (per {period}), as its name suggests. {fix}."
-
-
 def _spaced(header: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
 
@@ -247,4 +171,4 @@ def _period_suits(word: str, kind: str, per: bool) -> bool:
         return not per and word not in ADVERBS
     # "Demand (days)" is days of cover, not a flow.
     is_rate = per or word in ADVERBS or word in _PERIOD_NAMES.values()
-    return is_rate and kind in ("flow", "rate", "yearly money")
+    return is_rate and kind in TIMED

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -52,18 +52,9 @@ class Spelling(NamedTuple):
 
 def split_header(header: str, names: Iterable[str]) -> Spelling | None:
     """The longest of the names that a header starts with, and the rest of the header."""
-    return _split(header, tuple(names)) if len(header) <= LONGEST_NAME else None
-
-
-@lru_cache(maxsize=32)
-def _spellings(names: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str]]:
-    exact = {unicodedata.normalize("NFKC", name): name for name in names}
-    return exact, {squashed(name): name for name in reversed(names) if not is_symbol(name)}
-
-
-@lru_cache(maxsize=4096)
-def _split(header: str, names: tuple[str, ...]) -> Spelling | None:
-    exact, spoken = _spellings(names)
+    if len(header) > LONGEST_NAME:
+        return None
+    exact, spoken = _spellings(tuple(names))
     header = unicodedata.normalize("NFKC", header).replace("\u200b", "").replace("\ufeff", "")
     text = _BRACKETS.sub(" ", header).strip(" \t\r\n*:")
     patterns = (r"[A-Z]+(?![a-z])\d*|[A-Z]?[a-z]+\d*", r"\w+")
@@ -74,17 +65,19 @@ def _split(header: str, names: tuple[str, ...]) -> Spelling | None:
     return None
 
 
+@lru_cache(maxsize=32)
+def _spellings(names: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str]]:
+    exact = {unicodedata.normalize("NFKC", name): name for name in names}
+    return exact, {squashed(name): name for name in reversed(names) if not is_symbol(name)}
+
+
 def target_in(schema: TableSchema, target: str) -> Spelling | None:
     """What a target of the user's map names in this kind of table. None if it is meant for another."""
     if field := next((name for name in schema.fields if squashed(name) == squashed(target)), None):
         return Spelling(field, "", "")
     found = split_header(target, schema.declared)
-    if found and found.words:
-        return (
-            None
-            if _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear
-            else found
-        )
+    if found and _with_unit(Column(0, "", schema.declared[found.name]), found.words).unit.unclear:
+        return None
     return found
 
 
@@ -113,9 +106,8 @@ def resolve_map(headers: Sequence[str], columns: ColumnMap, schema: TableSchema)
     for entry in sorted(columns, key=lambda entry: ":" in str(entry)):
         wanted, target = str(entry), str(columns[entry] or "")
         table, _, rest = wanted.partition(":")
-        wanted = (
-            rest if rest and squashed(table) == squashed(schema.name) and wanted not in headers else wanted
-        )
+        if rest and squashed(table) == squashed(schema.name) and wanted not in headers:
+            wanted = rest
         header, colon, text = wanted.partition(":")
         if positions(wanted) and (not colon or wanted in headers):
             if not target or target_in(schema, target):
@@ -160,18 +152,18 @@ def ways_to_read(at: int, header: str, target: str | None, schema: TableSchema) 
             yield column
             return
     words, usual = words_of(header), _usual(header, schema)
+    is_percent, is_money = says(words, "percent"), says(words, "money", "currency")
     for name, key in schema.declared.items():
-        column = Column(at, header, key, fit=Fit.USUAL)
-        if name in usual and name in schema.keys:
-            yield from _usual_key(replace(column, rank=usual[name][0]), usual[name][1])
-        elif (
-            name in schema.keys
-            or (key.kind in (AMOUNT, COUNT) and says(words, "percent"))
-            or (key.kind is COUNT and says(words, "money", "currency"))
-        ):
+        if name in schema.keys and name not in usual:
+            continue
+        rank, sense = usual.get(name, (0, ""))
+        column = Column(at, header, key, fit=Fit.USUAL, rank=rank)
+        if name in schema.keys:
+            yield from _usual_key(column, sense)
+        elif (is_percent and key.kind in (AMOUNT, COUNT)) or (is_money and key.kind is COUNT):
             continue
         elif name in usual:
-            yield _with_senses(replace(column, rank=usual[name][0]), usual[name][1])
+            yield _with_senses(column, sense)
         elif "".join(words) == name.replace("_", ""):
             yield _with_senses(replace(column, rank=4 + 2 * (header == name)))
         elif name in schema.guessed and (rank := _likeness(header, name)):
@@ -216,9 +208,8 @@ def _usual_key(column: Column, sense: str) -> Iterator[Column]:
     """A key's column under a usual header, unless its unit is in doubt. `sense` may be the usual period."""
     header, key = column.header, column.key
     unit, bracketed = units.unit_hinted(header, key), " ".join(_BRACKETS.findall(header))
-    unit = replace(
-        unit, period=unit.period or (sense if sense in PERIODS else ""), currency=units.currency_in(header)
-    )
+    period = unit.period or (sense if sense in PERIODS else "")
+    unit = replace(unit, period=period, currency=units.currency_in(header))
     is_clear = header_forms(header)[0] in _usual_headers("keys") or not (
         _with_unit(column, bracketed).unit.unclear
         or units.overlooked_unit(header, key, unit)
@@ -239,10 +230,8 @@ def _wordings(header: str) -> tuple[str, ...]:
     header = own if own and "line" in gist(parent) else header
     words = [word for word in words_of(_BRACKETS.sub(" ", header)) if not says([word], "currency")]
     of_amount = [word for word in words if not says([word], "local", "aside", "scale")]
-    is_period = [len(word) > 1 and period_in_english(word) in (*PERIODS, "per", "in") for word in words]
-    of_key = [
-        word for word, timed in zip(words, is_period, strict=True) if not (timed or says([word], "mean"))
-    ]
+    periods = [word for word in words if len(word) > 1 and period_in_english(word) in (*PERIODS, "per", "in")]
+    of_key = [word for word in words if not (word in periods or says([word], "mean"))]
     return tuple(" ".join(form) for form in (words_of(header), words, of_amount, of_key))
 
 
@@ -342,8 +331,9 @@ def match_columns(
             if column.fit >= Fit.SPELT:
                 ways.append(column)
             elif _suits(column, cells, content(at)):
-                has_gaps = content(at) == "empty" or (column.name == "unit_cost" and _has_gaps(cells))
-                ways.append(replace(column, rank=column.rank - _UNFILLED * has_gaps))
+                lacks_costs = column.name == "unit_cost" and (cells.isna().any() or zeros_in(cells).any())
+                loss = _UNFILLED if lacks_costs or content(at) == "empty" else 0
+                ways.append(replace(column, rank=column.rank - loss))
     # "Unit price" is what we sell at only if another column says what we buy at.
     if not any(one.name == "unit_cost" for one in ways):
         ways = [one for one in ways if "beside_cost" not in one.senses]
@@ -375,10 +365,6 @@ def _suits(column: Column, cells: pd.Series, content: Content) -> bool:
         return any(readings_of(cell, weeks=True) for cell in cells.dropna().iloc[:20])
     # A usual header above nothing gives no key, so that a default can.
     return content not in ("empty", "zeros", "flags", "dates") or not column.key.meaning
-
-
-def _has_gaps(cells: Any) -> bool:
-    return bool(cells.isna().any() or zeros_in(cells).any())
 
 
 def model_that_has(name: str) -> str:

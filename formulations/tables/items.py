@@ -1,8 +1,10 @@
 """A table of items, read with its suppliers, limits and history to the point where it can be solved."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,25 +101,18 @@ def read_tables(
     places, _ = find_tables(table, sheet, {"suppliers": suppliers, "history": history.source, "limits": None})
     opened = open_catalogue(places, history.reading(**how), overrides, defaults)
     if not opened.history and (history.columns or history.date_order):
-        raise InputError(
-            "--history-map and --date-order are for a history; name one with --history (history=)"
-        )
+        fix = "name one with --history (history=)"
+        raise InputError(f"--history-map and --date-order are for a history; {fix}")
     tables = read_catalogue(opened)
     items, reading = opened.items, opened.items.reading
-    is_joint = {"order_multiple", "cycle_days"} <= {*items.headers} and items.frame[
-        "order_multiple"
-    ].notna().any()
+    has_multiples = {"order_multiple", "cycle_days"} <= {*items.headers}
+    is_joint = has_multiples and items.frame["order_multiple"].notna().any()
     if is_joint and not opened.suppliers and "order_multiple" not in reading.mapping:
         said = "it was planned by supplier, and does not hold the suppliers"
         fix = "Name them with --suppliers FILE (suppliers=), or order each item alone with"
         items.ask("no suppliers", f"{said}. {fix} {items.flag('order_multiple')}")
     stop_at_questions(reading)
     return tables._replace(limits=asked) if limits else tables
-
-
-def read_items(source: Source, **how: Any) -> Items:
-    """The items alone, of `read_tables`."""
-    return read_tables(source, **how).items
 
 
 class Opened(NamedTuple):
@@ -144,8 +139,7 @@ def open_catalogue(
 ) -> Opened:
     """Open the items and what belongs to them. `optional` keys are not required of the items."""
     every_model = replace(schema, models=list(SCHEMAS.values()))
-    table, earlier = solved_from.split(open_table(every_model, places["items"], reading))
-    reading.remember(earlier.settings["map"], earlier.settings["code"])
+    table, earlier = solved_from.split(open_table(every_model, places["items"], reading), reading)
     overrides = overridden(earlier.settings["set"], checked_dict("overrides", overrides))
     defaults = overridden(earlier.settings["default"], checked_dict("defaults", defaults))
     first_look = Records(replace(schema, models=[_FORMULAS]), table, reading)
@@ -180,14 +174,17 @@ def read_catalogue(opened: Opened) -> Tables:
     check_keys(records)
     # A supplier's order_cost is for the whole order, so an item may still have one for its line.
     own = opened.given - {"order_cost"} | {*records.columns, *records.unused}
-    doubt_unread_keys(records, own, earlier_results(records.table))
+    results = earlier_results(records.table)
+    doubt_unread_keys(records, own, results)
     _require_keys(records, opened.given | _keys_in(opened.defaults, records.schema.models[:-1]))
     items, suppliers = _read_cells(records, opened.overrides, opened.defaults), None
     if theirs:
         check_suppliers(theirs, {*records.columns, *records.unused} - {"order_cost"})
         with attempt(reading):
             suppliers = match_suppliers(records, theirs, items.overrides)
-    _warn_of_repeats(items, has_suppliers=bool(theirs))
+    _warn_of_repeats(records)
+    if "supplier" in records and not theirs:
+        _warn_of_shared_orders(items)
     told = {"model", "name", "price_per", *records.schema.keys, *(["supplier"] if suppliers else [])}
     columns = {one.position: one for one in records.columns.values() if one.name in told}
     items.readings = [_reading(records, at, columns.get(at)) for at in range(items.frame.shape[1])]
@@ -199,32 +196,24 @@ def read_catalogue(opened: Opened) -> Tables:
             _estimate(items, suppliers, sales)
     items.terms = records.terms.wordings()
     items.terms += [wording | {"of": "supplier"} for wording in theirs.terms.wordings()] if theirs else []
-    if earlier_results(records.table):
-        _settle_as_before(records)
+    for at, found in enumerate(records.findings):
+        # A table that has been solved as it is needs no answers about what its columns may mean.
+        if results and found.code in ("unread column", "scale", "terms may be codes"):
+            records.findings[at] = replace(found, level="warning")
     items.faults, items.warnings = records.findings.faults_by_row(), reading.warnings()
     return Tables(items, suppliers, read_limits(opened.limits), sales)
 
 
-def _settle_as_before(records: Records) -> None:
-    """A table that has been solved as it is needs no answers about what its columns may mean."""
-    settled = ("unread column", "scale", "terms may be codes")
-    records.findings[:] = [
-        replace(one, level="warning") if one.code in settled else one for one in records.findings
-    ]
-
-
 def _estimate(items: Items, suppliers: Suppliers | None, sales: Sales) -> None:
     """Fill in what the history gives, also in place of what an earlier one gave."""
-    records, marked = items.records, items.estimated.items()
-    inherited = [one.read if one else None for one in suppliers.of_items] if suppliers else None
-    stale = {key: solved_from.still_estimated(marks, records.cells(key)) for key, marks in marked}
-    stated = Stated(items.inputs, items.overrides, items.defaults, inherited)
-    estimates, items.cautions = fill_in(records, stated, sales, _takes(items), stale)
-    items.history = str(sales)
+    stated = Stated(items.inputs, items.overrides, items.defaults, suppliers.inherited if suppliers else None)
+    lacking = {name: _lacking(items, name) for name in ("demand", "demand_sd")}
+    estimates, items.cautions = fill_in(items.records, stated, sales, lacking)
+    items.history, items.table = str(sales), replace(items.table, frame=items.table.frame.copy(deep=False))
     for name, values in estimates.items():
         if (new := pd.notna(values)).any():
             values = _put_column(items, name, values)
-            if name in ("demand", "demand_sd"):
+            if name in lacking:
                 items.estimated[name] = np.where(new, values, items.estimated.get(name, np.nan))
 
 
@@ -262,25 +251,18 @@ def _formulas(records: Records, settings: Mapping[str, Any]) -> tuple[list[Key],
     """The parameters of any row's formulas, the keys that formulas give, and the names of the decisions."""
     rows = [settings]
     if columns := {name: cells_of(records.cells(name)) for name in SECTIONS if name in records}:
-        own = (
-            {name: cell for name, cell in zip(columns, cells, strict=True) if cell}
-            for cells in zip(*columns.values(), strict=True)
-        )
-        rows += [{**settings, **one} for one in {repr(one): one for one in own}.values()]
+        for cells in {repr(cells): cells for cells in zip(*columns.values(), strict=True)}.values():
+            own = {name: cell for name, cell in zip(columns, cells, strict=True) if cell}
+            rows.append({**settings, **own})
     names = sorted({name for row in rows for name in parameter_names(row)})
     # A parameter may be a duration, whose column then has the unit in its name.
     spelt = [f"{name}{unit}" for name in names for unit in ("", "_days", "_weeks", "_months", "_years")]
-    given, decisions = (
-        {name for row in rows for name in _names_under(row, one)} for one in ("formulas", "decisions")
-    )
-    return [Key(name, NUMBER, "a parameter", least=-math.inf) for name in spelt], given, decisions
-
-
-def _names_under(row: Mapping[str, Any], section: str) -> Iterable[str]:
-    try:
-        return entries_of(row.get(section) or {})
-    except ValueError:
-        return ()
+    entries: dict[str, set[str]] = {"formulas": set(), "decisions": set()}
+    for row, section in product(rows, entries):
+        with suppress(ValueError):
+            entries[section].update(entries_of(row.get(section) or {}))
+    parameters = [Key(name, NUMBER, "a parameter", least=-math.inf) for name in spelt]
+    return parameters, entries["formulas"], entries["decisions"]
 
 
 def _keys_in(values: Iterable[str], models: Iterable[Schema]) -> set[str]:
@@ -349,32 +331,29 @@ def _reading(records: Records, at: int, column: Column | None) -> dict[str, str 
     return {"column": header, "key": column.name, "unit": unit or None, "use": use}
 
 
-def _warn_of_repeats(items: Items, has_suppliers: bool) -> None:
-    """Warn of an item on several rows, and of rows that each pay for what may be one order."""
-    records = items.records
+def _warn_of_repeats(records: Records) -> None:
+    """Warn of an item on several rows."""
     naming = [one for one in records.naming("sku") if has_role(one.header, "sku")][:1]
     naming = naming or [one for one in records.naming("sku") if has_role(one.header, "item")]
-    named = [(one, distinct_names(records.frame.iloc[:, one.position], plain_name)[0]) for one in naming]
+    named = [(one, distinct_names(records.cells(one), plain_name)[0]) for one in naming]
     # "Material" may be steel on every row, so the column that tells most rows apart names the items.
     for column, codes in sorted(named, key=lambda pair: -pair[1].max(initial=0))[:1]:
         if len(repeated := np.flatnonzero(np.bincount(codes[(codes >= 0) & records.live]) > 1)):
             rows, others = np.flatnonzero(codes == repeated[0]), len(repeated) - 1
             more = f", and {others:,} more of its values repeat{'s' * (others == 1)}" if others else ""
-            name = shown(records.frame.iat[rows[0], column.position])
+            name = shown(records.cells(column)[rows[0]])
             said = f"Column {shown(column.header)} has {name} more than once, in {records.rows(rows)}{more}"
             then = "Each row is solved as an item of its own, and the totals count them all"
             records.warn("repeated item", f"{said}. {then}.")
-    if has_suppliers or "supplier" not in records:
-        return
+
+
+def _warn_of_shared_orders(items: Items) -> None:
+    """Warn of rows that each pay for what may be one order."""
+    records, names = items.records, items.records.cells("supplier")
     costs = Stated(items.inputs, items.overrides, items.defaults).numbers("order_cost")
-    pairs = pd.DataFrame(
-        {"supplier": distinct_names(records.cells("supplier"), plain_name)[0], "cost": costs}
-    )
+    pairs = pd.DataFrame({"supplier": distinct_names(names, plain_name)[0], "cost": costs})
     shared = pairs[pairs.duplicated(keep=False) & (pairs["supplier"] >= 0) & (costs > 0) & records.live]
-    if len(shared):
-        suppliers = [
-            shown(cell) for cell in records.cells("supplier")[shared.drop_duplicates("supplier").index]
-        ]
+    if suppliers := [shown(name) for name in names[shared.drop_duplicates("supplier").index]]:
         records.warn(
             "shared order",
             f"{len(shared):,} rows have the same supplier and the same order_cost as another row "
@@ -384,20 +363,23 @@ def _warn_of_repeats(items: Items, has_suppliers: bool) -> None:
         )
 
 
-def _takes(items: Items) -> Callable[[str], np.ndarray]:
-    """Tells which rows have a model with a key of some name."""
+def _lacking(items: Items, name: str) -> np.ndarray:
+    """The rows whose model takes a key, and which have no value for it but a default or an old estimate."""
     usual = items.overrides.get("model", items.defaults.get("model"))
     codes, models = pd.factorize(items.inputs.get("model", pd.Series(None, items.inputs.index, object)))
-    known = [known_model(model) for model in (*models, usual)]
-    return lambda name: np.array([bool(one) and name in SCHEMAS[str(one)].keys for one in known])[codes]
+    known = map(known_model, (*models, usual))
+    takes = np.array([one is not None and name in SCHEMAS[one].keys for one in known])
+    lacks = ~Stated(items.inputs, items.overrides, {}).given(name)
+    if name in items.estimated:
+        lacks |= solved_from.still_estimated(items.estimated[name], items.records.cells(name))
+    return takes[codes] & lacks
 
 
 def _put_column(items: Items, name: str, values: np.ndarray) -> np.ndarray:
     """Put the values that are not empty into a key's column or a new one, and return them in its unit."""
     new = pd.notna(values)
     if name in items.frame and name == HOW:
-        items.frame[name] = np.where(new, values, items.frame[name])
-        items.table = replace(items.table, frame=items.table.frame.assign(**{name: items.frame[name]}))
+        items.table.frame[name] = items.frame[name] = np.where(new, values, items.frame[name])
         return values
     column = next((column for column in items.columns if column.name == name), None)
     if column is None:
@@ -405,21 +387,15 @@ def _put_column(items: Items, name: str, values: np.ndarray) -> np.ndarray:
         while header in items.frame:
             header += "_estimated"
         items.readings.append({"column": header, "key": key, "unit": None, "use": "estimated"})
-        items.table = replace(items.table, frame=items.table.frame.assign(**{header: values}))
-        items.frame[header] = values
+        items.table.frame[header] = items.frame[header] = values
         if key:
             items.columns.append(Column(items.frame.shape[1] - 1, header, GENERAL.keys[key]))
             items.inputs[key] = values
         return values
     if column.spelling != name:
         values = values / Stated(pd.DataFrame({column.spelling: [1.0]}), {}, {}).numbers(name)
-    items.table = replace(items.table, frame=items.table.frame.copy(deep=False))
-    place: Any = items.inputs.columns.get_loc(column.spelling)
-    for frame, at in (
-        (items.table.frame, column.position),
-        (items.frame, column.position),
-        (items.inputs, place),
-    ):
+    for frame in (items.table.frame, items.frame, items.inputs):
+        at = list(frame).index(column.spelling) if frame is items.inputs else column.position
         cells = frame.iloc[:, at]
         both = np.where(new, values, cells.to_numpy(dtype=object, na_value=None))  # type: ignore[call-overload]
         is_numeric = cells.dtype.kind in "fiu" and values.dtype.kind == "f"

@@ -60,9 +60,8 @@ def matches(wanted: Iterable[str], known: Iterable[str], signs_matter: bool = Fa
     """
     known, unmatched, found = set(known) - {""}, set(wanted), dict[str, str]()
     forms: list[tuple[Any, Any]] = [(str, str), (_without_zeros, _without_zeros), (_code_in, _without_zeros)]
-    for theirs, ours in (
-        forms if signs_matter else [*forms, (_without_signs, _without_signs), (_name_in, str)]
-    ):
+    forms += [] if signs_matter else [(_without_signs, _without_signs), (_name_in, str)]
+    for theirs, ours in forms:
         counts, by_form = Counter(map(ours, known)), {ours(name): name for name in known}
         found |= {name: by_form[form] for name in unmatched if (form := theirs(name)) and counts[form] == 1}
         unmatched -= found.keys()

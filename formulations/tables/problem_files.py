@@ -26,9 +26,8 @@ def read_keys(path: Path) -> dict[str, Any]:
     """Return the keys in a problem file, not yet validated."""
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".json"):
-        hint = (
-            "`solve_table` reads tables" if suffix in TABLE_SUFFIXES else "tables are .csv, .xlsx or .parquet"
-        )
+        is_table = suffix in TABLE_SUFFIXES
+        hint = "`solve_table` reads tables" if is_table else "tables are .csv, .xlsx or .parquet"
         raise InputError(f"{path}: a problem file must end in .toml or .json; {hint}")
     data = read_document(path)
     if isinstance(data, list) and data:

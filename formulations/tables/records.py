@@ -4,6 +4,7 @@ import datetime
 import os
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -13,25 +14,11 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.findings import Findings, Level
+from formulations.problems.keys import Key, Kind
 from formulations.problems.spelling import shown, squashed
 from formulations.tables import headers
-from formulations.tables.cells import (
-    Values,
-    as_numbers,
-    cannot_be_zero,
-    decimal_mark,
-    fold_units,
-    read_values,
-    zeros_in,
-)
-from formulations.tables.dates import (
-    NOT_A_DATE,
-    AmbiguousDates,
-    checked_order,
-    days_in,
-    has_no_year,
-    order_shown,
-)
+from formulations.tables.cells import Values, as_numbers, decimal_mark, fold_units, read_values, zeros_in
+from formulations.tables.dates import NOT_A_DATE, ORDERS, AmbiguousDates, days_in, has_no_year, order_shown
 from formulations.tables.files import limits
 from formulations.tables.files.reading import TEXT_SUFFIXES, read_table
 from formulations.tables.files.table import SeveralSheets, Table, listed, rows_named
@@ -73,14 +60,11 @@ class Reading:
         history = checked_dict("history_columns", self.history_columns)
         self.mapping = dict(checked_dict("columns", self.columns))
         self.mapping |= {f"history:{header}": target for header, target in history.items()}
-        self.decimal, self.date_order = decimal_mark(self.decimal), checked_order(self.date_order)
+        self.decimal, order = decimal_mark(self.decimal), self.date_order
+        self.date_order = None if order is None else str(order).lower()
+        if self.date_order not in (None, *ORDERS):
+            raise InputError(f"--date-order (date_order=) is {shown(order)}: expected dmy, mdy or ymd")
         self.terms_codes = read_terms_codes(self.terms_codes)
-
-    def remember(self, columns: Mapping[str, Any], codes: Mapping[str, Any]) -> None:
-        """Add the map and the codes with which a table was solved before. The user's own go first."""
-        self.remembered |= columns.keys() - self.mapping.keys()
-        self.mapping = {**columns, **self.mapping}
-        self.terms_codes = {**codes, **(self.terms_codes or {})} or self.terms_codes
 
     def warnings(self, without: Collection[str] = ()) -> list[str]:
         """The warnings of all tables, but for those with some codes. The first table's need no address."""
@@ -165,8 +149,8 @@ class Records:
         # A frame's index may name the items or date the rows, but gives no key.
         index = range(self.table.frame.shape[1], len(self.headers))
         barred = {at: "" for at in index if headers.split_header(self.headers[at], self.schema.keys)}
-        found = headers.match_columns(self.frame, self.targets | barred, self.schema, self.content)
-        self.columns, self.candidates = found
+        targets = self.targets | barred
+        self.columns, self.candidates = headers.match_columns(self.frame, targets, self.schema, self.content)
 
     def __len__(self) -> int:
         return len(self.table.frame)
@@ -199,6 +183,10 @@ class Records:
         found = (one for one in found if one.fit > Fit.GUESSED or one == self.columns.get(name))
         return [one for one in found if not senses or not one.senses.isdisjoint(senses)]
 
+    def of_kind(self, *kinds: Kind) -> list[Column]:
+        """The columns of all the fields of some kinds."""
+        return [one for name, kind in self.schema.fields.items() if kind in kinds for one in self.all(name)]
+
     def require(self, *names: str) -> None:
         """Stop reading if a field has no column. Ask which to read, if two fit it equally well and differ."""
         if missing := [name for name in names if name not in self]:
@@ -208,10 +196,9 @@ class Records:
             raise Incomplete(said)
         for name in names:
             column, taken = self.columns[name], {one.position for one in self.columns.values()}
-            rivals = [
-                one for one in self.candidates[name] if one.rank == column.rank and one.fit is column.fit
-            ]
-            for other in (one for one in rivals if one.position not in taken and one.key.kind is not NAME):
+            free = (one for one in self.candidates[name] if one.position not in taken)
+            rivals = (one for one in free if (one.fit, one.rank) == (column.fit, column.rank))
+            for other in rivals if column.key.kind is not NAME else ():
                 if not self.cells(other)[self.live].equals(self.cells(column)[self.live]):
                     said = f"is the {name} in {shown(column.header)} or {shown(other.header)}?"
                     self.choose(said, (column.header, name), (other.header, name), code="two columns")
@@ -304,15 +291,12 @@ class Records:
             meaning, others = (choices[0], choices[1:]) if len(texts) == 1 else ("MEANING", choices)
             flags = " ".join(self.flag(column.header, meaning, text) for text in texts[:10])
             if others:
-                flags += (
-                    f", {'or with' if len(texts) == 1 else 'and'} {' or '.join(others)} in place of {meaning}"
-                )
-            self.ask(
-                "unknown label",
-                f"what does {listed([*map(shown, texts)], 10)} mean in column {shown(column.header)}, "
-                f"{self.rows(rows)}? Say so with {flags}. With nothing behind the =, those rows are "
-                f"left out; {self.flag(column.header)} leaves the column unread",
-            )
+                joint = "or with" if len(texts) == 1 else "and"
+                flags += f", {joint} {' or '.join(others)} in place of {meaning}"
+            said = f"what does {listed([*map(shown, texts)], 10)} mean in column {shown(column.header)}"
+            unread = f"{self.flag(column.header)} leaves the column unread"
+            fix = f"Say so with {flags}. With nothing behind the =, those rows are left out; {unread}"
+            self.ask("unknown label", f"{said}, {self.rows(rows)}? {fix}")
 
     def dates(self, which: str | Column) -> np.ndarray:
         """A field as days, with NaT for a cell that is no date."""
@@ -335,8 +319,7 @@ class Records:
 
     @cached_property
     def _date_order(self) -> str | None:
-        columns = [one for name, kind in self.schema.fields.items() if kind is DATE for one in self.all(name)]
-        texts = [text for one in columns for text in distinct_names(self.cells(one))[1]]
+        texts = [text for one in self.of_kind(DATE) for text in distinct_names(self.cells(one))[1]]
         return order_shown(texts, self.reading.start)
 
     def near_dates(self, name: str, *senses: str, rows: np.ndarray | None = None) -> np.ndarray:
@@ -363,13 +346,12 @@ class Records:
     def values(self) -> Values:
         """The cells of all the columns of figures and keys, read with one decimal mark."""
         columns = [one for name in self.schema.fields for one in self.all(name)] + list(self.columns.values())
-        wanted = (
-            one for one in columns if one.key.kind not in (NAME, DATE, FLAG) and one.name not in self.unused
-        )
-        columns = sorted({one.position: one for one in wanted}.values(), key=lambda one: one.position)
+        used = (one for one in columns if one.name not in self.unused)
+        by_position = {one.position: one for one in used if one.key.kind not in (NAME, DATE, FLAG)}
+        columns = [by_position[at] for at in sorted(by_position)]
         first, table = self.reading.tables[0], replace(self.table, frame=self.frame)
         if first is self:
-            return read_values(table, columns, self.findings, self.reading.decimal)
+            return read_values(table, columns, self.findings, self.reading.decimal, None, None)
         # A short table often has no number that shows its decimal mark.
         ours, theirs = (one.table.dialect and one.table.dialect.delimiter for one in (self, first))
         usual = first.values.decimal if ours and ours == theirs else None
@@ -402,7 +384,7 @@ class Records:
         keys = [model.keys[column.name] for model in self.schema.models if column.name in model.keys]
         # Under the key's own name, a supplier's limit of 0 is meant. An ERP system writes 0 for none.
         is_unset = column.name in ("credit_limit", "free_freight_from") and column.header != column.name
-        if (is_unset or all(map(cannot_be_zero, keys))) and (zeros := zeros_in(found)).any():
+        if (is_unset or all(map(_cannot_be_zero, keys))) and (zeros := zeros_in(found)).any():
             if column.fit is not Fit.USUAL:
                 self.warn("zero", f"In column {shown(column.header)}, 0 counts as not given", zeros)
             return found.mask(zeros)
@@ -488,6 +470,14 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
                 frame[name] = labels
     frame.index, frame.attrs = pd.RangeIndex(len(index)), {}
     return frame
+
+
+def _cannot_be_zero(key: Key) -> bool:
+    """Whether a key may be left out but may not be 0, which is then how an ERP system writes "none"."""
+    with suppress(ValueError):
+        key.read(0)
+        return False
+    return not key.required and key.kind.name not in ("choice", "flag")
 
 
 def _positions(rows: Any) -> list[int]:

@@ -13,9 +13,6 @@ from formulations.problems.spelling import find_key, with_unit
 from formulations.problems.supplier import Supplier, is_general
 from formulations.tables.cells import factorize_cells
 
-Inherited = Sequence[Mapping[str, Any] | None]
-"""The values that each row's supplier gives; None for a row without a supplier."""
-
 
 def cells_in(column: pd.Series) -> np.ndarray:
     """A column as an array, with NaN for an empty cell among numbers and None among anything else."""
@@ -32,9 +29,7 @@ def keys_of(
     defaults: Mapping[str, Any],
 ) -> dict[str, Any]:
     """All the keys of one row, as a problem takes them."""
-    given = {
-        name: cell for name, cells in columns.items() if (cell := cells[row]) is not None and cell == cell
-    }
+    given = {key: cell for key, cells in columns.items() if (cell := cells[row]) is not None and cell == cell}
     given = overridden(given, overrides) if overrides else given
     if supplier and is_general({**defaults, **given}):
         given = supplier.passed_to(given)
@@ -49,7 +44,8 @@ class Stated:
     """The key columns, as `Items.inputs` has them."""
     overrides: Mapping[str, Any]
     defaults: Mapping[str, Any]
-    inherited: Inherited | None = None
+    inherited: Sequence[Mapping[str, Any] | None] | None = None
+    """The values that each row's supplier gives; None for a row without a supplier."""
 
     def given(self, name: str) -> np.ndarray:
         """Which rows have the key."""
@@ -75,9 +71,7 @@ class Stated:
                 found[row] = values[name]
         for unit, cells in _spelling(self.inputs, name):
             codes, distinct = factorize_cells(cells)
-            read = np.array(
-                [_value(name, cell, unit, unreadable) for cell in distinct.tolist()], dtype=object
-            )
+            read = np.array([_value(name, cell, unit, unreadable) for cell in distinct.tolist()], object)
             found[codes >= 0] = read[codes[codes >= 0]]
         return found
 

@@ -67,10 +67,8 @@ class Sales:
     @property
     def labels(self) -> list[Any]:
         """The `names` as they were typed, so that a number stays one."""
-        typed = {
-            exact_name(cell): as_label(cell)
-            for cell in self.records.cells("sku").dropna().drop_duplicates().tolist()
-        }
+        cells = self.records.cells("sku").dropna().drop_duplicates().tolist()
+        typed = {exact_name(cell): as_label(cell) for cell in cells}
         return [typed.get(name, name) for name in self.names]
 
     def sold(self, items: np.ndarray) -> np.ndarray:
@@ -93,11 +91,8 @@ class Sales:
 def read_sales(history: History, decimal: str | None = None, encoding: str | None = None) -> Sales:
     """Read the history that the user names. `encoding` applies only to a text file."""
     assert history.source is not None
-    return _alone(
-        read(
-            HISTORY, place_of("history", history.source), history.reading(decimal=decimal, encoding=encoding)
-        )
-    )
+    place = place_of("history", history.source)
+    return _alone(read(HISTORY, place, history.reading(decimal=decimal, encoding=encoding)))
 
 
 def own_sales(table: Table, history: History, decimal: str | None) -> Sales | None:
@@ -109,11 +104,8 @@ def own_sales(table: Table, history: History, decimal: str | None) -> Sales | No
 def open_own_sales(table: Table, reading: Reading) -> Records | None:
     """A table of items as a history, if it has a column for each period."""
     table, schema = replace(table, warnings=[]), series_schema("history")
-    return (
-        read(schema, table, reading)
-        if period_columns(Records(schema, table, reading), only_sales=True)
-        else None
-    )
+    has_sales = period_columns(Records(schema, table, reading), only_sales=True)
+    return read(schema, table, reading) if has_sales else None
 
 
 def _alone(records: Records) -> Sales:
@@ -130,9 +122,7 @@ def sales_in(records: Records, known: Collection[str] = ()) -> Sales:
     records.use_best_known("sku", [name.casefold() for name in known])
     entries, source_name = read_entries(records), records.table.source
     of_rows, names = _items(records, known)
-    kept, quantities, columns = (
-        _across(records, entries) if entries.wide else _down(records, entries, of_rows)
-    )
+    kept, quantities, how = _across(records, entries) if entries.wide else _down(records, entries, of_rows)
     if not names:
         raise InputError(f"{source_name} names no item; give each row its sku")
     if not (kept := kept & records.live[entries.rows]).any():
@@ -141,18 +131,16 @@ def sales_in(records: Records, known: Collection[str] = ()) -> Sales:
     codes, days = pd.factorize(entries.days[kept].astype(np.int64))
     periods, steps = divide(days.astype("datetime64[D]"), entries.wide is None or entries.wide.dated)
     named = of_rows[rows] >= 0
-    records.warn(
-        "no item", "Left out, with no item", np.unique(rows[~named & (np.nan_to_num(quantities) != 0)])
-    )
-    net = csr_array(
-        (quantities[named], (of_rows[rows[named]], steps[codes[named]])), (len(names), len(periods))
-    )
+    nameless = np.unique(rows[~named & (np.nan_to_num(quantities) != 0)])
+    records.warn("no item", "Left out, with no item", nameless)
+    places = of_rows[rows[named]], steps[codes[named]]
+    net = csr_array((quantities[named], places), (len(names), len(periods)))
     faults = {
         int(of_rows[row]): f"{records.rows([row])} of {source_name}: {fault}"
         for row, fault in reversed(records.findings.faults_by_row().items())
         if records.live[row]
     }
-    how = f"the item in {shown(records.columns['sku'].header)}, {columns}"
+    how = f"the item in {shown(records.columns['sku'].header)}, {how}"
     return Sales(source_name, names, periods, net, how, faults, records.warnings(), records)
 
 
@@ -175,18 +163,12 @@ def _units_sold(records: Records, quantities: np.ndarray, items: np.ndarray) -> 
         records.fill_down(("status", "cancelled"), records.continued("sku", "date", "quantity", "status"))
     is_void = records.labels("status", "sale_statuses", ("sold", "cancelled"))["void"]
     records.leave_out(is_void | records.flags("cancelled"), "cancelled or not yet sold")
-    column, kinds = (
-        records.columns["quantity"],
-        records.labels(records.columns.get("kind", "kind"), "movements"),
-    )
+    column, kind = records.columns["quantity"], records.columns.get("kind")
+    kinds = records.labels(kind or "kind", "movements")
     is_known = kinds["sale"] | kinds["return"] | kinds["other"]
     # A plain "Type" may as well be that of the product.
-    if (
-        "kind" in records
-        and (is_known.any() or "plain" not in records.columns["kind"].senses)
-        and records.cells("kind").nunique() > 1
-    ):
-        records.ask_meaning(records.columns["kind"], kinds["unknown"], ("sale", "return"))
+    if kind and (is_known.any() or "plain" not in kind.senses) and records.cells(kind).nunique() > 1:
+        records.ask_meaning(kind, kinds["unknown"], ("sale", "return"))
     records.leave_out(kinds["other"], "purchases, transfers or adjustments")
     sold = quantities[records.live & ~kinds["return"]]
     below, above = np.count_nonzero(sold < 0), np.count_nonzero(sold > 0)
@@ -194,25 +176,18 @@ def _units_sold(records: Records, quantities: np.ndarray, items: np.ndarray) -> 
         records.leave_out((quantities > 0) & ~is_known, "receipts")
     elif below >= above > 0 and not kinds["sale"].any() and "positive" not in column.senses and below > 2:
         flags = [records.flag(column.header, f"quantity ({sign})") for sign in ("negative", "positive")]
-        records.ask(
-            "sign",
-            f"half or more of column {shown(column.header)} is below 0, as in a stock ledger. If only those "
-            "rows are "
-            f"sales, add {flags[0]}. If they are returns, add {flags[1]}",
-        )
+        said = f"half or more of column {shown(column.header)} is below 0, as in a stock ledger"
+        fix = f"If only those rows are sales, add {flags[0]}. If they are returns, add {flags[1]}"
+        records.ask("sign", f"{said}. {fix}")
     sign = -1 if "negative" in column.senses or (below > above and "positive" not in column.senses) else 1
     quantities = np.where(kinds["return"], -np.abs(quantities), sign * quantities)
     if unit := records.columns.get("unit"):
         codes, units = distinct_names(records.cells(unit))
         sizes = np.array([*(units_in(one, "") or np.nan for one in units), 1.0])[codes]
         # A unit that we cannot size is the item's own, as long as it is the item's only one.
-        mixed = (
-            pd.Series(codes).where(records.live & (codes >= 0)).groupby(items).transform("nunique").to_numpy()
-            > 1
-        )
-        records.ask_meaning(
-            unit, np.isnan(sizes) & mixed & (items >= 0), ("1", "the number of units that it holds")
-        )
+        counts = pd.Series(codes).where(records.live & (codes >= 0)).groupby(items).transform("nunique")
+        is_unknown = np.isnan(sizes) & (counts.to_numpy() > 1) & (items >= 0)
+        records.ask_meaning(unit, is_unknown, ("1", "the number of units that it holds"))
         quantities = quantities * np.nan_to_num(sizes, nan=1)
     return quantities
 
@@ -241,34 +216,18 @@ def _down(records: Records, entries: Entries, items: np.ndarray) -> tuple[np.nda
     undated = np.flatnonzero(~dated & records.live & (np.nan_to_num(entries.quantities) != 0))
     if len(undated) > len(dated) / 2 or not dated.any():
         example = shown(records.cells("date")[undated[0]]) if len(undated) else "it"
-        raise InputError(
-            f"{records.table.source}, column {date}: {example} is no "
-            f"date{f' in the order {order}' if order else ''}. "
-            'Write dates such as 2025-01-31, or name another column with --history-map "COLUMN=date" '
-            "(history_columns=)"
-        )
+        said = f"column {date}: {example} is no date{f' in the order {order}' if order else ''}"
+        fix = 'Write dates such as 2025-01-31, or name another column with --history-map "COLUMN=date"'
+        raise InputError(f"{records.table.source}, {said}. {fix} (history_columns=)")
     quantities = _with_zeros(np.where(dated, _units_sold(records, entries.quantities, items), 1))
-    filled = set(np.flatnonzero(np.isnan(entries.quantities) & (quantities == 0))) - records.findings.faulty
-    is_out = _out_of_stock(records)
-    records.warn(
-        "empty quantity", "An empty quantity counts as 0", sorted(row for row in filled if not is_out[row])
-    )
-    quantities = np.where(is_out, np.nan, quantities)
-    return (
-        dated & ~_strays(records, entries.days),
-        quantities,
-        f"the date in {date}, the quantity in {quantity}"
-        + (
-            f", no demand known where {shown(records.columns['in_stock'].header)} says no"
-            if is_out.any()
-            else ""
-        ),
-    )
-
-
-def _out_of_stock(records: Records) -> np.ndarray:
-    """The rows whose in_stock is a no or a 0. An empty cell is neither."""
-    return (records.texts("in_stock") != "") & ~records.flags("in_stock")
+    # An empty in_stock is no sign that the item was out of stock.
+    is_out = (records.texts("in_stock") != "") & ~records.flags("in_stock")
+    filled = set(np.flatnonzero(np.isnan(entries.quantities) & (quantities == 0) & ~is_out))
+    records.warn("empty quantity", "An empty quantity counts as 0", sorted(filled - records.findings.faulty))
+    how = f"the date in {date}, the quantity in {quantity}"
+    if is_out.any():
+        how += f", no demand known where {shown(records.columns['in_stock'].header)} says no"
+    return dated & ~_strays(records, entries.days), np.where(is_out, np.nan, quantities), how
 
 
 def _with_zeros(quantities: np.ndarray) -> np.ndarray:
@@ -308,9 +267,8 @@ def match(records: Records, sales: Sales, fewest: int) -> Match:
     if not columns and not isinstance(index, pd.RangeIndex):
         columns = [pd.Series(index, name="sku")]
     if not columns:
-        raise InputError(
-            f"{records.table.source} has no column that names the items of the history; add one called sku"
-        )
+        said = "has no column that names the items of the history; add one called sku"
+        raise InputError(f"{records.table.source} {said}")
     # A row's number may happen to be another item's code, so a better name wins unless it matches far less.
     found = [(cells, _items_of(names_in(cells), sales)) for cells in columns]
     most = max((items >= 0).sum() for _, items in found)
@@ -318,14 +276,10 @@ def match(records: Records, sales: Sales, fewest: int) -> Match:
     strangers = set(sales.names) - {sales.names[item] for item in items[items >= 0]}
     ask_of_near_misses(sales.records, strangers, names_in(names[items < 0]))
 
-    lacks = {}
+    lacks, nameless = {}, f"column {shown(names.name)} is empty, so the history has no sales for it"
     for row in np.flatnonzero(items < 0).tolist():
         name = names.iloc[row]
-        lacks[row] = (
-            f"column {shown(names.name)} is empty, so the history has no sales for it"
-            if pd.isna(name)
-            else f"{shown(name)} has no row in the history"
-        )
+        lacks[row] = nameless if pd.isna(name) else f"{shown(name)} has no row in the history"
     selling, returning = ((sales.net > 0).sum(axis=1), (sales.net < 0).sum(axis=1))
     doubtful = (selling < fewest) | np.isin(np.arange(len(selling)), list(sales.faults))
     for row in np.flatnonzero((items >= 0) & doubtful[items]).tolist():
@@ -356,11 +310,8 @@ def ask_of_near_misses(records: Records, strangers: Collection[str], skus: Colle
         header, (name, sku) = records.columns["sku"].header, next(iter(misses.items()))
         flags = " ".join(records.flag(header, meant, typed) for typed, meant in list(misses.items())[:10])
         more = f" (and likewise {len(misses) - 1:,} more)" if len(misses) > 1 else ""
-        said = (
-            f"If so, spell them alike, or add {flags}. If not, leave it out with "
-            f"{records.flag(header, '', name)}"
-        )
-        records.ask("near miss", f"is {shown(name)} the item {shown(sku)}{more}? {said}")
+        said = f"is {shown(name)} the item {shown(sku)}{more}? If so, spell them alike, or add {flags}"
+        records.ask("near miss", f"{said}. If not, leave it out with {records.flag(header, '', name)}")
 
 
 def _items_of(names: list[str], sales: Sales) -> np.ndarray:

@@ -42,34 +42,27 @@ POLICIES = TableSchema(
 )
 
 
-def earlier_components(headers: Collection[object]) -> set[str]:
-    """The parts of the cost in a table that is itself an output."""
-    parts = {one for one in map(str, headers) if one.startswith("cost_") and "cost_of_" not in one}
-    return parts if "cost_ordering" in parts else set()
-
-
 def earlier_results(table: Table) -> list[int]:
     """The positions of the results in a table that is itself an output."""
-    parts = earlier_components(table.frame.columns)
-    results = {*parts, *TEXTS, *FIGURES, *OPTIONAL_RESULTS, *REORDERING, "cycle_days", "order_multiple"}
+    headers = [str(header) for header in table.frame]
+    if "cost_ordering" not in headers:
+        return []
+    results = {*TEXTS, *FIGURES, *OPTIONAL_RESULTS, *REORDERING, "cycle_days", "order_multiple"}
     results |= {*BALANCES, *(TODAY + name for name in BALANCES)}
-    return [
-        at for at, one in enumerate(table.frame) if parts and re.sub(r"(_input)+$", "", str(one)) in results
-    ]
+    results |= {one for one in headers if one.startswith("cost_") and "cost_of_" not in one}
+    return [at for at, header in enumerate(headers) if re.sub(r"(_input)+$", "", header) in results]
 
 
 def earlier_targets(table: Table, decisions: Collection[str] = ()) -> dict[int, str]:
     """What the columns of an earlier output give: its results nothing, and the service keys end in _input."""
     headers = [str(header) for header in table.frame]
-    targets = {at: "" for at in earlier_results(table) if headers[at] not in (*SERVICE_RESULTS, *_FIGURES)}
-    targets = {at: "" for at in targets if not headers[at].endswith("_input")}
-    targets |= {
-        at: "" for at, header in enumerate(headers) if header in decisions and "cycle_days" in headers
-    }
-    if "cost_safety_stock" in earlier_components(headers):
-        service = dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
-        targets |= {at: service[header] for at, header in enumerate(headers) if header in service}
-    return targets
+    results = {headers[at] for at in earlier_results(table)} - {*SERVICE_RESULTS, *_FIGURES}
+    targets = {header: "" for header in results if not header.endswith("_input")}
+    if "cycle_days" in headers:
+        targets |= dict.fromkeys(decisions, "")
+    if "cost_safety_stock" in results:
+        targets |= dict.fromkeys(SERVICE_RESULTS, "") | {f"{name}_input": name for name in SERVICE_RESULTS}
+    return {at: targets[header] for at, header in enumerate(headers) if header in targets}
 
 
 def naming_columns(readings: Sequence[Mapping[str, Any]]) -> list[int]:
@@ -179,8 +172,7 @@ def policies_in(
         )
     check_known([*(overrides or {}), *(defaults or {})])
     reading = Reading(**how | {"decimal": how.get("decimal") or table.frame.attrs.get("decimal")})
-    table, earlier = solved_from.split(table)
-    reading.remember(earlier.settings["map"], earlier.settings["code"])
+    table, earlier = solved_from.split(table, reading)
     overrides = overridden(earlier.settings["set"], overrides or {})
     defaults = overridden(earlier.settings["default"], defaults or {})
     unused = GENERAL.keys.keys() - {*_TIMING, *_PRODUCTION, "fill_rate"}
@@ -190,53 +182,36 @@ def policies_in(
     with attempt(reading):
         place = earlier.suppliers if suppliers is None else place_of("suppliers", suppliers)
         if theirs := open_suppliers(place, reading):
-            inherited = [
-                one.read if one else None for one in match_suppliers(records, theirs, overrides).of_items
-            ]
+            inherited = match_suppliers(records, theirs, overrides).inherited
         elif "order_multiple" in records.headers:
             said = "it was planned by supplier, and does not hold the suppliers' lead times"
             records.ask("no suppliers", f"{said}; name their table again with --suppliers FILE (suppliers=)")
     stop_at_questions(reading)
 
-    inputs = pd.DataFrame(
-        {one.spelling: read_as[one.position] for one in records.key_columns}, range(len(records))
-    )
-    stated = Stated(inputs, overrides, defaults, inherited)
+    inputs = {one.spelling: read_as[one.position] for one in records.key_columns}
+    stated = Stated(pd.DataFrame(inputs, range(len(records))), overrides, defaults, inherited)
     if "columns" not in table.frame.attrs and not stated.given("lead_time").any():
         raise InputError(
             f"{table.source} does not say what the lead time is. Add a column lead_time, or give it again "
             "with --default 'lead_time=14 days' (defaults=); 0 means delivery at once"
         )
-    numbers = {name: stated.numbers(name) for name in _TIMING}
-    numbers |= {name: records.numbers(name) for name in _FIGURES}
-    filled_up = ~np.isnan(numbers["order_up_to"])
-    policies = Policies(
-        numbers["reorder_point"],
-        numbers["order_quantity"],
-        numbers["order_up_to"],
-        np.where(
-            filled_up, numbers["cycle_time"], np.nan_to_num(numbers["review_period"], nan=1 / DAYS_A_YEAR)
-        ),
-        np.nan_to_num(numbers["lead_time"]),
-        numbers["shelf_life"],
-        np.nan_to_num(numbers["decay_rate"]),
-        np.nan_to_num(numbers["fresh_period"]),
-    )
-    return PolicyTable(
-        records, policies, stated.numbers("fill_rate"), _faults(policies, stated) | table.faults
-    )
+    lead_time, review, shelf_life, decay_rate, fresh_period = map(stated.numbers, _TIMING)
+    point, level, quantity, cycle = map(records.numbers, _FIGURES)
+    review = np.where(np.isnan(level), np.nan_to_num(review, nan=1 / DAYS_A_YEAR), cycle)
+    lead_time, decay_rate, fresh_period = map(np.nan_to_num, (lead_time, decay_rate, fresh_period))
+    policies = Policies(point, quantity, level, review, lead_time, shelf_life, decay_rate, fresh_period)
+    faults = _faults(policies, stated) | table.faults
+    return PolicyTable(records, policies, stated.numbers("fill_rate"), faults)
 
 
 def _faults(policies: Policies, stated: Stated) -> dict[int, str]:
     by_lots = np.isfinite(policies.reorder_point) & np.isfinite(policies.order_quantity)
     filled_up = np.isfinite(policies.order_up_to) & (policies.review_period > 0)
+    is_whole = np.where(np.isnan(policies.order_up_to), by_lots & (policies.order_quantity > 0), filled_up)
+    is_produced = np.any([stated.given(key) for key in _PRODUCTION], axis=0)
     reasons = {
-        "the plan has no reorder point and order quantity for it": ~(
-            np.where(np.isnan(policies.order_up_to), by_lots & (policies.order_quantity > 0), filled_up)
-        ),
-        "it is produced, and the replay knows only deliveries at once": np.any(
-            [stated.given(key) for key in _PRODUCTION], axis=0
-        ),
+        "the plan has no reorder point and order quantity for it": ~is_whole,
+        "it is produced, and the replay knows only deliveries at once": is_produced,
     }
     for key in _TIMING:
         unreadable = stated.given(key) & np.isnan(stated.numbers(key))

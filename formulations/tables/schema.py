@@ -1,6 +1,7 @@
 """How a table declares what its columns may hold, and what a column was found to hold."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -43,10 +44,8 @@ class TableSchema:
     @cached_property
     def keys(self) -> dict[str, Key]:
         """The keys of its models. Where two have a key of the same name, the first model's counts."""
-        return {
-            name: next(model.keys[name] for model in self.models if name in model.keys)
-            for name in (name for model in self.models for name in model.keys)
-        }
+        first = ChainMap(*(model.keys for model in self.models))
+        return {name: first[name] for model in self.models for name in model.keys}
 
     @cached_property
     def declared(self) -> dict[str, Key]:

@@ -28,6 +28,7 @@ from formulations.tables.schema import COUNT, DATE, NAME, Column, Fit, TableSche
 _FEWEST_PERIODS, _SURELY_PERIODS = 2, 6
 # Columns that name no year are given this one, whose first day is a Monday.
 _ANY_YEAR = 2001
+_IN_DATES = ("t", "z", "q", "st", "nd", "rd", "th")
 _MONTH = np.timedelta64(1, "M")
 
 
@@ -67,40 +68,29 @@ def read_entries(records: Records, preferred: Collection[str] = ()) -> Entries:
     """The figures of a table in either form. Headers of periods with a `preferred` word go first."""
     wide, mapped = None, [one for one in records.candidates.get("date", ()) if one.fit is Fit.MAPPED]
     if all(_period_label(one.header) is not None for one in mapped):
-        fewest = (
-            _SURELY_PERIODS if "date" in records and "quantity" in records and not mapped else _FEWEST_PERIODS
-        )
-        others = [
-            at for at, header in enumerate(records.headers) if {*words_of(header)}.isdisjoint(preferred)
-        ]
+        has_both = "date" in records and "quantity" in records
+        fewest = _SURELY_PERIODS if has_both and not mapped else _FEWEST_PERIODS
+        others = [at for at, one in enumerate(records.headers) if {*words_of(one)}.isdisjoint(preferred)]
         wide = period_columns(records, others, fewest) or period_columns(records, (), fewest)
     entries = _across(records, wide) if wide else _down(records)
-    if np.isnan(entries.quantities).all() and not (
-        records.findings.faulty or records.findings.of("question")
-    ):
+    is_explained = records.findings.faulty or records.findings.of("question")
+    if np.isnan(entries.quantities).all() and not is_explained:
         raise InputError(f"{records.table.source}: all its quantities are empty; fill them, or leave it out")
     return entries
 
 
 def _down(records: Records) -> Entries:
     column = records.columns.get("quantity")
-    doubted = (
-        [column.position] if column and "stated" not in column.senses else [] if column else records.unread
-    )
-    for header in (records.headers[at] for at in doubted):
-        if says(words_of(header), "money", "currency") and not says(words_of(header), "quantity"):
+    for header in [column.header] if column else [records.headers[at] for at in records.unread]:
+        is_money = says(words_of(header), "money", "currency") and not says(words_of(header), "quantity")
+        if is_money and not (column and "stated" in column.senses):
+            said = f"column {shown(header)} is money, but the quantity counts units. Divide it by the price"
             flag = records.flag(header, "quantity (units)")
-            fix = f"Divide it by the price. If it does count units, add {flag}"
-            records.ask(
-                "money for units", f"column {shown(header)} is money, but the quantity counts units. {fix}"
-            )
+            records.ask("money for units", f"{said}. If it does count units, add {flag}")
     records.require("date", "quantity")
-    if (
-        "sku" not in records
-        and len(records.unread) == 1
-        and records.frame.iloc[:, records.unread[0]].count() > len(records) / 2
-    ):
-        records.use("sku", records.unread[0])
+    unread = [] if "sku" in records else records.unread
+    if len(unread) == 1 and records.frame.iloc[:, unread[0]].count() > len(records) / 2:
+        records.use("sku", unread[0])
     elif "sku" not in records and (headings := skip_headings(records))[records.live].all():
         records.frame.isetitem(0, headings)
         records.use("sku", 0)
@@ -132,11 +122,9 @@ def period_columns(
     """A table's columns of one period each, but for `barred` ones. Those of sales go before any others."""
     headers, where, order = list(records.frame.columns), records.table.source, records.reading.date_order
     groups: dict[tuple[str, ...], list[int]] = {}
-    for at in sorted(
-        set(range(len(headers)))
-        - {*barred, *(at for at, target in records.targets.items() if not target.startswith("date"))}
-    ):
-        label = _period_label(headers[at])
+    for at, header in enumerate(headers):
+        is_free = at not in barred and records.targets.get(at, "date").startswith("date")
+        label = _period_label(header) if is_free else None
         if label is not None and not says(label, "money", "currency", "percent"):
             groups.setdefault(label, []).append(at)
     groups = {label: positions for label, positions in groups.items() if len(positions) >= fewest}
@@ -144,10 +132,8 @@ def period_columns(
     chosen = sales if sales or only_sales else list(groups)
     if len(chosen) > 1:
         first, second = (shown(headers[groups[label][0]]) for label in chosen[:2])
-        raise InputError(
-            f"{where} has several sets of columns for the periods, such as {first} and {second}; "
-            "keep only those of the units sold"
-        )
+        said = f"{where} has several sets of columns for the periods, such as {first} and {second}"
+        raise InputError(f"{said}; keep only those of the units sold")
     if not chosen:
         return None
     positions = groups[chosen[0]]
@@ -155,9 +141,8 @@ def period_columns(
     dated = all(map(readings_of, cells)) or all(readings_of(cell, weeks=True) for cell in cells)
     days = read_dates(cells, order, where) if dated else _undated(cells, where)
     if np.isnat(days).any():
-        raise InputError(
-            f"{where}: column {shown(cells[np.isnat(days).argmax()])} is no date in the order {order}"
-        )
+        odd = cells[np.isnat(days).argmax()]
+        raise InputError(f"{where}: column {shown(odd)} is no date in the order {order}")
     return PeriodColumns(positions, days, dated)
 
 
@@ -169,34 +154,24 @@ def _heads_periods(cells: Iterable[object]) -> bool:
 
 def _period_label(header: Any) -> tuple[str, ...] | None:
     """The words around the period that a header names, such as "sales"; None if it names none."""
-    if not isinstance(header, str):
-        return () if readings_of(header) or readings_of(header, weeks=True) else None
-    if len(header) > LONGEST_NAME:
+    if isinstance(header, str) and len(header) > LONGEST_NAME:
         return None
-    words = words_of(header)
+    words = words_of(header) if isinstance(header, str) else ()
     numbers = [word for word in words if word.isdecimal()]
     is_numbered = len(numbers) == 1 and len(numbers[0]) <= 3 and says(words, "week", "month")
     if not (is_numbered or any(map(month_called, words)) or readings_of(header) or readings_of(header, True)):
         return None
-    return tuple(
-        word
-        for word in words
-        if not (word.isdecimal() or month_called(word) or word in ("t", "z", "q", "st", "nd", "rd", "th"))
-        and not says([word], "week", "month")
-    )
+    others = (word for word in words if not (word.isdecimal() or month_called(word) or word in _IN_DATES))
+    return tuple(word for word in others if not says([word], "week", "month"))
 
 
 def _undated(headers: Sequence[Any], where: str) -> np.ndarray:
     """Days for headers such as Jan or Week 7, which must follow one another."""
     worded = [words_of(str(header)) for header in headers]
-    named = all(any(map(month_called, words)) for words in worded)
-    weeks = not named and says(worded[0], "week")
-    numbers = [
-        next(filter(None, map(month_called, words)))
-        if named
-        else next((int(word) for word in words if word.isdecimal()), 0)
-        for words in worded
-    ]
+    numbers = [next(filter(None, map(month_called, words)), 0) for words in worded]
+    weeks = not all(numbers) and says(worded[0], "week")
+    if not all(numbers):
+        numbers = [next((int(word) for word in words if word.isdecimal()), 0) for words in worded]
     rounds = (52, 53) if weeks else (12,)
     for way in (1, -1):
         if all(any((way * (b - a)) % count == 1 for count in rounds) for a, b in pairwise(numbers)):
@@ -253,9 +228,7 @@ class Periods:
 
     def span(self) -> str:
         """Their length in all, with the first and the last."""
-        first, last = self.starts[[0, -1]].astype(
-            "datetime64[M]" if self.unit == "month" else "datetime64[D]"
-        )
+        first, last = np.datetime_as_string(self.starts[[0, -1]], "M" if self.unit == "month" else "D")
         return self.counted(len(self)) + (f", {first} to {last}" if self.dated else "")
 
 

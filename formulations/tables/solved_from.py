@@ -7,6 +7,7 @@ They are headed "set: KEY", "default: KEY", "map: COLUMN", "code: CODE", "limit:
 import json
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from formulations.problems.spelling import shown
 from formulations.problems.supplier import KEYS, Supplier
 from formulations.problems.terms import Terms
 from formulations.tables.files.table import Table, cells_of, plain
+from formulations.tables.records import Reading
 
 _SETTINGS = ("set", "default", "map", "code", "limit")
 _HEADER = re.compile(rf"({'|'.join(_SETTINGS)}|supplier|estimated): (.+)")
@@ -34,8 +36,11 @@ class SolvedFrom(NamedTuple):
     """The values that a history gave, by key."""
 
 
-def split(table: Table) -> tuple[Table, SolvedFrom]:
-    """A table without those columns, and what they held. Only a table with results has any."""
+def split(table: Table, reading: Reading) -> tuple[Table, SolvedFrom]:
+    """A table without those columns, and what they held. Only a table with results has any.
+
+    Their map and codes join those of the `reading`, in which the user's own go first.
+    """
     settings: dict[str, dict[str, Any]] = {kind: {} for kind in _SETTINGS}
     columns: dict[str, dict[str, pd.Series]] = {"supplier": {}, "estimated": {}}
     kept = []
@@ -52,13 +57,15 @@ def split(table: Table) -> tuple[Table, SolvedFrom]:
             )
         elif len(values):
             settings[found[1]][found[2]] = _read(plain(values[0]))
+    reading.remembered |= settings["map"].keys() - reading.mapping.keys()
+    reading.mapping = settings["map"] | reading.mapping
+    reading.terms_codes = {**settings["code"], **(reading.terms_codes or {})} or reading.terms_codes
     suppliers = None
     if "supplier" in columns["supplier"]:
         frame = pd.DataFrame(columns["supplier"]).dropna(subset="supplier").drop_duplicates()
         numbers = table.row_numbers[frame.index.to_numpy()]
-        suppliers = replace(
-            table, frame=frame.reset_index(drop=True), row_numbers=numbers, formats={}, faults={}, warnings=[]
-        )
+        frame = frame.reset_index(drop=True)
+        suppliers = replace(table, frame=frame, row_numbers=numbers, formats={}, faults={}, warnings=[])
     if len(kept) < table.frame.shape[1]:
         formats = {new: table.formats[old] for new, old in enumerate(kept) if old in table.formats}
         table = replace(table, frame=table.frame.iloc[:, kept], formats=formats)
@@ -72,31 +79,28 @@ def setting_columns(settings: Mapping[str, Mapping[str, Any]]) -> dict[str, str]
 
 def supplier_columns(of_items: Sequence[Supplier | None], keys: Sequence[str]) -> dict[str, pd.Series]:
     """A column for each key that the items' suppliers give. `keys` are those of their own that were given."""
-    rows = {
-        id(one): {"supplier": one.name}
-        | {
-            key: None if getattr(one, key) is None else KEYS[key].kind.write(getattr(one, key))
-            for key in keys
-        }
-        | {name: _as_cell(value) for name, value in one.inherited.items()}
-        for one in of_items
-        if one
-    }
+    distinct = {id(one): one for one in of_items if one}
+    rows = {at: _as_row(one, keys) for at, one in distinct.items()}
     frame = pd.DataFrame([rows.get(id(one), {}) for one in of_items], dtype=object)
-    return {
-        f"supplier: {name}": cells if name == "supplier" else cells.infer_objects()
-        for name, cells in frame.items()
-    }
+    typed = {name: cells if name == "supplier" else cells.infer_objects() for name, cells in frame.items()}
+    return {f"supplier: {name}": cells for name, cells in typed.items()}
+
+
+def _as_row(supplier: Supplier, keys: Sequence[str]) -> dict[str, Any]:
+    row: dict[str, Any] = {"supplier": supplier.name}
+    for key in keys:
+        value = getattr(supplier, key)
+        row[key] = None if value is None else KEYS[key].kind.write(value)
+    return row | {name: _as_cell(value) for name, value in supplier.inherited.items()}
 
 
 def still_estimated(marks: pd.Series, cells: pd.Series) -> np.ndarray:
     """The rows whose cell is still what a history gave, and has not been typed over."""
 
     def short(cell: Any) -> str:
-        try:
+        with suppress(ValueError):
             return f"{float(str(cell).replace(',', '.')):.6g}"
-        except ValueError:
-            return str(cell)
+        return str(cell)
 
     pairs = zip(cells_of(marks), cells_of(cells), strict=True)
     return np.array([mark is not None and short(mark) == short(cell) for mark, cell in pairs], dtype=bool)
@@ -118,8 +122,6 @@ def _written(value: Any) -> str:
 
 def _read(cell: Any) -> Any:
     if isinstance(cell, str) and cell.startswith(("[", "{")):
-        try:
+        with suppress(ValueError):
             return json.loads(cell)
-        except ValueError:
-            return cell
     return None if cell == _NOTHING else cell

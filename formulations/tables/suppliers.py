@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,12 +12,12 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Schema
-from formulations.problems.spelling import shown, squashed, suggestion
+from formulations.problems.spelling import shown, squashed, suggestion, vocabulary
 from formulations.problems.supplier import KEYS, RECORD, Supplier, as_supplier, find_supplier_key
 from formulations.problems.terms_codes import is_bare_number, spelt
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
 from formulations.tables.headers import count_names
-from formulations.tables.names import as_label, matched_rows, matches, names_in, plain_name
+from formulations.tables.names import as_label, matched_rows, matches, plain_name
 from formulations.tables.records import Incomplete, Reading, Records, open_table, read
 from formulations.tables.schema import DATE, FLAG, NAME, Column, Fit, TableSchema
 from formulations.tables.sheets import Place
@@ -34,12 +35,6 @@ SUPPLIERS = TableSchema(
     sections=("keys",),
     guessed=("supplier",),
 )
-# Xero gives terms as a number and one of these.
-_BILL_TERMS = {
-    "daysafterbilldate": "net {}",
-    "daysafterbillmonth": "net {} EOM",
-    "offollowingmonth": "{}th of next month",
-}
 _MOST_HINTS = 100
 
 
@@ -80,6 +75,11 @@ class Suppliers:
             frame.isetitem(column.position, self.read.values.columns[column.position].to_numpy())
         return frame
 
+    @property
+    def inherited(self) -> list[Mapping[str, Any] | None]:
+        """The values that each item's supplier gives it."""
+        return [one.read if one else None for one in self.of_items]
+
     def records(self, planned: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
         """A record for every supplier, in the table's order, given those that were planned."""
         found = {plain_name(record["supplier"]): record for record in planned}
@@ -96,13 +96,11 @@ def open_suppliers(place: Place | Table | None, reading: Reading) -> Records | N
     """Match the columns of the suppliers' table. None if there is none, or only a sheet of addresses."""
     if not isinstance(place, Place) or place.is_asked_for:
         return None if place is None else read(SUPPLIERS, place, reading)
-    try:
+    with suppress(NoRows):
         table = open_table(SUPPLIERS, place, reading)
-    except NoRows:
-        return None
-    return (
-        read(SUPPLIERS, table, reading) if count_names(table.frame, SUPPLIERS, reading.mapping) > 1 else None
-    )
+        if count_names(table.frame, SUPPLIERS, reading.mapping) > 1:
+            return read(SUPPLIERS, table, reading)
+    return None
 
 
 def check_suppliers(records: Records, given: Collection[str]) -> None:
@@ -122,7 +120,7 @@ def match_suppliers(items: Records, records: Records, overrides: Mapping[str, An
     """Read each supplier, and find that of each item. An item whose supplier cannot be used gets a fault."""
     _use_shared_columns(items, records)
     found = _read_rows(records, overrides)
-    wanted, typed = names_in(items.cells("supplier"), plain_name), cells_of(items.cells("supplier"))
+    wanted, typed = items.plain_names("supplier"), cells_of(items.cells("supplier"))
     matched, messages = matches(wanted, found.names), dict(found.faults)
     found.spellings = {name: matched[name] for name in wanted if matched.get(name, name) != name}
     found.of_items = [found.valid.get(matched.get(name, name)) for name in wanted]
@@ -134,25 +132,15 @@ def match_suppliers(items: Records, records: Records, overrides: Mapping[str, An
                 fault = f"supplier = {shown(typed[row])}: not in the suppliers' table{hint}"
                 messages[plain] = f"{fault}; correct the name, or add the supplier there"
             items.fault("supplier", messages[plain], row)
-    warn_of_spellings(items, matched, found.names)
+    meant = {cell: found.spellings.get(plain_name(cell)) for cell in dict.fromkeys(typed)}
+    if pairs := [f"{shown(cell)} as {shown(found.names[plain])}" for cell, plain in meant.items() if plain]:
+        items.warn("spelling", f"Suppliers that are spelt differently were matched: {listed(pairs, 20)}.")
     if without := [row for row, name in enumerate(wanted) if not name and items.live[row]]:
-        items.warn(
-            "no supplier", f"No supplier is named in {items.rows(without)}, so each is ordered on its own."
-        )
+        said = f"No supplier is named in {items.rows(without)}, so each is ordered on its own."
+        items.warn("no supplier", said)
     # What is wrong with a supplier from which nothing is bought does not matter.
     records.leave_out(~np.isin(records.plain_names("supplier"), list(matched.values())))
     return found
-
-
-def warn_of_spellings(records: Records, matched: Mapping[str, str], names: Mapping[str, Any]) -> None:
-    """Say which of a table's suppliers were `matched` although `names` spells them otherwise."""
-    pairs = [
-        f"{shown(cell)} as {shown(names[matched[plain]])}"
-        for cell in dict.fromkeys(cells_of(records.cells("supplier")))
-        if matched.get(plain := plain_name(cell), plain) != plain and matched[plain] in names
-    ]
-    if pairs:
-        records.warn("spelling", f"Suppliers that are spelt differently were matched: {listed(pairs, 20)}.")
 
 
 def _use_shared_columns(items: Records, suppliers: Records) -> None:
@@ -165,21 +153,22 @@ def _use_shared_columns(items: Records, suppliers: Records) -> None:
             records.ask("no column", f"there is no column called supplier. {records.its_columns()} {fix}")
             raise Incomplete(fix)
     pairs = [(one, other) for one in items.naming("supplier") for other in ours]
-    best = max(
-        pairs, key=lambda pair: matched_rows(items.plain_names(pair[0]), suppliers.plain_names(pair[1]))
-    )
+    scores = [matched_rows(items.plain_names(one), suppliers.plain_names(other)) for one, other in pairs]
+    best = pairs[np.argmax(scores)]
     items.use("supplier", best[0].position)
     suppliers.use("supplier", best[1].position)
+
+
+def _bill_terms(day: str, rule: str) -> str:
+    return vocabulary()["bill_terms"].get(squashed(rule), "{day} {rule}").format(day=day, rule=rule)
 
 
 def _add_cash_discounts(records: Records, cells: dict[str, list[Any]]) -> None:
     """Put a cash discount that has columns of its own in front of each supplier's terms."""
     name = next((name for name in cells if name.startswith("supplier_terms")), "")
-    terms = cells.pop(name, [None] * len(records))
-    cells["supplier_terms"] = terms
-    for row, (rate, days) in enumerate(
-        zip(*map(records.texts, ("discount_rate", "discount_days")), strict=True)
-    ):
+    terms = cells["supplier_terms"] = cells.pop(name, [None] * len(records))
+    discounts = zip(records.texts("discount_rate"), records.texts("discount_days"), strict=True)
+    for row, (rate, days) in enumerate(discounts):
         if not re.search("[1-9]", rate) or re.search("[/%]", str(terms[row])):
             continue
         if days.isdigit() and terms[row]:
@@ -197,19 +186,15 @@ def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
         for name, value in overrides.items()
         if (key := find_supplier_key(str(name))) and key[0].name in ("cost_of_capital", "supplier_terms")
     }
-    cells = {
-        one.spelling: cells_of(records.input(one)) for one in records.key_columns if one.name not in forced
-    }
+    columns = (one for one in records.key_columns if one.name not in forced)
+    cells = {one.spelling: cells_of(records.input(one)) for one in columns}
     if "bill_term" in records and "supplier_terms" not in (*records.columns, *forced):
         pairs = zip(records.texts("bill_day"), records.texts("bill_term"), strict=True)
-        cells["supplier_terms"] = [
-            _BILL_TERMS.get(squashed(rule), f"{{}} {rule}").format(day) if rule else None
-            for day, rule in pairs
-        ]
+        cells["supplier_terms"] = [_bill_terms(day, rule) if rule else None for day, rule in pairs]
     if "discount_rate" in records and "supplier_terms" not in forced:
         _add_cash_discounts(records, cells)
     found, unreadable, rows = Suppliers(records), records.findings.faults_by_row(), dict[str, list[int]]()
-    for row, plain in enumerate(names_in(records.cells("supplier"), plain_name)):
+    for row, plain in enumerate(records.plain_names("supplier")):
         rows.setdefault(plain, []).append(row)
     records.warn("no name", "No supplier is named, so nothing is read", rows.pop("", []))
     typed = cells_of(records.cells("supplier"))
@@ -223,20 +208,16 @@ def _read_rows(records: Records, overrides: Mapping[str, Any]) -> Suppliers:
             if any(other != first for other in others):
                 raise InputError("it is listed more than once, with different values; keep one row")
         except InputError as error:
-            fault = "; ".join(str(error).splitlines())
-            found.faults[plain] = (
-                f"supplier {shown(name)} ({records.table.source}, {records.rows(own)}): {fault}"
-            )
+            where = f"supplier {shown(name)} ({records.table.source}, {records.rows(own)})"
+            found.faults[plain] = f"{where}: {'; '.join(str(error).splitlines())}"
             continue
         found.valid[plain] = first
         if others:
             records.warn("repeated", f"{shown(name)} is in {records.rows(own)} alike, and counts once.")
         if first.freight and first.free_freight_from == 0:
-            records.warn(
-                "zero", f"{shown(name)} has free_freight_from = 0, read as always free. Empty it for never."
-            )
+            said = "has free_freight_from = 0, read as always free. Empty it for never."
+            records.warn("zero", f"{shown(name)} {said}")
         if first.credit_limit == 0:
-            records.warn(
-                "zero", f"{shown(name)} has credit_limit = 0, so nothing may be owed. Empty it for no limit."
-            )
+            said = "has credit_limit = 0, so nothing may be owed. Empty it for no limit."
+            records.warn("zero", f"{shown(name)} {said}")
     return found

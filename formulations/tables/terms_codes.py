@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from formulations.errors import InputError
 from formulations.problems.spelling import shown
-from formulations.problems.terms import read_terms
+from formulations.problems.terms import Terms, read_terms
 from formulations.problems.terms_codes import Unusable, is_bare_number, spelt
 from formulations.resources import TABLE_SUFFIXES
 from formulations.tables.files.text import read_document
@@ -38,17 +38,15 @@ def read_terms_codes(source: Any) -> Mapping[Any, Any] | None:
         return _paired(source.dropna().items())
     if isinstance(source, pd.DataFrame):
         return _from_frame(source.reset_index() if source.shape[1] == 1 else source, "terms_codes", {})
-    raise InputError(
-        f"terms_codes = {shown(source)}: expected a file, or a dict such as {{'2': '2/10 net 30'}}"
-    )
+    expected = "a file, or a dict such as {'2': '2/10 net 30'}"
+    raise InputError(f"terms_codes = {shown(source)}: expected {expected}")
 
 
 def _from_file(path: Path) -> Mapping[Any, Any]:
     suffix = path.suffix.lower()
     if not path.is_file():
-        raise InputError(
-            f"{path}: no such file; --terms-codes (terms_codes=) takes a file that lists the codes"
-        )
+        fix = "--terms-codes (terms_codes=) takes a file that lists the codes"
+        raise InputError(f"{path}: no such file; {fix}")
     if suffix in (".toml", ".json"):
         return _from_document(read_document(path), path)
     if suffix not in TABLE_SUFFIXES:
@@ -59,7 +57,7 @@ def _from_file(path: Path) -> Mapping[Any, Any]:
         # One line has no header above it, which a table must have.
         text = path.read_text(encoding="utf-8-sig").strip() if path.stat().st_size < 1000 else ""
         alone = re.fullmatch(r'"?([^",;\t\n]+)"?[,;\t]"?([^"\n]+)"?', text)
-        if alone and _is_terms(alone[2]):
+        if alone and as_terms(alone[2]):
             return {alone[1]: alone[2]}
     table = read_table(path, _count_titles)
     return _from_frame(table.frame, str(path), table.faults)
@@ -67,29 +65,22 @@ def _from_file(path: Path) -> Mapping[Any, Any]:
 
 def _count_titles(row: Iterable[object]) -> int:
     texts = [cell for cell in row if isinstance(cell, str)]
-    return (
-        0
-        if any(map(_is_terms, texts))
-        else sum(bool(_CODE.search(one) or _WORDING.search(one)) for one in texts)
-    )
+    titles = [one for one in texts if _CODE.search(one) or _WORDING.search(one)]
+    return 0 if any(map(as_terms, texts)) else len(titles)
 
 
 def _from_document(data: Any, path: Path) -> Mapping[Any, Any]:
     # The codes may stand in a section, such as [terms_codes].
-    if (
-        isinstance(data, dict)
-        and len(data) == 1
-        and isinstance(inner := next(iter(data.values())), dict | list)
-    ):
-        data = inner
+    sections = list(data.values()) if isinstance(data, dict) else []
+    if len(sections) == 1 and isinstance(sections[0], dict | list):
+        data = sections[0]
     if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
         import pandas as pd
 
         return _from_frame(pd.DataFrame(data), str(path), {})
     if not isinstance(data, dict) or not data or any(isinstance(one, dict | list) for one in data.values()):
-        raise InputError(
-            f'{path} holds no list of codes; give each code its terms, as in "2" = "2/10 net 30"'
-        )
+        fix = 'give each code its terms, as in "2" = "2/10 net 30"'
+        raise InputError(f"{path} holds no list of codes; {fix}")
     return data
 
 
@@ -100,7 +91,7 @@ def _from_frame(frame: "pd.DataFrame", source: str, faults: Mapping[int, str]) -
         raise InputError(f"{source} is no list of up to {MOST_CODES:,} codes; {_LAYOUT}")
     headers = [str(header) for header in frame.columns]
     columns = [cells_of(frame.iloc[:, at]) for at in range(len(headers))]
-    headless = any(isinstance(header, str) and _is_terms(header) for header in frame.columns[1:])
+    headless = any(isinstance(header, str) and as_terms(header) for header in frame.columns[1:])
     if len(headers) > 2 and (headless or any(re.fullmatch(r"column [A-Z]+", header) for header in headers)):
         raise InputError(f"{source} has a column without a name; {_LAYOUT}. Put terms with a comma in quotes")
     code_at = 0 if headless else next((at for at, header in enumerate(headers) if _CODE.search(header)), 0)
@@ -111,31 +102,28 @@ def _from_frame(frame: "pd.DataFrame", source: str, faults: Mapping[int, str]) -
     for row, (code, wording) in enumerate(zip(columns[code_at], columns[terms_at], strict=True)):
         if row in faults:
             wording = Unusable(f"its row in {source} {faults[row]}")
-        elif _is_terms(wording) and len(read_terms(wording).offers) == 1:
+        elif (terms := as_terms(wording)) and len(terms.offers) == 1:
             for at in discounts:
                 if re.fullmatch(r"[0.,]*[1-9][0-9.,]* ?%?", spelt(columns[at][row])):
-                    wording = Unusable(
-                        f"{shown(wording)} leaves out the discount in column {shown(headers[at])}; "
-                        "write the whole terms in one cell, as in '2/10 net 30'"
-                    )
+                    said = f"{shown(wording)} leaves out the discount in column {shown(headers[at])}"
+                    wording = Unusable(f"{said}; write the whole terms in one cell, as in '2/10 net 30'")
         pairs += [] if code is None else [(code, wording)]
     return _paired(pairs)
 
 
 def _fitness(header: str, cells: list[Any]) -> tuple[bool, int, bool, int]:
     """Rank a column as the one with the terms. Where several read as terms, one with discounts wins."""
-    read = [read_terms(cell) for cell in cells if _is_terms(cell)]
+    read = list(filter(None, map(as_terms, cells)))
     worded = sum(not is_bare_number(terms.text) for terms in read)
     named = bool(_WORDING.search(header))
     return bool(worded or (named and read)), sum(len(terms.offers) - 1 for terms in read), named, worded
 
 
-def _is_terms(cell: object) -> bool:
-    try:
-        read_terms(cell)
-    except ValueError:
-        return False
-    return True
+def as_terms(cell: object) -> Terms | None:
+    """The payment terms that a cell reads as, if it does."""
+    with suppress(ValueError):
+        return read_terms(cell)
+    return None
 
 
 def _paired(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:

@@ -1,7 +1,8 @@
 """Account for every column: one that is neither read, harmless nor dismissed is a question."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection
+from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
@@ -18,10 +19,10 @@ from formulations.problems.spelling import (
     vocabulary,
     words_of,
 )
+from formulations.tables import header_units as units
 from formulations.tables.cells import as_numbers, read_both_ways
 from formulations.tables.files.table import column_letter
 from formulations.tables.glossary import gist, speaks_of
-from formulations.tables.header_units import doubts_about, unit_hinted, why_unclear
 from formulations.tables.headers import header_forms, model_that_has, split_header
 from formulations.tables.labels import Content, content_of, is_age, is_set, meaning
 from formulations.tables.names import names_in
@@ -42,6 +43,16 @@ _MAY_GIVE = {
     "statuses": ("status", "hold", "side"),
     "currencies": ("currency",),
 }
+_EXPECTED = {
+    "duration": "days, weeks, months or years",
+    "terms": "days",
+    "rate": "% or % per month",
+    "share": "%",
+    "flow": "units per year or per week",
+    "yearly money": "a currency per unit and year",
+    "money": "a currency",
+    "quantity": "units",
+}
 
 
 def check_keys(records: Records) -> None:
@@ -49,28 +60,22 @@ def check_keys(records: Records) -> None:
     columns, flag = records.key_columns, records.flag
     for column in columns:
         if column.unit.unclear:
-            records.ask("unit", why_unclear(column.header, column.key, column.unit.unclear, records.flag))
+            records.ask("unit", _why_unclear(records, column))
         elif column.fit is Fit.MAPPED:
-            is_stated = records.targets[column.position] != column.name
-            # A header that spells its key was asked about once, and the map is the answer.
-            spelt = split_header(column.header, [column.name])
-            may_ask = not spelt or bool(spelt.words)
-            for is_question, said in doubts_about(column.header, column.key, column.unit, is_stated, flag):
-                (records.ask if is_question and may_ask else records.warn)("mapped unit", said)
+            _doubt_mapped_unit(records, column)
         for other in records.candidates[column.name][1:]:
             if other.fit is Fit.SPELT and other.rank == 0 and column.fit is Fit.MAPPED:
                 said = f"Column {shown(other.header)} is not read: {shown(column.header)} gives {other.name}."
                 records.warn("outranked", said)
-            elif (other.fit, other.rank) == (column.fit, column.rank) and _is_rival(records, column, other):
+            elif _are_rivals(records, column, other):
                 both = (f"{shown(one.header)} ({column_letter(one.position)})" for one in (column, other))
                 is_twin = column.header == other.header
                 fix = "rename one" if is_twin else f"leave one unread with {flag(other.header)}"
                 records.ask("two columns", f"columns {' and '.join(both)} both give {column.name}; {fix}")
     # Demand counts single units unless its header says otherwise.
-    measures = {
-        one.unit.measure or "unit": one for one in columns if one.key.required and one.key.kind.name == "flow"
-    }
-    measures = {one.unit.measure: one for one in reversed(columns) if one.unit.measure} | measures
+    demands = [one for one in columns if one.key.required and one.key.kind.name == "flow"]
+    measures = {one.unit.measure: one for one in reversed(columns) if one.unit.measure}
+    measures |= {one.unit.measure or "unit": one for one in demands}
     if len(measures) > 1:
         first, second, *_ = sorted(measures.values(), key=lambda one: one.position)
         said = f"columns {shown(first.header)} and {shown(second.header)} count the goods differently"
@@ -79,8 +84,54 @@ def check_keys(records: Records) -> None:
         records.ask("clashing units", f"{said}, and nothing is converted. {fix}")
 
 
-def _is_rival(records: Records, column: Column, other: Column) -> bool:
-    return column.fit >= Fit.SPELT or not records.cells(column).equals(records.cells(other))
+def _are_rivals(records: Records, column: Column, other: Column) -> bool:
+    is_tie = (other.fit, other.rank) == (column.fit, column.rank)
+    return is_tie and (column.fit >= Fit.SPELT or not records.cells(column).equals(records.cells(other)))
+
+
+def _why_unclear(records: Records, column: Column) -> str:
+    """Why what a header states is no unit of its key, and what to do."""
+    key, stated, flag = column.key, column.unit.unclear, partial(records.flag, column.header)
+    where, unread = f"column {shown(column.header)}", f"leave it unread with {flag()}"
+    if key.name == "holding_cost" and "%" in stated:
+        return f"{where}: holding_cost is money; for a percentage add {flag('holding_rate')}"
+    if key.kind.name in ("flow", "quantity") and units.other_kind(stated, key):
+        hint = ". A supplier's minimum in money is min_order_value" if key.name == "min_order" else ""
+        return f"{where} is money, but {key.name} counts units. Divide it by the price; or {unread}{hint}"
+    expected = _EXPECTED.get(key.kind.name, "no unit")
+    said = f"{where}: {shown(stated)} is not a unit of {key.name}, which takes {expected}"
+    converted = f"Have it converted with {flag(f'{key.name} ({stated})')}"
+    fix = converted if units.read_converted(stated, key) else "Convert the column"
+    return f"{said}. {fix}; or read its numbers as they are with {flag(key.name)}; or {unread}"
+
+
+def _doubt_mapped_unit(records: Records, column: Column) -> None:
+    """Tell what the header of a mapped column says against its reading, unless the map gives the unit."""
+    header, key, period = column.header, column.key, column.unit.period or "year"
+    is_stated, is_timed = records.targets[column.position] != key.name, key.kind.name in units.TIMED
+    # A header that spells its key was asked about once, and the map is the answer.
+    spelt = split_header(header, [key.name])
+    tell = records.warn if is_stated or (spelt and not spelt.words) else records.ask
+    said, flag = f"Column {shown(header)} is read as {key.name}", partial(records.flag, header)
+    each = "per order" if key.name in units.PER_ORDER else "each"
+    plain = f"per {period}" if is_timed else each
+    as_they_are = f"To read its numbers as they are, add {flag(f'{key.name} ({plain})')}"
+    if units.other_kind(header, key):
+        what = "counts units, but it looks like money. Divide it by the price"
+        what = "is money, but it looks like a number of units" if "money" in key.kind.name else what
+        tell("mapped unit", f"{said}, which {what}. {as_they_are}.")
+    elif is_stated:
+        return
+    elif doubt := units.overlooked_unit(header, key, column.unit):
+        fix = "Convert it"
+        for unit in (doubt, re.sub(r"^(?:/|per)? ?", "per ", doubt)):
+            if units.read_converted(unit, key) or (is_timed and "per" in unit and units.read_unit(unit, key)):
+                fix = f"To convert it, add {flag(f'{key.name} ({unit})')}"
+                break
+        tell("mapped unit", f"{said}, but it says {shown(doubt)}. {fix}. {as_they_are}.")
+    elif is_timed and period != "year" and column.unit != units.unit_hinted(header, key, translated=False):
+        fix = f"If that is wrong, name its period, as in {flag(f'{key.name} (per year)')}"
+        records.warn("mapped unit", f"{said} (per {period}), as its name suggests. {fix}.")
 
 
 def is_harmless(header: str, content: Content = "text") -> bool:
@@ -119,7 +170,7 @@ def doubt_unread_keys(records: Records, given: Collection[str], known: Collectio
 
 def _doubt(records: Records, header: str, cells: pd.Series, given: Collection[str]) -> tuple[str, str] | None:
     """The key that a column may give, and the words that say so."""
-    keys: Mapping[str, Key] = records.schema.keys
+    keys = records.schema.keys
     again = re.fullmatch(r"(.+?)(?:\.\d+| \(\d+\))", header)
     if again and (parts := split_header(again[1], keys)) and parts.name in given:
         return parts.name, ": another column has its name."
@@ -143,7 +194,7 @@ def _doubt(records: Records, header: str, cells: pd.Series, given: Collection[st
 
 
 def _hint(records: Records, header: str, key: Key) -> str:
-    column = Column(0, header, key, unit_hinted(header, key))
+    column = Column(0, header, key, units.unit_hinted(header, key))
     if key.kind is DURATION and not column.unit.period:
         flag = records.flag(header, f"{key.name} (days)")
         return f"If it gives {key.name}, add {flag}, or whatever its unit is."
@@ -178,6 +229,7 @@ def account_for_columns(records: Records, statuses: str = "", known: Collection[
     for at in (at for at in records.unread if at not in known):
         header, cells = records.headers[at], records.frame.iloc[:, at][records.live]
         content, texts = content_of(cells), names_in(cells)
+        dates = (records.texts(one)[records.live].tolist() for one in records.of_kind(DATE))
         is_plain = is_harmless(header, content)
         if content == "text":
             is_doubtful = not is_plain and speaks_of(header, "harmless", "unless") and any(map(is_set, texts))
@@ -190,7 +242,7 @@ def account_for_columns(records: Records, statuses: str = "", known: Collection[
                 _ask_about(records, header, "currencies")
         elif is_plain or is_age(header) or not _is_filled(cells):
             continue
-        elif content == "dates" and not _repeats_a_date(records, texts):
+        elif content == "dates" and texts not in dates:
             _ask_about(records, header, "dates")
         elif content in ("flags", "bits"):
             _ask_about(records, header, "flags")
@@ -218,18 +270,10 @@ def _are_codes(records: Records, header: str, texts: list[str]) -> bool:
     filled = list(filter(None, texts))
     if not all(map(str.isdigit, filled)) or speaks_of(header, "harmless", "figures"):
         return False
-    amounts = [text for one in _read_columns(records, AMOUNT) for text in records.texts(one) if text]
+    amounts = [text for one in records.of_kind(AMOUNT) for text in records.texts(one) if text]
     has_cents = amounts and all(re.search(r"[.,]\d\d(?!\d)", text) for text in amounts)
     is_long = len(set(map(len, filled))) == 1 and len(filled[0]) > 3
     return any(re.match(r"0\d", text) for text in filled) or bool(has_cents and is_long)
-
-
-def _read_columns(records: Records, *kinds: object) -> Iterator[Column]:
-    return (one for name, kind in records.schema.fields.items() if kind in kinds for one in records.all(name))
-
-
-def _repeats_a_date(records: Records, texts: list[str]) -> bool:
-    return any(texts == records.texts(one)[records.live].tolist() for one in _read_columns(records, DATE))
 
 
 def _follows(records: Records, texts: list[str]) -> bool:
@@ -239,7 +283,7 @@ def _follows(records: Records, texts: list[str]) -> bool:
     own = np.array([cell if isinstance(cell, float) else np.inf if cell else 0 for cell in cells])
     if len(own) > 2 and (np.diff(own) == 1).all():
         return True
-    read = (as_numbers(records.values.columns[one.position]) for one in _read_columns(records, AMOUNT, COUNT))
+    read = (as_numbers(records.values.columns[one.position]) for one in records.of_kind(AMOUNT, COUNT))
     figures = [np.nan_to_num(one[records.live], posinf=0) for one in read]
     derived = [*figures, *map(np.cumsum, figures)]
     for first, second in permutations(figures, 2):

@@ -9,21 +9,24 @@ import pandas as pd
 
 from formulations.problems.findings import Findings, counted
 from formulations.problems.spelling import find_key, shown
-from formulations.problems.terms import Terms, read_terms
+from formulations.problems.terms import Terms
 from formulations.problems.terms.calendar_rules import FEWEST_USUAL_DAYS, IF_A_CODE
 from formulations.problems.terms_codes import TermsCodes, is_bare_number, spelt, with_codes_decoded
 from formulations.tables.cells import factorize_cells
 from formulations.tables.files.table import listed
 from formulations.tables.schema import Column, TableSchema
+from formulations.tables.terms_codes import as_terms
 
 # pandas copies a frame's attrs at every step, so a list without a limit would slow all of them.
 MOST_WORDINGS = 1000
 _LONGEST_WORDING, _SAMPLE = 200, 30
 # The grammar of terms takes these too, but they are as often a count, a date, a code or another duration.
 _NOT_ONLY_TERMS = re.compile(
-    r"[\d\s.,:/%+-]*(?:(?:w|weeks?|wks?|months?|mos?|y|years?|yrs?)\.?)?|\W*[a-mo-z]{1,2}\W?\d+",
-    re.IGNORECASE,
+    r"(?i)[\d\s.,:/%+-]*(?:(?:w|weeks?|wks?|months?|mos?|y|years?|yrs?)\.?)?|\W*[a-mo-z]{1,2}\W?\d+"
 )
+
+Flagger = Callable[..., str]
+"""Spells an entry of the map, as `Records.flag` does."""
 
 Wording = dict[str, Any]
 """`key`, `text`, what it `stands_for` if it is a code, its `reading`, any `doubt` about that, and `rows`.
@@ -40,10 +43,8 @@ class TableTerms:
         self._lacking = {name: rows for name, key in schema.declared.items() if key.kind.name == "terms"}
         self._wordings: dict[tuple[str, str], Wording] = {}
 
-    def read_column(
-        self, column: Column, cells: pd.Series, findings: Findings, flag: Callable[..., str]
-    ) -> pd.Series:
-        """A column of terms, with its codes decoded. `flag` spells an entry of the map."""
+    def read_column(self, column: Column, cells: pd.Series, findings: Findings, flag: Flagger) -> pd.Series:
+        """A column of terms, with its codes decoded."""
         places, found = factorize_cells(cells)
         distinct, meant = found.tolist(), found.tolist()
         counts = np.bincount(places[places >= 0], minlength=len(distinct)).tolist()
@@ -82,7 +83,7 @@ class TableTerms:
         return list(self._wordings.values())
 
     def _count(self, key: str, cell: Any, meant: Any, rows: int) -> None:
-        text, terms = _text(cell), _as_terms(meant)
+        text, terms = _text(cell), as_terms(meant)
         earlier = self._wordings.get((key, text), {"rows": 0})
         self._wordings[key, text] = {
             "key": key,
@@ -93,9 +94,7 @@ class TableTerms:
             "rows": earlier["rows"] + rows,
         }
 
-    def _doubt_numbers(
-        self, column: Column, distinct: list[Any], findings: Findings, flag: Callable[..., str]
-    ) -> None:
+    def _doubt_numbers(self, column: Column, distinct: list[Any], findings: Findings, flag: Flagger) -> None:
         """A small number, a leading zero or three numbers in a row may mean that a column holds codes."""
         texts = [spelt(cell) for cell in distinct[:MOST_WORDINGS] if is_bare_number(cell)]
         numbers = {int(text) for text in texts if text.isdigit() and len(text) < 10}
@@ -115,18 +114,11 @@ def _text(cell: Any) -> str:
     return text if len(text) <= _LONGEST_WORDING else f"{text[:_LONGEST_WORDING]}..."
 
 
-def _as_terms(cell: Any) -> Terms | None:
-    try:
-        return read_terms(cell)
-    except ValueError:
-        return None
-
-
 def terms_among(cells: pd.Series) -> str:
     """An example, if most of a column's different texts read as payment terms, and otherwise ""."""
     texts = [cell.strip() for cell in cells.dropna().iloc[:5000] if isinstance(cell, str)]
     sample = list(dict.fromkeys(filter(None, texts)))[:_SAMPLE]
-    read = [text for text in sample if _as_terms(text)]
+    read = [text for text in sample if as_terms(text)]
     if 2 * len(read) < len(sample):
         return ""
     return next((text for text in read if not _NOT_ONLY_TERMS.fullmatch(text)), "")

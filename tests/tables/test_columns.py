@@ -4,9 +4,9 @@ import re
 
 import pandas as pd
 import pytest
+from table_items import read_items
 
 import formulations as fm
-from formulations.tables.items import read_items
 from formulations.tables.questions import Questions
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_rate": "15%", "cost_of_capital": "12%"}

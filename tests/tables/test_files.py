@@ -12,11 +12,11 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlsxwriter
+from table_items import read_items
 
 import formulations as fm
 from formulations.tables.files import xlsx
-from formulations.tables.files.workbook import read_sheet
-from formulations.tables.items import read_items
+from formulations.tables.files.workbook import read_workbook
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_cost": 1.5}
 NESTED = "".join(
@@ -277,6 +277,6 @@ def test_several_tables_in_one_workbook(tmp_path):
     with pd.ExcelWriter(tmp_path / "all.xlsx") as book:
         for name, columns in tables.items():
             pd.DataFrame(columns).to_excel(book, sheet_name=name, index=False)
-    with xlsx.open_workbook(tmp_path / "all.xlsx") as book:
-        read = {name: read_sheet(book, name.lower(), lambda row: 0).frame.to_dict("list") for name in tables}
-    assert read == tables
+    for name, columns in tables.items():
+        table = read_workbook(tmp_path / "all.xlsx", lambda row: 0, name.lower())
+        assert table.frame.to_dict("list") == columns

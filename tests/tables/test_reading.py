@@ -7,11 +7,11 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
+from table_items import read_items
 
 from formulations.errors import InputError
 from formulations.problems.problem import from_dict
 from formulations.tables.files import limits
-from formulations.tables.items import read_items
 
 HEADER = ["sku", "demand", "order_cost", "unit_cost", "holding_rate"]
 ROWS = [["00417", 18000, 120, 1.4, 0.2], ["Crème €", 950, 1250.5, 21.25, 0.025]]

@@ -32,6 +32,14 @@ def said(tables):
     return " ".join(tables.items.warnings)
 
 
+def test_a_bill_term_with_braces_costs_only_its_supplier(read):
+    header = "supplier,order_cost,DueDateBillDay,DueDateBillTerm"
+    tables = read(f"{header}\nAcme,5,30,{{term}}\nBolt,9,45,DaysAfterBillDate\n")
+    assert names(tables) == [None, None, "Bolt"]
+    assert "30 {term}" in tables.items.faults[0]
+    assert tables.suppliers.inherited[2]["supplier_terms"].text == "net 45"
+
+
 @pytest.mark.parametrize(
     ("typed", "listed", "warns"),
     [

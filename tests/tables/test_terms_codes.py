@@ -5,9 +5,9 @@ import json
 import openpyxl
 import pandas as pd
 import pytest
+from table_items import read_items
 
 import formulations as fm
-from formulations.tables.items import read_items
 from formulations.tables.terms_codes import read_terms_codes
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_rate": "15%", "cost_of_capital": "12%"}

@@ -14,26 +14,15 @@ from formulations.errors import InputError
 from formulations.problems.spelling import one_line
 from formulations.tables.files import limits
 from formulations.tables.files.layout import find_header, tidy
-from formulations.tables.files.table import (
-    ROWS_AT_ONCE,
-    Dialect,
-    KeyCounter,
-    NoRows,
-    Table,
-    as_typed,
-    rows_named,
-)
+from formulations.tables.files.table import Dialect, KeyCounter, NoRows, Table, as_typed, rows_named
 from formulations.tables.files.text import decode
 
 DELIMITERS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-def read_delimited(
-    path: Path, count_keys: KeyCounter, stated: str | None = None, most_rows: int | None = None
-) -> Table:
+def read_delimited(path: Path, count_keys: KeyCounter, stated: str | None, most_rows: int) -> Table:
     """Read a text table, whose delimiter is the one that splits its header into the most known names."""
-    most_rows = most_rows or limits.MOST_ROWS
     limits.check_size(path, path.stat().st_size)
     lines, encoding = _lines(path, None if stated is None else str(stated), most_rows)
     declared = re.fullmatch(r'"?sep=(\\t|[^\w"\r\n])"?[,;\t ]*[\r\n]*', lines[0], re.IGNORECASE)
@@ -53,7 +42,7 @@ def read_delimited(
     limits.check_shape(path, len(lines) - header_at - 1, len(header), most_rows)
     frame, numbers, widths, reach = _body(path, records, len(header), header_at + 2)
     table = Table(frame, str(path), numbers, dialect=Dialect(delimiter, encoding, bool(declared)))
-    _check_widths(table, widths, reach, delimiter, ends_whole=not lines or lines[-1].endswith(("\r", "\n")))
+    _check_widths(table, widths, reach, delimiter, is_cut=bool(lines) and lines[-1][-1] not in "\r\n")
     return tidy(table, header, count_keys)
 
 
@@ -102,7 +91,7 @@ def _body(
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
     """The rows that are not blank, their numbers, their lengths, and whether they pass the header's end."""
     parts, numbers, widths, reach = [], [], [], []
-    while chunk := list(islice(records, ROWS_AT_ONCE)):
+    while chunk := list(islice(records, limits.ROWS_AT_ONCE)):
         kept = []
         for number, row in enumerate(chunk, first):
             text = "".join(row)
@@ -124,9 +113,7 @@ def _body(
     return frame, np.array(numbers, dtype=int), np.array(widths, dtype=int), np.array(reach, dtype=bool)
 
 
-def _check_widths(
-    table: Table, widths: np.ndarray, reach: np.ndarray, delimiter: str, ends_whole: bool
-) -> None:
+def _check_widths(table: Table, widths: np.ndarray, reach: np.ndarray, delimiter: str, is_cut: bool) -> None:
     """Note the rows that have more or fewer cells than the header."""
     width = table.frame.shape[1]
     # Some exports end every row with a delimiter. One row longer than the rest has shifted cells.
@@ -137,13 +124,9 @@ def _check_widths(
             f"has {widths[at]} cells, but the header has {width}; put quotes around a cell that holds "
             f"{delimiter!r}, or give the column a header"
         )
-    short = np.flatnonzero((widths < width) & (widths > 1))
-    if len(short) == 1 and short[0] == len(widths) - 1 and not ends_whole:
-        table.faults[int(short[0])] = (
-            f"ends after {widths[-1]} of {width} cells; check that the file is whole"
-        )
-    elif len(short):
-        table.warnings.append(
-            f"Fewer cells than the header, so the last ones count as empty: "
-            f"{rows_named(table.row_numbers[short])}."
-        )
+    short = np.flatnonzero((widths < width) & (widths > 1)).tolist()
+    if short == [len(widths) - 1] and is_cut:
+        table.faults[short[0]] = f"ends after {widths[-1]} of {width} cells; check that the file is whole"
+    elif short:
+        rows = rows_named(table.row_numbers[short])
+        table.warnings.append(f"Fewer cells than the header, so the last ones count as empty: {rows}.")

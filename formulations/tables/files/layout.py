@@ -8,13 +8,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.problems.units import CURRENCY
-from formulations.tables.files.table import (
-    KeyCounter,
-    NoRows,
-    Table,
-    column_letter,
-    rows_named,
-)
+from formulations.tables.files.table import KeyCounter, NoRows, Table, column_letter, rows_named
 
 _TOTAL = (
     r"(?:(?:grand |sub[ -]?|sous[ -])?tota(?:ls?|al|le|les)|sum|suma|(?:zwischen|end)?summe|"
@@ -45,24 +39,22 @@ def find_header(rows: Sequence[Sequence[object]], count_keys: KeyCounter) -> tup
 def tidy(table: Table, header: Sequence[object], count_keys: KeyCounter) -> Table:
     """Name the columns of a file's table, and leave out what is no item. The frame has no blank rows."""
     frame = table.frame
-    names: dict[int, str] = {}
+    names: dict[str, int] = {}
     for at in range(frame.shape[1]):
         cell = header[at] if at < len(header) else None
         if is_blank(cell) and frame[at].isna().all():
             continue
         name = base = f"column {column_letter(at)}" if is_blank(cell) else str(cell).strip()
-        if name in names.values() and count_keys([name]) and len(name) > 3 and name.lower() != "name":
-            first = next(other for other, taken in names.items() if taken == name)
-            raise InputError(
-                f"{table.source}: columns {column_letter(first)} and {column_letter(at)} are both called "
-                f"{name!r}; rename or remove one"
-            )
+        if name in names and count_keys([name]) and len(name) > 3 and name.lower() != "name":
+            both = f"columns {column_letter(names[name])} and {column_letter(at)}"
+            raise InputError(f"{table.source}: {both} are both called {name!r}; rename or remove one")
         copies = 1
-        while name in names.values():
+        while name in names:
             copies += 1
             name = f"{base} ({copies})"
-        names[at] = name
-    frame = frame[list(names)].set_axis(list(names.values()), axis=1)
+        names[name] = at
+    kept = list(names.values())
+    frame = frame[kept].set_axis(list(names), axis=1)
 
     keep = np.ones(len(frame), dtype=bool)
     # A printed report repeats its header on each page.
@@ -79,7 +71,7 @@ def tidy(table: Table, header: Sequence[object], count_keys: KeyCounter) -> Tabl
     table.frame = frame if keep.all() else frame[keep].reset_index(drop=True)
     table.row_numbers = table.row_numbers[keep]
     table.faults = {int(moved[at]): fault for at, fault in table.faults.items() if keep[at]}
-    table.formats = {new: table.formats[old][keep] for new, old in enumerate(names) if old in table.formats}
+    table.formats = {new: table.formats[old][keep] for new, old in enumerate(kept) if old in table.formats}
     return table
 
 

@@ -12,6 +12,7 @@ LONGEST_CELL = 32_767
 LARGEST_UNPACKED = 1_000_000_000
 MOST_WORKBOOK_ROWS = 1_048_576
 HEADER_WITHIN = 100
+ROWS_AT_ONCE = 10_000
 
 
 def check_shape(where: object, rows: int, columns: int, most_rows: int | None = None) -> None:

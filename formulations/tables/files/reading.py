@@ -27,7 +27,10 @@ def read_table(
     most_rows: int | None = None,
 ) -> Table:
     """Read a table's cells as they stand. `count_keys` only helps to find the header."""
-    path = None if isinstance(source, pd.DataFrame) else _located(source)
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        said = f"expected a pandas DataFrame or the path of a table, not {type(source).__name__}"
+        raise InputError(f"{said}; pandas.DataFrame(...) makes one")
+    path = None if isinstance(source, pd.DataFrame) else locate(source)
     suffix = path.suffix.lower() if path else ""
     if sheet is not None and suffix not in WORKBOOK_SUFFIXES:
         raise InputError(f"{path or 'a DataFrame'} has no sheets; leave out --sheet (sheet=)")
@@ -39,7 +42,7 @@ def read_table(
     assert path is not None
     try:
         if suffix in TEXT_SUFFIXES:
-            return read_delimited(path, count_keys, encoding, most_rows)
+            return read_delimited(path, count_keys, encoding, most_rows or limits.MOST_ROWS)
         if suffix in WORKBOOK_SUFFIXES:
             from formulations.tables.files.workbook import read_workbook
 
@@ -60,7 +63,7 @@ def sheet_names(source: object) -> list[str]:
 
     try:
         with open_workbook(locate(source)) as book:
-            return [name for name in book.sheets if name not in book.hidden]
+            return book.visible
     except (OSError, InputError):
         return []
 
@@ -74,15 +77,6 @@ def parquet() -> ModuleType:
     return pyarrow.parquet
 
 
-def _located(source: object) -> Path:
-    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-        raise InputError(
-            f"expected a pandas DataFrame or the path of a table, not {type(source).__name__}; "
-            "pandas.DataFrame(...) makes one"
-        )
-    return locate(source)  # type: ignore[arg-type]
-
-
 def _read_parquet(path: Path, most_rows: int | None) -> Table:
     module = parquet()
     import pyarrow
@@ -91,9 +85,8 @@ def _read_parquet(path: Path, most_rows: int | None) -> Table:
         with module.ParquetFile(path) as file:
             facts = file.metadata
             limits.check_shape(path, facts.num_rows, facts.num_columns, most_rows)
-            limits.check_size(
-                path, sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
-            )
+            groups = map(facts.row_group, range(facts.num_row_groups))
+            limits.check_size(path, sum(group.total_byte_size for group in groups))
             frame = file.read().to_pandas(integer_object_nulls=True)
     except pyarrow.ArrowException:
         raise InputError(f"{path} is not a Parquet file, or is cut off; export it again") from None

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-
-ROWS_AT_ONCE = 10_000
+from formulations.tables.files.limits import ROWS_AT_ONCE
 
 # A spreadsheet would run these as formulas. A negative number or a lone dash is harmless.
 # Apostrophes in front count as none, so that a text which has one of its own keeps it.

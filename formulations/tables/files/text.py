@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tomllib
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +40,8 @@ def locate(source: PathLike) -> Path:
         return shipped[str(source)]
     if os.path.isdir(path):
         raise InputError(f"{source} is a folder; name a file in it")
-    raise InputError(
-        f"{source}: no such file or example{suggestion(str(source), shipped)}; "
-        "`tradecredit examples` lists the examples"
-    )
+    hint = suggestion(str(source), shipped)
+    raise InputError(f"{source}: no such file or example{hint}; `tradecredit examples` lists the examples")
 
 
 def decode(path: Path, raw: bytes, stated: str | None = None) -> tuple[str, str]:
@@ -53,9 +52,8 @@ def decode(path: Path, raw: bytes, stated: str | None = None) -> tuple[str, str]
         # UTF-8 is not left to the guess below, which takes some of it for Windows-1252.
         text = raw.decode(encoding)
     except LookupError:
-        raise InputError(
-            f"encoding = {shown(stated)}: unknown encoding; use a name such as utf-8, cp1252 or cp1251"
-        ) from None
+        fix = "use a name such as utf-8, cp1252 or cp1251"
+        raise InputError(f"encoding = {shown(stated)}: unknown encoding; {fix}") from None
     except UnicodeError:
         from charset_normalizer import from_bytes
 
@@ -93,10 +91,8 @@ def read_document(path: Path) -> Any:
 def _refuse_deep_nesting(path: Path, text: str) -> None:
     """Refuse what would stall a parser: both recurse, and TOML's is quadratic in a dotted key's length."""
     code = re.sub(r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*', "", text)
-    depth = deepest = 0
-    for bracket in re.findall(r"[\[\]{}]", code):
-        depth += 1 if bracket in "[{" else -1
-        deepest = max(deepest, depth)
+    steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[\[\]{}]", code))
+    deepest = max(accumulate(steps, initial=0))
     dotted = max(line.partition("=")[0].count(".") for line in code.split("\n"))
     if deepest > DEEPEST_NESTING or (path.suffix.lower() == ".toml" and dotted > DEEPEST_NESTING * 5):
         raise InputError(f"{path} is nested past the limit of {DEEPEST_NESTING} levels; use flat keys")

@@ -18,26 +18,17 @@ from formulations.tables.files.xlsx import Row, Workbook, open_workbook
 def read_workbook(path: Path, count_keys: KeyCounter, sheet: str | None) -> Table:
     """Read the named sheet, or else the only one that could hold the table."""
     with open_workbook(path) as book:
-        return read_sheet(book, _guess_sheet(book, count_keys) if sheet is None else sheet, count_keys)
-
-
-def read_sheet(book: Workbook, sheet: str, count_keys: KeyCounter) -> Table:
-    """Read one table of an open workbook, which may be asked for several."""
-    return tidy(*_read_sheet(book, _named_sheet(book, sheet), count_keys), count_keys)
+        name = _guess_sheet(book, count_keys) if sheet is None else _named_sheet(book, sheet)
+        return _read_sheet(book, name, count_keys)
 
 
 def _named_sheet(book: Workbook, sheet: object) -> str:
     names = list(book.sheets)
+    loosely = {str(number): name for number, name in enumerate(book.visible, 1)}
+    loosely |= {name.strip().casefold(): name for name in names}
     # An int would count from 0 for users of pandas and from 1 for all others.
-    if isinstance(sheet, str):
-        if sheet in names:
-            return sheet
-        visible = [name for name in names if name not in book.hidden]
-        numbered = {str(number): name for number, name in enumerate(visible, 1)}
-        if found := (numbered | {name.strip().casefold(): name for name in names}).get(
-            sheet.strip().casefold()
-        ):
-            return found
+    if isinstance(sheet, str) and (found := loosely.get(sheet.strip().casefold())):
+        return sheet if sheet in names else found
     raise InputError(
         f"{book.name} has no sheet {shown(sheet)}{suggestion(str(sheet), names)}; "
         f"give one of the names {listed([repr(name) for name in names], 20)}"
@@ -45,14 +36,13 @@ def _named_sheet(book: Workbook, sheet: object) -> str:
 
 
 def _guess_sheet(book: Workbook, count_keys: KeyCounter) -> str:
-    visible = [name for name in book.sheets if name not in book.hidden] or list(book.sheets)
+    visible = book.visible or list(book.sheets)
     if len(visible) == 1:
         return visible[0]
     tops = {name: [row.cells for row in islice(book.rows(name), limits.HEADER_WITHIN)] for name in visible}
     scores = {name: find_header(top, count_keys)[1:] for name, top in tops.items()}
-    tables = [name for name in visible if scores[name][0] > 1] or [
-        name for name in visible if scores[name][1]
-    ]
+    tables = [name for name, (keys, _) in scores.items() if keys > 1]
+    tables = tables or [name for name, (_, cells) in scores.items() if cells]
     if len(tables) > 1:
         raise SeveralSheets(
             f"{book.name} has several sheets that could hold the items: "
@@ -61,7 +51,7 @@ def _guess_sheet(book: Workbook, count_keys: KeyCounter) -> str:
     return (tables or visible)[0]
 
 
-def _read_sheet(book: Workbook, name: str, count_keys: KeyCounter) -> tuple[Table, list]:
+def _read_sheet(book: Workbook, name: str, count_keys: KeyCounter) -> Table:
     source = f"{book.name}, sheet {name!r}" if len(book.sheets) > 1 else str(book.name)
     rows = book.rows(name)
     top = list(islice(rows, limits.HEADER_WITHIN))
@@ -78,12 +68,11 @@ def _read_sheet(book: Workbook, name: str, count_keys: KeyCounter) -> tuple[Tabl
             styles[start:stop, left - 1] = styles[start, left - 1]
 
     table = Table(pd.DataFrame(dict(enumerate(map(_typed, cells.T)))), source, numbers, sheet=name)
-    table.epoch = book.epoch.date()
+    table.epoch, table.hidden = book.epoch.date(), hidden
     codes, formats = pd.factorize(np.array(book.formats, dtype=object))
     for position in np.flatnonzero(styles.any(axis=0) | (book.formats[0] != "General")):
         table.formats[int(position)] = pd.Categorical.from_codes(codes[styles[:, position]], formats)
-    table.hidden = hidden
-    return table, top[at].cells
+    return tidy(table, top[at].cells, count_keys)
 
 
 def _grid(source: str, rows: Iterator[Row], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list]:

@@ -11,11 +11,10 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, iterparse
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
@@ -72,14 +71,13 @@ def _converter(code: str, epoch: datetime) -> Callable[[float], Any] | None:
     return date
 
 
-@dataclass
-class Row:
+class Row(NamedTuple):
     """A row's cells up to the last one that holds something, with their places in `Workbook.formats`."""
 
     number: int
     hidden: bool
-    cells: list[Any] = field(default_factory=list)
-    styles: list[int] = field(default_factory=list)
+    cells: list[Any]
+    styles: list[int]
 
 
 @contextmanager
@@ -97,7 +95,7 @@ def open_workbook(path: Path) -> Iterator["Workbook"]:
 
 
 class Workbook:
-    """An open workbook: the names of its `sheets`, which are `hidden`, and its number `formats`."""
+    """An open workbook: the names of its `sheets`, which are `visible`, and its number `formats`."""
 
     def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
         limits.check_size(name, sum(part.file_size for part in archive.infolist()))
@@ -106,20 +104,20 @@ class Workbook:
         links = self._links(main)
         self.parts = dict(links.values())
         self.sheets: dict[str, str] = {}
-        self.hidden: set[str] = set()
         self.merged: list[tuple[int, int, int, int]] = []
-        self.epoch, self.uncalculated = WINDOWS_EPOCH, False
+        self.epoch, self.uncalculated, hidden = WINDOWS_EPOCH, False, set()
         for tag, element in self._elements(main, "sheet", "workbookPr", "calcPr"):
             if tag == "sheet":
                 link = next((text for key, text in element.items() if key.endswith("}id")), "")
                 if link and links[link][0] == "worksheet":
                     self.sheets[element.attrib["name"]] = links[link][1]
                 if element.get("state", "visible") != "visible":
-                    self.hidden.add(element.attrib["name"])
+                    hidden.add(element.attrib["name"])
             elif element.get("date1904") in _TRUE:
                 self.epoch = MAC_EPOCH
             elif element.get("fullCalcOnLoad") in _TRUE:
                 self.uncalculated = True
+        self.visible = [name for name in self.sheets if name not in hidden]
 
     @cached_property
     def formats(self) -> list[str]:
@@ -148,14 +146,13 @@ class Workbook:
                 self.merged.append(range_boundaries(element.get("ref")))
                 continue
             number = int(float(element.get("r", number + 1)))
-            row = Row(number, element.get("hidden") in _TRUE)
-            self._fill(row, element, converters)
-            if row.cells:
-                yield row
+            cells, styles = self._cells(element, converters)
+            if cells:
+                yield Row(number, element.get("hidden") in _TRUE, cells, styles)
 
-    def _fill(self, row: Row, element: Element, converters: list[Any]) -> None:
-        namespace, column = element.tag.removesuffix("row"), 0
-        for cell in element.findall(f"{namespace}c"):
+    def _cells(self, row: Element, converters: list[Any]) -> tuple[list[Any], list[int]]:
+        namespace, column, cells, styles = row.tag.removesuffix("row"), 0, list[Any](), list[int]()
+        for cell in row.findall(f"{namespace}c"):
             place = cell.get("r")
             column = column_index_from_string(place.rstrip("0123456789")) if place else column + 1
             value, style = self._value(cell, namespace), int(cell.get("s") or 0)
@@ -163,14 +160,15 @@ class Workbook:
                 continue
             if type(value) in (int, float) and (convert := converters[style]):
                 value = convert(value)
-            if gap := column - 1 - len(row.cells):
+            if gap := column - 1 - len(cells):
                 limits.check_shape(self.name, 0, column)
                 if gap < 0:
                     raise ValueError("cells out of order")
-                row.cells += [None] * gap
-                row.styles += [0] * gap
-            row.cells.append(value)
-            row.styles.append(style)
+                cells += [None] * gap
+                styles += [0] * gap
+            cells.append(value)
+            styles.append(style)
+        return cells, styles
 
     def _value(self, cell: Element, namespace: str) -> Any:
         """Return what a cell holds: the result of its formula, or the formula if that has none."""
