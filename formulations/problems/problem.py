@@ -349,10 +349,11 @@ def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
     schema = schema_of(data.get("model") or defaults.get("model"))
     own = {_plain(schema, name) for name, value in data.items() if value is not None}
     extra = {_plain(schema, name): name for name, value in defaults.items() if value is not None}
-    parameters: Collection[str] = ()
+    parameters: frozenset[str] = frozenset()
     if schema is GENERAL and not (SECTIONS.isdisjoint(own) and SECTIONS.isdisjoint(extra)):
         merged = {**defaults, **{name: value for name, value in data.items() if value is not None}}
         parameters = parameter_names(merged).difference(_names_under(data, "parameters"))
+        parameters -= {found[0] for name in own if (found := _find_parameter(name, parameters))}
         by_formula = set(_names_under(merged, "formulas"))
         own, excluded = own | by_formula, excluded_by(by_formula)
         extra = {key: name for key, name in extra.items() if key not in excluded}

@@ -8,6 +8,7 @@ import pytest
 from formula_problems import EXAMPLE
 
 import formulations as fm
+from formulations.problems.problem import with_defaults
 
 ITEM = {"order_cost": 140, "unit_cost": 8, "selling_price": 14, "holding_cost": 2, "demand": 1000}
 ITEM |= {"parameters": {"a": 3, "b": 0.25}}
@@ -140,6 +141,18 @@ def test_a_rate_that_leaves_its_range_names_a_max_cycle_that_works(keys, longest
     works = float(re.search(r" at \w+ = .*set max_cycle to ([\d.]+) or less", refusal(keys))[1])
     assert 0.98 * longest < works < longest
     assert fm.from_dict(keys | {"max_cycle": works}).max_cycle == works
+
+
+@pytest.mark.parametrize("formulas", [{"decay_rate": "x"}, {"production_rate": "2000 + x"}])
+def test_formulas_without_any_demand_ask_for_it(formulas):
+    keys = {"order_cost": 50, "unit_cost": 4, "holding_cost": 1, "decisions": {"x": [0, 1]}}
+    assert "demand is missing" in refusal(keys | {"formulas": formulas})
+
+
+@pytest.mark.parametrize("own", [{"life": "73 days"}, {"life_days": 73}])
+@pytest.mark.parametrize("default", [{"life": "146 days"}, {"life_days": 146}, {"life_weeks": 20}])
+def test_a_rows_parameter_beats_the_default_however_either_is_spelt(own, default):
+    assert fm.from_dict(with_defaults(own, EXAMPLE | {"max_cycle": 0.1} | default))["life"] == 0.2
 
 
 def test_a_problem_reads_back_equal_and_its_parameters_act_as_keys():

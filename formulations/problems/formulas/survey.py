@@ -49,7 +49,7 @@ def _survey(schema: Schema, values: Section) -> Survey:
             fault = "the time of a switch is undefined; check its parameters"
         if fault:
             faults.append(Entry("formulas", name, fault))
-    if not faults and values["production_rate"]:
+    if not faults and values["production_rate"] and values["demand"] is not None:
         faults += _production_too_slow(values)
     return Survey(extents, faults + list(_undefined_totals(values)))
 
@@ -63,7 +63,7 @@ def _extent(formula: Formula, values: Values, key: Key, longest: float) -> Exten
     if key.above > 0:
         least *= 1 + 1e-6
     # Stock has no bound of its own, so the most that is tried is a long cycle's ordinary demand.
-    most_stock = longest * values["demand"] if 0 < values["demand"] < math.inf else 1.0
+    most_stock = longest * values["demand"] if 0 < (values["demand"] or 0) < math.inf else 1.0
     return extent_of(formula, values, longest, (max(least, -LARGEST_NUMBER), most), most_stock)
 
 
