@@ -105,7 +105,7 @@ def test_cells_are_distinct_and_hold_plain_values(cells):
 @pytest.mark.parametrize("model", COUNTS)
 def test_every_input_moves_a_computed_value(model, reproduce_edited):
     before = reproduce(model)
-    for key in tables.read_entries(model)[0].recipe.inputs:
+    for key in tables.read_entries(model)[0].inputs:
         after = reproduce_edited(model, key, lambda text: float(text) * 1.05)
         # The first rows are the paper's examples, which are not percentage changes.
         moved = [abs(new.computed / old.computed - 1) for old, new in zip(before[:6], after, strict=False)]

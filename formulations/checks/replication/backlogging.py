@@ -3,7 +3,7 @@
 from math import expm1, sqrt
 from types import SimpleNamespace
 
-from formulations.checks.replication.published import Recipe, rounds_to
+from formulations.checks.replication.published import Entry, rounds_to
 
 matches = rounds_to
 
@@ -31,12 +31,12 @@ def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
     }
 
 
-def reading(recipe: Recipe) -> str:
+def reading(entry: Entry) -> str:
     """How a cell was computed, in words."""
     text = "minimum of the authors' quadratic approximation"
-    if recipe.measure == "EOQ":
+    if entry.measure == "EOQ":
         text = f"exact order quantity at the {text}"
-    return f"{text}, keeping the sign error in B3" if recipe.case == "3" else text
+    return f"{text}, keeping the sign error in B3" if entry.case == "3" else text
 
 
 def _coefficients(case: str, p: SimpleNamespace) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 from math import exp
 from types import SimpleNamespace
 
-from formulations.checks.replication.published import Recipe, rounds_to
+from formulations.checks.replication.published import Entry, rounds_to
 
 matches = rounds_to
 
@@ -15,14 +15,14 @@ def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
     return {"L": L, "Q": p.D * L, "Z": _present_value(case, p, L)}
 
 
-def reading(recipe: Recipe) -> str:
+def reading(entry: Entry) -> str:
     """How a cell was computed, in words."""
-    if recipe.measure != "Z":
+    if entry.measure != "Z":
         return "n taken as the days in a cycle"
-    if recipe.case == "II":
+    if entry.case == "II":
         return "n taken as the days in a cycle, with a back-fitted term for the interest earned"
     text = "eq 15 with the sign in eq 10 put right, and n taken as the days in a cycle"
-    return text if recipe.base_inputs is None else f"{text}; a step of 5 adds 0.05 to the input"
+    return f"{text}; a step of 5 adds 0.05 to the input" if entry.base else text
 
 
 def _present_value(case: str, p: SimpleNamespace, L: float) -> float:

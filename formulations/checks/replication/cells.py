@@ -8,7 +8,7 @@ from formulations.checks.replication import backlogging, cash_flow, downstream_e
 from formulations.checks.replication.published import Entry, read_entries
 from formulations.errors import InputError
 
-# Each has figures(case, inputs), matches(printed, computed) and reading(recipe).
+# Each has figures(case, inputs), matches(printed, computed) and reading(entry).
 PAPERS: dict[str, ModuleType] = {
     "downstream-epq": downstream_epq,
     "trapezoidal": trapezoidal,
@@ -43,14 +43,14 @@ def reproduce(model: str | None = None) -> list[Cell]:
 
 
 def _cell(model: str, entry: Entry) -> Cell:
-    paper, recipe = PAPERS[model], entry.recipe
-    value, reading = _figures(model, recipe.case, **recipe.inputs)[recipe.measure], paper.reading(recipe)
-    if recipe.base_inputs is not None:
-        base = _figures(model, recipe.case, **recipe.base_inputs)[recipe.measure]
+    paper = PAPERS[model]
+    value, reading = _figures(model, entry.case, **entry.inputs)[entry.measure], paper.reading(entry)
+    if entry.base:
+        base = _figures(model, entry.case, **entry.inputs | entry.base)[entry.measure]
         reading += "; percentage change from the example"
-        if recipe.base_decimals is not None:
-            base = round(base, recipe.base_decimals)
-            reading += f" rounded to {recipe.base_decimals} decimals"
+        if entry.base_decimals:
+            base = round(base, int(entry.base_decimals))
+            reading += f" rounded to {entry.base_decimals} decimals"
         value = 100 * (value / base - 1)
     matches = bool(entry.printed) and paper.matches(entry.printed, value)
     return Cell(model, entry.table, entry.row, entry.quantity, entry.printed, value, matches, reading)

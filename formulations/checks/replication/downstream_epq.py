@@ -3,7 +3,7 @@
 from math import cbrt, exp
 from types import SimpleNamespace
 
-from formulations.checks.replication.published import Recipe, rounds_to
+from formulations.checks.replication.published import Entry, rounds_to
 
 
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
@@ -18,9 +18,9 @@ def matches(printed: str, computed: float) -> bool:
     return abs(computed) < 1e-5 if printed == "0" else rounds_to(printed, computed)
 
 
-def reading(recipe: Recipe) -> str:
+def reading(entry: Entry) -> str:
     """How a cell was computed, in words."""
-    if recipe.measure == "T":
+    if entry.measure == "T":
         return "cube-root formula with the authors' three slips in w, taking their I_p as theta"
     return "cost total with demand divided by theta^2, at the authors' cube-root T, taking their I_p as theta"
 

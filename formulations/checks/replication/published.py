@@ -8,45 +8,31 @@ from formulations.resources import DATA
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """All that is needed to compute a cell. It leaves out the printed value on purpose."""
-
-    case: str
-    measure: str
-    inputs: dict[str, float]
-    # Set only where the cell is a percentage change: the inputs it is measured against.
-    base_inputs: dict[str, float] | None
-    base_decimals: int | None
-
-
-@dataclass(frozen=True)
 class Entry:
-    """One cell of a published table."""
+    """One cell of a published table, with all that is needed to compute it."""
 
     table: str
     row: str
     quantity: str
     printed: str
-    recipe: Recipe
+    case: str
+    measure: str
+    inputs: dict[str, float]
+    base: dict[str, float]
+    """Only where the cell is a percentage change: the input that was moved, as it was before."""
+    base_decimals: str
 
 
 def read_entries(model: str) -> list[Entry]:
     """The cells of one paper, in the order in which it prints them."""
-    with (DATA / "published" / f"{model}.csv").open(encoding="utf-8", newline="") as file:
-        return [_entry(record) for record in csv.DictReader(file)]
-
-
-def _entry(record: dict[str, str]) -> Entry:
-    table, row, quantity, printed, case, measure = (
-        record.pop(column) for column in ("table", "row", "quantity", "printed", "case", "measure")
-    )
-    varied, base_value, decimals = (
-        record.pop(column, "") for column in ("varied", "base_value", "base_decimals")
-    )
-    inputs = {key: float(text) for key, text in record.items()}
-    base_inputs = inputs | {varied: float(base_value)} if varied else None
-    recipe = Recipe(case, measure, inputs, base_inputs, int(decimals) if decimals else None)
-    return Entry(table, row, quantity, printed, recipe)
+    entries = []
+    for record in csv.DictReader((DATA / "published" / f"{model}.csv").read_text("utf-8").splitlines()):
+        labels = {one: record.pop(one) for one in ("table", "row", "quantity", "printed", "case", "measure")}
+        varied, before, decimals = (record.pop(one, "") for one in ("varied", "base_value", "base_decimals"))
+        inputs = {key: float(text) for key, text in record.items()}
+        base = {varied: float(before)} if varied else {}
+        entries.append(Entry(**labels, inputs=inputs, base=base, base_decimals=decimals))
+    return entries
 
 
 def excess(printed: str, computed: float) -> float:
@@ -58,12 +44,6 @@ def excess(printed: str, computed: float) -> float:
 def rounds_to(printed: str, computed: float) -> bool:
     """Whether rounding the computed value gives the printed one."""
     return abs(excess(printed, computed)) <= 0.5
-
-
-def truncates_to(printed: str, computed: float) -> bool:
-    """Whether cutting off the computed value's further digits gives the printed one."""
-    away_from_zero = -1 if printed.startswith("-") else 1
-    return 0 <= away_from_zero * excess(printed, computed) < 1
 
 
 @dataclass(frozen=True)
@@ -125,6 +105,6 @@ def published_answer(example: str) -> PublishedAnswer | None:
     if example not in _PLACES:
         return None
     model, (table, row, reason) = example.rstrip("-0123456789"), _PLACES[example]
-    cells = {one.recipe.measure: one for one in read_entries(model) if (one.table, one.row) == (table, row)}
+    cells = {one.measure: one for one in read_entries(model) if (one.table, one.row) == (table, row)}
     cycle, cost = (cells[measure] for measure in _MEASURES[model])
-    return PublishedAnswer(model, table, float(cycle.printed), float(cost.printed), cost.recipe.case, reason)
+    return PublishedAnswer(model, table, float(cycle.printed), float(cost.printed), cost.case, reason)

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from numpy.polynomial.legendre import leggauss
 from scipy.optimize import minimize_scalar
 
-from formulations.checks.replication.published import Recipe, excess
+from formulations.checks.replication.published import Entry, excess
 
 # Every published cycle is under half of this, in years.
 LONGEST_CYCLE = 1.0
@@ -19,12 +19,8 @@ _GAUSS = [(float(node), float(weight)) for node, weight in zip(*leggauss(8), str
 def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
     """The figures of one row of the paper's tables, by the authors' arithmetic."""
     # The paper lets a cycle end only while demand is falling.
-    best = minimize_scalar(
-        lambda T: _cost(case, p, T),
-        bounds=(p.lambda2, LONGEST_CYCLE),
-        method="bounded",
-        options={"xatol": 1e-10},
-    )
+    bounds = p.lambda2, LONGEST_CYCLE
+    best = minimize_scalar(lambda T: _cost(case, p, T), bounds=bounds, options={"xatol": 1e-10})
     T = float(best.x)
     return {"T": T, "Q": _order_quantity(p, T), "K": float(best.fun), "T_days": 365 * floor(T * 1e4) / 1e4}
 
@@ -35,12 +31,12 @@ def matches(printed: str, computed: float) -> bool:
     return abs(excess(printed, computed)) <= 1.5
 
 
-def reading(recipe: Recipe) -> str:
+def reading(entry: Entry) -> str:
     """How a cell was computed, in words."""
-    if recipe.measure == "T_days":
+    if entry.measure == "T_days":
         return "365 times the best T, after cutting T to four decimals"
-    rates = ", ".join(f"{key} = {recipe.inputs[key]:g}" for key in ("P", "Ic", "Ie"))
-    if recipe.case == "1A":
+    rates = ", ".join(f"{key} = {entry.inputs[key]:g}" for key in ("P", "Ic", "Ie"))
+    if entry.case == "1A":
         return f"tentative: minimum of formula 1A, although the row falls under 1B, with {rates}"
     return f"minimum of the case's cost, sales weighted by their date, with {rates}"
 

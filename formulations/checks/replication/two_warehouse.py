@@ -3,7 +3,7 @@
 from math import exp, log1p
 from types import SimpleNamespace
 
-from formulations.checks.replication.published import Recipe, rounds_to, truncates_to
+from formulations.checks.replication.published import Entry, excess
 
 _EQUATIONS = {"1": "eq 13", "2": "eq 16", "3": "eq 19", "4": "eq 22 with a back-fitted interest term"}
 
@@ -16,13 +16,14 @@ def figures(case: str, p: SimpleNamespace) -> dict[str, float]:
 
 def matches(printed: str, computed: float) -> bool:
     """Whether a computed value agrees with its print."""
-    return rounds_to(printed, computed) or truncates_to(printed, computed)
+    # The authors round some values and truncate others. All are positive.
+    return -0.5 <= excess(printed, computed) < 1
 
 
-def reading(recipe: Recipe) -> str:
+def reading(entry: Entry) -> str:
     """How a cell was computed, in words."""
-    data = ", ".join(f"{key} = {recipe.inputs[key]:g}" for key in ("W", "A", "D"))
-    return f"cheapest whole day for tw under {_EQUATIONS[recipe.case]}, inside the case or not, with {data}"
+    data = ", ".join(f"{key} = {entry.inputs[key]:g}" for key in ("W", "A", "D"))
+    return f"cheapest whole day for tw under {_EQUATIONS[entry.case]}, inside the case or not, with {data}"
 
 
 def _cycle_time(p: SimpleNamespace, tw: float) -> float:

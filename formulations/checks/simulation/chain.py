@@ -68,16 +68,12 @@ def _lot(vendor: Vendor, buyers: Mapping[Any, Simulation], shipments: Mapping[An
     shipped: dict[float, float] = defaultdict(float)
     receipts = shipping = 0.0
     for name, run in buyers.items():
+        invoice = run.price_paid * run.order_quantity
         for day in (cycle * (number / shipments[name]) for number in range(shipments[name])):
             shipped[day] += run.order_quantity
             shipping += vendor.shipment_cost * math.exp(-rate * day)
             for share, due in run.instalments:
-                paid = (
-                    share
-                    * run.price_paid
-                    * run.order_quantity
-                    * math.exp(-vendor.bad_debt_rate * max(due, 0))
-                )
+                paid = share * invoice * math.exp(-vendor.bad_debt_rate * max(due, 0))
                 receipts += paid * math.exp(-rate * (day + due))
 
     start = -shipped[0.0] / speed if speed else 0.0
@@ -92,9 +88,8 @@ def _lot(vendor: Vendor, buyers: Mapping[Any, Simulation], shipments: Mapping[An
         price = vendor.unit_cost * offer.factor
         dues = ((part.share, start + part.due(vendor.lead_time)) for part in offer.instalments)
         purchase = price * quantity * sum(share * math.exp(-rate * due) for share, due in dues)
-        offers.append(
-            {"purchase": purchase, "holding": (vendor.holding_cost + vendor.holding_rate * price) * held}
-        )
+        holding = (vendor.holding_cost + vendor.holding_rate * price) * held
+        offers.append({"purchase": purchase, "holding": holding})
     costs = {"ordering": vendor.order_cost * math.exp(-rate * start), "shipping": shipping}
     costs |= min(offers, key=lambda offer: sum(offer.values()))
     # The steady yearly payment that is worth as much as the cycle.
@@ -111,19 +106,15 @@ def _stock(
     def change(time: float, state: Array, making: float) -> list[float]:
         return [making - vendor.decay_rate * state[0], -state[0] * math.exp(-vendor.cost_of_capital * time)]
 
-    state, times, stock = np.zeros(2), [], []
+    state, points = np.zeros(2), list[tuple[float, float]]()
     for late, early in pairwise(sorted({start, stop, *shipped, max(start + cycle, *shipped)}, reverse=True)):
         state[0] += shipped.get(late, 0.0)
         making = (vendor.production_rate or 0.0) if late <= stop else 0.0
         at = np.linspace(late, early, 2 + int(_POINTS_A_LOT * (late - early) / cycle))
         path = solve_ivp(change, (late, early), state, "DOP853", at, args=(making,), rtol=1e-11, atol=1e-11).y
-        times.append(at)
-        stock.append(path[0])
+        points += zip(at, path[0], strict=True)
         state = path[:, -1].copy()
     # A lot that is bought arrives, and its first shipments leave, in the same moment.
-    arrival = [state[0] + shipped.get(start, 0.0), 0.0]
-    return (
-        np.concatenate([*times, [start] * 2])[::-1],
-        np.concatenate([*stock, arrival])[::-1],
-        float(state[1]),
-    )
+    points += [(start, state[0] + shipped.get(start, 0.0)), (start, 0.0)]
+    times, stock = np.array(points[::-1]).T
+    return times, stock, float(state[1])

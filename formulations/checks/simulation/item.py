@@ -2,33 +2,37 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from numbers import Real
 from typing import Any, Protocol
 
-from formulations.checks.simulation.formulas import Timed
-from formulations.checks.simulation.stepping import Flow, Level
+import numpy as np
+
+from formulations.checks.simulation.stepping import Array, Flow, Level
 from formulations.errors import InputError
-from formulations.problems.formulas.arithmetic import Offset, plain
-from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE
+from formulations.problems.formulas.arithmetic import FLOATS, Offset, plain
+from formulations.problems.formulas.survey import survey_of
+from formulations.problems.formulas.syntax import branch_of
+from formulations.problems.formulas.values import switch_times, timed_keys
+from formulations.problems.general import GENERAL, ramp_end_of, rented_decay_of
+from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE, Values
+from formulations.problems.uncertainty import plans_shortages
 from formulations.problems.units import read_duration
 
-_DECAY = {"own": "decay_rate", "rented": "rented_decay_rate", "": ""}
+# A policy on a border arrives with rounding error, and counts as being on either side.
+SLACK = 1e-9
 _EMPTY = Level()
 
 
-@dataclass(frozen=True)
 class Demand:
     """Units a year: a quadratic ramp, a plateau, and an exponential fall."""
 
-    initial: float
-    slope: float = 0.0
-    curvature: float = 0.0
-    ramp_end: float = math.inf
-    plateau: float | None = None
-    decline_start: float = math.inf
-    decline_rate: float = 0.0
+    def __init__(self, values: Values) -> None:
+        # A formula in time has no one value, and was checked when it was read.
+        self.initial = 0.0 if "demand" in timed_keys(values["formulas"]) else values["demand"]
+        self.slope, self.curvature = values["demand_slope"], values["demand_curvature"]
+        self.ramp_end, self.plateau = ramp_end_of(values), values["plateau_demand"]
+        self.decline_start, self.decline_rate = _limit(values["decline_start"]), values["decline_rate"]
 
     def phase(self, since: float) -> Callable[[float], float]:
         """The smooth stretch of demand that applies just after `since`."""
@@ -59,31 +63,31 @@ class Demand:
         return math.exp(-self.decline_rate * max(time - self.decline_start, 0.0))
 
 
-@dataclass(frozen=True)
 class Item:
-    """How an item sells, decays and is stored or made.
+    """How an item sells, decays and is stored or made, by the keys of the general model.
 
-    Production runs at `production_rate + production_multiple * demand`. With both 0, the item is bought.
+    Its decisions must be fixed. Formulas in time go to the ODE solver as they stand, in place of the numbers
+    for their keys. Production runs at `production_rate + production_multiple * demand`.
     """
 
-    demand: Demand
-    decay: float = 0.0
-    fresh_period: float = 0.0
-    shelf_life: float = math.inf
-    own_capacity: float = math.inf
-    rented_decay: float = 0.0
-    production_rate: float = 0.0
-    production_multiple: float = 0.0
-    shortages: bool = False
-    backlog_fraction: float = 1.0
-    timed: Timed | None = None
-    """Formulas that take the place of the fields for their keys."""
+    def __init__(self, keys: Values, cycle_time: float) -> None:
+        values = {**GENERAL.defaults, **keys}
+        self.cycle_time, self.demand, self.fresh_period = cycle_time, Demand(values), values["fresh_period"]
+        self.decay, self.rented_decay = values["decay_rate"], rented_decay_of(values)
+        self.shelf_life, self.own_capacity = _limit(values["shelf_life"]), _limit(values["own_capacity"])
+        self.shortages, self.backlog_fraction = plans_shortages(values), values["backlog_fraction"]
+        self.production_rate = values["production_rate"] or 0.0
+        self.production_multiple = values["production_multiple"] or 0.0
+        self.produced = bool(self.production_rate or self.production_multiple)
 
-    @property
-    def kinks(self) -> tuple[float, ...]:
+        self.names = {**values["parameters"], **{name: low for name, (low, _) in values["decisions"].items()}}
+        self.formulas = {key: values["formulas"][key] for key in timed_keys(values["formulas"])}
+        if "decay_rate" in self.formulas and values["rented_decay_rate"] is None:
+            self.formulas["rented_decay_rate"] = self.formulas["decay_rate"]
+        self.steepest = _steepest_power(values, cycle_time) if self.formulas else None
+        self.switches = [time for one in self.formulas.values() for time in switch_times(one, self.names)]
+        self.kinks = (self.demand.ramp_end, self.demand.decline_start, self.fresh_period, *self.switches)
         """The times at which a flow changes its formula."""
-        switches = self.timed.switches if self.timed else ()
-        return self.demand.ramp_end, self.demand.decline_start, self.fresh_period, *switches
 
     def flow(
         self, early: float, late: float, times: float, plus: float = 0, store: str = "", stock: Level = _EMPTY
@@ -92,38 +96,62 @@ class Item:
 
         The stock on hand is the level itself in a store, or else `stock`.
         """
-        pattern, timed = self.demand, self.timed
-        by_keys = pattern.phase(early)
+        pattern, by_keys = self.demand, self.demand.phase(early)
         steady = {"own": self.decay, "rented": self.rented_decay, "": 0}[store] * (early >= self.fresh_period)
-        if timed is None:
+        if not self.formulas:
             size = abs(plus) + abs(times) * pattern.initial * pattern.fallen_to(late)
             pace = steady + pattern.decline_rate * (early >= pattern.decline_start)
             return Flow(lambda time, level: plus + times * by_keys(time) - steady * level, size, pace)
-        demand, decay = timed.rate("demand", early), timed.rate(_DECAY[store], early)
-        follows_stock = timed.follows_stock
+        demand = self._rate("demand", early)
+        decay = self._rate("decay_rate" if store == "own" else "rented_decay_rate", early) if store else None
+        follows_stock = demand is not None and "stock" in self.formulas["demand"].names
 
         def change(time: Offset, level: float) -> float:
             on_hand = level if store else stock.at(plain(time)) if follows_stock else 0.0
             rate = demand(time, on_hand) if demand else by_keys(plain(time))
             return plus + times * rate - (decay(time, 0.0) if decay else steady) * level
 
-        return Flow(change, steepest=timed.steepest, feeds_itself=bool(store) and follows_stock)
+        return Flow(change, steepest=self.steepest, feeds_itself=bool(store) and follows_stock)
 
     def waiting(self, early: float, late: float) -> Flow:
         """The flow of customers who find no stock and wait."""
-        if not (self.timed and (share := self.timed.rate("backlog_fraction", early))):
+        if not (share := self._rate("backlog_fraction", early)):
             return self.flow(early, late, self.backlog_fraction)
         demand = self.flow(early, late, 1.0)
         return replace(demand, change=lambda time, _: share(time, 0.0) * demand.change(time, 0.0))
 
-    @property
-    def produced(self) -> bool:
-        """Whether the item is made, and not delivered."""
-        return bool(self.production_rate or self.production_multiple)
+    def formula_at(self, key: str, times: Array) -> Array:
+        """A formula in t at these times. It counts as 0 outside the cycle, and where it may be infinite."""
+        kinks, values = np.unique([0.0, *self.switches]), np.zeros(len(times))
+        rates = [rate for since in kinks.tolist() if (rate := self._rate(key, since))]
+        for at in np.flatnonzero((times > 0) & (times < self.cycle_time) & ~np.isin(times, kinks)).tolist():
+            values[at] = rates[np.searchsorted(kinks, times[at]) - 1](Offset(float(times[at]), 0.0), 0.0)
+        return values
+
+    def _rate(self, key: str, since: float) -> Callable[[Offset, float], float] | None:
+        """A key's formula just after `since`, as a function of the time and the stock. None without one."""
+        if (formula := self.formulas.get(key)) is None:
+            return None
+        node = branch_of(formula, tuple(time <= since for time in switch_times(formula, self.names)))
+        names = {**self.names, "cycle_time": Offset(self.cycle_time, 0.0)}
+
+        def rate(time: Offset, stock: float) -> float:
+            wait = self.cycle_time - time.base - time.offset
+            return FLOATS.value(node, names | {"t": time, "wait": wait, "stock": max(stock, 0.0)})
+
+        return rate
 
 
-# A policy on a border arrives with rounding error, and counts as being on either side.
-SLACK = 1e-9
+def _limit(value: float | None) -> float:
+    return math.inf if value is None else value
+
+
+def _steepest_power(values: Values, cycle_time: float) -> float:
+    """The lowest power with which a rate grows towards the end of a stretch. Refuses too long a cycle."""
+    survey = survey_of(GENERAL, {**values, "max_cycle": max(cycle_time, values["max_cycle"])})
+    for section, name, fix in survey.faults:
+        raise InputError(f"cycle_time = {cycle_time:.10g} is too long for {section}.{name}: {fix}")
+    return min(min(one.left or 0.0, one.right or 0.0) for one in survey.extents.values())
 
 
 class Policy(Protocol):
@@ -152,20 +180,13 @@ def decisions_of(
         raise InputError(f"policy = {policy!r:.80}: expected a result; give a time as cycle_time=...")
     if policy.cycle_time is None:
         raise InputError("the policy has no cycle_time, as when a problem is infeasible; give a solved one")
-    stockout_time = policy.decisions.get(stockout)
-    return policy.cycle_time, stockout_time, policy.decisions.get("offer") if offer is None else offer
+    decided = policy.decisions
+    return policy.cycle_time, decided.get(stockout), decided.get("offer") if offer is None else offer
 
 
-def written_off_by(policy: Policy | None) -> float | None:
-    """The units that a policy writes off, or None if it does not say."""
-    left = None if policy is None else policy.decisions.get("units_written_off")
-    if left is not None and not (isinstance(left, Real) and -SLACK <= float(left) < math.inf):
-        raise InputError(f"units_written_off = {left!r:.80}: must be a number from 0 up")
-    return None if left is None else max(float(left), 0.0)
-
-
-def checked_times(item: Item, end: float, stockout_time: object) -> tuple[float, float]:
+def checked_times(item: Item, stockout_time: object) -> tuple[float, float]:
     """The stock-out time and the cycle time in years, after checking that the item can run them."""
+    end = item.cycle_time
     stockout = end if stockout_time is None else years_of("stockout_time", stockout_time)
     pace = max(item.decay, item.demand.decline_rate)
     longest = min(LONGEST_CYCLE, LARGEST_EXPONENT / pace if pace else math.inf)

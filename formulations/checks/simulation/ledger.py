@@ -5,13 +5,17 @@ count as made. That gives either side of a jump exactly.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from formulations.checks.simulation.item import Policy
 from formulations.checks.simulation.stepping import Array, Mesh
 from formulations.checks.simulation.stock import Cycle
+from formulations.errors import InputError
 from formulations.problems.problem import Problem
+from formulations.problems.uncertainty import service_key_of
 
 
 @dataclass(frozen=True)
@@ -69,16 +73,8 @@ class Ledger:
         backorders = sum(
             part.share * ((end <= since) & (since < end + part.delay)) for part in self.collections
         )
-        return self.selling_price * (self.units_unpaid(times, since) + self.cycle.handed_over * backorders)
-
-    def units_paid(self, times: Array, since: Array) -> Array:
-        """Units sold from stock that customers have paid for."""
-        return sum((self._paid(part, times, since) for part in self.collections), np.zeros(times.shape))
-
-    def units_unpaid(self, times: Array, since: Array) -> Array:
-        """Units sold from stock that customers have not yet paid for."""
-        unpaid = (self._billed(part, times) - self._paid(part, times, since) for part in self.collections)
-        return sum(unpaid, np.zeros(times.shape))
+        unpaid, _ = _unpaid_and_paid(self.cycle, self.collections, times, since)
+        return self.selling_price * (unpaid + self.cycle.handed_over * backorders)
 
     @property
     def _invoices(self) -> list[tuple[float, float]]:
@@ -87,13 +83,23 @@ class Ledger:
         backorders = [(cycle.cycle_time, cycle.handed_over)] if cycle.handed_over else []
         return [(0.0, at_once), *backorders]
 
-    def _billed(self, part: Collection, times: Array) -> Array:
-        first, last = np.minimum(part.covers, self.cycle.stockout_time)
-        return part.share * (self.cycle.sold(np.clip(times, first, last)) - self.cycle.sold.at(first))
 
-    def _paid(self, part: Collection, times: Array, since: Array) -> Array:
-        settled = times >= self.cycle.stockout_time + part.delay
-        return self._billed(part, np.where(settled, math.inf, times - part.delay)) * (since >= part.date)
+def _unpaid_and_paid(
+    cycle: Cycle, collections: Iterable[Collection], times: Array, since: Array
+) -> tuple[Array, Array]:
+    """The units sold from stock that customers have not yet paid for, and those that they have."""
+
+    def billed(part: Collection, until: Array) -> Array:
+        first, last = np.minimum(part.covers, cycle.stockout_time)
+        return part.share * (cycle.sold(np.clip(until, first, last)) - cycle.sold.at(first))
+
+    unpaid, paid = np.zeros(times.shape), np.zeros(times.shape)
+    for part in collections:
+        settled = times >= cycle.stockout_time + part.delay
+        collected = billed(part, np.where(settled, math.inf, times - part.delay)) * (since >= part.date)
+        unpaid += billed(part, times) - collected
+        paid += collected
+    return unpaid, paid
 
 
 def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, float]]:
@@ -102,7 +108,7 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
     stockout, end, waits = cycle.stockout_time, cycle.cycle_time, cycle.item.backlog_fraction
     cleared, next_cycle = cycle.cleared, math.exp(-rate * end)
     echoes = [knot + part.delay for part in ledger.collections for knot in cycle.sold.knots]
-    mesh = Mesh.over([*cycle.knots, *ledger.dates, *echoes, cleared, end + cleared], rate)
+    mesh = Mesh([*cycle.knots, *ledger.dates, *echoes, cleared, end + cleared], rate)
     times, worth = mesh.times, mesh.present_value
 
     own, rented = cycle.own(times), cycle.rented(times)
@@ -110,20 +116,18 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
 
     # Until `cleared`, production serves the backlog. For this cycle's backlog, that is one cycle later.
     spans = (next_cycle, (0.0, cleared)), (1.0, (cleared, math.inf))
-    weighted = replace(
-        ledger,
-        collections=tuple(
-            replace(part, share=weight * part.share, covers=span)
-            for part in ledger.collections
-            for weight, span in spans
-        ),
-    )
-    tied_up, banked = own + rented + weighted.units_unpaid(times, times), weighted.units_paid(times, times)
-    financed, earning = _interest_bases(mesh, ledger, cycle.lot + made_late, tied_up, banked)
+    weighted = [
+        replace(part, share=weight * part.share, covers=span)
+        for part in ledger.collections
+        for weight, span in spans
+    ]
+    owed, banked = _unpaid_and_paid(cycle, weighted, times, times)
+    financed, earning = _interest_bases(mesh, ledger, cycle.lot + made_late, own + rented + owed, banked)
     # A backorder is one unit that is sold as it arrives, on a clock that starts at that delivery.
     unpaid = sum((part.share * (times < part.delay) for part in ledger.collections), np.zeros(times.shape))
     paid = sum((part.share * (times > part.delay) for part in ledger.collections), np.zeros(times.shape))
     financed_each, earning_each = _interest_bases(mesh, ledger, 1.0, unpaid, paid)
+    financed, earning = financed + late * financed_each, earning + late * earning_each
 
     paying = sum(share * math.exp(-rate * due) for share, due in ledger.instalments)
     collecting = sum(part.share * math.exp(-rate * part.delay) for part in ledger.collections)
@@ -135,8 +139,8 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
     lost += (1 - waits) * next_cycle * gain(cycle.arriving, 0, cleared)
 
     def storage(key: str, level: Array) -> float:
-        timed = cycle.item.timed
-        return worth((timed.at(key, times) if timed and key in timed.formulas else problem[key] or 0) * level)
+        cost = cycle.item.formula_at(key, times) if key in cycle.item.formulas else problem[key] or 0
+        return worth(cost * level)
 
     left = cycle.written_off
     components = {
@@ -147,10 +151,8 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
         "rented_holding": storage("rented_holding_cost", rented),
         "backlog": (problem["backlog_cost"] or 0.0) * waiting,
         "lost_sales": problem["lost_sale_cost"] * lost,
-        "interest_charged": price_paid * problem["interest_charged"] * (financed + late * financed_each),
-        "interest_earned": -ledger.selling_price
-        * problem["interest_earned"]
-        * (earning + late * earning_each),
+        "interest_charged": price_paid * problem["interest_charged"] * financed,
+        "interest_earned": -ledger.selling_price * problem["interest_earned"] * earning,
     }
     if problem["backlog_cost"] is not None and not cycle.item.shortages:
         # It prices shortages by chance, which a cycle of mean demand does not show.
@@ -158,6 +160,24 @@ def yearly_accounts(problem: Problem, ledger: Ledger) -> tuple[float, dict[str, 
     # The steady yearly payment that is worth as much as the cycle.
     years = worth(1.0, cleared, end + cleared)
     return revenue / years, {name: amount / years + 0.0 for name, amount in components.items()}
+
+
+def safety_stock(problem: Problem, policy: Policy | None, ledger: Ledger) -> tuple[float, dict[str, float]]:
+    """The safety stock that lies under the cycle, and its yearly cost as a component."""
+    key = service_key_of(problem.values)
+    if key is None:
+        return 0.0, {}
+    held = (policy.decisions if policy and key != "safety_stock" else problem.values).get("safety_stock")
+    if held is None:
+        raise InputError(
+            f"{key} leaves the safety stock open; simulate a result of solve or evaluate, or give "
+            f"safety_stock in place of {key}"
+        )
+    rate = problem["cost_of_capital"]
+    worth = ledger.price_paid * sum(share * math.exp(-rate * due) for share, due in ledger.instalments)
+    on_price = problem["holding_rate"] + problem["interest_charged"]
+    storage = problem["holding_cost"] + ledger.price_paid * on_price
+    return held, {"safety_stock": held * (storage + worth * (rate + problem["decay_rate"]))}
 
 
 def _interest_bases(

@@ -2,25 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from formulations.checks.simulation.formulas import own_costs, timed_of
-from formulations.checks.simulation.item import (
-    Item,
-    Policy,
-    checked_times,
-    decisions_of,
-    written_off_by,
-    years_of,
-)
-from formulations.checks.simulation.ledger import Ledger
-from formulations.checks.simulation.stock import Cycle, average_and_decayed, peak_stock, run_cycle
+from formulations.checks.simulation.item import Item, Policy, checked_times, decisions_of, years_of
+from formulations.checks.simulation.ledger import Ledger, safety_stock, yearly_accounts
+from formulations.checks.simulation.stock import Cycle, average_and_decayed, peak_stock
 from formulations.errors import InputError
+from formulations.problems.formulas.arithmetic import FLOATS
 from formulations.problems.formulas.values import TOTALS
+from formulations.problems.general import GENERAL
+from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -54,7 +49,7 @@ def trajectory_of(ledger: Ledger) -> "pd.DataFrame":
         "time": times,
         "own": np.maximum(cycle.own(times), 0) * stocked,
         "rented": np.maximum(cycle.rented(times), 0) * stocked,
-        "backlog": cycle.backlog(times) * (since >= 0) * (since < end),
+        "backlog": (cycle.queue(times) + cycle.waiting(times)) * (since >= 0) * (since < end),
         "payables": ledger.payables(since),
         "receivables": ledger.receivables(times, since),
     }
@@ -103,47 +98,42 @@ Simulate = Callable[[Problem, Policy | None, object, object, object], Simulation
 
 @dataclass(frozen=True)
 class Simulator:
-    """One model's keys as flows of stock and of money."""
+    """One model's keys as flows of stock and of money. Only the general model's costs are added up."""
 
-    item: Callable[[Problem], Item]
+    keys: Callable[[Problem], Values]
+    """The physical side of a problem, as keys of the general model."""
     ledger: Callable[[Problem, Cycle, object], Ledger]
     """Its last argument is the offer that is wanted."""
-    accounts: Callable[[Problem, Ledger], tuple[float, dict[str, float]]] | None = None
-    """The yearly revenue, and the components of cost."""
     stockout: str = "stockout_time"
     """The decision that says when stock runs out."""
-    reserve: Callable[[Problem, Policy | None, Ledger], tuple[float, dict[str, float]]] | None = None
-    """The safety stock that lies under the cycle, and its yearly cost as a component."""
 
     def __call__(
-        self,
-        problem: Problem,
-        policy: Policy | None,
-        cycle_time: object,
-        stockout_time: object,
-        offer: object,
+        self, problem: Problem, policy: Policy | None, length: object, stockout: object, offer: object
     ) -> Simulation:
-        length, stockout, wanted = decisions_of(policy, cycle_time, stockout_time, offer, self.stockout)
-        end = years_of("cycle_time", length)
-        item = replace(self.item(problem), timed=timed_of(problem, end))
-        stockout, end = checked_times(item, end, stockout)
+        length, stockout, offer = decisions_of(policy, length, stockout, offer, self.stockout)
+        item = Item(self.keys(problem), years_of("cycle_time", length))
+        stockout, end = checked_times(item, stockout)
+        left = None if policy is None else policy.decisions.get("units_written_off")
         try:
-            cycle = run_cycle(item, stockout, end, written_off_by(policy))
+            cycle = Cycle(item, stockout, end, left)
         except OverflowError:
             raise InputError(
                 f"cycle_time = {end:.10g}: stock decays too fast for any order to last {stockout:.10g} "
                 "years; shorten the cycle"
             ) from None
 
-        ledger = self.ledger(problem, cycle, wanted)
+        ledger = self.ledger(problem, cycle, offer)
+        average_stock, units_decayed = average_and_decayed(cycle)
         components: dict[str, float] = {}
         revenue = cost = profit = variable_cost = None
-        reserve, carrying = self.reserve(problem, policy, ledger) if self.reserve else (0.0, {})
-        average_stock, units_decayed = average_and_decayed(cycle)
-        if self.accounts:
-            revenue, components = self.accounts(problem, ledger)
+        reserve = 0.0
+        if problem.model == GENERAL.name:
+            reserve, carrying = safety_stock(problem, policy, ledger)
+            revenue, components = yearly_accounts(problem, ledger)
             totals = end, cycle.order_quantity, average_stock + reserve, units_decayed
-            components |= carrying | own_costs(problem, dict(zip(TOTALS, totals, strict=True)))
+            names = item.names | dict(zip(TOTALS, totals, strict=True))
+            own = {name: FLOATS.value(one.root, names) for name, one in problem["yearly_costs"].items()}
+            components |= carrying | own
             cost = sum(components.values())
             profit = None if problem["selling_price"] is None else revenue - cost
             variable_cost = cost - revenue * problem["unit_cost"] / ledger.selling_price

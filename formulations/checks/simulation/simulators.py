@@ -1,50 +1,20 @@
-"""Each model's keys as an item and a ledger. Only the general model's costs are simulated."""
+"""Each model's keys as an item and a ledger."""
 
 import math
 import numbers
 
-from formulations.checks.simulation.item import SLACK, Demand, Item, Policy
-from formulations.checks.simulation.ledger import Collection, Ledger, yearly_accounts
+from formulations.checks.simulation.item import SLACK
+from formulations.checks.simulation.ledger import Collection, Ledger
 from formulations.checks.simulation.run import Simulator
 from formulations.checks.simulation.stock import Cycle
 from formulations.errors import InputError
-from formulations.problems.formulas.values import timed_keys
-from formulations.problems.general import open_offers, ramp_end_of, rented_decay_of
+from formulations.problems.general import open_offers
+from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.terms import Offer
-from formulations.problems.uncertainty import plans_shortages, service_key_of
 
 
-def item_of(problem: Problem) -> Item:
-    """The physical side of a problem of the general model."""
-
-    def limit(key: str) -> float:
-        return math.inf if problem[key] is None else problem[key]
-
-    return Item(
-        Demand(
-            # A formula in time has no one value, and was checked when it was read.
-            0.0 if "demand" in timed_keys(problem["formulas"]) else problem["demand"],
-            problem["demand_slope"],
-            problem["demand_curvature"],
-            ramp_end_of(problem.values),
-            problem["plateau_demand"],
-            limit("decline_start"),
-            problem["decline_rate"],
-        ),
-        decay=problem["decay_rate"],
-        fresh_period=problem["fresh_period"],
-        shelf_life=limit("shelf_life"),
-        own_capacity=limit("own_capacity"),
-        rented_decay=rented_decay_of(problem.values),
-        production_rate=problem["production_rate"] or 0.0,
-        production_multiple=problem["production_multiple"] or 0.0,
-        shortages=plans_shortages(problem.values),
-        backlog_fraction=problem["backlog_fraction"],
-    )
-
-
-def ledger_of(problem: Problem, cycle: Cycle, wanted: object) -> Ledger:
+def _general_ledger(problem: Problem, cycle: Cycle, wanted: object) -> Ledger:
     """The payments for a cycle of the general model. `wanted` names the offer, or is None."""
     offer = _offer(problem, cycle.order_quantity, wanted)
     return Ledger(
@@ -57,10 +27,8 @@ def ledger_of(problem: Problem, cycle: Cycle, wanted: object) -> Ledger:
 
 
 def _offer(problem: Problem, quantity: float, wanted: object) -> Offer:
-    on_offer = sorted(open_offers(problem.values), key=lambda one: one.tier)
-    available = [
-        one.offer for one in on_offer if one.least * (1 - SLACK) <= quantity <= one.most * (1 + SLACK)
-    ]
+    by_tier = sorted(open_offers(problem.values), key=lambda one: one.tier)
+    available = [one.offer for one in by_tier if _within(quantity, one.least, one.most)]
     if wanted is None:
         return available[-1]
     known = [one.offer for one in open_offers(problem.values)]
@@ -72,11 +40,8 @@ def _offer(problem: Problem, quantity: float, wanted: object) -> Offer:
         choices = ", ".join(f"{index} or {str(offer)!r}" for index, offer in enumerate(known))
         raise InputError(f"offer = {wanted!r}: is not in supplier_terms; give one of {choices}")
     if offer not in available:
-        rule = (
-            "these credit_breaks"
-            if problem["credit_breaks"]
-            else f"credit_min_order = {problem['credit_min_order']:.10g}"
-        )
+        least = problem["credit_min_order"]
+        rule = "these credit_breaks" if problem["credit_breaks"] else f"credit_min_order = {least:.10g}"
         raise InputError(
             f"offer = {wanted!r}: is not open to an order of {quantity:.10g} with {rule}; change the cycle, "
             f"or take {str(available[-1])!r}"
@@ -89,30 +54,14 @@ def _unit_cost(problem: Problem, quantity: float) -> float:
     tiers = list(zip(starts, (*starts[1:], math.inf), costs, strict=True))
     if problem["price_break_kind"] == "incremental" and quantity > 0:
         return sum(cost * max(min(quantity, end) - start, 0) for start, end, cost in tiers) / quantity
-    return min(cost for start, end, cost in tiers if start * (1 - SLACK) <= quantity <= end * (1 + SLACK))
+    return min(cost for start, end, cost in tiers if _within(quantity, start, end))
 
 
-def _reserve(problem: Problem, policy: Policy | None, ledger: Ledger) -> tuple[float, dict[str, float]]:
-    key = service_key_of(problem.values)
-    if key is None:
-        return 0.0, {}
-    held = (
-        policy.decisions.get("safety_stock") if policy and key != "safety_stock" else problem["safety_stock"]
-    )
-    if held is None:
-        raise InputError(
-            f"{key} leaves the safety stock open; simulate a result of solve or evaluate, or give "
-            f"safety_stock in place of {key}"
-        )
-    rate = problem["cost_of_capital"]
-    worth = ledger.price_paid * sum(share * math.exp(-rate * due) for share, due in ledger.instalments)
-    storage = problem["holding_cost"] + ledger.price_paid * (
-        problem["holding_rate"] + problem["interest_charged"]
-    )
-    return held, {"safety_stock": held * (storage + worth * (rate + problem["decay_rate"]))}
+def _within(quantity: float, least: float, most: float) -> bool:
+    return least * (1 - SLACK) <= quantity <= most * (1 + SLACK)
 
 
-SIMULATOR = Simulator(item_of, ledger_of, yearly_accounts, reserve=_reserve)
+SIMULATOR = Simulator(lambda problem: problem.values, _general_ledger)
 
 
 def _downstream_ledger(p: Problem, cycle: Cycle, offer: object) -> Ledger:
@@ -131,32 +80,33 @@ def _downstream_ledger(p: Problem, cycle: Cycle, offer: object) -> Ledger:
     return Ledger(cycle, p.c2, ((1.0, 0.0),), p.c3, collections, tuple(part.date for part in collections))
 
 
+def _trapezoidal_keys(p: Problem) -> Values:
+    ramp = {"demand": p.a, "demand_slope": p.a * p.b1, "ramp_end": p.lambda1}
+    return ramp | {"decline_start": p.lambda2, "decline_rate": p.b2, "decay_rate": p.theta}
+
+
+def _trapezoidal_ledger(p: Problem, cycle: Cycle, offer: object) -> Ledger:
+    return Ledger(cycle, p.C, ((1.0, p.M),), p.P, (Collection(p.alpha), Collection(1 - p.alpha, date=p.N)))
+
+
+def _two_warehouse_ledger(p: Problem, cycle: Cycle, offer: object) -> Ledger:
+    instalments = tuple((share, due) for share, due in ((p.delta, 0.0), (1 - p.delta, p.M)) if share)
+    return Ledger(cycle, p.c, instalments, p.p, (Collection(delay=p.N),))
+
+
+def _backlogging_keys(p: Problem) -> Values:
+    ramp = {"demand": p.alpha, "demand_slope": p.beta, "demand_curvature": p.gamma, "ramp_end": p.td}
+    return ramp | {"plateau_demand": p.lam, "decay_rate": p.theta, "fresh_period": p.td, "backlog_cost": p.Cb}
+
+
 DOWNSTREAM_EPQ = Simulator(
-    lambda p: Item(Demand(p.a, p.b), p.theta, production_multiple=p.k), _downstream_ledger
+    lambda p: {"demand": p.a, "demand_slope": p.b, "decay_rate": p.theta, "production_multiple": p.k},
+    _downstream_ledger,
 )
-TRAPEZOIDAL = Simulator(
-    lambda p: Item(
-        Demand(p.a, p.a * p.b1, ramp_end=p.lambda1, decline_start=p.lambda2, decline_rate=p.b2), p.theta
-    ),
-    lambda p, cycle, _: Ledger(
-        cycle, p.C, ((1.0, p.M),), p.P, (Collection(p.alpha), Collection(1 - p.alpha, date=p.N))
-    ),
-)
+TRAPEZOIDAL = Simulator(_trapezoidal_keys, _trapezoidal_ledger)
 TWO_WAREHOUSE = Simulator(
-    lambda p: Item(Demand(p.D), p.alpha, own_capacity=p.W, rented_decay=p.beta),
-    lambda p, cycle, _: Ledger(
-        cycle,
-        p.c,
-        tuple((share, due) for share, due in ((p.delta, 0.0), (1 - p.delta, p.M)) if share),
-        p.p,
-        (Collection(delay=p.N),),
-    ),
+    lambda p: {"demand": p.D, "decay_rate": p.alpha, "own_capacity": p.W, "rented_decay_rate": p.beta},
+    _two_warehouse_ledger,
 )
-BACKLOGGING = Simulator(
-    lambda p: Item(
-        Demand(p.alpha, p.beta, p.gamma, ramp_end=p.td, plateau=p.lam), p.theta, p.td, shortages=True
-    ),
-    lambda p, cycle, _: Ledger(cycle, p.C, ((1.0, p.M),), p.S),
-    stockout="t1",
-)
-CASH_FLOW = Simulator(lambda p: Item(Demand(p.D)), lambda p, cycle, _: Ledger(cycle, p.c, ((1.0, p.m),), p.c))
+BACKLOGGING = Simulator(_backlogging_keys, lambda p, cycle, _: Ledger(cycle, p.C, ((1.0, p.M),), p.S), "t1")
+CASH_FLOW = Simulator(lambda p: {"demand": p.D}, lambda p, cycle, _: Ledger(cycle, p.c, ((1.0, p.m),), p.c))

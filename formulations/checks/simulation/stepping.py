@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from formulations.problems.formulas.arithmetic import Offset, plain
 
 Array = NDArray[np.floating[Any]]
+Ceiling = Callable[[float], float] | None
 
 TOLERANCE = 1e-12
 _TINY = 1e-290
@@ -77,36 +78,31 @@ def step(
     end: float,
     kinks: Iterable[float],
     level: float = 0.0,
-    ceiling: Level | None = None,
+    ceiling: Ceiling = None,
 ) -> tuple[Level, float]:
     """Step from `level` at `start` towards `end`, which may be earlier, or until it rises to `ceiling`.
 
     `flow_in(early, late)` gives the flow between two neighbouring kinks. Returns the curve and the
     time at which it stopped.
     """
-    if start == end or (ceiling and ceiling.at(start) <= level):
+    if start == end or (ceiling and ceiling(start) <= level):
         return Level(), start
     inner = (kink for kink in kinks if min(start, end) < kink < max(start, end))
     pieces = []
     for here, there in pairwise(sorted({start, end, *inner}, reverse=end < start)):
         flow = flow_in(*sorted((here, there)))
-        solution, interpolant = (_smooth_step if flow.steepest is None else _graded_step)(
-            flow, here, there, level, ceiling
-        )
-        reached = float(interpolant.ts[-1]) if solution.status == 1 else there
+        stepper = _smooth_step if flow.steepest is None else _graded_step
+        solution = stepper(flow, here, there, level, ceiling)
+        reached = float(solution.sol.ts[-1]) if solution.status == 1 else there
         level = float(solution.y[0, -1])
-        pieces.append((min(here, reached), max(here, reached), interpolant))
+        pieces.append((min(here, reached), max(here, reached), solution.sol))
         if solution.status == 1:
             break
     return Level(tuple(pieces if start < end else reversed(pieces))), reached
 
 
 def _solved(
-    change: Callable[[float, float], float],
-    span: tuple[float, float],
-    level: float,
-    ceiling: Callable[[float], float] | None,
-    **settings: float,
+    change: Callable[..., float], span: tuple[float, float], level: float, ceiling: Ceiling, **settings: float
 ) -> Any:
     from scipy.integrate import solve_ivp
 
@@ -130,23 +126,19 @@ def _solved(
     return solution
 
 
-def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
+def _smooth_step(flow: Flow, start: float, end: float, level: float, ceiling: Ceiling) -> Any:
     first_step = min(abs(end - start), 0.1 / flow.pace if flow.pace else math.inf)
     atol = max(1e-14 * flow.size * first_step, _TINY)
-    solution = _solved(
-        flow.change, (start, end), level, ceiling.at if ceiling else None, first_step=first_step, atol=atol
-    )
-    return solution, solution.sol
+    return _solved(flow.change, (start, end), level, ceiling, first_step=first_step, atol=atol)
 
 
-def _graded_step(flow: Flow, start: float, end: float, level: float, ceiling: Level | None) -> Any:
+def _graded_step(flow: Flow, start: float, end: float, level: float, ceiling: Ceiling) -> Any:
     """Step in u, where t = start + length / (1 + e^-u). A power of the time to an end then fades in u."""
     length, reach = end - start, min(_FADING / (1 + (flow.steepest or 0)), _FURTHEST)
 
     def time_at(u: float) -> Offset:
-        return (
-            Offset(start, length / (1 + math.exp(-u))) if u < 0 else Offset(end, -length / (1 + math.exp(u)))
-        )
+        from_nearer_end = length / (1 + math.exp(abs(u)))
+        return Offset(start, from_nearer_end) if u < 0 else Offset(end, -from_nearer_end)
 
     def change(u: float, level: float) -> float:
         return flow.change(time_at(u), float(level)) * length / (2 + 2 * math.cosh(u))
@@ -157,16 +149,11 @@ def _graded_step(flow: Flow, start: float, end: float, level: float, ceiling: Le
         for _ in range(_ROUNDS_TO_START):
             level = abs(change(-reach, level))
     size = 0.0 if flow.feeds_itself else abs(change(0.0, level))
-    solution = _solved(
-        change,
-        (-reach, reach),
-        level,
-        (lambda u: ceiling.at(plain(time_at(u)))) if ceiling else None,
-        first_step=0.1,
-        max_step=_LONGEST_STEP,
-        atol=max(1e-15 * size, _TINY),
-    )
-    return solution, _ByTime(solution.sol, start, end, [plain(time_at(u)) for u in solution.t])
+    atol = max(1e-15 * size, _TINY)
+    top = (lambda u: ceiling(plain(time_at(u)))) if ceiling else None
+    solution = _solved(change, (-reach, reach), level, top, first_step=0.1, max_step=_LONGEST_STEP, atol=atol)
+    solution.sol = _ByTime(solution.sol, start, end, [plain(time_at(u)) for u in solution.t])
+    return solution
 
 
 class _ByTime(NamedTuple):
@@ -183,27 +170,19 @@ class _ByTime(NamedTuple):
         return self.by_u(np.clip(u, self.by_u.t_min, self.by_u.t_max))
 
 
-@dataclass(frozen=True)
 class Mesh:
-    """Quadrature nodes between knots. `discounted` is `weights` times the discount factor."""
+    """A panel of quadrature nodes between each two knots. `discounted` is `weights` times the discount."""
 
-    times: Array
-    weights: Array
-    discounted: Array
-    rate: float
-
-    @classmethod
-    def over(cls, knots: Iterable[float], discount_rate: float = 0.0) -> "Mesh":
-        """A mesh with a panel of nodes between each two knots."""
+    def __init__(self, knots: Iterable[float], discount_rate: float = 0.0) -> None:
         edges = np.unique(np.fromiter(knots, float))
         # No panel spans more than one e-fold of discounting, for as long as a float can tell.
         last = min(edges[-1], 750 / discount_rate) if discount_rate else edges[0]
         if last > edges[0]:
             edges = np.union1d(edges, np.linspace(edges[0], last, int((last - edges[0]) * discount_rate) + 2))
         half = np.diff(edges)[:, None] / 2
-        times = (edges[:-1, None] + half * (_NODES + 1)).ravel()
-        weights = (half * _WEIGHTS).ravel()
-        return cls(times, weights, weights * np.exp(-discount_rate * times), discount_rate)
+        self.times = (edges[:-1, None] + half * (_NODES + 1)).ravel()
+        self.weights, self.rate = (half * _WEIGHTS).ravel(), discount_rate
+        self.discounted = self.weights * np.exp(-discount_rate * self.times)
 
     def present_value(self, values: Array | float, start: float = -math.inf, end: float = math.inf) -> float:
         """The discounted integral of `values`, given at `times`. Finite limits must be knots."""
