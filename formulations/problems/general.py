@@ -10,8 +10,6 @@ from formulations.problems import uncertainty
 from formulations.problems.formulas import sections
 from formulations.problems.formulas.values import timed_keys, varying_keys
 from formulations.problems.keys import (
-    BREAKS,
-    CREDIT_BREAKS,
     DECAY,
     DURATION,
     FLOW,
@@ -28,13 +26,14 @@ from formulations.problems.keys import (
     YEARS,
     Assumed,
     Caution,
+    Fault,
     Key,
     Schema,
     Values,
     caution,
     choice,
 )
-from formulations.problems.price_breaks import CreditBreaks
+from formulations.problems.price_breaks import BREAKS, CREDIT_BREAKS, CreditBreaks
 from formulations.problems.terms import CASH_ON_DELIVERY, Instalment, Offer, Terms, read_terms
 
 _COD = read_terms("cod")
@@ -149,12 +148,8 @@ def demand_varies(values: Values) -> bool:
 
 
 def _has_pattern(values: Values) -> bool:
-    return bool(
-        values["demand_slope"]
-        or values["demand_curvature"]
-        or values["decline_rate"]
-        or values["plateau_demand"] not in (None, values["demand"])
-    )
+    drifts = values["demand_slope"] or values["demand_curvature"] or values["decline_rate"]
+    return bool(drifts) or values["plateau_demand"] not in (None, values["demand"])
 
 
 def unit_holding_cost(holding_cost: Any, holding_rate: Any, price: Any) -> Any:
@@ -216,7 +211,7 @@ def _open_offers(terms: Terms, threshold: float, breaks: CreditBreaks | None) ->
     return tuple(sorted(offers, key=lambda one: not one.offer.discount))
 
 
-def _formula_faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+def _formula_faults(values: Values) -> Iterator[Fault]:
     """The combinations with formulas that have no clear meaning."""
     formulas, varying = values["formulas"], varying_keys(values)
     timed = timed_keys(formulas)
@@ -229,10 +224,8 @@ def _formula_faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
             "of the formulas, or leave out the keys of uncertain demand",
         )
     if "demand" in timed and "stock" in formulas["demand"].names and values["own_capacity"] is not None:
-        yield (
-            ("demand", "own_capacity"),
-            "with a rented store, stock could mean that of one store or of both; leave one of them out",
-        )
+        fix = "with a rented store, stock could mean that of one store or of both; leave one of them out"
+        yield ("demand", "own_capacity"), fix
     if "backlog_fraction" in timed and production:
         yield (
             ("backlog_fraction", *production),
@@ -262,7 +255,7 @@ def _varying(values: Values) -> tuple[str, ...]:
     return tuple(key for key in keys if values[key]) if _has_pattern(values) else ()
 
 
-def _unpriced(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+def _unpriced(values: Values) -> Iterator[Fault]:
     """Refuse a choice that the keys give no means to weigh, since its answer would be arbitrary."""
     if discounts_of(values):
         terms = "supplier_terms" if len(values["supplier_terms"].offers) > 1 else "credit_breaks"
@@ -295,7 +288,7 @@ def _unpriced(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
         )
 
 
-def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
+def _faults(values: Values) -> Iterator[Fault]:
     yield from _unpriced(values)
     varying = varying_keys(values)
     if varying:
@@ -305,13 +298,9 @@ def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
     if values["backlog_cost"] is not None and values["decay_rate"]:
         for key in _PRODUCTION:
             if values[key] and (slowing := _slowing_production(values)):
-                yield (
-                    (key, "backlog_cost", "decay_rate", *slowing),
-                    "these cannot all be combined, as stock could peak at any time in a run; leave one out",
-                )
-    if None not in (values["ramp_end"], values["decline_start"]) and (
-        values["decline_start"] < values["ramp_end"]
-    ):
+                fix = "these cannot all be combined, as stock could peak at any time in a run; leave one out"
+                yield (key, "backlog_cost", "decay_rate", *slowing), fix
+    if values["decline_start"] is not None and values["decline_start"] < (values["ramp_end"] or 0):
         yield ("decline_start", "ramp_end"), "make decline_start at least ramp_end"
     # The survey of the formulas compares these two where either varies.
     is_level = "demand" not in varying and "production_rate" not in varying
@@ -331,85 +320,65 @@ def _faults(values: Values) -> Iterator[tuple[tuple[str, ...], str]]:
         )
 
 
-_COUNTED_TWICE = caution(
-    "interest counted twice",
-    "cost_of_capital is given together with interest_charged and interest_earned, so the time value of "
-    "money is counted twice.",
-)
-_NO_RATE = caution(
-    "credit without a rate",
-    "The terms give credit, but no rate is given, so paying later looks worthless. Give cost_of_capital.",
-)
-_NO_LEAD_TIME = caution(
-    "prepayment without a lead time",
-    "The terms have a payment on order, but lead_time is 0, so it counts as paid on delivery. "
-    "Give lead_time.",
-)
-_DEMAND_RESTARTS = caution(
-    "demand restarts each cycle",
-    "Demand varies, and it restarts with each delivery, as for fresh or fashion goods. "
-    "It is not growth of the market.",
-)
-_SELLING_LESS = caution(
-    "cost objective with varying sales",
-    "The objective is a cost, but yearly sales depend on the decisions, so selling less looks like a "
-    "saving. Give selling_price and use the objective profit.",
-)
-_STEEP_BREAK = caution(
-    "price break cuts over 90%",
-    "A price break cuts the unit cost by over 90%. price_breaks gives unit costs, not discounts.",
-)
-_DEARER_BREAK = caution(
-    "price break raises the price", "A price break raises the unit cost. Check unit_cost and price_breaks."
-)
-
-
-_HUGE_BACKLOG = caution(
-    "backlog_cost is huge",
-    "backlog_cost is over a million times unit_cost, so the answer loses digits. To allow no shortages, "
-    "leave backlog_cost out.",
-)
-
-
 def _cautions(values: Values) -> Iterator[Caution]:
     if (values["backlog_cost"] or 0) > 1e6 * values["unit_cost"]:
-        yield _HUGE_BACKLOG
-    two_rates = values["interest_charged"] or values["interest_earned"]
-    if values["cost_of_capital"]:
-        if two_rates:
-            yield _COUNTED_TWICE
-    elif (
-        isinstance(values["cost_of_capital"], Assumed)
-        and not two_rates
-        and (
-            values["credit_breaks"]
-            or any(
-                values[terms].offers != (CASH_ON_DELIVERY,) for terms in ("supplier_terms", "customer_terms")
-            )
+        yield caution(
+            "backlog_cost is huge",
+            "backlog_cost is over a million times unit_cost, so the answer loses digits. To allow no "
+            "shortages, leave backlog_cost out.",
         )
-    ):
-        yield _NO_RATE
-    for key in ("supplier_terms", "customer_terms"):
-        if (terms := values[key]).doubts:
+    supplier, customer, breaks = values["supplier_terms"], values["customer_terms"], values["credit_breaks"]
+    two_rates = values["interest_charged"] or values["interest_earned"]
+    if values["cost_of_capital"] and two_rates:
+        yield caution(
+            "interest counted twice",
+            "cost_of_capital is given together with interest_charged and interest_earned, so the time value "
+            "of money is counted twice.",
+        )
+    has_no_rate = isinstance(values["cost_of_capital"], Assumed) and not two_rates
+    if has_no_rate and (breaks or supplier.offers != _COD.offers or customer.offers != _COD.offers):
+        yield caution(
+            "credit without a rate",
+            "The terms give credit, but no rate is given, so paying later looks worthless. "
+            "Give cost_of_capital.",
+        )
+    for key, terms in (("supplier_terms", supplier), ("customer_terms", customer)):
+        if terms.doubts:
             yield caution("terms with two meanings", terms.warning(key))
-    for _, terms in values["credit_breaks"] or ():
+    for _, terms in breaks or ():
         if terms.doubts:
             yield caution("terms with two meanings", terms.warning("credit_breaks"))
-    if values["supplier_terms"].prepays and not values["lead_time"]:
-        yield _NO_LEAD_TIME
+    if supplier.prepays and not values["lead_time"]:
+        yield caution(
+            "prepayment without a lead time",
+            "The terms have a payment on order, but lead_time is 0, so it counts as paid on delivery. "
+            "Give lead_time.",
+        )
     yield from uncertainty.cautions(values)
     if varies := _has_pattern(values):
-        yield _DEMAND_RESTARTS
+        yield caution(
+            "demand restarts each cycle",
+            "Demand varies, and it restarts with each delivery, as for fresh or fashion goods. "
+            "It is not growth of the market.",
+        )
     if values["formulas"]:
         varies = varies or not {"demand", "backlog_fraction"}.isdisjoint(varying_keys(values))
     if (varies or values["backlog_fraction"] < 1) and objective_of(values) != "profit":
-        yield _SELLING_LESS
+        yield caution(
+            "cost objective with varying sales",
+            "The objective is a cost, but yearly sales depend on the decisions, so selling less looks like a "
+            "saving. Give selling_price and use the objective profit.",
+        )
     if values["price_breaks"]:
         costs = [values["unit_cost"], *(cost for _, cost in values["price_breaks"])]
         if costs != sorted(costs, reverse=True):
-            yield _DEARER_BREAK
+            sentence = "A price break raises the unit cost. Check unit_cost and price_breaks."
+            yield caution("price break raises the price", sentence)
         elif costs[-1] < costs[0] / 10:
-            yield _STEEP_BREAK
+            yield caution(
+                "price break cuts over 90%",
+                "A price break cuts the unit cost by over 90%. price_breaks gives unit costs, not discounts.",
+            )
 
 
 GENERAL = Schema(

@@ -4,17 +4,12 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from formulations.problems import units
-from formulations.problems.price_breaks import (
-    read_credit_breaks,
-    read_price_breaks,
-    write_credit_breaks,
-    write_price_breaks,
-)
 from formulations.problems.terms import read_terms
+from formulations.problems.units import LARGEST_NUMBER
 
 SHORTEST_CYCLE = 1e-4
 LONGEST_DURATION = 100.0
@@ -25,6 +20,8 @@ FASTEST_RATE = 1000.0
 LARGEST_EXPONENT = 2000.0
 
 Values = Mapping[str, Any]
+Fault = tuple[tuple[str, ...], str]
+"""The keys at fault, and the fix."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +60,8 @@ def _as_percentage(read: Callable[[object], float], refused: Callable[[float], b
         # A period does not say whether 12 is 12%, so "12 per year" is as doubtful as 12.
         number, per = units.without_percent(value) or (0.0, "")
         if refused(number):
-            raise ValueError(
-                f"{number:g} means {number * 100:g}%{per}; write {number:g}%{per} or {number / 100:g}{per}"
-            )
+            fix = f"write {number:g}%{per} or {number / 100:g}{per}"
+            raise ValueError(f"{number:g} means {number * 100:g}%{per}; {fix}")
         return found
 
     return guarded
@@ -101,13 +97,11 @@ def _write_rate(rate: float) -> float | str:
 
 
 NUMBER = Kind("number", "", units.read_number)
-MONEY = Kind("money", "money", units.read_number, plain_below=units.LARGEST_NUMBER)
-YEARLY_MONEY = Kind(
-    "yearly money", "money per unit-year", _read_yearly_money, plain_below=units.LARGEST_NUMBER
-)
-QUANTITY = Kind("quantity", "units", units.read_number, plain_below=units.LARGEST_NUMBER)
-FLOW = Kind("flow", "units a year", units.read_flow, plain_below=units.LARGEST_NUMBER)
-SPREAD = Kind("flow", "units, over a year", units.read_spread, plain_below=units.LARGEST_NUMBER)
+MONEY = Kind("money", "money", units.read_number, plain_below=LARGEST_NUMBER)
+YEARLY_MONEY = Kind("yearly money", "money per unit-year", _read_yearly_money, plain_below=LARGEST_NUMBER)
+QUANTITY = Kind("quantity", "units", units.read_number, plain_below=LARGEST_NUMBER)
+FLOW = Kind("flow", "units a year", units.read_flow, plain_below=LARGEST_NUMBER)
+SPREAD = Kind("flow", "units, over a year", units.read_spread, plain_below=LARGEST_NUMBER)
 YEARS = Kind("duration", "years", units.read_duration, largest=LONGEST_DURATION)
 DURATION = duration(lambda years: years >= 1)
 # The papers give all times in years, but no credit period or phase of demand in them comes near this.
@@ -119,10 +113,6 @@ DECAY = Kind("rate", "a year", units.read_rate, _write_rate, largest=FASTEST_RAT
 SHARE = Kind("share", "share", _as_percentage(units.read_share, lambda x: x > 1), largest=1.0)
 FLAG = Kind("flag", "true or false", _read_flag, numeric=False)
 TERMS = Kind("terms", "payment terms", read_terms, lambda terms: terms.text, numeric=False)
-BREAKS = Kind("price breaks", "quantity: unit cost", read_price_breaks, write_price_breaks, numeric=False)
-CREDIT_BREAKS = Kind(
-    "credit breaks", "quantity: terms", read_credit_breaks, write_credit_breaks, numeric=False
-)
 
 
 @dataclass(frozen=True)
@@ -199,6 +189,8 @@ class Caution(str):
     kind: str
 
 
+# Many rows of a table have the same warning, and share it.
+@lru_cache(maxsize=1024)
 def caution(kind: str, sentence: str) -> Caution:
     """A warning of this kind."""
     made = Caution(sentence)
@@ -210,14 +202,13 @@ def caution(kind: str, sentence: str) -> Caution:
 class Schema:
     """The keys of one model and the rules between them.
 
-    `faults` and `cautions` see the values with defaults filled in. `faults` yields the keys at
-    fault and the fix.
+    `faults` and `cautions` see the values with defaults filled in.
     """
 
     name: str
     summary: str
     declared: tuple[Key, ...]
-    faults: Callable[[Values], Iterable[tuple[tuple[str, ...], str]]] = lambda values: ()
+    faults: Callable[[Values], Iterable[Fault]] = lambda values: ()
     cautions: Callable[[Values], Iterable[Caution]] = lambda values: ()
     needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Keys that mean nothing without one of some other keys."""

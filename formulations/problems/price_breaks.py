@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
+from formulations.problems.keys import Kind
 from formulations.problems.terms import Terms, read_terms
 from formulations.problems.units import LONGEST_TEXT, NUMBER, read_number
 
@@ -15,17 +16,17 @@ PriceBreaks = tuple[tuple[float, float], ...]
 CreditBreaks = tuple[tuple[float, Terms], ...]
 
 _PAIR = re.compile(rf"\s*({NUMBER})\s*\+?\s*[:=@]\s*[$€£]?\s*({NUMBER})\s*")
+_TOO_MANY = f"is past the limit of {MOST_PRICE_BREAKS} price breaks"
 _EXPECTED = "expected quantities and unit costs such as '400: 0.72, 800: 0.68', with no thousands separator"
 
 
 def read_price_breaks(value: object) -> PriceBreaks:
     """Pairs of a quantity and a unit cost, from text, a mapping or a list. Raises ValueError."""
-    pairs = _pairs(value)
-    if len(pairs) > MOST_PRICE_BREAKS:
-        raise ValueError(f"is past the limit of {MOST_PRICE_BREAKS} price breaks")
-    breaks = sorted([(read_number(quantity), read_number(cost)) for quantity, cost in pairs])
-    if not breaks:
+    if not (pairs := _pairs(value)):
         raise ValueError(_EXPECTED)
+    if len(pairs) > MOST_PRICE_BREAKS:
+        raise ValueError(_TOO_MANY)
+    breaks = sorted([(read_number(quantity), read_number(cost)) for quantity, cost in pairs])
     if any(quantity <= 0 or cost <= 0 for quantity, cost in breaks):
         raise ValueError("needs quantities and costs above 0; unit_cost is the price below the first break")
     if any(lower[0] == upper[0] for lower, upper in pairwise(breaks)):
@@ -44,24 +45,18 @@ def surcharges(costs: Sequence[Any], starts: Sequence[Any]) -> list[Any]:
     return list(accumulate(steps, initial=0))
 
 
-def _pairs(value: object) -> list[tuple[object, object]]:
+def _pairs(value: object) -> Sequence[Any]:
+    """The quantities with their costs, still unread. There are none if the value has another form."""
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple) and all(isinstance(p, list | tuple) and len(p) == 2 for p in value):
-        return [(quantity, cost) for quantity, cost in value]
+        return value
     if not isinstance(value, str):
-        raise ValueError(_EXPECTED)
+        return []
     if len(value) > LONGEST_TEXT:
-        raise ValueError(
-            f"is past the limit of {MOST_PRICE_BREAKS} price breaks or {LONGEST_TEXT} characters"
-        )
-    pairs: list[tuple[object, object]] = []
-    for part in re.split(r"[,;|\n]", value):
-        if match := _PAIR.fullmatch(part):
-            pairs.append((float(match[1]), float(match[2])))
-        elif part.strip():
-            raise ValueError(_EXPECTED)
-    return pairs
+        raise ValueError(f"{_TOO_MANY} or {LONGEST_TEXT} characters")
+    found = [_PAIR.fullmatch(part) for part in re.split(r"[,;|\n]", value) if part.strip()]
+    return [(float(pair[1]), float(pair[2])) for pair in found if pair] if all(found) else []
 
 
 def read_credit_breaks(value: object) -> CreditBreaks:
@@ -84,3 +79,9 @@ def read_credit_breaks(value: object) -> CreditBreaks:
 def write_credit_breaks(breaks: CreditBreaks) -> str:
     """Credit breaks as text that reads back equal."""
     return "; ".join(f"{repr(quantity).removesuffix('.0')}: {terms.text}" for quantity, terms in breaks)
+
+
+BREAKS = Kind("price breaks", "quantity: unit cost", read_price_breaks, write_price_breaks, numeric=False)
+CREDIT_BREAKS = Kind(
+    "credit breaks", "quantity: terms", read_credit_breaks, write_credit_breaks, numeric=False
+)

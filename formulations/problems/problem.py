@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, NoReturn
 
 from formulations.errors import InputError
-from formulations.problems.formulas.rules import Entry, excluded_by, faults_in_names
+from formulations.problems.formulas.rules import excluded_by, faults_in_names
 from formulations.problems.formulas.sections import (
     SECTIONS,
     EntryErrors,
@@ -17,24 +17,11 @@ from formulations.problems.formulas.sections import (
     parameter_key,
 )
 from formulations.problems.formulas.survey import survey_of
-from formulations.problems.formulas.values import (
-    IN_CYCLE,
-    TOTALS,
-    read_decisions,
-    varying_keys,
-    with_formula_values,
-)
+from formulations.problems.formulas.values import VARIABLES, read_decisions, varying_keys, with_formula_values
 from formulations.problems.general import GENERAL
-from formulations.problems.keys import DECAY, Caution, Key, Schema, Values, caution
-from formulations.problems.spelling import (
-    SCHEMAS,
-    find_key,
-    one_line,
-    schema_of,
-    shown,
-    suggestion,
-    with_unit,
-)
+from formulations.problems.keys import DECAY, Caution, Fault, Key, Schema, Values, caution
+from formulations.problems.schemas import SCHEMAS
+from formulations.problems.spelling import find_key, one_line, schema_of, shown, suggestion, with_unit
 from formulations.problems.terms_codes import TermsCodes, with_codes_decoded
 from formulations.problems.units import DAYS_A_YEAR, without_percent
 
@@ -149,11 +136,8 @@ class Problem:
         keys = SCHEMAS[self.model].keys
         written: dict[str, Any] = {} if self.name is None else {"name": self.name}
         written["model"] = self.model
-        for key, value in self._given.items():
-            written[key] = keys[key].kind.write(value)
-        for key, number, per in self._bare_rates:
-            written[key] = f"{number!r}{per}" if per else number
-        return written
+        written |= {key: keys[key].kind.write(value) for key, value in self._given.items()}
+        return written | {key: f"{number!r}{per}" if per else number for key, number, per in self._bare_rates}
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some keys changed. None removes a key."""
@@ -237,14 +221,12 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
         try:
             written = with_unit(value, unit) if unit else value
             given[key.name] = read = key.read(written)
+            if key.kind is DECAY and read >= 1 and (bare := without_percent(written)) and bare[0] >= 1:
+                bare_rates += ((key.name, *bare),)
         except EntryErrors as entries:
             faults += [_entry_fault(name, *entry) for entry in entries.args]
-            continue
         except ValueError as fault:
             faults.append(f"{name} = {shown(value)}: {fault}")
-            continue
-        if key.kind is DECAY and read >= 1 and (bare := without_percent(written)) and bare[0] >= 1:
-            bare_rates += ((key.name, *bare),)
 
     if others:
         faults += _read_parameters(others, given, schema, data)
@@ -259,23 +241,23 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
             return f"formulas.{key} = {shown(given['formulas'][key].text)}"
         return f"{spelt[key]} = {shown(data[spelt[key]])}" if key in spelt else f"{key} = {problem[key]}"
 
-    rules: Iterable[tuple[tuple[str, ...], str]]
+    present, numbers = spelt, given
     if schema is GENERAL and not SECTIONS.isdisjoint(spelt):
-        faults = faults or _faults_in_formulas(problem)
         # The other rules would only repeat that a faulty formula gives no number.
+        _raise_any(faults or _faults_in_formulas(problem))
         by_formula = {key: problem[key] for key in given.get("formulas", ()) if key in schema.keys}
-        rules = (
-            () if faults else _broken_rules(schema, problem._values, spelt | by_formula, given | by_formula)
-        )
-    else:
-        rules = _broken_rules(schema, problem._values, spelt, given)
-    for keys, fix in rules:
+        present, numbers = spelt | by_formula, given | by_formula
+    for keys, fix in _broken_rules(schema, problem._values, present, numbers):
         faults.append(f"{', '.join(map(stated, keys))}: {fix}" if keys else fix)
-    if faults:
-        if len(faults) > MOST_FAULTS_SHOWN:
-            faults[MOST_FAULTS_SHOWN:] = [f"and {len(faults) - MOST_FAULTS_SHOWN} more"]
-        raise InputError("\n".join(faults))
+    _raise_any(faults)
     return problem
+
+
+def _raise_any(faults: list[str]) -> None:
+    if len(faults) > MOST_FAULTS_SHOWN:
+        faults[MOST_FAULTS_SHOWN:] = [f"and {len(faults) - MOST_FAULTS_SHOWN} more"]
+    if faults:
+        raise InputError("\n".join(faults))
 
 
 def _entry_fault(section: str, name: object, value: object, fix: str) -> str:
@@ -283,9 +265,7 @@ def _entry_fault(section: str, name: object, value: object, fix: str) -> str:
 
 
 def _faults_in_formulas(problem: Problem) -> list[str]:
-    entries: list[Entry] = (
-        faults_in_names(GENERAL, problem._given) or survey_of(GENERAL, problem._values).faults
-    )
+    entries = faults_in_names(GENERAL, problem._given) or survey_of(GENERAL, problem._values).faults
     return [
         _entry_fault(section, name, GENERAL.keys[section].kind.write(problem[section])[name], fix)
         for section, name, fix in entries
@@ -315,7 +295,7 @@ def parameter_names(data: Values) -> frozenset[str]:
     if SECTIONS.isdisjoint(data):
         return frozenset()
     names = names_used_in(data).union(_names_under(data, "parameters"))
-    return names.difference(_names_under(data, "decisions"), GENERAL.keys, IN_CYCLE, TOTALS)
+    return names.difference(_names_under(data, "decisions"), GENERAL.keys, VARIABLES)
 
 
 def _names_under(data: Values, section: str) -> Iterable[str]:
@@ -339,9 +319,8 @@ def overridden(data: Values, changes: Values) -> dict[str, Any]:
     """`data` with `changes` in place of the same keys, however either spells them."""
     schema = schema_of(changes.get("model", data.get("model")))
     changed = {_plain(schema, name) for name in changes}
-    return {name: value for name, value in data.items() if _plain(schema, name) not in changed} | dict(
-        changes
-    )
+    kept = {name: value for name, value in data.items() if _plain(schema, name) not in changed}
+    return kept | dict(changes)
 
 
 def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
@@ -357,27 +336,19 @@ def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
         by_formula = set(_names_under(merged, "formulas"))
         own, excluded = own | by_formula, excluded_by(by_formula)
         extra = {key: name for key, name in extra.items() if key not in excluded}
-    extra = {
-        key: name
-        for key, name in extra.items()
-        if key not in own
-        and (key in schema.keys or key in ("model", "name") or _find_parameter(key, parameters))
-    }
+    for key in list(extra):
+        is_known = key in schema.keys or key in ("model", "name") or _find_parameter(key, parameters)
+        if key in own or not (is_known and own.isdisjoint(schema.gives_way.get(key, ()))):
+            del extra[key]
     for first, second in schema.conflicts:
-        for key, other in ((first, second), (second, first)):
-            if other in own:
-                extra.pop(key, None)
-    for key, rivals in schema.gives_way.items():
-        if not own.isdisjoint(rivals):
-            extra.pop(key, None)
+        if first in own or second in own:
+            extra.pop(second if first in own else first, None)
     for key, needed in schema.needs.items():
         # Half of a pair of interest rates is a mistake to report, not a default to leave out.
         if key in extra and not key.startswith("interest") and not (own | extra.keys()) & set(needed):
             del extra[key]
-    if (
-        str(defaults.get("objective")).strip().lower() == "profit"
-        and "selling_price" not in own | extra.keys()
-    ):
+    wants_profit = str(defaults.get("objective")).strip().lower() == "profit"
+    if wants_profit and "selling_price" not in own | extra.keys():
         extra.pop("objective", None)
     return dict(data) | {name: defaults[name] for name in extra.values()}
 
@@ -401,45 +372,35 @@ def _unknown(name: str, value: object, schema: Schema, data: Values, parameters:
 
 
 @lru_cache(maxsize=4096)
-def _missing_or_clashing(
-    model: str, keys: tuple[str, ...], zeros: tuple[str, ...]
-) -> list[tuple[tuple[str, ...], str]]:
+def _missing_or_clashing(schema: Schema, keys: tuple[str, ...], zeros: tuple[str, ...]) -> list[Fault]:
     """The faults that depend only on which keys are given, as they do alike in most rows of a table."""
-    schema, present, faults = SCHEMAS[model], dict.fromkeys(keys), list[tuple[tuple[str, ...], str]]()
+    present, faults = set(keys), list[Fault]()
     for key in schema.required:
         if key not in present:
             faults.append(((), f"{key} is missing: give the {schema.keys[key].meaning}"))
-    if schema.one_of and present.keys().isdisjoint(schema.one_of):
+    if schema.one_of and present.isdisjoint(schema.one_of):
         faults.append(((), f"{' or '.join(schema.one_of)} is missing: give at least one"))
-
-    def switched_off(key: str) -> bool:
-        return key in zeros and schema.defaults[key] == 0
-
-    for key in present:
+    switched_off = {key for key in zeros if schema.defaults[key] == 0}
+    for key in keys:
         needed = schema.needs.get(key)
-        if needed and present.keys().isdisjoint(needed) and not switched_off(key):
+        if needed and present.isdisjoint(needed) and key not in switched_off:
             hint = " (max_order is the hard limit)" if key == "own_capacity" else ""
             faults.append(((key,), f"needs {' or '.join(needed)}; give that too, or leave {key} out{hint}"))
     for first, second in schema.conflicts:
-        if first in present and second in present and not switched_off(second):
+        if first in present and second in present and second not in switched_off:
             faults.append(((first, second), "these cannot be combined; leave one out"))
     return faults
 
 
-SCHEMAS.on_change.append(_missing_or_clashing.cache_clear)
-
-
-def _broken_rules(
-    schema: Schema, values: Values, present: Mapping[str, str], given: Values
-) -> Iterator[tuple[tuple[str, ...], str]]:
+def _broken_rules(schema: Schema, values: Values, present: Collection[str], given: Values) -> Iterator[Fault]:
     zeros = tuple([key for key in given if given[key] == 0]) if 0 in given.values() else ()
-    yield from (missing := _missing_or_clashing(schema.name, tuple(present), zeros))
+    yield from (missing := _missing_or_clashing(schema, tuple(present), zeros))
     if not missing and len(present) == len(given):
         yield from schema.faults(values)
         return
     # A rule that reads a missing or unreadable key has nothing to compare, but the others still report.
     unread = {*schema.required, *present} - given.keys()
-    blanks = unread and {key: math.nan for key in unread if schema.keys[key].kind.numeric}
-    for keys, fix in schema.faults({**values, **blanks} if blanks else values):
+    blanks = {key: math.nan for key in unread if schema.keys[key].kind.numeric}
+    for keys, fix in schema.faults({**values, **blanks}):
         if unread.isdisjoint(keys):
             yield keys, fix

@@ -9,7 +9,7 @@ import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, lru_cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, filterfalse, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,9 +68,7 @@ def words_of(name: str) -> tuple[str, ...]:
     """Lower-case words without accents, however the name joins them."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name[:LONGEST_NAME])
     text = unicodedata.normalize("NFKC", text).casefold().translate(_SPELT_OUT)
-    text = "".join(
-        letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
-    )
+    text = "".join(filterfalse(unicodedata.combining, unicodedata.normalize("NFKD", text)))
     return tuple(re.findall(r"[^\W\d_]+|\d+", text))
 
 
@@ -162,8 +160,7 @@ def _matches(words: tuple[str, ...], keys: Mapping[str, Key]) -> Iterator[tuple[
             start = joined.find(phrase)
             stop = start + len(phrase)
             if start >= 0 and (len(phrase) >= _DISTINCTIVE or (start in ends and stop in ends)):
-                cuts = sorted({*ends, start, stop})
-                spans = pairwise(cuts)
+                spans = pairwise(sorted({*ends, start, stop}))
                 yield len(phrase), meaning, [joined[a:b] for a, b in spans if b <= start or a >= stop]
     core = "".join(word for word in words if not _is_filler(word))
     for name in spoken:
@@ -178,9 +175,7 @@ def _matches(words: tuple[str, ...], keys: Mapping[str, Key]) -> Iterator[tuple[
 def _is_filler(word: str) -> bool:
     english = period_in_english(word)
     # A compound such as Wochenbedarf says more than its period.
-    timed = (english in PERIODS or english == "per") and (
-        english == word or word in phrases("periods", english)
-    )
+    timed = (english in PERIODS or english == "per") and word in (english, *phrases("periods", english))
     return timed or word.isdigit() or bool(says([word], "filler", "currency"))
 
 
@@ -266,15 +261,12 @@ def with_unit(value: object, unit: str) -> object:
         percent = "%" * (rate.percent or unit.startswith("%"))
         period = per(rate.period) if rate.period else f" {unit.removeprefix('%').strip()}"
         return f"{rate.digits}{percent}{period}".rstrip()
-    if unit in PERIODS and PERIODS[unit] != PERIODS["day"] and _counts_days(text):
+    # In terms such as "net 4", the numbers would be taken as days.
+    words = re.findall(r"[a-z]+", text.lower())
+    counts_days = words and re.search(r"\d", text) and PERIODS.keys().isdisjoint(words)
+    if counts_days and unit in PERIODS and PERIODS[unit] != PERIODS["day"]:
         raise ValueError(f"the key says {unit}, but the value does not; write the unit in the value")
     return value
-
-
-def _counts_days(text: str) -> bool:
-    """Whether the text is terms such as "net 4", whose numbers would be taken as days."""
-    words = re.findall(r"[a-z]+", text.lower())
-    return bool(words and re.search(r"\d", text)) and PERIODS.keys().isdisjoint(words)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -88,12 +88,9 @@ def as_supplier(given: Supplier | Values) -> Supplier:
         if name in _NOT_READ or value is None or (isinstance(value, float) and math.isnan(value)):
             continue
         key, unit = find_supplier_key(str(name)) or (None, "")
-        if key is None:
-            faults.append(
-                f"{name} = {shown(value)}: unknown key{suggestion(str(name), [*KEYS, *GENERAL.keys])}"
-            )
-            continue
         try:
+            if key is None:
+                raise ValueError(f"unknown key{suggestion(str(name), [*KEYS, *GENERAL.keys])}")
             number = key.read(with_unit(value, unit) if unit else value)
         except ValueError as fault:
             faults.append(f"{name} = {shown(value)}: {fault}")

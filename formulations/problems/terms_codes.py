@@ -56,22 +56,18 @@ class TermsCodes:
         """A code's wording. Other text stays as it is, unless it looks like a code."""
         if isinstance(value, Terms):
             return value
+        text = spelt(value)
         if value not in self:
-            return self._not_listed(value)
+            if is_bare_number(value) or (_shape(text) in self._shapes and re.fullmatch(r"\S*[0-9]\S*", text)):
+                fix = "add it there, or write terms such as 'net 30'"
+                raise ValueError(f"is not in terms_codes (--terms-codes); {fix}")
+            return value
         # A number may have lost its zeros, so it could be "3" or "03".
-        exact = self._exact.get(spelt(value)) if isinstance(value, str) else None
+        exact = self._exact.get(text) if isinstance(value, str) else None
         first, *others = map(_checked, exact or self._alike[_likeness(value)])
         if other := next((one for one in others if read_terms(one) != read_terms(first)), None):
             raise ValueError(f"could be the code for {first!r} or for {other!r}; keep one in terms_codes")
         return first
-
-    def _not_listed(self, value: object) -> object:
-        text = spelt(value)
-        if is_bare_number(value) or (_shape(text) in self._shapes and re.fullmatch(r"\S*[0-9]\S*", text)):
-            raise ValueError(
-                "is not in terms_codes (--terms-codes); add it there, or write terms such as 'net 30'"
-            )
-        return value
 
 
 def with_codes_decoded(data: Mapping[str, Any], codes: TermsCodes, *schemas: Schema) -> dict[str, Any]:

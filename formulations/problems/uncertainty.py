@@ -11,6 +11,7 @@ from formulations.problems.keys import (
     UNSTATED,
     Assumed,
     Caution,
+    Fault,
     Key,
     Values,
     caution,
@@ -99,7 +100,7 @@ def review_period_of(values: Values) -> float:
     return values["review_period"]
 
 
-def faults(values: Values, varying: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+def faults(values: Values, varying: tuple[str, ...]) -> Iterator[Fault]:
     """Yield the keys that conflict, and the fix. `varying` are those by which demand varies in a cycle."""
     spreads = tuple(key for key in ("demand_sd", "lead_time_sd") if values[key])
     given = tuple(key for key in SERVICE_KEYS if values[key] is not None)
@@ -138,26 +139,18 @@ def faults(values: Values, varying: tuple[str, ...]) -> Iterator[tuple[tuple[str
         )
 
 
-_NO_WAIT = caution(
-    "uncertain demand without a lead time",
-    "Demand is uncertain, but lead_time is 0, so goods count as arriving the moment they are needed and "
-    "the safety stock is 0. Give lead_time.",
-)
-_IDLE_REVIEW = caution(
-    "review_period without uncertain demand",
-    "review_period has no effect, as demand counts as known. Give demand_sd and fill_rate.",
-)
-
-
 def cautions(values: Values) -> Iterator[Caution]:
     """Yield the warnings that the keys of uncertain demand give."""
     key = service_key_of(values)
-    if key is None:
-        if values["review_period"]:
-            yield _IDLE_REVIEW
-    elif key != "safety_stock" and is_random(values) and not _waits_for_goods(values):
-        yield _NO_WAIT
-
-
-def _waits_for_goods(values: Values) -> bool:
-    return bool(values["lead_time"] or review_period_of(values) or values["ordering_rule"] == "order_up_to")
+    if key is None and values["review_period"]:
+        yield caution(
+            "review_period without uncertain demand",
+            "review_period has no effect, as demand counts as known. Give demand_sd and fill_rate.",
+        )
+    waits = values["lead_time"] or values["ordering_rule"] == "order_up_to"
+    if key != "safety_stock" and is_random(values) and not (waits or review_period_of(values)):
+        yield caution(
+            "uncertain demand without a lead time",
+            "Demand is uncertain, but lead_time is 0, so goods count as arriving the moment they are needed "
+            "and the safety stock is 0. Give lead_time.",
+        )

@@ -8,7 +8,7 @@ from formulations.errors import InputError
 from formulations.problems.general import GENERAL, demand_varies
 from formulations.problems.keys import DURATION, INTEREST, MONEY, Key, Values
 from formulations.problems.problem import Problem, from_dict, with_defaults
-from formulations.problems.spelling import find_key, schema_of, shown, suggestion, with_unit
+from formulations.problems.spelling import find_key, shown, suggestion, with_unit
 from formulations.problems.terms import Terms
 
 _AS_FOR_AN_ITEM = (
@@ -108,9 +108,8 @@ def as_chain(vendor: Vendor | Values, buyers: Any, **ranges: Any) -> Chain:
             if both := [LINKS[term] for term in read if LINKS[term] in problems[name]["formulas"]]:
                 raise InputError(f"formulas.{both[0]} and the vendor's range both set it; leave one out")
         except InputError as error:
-            raise InputError(
-                "\n".join(f"buyer {shown(name)}: {line}" for line in str(error).split("\n"))
-            ) from None
+            lines = (f"buyer {shown(name)}: {line}" for line in str(error).split("\n"))
+            raise InputError("\n".join(lines)) from None
     chain = Chain(as_vendor(vendor), problems, read)
     check_production(chain.vendor, list(problems.values()))
     return chain
@@ -118,7 +117,7 @@ def as_chain(vendor: Vendor | Values, buyers: Any, **ranges: Any) -> Chain:
 
 def check_buyer(problem: Problem) -> None:
     """Refuse a problem of another model than the general one, which alone has an invoice."""
-    if schema_of(problem.model) is not GENERAL:
+    if problem.model != GENERAL.name:
         raise InputError(f"it has the model {problem.model}, and a buyer needs the general one")
 
 

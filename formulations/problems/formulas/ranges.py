@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from formulations.problems.formulas.arithmetic import FLOATS, INTERVALS, UNDEFINED, Interval, Offset
 from formulations.problems.formulas.syntax import Formula, Node, roots_in
-from formulations.problems.formulas.values import IN_CYCLE, TOTALS, pieces_of
+from formulations.problems.formulas.values import VARIABLES, pieces_of
 from formulations.problems.keys import SHORTEST_CYCLE, Values
 
 Box = dict[str, tuple[float, float]]
@@ -76,16 +76,16 @@ def extent_of(
     return Extent(low, high, None, left, right)
 
 
-def power_of_stock(formula: Formula, values: Values, longest: float) -> float | None:
-    """The highest power with which demand vanishes as stock does, or None if it never vanishes."""
+def power_of_stock(formula: Formula, values: Values) -> float:
+    """The highest power with which demand vanishes as stock does, or 0 if it never vanishes."""
     powers = []
-    for start, end, node in pieces_of(formula, values["parameters"], longest):
+    for start, end, node in pieces_of(formula, values["parameters"], values["max_cycle"]):
         for corner in _extremes(node, values):
             point = corner | {"t": (start + end) / 2, "cycle_time": end}
             none, less, more = (FLOATS.value(node, point | {"stock": stock}) for stock in (0.0, 1e-12, 1e-9))
             if none == 0 < less:
                 powers.append(math.log(more / less) / math.log(1e3))
-    return max(powers, default=None)
+    return max(powers, default=0.0)
 
 
 def roots_at_bounds(formula: Formula, values: Values) -> Iterator[tuple[str, bool, float]]:
@@ -108,8 +108,7 @@ def _extremes(node: Node, values: Values) -> Iterator[Point]:
 @lru_cache(maxsize=1024)
 def _powers_of_constants(formula: Formula) -> list[Node]:
     """The powers that are not whole, of terms that stay the same during a cycle."""
-    changing = (*IN_CYCLE, *TOTALS)
-    return [node for node in roots_in(formula.root) if node.kind != "log" and node.names.isdisjoint(changing)]
+    return [one for one in roots_in(formula.root) if one.kind != "log" and one.names.isdisjoint(VARIABLES)]
 
 
 def _value(node: Node, point: Mapping[str, Any]) -> float:
@@ -188,9 +187,8 @@ def _middle(box: Box) -> Point:
 def _is_entire(node: Node, clock: str) -> bool:
     """Whether the time is only added, multiplied and exponentiated, so that nothing can be singular."""
     singular = {"/": 1, "**": 0, "sqrt": 0, "log": 0}
-    return not any(
-        one.kind in singular and clock in one.parts[singular[one.kind]].names for one in node.walk()
-    )
+    operands = (one.parts[singular[one.kind]] for one in node.walk() if one.kind in singular)
+    return all(clock not in operand.names for operand in operands)
 
 
 def _powers_at(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from formulations.problems.formulas.sections import WITH_FORMULAS, Section
 from formulations.problems.formulas.syntax import WORDS, Formula
-from formulations.problems.formulas.values import CREDIT_PERIODS, IN_CYCLE, STATES, TOTALS
+from formulations.problems.formulas.values import CREDIT_PERIODS, STATES, TOTALS, VARIABLES
 from formulations.problems.keys import Schema, Values
 from formulations.problems.spelling import suggestion
 
@@ -17,9 +17,7 @@ DECIDABLE = (
     *("interest_earned", "lead_time", "lead_time_sd", "demand_sd", "safety_stock", *CREDIT_PERIODS),
 )
 """The keys whose formula may use a decision. The others set a bound, or a time at which the cycle is cut."""
-DEMAND_PATTERN = (
-    *("demand_slope", "demand_curvature", "ramp_end", "plateau_demand", "decline_start", "decline_rate"),
-)
+_PATTERN = ("demand_slope", "demand_curvature", "ramp_end", "plateau_demand", "decline_start", "decline_rate")
 COMPONENTS = (
     *("ordering", "purchase", "write_off", "holding", "rented_holding", "backlog", "lost_sales"),
     *("interest_charged", "interest_earned", "safety_stock", "expiry"),
@@ -37,7 +35,7 @@ _RESULTS = (
 _OWN_DECISIONS = {"n": "horizon", "packs": "pack_size", "tw": "own_capacity"}
 _SYMBOLS = {"T": "cycle_time", "I": "stock", "Q": "order_quantity"}
 _EXCLUDES = {
-    "demand": DEMAND_PATTERN,
+    "demand": _PATTERN,
     **dict.fromkeys(("decay_rate", "rented_decay_rate"), ("fresh_period",)),
     **{period: (terms,) for period, terms in CREDIT_PERIODS.items()},
 }
@@ -61,10 +59,8 @@ def faults_in_names(schema: Schema, given: Values) -> list[Entry]:
     parameters, decisions = (tuple(given.get(section, ())) for section in ("parameters", "decisions"))
     sections = Section({section: given.get(section) or Section() for section in WITH_FORMULAS})
     # A key whose default is 0 may always be given as 0, unless it has a formula itself.
-    keys = (
-        key for key in given if given[key] != 0 or schema.defaults[key] != 0 or key in sections["formulas"]
-    )
-    return _faults_in(_Names(schema, frozenset(keys), parameters, decisions, sections))
+    zeros = {key for key in given if given[key] == 0 == schema.defaults[key]}.difference(sections["formulas"])
+    return _faults_in(_Names(schema, frozenset(given) - zeros, parameters, decisions, sections))
 
 
 @lru_cache(maxsize=1024)
@@ -83,15 +79,13 @@ class _Names(NamedTuple):
     def badly_chosen(self) -> Iterator[Entry]:
         taken = dict.fromkeys(_RESULTS, "a column of the results")
         taken |= dict.fromkeys((*self.schema.keys, *CREDIT_PERIODS), "a key")
-        taken |= dict.fromkeys((*IN_CYCLE, *TOTALS), "a variable of the model")
+        taken |= dict.fromkeys(VARIABLES, "a variable of the model")
         taken |= dict.fromkeys(WORDS, "a word of the formulas")
         for name in filter(taken.__contains__, self.parameters):
             yield Entry("parameters", name, f"that is the name of {taken[name]}; choose another")
         taken |= dict.fromkeys(self.parameters, "a parameter")
         keys = self.keys.union(self.sections["formulas"])
-        taken |= {
-            name: f"the decision that {key} adds" for name, key in _OWN_DECISIONS.items() if key in keys
-        }
+        taken |= {own: f"the decision that {key} adds" for own, key in _OWN_DECISIONS.items() if key in keys}
         for name in self.decisions:
             if name in taken:
                 yield Entry("decisions", name, f"that is the name of {taken[name]}; choose another")
@@ -104,21 +98,19 @@ class _Names(NamedTuple):
         for key in formulas:
             rivals = excluded_by([key]) & self.keys.union(formulas.keys() - {key})
             if key not in numeric:
-                yield Entry(
-                    "formulas", key, f"only a numeric key can have a formula{suggestion(key, numeric)}"
-                )
+                fix = f"only a numeric key can have a formula{suggestion(key, numeric)}"
+                yield Entry("formulas", key, fix)
             elif rivals:
                 fix = f"the formula takes the place of {' and '.join(sorted(rivals))}; leave that out"
                 yield Entry("formulas", key, fix)
             else:
                 decisions = self.decisions if key in DECIDABLE else ()
                 yield from self.unknown("formulas", key, *decisions, *STATES.get(key, ()))
-        for section in ("yearly_costs", "constraints"):
+        reserved = {"yearly_costs": COMPONENTS, "constraints": (*self.schema.keys, *self.decisions)}
+        for section, taken in reserved.items():
             for name, formula in self.sections[section].items():
                 yield from self.unknown(section, name, *self.decisions, *TOTALS)
-                if name in (
-                    COMPONENTS if section == "yearly_costs" else (*self.schema.keys, *self.decisions)
-                ):
+                if name in taken:
                     yield Entry(section, name, "a result already uses this name; choose another")
                 elif section == "constraints" and formula.names.issubset(self.parameters):
                     yield Entry(section, name, f"it limits no decision, nor any of {', '.join(TOTALS)}")
@@ -129,9 +121,9 @@ class _Names(NamedTuple):
         for name in sorted(formula.names.difference(allowed)):
             if name in self.decisions:
                 fault = f"{entry} sets a bound or a fixed time, so it may use only parameters"
-                if entry in DEMAND_PATTERN:
+                if entry in _PATTERN:
                     fault += "; write demand as a formula in t"
-            elif name in (*IN_CYCLE, *TOTALS):
+            elif name in VARIABLES:
                 users = [key for key, states in STATES.items() if name in states]
                 users += ["yearly_costs", "constraints"] if name in TOTALS else []
                 fault = f"{name} can be used only in {', '.join(users)}"

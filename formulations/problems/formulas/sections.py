@@ -13,8 +13,6 @@ from formulations.problems import units
 from formulations.problems.formulas.syntax import NAME, Formula, parse
 from formulations.problems.keys import DURATION, INTEREST, Key, Kind
 
-MOST_ENTRIES, MOST_DECISIONS = 200, 8
-
 
 class Section(dict[str, Any]):
     """A dict that cannot be changed, and so can be a part of a cache's key."""
@@ -66,10 +64,8 @@ def _write_parameter(value: float) -> float | str:
 
 _PARAMETER_KINDS = {
     float: Kind("number", "", read_parameter, _write_parameter),
-    Years: Kind(
-        "duration", "years", lambda value: Years(DURATION.read(value)), _write_parameter, plain_below=0
-    ),
-    Percent: Kind("rate", "", lambda value: Percent(INTEREST.read(value)), _write_parameter, plain_below=0),
+    Years: Kind("duration", "years", lambda one: Years(DURATION.read(one)), _write_parameter, plain_below=0),
+    Percent: Kind("rate", "", lambda one: Percent(INTEREST.read(one)), _write_parameter, plain_below=0),
 }
 
 
@@ -99,6 +95,10 @@ def _read_bounds(value: object) -> tuple[float, float]:
     return low, high
 
 
+def _write_bounds(bounds: tuple[float, float]) -> list[float | str]:
+    return list(map(_write_parameter, bounds))
+
+
 def entries_of(value: object) -> Mapping[Any, Any]:
     """A section's entries, still unread. A cell or a flag holds them as `a = 1; b = 2`, or in braces."""
     if isinstance(value, str) and value.lstrip().startswith("{"):
@@ -120,7 +120,7 @@ class EntryErrors(ValueError):
     """The entries of a section that cannot be read, each as its name, its value and the fix."""
 
 
-def _section(name: str, meaning: str, read: Callable[[object], Any], write: Any, most: int) -> Key:
+def _section(name: str, meaning: str, read: Callable, write: Callable = str, most: int = 200) -> Key:
     def read_all(value: object) -> Section:
         entries, found, faults = entries_of(value), {}, []
         if len(entries) > most:
@@ -144,23 +144,11 @@ def _section(name: str, meaning: str, read: Callable[[object], Any], write: Any,
 
 
 KEYS = (
-    _section("formulas", "a formula in place of a numeric key", _read_formula, str, MOST_ENTRIES),
-    _section("parameters", "the numbers that formulas use", read_parameter, _write_parameter, MOST_ENTRIES),
-    _section(
-        "decisions",
-        "further variables, each with its bounds",
-        _read_bounds,
-        lambda bounds: list(map(_write_parameter, bounds)),
-        MOST_DECISIONS,
-    ),
-    _section("yearly_costs", "further costs a year, as formulas", _read_formula, str, MOST_ENTRIES),
-    _section(
-        "constraints",
-        "inequalities that a policy must meet",
-        partial(_read_formula, inequality=True),
-        str,
-        MOST_ENTRIES,
-    ),
+    _section("formulas", "a formula in place of a numeric key", _read_formula),
+    _section("parameters", "the numbers that formulas use", read_parameter, _write_parameter),
+    _section("decisions", "further variables, each with its bounds", _read_bounds, _write_bounds, most=8),
+    _section("yearly_costs", "further costs a year, as formulas", _read_formula),
+    _section("constraints", "inequalities that a policy must meet", partial(_read_formula, inequality=True)),
 )
 SECTIONS = frozenset(key.name for key in KEYS)
 WITH_FORMULAS = ("formulas", "yearly_costs", "constraints")

@@ -82,10 +82,7 @@ def _fault(formula: Formula, values: Values, key: Key, extent: Extent) -> str:
         return fault + _where_and_fix(extent.breach, values, partial(_extent, formula, values, key))
     if extent.high <= key.above:
         return f"it must be {key.range}, but is {extent.high:.6g}; check its parameters"
-    if (
-        "stock" in formula.names
-        and (power_of_stock(formula, values, values["max_cycle"]) or 0) > _HIGHEST_POWER + 1e-6
-    ):
+    if "stock" in formula.names and power_of_stock(formula, values) > _HIGHEST_POWER + 1e-6:
         return (
             "it falls about as fast as the stock does, so the stock would never run out; add a term that "
             f"stays without stock, or use a power of stock up to {_HIGHEST_POWER:g}"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from formulations.errors import InputError
 from formulations.problems.formulas.arithmetic import FLOATS, UNDEFINED
@@ -25,6 +25,7 @@ STATES = {
 TOTALS = ("cycle_time", "order_quantity", "average_stock", "units_decayed")
 """What yearly costs and constraints may use."""
 IN_CYCLE = frozenset(("t", "stock", "cycle_time", "wait"))
+VARIABLES = IN_CYCLE.union(TOTALS)
 
 _TYPICAL_TIME, _TYPICAL_AMOUNT = 0.1, 100.0
 
@@ -43,24 +44,16 @@ def varying_keys(values: Values) -> tuple[str, ...]:
     return tuple(key for key, formula in formulas.items() if formula.names & moving)
 
 
-class Piece(NamedTuple):
-    """A span of time in which a formula does not switch, and its expression there."""
-
-    start: float
-    end: float
-    node: Node
-
-
 def switch_times(formula: Formula, parameters: Mapping[str, float]) -> list[float]:
     """When a formula switches, in years."""
     return [float(FLOATS.value(time, parameters)) for time in formula.switches]
 
 
-def pieces_of(formula: Formula, parameters: Mapping[str, float], longest: float) -> Iterator[Piece]:
-    """The formula's pieces from 0 to `longest`."""
+def pieces_of(formula: Formula, parameters: Values, longest: float) -> Iterator[tuple[float, float, Node]]:
+    """The spans from 0 to `longest` in which a formula does not switch: start, end and expression."""
     times = switch_times(formula, parameters)
     for start, end in pairwise(sorted({0.0, longest, *(time for time in times if 0 < time < longest)})):
-        yield Piece(start, end, branch_of(formula, tuple(time <= start for time in times)))
+        yield start, end, branch_of(formula, tuple(time <= start for time in times))
 
 
 def net_terms(years: float) -> Terms:
@@ -70,7 +63,7 @@ def net_terms(years: float) -> Terms:
     return read_terms(f"net {days}")
 
 
-def typical_point(values: Values) -> dict[str, float]:
+def _typical_point(values: Values) -> dict[str, float]:
     """The parameters, the middle of each decision's range, and a state early in an ordinary cycle."""
     time = min(_TYPICAL_TIME, values["max_cycle"] / 2)
     state = {"t": time / 2, "wait": time / 2, "stock": _TYPICAL_AMOUNT}
@@ -87,7 +80,7 @@ def with_formula_values(values: Values) -> dict[str, Any]:
     values, formulas = dict(values), values["formulas"]
     if "max_cycle" in formulas:
         values["max_cycle"] = _number(formulas["max_cycle"], values["parameters"])
-    point = typical_point(values)
+    point = _typical_point(values)
     for key, formula in formulas.items():
         number = _number(formula, point)
         if key in CREDIT_PERIODS:

@@ -134,14 +134,12 @@ def in_words(rule: Rule) -> str:
             month = f"{ordinal(months + 1)} following" if months else "next"
             words = f"on the {ordinal(day)} of the {month} month"
         case (("month end", _), ("days", days), *rest):
-            end = {0: "month end", 1: "the end of the next month"}.get(
-                int(months), f"the end of the {ordinal(months)} following month"
-            )
+            month = "next" if months == 1 else f"{ordinal(months)} following"
+            end = f"the end of the {month} month" if months else "month end"
             words = f"{_counted(abs(days), 'day')} {'after' if days > 0 else 'before'} {end}"
         case (("month end", _), *rest):
-            words = {0: "at month end", 1: "at the end of the next month"}.get(
-                int(months), f"{_counted(months, 'month')} after month end"
-            )
+            near = {0: "at month end", 1: "at the end of the next month"}
+            words = near.get(int(months), f"{_counted(months, 'month')} after month end")
         case (*rest,) if months:
             words = f"{_counted(months, 'month')} after delivery"
         case (("day of month", day), *rest):

@@ -8,7 +8,7 @@ clause = percent date | date percent        a discount or an instalment: 2/10   
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from formulations.problems.terms.calendar_rules import FEWEST_USUAL_DAYS, MOST_INSTALMENTS, TOO_MANY
@@ -25,7 +25,7 @@ class Clause:
 
     kind: Literal["percent", "balance", "net", "baseline", "late"]
     date: Date
-    percent: Token | None = None
+    percent: Token = field(default_factory=lambda: Token("number"))
     is_named: bool = False
     """The percentage is called a discount."""
     is_slashed: bool = False
@@ -52,10 +52,10 @@ def _splits(tokens: list[Token], at: int, before: list[Clause]) -> Iterator[list
     for rule in (_percent_first, _date_first, _plain, _late):
         parser = DateParser(tokens, at)
         clause = rule(parser)
-        if clause and clause.kind == "percent" and clause.date.is_net and "net" in kinds:
+        if clause is None or (clause.kind == "percent" and clause.date.is_net and "net" in kinds):
             continue
         # The net date may be said twice, as in "NT30: within 30 days". The limit keeps the search small.
-        if clause and (clause.kind == "percent" or kinds.count(clause.kind) <= (clause.kind == "net")):
+        if clause.kind == "percent" or kinds.count(clause.kind) <= (clause.kind == "net"):
             yield from _splits(tokens, parser.at, [*before, clause])
 
 
@@ -106,20 +106,13 @@ def _date_first(parser: DateParser) -> Clause | None:
     parser.take("less")
     if parser.follows("plus") or not (clause := _percent(parser, "percent")):
         return None
-    if not clause.is_named and not parser.follows("comma") and (more := _event_after(parser, date)):
-        date = more
+    # In "acconto 30% all'ordine", both words date the same share.
+    is_early = date.events and date.events <= {"deposit", "prepaid"}
+    if is_early and not clause.is_named and not parser.follows("comma"):
+        ahead = DateParser(parser.tokens, parser.at)
+        if (more := ahead.date(net=False)) and more.on_order:
+            date, parser.at = replace(more, events=more.events | date.events), ahead.at
     return replace(clause, date=date, commas=commas)
-
-
-def _event_after(parser: DateParser, date: Date) -> Date | None:
-    """In "acconto 30% all'ordine", both words date the same share."""
-    if not (date.events and date.events <= {"deposit", "prepaid"}):
-        return None
-    start = parser.at
-    if (more := parser.date(net=False)) and more.on_order:
-        return replace(more, events=more.events | date.events)
-    parser.at = start
-    return None
 
 
 def _plain(parser: DateParser) -> Clause | None:
@@ -135,6 +128,7 @@ def _late(parser: DateParser) -> Clause | None:
     said: list[str] = []
     start = Date()
     while True:
+        owed = ("balance", "invoice") if said else ()
         if parser.peek().kind == "number" and parser.peek(1).kind == "percent" and "percent" not in said:
             parser.at += 2
             said.append("percent")
@@ -142,9 +136,7 @@ def _late(parser: DateParser) -> Clause | None:
             start.steps = (length_of(parser.peek(1).number, "day"),)
             parser.at += 3
             said.append("late")
-        elif word := parser.take(
-            "late", "charge", "periodic", *UNITS, *(("balance", "invoice") if said else ())
-        ):
+        elif word := parser.take("late", "charge", "periodic", *UNITS, *owed):
             said.append(word.kind)
         else:
             break

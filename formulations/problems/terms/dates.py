@@ -25,7 +25,7 @@ from formulations.problems.terms.calendar_rules import (
     ordinal,
 )
 from formulations.problems.terms.offers import Basis
-from formulations.problems.terms.tokens import MONTH_ENDS, UNITS, Cursor
+from formulations.problems.terms.tokens import MONTH_ENDS, UNITS, Token
 
 _EVENTS = ("cash", "now", "delivery", "invoice", "order", "prepaid", "deposit", "shipment")
 _MONTHS = ("next_month", "this_month", "prox")
@@ -62,8 +62,28 @@ def length_of(number: float, unit: str) -> Step:
     return Step("months", months) if months.is_integer() else Step("days", months * DAYS_A_MONTH)
 
 
-class DateParser(Cursor):
+class DateParser:
     """Takes as many tokens as belong to one date. Each rule gives None or False where it does not apply."""
+
+    def __init__(self, tokens: list[Token], at: int = 0) -> None:
+        self.tokens, self.at = tokens, at
+
+    def peek(self, ahead: int = 0) -> Token:
+        """Return a coming token without moving on."""
+        at = self.at + ahead
+        return self.tokens[at] if at < len(self.tokens) else self.tokens[-1]
+
+    def take(self, *kinds: str) -> Token | None:
+        """Return the next token and move on, if it is of one of these kinds."""
+        token = self.tokens[self.at]
+        if token.kind not in kinds:
+            return None
+        self.at += 1
+        return token
+
+    def follows(self, *links: str) -> bool:
+        """Tell whether one of these links comes before the next token."""
+        return not self.tokens[self.at].links.isdisjoint(links)
 
     def date(self, *, net: bool) -> Date | None:
         """Read one date. `net` says that the word "net" may belong to this date, and not to the next."""
@@ -88,9 +108,7 @@ class DateParser(Cursor):
         """As in "the invoice is due in 30 days" and "delivery + 30 days"."""
         kind, following = self.peek().kind, self.peek(1)
         added = following.kind == "number" and "plus" in following.links and self.peek(2).kind != "percent"
-        opens = (
-            kind == "invoice" and self.at == 0 and not following.links.isdisjoint({"due", "filler", "within"})
-        )
+        opens = kind == "invoice" and self.at == 0 and following.links & {"due", "filler", "within"}
         if following.kind != "end" and (opens or (added and kind in ("invoice", "delivery"))):
             self.at += 1
             self.found.basis = ("invoice" if kind == "invoice" else "delivery") if added else None
@@ -218,14 +236,12 @@ class DateParser(Cursor):
             self.at += 2
             self.take("month_end")
             return 1
-        if first.kind == "number" and first.links == {"within"} and second.kind == "month":
-            if first.number not in range(1, 13):
-                return None
+        is_count = first.kind == "number" and first.links == {"within"} and first.number in range(1, 13)
+        if is_count and second.kind == "month":
             self.at += 2
             return first.number
-        if month := self.take(*_MONTHS):
-            return float(month.kind != "this_month")
-        return None
+        month = self.take(*_MONTHS)
+        return float(month.kind != "this_month") if month else None
 
     def _from_length(self) -> bool:
         found = self.found
@@ -283,13 +299,13 @@ class DateParser(Cursor):
     def _signed_length(self) -> Rule | None:
         """What is added to a date on the calendar, or taken from it."""
         start, worded = self.at, bool(self.take("less"))
-        signed, has_unit = self.follows("dash", "minus"), self.peek(1).kind in UNITS
+        number, signed = self.peek().number, self.follows("dash", "minus")
+        has_unit = self.peek(1).kind in UNITS
         is_percent = self.peek(1).kind == "slash" and self.peek(2).kind != "net"
         length = None if is_percent else self._length()
         if length is None:
             self.at = start
             return None
-        number = self.tokens[start + worded].number
         if length[-1].kind == "months" and self.take("exactly"):
             length = (Step("exact months", length[-1].number),)
         if signed and not has_unit:
@@ -336,10 +352,14 @@ class DateParser(Cursor):
             added = None if day is None else (Step("day of month", day),)
         elif not self._starts_a_clause() and (day := self._day()) is not None:
             months = self._month()
-            if months is None:
-                added = day_of_month(day) if at_month_end else self._day_of_unsaid_month(day)
-            elif months:
-                added = day_of_month(day, months)
+            if months or (months is None and at_month_end):
+                added = day_of_month(day, months or 1)
+            elif months is None and MONTH_END not in found.steps:
+                added = day_of_month(day)
+                found.doubts.append(
+                    f"That is how Odoo reads it. Others mean the first {ordinal(day)} after those days, "
+                    f"which is up to a month sooner: write 'the next {ordinal(day)}' for that."
+                )
         elif self._adds_to_date():
             added = self._signed_length()
         if not added:
@@ -363,15 +383,6 @@ class DateParser(Cursor):
         """In "2% 10th, 25th net", the second day is a date of its own."""
         is_day = self.found.steps[-1].kind == "day of month" or self.found.anchor == "prox"
         return is_day and not self.follows("moved")
-
-    def _day_of_unsaid_month(self, day: float) -> Rule | None:
-        if MONTH_END in self.found.steps:
-            return None
-        self.found.doubts.append(
-            f"That is how Odoo reads it. Others mean the first {ordinal(day)} after those days, which is up "
-            f"to a month sooner: write 'the next {ordinal(day)}' for that."
-        )
-        return day_of_month(day)
 
 
 def _counts_from(event: str) -> str:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 from formulations.problems.terms.calendar_rules import (
     EXAMPLES,
@@ -24,7 +23,7 @@ from formulations.problems.terms.calendar_rules import (
 )
 from formulations.problems.terms.clauses import Clause
 from formulations.problems.terms.dates import Date
-from formulations.problems.terms.offers import Instalment, Offer
+from formulations.problems.terms.offers import Instalment, Offer, Terms
 
 # "0.02/10 net 30" is far more likely 2% than 0.02%.
 SMALLEST_UNSIGNED_DISCOUNT = 0.1
@@ -34,18 +33,14 @@ LARGEST_DOUBTFUL_SHARE = 0.05
 _ROUNDED_AWAY = 1.01e-4
 
 
-class Meaning(NamedTuple):
-    """The offers that a text makes, and sentences on what else it could mean."""
+def meaning_of(split: list[Clause], doubts: tuple[str, ...]) -> Terms:
+    """Make offers of one split into clauses, or raise ValueError if they make no sense together.
 
-    offers: tuple[Offer, ...]
-    doubts: tuple[str, ...]
-
-
-def meaning_of(split: list[Clause]) -> Meaning:
-    """Make offers of one split into clauses, or raise ValueError if they make no sense together."""
-    # Splits share their clauses, and settling a basis changes a date.
+    `doubts` are those about the whole text, which follow those about its dates.
+    """
     clauses = [one for one in split if one.kind not in ("late", "baseline")]
     if len(split) > 1:
+        # Splits share their clauses, and settling a basis changes a date.
         clauses = [replace(one, date=replace(one.date, doubts=[*one.date.doubts])) for one in clauses]
     if not clauses:
         raise ValueError(UNCERTAIN)
@@ -54,12 +49,9 @@ def meaning_of(split: list[Clause]) -> Meaning:
         _start_from(baseline, dates)
     _settle_months(dates)
     shares = [clause for clause in clauses if clause.kind == "percent"]
-    deposits = bool(shares) and all(one.date.on_order for one in shares)
-    is_plan = (
-        bool(shares)
-        and not any(one.is_named or one.is_slashed for one in shares)
-        and (deposits or all(one.kind != "net" for one in clauses))
-    )
+    are_bare = bool(shares) and not any(one.is_named or one.is_slashed for one in shares)
+    are_deposits = all(one.date.on_order for one in shares)
+    is_plan = are_bare and (are_deposits or all(one.kind != "net" for one in clauses))
     offers = _instalments(clauses) if is_plan else _discounts_and_net(clauses)
     if "before" in dates[0].events and dates[0].events.isdisjoint({"order", "prepaid"}):
         dates[0].doubts.append(
@@ -68,7 +60,7 @@ def meaning_of(split: list[Clause]) -> Meaning:
     last_due = max(part.day for part in offers[-1].instalments)
     if any(one.kind == "late" and one.date.steps and one.date.steps[0].number < last_due for one in split):
         raise ValueError(f"charges interest before the due date; {EXAMPLES}")
-    return Meaning(offers, tuple(dict.fromkeys(doubt for date in dates for doubt in date.doubts)))
+    return Terms(offers, doubts=(*dict.fromkeys(doubt for date in dates for doubt in date.doubts), *doubts))
 
 
 def instalment_of(date: Date, share: float = 1.0) -> Instalment:
@@ -126,8 +118,8 @@ def _discounts_and_net(clauses: list[Clause]) -> tuple[Offer, ...]:
         _check_discount(discount, nets[0], follows_net, alone=len(discounts) == 1)
         _settle_bases(discount.date, net, follows_net)
     # A discount may be said twice, as in "2/10 net 30 (2% off within 10 days)".
-    early = list(dict.fromkeys(Offer(_percent(one) / 100, (instalment_of(one.date),)) for one in discounts))
-    early.sort(key=lambda offer: offer.instalments[0].day)
+    said = dict.fromkeys(Offer(one.percent.number / 100, (instalment_of(one.date),)) for one in discounts)
+    early = sorted(said, key=lambda offer: offer.instalments[0].day)
     offers = (*(offer for offer in early if offer.discount), Offer(0.0, (instalment_of(net),)))
     for earlier, later in pairwise(offers):
         in_order = earlier.instalments[0].day < later.instalments[0].day
@@ -146,13 +138,8 @@ def _is_marked(date: Date) -> bool:
     return date.is_net or date.has_unit or not date.is_loose
 
 
-def _percent(clause: Clause) -> float:
-    assert clause.percent is not None
-    return clause.percent.number
-
-
 def _check_discount(discount: Clause, net: Clause, follows_net: bool, alone: bool) -> None:
-    percent, date = _percent(discount), discount.date
+    percent, date = discount.percent.number, discount.date
     if date.on_order:
         raise ValueError(f"gives a discount for paying in advance; take it off unit_cost, and {EXAMPLES}")
     if date.says_after or date.is_net:
@@ -174,7 +161,6 @@ def _check_discount(discount: Clause, net: Clause, follows_net: bool, alone: boo
 
 def _check_no_calendar_date(discount: Clause, stands_last: bool) -> None:
     """In "Net 30, due 1/15", the figures are the 15th of January."""
-    assert discount.percent is not None
     percent, day = discount.percent.number, discount.date.steps[0].number
     if not (percent in range(1, 32) and day in range(1, 32) and min(percent, day) <= 12):
         return
@@ -208,11 +194,10 @@ def _settle_bases(early: Date, net: Date, follows_net: bool) -> None:
             )
     elif net.is_loose and early.anchor:
         days = net.steps[0].number
-        if net.has_unit or (
-            early.anchor == "prox" and days not in range(int(early.length[0].number) + 1, 32)
-        ):
+        is_prox = early.anchor == "prox"
+        if net.has_unit or (is_prox and days not in range(int(early.length[0].number) + 1, 32)):
             net.doubts.append("The net date may also count from the month's end: say so after it.")
-        elif early.anchor == "prox":
+        elif is_prox:
             net.steps, net.is_loose = (MONTH_END, Step("day of month", days)), False
             net.doubts.append(f"The net date may also be day {days:g}: write 'from invoice date' after it.")
         else:
@@ -232,7 +217,7 @@ def _instalments(clauses: list[Clause]) -> tuple[Offer, ...]:
                 f"has a share that could be due at any time from order to delivery; say which, or {EXAMPLES}"
             )
         if clause.kind == "percent":
-            share = _percent(clause) / 100
+            share = clause.percent.number / 100
         else:
             share = 1 - sum(part.share for part in parts)
             is_doubtful = clause.kind == "net" and (share < 1e-12 or not _is_marked(clause.date))

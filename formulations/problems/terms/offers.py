@@ -3,7 +3,7 @@
 import datetime
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 from formulations.problems.terms.calendar_rules import Rule, Step, date_by, in_words
 from formulations.problems.units import DAYS_A_YEAR
@@ -71,9 +71,6 @@ class Offer:
     def __str__(self) -> str:
         return self._words
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Offer, (self.discount, self.instalments)
-
 
 CASH_ON_DELIVERY = Offer(0.0, (Instalment(1.0),))
 
@@ -83,7 +80,7 @@ class Terms:
     """The offers to choose from: cash discounts first, and the full price last."""
 
     offers: tuple[Offer, ...]
-    text: str = field(compare=False)
+    text: str = field(default="", compare=False)
     doubts: tuple[str, ...] = field(default=(), compare=False)
     """A sentence for each other meaning that the text may have."""
 
@@ -106,11 +103,9 @@ class Terms:
 
     @cached_property
     def _hash(self) -> int:
-        return hash(self.offers)
+        # Of numbers alone, since it is pickled, and the hash of a rule's words holds in one process only.
+        parts = ((one.discount, part.share, part.day) for one in self.offers for part in one.instalments)
+        return hash(tuple(parts))
 
     def __hash__(self) -> int:
         return self._hash
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The hash of a rule holds in one process only, so it must not be stored.
-        return Terms, (self.offers, self.text, self.doubts)

@@ -1,9 +1,9 @@
 """From a value to terms. Every spelling and language is tried, and those that make sense must agree."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, product
 
 from formulations.problems.terms.calendar_rules import (
     EXAMPLES,
@@ -13,7 +13,7 @@ from formulations.problems.terms.calendar_rules import (
     in_whole_months,
 )
 from formulations.problems.terms.clauses import Clause, splits_of
-from formulations.problems.terms.meaning import Meaning, maybe_a_code, meaning_of
+from formulations.problems.terms.meaning import maybe_a_code, meaning_of
 from formulations.problems.terms.offers import Instalment, Offer, Terms
 from formulations.problems.terms.shorthand import formula_in, shorthand_in, with_fractions_as_shares
 from formulations.problems.terms.tokens import (
@@ -69,18 +69,18 @@ def read_terms(value: object) -> Terms:
 def _read(text: str) -> Terms | str:
     """The terms, or why there are none: a table repeats its bad cells as often as its good ones."""
     try:
-        offers, doubts = _meaning(plain(text).strip())
+        terms = _meaning(plain(text).strip())
     except ValueError as fault:
         return str(fault)
-    return Terms(offers, text, doubts)
+    return Terms(terms.offers, text, terms.doubts)
 
 
-def _meaning(text: str) -> Meaning:
+def _meaning(text: str) -> Terms:
     if match := _COMMON.fullmatch(text):
         percent, early, net = (float(number or 0) for number in match.groups())
         if early < net <= LATEST_DAY:
             discounts = (Offer(percent / 100, (Instalment(1.0, early),)),) if percent else ()
-            return Meaning((*discounts, Offer(0.0, (Instalment(1.0, net),))), ())
+            return Terms((*discounts, Offer(0.0, (Instalment(1.0, net),))))
     if _BC_CODE.fullmatch(text):
         raise ValueError(f"is a code that does not say how large its discount is; {IF_A_CODE}, or {EXAMPLES}")
     if _DOUBTFUL.fullmatch(text):
@@ -103,31 +103,26 @@ def _meaning(text: str) -> Meaning:
     # "30T" is 30 days in German, and 30 quarters in French.
     found = [one for one in found if one.offers[-1].instalments[-1].day <= DAYS_A_YEAR] or found
     if other := next((one for one in found if one.offers != found[0].offers), None):
-        first, second = (Terms(one.offers, text) for one in (found[0], other))
-        raise ValueError(f"could mean '{first}' or '{second}'; write the one that is meant")
+        raise ValueError(f"could mean '{found[0]}' or '{other}'; write the one that is meant")
     if re.fullmatch(r"0[0-9]", text):
-        return Meaning(found[0].offers, (maybe_a_code(int(text)),))
+        return Terms(found[0].offers, doubts=(maybe_a_code(int(text)),))
     return found[0]
 
 
-def _meanings(
-    spellings: list[str], languages: Iterable[Language], faults: list[ValueError]
-) -> Iterator[Meaning]:
-    for tongue in languages:
-        for text in spellings:
+def _meanings(spellings: list[str], languages: list[Language], faults: list[ValueError]) -> Iterator[Terms]:
+    """All that the text may mean. Why another reading fails is added to `faults`."""
+    for tongue, text in product(languages, spellings):
+        try:
+            splits, doubts = _splits(text, tongue)
+        except ValueError as fault:
+            faults.append(fault)
+            continue
+        faults += [] if splits else [ValueError(UNCERTAIN)]
+        for split in splits:
             try:
-                splits, doubts = _splits(text, tongue)
+                yield meaning_of(split, doubts)
             except ValueError as fault:
                 faults.append(fault)
-                continue
-            faults += [] if splits else [ValueError(UNCERTAIN)]
-            for split in splits:
-                try:
-                    meaning = meaning_of(split)
-                except ValueError as fault:
-                    faults.append(fault)
-                else:
-                    yield Meaning(meaning.offers, meaning.doubts + doubts)
 
 
 def _splits(text: str, tongue: Language) -> tuple[list[list[Clause]], tuple[str, ...]]:
@@ -151,11 +146,9 @@ def _splits(text: str, tongue: Language) -> tuple[list[list[Clause]], tuple[str,
 def _doubts_about_signs(tokens: list[Token]) -> Iterator[str]:
     if "dash" in tokens[0].links and all(token.kind != "percent" for token in tokens):
         yield "The dash in front is read as the mark of a list, not as a minus sign."
-    for at, token in enumerate(tokens):
+    for at in (at for at, token in enumerate(tokens) if "minus" in token.links):
         last = tokens[at - 1].kind if at else ""
-        if "minus" not in token.links or (
-            last in MONTH_ENDS and tokens[at + 1].kind not in ("percent", "slash")
-        ):
+        if last in MONTH_ENDS and tokens[at + 1].kind not in ("percent", "slash"):
             continue
         if last == "percent":
             yield "The dash before the days is not read as a minus sign."
@@ -173,7 +166,6 @@ def _best_message(faults: list[ValueError], text: str) -> str:
     hint = f"; if it is a code, {IF_A_CODE}" if _CODE.fullmatch(text) else ""
     if understood or hint:
         return UNCERTAIN + hint
-    word = max(
-        (fault for fault in faults if isinstance(fault, UnknownWord)), key=lambda fault: fault.known
-    ).word
+    unknown = [fault for fault in faults if isinstance(fault, UnknownWord)]
+    word = max(unknown, key=lambda fault: fault.known).word
     return f"cannot be read with certainty, as {word[:40]!r} is not understood; {EXAMPLES}"

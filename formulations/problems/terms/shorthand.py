@@ -42,9 +42,7 @@ def with_fractions_as_shares(tokens: list[Token]) -> list[Token]:
         and top.number in (1, 2, 3)
         and bottom.number in range(int(top.number) + 1, 5)
     }
-    if not fractions or not (
-        math.isclose(sum(fractions.values()), 1) or any(one.kind == "balance" for one in tokens)
-    ):
+    if not (math.isclose(sum(fractions.values()), 1) or any(one.kind == "balance" for one in tokens)):
         return tokens
     shares = list(tokens)
     for at in reversed(fractions):
@@ -72,11 +70,11 @@ def _last_date(tokens: list[Token]) -> Date | None:
 def _discount_and_net(tokens: list[Token]) -> list[Clause] | None:
     percent, _, early, _, last, *_ = tokens
     net = _last_date(tokens[4:])
-    if net is None or any(len(one.digits) == 2 and one.digits[0] == "0" for one in (percent, early)):
+    # 02/10/30 and 2/10/2030 are dates.
+    is_padded = any(len(one.digits) == 2 and one.digits[0] == "0" for one in (percent, early))
+    if net is None or is_padded or len(last.digits) == 4:
         return None
     net.is_net = True
-    if len(last.digits) == 4:
-        return None
     if last.number % 15 and not net.has_unit:
         net.doubts.append(
             f"It may also be a date, which a spreadsheet makes of text such as {percent.digits}/10."

@@ -6,17 +6,15 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.resources import files
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from formulations.problems.terms.calendar_rules import EXAMPLES
 
-_FOLDER = files("formulations.problems.terms") / "languages"
+_FOLDER = Path(__file__).with_name("languages")
 _UMLAUTS_SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
-_PLAIN_SIGNS = str.maketrans(
-    {"−": "-", "‐": "-", "‑": "-", "–": "-", "—": "-", "’": "'", "´": "'", "`": "'", "º": "°", "ª": "°"}
-)
+_PLAIN_SIGNS = str.maketrans("−‐‑–—’´`ºª", "-----'''°°")
 _CHOICE = re.compile(r"\{([^{}]*)\}")
 
 
@@ -33,7 +31,6 @@ class Phrase:
 class Language:
     """The phrases, numbers and set wordings of one language."""
 
-    name: str
     phrases: Phrase
     glue: frozenset[str]
     """Articles and the like, which may stand inside any phrase."""
@@ -65,10 +62,7 @@ def wording_key(text: str) -> str:
 @cache
 def other_languages() -> tuple[Language, ...]:
     """Load every language but English."""
-    codes = sorted(
-        file.name.removesuffix(".toml") for file in _FOLDER.iterdir() if file.name.endswith(".toml")
-    )
-    return tuple(language(code) for code in codes if code != "en")
+    return tuple(language(file.stem) for file in sorted(_FOLDER.glob("*.toml")) if file.stem != "en")
 
 
 @cache
@@ -81,7 +75,6 @@ def language(code: str) -> Language:
             phrase = phrase.longer.get(word) or phrase.longer.setdefault(word, Phrase())
         phrase.kinds, phrase.number = kinds, number
     return Language(
-        own["name"],
         root,
         frozenset(word for word, phrase in root.longer.items() if phrase.kinds in (("the",), ("of",))),
         frozenset(own["ordinal_endings"]),
@@ -126,7 +119,7 @@ MONTH_ENDS = ("eom", "month_end", "to_month_end", "next_month_end")
 _LINKS = {"filler", "method", "the", "of", "on", "within", "due", "moved"}
 _LINKS |= {"or", "and", "comma", "plus", "dash", "minus"}
 _SIGNS = {"%": "percent", "/": "slash", "+": "plus", "&": "and", **dict.fromkeys(",;|\n", "comma")}
-_SIGNS |= dict.fromkeys(':()[]"*!=', "filler")
+_SIGNS |= dict.fromkeys(':()[]"*!=.', "filler")
 # Full stops, apostrophes and a hyphen between letters only join words.
 _ATOM = re.compile(
     r"([0-9]+\.[0-9]+|(?<![a-z0-9])\.[0-9]+|[0-9]+)|([a-z]+|(?<![a-z])-|-(?![a-z])|\n|(?<=[0-9])\.(?=\s)|[^-\s._'])"
@@ -166,15 +159,12 @@ def tokens_of(text: str, language: Language) -> list[Token]:
         at += 1
         kinds: tuple[str, ...]
         if atom[1]:
-            ending = (
-                at < len(atoms) and atoms[at].start() == atom.end() and words[at] in language.ordinal_endings
-            )
+            adjoins = at < len(atoms) and atoms[at].start() == atom.end()
+            ending = adjoins and words[at] in language.ordinal_endings
             kinds, number, digits = ("ordinal" if ending else "number",), float(word), word
             at += ending
         elif word in _SIGNS:
             kinds = (_SIGNS[word],)
-        elif word == ".":
-            kinds = ("filler",)
         elif word == "-":
             before, after = text[atom.start() - 1 : atom.start()], text[atom.end() : atom.end() + 2]
             is_free = not (before.isalnum() or before == "%")
@@ -229,27 +219,3 @@ def _with_numbers_for_words(tokens: list[Token]) -> list[Token]:
         else:
             raise ValueError(f"has a number in words without its unit; {EXAMPLES}")
     return [*kept, tokens[-1]]
-
-
-class Cursor:
-    """A place in the tokens, whose last is of the kind "end"."""
-
-    def __init__(self, tokens: list[Token], at: int = 0) -> None:
-        self.tokens, self.at = tokens, at
-
-    def peek(self, ahead: int = 0) -> Token:
-        """Return a coming token without moving on."""
-        at = self.at + ahead
-        return self.tokens[at] if at < len(self.tokens) else self.tokens[-1]
-
-    def take(self, *kinds: str) -> Token | None:
-        """Return the next token and move on, if it is of one of these kinds."""
-        token = self.tokens[self.at]
-        if token.kind not in kinds:
-            return None
-        self.at += 1
-        return token
-
-    def follows(self, *links: str) -> bool:
-        """Tell whether one of these links comes before the next token."""
-        return not self.tokens[self.at].links.isdisjoint(links)
