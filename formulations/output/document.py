@@ -6,25 +6,15 @@ All text in it is plain. Each renderer escapes it, so nothing that a user typed 
 import datetime
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+from formulations.output.styles import MONEY, WHOLE, Shown, Style
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from formulations.tables.files.table import Dialect
-
-
-class Style(NamedTuple):
-    """How a column's numbers are shown: as text, and as a spreadsheet's number format."""
-
-    write: Callable[[Any], str] = str
-    code: str = "General"
-
-
-WHOLE = Style("{:z,.0f}".format, "#,##0")
-TENTHS = Style("{:z,.1f}".format, "#,##0.0")
-MONEY = Style("{:z,.2f}".format, "#,##0.00")
-PERCENT = Style("{:.1%}".format, "0.0%")
 
 
 @dataclass(frozen=True)
@@ -36,8 +26,11 @@ class Column:
     style: Style | None = None
     is_input: bool = False
     """In a workbook, an input's title has another colour than a result's."""
-    codes: Any = None
-    """An array with a number format for each cell, in place of the style's."""
+
+    @classmethod
+    def of_frame(cls, frame: "pd.DataFrame", shown: Shown) -> list["Column"]:
+        """Those of the columns to be shown that the frame has."""
+        return [cls(title, frame[name], style) for name, (title, style) in shown.items() if name in frame]
 
     def values(self) -> list[Any]:
         """The cells as plain values, with None for an empty one."""
@@ -49,15 +42,6 @@ class Column:
         """The cells as people read them."""
         write = self.style.write if self.style else _word
         return ["" if cell is None else write(cell) for cell in self.values()]
-
-
-Shown: TypeAlias = Mapping[str, tuple[str, Style | None]]
-"""By the name of a frame's column: its title, and the style of its numbers."""
-
-
-def columns_of(frame: "pd.DataFrame", shown: Shown) -> list[Column]:
-    """Those of the columns to be shown that the frame has."""
-    return [Column(title, frame[name], style) for name, (title, style) in shown.items() if name in frame]
 
 
 class Chart(NamedTuple):
@@ -140,15 +124,9 @@ class Table:
         return len(self.columns[0].cells) if self.columns else 0
 
     @property
-    def header(self) -> list[str]:
-        """The titles, or nothing for labels and values."""
-        titles = [column.title for column in self.columns]
-        return titles if any(titles) else []
-
-    @property
-    def figures(self) -> list[int]:
-        """The positions of the columns of numbers."""
-        return [at for at, column in enumerate(self.columns) if column.style]
+    def titles(self) -> list[str]:
+        """The columns' titles, which are all empty for labels and values."""
+        return [column.title for column in self.columns]
 
     def rows(self) -> list[tuple[str, ...]]:
         """The rows as people read them."""
@@ -158,6 +136,10 @@ class Table:
         """The table cut to its first rows."""
         columns = [replace(column, cells=column.cells[:count]) for column in self.columns]
         return replace(self, columns=columns, total=self.length)
+
+    def section(self, id: str, heading: str, lead: str = "", *below: "Block") -> "Section | None":
+        """A section around the table, or None if it has no rows."""
+        return Section(heading, [Paragraph(lead, "lead"), self, *below], id) if self.length else None
 
 
 class Paragraph(NamedTuple):
@@ -180,16 +162,15 @@ class Bullets(list[Paragraph | str]):
     """A list of short paragraphs."""
 
 
-class Picture(NamedTuple):
-    """A plot, which is drawn only for a page, and what it shows for those who cannot see it."""
+class Picture:
+    """A plot, which is drawn only for a page, and what it shows for those who cannot see it.
 
-    panel: Callable[[Any], Any]
-    """A function that draws on matplotlib's axes, and returns a `canvas.Caption`."""
-    description: str
+    `draw` takes matplotlib's axes and the `arguments`, and returns a `canvas.Caption`. Pictures that follow
+    each other stand side by side.
+    """
 
-
-class Gallery(list[Picture]):
-    """Pictures side by side."""
+    def __init__(self, description: str, draw: Callable[..., Any], /, **arguments: Any) -> None:
+        self.description, self.panel = description, partial(draw, **arguments)
 
 
 @dataclass(frozen=True)
@@ -209,7 +190,7 @@ class Section:
         return any(self.blocks)
 
 
-Block: TypeAlias = Section | Table | Paragraph | Bullets | Gallery | str | None
+Block: TypeAlias = Section | Table | Paragraph | Bullets | Picture | str | None
 
 
 class Dataset(NamedTuple):
@@ -239,18 +220,12 @@ def leaves(blocks: Sequence[Block]) -> Iterator[Table | Paragraph]:
     """The tables and paragraphs, in order, for formats that do not nest. A heading has the role "heading"."""
     for block in filter(None, blocks):
         if isinstance(block, Section):
-            inner = list(leaves(block.blocks))
-            yield from leaves([Paragraph(block.heading, "heading")] if inner or not block.blocks else [])
-            yield from inner
+            if inner := list(leaves(block.blocks)):
+                yield from leaves([Paragraph(block.heading, "heading"), *inner])
         elif isinstance(block, Bullets):
             yield from leaves(block)
-        elif not isinstance(block, Gallery):
+        elif not isinstance(block, Picture):
             yield Paragraph(block) if isinstance(block, str) else block
-
-
-def table_section(id: str, heading: str, table: Table, lead: str = "", *below: Block) -> Section | None:
-    """A section around a table, or None if the table has no rows."""
-    return Section(heading, [Paragraph(lead, "lead"), table, *below], id) if table.length else None
 
 
 def _word(cell: Any) -> str:

@@ -14,18 +14,15 @@ the units and the upper limits.
 
 def key_rows(schema: Schema) -> list[list[str]]:
     """A header, then a row a key."""
-    return [
-        ["key", "meaning", "unit", "range", "if not given"],
-        *([key.name, key.meaning, key.kind.unit, key.range, key.when_absent] for key in schema.declared),
-    ]
+    rows = [[key.name, key.meaning, key.kind.unit, key.range, key.when_absent] for key in schema.declared]
+    return [["key", "meaning", "unit", "range", "if not given"], *rows]
 
 
 def _row(key: Key) -> str:
     least = key.range.partition(" and ")[0].replace("0 or more", "")
     value = ", ".join(filter(None, [key.kind.unit, least])) or "number"
-    return (
-        f"| `{key.name}` | {key.meaning} | {value}{'' if key.required else f'; default: {key.when_absent}'} |"
-    )
+    default = "" if key.required else f"; default: {key.when_absent}"
+    return f"| `{key.name}` | {key.meaning} | {value}{default} |"
 
 
 def page() -> str:

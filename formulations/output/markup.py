@@ -4,6 +4,7 @@ import base64
 import re
 import textwrap
 from collections.abc import Iterator
+from itertools import groupby
 
 from formulations import __version__
 from formulations.output.document import Block, Document, Paragraph, Picture, Table, leaves
@@ -19,7 +20,6 @@ _LATEX = str.maketrans(
 )
 # pdfLaTeX stops at a character that its fonts lack: all but most Latin letters and a few signs.
 _NO_GLYPH = re.compile("[^\\x00-ž€–—‘’“”…]|[ĦħĸĿŀŉŦŧ]")
-_ROWS_A_TABULAR = 30
 _ALONE = r"""% This file compiles by itself, and a paper can take it with \input.
 \def\endtradecredit{}
 \expandafter\ifx\csname @nodocument\endcsname\relax\else
@@ -62,8 +62,9 @@ def _table_lines(table: Table) -> Iterator[str]:
         return f"{cell[: table.widest - 3]}..." if table.widest and len(cell) > table.widest else cell
 
     if table.length:
-        rows = [list(map(short, row)) for row in (table.header, *table.rows()) if row]
-        yield from columns(rows, left=[at for at, column in enumerate(table.columns) if not column.style])
+        rows = [table.titles, *table.rows()] if any(table.titles) else table.rows()
+        words = [at for at, column in enumerate(table.columns) if not column.style]
+        yield from columns([list(map(short, row)) for row in rows], left=words)
     if table.total > table.length:
         yield f"... and {table.total - table.length:,} {table.rest}"
 
@@ -77,7 +78,7 @@ def as_markdown(document: Document) -> str:
             parts.append(f"**{text}**" if leaf.role == "heading" else text)
             continue
         # A sign in front of a cell cannot start a list, as it can in front of a paragraph.
-        cells = ([column.title for column in leaf.columns], *leaf.rows())
+        cells = (leaf.titles, *leaf.rows())
         header, *rows = ([_markdown(f" {cell}").strip() for cell in row] for row in cells)
         rule = ["--:" if column.style else ":--" for column in leaf.columns]
         parts.append("\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows)))
@@ -95,14 +96,17 @@ def as_latex(document: Document) -> str:
         if isinstance(leaf, Paragraph):
             parts.append(rf"\textbf{{{latex_text(leaf)}}}" if leaf.role == "heading" else latex_text(leaf))
             continue
-        cells = ([column.title for column in leaf.columns], *leaf.rows())
-        header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
-        alignment = "".join("r" if column.style else "l" for column in leaf.columns)
-        # A tabular does not break across pages, so a long table comes in several.
-        for first in range(0, len(rows), _ROWS_A_TABULAR):
-            body = [r"\hline", header, r"\hline", *rows[first : first + _ROWS_A_TABULAR], r"\hline"]
-            parts.append("\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"]))
+        header, *rows = (list(map(latex_text, row)) for row in (leaf.titles, *leaf.rows()))
+        parts += tabulars("".join("r" if column.style else "l" for column in leaf.columns), header, rows)
     return "\n\n".join(rf"\noindent {part}" for part in parts)
+
+
+def tabulars(alignment: str, header: list[str], rows: list[list[str]], most: int = 30) -> Iterator[str]:
+    """Cells of LaTeX as tabulars of at most this many rows, since one does not break across pages."""
+    first, *lines = (" & ".join(row) + r" \\" for row in (header, *rows))
+    for start in range(0, len(lines), most):
+        body = [r"\hline", first, r"\hline", *lines[start : start + most], r"\hline"]
+        yield "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"])
 
 
 def compilable(fragment: str, *, landscape: bool = True) -> str:
@@ -132,7 +136,8 @@ def as_html(document: Document) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"kind": lambda block: type(block).__name__, "drawn": _drawn}
+    templates.filters["runs"] = lambda blocks: groupby(filter(None, blocks), lambda one: type(one).__name__)
+    templates.filters["drawn"] = _drawn
     page = templates.get_template("page.html").render(document=document, version=__version__)
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", page)
 

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from formulations.output.markup import compilable, latex_text
+from formulations.output.markup import compilable, latex_text, tabulars
 from formulations.problems.formulas.syntax import Node, parse
 from formulations.problems.formulas.values import CREDIT_PERIODS
 from formulations.problems.general import GENERAL, open_offers, ramp_end_of
@@ -52,8 +52,8 @@ _LIMITS = {
     "horizon": r"{} / <T> \mbox{{ is whole}}",
     "max_cycle": r"<T> \le {}",
 }
+_STORAGE = {"holding_cost": "<h>", "holding_rate": "<i_h> <c>"}
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_ROWS_A_TABLE = 24
 
 
 def model_latex(result: Result) -> str:
@@ -109,10 +109,8 @@ def _formula(node: Node, least: int = _SUM) -> str:
     elif kind == "neg":
         text, binds = f"-{_formula(parts[0], _PRODUCT)}", _SUM
     elif kind == "*":
-        first, second = (
-            _formula(parts[0], _SUM if parts[0].kind == "neg" else _PRODUCT),
-            _formula(parts[1], _PRODUCT),
-        )
+        first = _formula(parts[0], _SUM if parts[0].kind == "neg" else _PRODUCT)
+        second = _formula(parts[1], _PRODUCT)
         sign = r" \cdot " if second[0].isdigit() or "mathit" in first + second else r" \, "
         text, binds = first + sign + second, _SUM if first[0] == "-" else _PRODUCT
     elif kind == "/":
@@ -143,14 +141,8 @@ def _equations(*equations: str) -> str:
     return rf"\begin{{quote}}\raggedright {lines}\end{{quote}}"
 
 
-def _table(alignment: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """A tabular does not break across pages, so a long table comes in several."""
-    first, *lines = (" & ".join(row) + r" \\" for row in (header, *rows))
-    for start in range(0, len(lines), _ROWS_A_TABLE):
-        body = [r"\hline", first, r"\hline", *lines[start : start + _ROWS_A_TABLE], r"\hline"]
-        yield "\n".join(
-            [rf"\begin{{center}}\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}\end{center}"]
-        )
+def _table(alignment: str, header: list[str], rows: list[list[str]]) -> list[str]:
+    return [rf"\begin{{center}}{one}\end{{center}}" for one in tabulars(alignment, header, rows, most=24)]
 
 
 def _notation(result: Result) -> Iterator[str]:
@@ -159,9 +151,8 @@ def _notation(result: Result) -> Iterator[str]:
     formulas = problem["formulas"] if is_general else {}
     for key, value in (problem.given | formulas).items():
         if key in _KEYS and is_general:
-            rows.append(
-                [f"$<{_KEYS[key]}>$", _words(key), "see below" if key in formulas else f"${_number(value)}$"]
-            )
+            figure = "see below" if key in formulas else f"${_number(value)}$"
+            rows.append([f"$<{_KEYS[key]}>$", _words(key), figure])
         elif not is_general and problem.key(key).kind.numeric:
             rows.append([f"${_name(key)}$", latex_text(problem.key(key).meaning), f"${_number(value)}$"])
     for name, value in problem.parameter_values.items():
@@ -170,9 +161,7 @@ def _notation(result: Result) -> Iterator[str]:
         low, high = map(_number, problem["decisions"][name])
         rows.append([f"${_name(name)}$", "decision", f"${low}$ to ${high}$"])
     shown = {"cycle_time", "order_quantity", *(result.decisions if is_general else ())}
-    rows += [
-        [f"$<{symbol}>$", meaning, ""] for name, (symbol, meaning) in _DECISIONS.items() if name in shown
-    ]
+    rows += [[f"$<{sign}>$", meaning, ""] for name, (sign, meaning) in _DECISIONS.items() if name in shown]
     yield "Times are in years, and rates are per year. The time $t$ counts from the start of a cycle."
     yield from _table("llr", ["Symbol", "Meaning", "Value"], rows)
     if formulas:
@@ -208,41 +197,31 @@ def _stock(problem: Problem) -> Iterator[str]:
     decay = r" - <\theta> <I>" if _has(problem, "decay_rate") else ""
     start = "<t_c>" if is_short and is_made else "0"
     lines = list(_demand_by_keys(problem))
+    words = "The stock $<I>$ comes from a lot of $<L>$ units."
     if is_made:
         lines += [r"<P> = <\kappa> <R>"] if _has(problem, "production_multiple") else []
         steps = [(f"<P> - <R>{decay}", f"{start} < t < <t_p>"), (f"-<R>{decay}", "<t_p> < t < <t_1>")]
         lines += [rf"<I>' = {_by_case(steps)} \qquad <I>({start}) = <I>(<t_1>) = 0"]
         lines += [rf"<L> = \int_{{{start}}}^{{<t_p>}} <P> \, dt"]
     elif problem["own_capacity"] is not None:
-        rate = r"<\theta_r>" if "rented_decay_rate" in (*problem.given, *problem["formulas"]) else r"<\theta>"
-        rented = (
-            f" - {rate} <I_r>" if _has(problem, "rented_decay_rate") or (decay and "_r" not in rate) else ""
-        )
+        rented = r" - <\theta_r> <I_r>" if _has(problem, "rented_decay_rate") else ""
+        if "rented_decay_rate" not in (*problem.given, *problem["formulas"]):
+            rented = decay.replace("<I>", "<I_r>")
         steps = [(decay or "0", "t < <t_w>"), (f"-<R>{decay}", "<t_w> < t < <t_1>")]
         lines += [rf"<I>' = {_by_case(steps)} \qquad <I>(<t_1>) = 0"]
-        lines += [
-            rf"<I_r>' = -<R>{rented} \quad (t < <t_w>), \qquad <I_r>(<t_w>) = 0",
-            "<L> = <I>(0) + <I_r>(0)",
-        ]
+        lines += [rf"<I_r>' = -<R>{rented} \quad (t < <t_w>), \qquad <I_r>(<t_w>) = 0"]
+        lines += ["<L> = <I>(0) + <I_r>(0)"]
+        words += " The rented store holds $<I_r>$, and is emptied first."
     else:
         lines += [rf"<I>' = -<R>{decay}, \qquad <I>(<t_1>) = 0, \qquad <L> = <I>(0)"]
-    if not is_short:
-        lines += [r"<t_1> = <T>, \qquad <Q> = <L>"]
-    else:
-        lines += [rf"<B>' = {_waiting(problem)} \quad (<t_1> < t < <T>), \qquad <B>(<t_1>) = 0"]
-    if is_short and is_made:
-        lines += [
-            rf"<B>' = {_waiting(problem)} - <P> \quad (t < <t_c>)",
-            r"<B>(0) = <B>(<T>), \qquad <B>(<t_c>) = 0",
-        ]
-        lines += [r"<Q> = \int_0^{<t_p>} <P> \, dt"]
-    elif is_short:
-        lines += ["<Q> = <L> + <B>(<T>)"]
-    words = "The stock $<I>$ comes from a lot of $<L>$ units."
-    if problem["own_capacity"] is not None:
-        words += " The rented store holds $<I_r>$, and is emptied first."
     if is_short:
         words += " Customers wait for $<B>$ units, and demand is then that without stock."
+        lines += [rf"<B>' = {_waiting(problem)} \quad (<t_1> < t < <T>), \qquad <B>(<t_1>) = 0"]
+    if is_short and is_made:
+        lines += [rf"<B>' = {_waiting(problem)} - <P> \quad (t < <t_c>)"]
+        lines += [r"<B>(0) = <B>(<T>), \qquad <B>(<t_c>) = 0", r"<Q> = \int_0^{<t_p>} <P> \, dt"]
+    else:
+        lines += ["<Q> = <L> + <B>(<T>)" if is_short else r"<t_1> = <T>, \qquad <Q> = <L>"]
     if _has(problem, "fresh_period"):
         words += " Nothing decays before $<t_f>$."
     yield words
@@ -298,9 +277,8 @@ def _cases(problem: Problem) -> Iterator[str]:
         limits.append(rf"\mbox{{age of stock}} \le {_number(problem['shelf_life'])}")
     for name, inequality in problem["constraints"].items():
         smaller, negated = inequality.root.parts
-        limits.append(
-            rf"{_formula(smaller)} \le {_formula(negated.parts[0])} \qquad \mbox{{({latex_text(name)})}}"
-        )
+        sides = rf"{_formula(smaller)} \le {_formula(negated.parts[0])}"
+        limits.append(rf"{sides} \qquad \mbox{{({latex_text(name)})}}")
     yield "Every case must meet these limits:"
     yield _equations(*limits)
 
@@ -320,11 +298,10 @@ def _costs(result: Result) -> Iterator[str]:
         return rf"\left({worth('<t_1>', '<T>', flow)}{later}\right)" if later else worth("<t_1>", "<T>", flow)
 
     next_cycle, start = "e^{-<k> <T>}" if discounts else "", "<t_c>" if in_turn else "0"
-    paying, collecting = (
-        rf"\sum_{i} <{w}_{i}> e^{{-<k> <{m}_{i}>}}" if discounts else "" for w, m, i in ("wmi", "vnj")
-    )
+    paying = r"\sum_i <w_i> e^{-<k> <m_i>}" if discounts else ""
+    collecting = r"\sum_j <v_j> e^{-<k> <n_j>}" if discounts else ""
     bought = r"(<L> + <\ell>)" if is_short else "<L>"
-    rates = ["<h>"] * _has(problem, "holding_cost") + ["<i_h> <c>"] * _has(problem, "holding_rate")
+    rates = [rate for key, rate in _STORAGE.items() if _has(problem, key)]
     storage = "(<h> + <i_h> <c>)" if len(rates) == 2 else "".join(rates) or "0"
     costs = {"ordering": "<A>", "purchase": f"<c> {bought} {paying}"}
     costs["holding"] = worth(start, "<t_1>", f"{storage} <I>")
@@ -350,10 +327,8 @@ def _costs(result: Result) -> Iterator[str]:
             financed += rf" + <\ell> \sum_j <v_j> {worth('<m_i>', '<n_j>', '1')}"
             earning += rf" + <\ell> \sum_j <v_j> {worth('<n_j>', '<m_i>', '1')}"
         helpers += [rf"<S>(t) = {sales}, \qquad <C>(t) = \sum_j <v_j> <S>(t - <n_j>)"]
-        helpers += [
-            rf"<{base}> = \sum_i <w_i> \left({terms}\right)"
-            for base, terms in (("F", financed), ("E", earning))
-        ]
+        helpers += [rf"<F> = \sum_i <w_i> \left({financed}\right)"]
+        helpers += [rf"<E> = \sum_i <w_i> \left({earning}\right)"]
     years = r"\frac{1 - e^{-<k> <T>}}{<k>}" + (" e^{-<k> <t_c>}" if in_turn else "") if discounts else "<T>"
     helpers += [f"<U> = {sold} {collecting}", f"<Y> = {years}"]
 
@@ -407,7 +382,7 @@ def _optimum(result: Result) -> Iterator[str]:
         name = latex_text(regime.name)
         rows.append([rf"\textbf{{{name}}}" if regime.name == result.regime else name, *cells])
     yield from _table("l" + "r" * len(header), [*header, _words(result.objective_name).capitalize()], rows)
-    proof = f"The optimum is {'not ' * (result.bound is None)}proven."
+    proof = "The optimum is not proven." if result.bound is None else "The optimum is proven."
     best = f"The best regime is in bold. {proof} " if result.regime else ""
     yield f"The status is {result.status}. {best}{latex_text(result.message)}"
     if result.cost is not None:

@@ -10,15 +10,8 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.optimise.item.solve import solve
 from formulations.optimise.table import solve_tables
+from formulations.output import saving
 from formulations.output.document import Document
-from formulations.output.saving import (
-    FIGURE_SUFFIXES,
-    FORMATS,
-    check_folder,
-    checked_path,
-    save,
-    save_in_folder,
-)
 from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
 from formulations.output.views.purchase_orders import files_to_send
@@ -33,7 +26,11 @@ from formulations.tables.items import read_tables
 from formulations.tables.problem_files import load
 from formulations.tables.sales import History, read_sales
 
-_PLAN_SUFFIXES = (".xlsx", ".html", ".htm", ".csv", ".json", ".txt", *FIGURE_SUFFIXES)
+_PLAN_SUFFIXES = (".xlsx", ".html", ".htm", ".csv", ".json", ".txt", *saving.FIGURE_SUFFIXES)
+_SOLVED_AGAIN = (
+    "The table held results of an earlier run. They were not used: each row was solved again from its own "
+    "columns, without any overrides or defaults of that run."
+)
 
 
 def save_plan(plan: Plan, path: PathLike) -> None:
@@ -46,24 +43,24 @@ def save_plan(plan: Plan, path: PathLike) -> None:
     """
     target, views = check_plan_path(path), Views(plan)
     if _is_folder(path):
-        save_in_folder(dict(files_to_send(views)), target, str(views.calendar.start))
-    elif target.suffix.lower() in FIGURE_SUFFIXES:
+        saving.save_in_folder(dict(files_to_send(views)), target, str(views.calendar.start))
+    elif target.suffix.lower() in saving.FIGURE_SUFFIXES:
         from formulations.output.plots import save_figure
         from formulations.output.plots.dated import plot_plan
 
         save_figure(plot_plan(views), target)
     else:
-        format = FORMATS[target.suffix.lower()]
-        save(plan_document(views, format), target, format)
+        format = saving.FORMATS[target.suffix.lower()]
+        saving.save(plan_document(views, format), target, format)
 
 
 def check_plan_path(path: PathLike, *sources: Path) -> Path:
     """The path, once it is clear that a plan can be saved there, and that it is none of the sources."""
     if isinstance(path, str | os.PathLike) and _is_folder(path):
-        check_folder(Path(path).expanduser())
+        saving.check_folder(Path(path).expanduser())
         return Path(path).expanduser()
     advice = f"end the name of a plan's file in one of {', '.join(_PLAN_SUFFIXES)}, or that of a folder"
-    return checked_path(path, _PLAN_SUFFIXES, f"{advice} for purchase orders in /", *sources)
+    return saving.checked_path(path, _PLAN_SUFFIXES, f"{advice} for purchase orders in /", *sources)
 
 
 def _is_folder(path: PathLike) -> bool:
@@ -87,8 +84,8 @@ def report(
     total by; it defaults to one called supplier or vendor. With `history`, as for `solve_table`, a table's
     report also shows the plan replayed over it.
     """
-    target = checked_path(path, (".html", ".htm"), "a report is HTML; give a name that ends in .html")
-    save(_report_on(subject, by, History(history, history_columns, date_order)), target, "html")
+    target = saving.checked_path(path, (".html", ".htm"), "a report is HTML; give a name that ends in .html")
+    saving.save(_report_on(subject, by, History(history, history_columns, date_order)), target, "html")
 
 
 def _report_on(subject: Any, by: Any, history: History) -> Document:
@@ -121,9 +118,5 @@ def _table_report(table: pd.DataFrame | Path, by: Any, history: History) -> Docu
     items, sales = tables.items, tables.sales
     column = column_to_total_by(items.frame, by)
     if {"status", "cycle_days"} <= set(items.frame):
-        items.warnings.insert(
-            0,
-            "The table held results of an earlier run. They were not used: each row was solved again from "
-            "its own columns, without any overrides or defaults of that run.",
-        )
+        items.warnings.insert(0, _SOLVED_AGAIN)
     return catalogue_report(solve_tables(tables), items.table.row_numbers, column, sales)

@@ -46,11 +46,10 @@ def write(document: Document | str, format: str, stream: TextIO) -> None:
 
 def save(document: Document | str, target: Path, format: str) -> None:
     """Save the document in any of the FORMATS. A string is saved as it is."""
-    if isinstance(document, str):
-        save_text(target, document)
-        return
     with replacing(target) as scratch:
-        if format == "xlsx":
+        if isinstance(document, str):
+            scratch.write_text(document, encoding="utf-8", errors="replace", newline="")
+        elif format == "xlsx":
             from formulations.output.workbook import write_workbook
 
             write_workbook(scratch, document)
@@ -117,9 +116,8 @@ def check_room(format: str, rows: int) -> None:
 
 def check_figure_path(path: PathLike) -> Path:
     """The path, once it is clear that a figure can be saved there."""
-    return checked_path(
-        path, FIGURE_SUFFIXES, "a plot is saved as PNG, SVG or PDF; end the name in .png, .svg or .pdf"
-    )
+    advice = "a plot is saved as PNG, SVG or PDF; end the name in .png, .svg or .pdf"
+    return checked_path(path, FIGURE_SUFFIXES, advice)
 
 
 def checked_path(path: PathLike, suffixes: Collection[str], advice: str, *sources: Path) -> Path:
@@ -182,5 +180,4 @@ def replacing(target: Path) -> Iterator[Path]:
 
 def save_text(target: Path, text: str) -> None:
     """Save text as UTF-8."""
-    with replacing(target) as scratch:
-        scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
+    save(text, target, "text")

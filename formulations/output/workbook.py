@@ -6,9 +6,10 @@ import numbers
 import re
 import tempfile
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import chain, repeat
+from functools import cache, partial
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,15 @@ from formulations.tables.files import limits
 from formulations.tables.files.table import cells_of, chunks, column_letter, plain
 
 _WIDEST_COLUMN = 45
+# So many letters across a page print at about 7 points.
+_PAGE_WIDTH = 170
 _NOTE_WIDTHS = (42, 80)
 _LINE_HEIGHT, _HIGHEST_ROW = 15, 409
 _CHART_ROWS = 17
 _SURROGATE = re.compile("[\ud800-\udfff]")
+
+_Entry = tuple[Callable[..., object], Any, Any] | None
+"""The sheet's method that writes a cell, with its value and style; or None for an empty cell."""
 
 
 def write_workbook(path: Path, document: Document) -> None:
@@ -36,7 +42,7 @@ def write_workbook(path: Path, document: Document) -> None:
         book = _Book(path, scratch)
         for block in filter(None, document.blocks):
             parts = list(leaves([block]))
-            if table := next((part for part in parts if isinstance(part, Table) and part.header), None):
+            if table := next((part for part in parts if isinstance(part, Table) and any(part.titles)), None):
                 said = [part for part in parts if isinstance(part, Paragraph)]
                 name = str(said.pop(0)) if said and said[0].role == "heading" else "Table"
                 book.add_table(name, table, list(map(str, said)))
@@ -64,14 +70,13 @@ class _Book:
 
     def __init__(self, path: Path, scratch: str) -> None:
         self.file = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True})
-        self.styles: dict[object, Any] = {}
+        self.style = cache(self._new_style)
 
-    def style(self, code: str = "General", **looks: Any) -> Any:
-        key = (code, *looks.items()) if looks else code
-        if key not in self.styles:
-            looks["num_format"] = BUILTIN_FORMATS_REVERSE.get(code, code)
-            self.styles[key] = self.file.add_format(looks)
-        return self.styles[key]
+    def _new_style(self, code: str = "General", **looks: Any) -> Any:
+        return self.file.add_format(looks | {"num_format": BUILTIN_FORMATS_REVERSE.get(code, code)})
+
+    def _number_style(self, code: str) -> Any:
+        return None if code == "General" else self.style(code)
 
     def _new_sheet(self, name: str) -> Any:
         sheet = self.file.add_worksheet(name)
@@ -83,20 +88,20 @@ class _Book:
         sheet = self._new_sheet(name)
         self._lay_out(sheet, table)
         wraps = table.layout.is_narrow
-        for row, cells in enumerate(zip(*map(_cells_with_formats, table.columns), strict=True), 1):
+        columns = (self._entries(sheet, column, wraps) for column in table.columns)
+        for row, entries in enumerate(zip(*columns, strict=True), 1):
             if wraps:
-                sheet.set_row(row, _height((value, _WIDEST_COLUMN) for value, _ in cells))
-            for at, (value, code) in enumerate(cells):
-                if value is not None:
-                    self._write(sheet, row, at, value, code, wraps)
+                sheet.set_row(row, _height((entry[1], _WIDEST_COLUMN) for entry in entries if entry))
+            for at, entry in enumerate(entries):
+                if entry:
+                    write, value, style = entry
+                    write(row, at, value, style)
         below = [line for note in notes for line in textwrap.wrap(note, 150)]
         for row, text in enumerate(below, table.length + 2):
             sheet.write_string(row, 0, _storable(text), self.style(align="left", indent=1))
         for number, chart in enumerate(table.layout.charts):
             drawn = self._chart(sheet.name, table, chart)
             sheet.insert_chart(1 + number * _CHART_ROWS, len(table.columns) + 1, drawn)
-        if table.layout.charts or notes:
-            sheet.fit_to_pages(1, 0)
 
     def _chart(self, sheet_name: str, table: Table, chart: Chart) -> Any:
         drawn = self.file.add_chart({"type": "scatter", "subtype": "straight_with_markers"})
@@ -136,22 +141,29 @@ class _Book:
                 elif value not in ("", None):
                     sheet.write_string(row, at, _storable(str(value)), self.style("General", **looks))
 
+    def _head(self, sheet: Any, at: int, column: Column, wraps: bool) -> int:
+        """Write a column's title and set its width, which is returned."""
+        # Over numbers the title stands to the right, clear of the filter's button.
+        words = pd.api.types.infer_dtype(_series(column).iloc[:1000]) in ("string", "empty")
+        place = {"align": "left", "indent": 1} if words else {"align": "right", "indent": 2}
+        colour = "#595959" if column.is_input else "#1F4E79"
+        style = self.style(bold=True, font_color="#FFFFFF", bg_color=colour, text_wrap=wraps, **place)
+        sheet.write_string(0, at, _storable(column.title), style)
+        title = max(column.title.split(), key=len) if wraps else column.title
+        width = min(max(len(title) + 5, _width(column) + 3), _WIDEST_COLUMN)
+        sheet.set_column(at, at, width)
+        return width
+
     def _lay_out(self, sheet: Any, table: Table) -> None:
         layout = table.layout
-        for at, column in enumerate(table.columns):
-            # Over numbers the title stands to the right, clear of the filter's button.
-            words = pd.api.types.infer_dtype(_series(column).iloc[:1000]) in ("string", "empty")
-            style = self.style(
-                bold=True,
-                font_color="#FFFFFF",
-                bg_color="#595959" if column.is_input else "#1F4E79",
-                align="left" if words else "right",
-                indent=1 if words else 2,
-                text_wrap=layout.is_narrow,
-            )
-            sheet.write_string(0, at, _storable(column.title), style)
-            title = max(column.title.split(), key=len) if layout.is_narrow else column.title
-            sheet.set_column(at, at, min(max(len(title) + 5, _width(column) + 3), _WIDEST_COLUMN))
+        widths = [self._head(sheet, at, column, layout.is_narrow) for at, column in enumerate(table.columns)]
+        # A wide table prints over further pages, each of which starts with the columns that stay in view.
+        kept = sum(widths[: layout.frozen])
+        pages = math.ceil((sum(widths) - kept) / max(_PAGE_WIDTH - kept, _WIDEST_COLUMN))
+        sheet.fit_to_pages(max(pages, 1), 0)
+        if pages > 1:
+            sheet.repeat_columns(0, layout.frozen - 1)
+            sheet.print_across()
         if layout.is_narrow:
             sheet.set_row(0, 3 * _LINE_HEIGHT)
             sheet.set_margins(0.3, 0.3, 0.6, 0.5)
@@ -167,23 +179,35 @@ class _Book:
                 rule = {"type": "formula", "criteria": formula, "format": self.file.add_format(looks)}
                 sheet.conditional_format(1, first, rows, final, rule)
 
-    def _write(self, sheet: Any, row: int, at: int, value: Any, code: str, wraps: bool) -> None:
-        """Write one cell. What a sheet cannot hold as a number, a truth value or a date becomes text."""
-        if _is_number(value):
-            sheet.write_number(row, at, value, None if code == "General" else self.style(code))
-        elif isinstance(value, bool | np.bool_):
-            sheet.write_boolean(row, at, value, self.style('"TRUE";"TRUE";"FALSE"'))
-        elif _is_date(value):
-            sheet.write_datetime(
-                row, at, value, self.style(_date_format(value) if code == "General" else code)
-            )
-        elif text := _storable(value if type(value) is str else str(plain(value)).removesuffix(" 00:00:00")):
-            if text[0] in "=+-@":
-                # The quote prefix keeps "=..." as text even after someone edits the cell.
-                style = self.style("@", align="left", indent=1, quote_prefix=True)
+    def _entries(self, sheet: Any, column: Column, wraps: bool) -> Iterator[_Entry]:
+        """A column's cells, of which only a chunk is in memory at a time."""
+        codes, entry = _formats(column), partial(self._entry, sheet, wraps)
+        each_code = repeat(codes) if isinstance(codes, str) else iter(codes)
+        for (cells,) in chunks([_series(column)]):
+            if isinstance(codes, str) and cells.dtype == float and not np.isinf(cells).any():
+                # Most cells are such numbers, and need not be looked at one by one.
+                write, style = sheet.write_number, self._number_style(codes)
+                yield from [None if math.isnan(value) else (write, value, style) for value in cells.tolist()]
             else:
-                style = self.style(code, align="left", indent=1, text_wrap=wraps)
-            sheet.write_string(row, at, text, style)
+                of_text, pairs = cache(entry), zip(cells_of(cells), each_code, strict=False)
+                yield from [(of_text if type(value) is str else entry)(value, code) for value, code in pairs]
+
+    def _entry(self, sheet: Any, wraps: bool, value: Any, code: str) -> _Entry:
+        """What a sheet cannot hold as a number, a truth value or a date becomes text."""
+        if value is None:
+            return None
+        if _is_number(value):
+            return sheet.write_number, value, self._number_style(code)
+        if isinstance(value, bool | np.bool_):
+            return sheet.write_boolean, value, self.style('"TRUE";"TRUE";"FALSE"')
+        if _is_date(value):
+            return sheet.write_datetime, value, self.style(_date_format(value) if code == "General" else code)
+        text = _storable(value if type(value) is str else str(plain(value)).removesuffix(" 00:00:00"))
+        if text.startswith(("=", "+", "-", "@")):
+            # The quote prefix keeps "=..." as text even after someone edits the cell.
+            return sheet.write_string, text, self.style("@", align="left", indent=1, quote_prefix=True)
+        style = self.style(code, align="left", indent=1, text_wrap=wraps)
+        return (sheet.write_string, text, style) if text else None
 
 
 def _highlights(layout: SheetLayout, last: int) -> Iterator[tuple[int, int, str, dict[str, Any]]]:
@@ -199,13 +223,6 @@ def _highlights(layout: SheetLayout, last: int) -> Iterator[tuple[int, int, str,
         yield 0, last, f"=OR({changes})", {"top": 1}
 
 
-def _cells_with_formats(column: Column) -> Iterator[tuple[Any, str]]:
-    """Each cell's value and number format. Only a chunk of the values is in memory at a time."""
-    codes = _formats(column)
-    values = chain.from_iterable(cells_of(chunk) for (chunk,) in chunks([_series(column)]))
-    return zip(values, repeat(codes) if isinstance(codes, str) else codes, strict=False)
-
-
 def _height(cells: Iterable[tuple[Any, int]]) -> int:
     """A row's height, from its cells and their widths. Not every spreadsheet makes room for wrapped text."""
     lines = [len(textwrap.wrap(str(cell), width)) for cell, width in cells if len(str(cell)) > width]
@@ -218,8 +235,6 @@ def _series(column: Column) -> pd.Series:
 
 def _formats(column: Column) -> str | np.ndarray:
     """One number format for the column, or one for each of its cells."""
-    if column.codes is not None:
-        return column.codes
     return column.style.code if column.style else "General"
 
 
@@ -231,8 +246,6 @@ def _storable(text: str) -> str:
 def _is_number(value: Any) -> bool:
     if type(value) is float:
         return math.isfinite(value)
-    if type(value) is str:
-        return False
     if isinstance(value, numbers.Integral):
         # A spreadsheet keeps 15 digits, which would change a longer article number.
         return not isinstance(value, bool) and abs(int(value)) < 10**15

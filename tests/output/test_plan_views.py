@@ -89,6 +89,14 @@ def test_the_workbook_holds_the_whole_plan(plan, tmp_path):
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
 
 
+def test_a_wide_sheet_prints_over_further_pages_and_not_smaller(plan, tmp_path):
+    fm.save_plan(plan, tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    orders, payments = book["Order this week"], book["Pay this week"]
+    assert (orders.page_setup.fitToWidth, orders.print_title_cols) == (2, "$A:$C")
+    assert (payments.page_setup.fitToWidth or 1, payments.print_title_cols) == (1, None)
+
+
 def edited(plan, path, changes):
     """Save a plan's workbook with cells changed. Each is named by sheet, a cell in its row, and header."""
     fm.save_plan(plan, path)

@@ -10,17 +10,19 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib import font_manager, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ft2font import FT2Font
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from formulations.models.formulation import formulation_of
 from formulations.tables.files.table import column_letter
@@ -41,7 +43,7 @@ def fitted(text: object, width: int, lines: int = 1) -> str:
     return "\n".join(rows)
 
 
-def make_literal(text: Text) -> None:
+def _make_literal(text: Text) -> None:
     """Keep `$` from starting mathematics, and add the installed fonts that the text needs."""
     text.set_parse_math(False)
     text.set_usetex(False)
@@ -53,7 +55,7 @@ def make_literal(text: Text) -> None:
 
 
 @contextmanager
-def missing_glyphs_allowed() -> Iterator[None]:
+def _missing_glyphs_allowed() -> Iterator[None]:
     """A character that no installed font has is drawn as a box. Matplotlib would warn once for each."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
@@ -93,32 +95,22 @@ _NO_ANSWER = {
 }
 
 
-class Shade(NamedTuple):
-    """How a regime is shown. The tag is written on its area, so that colour is never the only cue."""
+def shades(model: str, regimes: Iterable[str], strength: float) -> tuple[dict[str, tuple[str, Any]], list]:
+    """Each regime's tag and colour, and the legend's entries.
 
-    tag: str
-    label: str
-    colour: tuple[float, float, float]
-
-
-def shades(model: str, regimes: Iterable[str], strength: float) -> dict[str, Shade]:
-    """A tag, a label and a colour for each regime."""
-    found, lettered = {}, not formulation_of(model).numbered_cases
-    for at, regime in enumerate(dict.fromkeys(regimes) if lettered else sorted(set(regimes))):
-        tag = column_letter(at) if lettered else regime
-        label = f"{tag}: {regime}" if lettered else f"case {regime}"
-        found[regime] = Shade(tag, label, tint(_REGIME_COLOURS[at % len(_REGIME_COLOURS)], strength))
-    if len(found) == 1 and lettered:
-        return {regime: shade._replace(tag="", label=f"regime: {regime}") for regime, shade in found.items()}
-    return found
-
-
-def shade_keys(shown: dict[str, Shade]) -> list[Patch]:
-    """The legend's entries for the regimes."""
-    keys = [Patch(facecolor=one.colour, edgecolor=FAINT, label=one.label) for one in shown.values()]
+    The tag is written on the regime's area, so that colour is never the only cue.
+    """
+    is_numbered, found, keys = formulation_of(model).numbered_cases, {}, []
+    names = sorted(set(regimes)) if is_numbered else list(dict.fromkeys(regimes))
+    for at, regime in enumerate(names):
+        tag = column_letter(at) if len(names) > 1 else ""
+        tag, label = (regime, f"case {regime}") if is_numbered else (tag, f"{tag or 'regime'}: {regime}")
+        colour = tint(_REGIME_COLOURS[at % len(_REGIME_COLOURS)], strength)
+        found[regime] = tag, colour
+        keys.append(Patch(facecolor=colour, edgecolor=FAINT, label=label))
     if len(keys) > _MOST_NAMED:
         keys[_MOST_NAMED - 1 :] = [Patch(visible=False, label=f"and {len(keys) - _MOST_NAMED + 1} more")]
-    return keys
+    return found, keys
 
 
 def unanswered(status: str) -> dict[str, Any]:
@@ -146,10 +138,16 @@ def dress(axes: Axes, x_label: str, y_label: str = "") -> None:
         number_ticks(axis, 6)
 
 
+def date_ticks(axes: Axes) -> None:
+    """Label the level axis with a few dates."""
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
+
+
 def number_ticks(axis: Axis, most: int) -> None:
     """Write the ticks in full, since an offset or a power of ten in a corner is easily missed."""
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    axis.set_major_formatter(lambda value, _: number(value))
 
 
 def number(value: float, digits: int = 12) -> str:
@@ -160,6 +158,9 @@ def number(value: float, digits: int = 12) -> str:
 WIDE, NARROW = 9.0, 5.0
 _LETTERS_AN_INCH = 14.5
 _LINE, _PAD = 0.19, 0.09
+_LEGEND: dict[str, Any] = {"loc": "outside lower left", "alignment": "left", "frameon": False}
+_LEGEND |= {"fontsize": SMALL, "title_fontsize": SMALL, "labelcolor": INK}
+_LEGEND |= {"handlelength": 1.6, "columnspacing": 1.4, "borderaxespad": 0.3}
 
 
 class Caption(NamedTuple):
@@ -181,12 +182,12 @@ class PanelFigure(Figure):
 
     def draw(self, renderer: Any) -> None:
         """Draw the figure."""
-        with missing_glyphs_allowed():
+        with _missing_glyphs_allowed():
             super().draw(renderer)
 
     def savefig(self, *arguments: Any, **settings: Any) -> None:
         """Save the figure."""
-        with missing_glyphs_allowed():
+        with _missing_glyphs_allowed():
             super().savefig(*arguments, **settings)
 
     def _repr_png_(self) -> bytes:
@@ -213,7 +214,7 @@ def sheet(panels: Sequence[Panel], name: str | None = None, width: float = WIDE)
         figure.suptitle(fitted(name, letters), x=_PAD / (columns * width), ha="left", fontsize=13, color=INK)
     figure.set_figheight(sum(heights) + 0.35 * bool(name))
     for text in figure.findobj(Text):
-        make_literal(text)
+        _make_literal(text)
     return figure
 
 
@@ -255,21 +256,7 @@ def _write(part: SubFigure, caption: Caption, width: float) -> float:
     note = fitted(caption.note, letters, 5)
     columns = next((count for count in (5, 4, 3, 2) if _fits(labels, count, letters)), 1)
     if labels or note:
-        legend = part.legend(
-            caption.keys,
-            labels,
-            loc="outside lower left",
-            ncols=columns,
-            frameon=False,
-            fontsize=SMALL,
-            labelcolor=INK,
-            title=note or None,
-            title_fontsize=SMALL,
-            alignment="left",
-            handlelength=1.6,
-            columnspacing=1.4,
-            borderaxespad=0.3,
-        )
+        legend = part.legend(caption.keys, labels, ncols=columns, title=note or None, **_LEGEND)
         legend.get_title().set_color(GREY)
     lines = math.ceil(len(labels) / columns) + sum(text.count("\n") for text in (*labels, title))
     return caption.height + _LINE * (lines + len(note.splitlines()))
@@ -277,10 +264,8 @@ def _write(part: SubFigure, caption: Caption, width: float) -> float:
 
 def _fits(labels: list[str], columns: int, letters: int) -> bool:
     """Whether a legend fits in this many columns. It fills them in turn, the first ones fuller."""
-    rows, fuller = divmod(len(labels), columns)
-    starts = [column * rows + min(column, fuller) for column in range(columns + 1)]
-    widths = (max(map(len, labels[starts[at] : starts[at + 1]]), default=0) + 7 for at in range(columns))
-    return rows > 0 and sum(widths) <= letters
+    widths = (max(map(len, column), default=0) + 7 for column in np.array_split(labels, columns))
+    return len(labels) >= columns and sum(widths) <= letters
 
 
 # Without a date, the same figure gives the same file.

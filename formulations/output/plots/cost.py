@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from formulations.models.formulation import formulation_of
 from formulations.optimise.item.cost_curve import POINTS, Curve, Point, curve_of, extra_costs_of
@@ -73,7 +73,7 @@ def _set_range(axes: Axes, curve: Curve) -> None:
         axes.set_xscale("log")
         axes.set_xlabel("Cycle (days, logarithmic)")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if last < 2000 * first else (1,)))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: canvas.number(value)))
+        axes.xaxis.set_major_formatter(lambda value, _: canvas.number(value))
         axes.xaxis.set_minor_formatter(NullFormatter())
     if curve.isolated_by:
         room = 0.03 * (last - first) or 0.3 * first
@@ -84,7 +84,7 @@ def _set_range(axes: Axes, curve: Curve) -> None:
 def _shade(axes: Axes, curve: Curve, model: str) -> list[Artist]:
     """Colour the cycles of each regime, hatch those without an answer, and return the legend's entries."""
     runs = curve.runs
-    shades = canvas.shades(model, (run[0].regime for run in runs if run[0].regime), 0.25)
+    shades, keys = canvas.shades(model, (run[0].regime for run in runs if run[0].regime), 0.25)
     first, last = axes.get_xlim()
     edges = [first, *((_day(left[-1]) + _day(right[0])) / 2 for left, right in pairwise(runs)), last]
     shares = axes.transLimits.transform(axes.transScale.transform([(edge, 1) for edge in edges]))[:, 0]
@@ -94,12 +94,12 @@ def _shade(axes: Axes, curve: Curve, model: str) -> list[Artist]:
         if regime is None:
             hatched[status] = axes.axvspan(start, end, **canvas.unanswered(status))
             continue
-        tag, _, colour = shades[regime]
+        tag, colour = shades[regime]
         axes.axvspan(start, end, facecolor=colour, edgecolor="white", gid=f"regime {regime}")
         if (right - left) * letters_across(axes) > len(tag) + 1.5:
             look: dict[str, Any] = {"fontsize": canvas.SMALL, "color": canvas.GREY}
             axes.text((left + right) / 2, 0.98, tag, transform=axes.transAxes, ha="center", va="top", **look)
-    return [*canvas.shade_keys(shades), *hatched.values()]
+    return [*keys, *hatched.values()]
 
 
 def _mark(axes: Axes, result: Result, role: str, name: str, **look: Any) -> Artist:
@@ -136,9 +136,7 @@ def service_panel(result: Result, may_solve: Callable[[int], bool] = lambda coun
         targets.update(np.linspace(own, _TARGETS[0], 4).tolist())
     if not may_solve(len(targets)):
         return None
-    problems = {
-        target: result.problem.replace(**cleared | {"fill_rate": target}) for target in sorted(targets)
-    }
+    problems = {one: result.problem.replace(**cleared | {"fill_rate": one}) for one in sorted(targets)}
     answers = {target: solve(one, extra_costs=extras, warm_start=True) for target, one in problems.items()}
     costs = {target: one.objective_term for target, one in answers.items() if one.objective_term is not None}
     if len(costs) < 2 or own not in costs:
@@ -166,9 +164,7 @@ def draw_decision(axes: Axes, result: Result, name: str) -> Caption:
     """Draw the objective against one of the problem's own decisions, with all else at its best."""
     (low, high), best = result.problem["decisions"][name], result.decisions[name]
     values, extras = sorted({*np.linspace(low, high, DECISION_POINTS).tolist(), best}), extra_costs_of(result)
-    answers = [
-        solve(result.problem.at({name: value}), extra_costs=extras, warm_start=True) for value in values
-    ]
+    answers = [solve(result.problem.at({name: one}), extra_costs=extras, warm_start=True) for one in values]
     words, unit = objective_words(result.model, result.objective_name)
     canvas.dress(axes, name, f"{words.capitalize()} ({unit})")
     objectives = np.array([one.objective for one in answers], dtype=float)

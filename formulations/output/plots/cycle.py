@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter
 
 from formulations.models.formulation import formulation_of
+from formulations.optimise.replay import Replay
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption
 from formulations.output.plots.subject import replayed
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result, is_produced
 from formulations.results.text import days, units
-from formulations.tables.series import Periods
 
 # A due date further off than this many cycles would squeeze the stock out of sight.
 _FURTHEST_DUE = 3
@@ -42,7 +40,7 @@ def draw_stock(axes: Axes, result: Result) -> Caption:
         note += f" Up to {units(cycle['backlog'].max())} of them wait."
         keys.append(_area(axes, time, 0, -cycle["backlog"], "backlog", "backlog", canvas.RED, "//"))
         axes.set_ylabel("Backlog and stock (units)")
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: canvas.number(abs(value))))
+        axes.yaxis.set_major_formatter(lambda value, _: canvas.number(abs(value)))
     else:
         axes.set_ylim(bottom=0)
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
@@ -103,17 +101,15 @@ def _day(day: float) -> str:
     return canvas.number(round(day, 1)) if abs(day) >= 1 else canvas.number(day, 3)
 
 
-def draw_replay(
-    axes: Axes,
-    title: str,
-    periods: Periods,
-    sold: np.ndarray,
-    on_hand: np.ndarray,
-    waiting: np.ndarray,
-    level: tuple[str, float] | None = None,
-    note: str = "",
-) -> Caption:
-    """Draw sales and closing stock by period. `level` is a line such as the reorder point."""
+def draw_replay(axes: Axes, replay: Replay, row: int | None, name: str) -> Caption:
+    """Draw sales and closing stock by period: of one row with its reorder level, or of all together."""
+    periods, policies, note = replay.sales.periods, replay.plan.policies, ""
+    if row is None:
+        sold, on_hand, waiting = (replay.totals[one].to_numpy() for one in ("sold", "on_hand", "waiting"))
+    else:
+        sales, course = replay.course_of(row)
+        net = np.where(np.isnan(sales), np.nan, course.net_stock)[:, 0]
+        sold, on_hand, waiting = sales[:, 0], np.maximum(net, 0), np.maximum(-net, 0)
     canvas.dress(axes, "" if periods.dated else periods.name.capitalize(), "Units")
     times = periods.starts if periods.dated else np.arange(1, len(periods) + 1)
     area = partial(axes.fill_between, times, step="mid", linewidth=0)
@@ -121,12 +117,14 @@ def draw_replay(
     keys += axes.plot(times, on_hand, color=canvas.BLUE, linewidth=1.6, label="stock on hand")
     if np.nansum(waiting):
         keys.append(area(-waiting, color=canvas.RED, label="backorders"))
-    if level:
-        keys.append(axes.axhline(level[1], color=canvas.INK, linewidth=1, linestyle="--", label=level[0]))
+    if row is not None:
+        label, level = "filled up to", policies.order_up_to[row]
+        if np.isnan(level):
+            label, level = "reorder point", policies.reorder_point[row]
+        keys.append(axes.axhline(level, color=canvas.INK, linewidth=1, linestyle="--", label=label))
+        note = f"{replay.frame['fill_rate'].iloc[row]:.1%} of its units were met from stock."
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     axes.margins(x=0)
     if periods.dated:
-        locator = AutoDateLocator(minticks=3, maxticks=7)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-    return Caption(title, keys, note)
+        canvas.date_ticks(axes)
+    return Caption(f"Stock of {name}", keys, note)

@@ -2,14 +2,14 @@
 
 import datetime
 import math
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from formulations.output.document import Gallery, Picture
+from formulations.output.document import Picture
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, sheet
 from formulations.output.views import plan_sentences as sentences
@@ -20,14 +20,12 @@ _MOST_TICKS = 7
 _FURTHEST_LIMIT = 3
 
 
-def plan_pictures(views: Views) -> Gallery:
+def plan_pictures(views: Views) -> Iterator[Picture]:
     """The balance by day if cash is limited, the payments, and the stock."""
-    pictures = Gallery()
     if views.has_limit:
-        pictures.append(Picture(partial(_draw_balance, views=views), "The balance at the end of each day"))
-    pictures.append(Picture(partial(_draw_payments, views=views), f"The payments by {views.unit}"))
-    pictures.append(Picture(partial(_draw_stock, views=views), f"The value of the stock by {views.unit}"))
-    return pictures
+        yield Picture("The balance at the end of each day", _draw_balance, views=views)
+    yield Picture(f"The payments by {views.unit}", _draw_payments, views=views)
+    yield Picture(f"The value of the stock by {views.unit}", _draw_stock, views=views)
 
 
 def plot_plan(views: Views) -> Figure:
@@ -37,7 +35,7 @@ def plot_plan(views: Views) -> Figure:
 
 def _draw_balance(axes: Axes, views: Views) -> Caption:
     canvas.dress(axes, "", "Money")
-    days, overdraft = views.days, views.plan.situation.overdraft
+    days, calendar, overdraft = views.days, views.calendar, views.plan.situation.overdraft
     # A day's balance holds until the next day's, so the last one needs an end too.
     at = np.arange(len(days) + 1)
     balance = np.append(days["balance"], days["balance"].iloc[-1])
@@ -46,16 +44,14 @@ def _draw_balance(axes: Axes, views: Views) -> Caption:
     axes.step(at, balance, where="post", color=canvas.BLUE, linewidth=1.4, gid="balance")
     axes.axhline(0, color=canvas.GREY, linewidth=0.8)
     low = int(balance.argmin())
-    label = f"lowest: {canvas.number(round(balance[low], 2))} on {_short(views.calendar.date_of(low))}"
+    label = f"lowest: {canvas.number(round(balance[low], 2))} on {_short(calendar.date_of(low))}"
     keys = axes.plot(low, balance[low], "o", color=canvas.INK, label=label, clip_on=False)
     if 0 < overdraft <= _FURTHEST_LIMIT * abs(balance).max():
         keys.append(axes.axhline(-overdraft, color=canvas.RED, linestyle="--", label="overdraft limit"))
-    if len(days) > views.calendar.length:
-        keys.append(
-            axes.axvline(views.calendar.length, color=canvas.GREY, linestyle=":", label="end of the plan")
-        )
+    if len(days) > calendar.length:
+        keys.append(axes.axvline(calendar.length, color=canvas.GREY, linestyle=":", label="end of the plan"))
     axes.margins(x=0)
-    _date_ticks(axes, views, math.ceil(len(days) / views.calendar.days), views.calendar.days)
+    _date_ticks(axes, views, math.ceil(len(days) / calendar.days), calendar.days)
     return Caption("Balance at the end of each day", keys)
 
 
@@ -79,9 +75,7 @@ def _draw_stock(axes: Axes, views: Views) -> Caption:
     values, at = views.stock_values(), _dress(axes, views, "Value at list prices")
     keys: list[Any] = []
     if len(values):
-        keys.append(
-            axes.bar(at, values["on_hand"], 0.7, color=canvas.tint(canvas.BLUE, 0.75), label="on hand")
-        )
+        keys += [axes.bar(at, values["on_hand"], 0.7, color=canvas.tint(canvas.BLUE, 0.75), label="on hand")]
     if values["safety_stock"].any():
         keys += axes.plot(at, values["safety_stock"], color=canvas.INK, linestyle="--", label="safety stock")
     if (short := values["waiting"] + values["lost"]).max() > 0.01 * values["on_hand"].max():
@@ -101,9 +95,7 @@ def _dress(axes: Axes, views: Views, y_label: str) -> np.ndarray:
 def _date_ticks(axes: Axes, views: Views, periods: int, width: int) -> None:
     """Name the first days of some periods, each of which is `width` wide on the axis."""
     named = range(0, periods, math.ceil(periods / _MOST_TICKS))
-    axes.set_xticks(
-        [width * period for period in named], [_short(views.calendar.date(period)) for period in named]
-    )
+    axes.set_xticks([width * one for one in named], [_short(views.calendar.date(one)) for one in named])
 
 
 def _short(day: datetime.date) -> str:

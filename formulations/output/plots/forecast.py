@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from formulations.forecasting.distribution import exceeded_with
 from formulations.output.plots import canvas
@@ -27,10 +26,8 @@ def draw_forecast(axes: Axes, forecast: Forecast, at: int | None) -> Caption:
         return Caption("All items", keys)
     low, high = (exceeded_with(chance, mean, forecast.sd[at] ** 2) for chance in (1 - _OUTSIDE, _OUTSIDE))
     label = f"range of {1 - 2 * _OUTSIDE:.0%} of the {forecast.unit}s"
-    keys.append(
-        axes.stairs(high, edges, baseline=low, fill=True, color=canvas.tint(canvas.SKY, 0.4), label=label)
-    )
-    return Caption(str(forecast.skus[at]), keys, forecast.found[forecast.skus[at]])
+    band = axes.stairs(high, edges, baseline=low, fill=True, color=canvas.tint(canvas.SKY, 0.4), label=label)
+    return Caption(str(forecast.skus[at]), [*keys, band], forecast.found[forecast.skus[at]])
 
 
 def draw_policies(axes: Axes, figures: pd.DataFrame, title: str, y_label: str) -> Caption:
@@ -45,5 +42,4 @@ def draw_policies(axes: Axes, figures: pd.DataFrame, title: str, y_label: str) -
 def _dress(axes: Axes, y_label: str) -> None:
     canvas.dress(axes, "", y_label)
     axes.margins(x=0)
-    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    canvas.date_ticks(axes)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PolyCollection
@@ -149,13 +148,10 @@ def map_changes(extra_costs: ExtraCosts | None) -> list[list[float]]:
 
 
 def grid_over(
-    subject: Subject,
-    keys: list[str],
-    values: Mapping[str, Any] | None = None,
-    changes: list[float] | None = None,
+    subject: Subject, keys: list[str], values: Mapping | None = None, changes: list[float] | None = None
 ) -> pd.DataFrame:
     """Solve the grid of a map of regimes."""
-    problem, extra_costs = problem_and_extras(subject)
+    problem, extras = problem_and_extras(subject)
     if not isinstance(values or {}, Mapping):
         raise InputError(f"values = {shown(values)}: expected keys and lists, as in {{'demand': [90, 110]}}")
     moved = {key_of(problem, key)[0].name for key in keys}
@@ -163,36 +159,31 @@ def grid_over(
     for key in moved:
         if isinstance(problem[key], float) and problem[key] == 0:
             raise InputError(f"{key} = 0: a percent change leaves it at 0; list its values in values=")
-    changes = (changes or map_changes(extra_costs)[0]) if moved else None
-    return sensitivity_grid(
-        problem, values or None, keys=keys or None, changes=changes, extra_costs=extra_costs
-    )
+    changes = (changes or map_changes(extras)[0]) if moved else None
+    return sensitivity_grid(problem, values or None, keys=keys or None, changes=changes, extra_costs=extras)
 
 
 def draw_regime_map(axes: Axes, frame: pd.DataFrame) -> Caption:
     """Draw the winning regime in each cell of a `sensitivity_grid` frame."""
     if not ({"keys", "model", "base"} <= set(frame.attrs) and len(frame)):
         raise InputError("this DataFrame is not a grid; give what `sensitivity_grid` returns, or a problem")
-    model, base = frame.attrs["model"], frame.attrs["base"]
     across, up = (key_in(frame.attrs, name) for name in frame.attrs["keys"])
     canvas.dress(axes, _axis_label(across), _axis_label(up))
-    (columns, x_values), (rows, y_values) = (_positions(key, frame[key.name]) for key in (across, up))
-    _label_cells(axes.xaxis, across, x_values, letters_across(axes) * 3 // 4)
-    _label_cells(axes.yaxis, up, y_values, 0)
-    axes.set(xlim=(-0.5, len(x_values) - 0.5), ylim=(-0.5, len(y_values) - 0.5))
+    columns, x_here = _lay_out(axes.xaxis, across, frame, letters_across(axes) * 3 // 4)
+    rows, y_here = _lay_out(axes.yaxis, up, frame, 0)
+    width, height, here = columns.max() + 1, rows.max() + 1, (x_here, y_here)
+    axes.set(xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
 
     # Where the search was not complete, the best regime found may not be the winner.
     is_optimal = frame["status"] == "optimal"
     outcomes = frame["regime"].where(is_optimal, frame["status"].replace("feasible", "failed"))
-    shades = canvas.shades(model, frame["regime"][is_optimal], 0.55)
-    cells = np.full((len(x_values), len(y_values)), "", dtype=object)
+    shades, keys = canvas.shades(frame.attrs["model"], frame["regime"][is_optimal], 0.55)
+    cells = np.full((width, height), "", dtype=object)
     cells[columns, rows] = outcomes.to_numpy()
-    here = _position(across, x_values, base[across.name]), _position(up, y_values, base[up.name])
-    keys: list[Artist] = [*canvas.shade_keys(shades)]
     for outcome in outcomes.unique():
         area = cells == outcome
         if outcome in shades:
-            tag, _, colour = shades[outcome]
+            tag, colour = shades[outcome]
             _fill(axes, area, facecolor=colour, edgecolor=colour, linewidth=1, gid=f"regime {outcome}")
             x, y = _middle(area, here)
             axes.text(x, y, tag, ha="center", va="center", color=canvas.INK, fontsize=canvas.TEXT)
@@ -203,13 +194,23 @@ def draw_regime_map(axes: Axes, frame: pd.DataFrame) -> Caption:
     if not np.isnan(here).any():
         keys.insert(0, canvas.mark(axes, *here, "as given", color=canvas.INK, markersize=8, gid="base"))
     note = "Each cell is solved at its own optimum."
-    return Caption("The winning regime", keys, note, max(3.6, 1.2 + 0.2 * min(len(y_values), _MOST_NAMES)))
+    return Caption("The winning regime", keys, note, max(3.6, 1.2 + 0.2 * min(height, _MOST_NAMES)))
 
 
-def _positions(key: Key, values: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    """Each row's cell along one axis, and the cells' values. They are evenly spaced, whatever the values."""
-    cells, distinct = pd.factorize(values, sort=key.kind.numeric, use_na_sentinel=False)
-    return cells, list(distinct)
+def _lay_out(axis: Axis, key: Key, frame: pd.DataFrame, letters: int) -> tuple[np.ndarray, float]:
+    """Space a key's values evenly, and label a few. Each row's cell is returned, and the problem's own place.
+
+    The labels share `letters`, which is 0 on the upright axis.
+    """
+    cells, values = pd.factorize(frame[key.name], sort=key.kind.numeric, use_na_sentinel=False)
+    most = _MOST_TICKS if key.kind.numeric or letters else _MOST_NAMES
+    step = (len(values) - 1) // most + 1
+    if (len(values) - 1) % (step + 1) == 0 and step > 1:
+        step += 1
+    named = range(0, len(values), step)
+    width = max(letters // len(named), 6) if letters else 18
+    axis.set_ticks(named, [_value_label(key, values[cell], width) for cell in named])
+    return cells, _position(key, list(values), frame.attrs["base"][key.name])
 
 
 def _position(key: Key, values: list[Any], value: Any) -> float:
@@ -220,17 +221,6 @@ def _position(key: Key, values: list[Any], value: Any) -> float:
         return values.index(value) if value in values else np.nan
     known = [one for one in values if not pd.isna(one)]
     return float(np.interp(value, known, range(len(known)), np.nan, np.nan)) if known else np.nan
-
-
-def _label_cells(axis: Axis, key: Key, values: list[Any], letters: int) -> None:
-    """Label a few evenly spaced cells. The labels share `letters`, which is 0 on the upright axis."""
-    most = _MOST_TICKS if key.kind.numeric or letters else _MOST_NAMES
-    step = next(step for step in range(1, len(values) + 1) if (len(values) - 1) // step < most)
-    if (len(values) - 1) % (step + 1) == 0 and step > 1:
-        step += 1
-    cells = range(0, len(values), step)
-    width = max(letters // len(cells), 6) if letters else 18
-    axis.set_ticks(cells, [_value_label(key, values[cell], width) for cell in cells])
 
 
 def _value_label(key: Key, value: Any, width: int) -> str:

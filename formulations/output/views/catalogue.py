@@ -1,7 +1,6 @@
 """The report on a table of items. Only the top of each list is shown, so its size does not grow."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -10,30 +9,16 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT
-from formulations.output.document import (
-    PERCENT,
-    Block,
-    Bullets,
-    Column,
-    Document,
-    Gallery,
-    Paragraph,
-    Picture,
-    Section,
-    Shown,
-    Style,
-    Table,
-    columns_of,
-    table_section,
-)
+from formulations.output.document import Block, Bullets, Column, Document, Paragraph, Picture, Section, Table
 from formulations.output.plots.cost import draw_bars, draw_limit
+from formulations.output.styles import AMOUNT, DAYS, PERCENT, UNITS, Shown, Style
 from formulations.output.summary import Summary, has_present_value
 from formulations.output.views import suppliers
 from formulations.output.views.replay import replay_blocks
 from formulations.output.views.table import reordering_columns, sorted_readings
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.columns import warnings_by_kind
-from formulations.results.text import amount, counted, days, units
+from formulations.results.text import amount, counted
 from formulations.tables.files.table import listed
 from formulations.tables.names import plain_name
 from formulations.tables.sales import Sales
@@ -44,11 +29,11 @@ _MOST_ROWS, _MOST_BARS, _MOST_READINGS, _MOST_SUPPLIERS, _MOST_ORDERS = 20, 10, 
 _LONGEST_LABEL, _LONGEST_MESSAGE = 120, 600
 _HALF_A_CENT = 0.005
 _USUAL_GROUPS = ("supplier", "vendor", "supplier name", "vendor name")
-_AMOUNT = Style(amount)
-_POLICY = {"order_quantity": ("order (units)", Style(units)), "cycle_time": ("cycle", Style(days))}
+_POLICY = {"order_quantity": ("order (units)", UNITS), "cycle_time": ("cycle", DAYS)}
 _PRESENT_VALUES = (
     "The cost of a cash-flow row is a present value over its horizon, so it is not added to yearly costs."
 )
+_EVERY_ITEM = "For every item, save the plan as a workbook: tradecredit FILE -o plan.xlsx"
 _BASELINES = (
     "A saving is against today's order quantity, paid in the best way. A discount's gain is against "
     "the best plan without it. They have different baselines, so do not add them."
@@ -65,7 +50,7 @@ def catalogue_report(
     """
     items, facts = _Catalogue(solved, row_numbers, by), solved.attrs
     summary, source = items.summary, PurePath(facts["source"])
-    limits = [Picture(partial(draw_limit, curve=one), one.title) for one in suppliers.limit_curves(solved)]
+    limits = [Picture(one.title, draw_limit, curve=one) for one in suppliers.limit_curves(solved)]
     heading = "What the limits cost" if facts.get("limits") else "How close to the best"
     totals = [
         Paragraph(_PRESENT_VALUES, "lead") if summary.present_value.rows else None,
@@ -75,14 +60,14 @@ def catalogue_report(
     blocks = [
         Table.of_facts(list(_headlines(summary)), as_tiles=True),
         *_what_to_order(items),
-        Section(heading, [*suppliers.limit_sentences(solved), Gallery(limits)], "limits"),
+        Section(heading, [*suppliers.limit_sentences(solved), *limits], "limits"),
         _table_warnings(summary, facts["warnings"]),
         Section("Totals", totals, "totals"),
-        Gallery(_pictures(items)),
+        *_pictures(items),
         *(replay_blocks(solved, sales, items.label) if sales else []),
-        table_section("groups", f"Totals by {items.by_name}", _group_table(items)) if items.groups else None,
+        _group_table(items).section("groups", f"Totals by {items.by_name}") if items.groups else None,
         *_top_lists(items),
-        table_section("terms", "How the payment terms were read", _terms(facts)),
+        _terms(facts).section("terms", "How the payment terms were read"),
         Section("How it was read and solved", list(_method(items)), "method"),
     ]
     return Document(f"Order plan for {source.name}" if source.suffix else "Order plan", blocks)
@@ -105,10 +90,8 @@ def column_to_total_by(frame: pd.DataFrame, by: object) -> int | None:
 class _Catalogue:
     """A solved table with its totals, which names its rows and makes lists of them."""
 
-    def __init__(
-        self, solved: pd.DataFrame, row_numbers: np.ndarray | pd.Index | None, by: int | None
-    ) -> None:
-        self.solved, self._row_numbers, self._by = solved, row_numbers, by
+    def __init__(self, solved: pd.DataFrame, rows: np.ndarray | pd.Index | None, by: int | None) -> None:
+        self.solved, self._rows, self._by = solved, rows, by
         self.summary, self.over_horizon = Summary(solved), has_present_value(solved)
         self.by_name = "" if by is None else _cut(solved.columns[by])
         self.groups, self.group_count = ([], 0) if by is None else _totals_by(solved, by)
@@ -132,11 +115,7 @@ class _Catalogue:
         """The item's code and its name or description, or else its place."""
         if name := " ".join(_cut(self.solved.iat[row, at]) for at in self._naming).strip():
             return _cut(name)
-        return (
-            f"index {self.solved.index[row]}"
-            if self._row_numbers is None
-            else f"row {self._row_numbers[row]}"
-        )
+        return f"index {self.solved.index[row]}" if self._rows is None else f"row {self._rows[row]}"
 
     def table(self, rows: np.ndarray, shown: Shown, most: int = _MOST_ROWS) -> Table:
         """The first of `rows`, each with its label and its group in front."""
@@ -145,7 +124,7 @@ class _Catalogue:
         columns = [Column("item", list(map(self.label, rows[:most])))]
         if self._by is not None:
             columns.append(Column(self.by_name, list(map(_cut, top.iloc[:, self._by]))))
-        return Table([*columns, *columns_of(top, shown)], total=len(rows))
+        return Table([*columns, *Column.of_frame(top, shown)], total=len(rows))
 
 
 def _totals_by(solved: pd.DataFrame, column: int) -> tuple[list[tuple[str, Summary]], int]:
@@ -182,9 +161,8 @@ def _what_to_order(items: _Catalogue) -> Iterator[Block]:
     """How to order from each supplier, and then the items, the costliest first."""
     solved, orders, alert = items.solved, suppliers.supplier_orders(items.solved), None
     if solved.attrs["warnings"]:
-        alert = Paragraph(
-            "Before you order, read the", "alert", ("warnings about the table", "table-warnings")
-        )
+        link = ("warnings about the table", "table-warnings")
+        alert = Paragraph("Before you order, read the", "alert", link)
     if "mean order" in orders:
         table = suppliers.orders_table(orders[orders["mean order"].notna()], suppliers.HOW_TO_ORDER)
         blocks = [alert, table.first(_MOST_SUPPLIERS), Paragraph(suppliers.ORDER_VALUES, "aside")]
@@ -194,17 +172,15 @@ def _what_to_order(items: _Catalogue) -> Iterator[Block]:
     if len(orders):
         unplanned = orders[~orders["status"].isin(suppliers.settled(solved))]
         table = suppliers.orders_table(unplanned, ["supplier", "status", "message"])
-        yield table_section("supplier-faults", "Suppliers to check", table.first(_MOST_SUPPLIERS))
+        yield table.first(_MOST_SUPPLIERS).section("supplier-faults", "Suppliers to check")
 
     yearly_cost = np.where(items.over_horizon, 0, np.nan_to_num(items.amounts("cost")))
     rows = _largest(yearly_cost, ~np.isnan(items.amounts("order_quantity")))
-    columns = {**_POLICY, **reordering_columns(solved, Style(units))}
-    columns |= {"order_multiple": ("order multiple", Style(units)), "offer": ("payment", None)}
+    columns = {**_POLICY, **reordering_columns(solved, UNITS)}
+    columns |= {"order_multiple": ("order multiple", UNITS), "offer": ("payment", None)}
     rest: Block = None
     if len(rows) > _MOST_ORDERS:
-        rest = Paragraph(
-            "For every item, save the plan as a workbook: tradecredit FILE -o plan.xlsx", "aside"
-        )
+        rest = Paragraph(_EVERY_ITEM, "aside")
     elif len(others := rows[_MOST_ROWS:]):
         rest = Section(f"The other {len(others)}", [items.table(others, columns, len(others))], role="folded")
     if len(rows):
@@ -225,15 +201,13 @@ def _table_warnings(summary: Summary, warnings: list[str]) -> Section:
 def _pictures(items: _Catalogue) -> Iterator[Picture]:
     def bars(title: str, x_label: str, amounts: list[tuple[str, float]], of: int = 0) -> Picture:
         note = f"The largest {len(amounts)} of {of:,}." if of > _MOST_BARS else ""
-        return Picture(partial(draw_bars, title=title, x_label=x_label, amounts=amounts, note=note), title)
+        return Picture(title, draw_bars, title=title, x_label=x_label, amounts=amounts, note=note)
 
     summary, saving = items.summary, items.amounts("saving")
     if costs := [(name, group.cost.amount) for name, group in items.groups[:_MOST_BARS] if group.cost.rows]:
         yield bars(f"Cost by {items.by_name}", "Cost (money a year)", costs, items.group_count)
-    savings = [
-        (_cell_text(one.record["supplier"]), one.saving or 0.0) for one in shared_orders_in(items.solved)
-    ]
-    savings = [(name, saved) for name, saved in savings if saved >= _HALF_A_CENT]
+    shared = [(one.record["supplier"], one.saving or 0.0) for one in shared_orders_in(items.solved)]
+    savings = [(_cell_text(name), saved) for name, saved in shared if saved >= _HALF_A_CENT]
     if count := len(savings) + len(items.savers):
         savings += [(items.label(row), float(saving[row])) for row in items.savers[:_MOST_BARS]]
         savings.sort(key=lambda bar: -bar[1])
@@ -269,9 +243,7 @@ def _group_table(items: _Catalogue) -> Table:
 
     rows = [row(*group) for group in items.groups]
     if whole.shared_cost.rows > sum(group.shared_cost.rows for group in groups):
-        rest = (
-            getattr(whole, name).amount - sum(getattr(one, name).amount for one in groups) for name in titles
-        )
+        rest = (getattr(whole, of).amount - sum(getattr(one, of).amount for one in groups) for of in titles)
         rows.append(["Suppliers' orders that groups share", "", *(amount(round(one, 2)) for one in rest)])
     header = [items.by_name, "items solved", *titles.values()]
     return Table.of_rows(header, [*rows, row("Total", whole)], range(1, len(header)), strong=len(rows))
@@ -279,37 +251,37 @@ def _group_table(items: _Catalogue) -> Table:
 
 def _top_lists(items: _Catalogue) -> Iterator[Block]:
     cost, gain, take = map(items.amounts, ("cost", "discount_gain", "take_discount"))
-    table = items.table(items.savers, {**_POLICY, "saving": ("saving a year", _AMOUNT)})
-    yield table_section("savings", "Largest savings", table, "Against today's order quantity.")
+    table = items.table(items.savers, {**_POLICY, "saving": ("saving a year", AMOUNT)})
+    yield table.section("savings", "Largest savings", "Against today's order quantity.")
 
     rate = {"implied_rate": ("implied rate", PERCENT)}
-    taken = {**rate, "discount_gain": ("gain a year", _AMOUNT), "offer": ("offer", None)}
+    taken = {**rate, "discount_gain": ("gain a year", AMOUNT), "offer": ("offer", None)}
     table = items.table(_largest(gain, items.is_alone & (take == 1)), taken)
     lead = "The implied rate is what the discount earns a year for the days of credit given up."
-    yield table_section("take", "Cash discounts to take", table, lead)
+    yield table.section("take", "Cash discounts to take", lead)
 
     loss = Style(lambda gain: amount(-gain))
     left = {**rate, "discount_gain": ("loss a year if taken", loss), "offer": ("instead", None)}
     table = items.table(_largest(-gain, items.is_alone & (take == 0)), left)
-    yield table_section("leave", "Cash discounts to leave", table)
+    yield table.section("leave", "Cash discounts to leave")
 
     for id, heading, title, rows in (
         ("costliest", "Largest costs", "cost a year", ~items.over_horizon),
         ("present-values", "Largest present values", "present value", items.over_horizon),
     ):
-        table = items.table(_largest(cost, rows & ~np.isnan(cost)), {**_POLICY, "cost": (title, _AMOUNT)})
-        yield table_section(id, heading, table)
+        table = items.table(_largest(cost, rows & ~np.isnan(cost)), {**_POLICY, "cost": (title, AMOUNT)})
+        yield table.section(id, heading)
 
     faulty = np.flatnonzero(~items.solved["status"].isin(suppliers.settled(items.solved)))
     table = items.table(faulty, {"status": ("status", None), "message": ("message", None)})
-    yield table_section("faults", "Rows to check", table)
+    yield table.section("faults", "Rows to check")
 
     kinds = [
         [kind, count, items.label(first), _cut(said, _LONGEST_MESSAGE)]
         for kind, count, first, said in warnings_by_kind(items.solved)
     ]
-    table = Table.of_rows(["kind", "items", "the first", "its warning"], kinds, [1])
-    yield table_section("warnings", "Warnings", table)
+    header = ["kind", "items", "the first", "its warning"]
+    yield Table.of_rows(header, kinds, [1]).section("warnings", "Warnings")
 
 
 def _terms(facts: Mapping[Any, Any]) -> Table:

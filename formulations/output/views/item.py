@@ -1,7 +1,6 @@
 """The report on one item."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import pandas as pd
 
@@ -11,17 +10,7 @@ from formulations.optimise.item.cost_curve import POINTS, extra_costs_of
 from formulations.optimise.item.solve import solve
 from formulations.optimise.whatif import sensitivity
 from formulations.optimise.whatif.steps import USUAL_CHANGES, numeric_keys
-from formulations.output.document import (
-    Block,
-    Bullets,
-    Document,
-    Gallery,
-    Paragraph,
-    Picture,
-    Section,
-    Table,
-    table_section,
-)
+from formulations.output.document import Block, Bullets, Document, Paragraph, Picture, Section, Table
 from formulations.output.plots import cost, cycle, whatif
 from formulations.output.plots.subject import objective_words, with_its_unit
 from formulations.problems.keys import TERMS, Key
@@ -50,8 +39,8 @@ def item_report(result: Result) -> Document:
     if best.cost is not None:
         allowance = _Allowance(best)
         lacking = "The model has no simulator, so its stock and payments over time are not drawn."
-        pictures = Gallery(_pictures(result, allowance))
-        policy = Section("The policy", [pictures, None if model.simulator else lacking], "plots")
+        pictures = list(_pictures(result, allowance))
+        policy = Section("The policy", [*pictures, None if model.simulator else lacking], "plots")
         what_if = _what_if_section(best, allowance)
     decision, *reasons = words.sentences(result)
     if result.status == "infeasible":
@@ -67,10 +56,10 @@ def item_report(result: Result) -> Document:
         Paragraph(discounting, "aside") if is_profit else None,
         Section("Warnings", [Bullets(result.warnings)], "warnings", "alert"),
         policy,
-        table_section("costs", "Costs", costs, "" if is_profit else discounting),
+        costs.section("costs", "Costs", "" if is_profit else discounting),
         None if result.cost is None else _regimes_section(result),
         what_if,
-        table_section("inputs", "Inputs, as they were read", _inputs(result.problem)),
+        _inputs(result.problem).section("inputs", "Inputs, as they were read"),
         Section("How it was solved", method, "method"),
     ]
     return Document(result.name or "Order policy", blocks)
@@ -117,13 +106,13 @@ def _regimes_section(result: Result) -> Section | None:
     )
     if formulation_of(result.model).present_value:
         lead += " Costs are present values."
-    return table_section("regimes", "Regimes compared", table.first(_MOST_REGIMES), lead)
+    return table.first(_MOST_REGIMES).section("regimes", "Regimes compared", lead)
 
 
 def _what_if_section(best: Result, allowance: _Allowance) -> Section:
     blocks: list[Block] = []
-    if pictures := Gallery(_what_if(best, allowance)):
-        blocks += [Paragraph("The policy is optimised again for each change.", "lead"), pictures]
+    if pictures := list(_what_if(best, allowance)):
+        blocks += [Paragraph("The policy is optimised again for each change.", "lead"), *pictures]
     if allowance.left_out:
         blocks.append(
             f"This item is slow to solve, so the report leaves out {' and '.join(allowance.left_out)}. The "
@@ -157,24 +146,22 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _pictures(result: Result, allowance: _Allowance) -> Iterator[Picture]:
-    def picture(draw: Callable[..., object], description: str, **how: object) -> Picture:
-        return Picture(partial(draw, **{"result": result, **how}), description)
-
     best, name = result.optimum or result, objective_words(result.model, result.objective_name)[0]
     points = POINTS if allowance.solves >= _CURVE_IN_SOLVES else POINTS // 5
-    yield picture(cost.draw_cost, f"The {name} against the cycle, with the optimum marked", points=points)
+    description = f"The {name} against the cycle, with the optimum marked"
+    yield Picture(description, cost.draw_cost, result=result, points=points)
     for decision in best.problem.decision_names:
         low, high = best.problem["decisions"][decision]
         if low < high and allowance.grants(f"the curve of {decision}", cost.DECISION_POINTS):
-            yield picture(cost.draw_decision, f"The {name} against {decision}", result=best, name=decision)
+            yield Picture(f"The {name} against {decision}", cost.draw_decision, result=best, name=decision)
     if result.cost is None:
         return
     if panel := cost.service_panel(result, lambda n: allowance.grants("the cost of service", _ALONE * n)):
-        yield Picture(panel, "The yearly cost against the share of demand that is met from stock")
+        yield Picture("The yearly cost against the share of demand that is met from stock", panel)
     if formulation_of(result.model).simulator:
-        yield picture(cycle.draw_stock, "The stock over one cycle, with the due dates")
-        yield picture(cycle.draw_credit, "Payables and receivables over time")
-    yield picture(cost.draw_components, "The components of the cost, as bars")
+        yield Picture("The stock over one cycle, with the due dates", cycle.draw_stock, result=result)
+        yield Picture("Payables and receivables over time", cycle.draw_credit, result=result)
+    yield Picture("The components of the cost, as bars", cost.draw_components, result=result)
 
 
 def _what_if(best: Result, allowance: _Allowance) -> Iterator[Picture]:
@@ -192,12 +179,12 @@ def _what_if(best: Result, allowance: _Allowance) -> Iterator[Picture]:
     except InputError:
         # Limits can be so tight that no change has an answer.
         return
-    tornado = partial(whatif.draw_tornado, frame=frame, most=_MOST_KEYS)
-    yield Picture(tornado, "How far each key moves the optimum, as bars")
+    description = "How far each key moves the optimum, as bars"
+    yield Picture(description, whatif.draw_tornado, frame=frame, most=_MOST_KEYS)
     keys = _telling_keys(frame, ranked)
     if len(keys) == 2 and (steps := allowance.finest(_MAP, whatif.map_changes(extra_costs), lambda n: n * n)):
-        panel = partial(whatif.draw_regime_map, frame=whatif.grid_over(best, keys, changes=steps))
-        yield Picture(panel, f"The winning regime over {keys[0]} and {keys[1]}")
+        grid = whatif.grid_over(best, keys, changes=steps)
+        yield Picture(f"The winning regime over {keys[0]} and {keys[1]}", whatif.draw_regime_map, frame=grid)
 
 
 def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
@@ -214,17 +201,15 @@ def _telling_keys(frame: pd.DataFrame, ranked: list[str]) -> list[str]:
 def _inputs(problem: Problem) -> Table:
     rows = []
     for name, value in problem.given.items():
-        key = problem.key(name)
         if name == "parameters":
             rows += [[one, _as_read(problem.key(one), value[one]), "a parameter"] for one in value]
         elif name == "decisions":
-            rows += [
-                [one, f"from {low:,.6g} to {high:,.6g}", "a decision"] for one, (low, high) in value.items()
-            ]
+            for one, (low, high) in value.items():
+                rows.append([one, f"from {low:,.6g} to {high:,.6g}", "a decision"])
         elif name in _FORMULAS:
             rows += [[one, str(formula), _FORMULAS[name]] for one, formula in value.items()]
         else:
-            rows.append([name, _as_read(key, value), key.meaning])
+            rows.append([name, _as_read(problem.key(name), value), problem.key(name).meaning])
     return Table.of_rows(["key", "read as", "meaning"], rows)
 
 

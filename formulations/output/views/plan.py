@@ -8,18 +8,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.output.data import spreadsheet_dialect
-from formulations.output.document import (
-    Block,
-    Bullets,
-    Chart,
-    Dataset,
-    Document,
-    Paragraph,
-    Section,
-    SheetLayout,
-    Table,
-    table_section,
-)
+from formulations.output.document import Block, Bullets, Chart, Dataset, Document, Paragraph, Section, Table
 from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan_exceptions import HEADINGS, NOTE, exceptions
 from formulations.output.views.plan_tables import Views, as_table
@@ -56,16 +45,14 @@ def plan_summary(views: Views, *, in_full: bool) -> Document:
     paid = views.payments(now=True)
     if in_full:
         lines = _lines_now(views).loc[:, :"arrives by"].drop(columns="description", errors="ignore")  # type: ignore[misc]
-        frames = lines, paid.drop(columns="note", errors="ignore")
+        frames = lines, paid.drop(columns="note", errors="ignore"), views.held()
     else:
         by_supplier = paid.groupby("supplier", sort=False)
         totals = by_supplier[["amount", "discount taken"]].sum(min_count=1)
         totals.insert(0, "payments", by_supplier.size())
-        frames = views.purchase_orders(), totals.reset_index()
+        frames = views.purchase_orders(), totals.reset_index(), views.held()
     most = None if in_full else _ROWS_ON_SCREEN
-    orders, payments, held = (
-        as_table(one, widest=WIDEST_LABEL).first(most) for one in (*frames, views.held())
-    )
+    orders, payments, held = (as_table(one, widest=WIDEST_LABEL).first(most) for one in frames)
     blocks = [
         Section(sentences.to_order(views), [orders]),
         Section(sentences.to_pay(views), [payments]),
@@ -78,8 +65,8 @@ def plan_summary(views: Views, *, in_full: bool) -> Document:
 def _sheets(views: Views) -> Iterator[Section]:
     """The exceptions come first, and then what to do now. The sections without a table are the summary."""
     found, unit = exceptions(views), views.unit
-    table = as_table(found, layout=SheetLayout(frozen=2, grouped_by=1))
-    yield Section("Check first", [table, NOTE if len(found) else _NO_EXCEPTIONS])
+    note = NOTE if len(found) else _NO_EXCEPTIONS
+    yield Section("Check first", [as_table(found, frozen=2, grouped_by=1), note])
     to_order, to_pay, held = sentences.to_order(views), sentences.to_pay(views), sentences.held(views)
     given_up, on_lines = sentences.discounts(views), [sentences.order_values(views), _COVER, _TO_CHANGE]
     yield Section(f"Order {views.now}", [_lines_sheet(views, now=True), to_order, *on_lines])
@@ -88,7 +75,7 @@ def _sheets(views: Views) -> Iterator[Section]:
     cash, on_cash = views.cash(), [sentences.cash(views), sentences.overdraft(views)]
     drawn = "lowest balance" if views.has_limit else "paid"
     chart = Chart(f"{drawn.capitalize()} in each {unit}", range(len(cash)), 0, list(cash).index(drawn), unit)
-    yield Section("Cash", [as_table(cash, layout=SheetLayout(frozen=2, charts=[chart])), *on_cash, given_up])
+    yield Section("Cash", [as_table(cash, frozen=2, charts=[chart]), *on_cash, given_up])
     if views.has_limit and unit != "day":
         yield Section("Cash by day", [as_table(views.days), *on_cash])
     if held:
@@ -100,7 +87,7 @@ def _sheets(views: Views) -> Iterator[Section]:
     yield Section("Orders ahead", [_lines_sheet(views, now=False), note, *on_lines])
     yield Section("Payments ahead", [_payments_sheet(views, now=False), sentences.cash(views), _TO_CHANGE])
     note = f"Units at the end of each {unit}. Below 0, customers are waiting."
-    yield Section("Stock", [as_table(views.stock(), "#,##0"), note])
+    yield Section("Stock", [as_table(views.stock(), "#,##0", frozen=2), note])
     if views.short:
         yield Section("Shortages", [as_table(views.shortages(), "#,##0.0"), *views.short, _SHORTAGES])
 
@@ -115,33 +102,31 @@ def _sheets(views: Views) -> Iterator[Section]:
 def _lines_sheet(views: Views, *, now: bool) -> Table:
     """The decisions that were given stand in their cells again, so that a further round keeps them."""
     lines = views.lines(now=now)
-    decided = {
-        (pd.Timestamp(day), sku): units for sku, one in views.items.items() for day, units in one.decided
-    }
-    if skipped := [
-        (day, views.suppliers[sku], sku, 0.0) for (day, sku), units in decided.items() if not units
-    ]:
+    items = views.items.values()
+    decided = {(pd.Timestamp(day), one.sku): units for one in items for day, units in one.decided}
+    skipped = [(day, views.suppliers[sku], sku, 0.0) for (day, sku), units in decided.items() if not units]
+    if skipped:
         rows = views.part(pd.DataFrame(skipped, columns=["date", "supplier", "sku", "quantity"]), now=now)
         rows = views.headed(rows.assign(reason="You skipped it."), date="order on")
         lines = pd.concat([lines, rows], ignore_index=True)
     editable, sku = list(lines).index("quantity") + 1, list(lines).index("sku")
     cells = [decided.get(line, np.nan) for line in zip(lines["order on"], lines["sku"], strict=True)]
     lines.insert(editable, "change quantity to", np.array(cells, dtype=float))
-    return as_table(lines, layout=SheetLayout(frozen=sku + 1, grouped_by=sku, editable=editable))
+    return as_table(lines, frozen=sku + 1, grouped_by=sku, editable=editable)
 
 
 def _payments_sheet(views: Views, *, now: bool) -> Table:
     paid = views.payments(now=now)
     bills = map(views.invoices.get, zip(paid["supplier"], paid["invoice"], strict=True))
     paid.insert(1, "change date to", pd.to_datetime([bill and bill.pay_on for bill in bills]))
-    return as_table(paid, layout=SheetLayout(editable=1))
+    return as_table(paid, editable=1)
 
 
 def _report(views: Views) -> Iterator[Block]:
     from formulations.output.plots.dated import plan_pictures
 
     def section(id: str, heading: str, frame: pd.DataFrame, lead: str = "", *below: Block) -> Section | None:
-        return table_section(id, heading, as_table(frame).first(_ROWS_ON_A_PAGE), lead, *below)
+        return as_table(frame).first(_ROWS_ON_A_PAGE).section(id, heading, lead, *below)
 
     decisions = [Paragraph(words(views), "decision") for words in (sentences.to_order, sentences.to_pay)]
     (_, cash), *others, (_, quality) = sentences.outcome(views)
@@ -150,9 +135,9 @@ def _report(views: Views) -> Iterator[Block]:
         yield Paragraph("Before you order, read the", "alert", ("warnings", "warnings"))
     for kind, rows in (found := exceptions(views)).groupby("what", sort=False):
         table = as_table(rows.drop(columns=["what", "supplier"])).first(_MOST_EXCEPTIONS)
-        yield table_section(str(kind).replace(" ", "-"), HEADINGS[str(kind)], table)
+        yield table.section(str(kind).replace(" ", "-"), HEADINGS[str(kind)])
     yield Paragraph(NOTE if len(found) else _NO_EXCEPTIONS, "aside")
-    yield plan_pictures(views)
+    yield from plan_pictures(views)
     values, unit, costs = sentences.order_values(views), views.unit, views.costs()
     yield section("orders", f"Order {views.now}", views.purchase_orders(), values, *_lines_by_supplier(views))
     yield section("payments", f"Pay {views.now}", views.payments(now=True))
@@ -161,7 +146,7 @@ def _report(views: Views) -> Iterator[Block]:
     flows = views.cash().drop(columns=[unit, "paid on open invoices", "paid on new orders"])
     yield section("cash", f"Cash by {unit}", flows, cash)
     table = Table.of_facts(costs, strong=len(costs) - 1)
-    yield table_section("costs", "What the plan costs", table, sentences.costs(views), quality)
+    yield table.section("costs", "What the plan costs", sentences.costs(views), quality)
     yield Section("Warnings", [Bullets(views.warnings)], "warnings", "alert")
     yield Section("How the tables were read", [Bullets(views.plan.situation.readings)], role="folded")
 

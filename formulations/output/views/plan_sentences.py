@@ -42,11 +42,9 @@ def to_order(views: Views) -> str:
         lines, value = counted(int(orders["lines"].sum()), "line"), orders["value"].sum()
         freight = f", plus {freight:,.2f} of freight" if (freight := orders["freight"].sum()) else ""
         return f"Order {views.now}: {lines} worth {value:,.2f}{freight}."
-    later = views.plan.orders["date"]
-    then = (
-        f"The next order is on {later.min():%Y-%m-%d}." if len(later) else "No order is planned later either."
-    )
-    return f"Order nothing {views.now}. {then}"
+    if views.plan.orders.empty:
+        return f"Order nothing {views.now}. No order is planned later either."
+    return f"Order nothing {views.now}. The next order is on {views.plan.orders['date'].min():%Y-%m-%d}."
 
 
 def order_values(views: Views) -> str:
@@ -63,10 +61,9 @@ def to_pay(views: Views) -> str:
         taken = paid["discount taken"].sum()
         discounts = f", after {taken:,.2f} of cash discounts" if taken else ""
         return f"Pay {views.now}: {paid['amount'].sum():,.2f} in {counted(len(paid), 'payment')}{discounts}."
-    later = views.plan.payments["date"]
-    return f"Pay nothing {views.now}." + (
-        f" The next payment is on {later.min():%Y-%m-%d}." if len(later) else ""
-    )
+    if views.paid.empty:
+        return f"Pay nothing {views.now}."
+    return f"Pay nothing {views.now}. The next payment is on {views.paid['date'].min():%Y-%m-%d}."
 
 
 def held(views: Views) -> str:
@@ -92,7 +89,8 @@ def cash(views: Views) -> str:
         low = views.days.loc[views.days["balance"].idxmin()]
         said += f". The balance is lowest on {low['date']:%A %Y-%m-%d}, at {low['balance']:,.2f}"
     elif (high := flows.loc[flows["paid"].idxmax()])["paid"]:
-        said += f", with a peak of {high['paid']:,.2f} {_during(views, high['from'])}"
+        during = "on" if views.unit == "day" else f"in the {views.unit} of"
+        said += f", with a peak of {high['paid']:,.2f} {during} {high['from']:%Y-%m-%d}"
     if later:
         said += f". Another {later:,.2f} falls due after the last {views.unit}"
         if views.has_limit:
@@ -213,12 +211,5 @@ def _share(gap: float) -> str:
 def costs(views: Views) -> str:
     """How to read the components of the cost."""
     said = f"Present values on the first day, at {views.plan.situation.cost_of_capital * 100:.4g}% a year."
-    if views.plan.cash_binds:
-        said += (
-            " Under a cash limit, stock may run short. So a lower total than without the limit is no saving."
-        )
-    return said
-
-
-def _during(views: Views, day: pd.Timestamp) -> str:
-    return f"on {day:%Y-%m-%d}" if views.unit == "day" else f"in the {views.unit} of {day:%Y-%m-%d}"
+    caveat = "Under a cash limit, stock may run short. So a lower total than without the limit is no saving."
+    return f"{said} {caveat}" if views.plan.cash_binds else said

@@ -10,7 +10,8 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.optimise.dated.messages import RUNS_SHORT
-from formulations.output.document import MONEY, TENTHS, WHOLE, SheetLayout, Style, Table
+from formulations.output.document import SheetLayout, Table
+from formulations.output.styles import MONEY, TENTHS, WHOLE, Style
 from formulations.problems.dated import Stocked
 from formulations.results.plan import Plan
 
@@ -200,15 +201,17 @@ class Views:
         return np.bincount(self._periods(table), table[column].to_numpy(float), count)[:count].astype(float)
 
 
-def as_table(frame: pd.DataFrame, code: str | None = None, **more: Any) -> Table:
-    """One of the views' frames, with a style for each column of numbers. `code` is their number format."""
+def as_table(frame: pd.DataFrame, code: str | None = None, widest: int | None = None, **layout: Any) -> Table:
+    """One of the views' frames, with a style for each column of numbers. `code` is their number format.
+
+    `layout` holds the keywords of a `SheetLayout`.
+    """
     styles = {}
     for name, cells in frame.items():
         if name not in _NAMES and cells.dtype.kind in "fiu":
             style = _style(str(name), cells)
             styles[str(name)] = style._replace(code=code or style.code)
-    layout = more.pop("layout", SheetLayout())._replace(is_narrow=True)
-    return Table.of_frame(frame, styles, _NAMES, layout=layout, **more)
+    return Table.of_frame(frame, styles, _NAMES, widest=widest, layout=SheetLayout(is_narrow=True, **layout))
 
 
 def _style(name: str, cells: pd.Series) -> Style:

@@ -13,10 +13,8 @@ from formulations.output.views.plan_tables import Views, as_table
 def files_to_send(views: Views) -> Iterator[tuple[str, Document]]:
     """Each file's name and its document."""
     # A supplier keeps its number when the plan is made again, whoever else gets an order.
-    names = sorted(
-        {one.supplier for one in views.plan.situation.accounts}, key=lambda name: str(name).casefold()
-    )
-    places = {name: at for at, name in enumerate(names, 1)}
+    names = {one.supplier for one in views.plan.situation.accounts}
+    places = {name: at for at, name in enumerate(sorted(names, key=lambda name: str(name).casefold()), 1)}
 
     def numbers(dates: pd.Series, suppliers: pd.Series) -> list[str]:
         pairs = zip(dates, suppliers, strict=True)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from formulations.output.document import MONEY, TENTHS, WHOLE, Chart, Section, SheetLayout, Table
+from formulations.output.document import Chart, Section, SheetLayout, Table
+from formulations.output.styles import MONEY, TENTHS, WHOLE
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.text import amount
 from formulations.tables.names import plain_name
@@ -32,22 +33,15 @@ class LimitCurve(NamedTuple):
     """What a limit costs at other values."""
 
     name: str
+    title: str
     values: list[float]
     costs: list[float]
     """The total a year."""
+    extra_costs: list[float]
+    """Each cost above the lowest."""
     marked: int | None
     """The point of the plan itself."""
     note: str
-
-    @property
-    def title(self) -> str:
-        """The heading of its chart."""
-        return f"What the limit on {self.name} costs"
-
-    @property
-    def extra_costs(self) -> list[float]:
-        """Each cost above the lowest."""
-        return [cost - min(self.costs) for cost in self.costs]
 
 
 def supplier_orders(solved: pd.DataFrame) -> pd.DataFrame:
@@ -148,7 +142,8 @@ def limit_curves(solved: pd.DataFrame) -> list[LimitCurve]:
             is_coupled = any(other["price"] for other in solved.attrs["limits"] if other is not limit)
             own = np.flatnonzero(np.isclose(values, limit["used"], rtol=1e-6))
             marked, note = int(own[0]) if len(own) else None, _ESTIMATES if is_coupled else ""
-            curves.append(LimitCurve(_name(limit), values, costs, marked, note))
+            title, extra = f"What the limit on {_name(limit)} costs", [cost - min(costs) for cost in costs]
+            curves.append(LimitCurve(_name(limit), title, values, costs, extra, marked, note))
     return curves
 
 

@@ -10,22 +10,8 @@ import numpy as np
 import pandas as pd
 
 from formulations.output.data import named_columns, spreadsheet_dialect
-from formulations.output.document import (
-    MONEY,
-    PERCENT,
-    TENTHS,
-    WHOLE,
-    Column,
-    Dataset,
-    Document,
-    Paragraph,
-    Section,
-    SheetLayout,
-    Shown,
-    Style,
-    Table,
-    columns_of,
-)
+from formulations.output.document import Column, Dataset, Document, Paragraph, Section, SheetLayout, Table
+from formulations.output.styles import MONEY, PERCENT, TENTHS, WHOLE, Shown, Style
 from formulations.output.summary import Summary
 from formulations.output.views import suppliers
 from formulations.problems.findings import counted
@@ -50,12 +36,9 @@ _CODES = {
     "implied_rate": PERCENT.code,
     "gap": "0.0E+00",
 }
-_OTHER_USES = {
-    "estimated": "from the history",
-    "carried": "carried through",
-    "overridden": "replaced by --set",
-}
+_USES = {"estimated": "from the history", "carried": "carried through", "overridden": "replaced by --set"}
 _MOST_FROZEN, _MOST_WORDINGS = 4, 100
+_WRAPPER = textwrap.TextWrapper(WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
 _PERCENT = re.compile(rf"({NUMBER})%")
 
 
@@ -91,7 +74,7 @@ def _items_table(solved: pd.DataFrame, items: Items) -> Table:
         # On shared orders, a saving is the supplier's and not the item's.
         **({} if "order_multiple" in solved else {"saving": ("saving", MONEY)}),
     }
-    columns += columns_of(solved, shown)
+    columns += Column.of_frame(solved, shown)
     if "take_discount" in solved:
         columns.append(Column("discount", solved["take_discount"].map({True: "take", False: "skip"})))
     warned = (solved["warnings"].fillna("") != "").map({True: "warning", False: ""})
@@ -153,9 +136,8 @@ def reading_lines(tables: Tables) -> Iterator[str]:
         same = [header for header, key in keys.items() if header == key]
         others = [(header, key) for header, key in keys.items() if header != key]
         unread = [header for header in headers if header not in keys]
-        yield from _column_lines(
-            same, others, unread, "not read", [one for one in items.terms if "of" in one]
-        )
+        terms = [one for one in items.terms if "of" in one]
+        yield from _column_lines(same, others, unread, "not read", terms)
     if tables.limits:
         yield f"Limits: {', '.join(f'{name} {value:,.10g}' for name, value in tables.limits.items())}"
 
@@ -164,12 +146,9 @@ def _column_lines(
     same: list[str], others: list[tuple[str, str]], unread: list[str], label: str, wordings: list[Wording]
 ) -> Iterator[str]:
     """How one table's columns were read, and its payment terms. `label` stands before the unread columns."""
-    wrap = textwrap.TextWrapper(
-        WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
-    ).wrap
-    yield from wrap(f"keys: {listed(same, 100)}" if same else "")
+    yield from _WRAPPER.wrap(f"keys: {listed(same, 100)}" if same else "")
     yield from (f"  {header} -> {key}" for header, key in others)
-    yield from wrap(f"{label}: {listed(unread, 30)}" if unread else "")
+    yield from _WRAPPER.wrap(f"{label}: {listed(unread, 30)}" if unread else "")
     yield from (f"  {one['key']} {in_words(one)}" for one in wordings[:_MOST_WORDINGS])
     if (more := len(wordings) - _MOST_WORDINGS) > 0:
         yield f"  ... and {more:,} more wordings, which the summary of -o plan.xlsx lists."
@@ -179,17 +158,14 @@ def sorted_readings(readings: Sequence[Mapping]) -> tuple[list[str], list[tuple[
     """The columns that are named as their keys, the others with what they were read as, and those unread."""
     read = [(one["column"], _read_as(one)) for one in readings if one["key"]]
     carried = [one["column"] for one in readings if one["use"] == "carried"]
-    return (
-        [header for header, key in read if header == key],
-        [one for one in read if one[0] != one[1]],
-        carried,
-    )
+    same = [header for header, key in read if header == key]
+    return same, [(header, key) for header, key in read if header != key], carried
 
 
 def _read_as(reading: Mapping) -> str:
     if reading["use"] == "read":
         return f"{reading['key']} ({reading['unit']})" if reading["unit"] else reading["key"]
-    return _OTHER_USES[reading["use"]]
+    return _USES[reading["use"]]
 
 
 def _sheets(tables: Tables, solved: pd.DataFrame) -> Iterator[Section]:
@@ -224,10 +200,10 @@ def _plan_sheet(solved: pd.DataFrame, items: Items) -> Table:
     for at, (name, cells) in enumerate(zip(*named_columns(solved), strict=True)):
         if at < items.frame.shape[1]:
             cells, codes = _input_column(items, at)
-            columns.append(Column(name, cells, is_input=True, codes=codes))
+            columns.append(Column(name, cells, Style(code=codes), is_input=True))
         else:
-            code = _CODES.get(name, MONEY.code) if cells.dtype.kind == "f" else None
-            columns.append(Column(name, cells, codes=code))
+            code = _CODES.get(name, MONEY.code) if cells.dtype.kind == "f" else "General"
+            columns.append(Column(name, cells, Style(code=code)))
     # Programs rely on the order of the columns, so the sheet is scrolled to put the answer beside the item.
     position = list(solved.columns).index
     frozen = max((at + 1 for at in naming_columns(items.readings) if at < _MOST_FROZEN), default=1)

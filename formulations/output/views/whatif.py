@@ -8,21 +8,21 @@ import pandas as pd
 from formulations.models.formulation import formulation_of
 from formulations.optimise.whatif.item import SolverRow
 from formulations.optimise.whatif.steps import key_in
-from formulations.output.document import Column, Dataset, Document, Section, Style, Table, columns_of
+from formulations.output.document import Column, Dataset, Document, Section, Table
+from formulations.output.styles import AMOUNT, DAYS, UNITS, Style
 from formulations.problems.keys import FLOW, TERMS
 from formulations.problems.supplier import find_supplier_key
 from formulations.problems.terms import Instalment, read_terms
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import DISCOUNTED_PROFITS, Result
-from formulations.results.text import amount, counted, days, units
+from formulations.results.text import amount, counted
 
 Row = Mapping[Any, Any]
 
 _MOST_NOTES, _MOST_SENTENCES, _MOST_LABELS = 10, 12, 4
 _ONE_KEY_AT_A_TIME = ["key", "change", "value"]
-_AMOUNT, _DAYS, _UNITS = Style(amount), Style(days), Style(units)
 # The decisions that the papers print beside the cycle.
-_PAPERS_DECISIONS = {"t1": ("t1", _DAYS), "tw": ("tw", _DAYS), "n": ("n", _UNITS)}
+_PAPERS_DECISIONS = {"t1": ("t1", DAYS), "tw": ("tw", DAYS), "n": ("n", UNITS)}
 
 
 def whatif_document(frame: pd.DataFrame, warnings: Sequence[str] = ()) -> Document:
@@ -31,11 +31,8 @@ def whatif_document(frame: pd.DataFrame, warnings: Sequence[str] = ()) -> Docume
     if "supplier" in facts:
         count, whole = facts["items"], facts["items"] + facts["left_out"]
         items = f"only {count:,} of its {whole:,} items" if count < whole else counted(count, "item")
-        subject, table, notes = (
-            f"{facts['supplier']} ({items})",
-            _supplier_table(frame),
-            _supplier_notes(frame),
-        )
+        subject = f"{facts['supplier']} ({items})"
+        table, notes = _supplier_table(frame), _supplier_notes(frame)
     else:
         subject = f"{facts['name']} ({facts['model']} model)" if facts["name"] else f"{facts['model']} model"
         table, notes = _problem_table(frame), _problem_notes(frame)
@@ -48,9 +45,8 @@ def warnings_of(frame: pd.DataFrame) -> list[str]:
     if "supplier" in frame.attrs:
         return list(frame.attrs["warnings"])
     rows, of_base = frame.to_dict("records"), frame.attrs.get("base", {}).get("warnings", "")
-    texts = [
-        "" if row["status"] == "invalid" else row["warnings"].replace(of_base, "").strip() for row in rows
-    ]
+    texts = ["" if row["status"] == "invalid" else row["warnings"] for row in rows]
+    texts = [text.replace(of_base, "").strip() for text in texts]
     of_rows = texts[:1] if len(set(texts)) == 1 else _grouped(frame, zip(rows, texts, strict=True))
     return list(filter(None, [of_base, *of_rows]))
 
@@ -60,9 +56,7 @@ def _problem_table(frame: pd.DataFrame) -> Table:
     facts, keys, objective = frame.attrs, frame.attrs.get("keys"), frame.attrs["objective_name"]
     bases = _with_a_policy(facts.get("base_regimes", [facts["base"]] if "base" in facts else []))
     variants = _with_a_policy(frame.to_dict("records"))
-    names = [
-        [f"{text} (base)" for text in _changes(frame, row)] if keys else ["base", "", ""] for row in bases
-    ]
+    names = [[f"{one} (base)" for one in _changes(frame, row)] if keys else ["base", "", ""] for row in bases]
     names += [_changes(frame, row) for row in variants]
     numeric = [] if "rank" in frame else [0, 1] if keys else [1, 2]
 
@@ -71,20 +65,20 @@ def _problem_table(frame: pd.DataFrame) -> Table:
     against_base = ("vs base", Style(lambda percent: f"{_signed(percent)}%"))
     shown = {
         "rank": ("rank", Style()),
-        "order_quantity": ("quantity", _UNITS),
+        "order_quantity": ("quantity", UNITS),
         "order_quantity_change_pct": against_base,
-        "cycle_time": ("cycle", _DAYS),
+        "cycle_time": ("cycle", DAYS),
         **(_PAPERS_DECISIONS if "best" in frame else {}),
         **{name: (name, Style("{:,.5g}".format)) for name in facts["decisions"]},
-        objective: (objective.replace("_", " "), _AMOUNT),
+        objective: (objective.replace("_", " "), AMOUNT),
         f"{objective}_change_pct": against_base,
-        "difference": ("behind best", _AMOUNT),
+        "difference": ("behind best", AMOUNT),
     }
     if "rank" in frame and _is_discounted(frame):
         rows["undiscounted_profit"] = frame["undiscounted_profit"].fillna(frame["profit"])
-        shown["undiscounted_profit"] = ("undiscounted", _AMOUNT)
+        shown["undiscounted_profit"] = ("undiscounted", AMOUNT)
     changed = Table.of_rows(keys or _ONE_KEY_AT_A_TIME, names, numeric).columns
-    return Table([*changed, *columns_of(rows, shown), Column("regime", rows["regime"])])
+    return Table([*changed, *Column.of_frame(rows, shown), Column("regime", rows["regime"])])
 
 
 def _problem_notes(frame: pd.DataFrame) -> Iterator[str]:
@@ -181,22 +175,20 @@ def _supplier_table(frame: pd.DataFrame) -> Table:
         first = ["today" if today[0] == "as today" else f"{today[0]} (today)", *today[1:]]
         names = [[own or kept for own, kept in zip(texts, today, strict=True)] for texts in names]
 
-    base = {
-        name: facts["base"].get(name) for name in ("rank", "status", "cost", "base_cycle", "take_discount")
-    }
+    base = {one: facts["base"].get(one) for one in ("rank", "status", "cost", "base_cycle", "take_discount")}
     rows = pd.DataFrame([base, *variants], columns=frame.columns, dtype=object)
     rows["pay"] = rows["take_discount"].map({True: "yes", False: "no"})
     rows["pay"] = rows["pay"].astype(object).mask(rows["cost"].isna(), rows["status"])
     shown = {
         "rank": ("rank", Style()),
-        "base_cycle": ("order every", _DAYS),
+        "base_cycle": ("order every", DAYS),
         "pay": ("pay early", None),
         "yearly_change": ("cost vs today", Style(_signed)),
         "working_capital_change": ("working capital", Style(_signed)),
         "break_even_price_cut": ("break-even price", Style(lambda cut: f"{_signed(-100 * cut)}%")),
     }
     changed = Table.of_rows(keys or _ONE_KEY_AT_A_TIME, [first, *names], [] if keys else [1, 2]).columns
-    return Table([*changed, *columns_of(rows, shown)])
+    return Table([*changed, *Column.of_frame(rows, shown)])
 
 
 def _supplier_notes(frame: pd.DataFrame) -> Iterator[str]:
