@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from functools import cache, partial
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +31,8 @@ _LINE_HEIGHT, _HIGHEST_ROW = 15, 409
 _CHART_ROWS = 17
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
-_Entry = tuple[Callable[..., object], Any, Any] | None
-"""The sheet's method that writes a cell, with its value and style; or None for an empty cell."""
+_Entry = tuple[Callable[..., object], Any, Any]
+"""The sheet's method that writes a cell, its value, which is None if it is empty, and its style."""
 
 
 def write_workbook(path: Path, document: Document) -> None:
@@ -73,7 +73,8 @@ class _Book:
         self.style = cache(self._new_style)
 
     def _new_style(self, code: str = "General", **looks: Any) -> Any:
-        return self.file.add_format(looks | {"num_format": BUILTIN_FORMATS_REVERSE.get(code, code)})
+        # General has the index 0, which XlsxWriter would take for the format "0".
+        return self.file.add_format(looks | {"num_format": BUILTIN_FORMATS_REVERSE.get(code) or code})
 
     def _number_style(self, code: str) -> Any:
         return None if code == "General" else self.style(code)
@@ -86,15 +87,14 @@ class _Book:
 
     def add_table(self, name: str, table: Table, notes: Sequence[str]) -> None:
         sheet = self._new_sheet(name)
-        self._lay_out(sheet, table)
+        self._lay_out(sheet, table, fits=bool(notes or table.layout.charts))
         wraps = table.layout.is_narrow
-        columns = (self._entries(sheet, column, wraps) for column in table.columns)
+        columns = (chain.from_iterable(self._entries(sheet, column, wraps)) for column in table.columns)
         for row, entries in enumerate(zip(*columns, strict=True), 1):
             if wraps:
-                sheet.set_row(row, _height((entry[1], _WIDEST_COLUMN) for entry in entries if entry))
-            for at, entry in enumerate(entries):
-                if entry:
-                    write, value, style = entry
+                sheet.set_row(row, _height((value, _WIDEST_COLUMN) for _, value, _ in entries))
+            for at, (write, value, style) in enumerate(entries):
+                if value is not None:
                     write(row, at, value, style)
         below = [line for note in notes for line in textwrap.wrap(note, 150)]
         for row, text in enumerate(below, table.length + 2):
@@ -154,13 +154,15 @@ class _Book:
         sheet.set_column(at, at, width)
         return width
 
-    def _lay_out(self, sheet: Any, table: Table) -> None:
+    def _lay_out(self, sheet: Any, table: Table, *, fits: bool) -> None:
+        """Head the columns, and set how they scroll and print. With `fits`, they shrink to fill few pages."""
         layout = table.layout
         widths = [self._head(sheet, at, column, layout.is_narrow) for at, column in enumerate(table.columns)]
         # A wide table prints over further pages, each of which starts with the columns that stay in view.
         kept = sum(widths[: layout.frozen])
         pages = math.ceil((sum(widths) - kept) / max(_PAGE_WIDTH - kept, _WIDEST_COLUMN))
-        sheet.fit_to_pages(max(pages, 1), 0)
+        if fits:
+            sheet.fit_to_pages(max(pages, 1), 0)
         if pages > 1:
             sheet.repeat_columns(0, layout.frozen - 1)
             sheet.print_across()
@@ -179,24 +181,21 @@ class _Book:
                 rule = {"type": "formula", "criteria": formula, "format": self.file.add_format(looks)}
                 sheet.conditional_format(1, first, rows, final, rule)
 
-    def _entries(self, sheet: Any, column: Column, wraps: bool) -> Iterator[_Entry]:
-        """A column's cells, of which only a chunk is in memory at a time."""
+    def _entries(self, sheet: Any, column: Column, wraps: bool) -> Iterator[Iterator[_Entry]]:
+        """A column's cells, a chunk at a time."""
         codes, entry = _formats(column), partial(self._entry, sheet, wraps)
         each_code = repeat(codes) if isinstance(codes, str) else iter(codes)
         for (cells,) in chunks([_series(column)]):
             if isinstance(codes, str) and cells.dtype == float and not np.isinf(cells).any():
                 # Most cells are such numbers, and need not be looked at one by one.
-                write, style = sheet.write_number, self._number_style(codes)
-                yield from [None if math.isnan(value) else (write, value, style) for value in cells.tolist()]
+                yield zip(repeat(sheet.write_number), cells_of(cells), repeat(self._number_style(codes)))
             else:
                 of_text, pairs = cache(entry), zip(cells_of(cells), each_code, strict=False)
-                yield from [(of_text if type(value) is str else entry)(value, code) for value, code in pairs]
+                yield ((of_text if type(value) is str else entry)(value, code) for value, code in pairs)
 
     def _entry(self, sheet: Any, wraps: bool, value: Any, code: str) -> _Entry:
         """What a sheet cannot hold as a number, a truth value or a date becomes text."""
-        if value is None:
-            return None
-        if _is_number(value):
+        if value is None or _is_number(value):
             return sheet.write_number, value, self._number_style(code)
         if isinstance(value, bool | np.bool_):
             return sheet.write_boolean, value, self.style('"TRUE";"TRUE";"FALSE"')
@@ -206,8 +205,7 @@ class _Book:
         if text.startswith(("=", "+", "-", "@")):
             # The quote prefix keeps "=..." as text even after someone edits the cell.
             return sheet.write_string, text, self.style("@", align="left", indent=1, quote_prefix=True)
-        style = self.style(code, align="left", indent=1, text_wrap=wraps)
-        return (sheet.write_string, text, style) if text else None
+        return sheet.write_string, text or None, self.style(code, align="left", indent=1, text_wrap=wraps)
 
 
 def _highlights(layout: SheetLayout, last: int) -> Iterator[tuple[int, int, str, dict[str, Any]]]:

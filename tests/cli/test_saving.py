@@ -73,6 +73,7 @@ def test_the_workbook_is_ready_to_use(command, save, tmp_path):
     assert [cell.value for cell in columns["sku"][1:-1]] == TEXTS[:-1]
     assert solve_table(tmp_path / "plan.xlsx")["sku"].tolist() == TEXTS
     assert {cell.data_type for cell in (*columns["sku"], *sheet[1])} == {"s"}
+    assert columns["status"][1].number_format == "General"
     assert (columns["=weight"][1].value, columns["=weight"][1].number_format) == (12.5, "0.00")
     cost = columns["cost"][1]
     assert (cost.value, cost.number_format) == (pytest.approx(COST), "#,##0.00")
