@@ -6,13 +6,13 @@ It uses no model's equations. A policy sees it only through `Business.today`, wh
 import datetime
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.checks.dated.goods import Line, lead_days, value_of
+from formulations.checks.dated.goods import Line, line_of
 from formulations.checks.dated.payments import Bill, Schedule, open_bill, planned_bills
 from formulations.checks.replay import Lives, Stocks
 from formulations.problems.dated import Calendar, Invoice, Situation, Stocked
@@ -27,15 +27,12 @@ COSTS = (
 """The parts of a policy's cost. The last two are savings."""
 
 
-@dataclass
 class Debt:
-    """A bill, with the ways of paying what is left of it. The full price comes last."""
+    """A bill, with the `ways` of paying what is left of it. The full price comes last."""
 
-    number: str
-    bill: Bill
-    ways: list[Schedule]
-    hold: Invoice | None = None
-    """The invoice as it was given, while it is on hold."""
+    def __init__(self, number: str, bill: Bill, hold: Invoice | None = None) -> None:
+        """`hold` is the invoice as it was given, while it is on hold."""
+        self.number, self.bill, self.ways, self.hold = number, bill, list(bill.schedules), hold
 
     def as_invoice(self) -> Invoice:
         """What is still owed, with terms that have the same dates and discounts."""
@@ -71,7 +68,7 @@ class Business:
 
     def __init__(self, opening: Situation, days: int) -> None:
         self.opening, self.calendar, self.days, self.day = opening, opening.calendar, days, 0
-        self.items = [item for account in opening.accounts for item in account.items]
+        self.items = opening.items
         self._columns = {item.sku: at for at, item in enumerate(self.items)}
         self._accounts = {item.sku: account for account in opening.accounts for item in account.items}
         self._waits = np.array([item.problem["backlog_cost"] is not None for item in self.items])
@@ -87,12 +84,14 @@ class Business:
                 self._coming[at][self.calendar.day_of(date)] += quantity
         self._last_delivery = np.zeros(len(self.items), int)
         self._debts = [
-            Debt(invoice.number, bill, list(bill.schedules), invoice if invoice.held else None)
+            Debt(one.number, open_bill(account, one, self.calendar), one if one.held else None)
             for account in opening.accounts
-            for invoice in account.invoices
-            for bill in [open_bill(account, invoice, self.calendar)]
+            for one in account.invoices
         ]
+        # What customers owe goes in as cash on its day, since a plan would delay an overdue invoice again.
         self._receipts: dict[int, float] = defaultdict(float)
+        for date, amount in opening.cash or ():
+            self._receipts[self.calendar.day_of(date)] += amount
         for date, amount in opening.receivables:
             self._receipts[self.calendar.day_of(date) + opening.paid_late] += amount
 
@@ -115,14 +114,12 @@ class Business:
             replace(one, items=tuple(map(self._stocked, one.items)), invoices=tuple(invoices[id(one)]))
             for one in opening.accounts
         )
-        later = [one for one in opening.cash or () if self.calendar.day_of(one[0]) >= self.day]
-        # What customers owe goes in as cash on its day, since a plan would delay an overdue invoice again.
-        owed = [(date(day), amount) for day, amount in self._receipts.items()]
+        later = [(date(day), amount) for day, amount in self._receipts.items()]
         return replace(
             opening,
             calendar=calendar,
             accounts=accounts,
-            cash=((calendar.start, self.balance), *later, *owed) if opening.limits_cash else None,
+            cash=((calendar.start, self.balance), *later) if opening.limits_cash else None,
             receivables=(),
             paid_late=opening.paid_late if opening.cash_from_sales else 0,
             history=opening.history and opening.history.before(calendar.start),
@@ -141,43 +138,34 @@ class Business:
     def live(self, sales: np.ndarray, decisions: Decisions) -> None:
         """Carry out a period's decisions, and let its sales happen. `sales` has a row a day."""
         self.balance += (self.opening.budget or 0.0) * len(sales)
-        by_day = defaultdict(list)
+        orders: dict[int, dict[int, list[Line]]] = defaultdict(lambda: defaultdict(list))
         for (sku, date), quantity in decisions.orders.items():
-            by_day[self.calendar.day_of(date)].append((sku, quantity))
+            line = line_of(self.items[self._columns[sku]], self.calendar.day_of(date), quantity)
+            orders[line.ordered][id(self._accounts[sku])].append(line)
         for sold in sales:
-            self._order(by_day[self.day])
+            for lines in orders[self.day].values():
+                self._order(lines)
             self._sell(sold)
             self._pay(decisions)
             self.balance += self._receipts.pop(self.day, 0.0)
-            self.balance += sum(
-                sum_ for on, sum_ in self.opening.cash or () if self.calendar.day_of(on) == self.day
-            )
             self.balances.append(self.balance)
             self.day += 1
         storage = self.key("holding_cost") + self.key("holding_rate") * self.key("unit_cost")
         self._costs["holding"] += storage @ self.stocks.net.clip(0) * len(sales) / DAYS_A_YEAR
 
-    def _order(self, lines: Iterable[tuple[Any, float]]) -> None:
-        by_account: dict[int, list[Line]] = defaultdict(list)
-        for sku, quantity in lines:
-            by_account[id(self._accounts[sku])].append(
-                line_of(self.items[self._columns[sku]], self.day, quantity)
-            )
-        for own in by_account.values():
-            account = self._accounts[own[0].item.sku]
-            self._costs["ordering"] += account.order_cost + sum(
-                line.item.problem["order_cost"] for line in own
-            )
-            for line in own:
-                at = self._columns[line.item.sku]
-                self._coming[at][line.delivered] += line.quantity
-                self._bought[at] += line.quantity
-                self._saved[at] += line.quantity * line.item.problem["unit_cost"] - line.value
-                date = self.calendar.date_of(self.day)
-                self.orders.append((date, account.supplier, line.item.sku, line.quantity, line.value))
-            for part, bill in enumerate(planned_bills(account, self.calendar, self.day, own)):
-                self._costs["freight"] += bill.freight_share * sum(bill.schedules[-1].values())
-                self._debts.append(Debt(f"order {len(self.orders)}.{part}", bill, list(bill.schedules)))
+    def _order(self, lines: list[Line]) -> None:
+        """Place one supplier's order."""
+        account, today = self._accounts[lines[0].item.sku], self.calendar.date_of(self.day)
+        self._costs["ordering"] += account.order_cost + sum(line.item.problem["order_cost"] for line in lines)
+        for line in lines:
+            at = self._columns[line.item.sku]
+            self._coming[at][line.delivered] += line.quantity
+            self._bought[at] += line.quantity
+            self._saved[at] += line.quantity * line.item.problem["unit_cost"] - line.value
+            self.orders.append((today, account.supplier, line.item.sku, line.quantity, line.value))
+        for part, bill in enumerate(planned_bills(account, self.calendar, self.day, lines)):
+            self._costs["freight"] += bill.freight_share * sum(bill.schedules[-1].values())
+            self._debts.append(Debt(f"order {len(self.orders)}.{part}", bill))
 
     def _sell(self, sold: np.ndarray) -> None:
         arriving = np.array([self._coming[at].pop(self.day, 0.0) for at in range(len(self.items))])
@@ -236,11 +224,6 @@ class Business:
         left = self.stocks.net.clip(0) + [sum(self._coming[at].values()) for at in range(len(self.items))]
         costs["price_breaks"] = self._saved @ (1 - left / np.maximum(self._bought, 1e-12)).clip(0)
         return {name: float(cost) for name, cost in costs.items()}
-
-
-def line_of(item: Stocked, day: int, quantity: float) -> Line:
-    """The line of a quantity that is ordered on that day."""
-    return Line(item, day, day + lead_days(item), quantity, value_of(item.problem, quantity), False)
 
 
 def margin_of(item: Stocked) -> float:

@@ -5,19 +5,20 @@ Both order on the supplier's days, keep to packs, minimums and the cash, and tak
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from formulations.checks.backtest import Debt, Decisions, line_of, margin_of
+from formulations.checks.backtest import Debt, Decisions, margin_of
 from formulations.checks.dated.goods import (
     can_be_ordered,
-    discount_factor,
     lead_days,
+    line_of,
     open_order_day,
+    present_value,
     smallest_order,
     value_of,
 )
@@ -53,6 +54,14 @@ class Levels:
         """How long the stock, with this order, stays above the minimum."""
         return (self.position + self.quantity - self.low) / self.a_day if self.a_day else math.inf
 
+    def wanted(self, own: bool) -> float:
+        """What lifts it to its maximum, or above the user's `own` reorder point. 0 if no order is due."""
+        if not (own and self.item.reorder_rule):
+            return self.high - self.position if self.position < self.low else 0.0
+        point, size = self.item.reorder_rule
+        size = size if size > 0 else max(self.high - self.low, smallest_order(self.item), 1.0)
+        return float(lots(np.array(point), np.array(size), np.array(self.position)))
+
     def order(self, wanted: float) -> None:
         """Order that much, or the nearest amount above it that the item's rules allow."""
         pack, most = self.item.pack, self.item.problem["max_order"] or math.inf
@@ -62,19 +71,19 @@ class Levels:
         self.quantity = float(min(quantity, most))
 
 
-def min_max_levels(situation: Situation) -> list[list[Levels]]:
-    """For each account, its items' minimums and maximums, from the sales before the situation's start.
+def min_max_levels(situation: Situation) -> dict[Any, Levels]:
+    """Each sku's minimum and maximum, from the sales before the situation's start.
 
     The minimum covers the lead time and one review, with a normal safety stock. The maximum adds the
     economic order quantity.
     """
     assert situation.history
-    means, variances = moving_average(situation.history)
-    found = []
+    history, levels = situation.history.before(situation.calendar.start), {}
+    means, variances = moving_average(history)
     for account in situation.accounts:
-        review, own = max((account.order_every or 0.0) * DAYS_A_YEAR, situation.calendar.days), []
+        review = max((account.order_every or 0.0) * DAYS_A_YEAR, situation.calendar.days)
         for item in account.items:
-            problem, row = item.problem, situation.history.rows.get(item.sku)
+            problem, row = item.problem, history.rows.get(item.sku)
             a_day, variance = (0.0, 0.0) if row is None else (float(means[row]), float(variances[row]))
             rate = problem["holding_rate"] + problem["decay_rate"] + situation.cost_of_capital
             carrying = (problem["holding_cost"] + rate * problem["unit_cost"]) / DAYS_A_YEAR
@@ -86,9 +95,8 @@ def min_max_levels(situation: Situation) -> list[list[Levels]]:
                 service = _service(item, carrying * max(cycle, review))
                 safety = NormalDist().inv_cdf(service) * math.sqrt(variance * cover)
             low = a_day * cover + safety
-            own.append(Levels(item, a_day, low, low + a_day * cycle))
-        found.append(own)
-    return found
+            levels[item.sku] = Levels(item, a_day, low, low + a_day * cycle)
+    return levels
 
 
 def _service(item: Stocked, holding: float) -> float:
@@ -104,47 +112,30 @@ def _service(item: Stocked, holding: float) -> float:
 def by_rule(situation: Situation, own: bool = False) -> Decisions:
     """This period's decisions under the min/max rule, or under the user's `own` reorder points."""
     levels, calendar = min_max_levels(situation), situation.calendar
-    bank, orders = _Bank(situation, levels), dict[tuple[Any, datetime.date], float]()
-    pairs = zip(situation.accounts, levels, strict=True)
+    bank, orders = _Bank(situation, levels.values()), dict[tuple[Any, datetime.date], float]()
+    pairs = [(account, [levels[item.sku] for item in account.items]) for account in situation.accounts]
     for account, items in sorted(pairs, key=lambda pair: min((one.days_spare for one in pair[1]), default=0)):
         days = {one.item.sku: open_order_day(account, calendar, one.item, 0) for one in items}
-        items = [
-            one for one in items if can_be_ordered(one.item, account) and days[one.item.sku] < calendar.days
-        ]
-        due = sorted((one for one in items if _is_due(one, own)), key=lambda one: one.days_spare - _days(one))
+        items = [one for one in items if can_be_ordered(one.item, account)]
+        items = [one for one in items if days[one.item.sku] < calendar.days]
+        wanted = {one.item.sku: one.wanted(own) for one in items}
+        due = sorted((one for one in items if wanted[one.item.sku] > 0), key=lambda one: one.days_spare)
         if not due:
             continue
-        day, wanted = days[due[0].item.sku], [one.quantity for one in due]
+        day = days[due[0].item.sku]
         free_freight = (account.free_freight_from or 0.0) if account.freight and not own else 0.0
         # Where the cash is short, the top-up goes first, and then the least urgent lines.
         for count, aim in [(len(due), free_freight), *((count, 0.0) for count in range(len(due), 0, -1))]:
             for one in items:
                 one.quantity = 0.0
-            for one, quantity in zip(due[:count], wanted, strict=False):
-                one.quantity = quantity
+            for one in due[:count]:
+                one.order(wanted[one.item.sku])
             _top_up(items, aim)
             if _top_up(items, account.min_order_value, math.inf) and bank.places(account, day, items):
-                orders |= {
-                    (one.item.sku, calendar.date_of(day)): one.quantity for one in items if one.quantity
-                }
+                date = calendar.date_of(day)
+                orders |= {(one.item.sku, date): one.quantity for one in items if one.quantity}
                 break
     return Decisions(orders, bank.takes_discount)
-
-
-def _days(one: Levels) -> float:
-    return one.quantity / one.a_day if one.a_day else 0.0
-
-
-def _is_due(one: Levels, own: bool) -> bool:
-    """Set the quantity of an item that has reached its minimum or its reorder point."""
-    wanted = one.high - one.position if one.position < one.low else 0.0
-    if own and one.item.reorder_rule:
-        point, size = one.item.reorder_rule
-        size = size if size > 0 else max(one.high - one.low, smallest_order(one.item), 1.0)
-        wanted = float(lots(np.array(point), np.array(size), np.array(one.position)))
-    if wanted > 0:
-        one.order(wanted)
-    return wanted > 0
 
 
 def _top_up(items: list[Levels], value: float, most_days: float = _MOST_DAYS_OF_TOP_UP) -> bool:
@@ -166,14 +157,13 @@ def _top_up(items: list[Levels], value: float, most_days: float = _MOST_DAYS_OF_
 class _Bank:
     """The money that is expected to be spare on each coming day, if all bills are paid when they are due."""
 
-    def __init__(self, situation: Situation, levels: list[list[Levels]]) -> None:
+    def __init__(self, situation: Situation, levels: Iterable[Levels]) -> None:
         calendar, flows = situation.calendar, np.zeros(_DAYS_OF_CASH)
         self.situation, self.spare = situation, np.full(_DAYS_OF_CASH, math.inf)
-        self.owed = {id(one): sum(invoice.amount for invoice in one.invoices) for one in situation.accounts}
         if not situation.limits_cash:
             return
         flows[:: calendar.days] += (situation.budget or 0.0) * calendar.days
-        for one in (one for own in levels for one in own if situation.cash_from_sales):
+        for one in levels if situation.cash_from_sales else ():
             problem = one.item.problem
             for part in problem["customer_terms"].offers[-1].instalments:
                 takings = part.share * one.a_day * (problem["selling_price"] or 0.0)
@@ -191,16 +181,13 @@ class _Bank:
         bills = list(planned_bills(account, self.situation.calendar, day, lines))
         on_credit = sum(due for one in bills for date, due in one.schedules[-1].items() if date > one.date)
         limit = math.inf if account.credit_limit is None else account.credit_limit
-        if on_credit and self.owed[id(account)] + on_credit > limit:
+        if on_credit and sum(one.amount for one in account.invoices) + on_credit > limit:
             return False
         return self._spends(sum((self._so_far(bill.schedules[-1]) for bill in bills), np.zeros(1)))
 
     def takes_discount(self, debt: Debt, way: Schedule) -> bool:
         """Whether paying early pays at the cost of capital, and the cash allows it."""
-        early, late = (
-            sum(due * discount_factor(self.situation, date) for date, due in one.items())
-            for one in (way, debt.ways[-1])
-        )
+        early, late = present_value(self.situation, way), present_value(self.situation, debt.ways[-1])
         return early < late and self._spends(self._so_far(way) - self._so_far(debt.ways[-1]))
 
     def _spends(self, so_far: np.ndarray) -> bool:

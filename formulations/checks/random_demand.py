@@ -108,7 +108,7 @@ def _run(result: Any, clock: _Clock, runs: int, rng: np.random.Generator) -> np.
             position = ordered - gone
             wanted = up_to - position if point is None else lot * (np.floor((point - position) / lot) + 1)
             placing = np.flatnonzero(wanted > 1e-9 * lot)
-            due = times[now] + _lead_times(values, len(placing), rng)
+            due = times[now] + _gamma(values["lead_time"], values["lead_time_sd"], len(placing), rng)
             arrivals[np.where(due > times[-1], len(times), clock.nearest(due)), placing] += wanted[placing]
             ordered[placing] += wanted[placing]
         if now:
@@ -139,10 +139,6 @@ def _demand(values: Any, time: float, count: int, rng: np.random.Generator) -> n
     if distribution_of(values) == "gamma":
         return _gamma(mean, deviation, count, rng)
     return rng.normal(mean, deviation, count)
-
-
-def _lead_times(values: Any, count: int, rng: np.random.Generator) -> np.ndarray:
-    return _gamma(values["lead_time"], values["lead_time_sd"], count, rng)
 
 
 def _gamma(mean: float, deviation: float, count: int, rng: np.random.Generator) -> np.ndarray:

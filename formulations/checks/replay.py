@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Lead times such as 7/365 of a year are a whole number of steps only up to rounding.
 _SLACK = 1e-9
@@ -83,9 +84,8 @@ class Stocks:
         opening: np.ndarray,
         steps: int,
         lives: Lives,
-        *,
         start: np.ndarray | int = 0,
-        waits: np.ndarray | bool = True,
+        waits: ArrayLike = True,
     ) -> None:
         """The opening stock is fresh at step `start`. Unless a customer `waits`, an unmet sale is lost."""
         self.net, self._lives, self._start, self._waits = opening.astype(float), lives, start, waits
@@ -111,9 +111,8 @@ class Stocks:
             course.mean_stock[step] += share * lasts * (on_hand - met / 2)
             self.net -= np.where(self._waits, asked, met)
         if self._perishes:
-            course.expired[step] = self._older_than(
-                np.nan_to_num(lives.shelf_life, nan=np.inf), step, delivered
-            )
+            life = np.nan_to_num(lives.shelf_life, nan=np.inf)
+            course.expired[step] = self._older_than(life, step, delivered)
             self.net -= course.expired[step]
             stale = self._older_than(lives.fresh_period + 1, step, delivered)
             course.decayed[step] = stale * -np.expm1(-lives.decay_rate)

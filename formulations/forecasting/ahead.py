@@ -18,9 +18,8 @@ class Ahead:
 
     def __init__(self, history: SalesHistory, calendar: Calendar) -> None:
         self.fitted, self.periods = fit(history.before(calendar.start)), calendar.periods + _PERIODS_BEYOND
-        self._means = self.fitted.mean(
-            np.datetime64(calendar.start) + np.timedelta64(calendar.days, "D") * np.arange(self.periods + 1)
-        )
+        days = np.timedelta64(calendar.days, "D") * np.arange(self.periods + 1)
+        self._means = self.fitted.mean(np.datetime64(calendar.start) + days)
         self._recorded = (~np.isnan(self.fitted.history.sold)).sum(axis=1) * self.fitted.known
 
     def recorded(self, sku: Any) -> int:
@@ -38,6 +37,5 @@ class Ahead:
         if not self.recorded(sku):
             return Spread(tuple(mean.tolist()), LEVEL_ERROR_OF_NEW_ITEMS, fitted.tail)
         row = fitted.history.rows[sku]
-        return Spread(
-            tuple((fitted.dispersion[row] * mean).tolist()), float(fitted.level_error[row]), fitted.tail
-        )
+        variances = fitted.dispersion[row] * mean
+        return Spread(tuple(variances.tolist()), float(fitted.level_error[row]), fitted.tail)

@@ -50,11 +50,10 @@ class Fitted:
 
     def peaks(self) -> tuple[np.ndarray, np.ndarray]:
         """Each item's highest month, from 1 to 12, and its seasonal index."""
-        edges = (self.history.edges[-1].astype("datetime64[M]") + np.arange(13).astype("m8[M]")).astype(
-            "datetime64[D]"
-        )
+        months = self.history.edges[-1].astype("datetime64[M]") + np.arange(13).astype("m8[M]")
+        edges = months.astype("datetime64[D]")
         indices = replace(self, level=np.ones(len(self.level))).mean(edges) / np.diff(edges).astype(int)
-        return edges[indices.argmax(axis=1)].astype("datetime64[M]").astype(int) % 12 + 1, indices.max(axis=1)
+        return months[indices.argmax(axis=1)].astype(int) % 12 + 1, indices.max(axis=1)
 
     def phases(self, days: np.ndarray) -> np.ndarray:
         """The column of `season` for each day."""
@@ -70,7 +69,10 @@ class Fitted:
 
 def fit(history: SalesHistory) -> Fitted:
     """Find each item's season, then its level without the season, then the spread of its past errors."""
-    history = _recent(in_weeks(history))
+    history = in_weeks(history)
+    ages = (history.edges[-1] - history.edges[:-1]).astype(int)
+    first = int((ages > _MOST_YEARS * (DAYS_A_YEAR + 1)).sum())
+    history = replace(history, sold=history.sold[:, first:], edges=history.edges[first:])
     sold, days = history.sold, history.days
     if not sold.size:
         nothing = np.zeros(len(sold))
@@ -97,9 +99,3 @@ def in_weeks(history: SalesHistory) -> SalesHistory:
     scale = np.where(known > _DAYS_A_WEEK / 2, _DAYS_A_WEEK / np.maximum(known, 1), np.nan)
     sold = np.nansum(days, axis=2) * np.where(is_first, 1.0, scale)
     return replace(history, sold=sold, edges=history.edges[first::_DAYS_A_WEEK])
-
-
-def _recent(history: SalesHistory) -> SalesHistory:
-    ages = (history.edges[-1] - history.edges[:-1]).astype(int)
-    first = int((ages > _MOST_YEARS * (DAYS_A_YEAR + 1)).sum())
-    return replace(history, sold=history.sold[:, first:], edges=history.edges[first:])

@@ -43,12 +43,9 @@ def smooth(sold: np.ndarray, exposure: np.ndarray, season: np.ndarray) -> Levels
         waited = np.where(sells & (seen == 0), np.minimum(_WAIT_FOR_FIRST_SALE / np.maximum(now, 1), t), 0)
         # A period that says nothing does not age the others.
         kept = 1 - forgetting * known
-        usual = np.maximum(
-            (units[-1] + spikes) / np.maximum(selling, 1e-12) * season[:, t], level[:, t] * exposed
-        )
-        spike = (now - np.maximum(_SPIKE * usual, last * exposed)).clip(0) * (
-            selling > _FEWEST_SALES_FOR_A_SPIKE
-        )
+        mean_sale = (units[-1] + spikes) / np.maximum(selling, 1e-12) * season[:, t]
+        plausible = np.maximum(_SPIKE * np.maximum(mean_sale, level[:, t] * exposed), last * exposed)
+        spike = (now - plausible).clip(0) * (selling > _FEWEST_SALES_FOR_A_SPIKE)
         spikes = kept[-1] * spikes + spike
         units, weight = kept * units + now - spike, kept * weight + exposed * (1 + waited)
         weight_squared = kept**2 * weight_squared + exposed * (1 + waited)

@@ -64,20 +64,18 @@ def _repeating(ratios: np.ndarray, year: int, doubt: np.ndarray) -> np.ndarray:
     known = ~np.isnan(ratios)
     pairs = known[:, year:] & known[:, :-year]
     deviations = _without_trend(np.nan_to_num(ratios), known, pairs, year)
-    smoother = _smoother(ratios.shape[1], _BREADTH * year)
+    periods = np.arange(ratios.shape[1])
+    smoother = np.maximum(1 + _BREADTH * year - np.abs(np.subtract.outer(periods, periods)), 0.0)
     broad = (deviations @ smoother) / np.maximum(known @ smoother, 1e-12) * known
-    in_phase = np.arange(ratios.shape[1])[:, None] % year == np.arange(year)
+    in_phase = periods[:, None] % year == np.arange(year)
     years = np.maximum(known @ in_phase.astype(float), 1)
 
-    pattern = np.ones((len(ratios), year))
+    pattern, seen_twice = np.ones((len(ratios), year)), pairs.sum(axis=1, keepdims=True)
     for part, together in ((broad, 1 + 2 * _BREADTH * year), (deviations - broad, 1)):
         noise = _mean((part[:, year:] - part[:, :-year]) ** 2, pairs) / 2
         unexplained = noise / np.maximum(_mean(part**2, known), 1e-12)
-        independent = np.maximum(pairs.sum(axis=1, keepdims=True) / together, 1e-12)
-        repeats = np.clip(
-            1 - unexplained * np.exp(np.minimum(doubt[:, None] / np.sqrt(independent), 9)), 0, 1
-        )
-        repeats *= pairs.sum(axis=1, keepdims=True) >= _LEAST_OVERLAP * year
+        caution = np.exp(np.minimum(doubt[:, None] / np.sqrt(np.maximum(seen_twice / together, 1e-12)), 9))
+        repeats = np.clip(1 - unexplained * caution, 0, 1) * (seen_twice >= _LEAST_OVERLAP * year)
         # The mean of several years is worth more than one year.
         pattern += (part @ in_phase) * repeats / (1 + (years - 1) * repeats)
     return np.maximum(pattern, _LOWEST_INDEX)
@@ -88,11 +86,6 @@ def _without_trend(ratios: np.ndarray, known: np.ndarray, pairs: np.ndarray, yea
     later, earlier = (_mean(part, pairs) + 1e-3 for part in (ratios[:, year:], ratios[:, :-year]))
     flat = ratios / np.clip(later / earlier, 0.25, 4) ** (np.arange(ratios.shape[1]) / year)
     return (flat / np.maximum(_mean(flat, known), 1e-12) - 1) * known
-
-
-def _smoother(periods: int, width: float) -> np.ndarray:
-    apart = np.abs(np.subtract.outer(np.arange(periods), np.arange(periods)))
-    return np.maximum(1 + width - apart, 0.0)
 
 
 def _mean(values: np.ndarray, where: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import datetime
 import inspect
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -75,20 +75,13 @@ def backtest(
 def backtested(
     past: Past, progress: Progress | None = None, *, time_limit: float | None = None, **settings: Any
 ) -> Backtest:
-    """Run all policies over a past that has been read. The settings are those of `solve_plan`."""
-    usual = max(_LEAST_SECONDS, _SECONDS_AN_ITEM * len(past.situation.items))
-    planner = _Planner({"gap": GAP, "time_limit": usual if time_limit is None else time_limit} | settings)
-    policies: dict[str, Policy] = {PLAN: planner, MIN_MAX: by_rule}
-    if any(item.reorder_rule for account in past.situation.accounts for item in account.items):
+    """Let each policy run a business of its own through a past. The settings are those of `solve_plan`."""
+    opening, edges, troubles = _with_opening_stock(past.situation), past.edges, Counter[str]()
+    usual = max(_LEAST_SECONDS, _SECONDS_AN_ITEM * len(opening.items))
+    settings = {"gap": GAP, "time_limit": usual if time_limit is None else time_limit} | settings
+    policies: dict[str, Policy] = {PLAN: partial(_by_plan, settings, troubles), MIN_MAX: by_rule}
+    if any(item.reorder_rule for item in opening.items):
         policies[REORDER_POINTS] = partial(by_rule, own=True)
-    businesses = run(past, policies, progress)
-    warnings = [*past.situation.warnings, *planner.warnings(), *_doubts(past, businesses)]
-    return _result(past, businesses, warnings)
-
-
-def run(past: Past, policies: Mapping[str, Policy], progress: Progress | None = None) -> dict[str, Business]:
-    """Let each policy run a business of its own through the same sales."""
-    opening, edges = _with_opening_stock(past.situation), past.edges
     businesses = {name: Business(opening, (edges[-1] - edges[0]).days) for name in policies}
     for done, (start, end) in enumerate(pairwise(edges)):
         if progress:
@@ -96,30 +89,33 @@ def run(past: Past, policies: Mapping[str, Policy], progress: Progress | None = 
         calendar, sales = _calendar(opening, start, (end - start).days), _daily_sales(opening, start, end)
         for name, business in businesses.items():
             business.live(sales, policies[name](business.today(calendar)))
-    return businesses
+
+    warnings = [f"In {count} of the {calendar.unit}s, {said}." for said, count in troubles.items()]
+    warnings = [*opening.warnings, *warnings, *_doubts(past, businesses)]
+    days = np.array([(date - edges[0]).days for date in edges])
+    parts = zip(*(_tables(name, business, days) for name, business in businesses.items()), strict=True)
+    summary, costs, stock, periods, orders, payments = (pd.concat(own, ignore_index=True) for own in parts)
+    summary.index = costs.index = pd.Index(list(policies))
+    return Backtest(summary, costs, stock, periods, orders, payments, past.span, warnings, opening.readings)
 
 
 def _with_opening_stock(situation: Situation) -> Situation:
     """An item whose stock is not given starts at the min/max rule's maximum."""
-    assert situation.history
-    before = replace(situation, history=situation.history.before(situation.calendar.start))
-    accounts = []
-    for account, levels in zip(situation.accounts, min_max_levels(before), strict=True):
-        items = (
-            replace(one.item, on_hand=float(math.ceil(one.high)))
-            if math.isnan(one.item.on_hand)
-            else one.item
-            for one in levels
+    levels, accounts = min_max_levels(situation), []
+    for account in situation.accounts:
+        items = tuple(
+            replace(one, on_hand=float(math.ceil(levels[one.sku].high))) if math.isnan(one.on_hand) else one
+            for one in account.items
         )
         # Without a date, a supplier's rhythm would start anew with each plan.
         first = account.next_order_date or (situation.calendar.start if account.order_every else None)
-        accounts.append(replace(account, items=tuple(items), next_order_date=first))
+        accounts.append(replace(account, items=items, next_order_date=first))
     return replace(situation, accounts=tuple(accounts))
 
 
 def _calendar(situation: Situation, start: datetime.date, days: int) -> Calendar:
     """The plan's usual length, or two deliveries where nothing but the stock ties one period to the next."""
-    items = [item for account in situation.accounts for item in account.items]
+    items = situation.items
     periods = default_periods(max(item.problem["lead_time"] for item in items), days, len(items))
     if not (situation.limits_cash or situation.limits or any(map(_looks_ahead, situation.accounts))):
         periods = min(periods, math.ceil(max(map(lead_days, items)) / days) + 2)
@@ -142,7 +138,7 @@ def _daily_sales(situation: Situation, start: datetime.date, end: datetime.date)
     """A row a day and a column an item. A period's sales are spread evenly over its days, in whole units."""
     history = situation.history
     assert history
-    rows = np.array([history.rows.get(item.sku, -1) for one in situation.accounts for item in one.items])
+    rows = np.array([history.rows.get(item.sku, -1) for item in situation.items])
     days = np.arange(np.datetime64(start), np.datetime64(end))
     period = np.searchsorted(history.edges, days, side="right") - 1
     sold = np.nan_to_num(history.sold[np.ix_(rows, period)].T) * (rows >= 0)
@@ -151,48 +147,29 @@ def _daily_sales(situation: Situation, start: datetime.date, end: datetime.date)
     return np.where(sold == sold.round(), np.floor(after + 0.5) - np.floor(before + 0.5), after - before)
 
 
-class _Planner:
-    """The plan as a policy. It counts the periods in which planning did not go as it should."""
-
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self.settings, self.counts, self.unit = settings, Counter[str](), "period"
-
-    def __call__(self, situation: Situation) -> Decisions:
-        situation, self.unit = _with_forecasts(situation), situation.calendar.unit
-        plan = solve_plan(situation, **self.settings)
-        if plan.status == "infeasible":
-            # The bills must be paid all the same, and the business goes on.
-            self.counts["overdrawn"] += 1
-            needed = -plan.daily_cash["balance"].min() * (1 + 1e-6) + 0.01
-            plan = solve_plan(replace(situation, overdraft=needed), **self.settings)
-        self.counts["unproven"] += plan.status != "optimal"
-        orders = plan.orders[plan.orders["date"] < pd.Timestamp(situation.calendar.date(1))]
-        lines = zip(orders["sku"], orders["date"].dt.date, strict=True)
-        return Decisions(dict(zip(lines, orders["quantity"], strict=True)), partial(_is_paid_so, plan))
-
-    def warnings(self) -> list[str]:
-        """A sentence for each count."""
-        said = {
-            "overdrawn": "the bills alone passed the cash, so the plan took the least overdraft for them",
-            "unproven": "the plan was not proven to be within the gap; a longer time limit may improve it",
-        }
-        return [f"In {count} of the {self.unit}s, {said[name]}." for name, count in (+self.counts).items()]
-
-
-def _with_forecasts(situation: Situation) -> Situation:
-    """Forecast each item from the situation's history. An item that has not sold yet has no demand."""
+def _by_plan(settings: Mapping[str, Any], troubles: Counter[str], situation: Situation) -> Decisions:
+    """The plan as a policy. `troubles` counts the periods in which planning did not go as it should."""
     assert situation.history
     ahead = Ahead(situation.history, situation.calendar)
 
-    def forecast(item: Stocked) -> Stocked:
+    def forecast(item: Stocked, _: Account) -> Stocked:
         mean = ahead.mean(item.sku)
         # An item without a spread has a demand_sd of its own.
-        return replace(
-            item, forecast=tuple(mean.tolist()), spread=item.spread and ahead.spread(item.sku, mean)
-        )
+        spread = item.spread and ahead.spread(item.sku, mean)
+        return replace(item, forecast=tuple(mean.tolist()), spread=spread)
 
-    accounts = (replace(one, items=tuple(map(forecast, one.items))) for one in situation.accounts)
-    return replace(situation, accounts=tuple(accounts))
+    situation = situation.with_items(forecast)
+    plan = solve_plan(situation, **settings)
+    if plan.status == "infeasible":
+        # The bills must be paid all the same, and the business goes on.
+        troubles["the bills alone passed the cash, so the plan took the least overdraft for them"] += 1
+        needed = -plan.daily_cash["balance"].min() * (1 + 1e-6) + 0.01
+        plan = solve_plan(replace(situation, overdraft=needed), **settings)
+    if plan.status != "optimal":
+        troubles["the plan was not proven to be within the gap; a longer time limit may improve it"] += 1
+    orders = plan.orders[plan.orders["date"] < pd.Timestamp(situation.calendar.date(1))]
+    lines = zip(orders["sku"], orders["date"].dt.date, strict=True)
+    return Decisions(dict(zip(lines, orders["quantity"], strict=True)), partial(_is_paid_so, plan))
 
 
 def _is_paid_so(plan: Plan, debt: Debt, way: Schedule) -> bool:
@@ -202,53 +179,25 @@ def _is_paid_so(plan: Plan, debt: Debt, way: Schedule) -> bool:
     return bool((is_it & (paid["discount_taken"] > 0) & np.isclose(paid["amount"], due)).any())
 
 
-def _doubts(past: Past, businesses: Mapping[str, Business]) -> list[str]:
+def _doubts(past: Past, businesses: Mapping[str, Business]) -> Iterator[str]:
     """What a reader must know to weigh the comparison."""
-    situation, said = past.situation, []
-    items = businesses[PLAN].items
-    if unpriced := [item.sku for item in items if not item.problem["selling_price"]]:
-        said.append(
-            f"There is no selling_price for {some(unpriced, 'item')}, so a sale's margin is put at its cost."
-        )
+    situation, items = past.situation, past.situation.items
+    if skus := [item.sku for item in items if not item.problem["selling_price"]]:
+        yield f"There is no selling_price for {some(skus, 'item')}, so a sale's margin is put at its cost."
     if any(item.problem["fill_rate"] or item.problem["cycle_service_level"] for item in items):
-        said.append(
-            "The plan meets a service target at the least cost, even where more service would earn more."
-        )
+        yield "The plan meets a service target at the least cost, even where more service would earn more."
     if late := [one.sku for one in items if any(date >= past.edges[-1] for date, _ in one.deliveries)]:
-        said.append(
-            f"Open orders of {some(late, 'item')} arrive after the last period. They count as on order "
-            "throughout, so give only those that were open at the start."
-        )
+        said = f"Open orders of {some(late, 'item')} arrive after the last period"
+        yield f"{said}. They count as on order throughout, so give only those that were open at the start."
     if situation.limits:
-        said.append("Only the plan keeps to the limits on space and stock value.")
+        yield "Only the plan keeps to the limits on space and stock value."
     for name, business in businesses.items() if situation.limits_cash else ():
         if (beyond := -min(business.balances) - situation.overdraft) > 0.005:
-            said.append(
-                f"The policy {name!r} passed the cash and the overdraft, by at most {amount(beyond)}."
-            )
-    return said
+            yield f"The policy {name!r} passed the cash and the overdraft, by at most {amount(beyond)}."
 
 
-def _result(past: Past, businesses: Mapping[str, Business], warnings: list[str]) -> Backtest:
-    days = np.array([(date - past.edges[0]).days for date in past.edges])
-    tables = {name: _tables(business, days) for name, business in businesses.items()}
-
-    def joined(name: str) -> pd.DataFrame:
-        table = pd.concat({policy: own[name] for policy, own in tables.items()}, names=["policy", None])
-        table = table.reset_index(level="policy")
-        return table.reset_index(drop=True) if "date" in table else table.set_axis(list(tables))
-
-    names = ("summary", "costs", "stock", "periods", "orders", "payments")
-    return Backtest(
-        **{name: joined(name) for name in names},
-        span=past.span,
-        warnings=warnings,
-        readings=past.situation.readings,
-    )
-
-
-def _tables(business: Business, days: np.ndarray) -> dict[str, pd.DataFrame]:
-    """One policy's part of each table. `days` has the first day of each period, and the end."""
+def _tables(policy: str, business: Business, days: np.ndarray) -> list[pd.DataFrame]:
+    """One policy's part of each table of a `Backtest`. `days` has each period's first day, and the end."""
     course, unit_cost = business.stocks.course, business.key("unit_cost")
     dates = pd.to_datetime([business.calendar.date_of(day) for day in days[:-1].tolist()])
     demand, sold = (np.add.reduceat(values, days[:-1]) for values in (business.demand, course.met))
@@ -256,13 +205,13 @@ def _tables(business: Business, days: np.ndarray) -> dict[str, pd.DataFrame]:
     skus = np.array([item.sku for item in business.items], dtype=object)
     stock = {"date": dates.repeat(len(skus)), "sku": np.tile(skus, len(dates))}
     stock |= {name: values.ravel() for name, values in by_item.items()}
-    lowest = np.minimum.reduceat(business.balances, days[:-1]) * (
-        1 if business.opening.limits_cash else np.nan
-    )
+    lowest = np.where(business.opening.limits_cash, np.minimum.reduceat(business.balances, days[:-1]), np.nan)
     totals = {"date": dates} | {name: values.sum(axis=1) for name, values in by_item.items()}
     totals |= {"stock_value": by_item["on_hand"] @ unit_cost, "balance": lowest}
     orders = pd.DataFrame(business.orders, columns=["date", "supplier", "sku", "quantity", "value"])
     payments = pd.DataFrame(business.payments, columns=["date", "supplier", "invoice", "amount"])
+    orders = orders.astype({"date": dates.dtype, "quantity": float, "value": float})
+    payments = payments.astype({"date": dates.dtype, "amount": float})
 
     costs = {name: 0.0 - cost if name in _SAVINGS else cost for name, cost in business.costs().items()}
     summary = {
@@ -275,11 +224,7 @@ def _tables(business: Business, days: np.ndarray) -> dict[str, pd.DataFrame]:
         "profit": demand.sum(axis=0) @ np.array([*map(margin_of, business.items)]) - sum(costs.values()),
         "closing_stock_value": totals["stock_value"][-1],
     }
-    return {
-        "summary": pd.DataFrame([summary]),
-        "costs": pd.DataFrame([costs]),
-        "stock": pd.DataFrame(stock),
-        "periods": pd.DataFrame(totals),
-        "orders": orders.astype({"date": dates.dtype, "quantity": float, "value": float}),
-        "payments": payments.astype({"date": dates.dtype, "amount": float}),
-    }
+    tables = [*map(pd.DataFrame, ([summary], [costs], stock, totals)), orders, payments]
+    for table in tables:
+        table.insert(0, "policy", policy)
+    return tables

@@ -17,7 +17,7 @@ from formulations.problems.general import GENERAL
 from formulations.problems.keys import Schema
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.forecast import Forecast
-from formulations.tables.dated.settings import read_calendar
+from formulations.tables.dated.settings import read_periods, read_start
 from formulations.tables.dates import DAY
 from formulations.tables.files.table import cells_of
 from formulations.tables.names import as_label, some
@@ -69,7 +69,7 @@ def forecast(
 
 def forecasted(source: Source, items: Source | None, periods: Any, start: Any, reading: Reading) -> Forecast:
     """The same forecast, with all that a report shows of it."""
-    calendar = read_calendar(start, periods, "1 week", None, reading.date_order, [])
+    count, day = read_periods(periods) or 13, read_start(start, reading.date_order)
     table = None if items is None else read(_ITEMS, place_of("items", items), reading)
     records = read(HISTORY, place_of("history", source), reading)
     with attempt(reading):
@@ -78,32 +78,27 @@ def forecasted(source: Source, items: Source | None, periods: Any, start: Any, r
             names = table.texts("sku")
             table.leave_out((names == "") | pd.Series(names).duplicated().to_numpy())
         sales = sales_in(records, set(names) if table else ())
-        history = history_of(table, sales, calendar.start) if table else sales.history(calendar.start)
+        history = history_of(table, sales, day) if table else sales.history(day)
         skus, rows, yearly = _chosen(table, history.rows) if table else (sales.labels, None, 0.0)
     stop_at_questions(reading, whole=[table or records])
 
-    fitted = fit(history if start is None else history.before(calendar.start))
+    fitted = fit(history if start is None else history.before(day))
     past = fitted.history
     if not past.sold.size:
-        raise InputError(
-            f"no {sales.periods.name} of sales is over on {calendar.start}; give a later --start (start=)"
-        )
+        raise InputError(f"no {sales.periods.name} of sales is over on {day}; give a later --start (start=)")
     rows = np.arange(len(skus)) if rows is None else rows
     rows = np.where((rows >= 0) & fitted.known[rows], rows, -1)
-    first, count = past.edges[-1] if start is None else np.datetime64(calendar.start), calendar.periods or 13
+    first = past.edges[-1] if start is None else np.datetime64(day)
     if sales.periods.unit == "month":
-        edges = (
-            first.astype("datetime64[M]") + np.timedelta64(sales.periods.length, "M") * np.arange(count + 1)
-        ).astype(first.dtype)
+        months = np.timedelta64(sales.periods.length, "M") * np.arange(count + 1)
+        edges = (first.astype("datetime64[M]") + months).astype(first.dtype)
     else:
         edges = first + max(past.days[-1], 7) * DAY * np.arange(count + 1)
 
     mean, is_new = fitted.mean(edges), rows[:, None] < 0
     own = np.nan_to_num(np.reshape(yearly, (-1, 1))) * np.diff(edges).astype(int) / DAYS_A_YEAR
-    mean, sd = (
-        np.where(is_new, own, mean[rows]),
-        np.where(is_new, np.sqrt(variance_of(own, 1.0, LEVEL_ERROR_OF_NEW_ITEMS)), fitted.sd(mean)[rows]),
-    )
+    sd = np.where(is_new, np.sqrt(variance_of(own, 1.0, LEVEL_ERROR_OF_NEW_ITEMS)), fitted.sd(mean)[rows])
+    mean = np.where(is_new, own, mean[rows])
     kinds = {
         "Sales have stopped for {}, so the forecast is 0.": (rows >= 0) & ~mean.any(axis=1),
         "There are no sales to go by for {}, so the key demand is used.": (rows < 0) & mean.any(axis=1),

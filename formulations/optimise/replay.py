@@ -88,10 +88,8 @@ def _run(
     plan: PolicyTable, sales: Sales, items: np.ndarray, rows: np.ndarray, steps: int
 ) -> tuple[np.ndarray, Course]:
     """The sales and the course, with a row a period. Each of its `steps` has an equal share of its sales."""
-    sold, policies = (
-        sales.sold(items[rows]).T,
-        plan.policies.take(rows).in_steps_of(sales.periods.years / steps),
-    )
+    sold = sales.sold(items[rows]).T
+    policies = plan.policies.take(rows).in_steps_of(sales.periods.years / steps)
     if steps == 1:
         policies = replace(policies, review_period=np.round(policies.review_period))
     return sold, run(policies, np.repeat(sold / steps, steps, axis=0)).in_periods_of(steps)

@@ -38,12 +38,8 @@ class Backtest:
         for name in costs.index.drop(PLAN):
             gain = costs[name] - costs[PLAN]
             share = f", or {abs(gain) / costs[name]:.1%} of that policy's cost" if costs[name] > 0 else ""
-            how = (
-                f"{amount(abs(gain))} {'more' if gain > 0 else 'less'} than"
-                if round(gain, 2)
-                else "the same as"
-            )
-            said.append(f"The plan earned {how} {_CALLED[name]}{share if round(gain, 2) else ''}.")
+            how = f"{amount(abs(gain))} {'more' if gain > 0 else 'less'} than {_CALLED[name]}{share}"
+            said.append(f"The plan earned {how if round(gain, 2) else f'the same as {_CALLED[name]}'}.")
         return " ".join(said)
 
     def __repr__(self) -> str:

@@ -51,12 +51,9 @@ def replay_cash(
 
 
 def _overdrawn(date: datetime.date, spent: float, had: float, overdraft: float) -> Broken:
+    said = f"By the end of {date} the plan pays {shown(spent)}, which is {shown(spent - had - overdraft)}"
     limit = f"the cash of {shown(had)}" + (f" and the overdraft of {shown(overdraft)}" if overdraft else "")
-    sentence = (
-        f"By the end of {date} the plan pays {shown(spent)}, which is {shown(spent - had - overdraft)} "
-        f"more than {limit}."
-    )
-    return Broken("cash", None, None, date, sentence)
+    return Broken("cash", None, None, date, f"{said} more than {limit}.")
 
 
 def _receipts(situation: Situation, shelves: Sequence[Shelf]) -> Iterator[Payment]:
@@ -81,23 +78,16 @@ def over_credit_limit(account: Account, calendar: Calendar, taken: Taken) -> Ite
     def still_owed(schedule: Schedule, period: int) -> float:
         return sum(amount for date, amount in schedule.items() if calendar.period(date) > period)
 
+    unpaid = [one for one in account.invoices if not one.is_payable]
     for period in range(calendar.periods):
         bills = [bill for bill in taken if calendar.period(bill.date) <= period]
-        held = sum(
-            one.amount
-            for one in account.invoices
-            if not one.is_payable and calendar.period(one.date) <= period
-        )
+        held = sum(one.amount for one in unpaid if calendar.period(one.date) <= period)
         owed = held + sum(still_owed(taken[bill], period) for bill in bills)
-        unavoidable = held + sum(
-            min(still_owed(schedule, period) for schedule in bill.schedules) for bill in bills if bill.number
-        )
+        least = (min(still_owed(one, period) for one in bill.schedules) for bill in bills if bill.number)
+        unavoidable, date = held + sum(least), calendar.date(period)
         if exceeds(owed, max(account.credit_limit, unavoidable)):
-            date = calendar.date(period)
-            sentence = (
-                f"At the end of the {calendar.unit} of {date}, {account.supplier or 'the supplier'} is owed "
-                f"{shown(owed)}, above the credit_limit of {shown(account.credit_limit)}"
-            )
+            said = f"At the end of the {calendar.unit} of {date}, {account.supplier or 'the supplier'}"
+            said += f" is owed {shown(owed)}, above the credit_limit of {shown(account.credit_limit)}"
             if unavoidable > account.credit_limit:
-                sentence += f" and the {shown(unavoidable)} that the open invoices alone must leave"
-            yield Broken("credit_limit", account.supplier, None, date, f"{sentence}.")
+                said += f" and the {shown(unavoidable)} that the open invoices alone must leave"
+            yield Broken("credit_limit", account.supplier, None, date, f"{said}.")

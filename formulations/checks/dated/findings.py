@@ -1,6 +1,7 @@
 """The rows of a plan as plain values, and what a check of them reports."""
 
 import datetime
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from formulations.errors import InputError
 
 TOLERANCE = 1e-6
 """That of a MILP solver: relative, but absolute below 1."""
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,14 @@ def exceeds(figure: float, limit: float) -> bool:
     return figure > limit + slack(limit)
 
 
-def falls_short(figure: float, limit: float) -> bool:
-    """Whether a figure is below a limit by more than the tolerance."""
-    return figure < limit - slack(limit)
+def falls_short(figure: float, limit: float, most_slack: float = math.inf) -> bool:
+    """Whether a figure is below a limit by more than the tolerance, or than `most_slack` and its rounding."""
+    return figure < limit - min(slack(limit), max(most_slack, ROUNDING * limit))
 
 
 def is_under(quantity: float, threshold: float) -> bool:
     """Whether a quantity misses a threshold. A whole number has no solver's error, however large it is."""
-    return falls_short(quantity, threshold) or (quantity % 1 == 0 and quantity < threshold * (1 - 1e-9))
+    return falls_short(quantity, threshold, math.inf if quantity % 1 else 0.0)
 
 
 def differs(figure: float, right: float) -> bool:
@@ -77,8 +79,6 @@ def shown(figure: float) -> str:
 
 Row = dict[str, Any]
 """Labels are text, "" if blank. Dates are dates, or None. The rest are floats, or NaN."""
-
-_LABELS = ("supplier", "sku", "invoice")
 
 
 def label(value: Any) -> str:
@@ -104,7 +104,7 @@ def rows_of(table: pd.DataFrame, name: str, needed: Sequence[str], optional: Seq
 
 
 def _values(name: str, column: pd.Series) -> list[Any]:
-    if name in _LABELS:
+    if name in ("supplier", "sku", "invoice"):
         return [label(value) for value in column.tolist()]
     if name.endswith("date"):
         stamps = pd.to_datetime(column, errors="coerce", format="ISO8601")

@@ -3,12 +3,13 @@
 import datetime
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from formulations.checks.dated.findings import (
+    ROUNDING,
     TOLERANCE,
     Broken,
     Row,
@@ -31,27 +32,21 @@ def lead_days(item: Stocked) -> int:
 
 def order_day(account: Account, calendar: Calendar, period: int) -> int:
     """The first day, from that period on, on which the supplier takes orders. It may lie past the plan."""
-    first, earliest = (
-        ((account.next_order_date or calendar.start) - calendar.start).days,
-        period * calendar.days,
-    )
+    first = ((account.next_order_date or calendar.start) - calendar.start).days
+    earliest = period * calendar.days
     if first >= earliest or not account.order_every:
         return max(first, earliest)
     every = account.order_every * DAYS_A_YEAR
     every = round(every) if abs(every - round(every)) < DAY_ROUNDING else every
-    return first + math.floor(math.ceil((earliest - first) / every - _ROUNDING) * every + _ROUNDING)
+    return first + math.floor(math.ceil((earliest - first) / every - ROUNDING) * every + ROUNDING)
 
 
 def open_order_day(account: Account, calendar: Calendar, item: Stocked, period: int) -> int:
     """The first such day on which the supplier is open, and is open for the item's delivery too."""
     day = order_day(account, calendar, period)
-    while _closed_for(account, calendar, day, day + lead_days(item)):
+    while any(account.is_closed(calendar.date_of(one)) for one in (day, day + lead_days(item))):
         day = order_day(account, calendar, day // calendar.days + 1)
     return day
-
-
-def _closed_for(account: Account, calendar: Calendar, *days: int) -> list[datetime.date]:
-    return [date for date in map(calendar.date_of, days) if account.is_closed(date)]
 
 
 def can_be_ordered(item: Stocked, account: Account) -> bool:
@@ -63,7 +58,7 @@ def can_be_ordered(item: Stocked, account: Account) -> bool:
 def smallest_order(item: Stocked) -> float:
     """`min_order` in whole packs, and at least one."""
     least, pack = item.problem["min_order"] or 0.0, item.pack
-    return pack * max(math.ceil(least / pack - _ROUNDING), 1) if pack else least
+    return pack * max(math.ceil(least / pack - ROUNDING), 1) if pack else least
 
 
 def discount_factor(situation: Situation, date: datetime.date) -> float:
@@ -71,9 +66,15 @@ def discount_factor(situation: Situation, date: datetime.date) -> float:
     return math.exp(-situation.cost_of_capital * (date - situation.calendar.start).days / DAYS_A_YEAR)
 
 
-_ROUNDING = 1e-9
+def present_value(situation: Situation, amounts: Mapping[datetime.date, float]) -> float:
+    """That of some amounts, by their dates."""
+    return sum(amount * discount_factor(situation, date) for date, amount in amounts.items())
+
+
 _NEEDED = ("date", "supplier", "sku", "quantity")
 _DERIVED = ("unit_price", "value", "packs", "delivery_date")
+_Faults = Iterator[tuple[str, str]]
+"""Each rule that a line breaks, and how."""
 
 
 @dataclass(frozen=True)
@@ -90,15 +91,16 @@ class Line:
     is_decided: bool
 
 
+def line_of(item: Stocked, day: int, quantity: float, is_decided: bool = False) -> Line:
+    """The line of a quantity that is ordered on that day."""
+    return Line(item, day, day + lead_days(item), quantity, value_of(item.problem, quantity), is_decided)
+
+
 def read_lines(situation: Situation, orders: pd.DataFrame, broken: list[Broken]) -> list[list[Line]]:
     """The lines of each account. Rows for the same item and period are one line."""
     calendar, accounts = situation.calendar, situation.accounts
-    known = {
-        (label(account.supplier), label(item.sku)): (at, item)
-        for at, account in enumerate(accounts)
-        for item in account.items
-    }
-    grouped = defaultdict(list)
+    known = {(label(one.supplier), label(item.sku)): (one, item) for one in accounts for item in one.items}
+    grouped, lines = defaultdict(list), defaultdict(list)
     for row in rows_of(orders, "orders", _NEEDED, _DERIVED):
         date, supplier, sku, quantity = (row[column] for column in _NEEDED)
         if abs(quantity) <= TOLERANCE:
@@ -107,48 +109,41 @@ def read_lines(situation: Situation, orders: pd.DataFrame, broken: list[Broken])
             sentence = f"{sku!r} is ordered from {supplier!r}, which has no such item."
             broken.append(Broken("unknown item", supplier, sku, date, sentence))
         elif date is None or not 0 < quantity < math.inf:
-            sentence = (
-                f"An order of {sku} has the date {date} and the quantity {shown(quantity)}; "
-                f"it needs a date such as {calendar.start} and a quantity of 0 or more."
-            )
-            broken.append(Broken("unreadable row", supplier, sku, date, sentence))
+            said = f"An order of {sku} has the date {date} and the quantity {shown(quantity)}"
+            fix = f"it needs a date such as {calendar.start} and a quantity of 0 or more"
+            broken.append(Broken("unreadable row", supplier, sku, date, f"{said}; {fix}."))
         else:
             grouped[supplier, sku, calendar.period(date)].append(row)
 
-    lines: list[list[Line]] = [[] for _ in accounts]
     for (supplier, sku, period), rows in grouped.items():
-        at, item = known[supplier, sku]
-        quantity = sum(row["quantity"] for row in rows)
-        day = order_day(accounts[at], calendar, period)
+        account, item = known[supplier, sku]
+        day, date = order_day(account, calendar, period), rows[0]["date"]
         day = day if day // calendar.days == period else period * calendar.days
-        is_decided = any(calendar.period(date) == period for date, _ in item.decided)
-        line = Line(item, day, day + lead_days(item), quantity, value_of(item.problem, quantity), is_decided)
-        lines[at].append(line)
+        is_decided = any(calendar.period(decided) == period for decided, _ in item.decided)
+        line = line_of(item, day, sum(row["quantity"] for row in rows), is_decided)
+        lines[id(account)].append(line)
         faults = [] if is_decided else list(_size_faults(line))
-        faults += _timing_faults(line, rows, accounts[at], calendar)
+        faults += _timing_faults(line, rows, account, calendar)
         faults += [fault for row in rows for fault in _column_faults(line, row, calendar)]
         for rule, fault in faults:
-            date = rows[0]["date"]
-            sentence = f"The order of {shown(quantity)} of {sku} on {date} {fault}."
-            broken.append(Broken(rule, accounts[at].supplier, item.sku, date, sentence))
-    return lines
+            sentence = f"The order of {shown(line.quantity)} of {sku} on {date} {fault}."
+            broken.append(Broken(rule, account.supplier, item.sku, date, sentence))
+    return [lines[id(account)] for account in accounts]
 
 
 def value_of(problem: Problem, quantity: float) -> float:
     """What a quantity costs at its price breaks."""
-    price = problem["unit_cost"]
-    incremental = problem["price_break_kind"] == "incremental"
-    for_earlier_tiers = 0.0
+    price, for_earlier_tiers = problem["unit_cost"], 0.0
     for start, next_price in problem["price_breaks"] or ():
         if is_under(quantity, start):
             break
-        if incremental:
+        if problem["price_break_kind"] == "incremental":
             for_earlier_tiers += start * (price - next_price)
         price = next_price
     return quantity * price + for_earlier_tiers
 
 
-def _size_faults(line: Line) -> Iterator[tuple[str, str]]:
+def _size_faults(line: Line) -> _Faults:
     least, most, pack = line.item.problem["min_order"], line.item.problem["max_order"], line.item.pack
     if least and is_under(line.quantity, least):
         yield "min_order", f"is below the min_order of {shown(least)}"
@@ -158,24 +153,20 @@ def _size_faults(line: Line) -> Iterator[tuple[str, str]]:
         yield "pack_size", "is not whole units" if pack == 1 else f"is not whole packs of {shown(pack)}"
 
 
-def _timing_faults(
-    line: Line, rows: list[Row], account: Account, calendar: Calendar
-) -> Iterator[tuple[str, str]]:
+def _timing_faults(line: Line, rows: list[Row], account: Account, calendar: Calendar) -> _Faults:
     if account.blocked or not line.item.orderable:
         yield "no orders", "goes to a blocked supplier" if account.blocked else "is for a discontinued item"
     allowed = calendar.date_of(order_day(account, calendar, line.ordered // calendar.days))
     if wrong := [row["date"] for row in rows if row["date"] != allowed]:
         yield "order day", f"is placed on no order day: {wrong[0]} would have to be {allowed}"
-    if closed := _closed_for(account, calendar, line.ordered, line.delivered):
+    placed, arrival = calendar.date_of(line.ordered), calendar.date_of(line.delivered)
+    if closed := [date for date in (placed, arrival) if account.is_closed(date)]:
         yield "closed", f"needs the supplier on {closed[0]}, when it is closed"
     if line.delivered >= calendar.length:
-        yield (
-            "late delivery",
-            f"arrives on {calendar.date_of(line.delivered)}, after the last {calendar.unit}",
-        )
+        yield "late delivery", f"arrives on {arrival}, after the last {calendar.unit}"
 
 
-def _column_faults(line: Line, row: Row, calendar: Calendar) -> Iterator[tuple[str, str]]:
+def _column_faults(line: Line, row: Row, calendar: Calendar) -> _Faults:
     """A blank cell claims nothing."""
     price, pack = line.value / line.quantity, line.item.problem["pack_size"]
     right = {"unit_price": price, "value": price * row["quantity"]}

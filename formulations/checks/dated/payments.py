@@ -29,6 +29,8 @@ from formulations.problems.terms import Offer
 Payment = tuple[datetime.date, float]
 Schedule = dict[datetime.date, float]
 """Money by date."""
+_Dues = list[tuple[Offer, list[Payment]]]
+"""Each offer's instalments on their due dates, before its discount."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,16 @@ class Bill:
     """Both are shares of what is paid."""
 
 
-def by_date(payments: Iterable[tuple[datetime.date, float]]) -> Schedule:
+def by_date(payments: Iterable[Payment]) -> Schedule:
     """Add up amounts by their dates."""
     schedule: Schedule = {}
     for date, amount in payments:
         schedule[date] = schedule.get(date, 0.0) + amount
     return schedule
+
+
+def _added(schedules: Iterable[Schedule]) -> Schedule:
+    return by_date(instalment for schedule in schedules for instalment in schedule.items())
 
 
 def _bank_day(calendar: Calendar, due: datetime.date, earliest: datetime.date) -> datetime.date:
@@ -65,9 +71,7 @@ def _bank_day(calendar: Calendar, due: datetime.date, earliest: datetime.date) -
     return day
 
 
-def _schedules(
-    calendar: Calendar, earliest: datetime.date, dues: Iterable[tuple[Offer, list[Payment]]]
-) -> list[Schedule]:
+def _schedules(calendar: Calendar, earliest: datetime.date, dues: _Dues) -> list[Schedule]:
     """Move each offer's instalments to bank days, and drop the discounts that would then be paid late."""
     return [
         by_date((_bank_day(calendar, date, earliest), amount * offer.factor) for date, amount in parts)
@@ -80,10 +84,8 @@ def open_bill(account: Account, invoice: Invoice, calendar: Calendar) -> Bill:
     """An open invoice. One that is held without a release date has nothing to pay."""
     dues = []
     for offer in invoice.terms.offers:
-        shares = [
-            (part.due_date(invoice.date), part.share) for part in offer.instalments if not part.on_order
-        ]
-        shares = shares or [(invoice.date, 1.0)]
+        parts = [part for part in offer.instalments if not part.on_order]
+        shares = [(part.due_date(invoice.date), part.share) for part in parts] or [(invoice.date, 1.0)]
         scale = invoice.amount / sum(share for _, share in shares)
         dues.append((offer, [(date, share * scale) for date, share in shares]))
     earliest = max(calendar.start, invoice.release or calendar.start)
@@ -93,12 +95,7 @@ def open_bill(account: Account, invoice: Invoice, calendar: Calendar) -> Bill:
     return Bill(account, invoice.number, None, invoice.date, schedules, 0.0, 1 - 1 / (1 + invoice.tax_rate))
 
 
-def _as_decided(
-    calendar: Calendar,
-    pay_on: datetime.date,
-    earliest: datetime.date,
-    dues: list[tuple[Offer, list[Payment]]],
-) -> Schedule:
+def _as_decided(calendar: Calendar, pay_on: datetime.date, earliest: datetime.date, dues: _Dues) -> Schedule:
     """The nearest instalment is paid on the decided bank day, with the best discount that is still open."""
     day = _bank_day(calendar, pay_on, calendar.start)
     still_open = [(offer, parts) for offer, parts in dues if not offer.discount or day <= min(parts)[0]]
@@ -110,72 +107,36 @@ def _as_decided(
     )
 
 
-def purchase_orders(lines: list[Line]) -> dict[int, list[Line]]:
-    """One account's lines, by the day of their order."""
-    orders = defaultdict(list)
-    for line in lines:
-        orders[line.ordered].append(line)
-    return dict(sorted(orders.items()))
-
-
-def below_min_order_value(account: Account, date: datetime.date, lines: list[Line]) -> Iterator[Broken]:
-    """The broken rule, if a purchase order is worth too little and none of its lines was decided."""
-    value = sum(line.value for line in lines)
-    if falls_short(value, account.min_order_value) and not any(line.is_decided for line in lines):
-        sentence = (
-            f"The order from {account.supplier or lines[0].item.sku} on {date} is worth {shown(value)}, "
-            f"below the min_order_value of {shown(account.min_order_value)}."
-        )
-        yield Broken("min_order_value", account.supplier, None, date, sentence)
-
-
-def _is_worth_less(lines: list[Line], threshold: float) -> bool:
-    """Whole quantities have no solver's error, so with those even a cent counts."""
-    value, is_exact = sum(line.value for line in lines), all(line.quantity % 1 == 0 for line in lines)
-    return falls_short(value, threshold) or (is_exact and value < threshold - max(0.005, 1e-9 * threshold))
-
-
 def planned_bills(account: Account, calendar: Calendar, day: int, lines: list[Line]) -> Iterator[Bill]:
-    """The invoices of the purchase order that is placed on that day."""
+    """The invoices of the purchase order that is placed on that day: one for each lead time and terms."""
     charges: dict[tuple[int, tuple[Offer, ...]], list[tuple[float, float]]] = defaultdict(list)
     for line in lines:
-        charges[line.delivered - day, _offers(line)].append((line.value, line.item.tax_rate))
-    threshold, with_freight = account.free_freight_from, None
-    if account.freight and (threshold is None or _is_worth_less(lines, threshold)):
-        with_freight = mode(
-            (lead_days(item), item.problem["supplier_terms"].offers) for item in account.items
-        )
-        charges[with_freight].append((account.freight, mode(item.tax_rate for item in account.items)))
+        terms = line.item.problem["supplier_terms"]
+        is_small = is_under(line.quantity, line.item.problem["credit_min_order"])
+        offers = (offer,) if is_small and (offer := small_order_offer(terms)) else terms.offers
+        charges[line.delivered - day, offers].append((line.value, line.item.tax_rate))
+    worth, threshold, with_freight = sum(line.value for line in lines), account.free_freight_from, None
+    # Whole quantities have no solver's error, so with those even a cent counts.
+    most_slack = math.inf if any(line.quantity % 1 for line in lines) else 0.005
+    if account.freight and (threshold is None or falls_short(worth, threshold, most_slack)):
+        with_freight = mode((lead_days(one), one.problem["supplier_terms"].offers) for one in account.items)
+        charges[with_freight].append((account.freight, mode(one.tax_rate for one in account.items)))
     ordered = calendar.date_of(day)
     for (lead, offers), own in charges.items():
         delivered, tax = calendar.date_of(day + lead), sum(value * rate for value, rate in own)
-        total = tax + sum(value for value, _ in own)
-        dues = [
-            (
-                offer,
-                [
-                    (part.due_date(delivered, ordered=ordered), total * part.share)
-                    for part in offer.instalments
-                ],
-            )
-            for offer in offers
-        ]
+        total, dues = tax + sum(value for value, _ in own), []
+        for offer in offers:
+            parts = [(one.due_date(delivered, ordered=ordered), one.share) for one in offer.instalments]
+            dues.append((offer, [(date, total * share) for date, share in parts]))
         freight = account.freight if (lead, offers) == with_freight else 0.0
         schedules = _schedules(calendar, ordered, dues)
         yield Bill(account, "", ordered, delivered, schedules, freight / total, tax / total)
 
 
-def _offers(line: Line) -> tuple[Offer, ...]:
-    terms = line.item.problem["supplier_terms"]
-    is_small = is_under(line.quantity, line.item.problem["credit_min_order"])
-    return (offer,) if is_small and (offer := small_order_offer(terms)) else terms.offers
-
-
 Taken = dict[Bill, Schedule]
 
 # Splitting a merged payment is a subset sum, so both searches must end somewhere.
-MOST_STEPS = 100_000
-MOST_COMBINATIONS = 1024
+MOST_STEPS, MOST_COMBINATIONS = 100_000, 1024
 
 
 def match_rows(bills: list[Bill], payments: list[Payment]) -> tuple[Taken, list[Payment]]:
@@ -200,8 +161,7 @@ def match_sums(bills: list[Bill], paid: Schedule) -> Taken | None:
     bills = sorted(bills, key=lambda bill: (len(bill.schedules), -sum(bill.schedules[-1].values())))
     most_to_come: list[Schedule] = [{}]
     for bill in reversed(bills):
-        instalments = (instalment for schedule in bill.schedules for instalment in schedule.items())
-        most_to_come.append(by_date((*most_to_come[-1].items(), *instalments)))
+        most_to_come.append(_added((most_to_come[-1], *bill.schedules)))
     most_to_come.reverse()
 
     stack: list[tuple[tuple[Schedule, ...], Schedule]] = [((), paid)]
@@ -210,14 +170,14 @@ def match_sums(bills: list[Bill], paid: Schedule) -> Taken | None:
             break
         chosen, left = stack.pop()
         at = len(chosen)
-        if any(
-            max(-amount, amount - most_to_come[at].get(date, 0.0)) > slack(paid.get(date, 0.0))
-            for date, amount in left.items()
-        ):
+        off = {date: max(-amount, amount - most_to_come[at].get(date, 0.0)) for date, amount in left.items()}
+        if any(amount > slack(paid.get(date, 0.0)) for date, amount in off.items()):
             continue
         if at == len(bills):
             return dict(zip(bills, chosen, strict=True))
-        stack += [((*chosen, schedule), _less(left, schedule)) for schedule in bills[at].schedules]
+        for schedule in bills[at].schedules:
+            less = {date: left.get(date, 0.0) - amount for date, amount in schedule.items()}
+            stack.append(((*chosen, schedule), left | less))
     return None
 
 
@@ -225,7 +185,7 @@ def nearest(bills: list[Bill], paid: Schedule) -> Taken:
     """The offers that wrong payments were most likely meant for: by their total, or else by their dates."""
 
     def distance(schedules: Iterable[Schedule]) -> tuple[bool, int, float]:
-        due = by_date(instalment for schedule in schedules for instalment in schedule.items())
+        due = _added(schedules)
         total, total_due = sum(paid.values()), sum(due.values())
         # With nothing paid, the tie goes to the full price.
         return differs(total, total_due), len(due.keys() ^ paid.keys()), abs(total - total_due) if paid else 0
@@ -233,10 +193,6 @@ def nearest(bills: list[Bill], paid: Schedule) -> Taken:
     combinations = itertools.product(*(bill.schedules[::-1] for bill in bills))
     tried = MOST_COMBINATIONS if math.prod(len(bill.schedules) for bill in bills) <= MOST_COMBINATIONS else 1
     return dict(zip(bills, min(itertools.islice(combinations, tried), key=distance), strict=True))
-
-
-def _less(paid: Schedule, due: Schedule) -> Schedule:
-    return paid | {date: paid.get(date, 0.0) - amount for date, amount in due.items()}
 
 
 def _place(amounts: list[float], due: float) -> int:
@@ -262,11 +218,9 @@ def read_payments(payments: pd.DataFrame, broken: list[Broken]) -> dict[Referenc
         if date is not None and 0 < amount < math.inf:
             grouped[reference].append((date, amount))
         elif differs(amount, 0):
-            sentence = (
-                f"A payment for {_named(reference)} has the date {date} and the amount {shown(amount)}; "
-                "it needs a date such as 2027-01-04 and an amount of 0 or more."
-            )
-            broken.append(Broken("unreadable row", supplier, None, date, sentence))
+            said = f"A payment for {_named(reference)} has the date {date} and the amount {shown(amount)}"
+            fix = "it needs a date such as 2027-01-04 and an amount of 0 or more"
+            broken.append(Broken("unreadable row", supplier, None, date, f"{said}; {fix}."))
     return dict(grouped)
 
 
@@ -292,7 +246,7 @@ def settle(bills: list[Bill], payments: dict[Reference, list[Payment]], broken: 
 
 
 def _mismatch(reference: Reference, group: list[Bill], meant: Taken, paid: Schedule) -> Broken:
-    due = by_date(instalment for schedule in meant.values() for instalment in schedule.items())
+    due = _added(meant.values())
     dates = sorted(due.keys() | paid.keys())
     wrong = [date for date in dates if differs(paid.get(date, 0.0), due.get(date, 0.0))] or dates
     first = wrong[0]

@@ -9,18 +9,9 @@ import pandas as pd
 
 from formulations.checks.dated.bank import over_credit_limit, replay_cash
 from formulations.checks.dated.expected import ExpectedShelf
-from formulations.checks.dated.findings import Broken, Check, label
-from formulations.checks.dated.goods import Line, discount_factor, read_lines
-from formulations.checks.dated.payments import (
-    Bill,
-    Taken,
-    below_min_order_value,
-    open_bill,
-    planned_bills,
-    purchase_orders,
-    read_payments,
-    settle,
-)
+from formulations.checks.dated.findings import Broken, Check, falls_short, label, shown
+from formulations.checks.dated.goods import Line, discount_factor, present_value, read_lines
+from formulations.checks.dated.payments import Bill, open_bill, planned_bills, read_payments, settle
 from formulations.checks.dated.stock import Shelf, Stretch, over_the_room
 from formulations.errors import InputError
 from formulations.problems.dated import Account, Situation
@@ -51,25 +42,26 @@ def check_plan(
     """
     if not isinstance(situation, Situation):
         raise InputError("check_plan takes a plan's `situation` first, and then the orders and the payments")
-    excused = _excused(situation, may_run_short)
-    broken: list[Broken] = []
+    excused, broken = _excused(situation, may_run_short), list[Broken]()
     costs = dict.fromkeys(COMPONENTS, 0.0)
-    lines = read_lines(situation, orders, broken)
-    shelves = list(_shelves(situation, lines))
+    lines = list(zip(situation.accounts, read_lines(situation, orders, broken), strict=True))
+    shelves = [shelf for account, own in lines for shelf in _shelves(situation, account, own)]
     for shelf in shelves:
         for name, cost in shelf.costs().items():
             costs[name] += cost
-        if label(shelf.item.sku) not in excused:
+        # A shortage that is only to be expected has its price, and breaks no rule.
+        if label(shelf.item.sku) not in excused and not shelf.item.risk:
             broken += shelf.runs_short()
         broken += (*shelf.past_shelf_life(), *shelf.overruled())
     broken += over_the_room(situation, shelves)
-    bills = [
-        _place_orders(situation, account, own, costs, broken)
-        for account, own in zip(situation.accounts, lines, strict=True)
-    ]
+
+    bills = [_place_orders(situation, account, own, costs, broken) for account, own in lines]
     paid = read_payments(payments, broken)
     taken = settle(list(chain(*bills)), paid, broken)
-    _price_bills(situation, taken, costs)
+    for bill, schedule in taken.items():
+        value, net_share = present_value(situation, schedule), 1 - bill.freight_share - bill.tax_share
+        costs["open_invoices" if bill.number else "goods"] += value * net_share
+        costs["freight"] += value * bill.freight_share
     for account, own_bills in zip(situation.accounts, bills, strict=True):
         broken += over_credit_limit(account, situation.calendar, {bill: taken[bill] for bill in own_bills})
     cash, costs["interest"] = replay_cash(situation, shelves, chain(*paid.values()), broken)
@@ -84,26 +76,21 @@ def _excused(situation: Situation, may_run_short: bool | Collection[Any] | None)
     return {may_run_short} if isinstance(may_run_short, str) else set(map(label, may_run_short))
 
 
-def _shelves(situation: Situation, lines: list[list[Line]]) -> Iterator[Shelf]:
-    for account, own in zip(situation.accounts, lines, strict=True):
-        deliveries: dict[Any, dict[int, float]] = defaultdict(dict)
-        for line in own:
-            deliveries[line.item.sku][line.delivered] = line.quantity
-        for item in account.items:
-            yield (ExpectedShelf if item.risk else Shelf)(situation, account, item, deliveries[item.sku])
+def _shelves(situation: Situation, account: Account, lines: list[Line]) -> Iterator[Shelf]:
+    deliveries: dict[Any, dict[int, float]] = defaultdict(dict)
+    for line in lines:
+        deliveries[line.item.sku][line.delivered] = line.quantity
+    for item in account.items:
+        yield (ExpectedShelf if item.risk else Shelf)(situation, account, item, deliveries[item.sku])
 
 
 def _stock_table(situation: Situation, shelves: Sequence[Shelf]) -> pd.DataFrame:
-    calendar = situation.calendar
-    rows = [
-        (at, stretch.start // calendar.days, shelf.item.safety_stock, *stretch)
-        for at, shelf in enumerate(shelves)
-        for stretch in shelf.stretches
-    ]
-    stretches = pd.DataFrame(rows, columns=["item", "period", "safety_stock", *Stretch._fields])
-    table = stretches.groupby(["item", "period"]).agg(_STOCK_COLUMNS).astype(float)
+    rows = [(at, one.item.safety_stock, *part) for at, one in enumerate(shelves) for part in one.stretches]
+    stretches = pd.DataFrame(rows, columns=["item", "safety_stock", *Stretch._fields])
+    periods = stretches["start"] // situation.calendar.days
+    table = stretches.groupby(["item", periods]).agg(_STOCK_COLUMNS).astype(float)
     table.insert(0, "sku", pd.Series([shelves[at].item.sku for at, _ in table.index], table.index, object))
-    table.insert(0, "date", pd.to_datetime([calendar.date(period) for _, period in table.index]))
+    table.insert(0, "date", pd.to_datetime([situation.calendar.date(period) for _, period in table.index]))
     return table.reset_index(drop=True)
 
 
@@ -113,19 +100,14 @@ def _place_orders(
     """Charge the account's purchase orders, and return its invoices, the open ones too."""
     calendar = situation.calendar
     bills = [open_bill(account, invoice, calendar) for invoice in account.invoices]
-    for day, ordered in purchase_orders(lines).items():
-        date = calendar.date_of(day)
+    for day in sorted({line.ordered for line in lines}):
+        date, ordered = calendar.date_of(day), [line for line in lines if line.ordered == day]
         fees = account.order_cost + sum(line.item.problem["order_cost"] for line in ordered)
         costs["ordering"] += fees * discount_factor(situation, date)
-        broken += below_min_order_value(account, date, ordered)
+        value, least = sum(line.value for line in ordered), account.min_order_value
+        if falls_short(value, least) and not any(line.is_decided for line in ordered):
+            said = f"The order from {account.supplier or ordered[0].item.sku} on {date}"
+            sentence = f"{said} is worth {shown(value)}, below the min_order_value of {shown(least)}."
+            broken.append(Broken("min_order_value", account.supplier, None, date, sentence))
         bills += planned_bills(account, calendar, day, ordered)
     return bills
-
-
-def _price_bills(situation: Situation, taken: Taken, costs: dict[str, float]) -> None:
-    for bill, schedule in taken.items():
-        value = sum(amount * discount_factor(situation, date) for date, amount in schedule.items())
-        costs["open_invoices" if bill.number else "goods"] += value * (
-            1 - bill.freight_share - bill.tax_share
-        )
-        costs["freight"] += value * bill.freight_share

@@ -22,6 +22,8 @@ from formulations.problems.units import DAYS_A_YEAR
 
 SHARE_OF_PRICE_BELOW_SAFETY_STOCK = 0.2
 _LARGEST_EXPONENT = 300.0
+Deliveries = Mapping[int, float]
+"""Quantities by the day on which they arrive."""
 
 
 class Stretch(NamedTuple):
@@ -57,10 +59,7 @@ class Shelf:
         first_delivery: The first day on which any order could arrive. Before it, unmet demand is lost.
     """
 
-    def __init__(
-        self, situation: Situation, account: Account, item: Stocked, lines: Mapping[int, float]
-    ) -> None:
-        """`lines` has the quantities by the day of their delivery."""
+    def __init__(self, situation: Situation, account: Account, item: Stocked, lines: Deliveries) -> None:
         self.situation, self.account, self.item, self.lines = situation, account, item, lines
         self.calendar = calendar = situation.calendar
         problem = item.problem
@@ -116,25 +115,29 @@ class Shelf:
     def _closes(self, stretch: Stretch) -> bool:
         return stretch.end % self.calendar.days == 0
 
+    def _factor(self, day: int) -> float:
+        """Holding and shortage are discounted from the first day of their period."""
+        return discount_factor(self.situation, self.calendar.date(day // self.calendar.days))
+
     def costs(self) -> dict[str, float]:
         """The present values of holding, running short, and the stock that is left."""
-        problem, length, holding, short = self.item.problem, self.calendar.days, 0.0, 0.0
-        for one in self.stretches:
-            factor = discount_factor(self.situation, self.calendar.date(one.start // length))
+        problem, risk = self.item.problem, self.item.risk
+        a_year = problem["holding_cost"] + problem["holding_rate"] * problem["unit_cost"]
+        if risk:
+            a_year += risk.overstay * (a_year + self.situation.cost_of_capital * problem["unit_cost"])
+        stock = sum(one.on_hand * self._factor(one.start) for one in self.stretches if self._closes(one))
+        holding = a_year * stock * self.calendar.days / DAYS_A_YEAR
+        return {"holding": holding, "shortage": self._shortage(), "ending": self._ending()}
+
+    def _shortage(self) -> float:
+        problem, length, short = self.item.problem, self.calendar.days, 0.0
+        for one in (one for one in self.stretches if one.start >= self.first_delivery):
             safety_stock = self.item.safety_stock if self._closes(one) else 0.0
-            if self._closes(one):
-                holding += factor * one.on_hand * length / DAYS_A_YEAR
-            if one.start >= self.first_delivery:
-                days_below = SHARE_OF_PRICE_BELOW_SAFETY_STOCK * length if safety_stock else 0.0
-                days_waiting = length if one is self.stretches[-1] else max(one.end - one.start, days_below)
-                short += factor * (
-                    days_waiting * one.waiting + days_below * max(safety_stock - one.on_hand, 0.0)
-                )
-        return {
-            "holding": holding * (problem["holding_cost"] + problem["holding_rate"] * problem["unit_cost"]),
-            "shortage": short * (problem["selling_price"] or problem["unit_cost"]) / 7,
-            "ending": self._ending(),
-        }
+            days_below = SHARE_OF_PRICE_BELOW_SAFETY_STOCK * length if safety_stock else 0.0
+            days_waiting = length if one is self.stretches[-1] else max(one.end - one.start, days_below)
+            unit_days = days_waiting * one.waiting + days_below * max(safety_stock - one.on_hand, 0.0)
+            short += self._factor(one.start) * unit_days
+        return short * (problem["selling_price"] or problem["unit_cost"]) / 7
 
     def _ending(self) -> float:
         ending, last = self.item.ending, self.stretches[-1]
@@ -157,10 +160,8 @@ class Shelf:
         for day, units in self.decided.items():
             if differs(ordered := self.lines.get(day, 0.0), units):
                 date = self.calendar.date_of(day - lead_days(self.item))
-                sentence = (
-                    f"On {date} the plan orders {shown(ordered)} of {self.item.sku}, "
-                    f"but {shown(units)} was decided."
-                )
+                said = f"On {date} the plan orders {shown(ordered)} of {self.item.sku}"
+                sentence = f"{said}, but {shown(units)} was decided."
                 yield Broken("decision", self.account.supplier, self.item.sku, date, sentence)
 
     def runs_short(self) -> Iterator[Broken]:
@@ -174,10 +175,8 @@ class Shelf:
                 continue
             if self._closes(one):
                 date = calendar.date(one.start // calendar.days)
-                sentence = (
-                    f"{item.sku} ends the {calendar.unit} of {date} with a net stock of {shown(net)}, "
-                    f"below its safety stock of {shown(least)}."
-                )
+                said = f"{item.sku} ends the {calendar.unit} of {date} with a net stock of {shown(net)}"
+                sentence = f"{said}, below its safety stock of {shown(least)}."
             else:
                 date = calendar.date_of(one.end)
                 sentence = f"{item.sku} runs out before {date}, and {shown(-net)} units of demand wait."
@@ -193,17 +192,12 @@ class Shelf:
             next_delivery = open_order_day(self.account, calendar, item, period + 1) + lead_days(item)
             unavoidable = self._lasting(one.start, next_delivery, item.safety_stock) + smallest_order(item)
             most = max(self._lasting(one.start, one.start + int(self.life), 0.0), unavoidable)
-            most += sum(
-                later.expired * math.exp(self.rate * (later.start - one.start))
-                for later in self.stretches
-                if one.start < later.start < one.start + self.life
-            )
+            within = (later for later in self.stretches if one.start < later.start < one.start + self.life)
+            most += sum(later.expired * math.exp(self.rate * (later.start - one.start)) for later in within)
             if exceeds(one.after_arrivals, most):
                 date = calendar.date_of(one.start)
-                sentence = (
-                    f"The delivery on {date} brings the stock of {item.sku} to {shown(one.after_arrivals)}, "
-                    f"but its shelf life allows {shown(most)}."
-                )
+                said = f"The delivery on {date} brings the stock of {item.sku} to {shown(one.after_arrivals)}"
+                sentence = f"{said}, but its shelf life allows {shown(most)}."
                 yield Broken("shelf_life", self.account.supplier, item.sku, date, sentence)
 
     def _lasting(self, start: int, end: int, left: float) -> float:
@@ -223,15 +217,12 @@ def over_the_room(situation: Situation, shelves: Sequence[Shelf]) -> Iterator[Br
     unavoidable = [Shelf(situation, one.account, one.item, one.decided) for one in shelves]
     for day in sorted({one.start for shelf in shelves for one in shelf.stretches if one.arrivals}):
         for name, limit in situation.limits.items():
-            used, least = (
-                sum(one.item.problem[ROOM[name]] * one.in_store(day) for one in stock)
-                for stock in (shelves, unavoidable)
-            )
+            used = sum(one.item.problem[ROOM[name]] * one.in_store(day) for one in shelves)
+            least = sum(one.item.problem[ROOM[name]] * one.in_store(day) for one in unavoidable)
             if exceeds(used, max(limit, least)):
                 date = situation.calendar.date_of(day)
                 said = f"{name} is {shown(used)}, above its limit of {shown(limit)}"
-                sentence = f"After the deliveries of {date}, {said}."
-                yield Broken(name, None, None, date, sentence)
+                yield Broken(name, None, None, date, f"After the deliveries of {date}, {said}.")
 
 
 def _whole_days(years: float) -> int:

@@ -68,23 +68,18 @@ class Accounts:
             drafts = {id(draft.supplier): draft for draft in self.by_name.values()}
             self.of_rows = [drafts[id(one)] if one else Draft(Supplier("")) for one in suppliers.of_items]
         else:
-            self.of_rows = [
-                self._draft_for(cell, True) or Draft(Supplier(""))
-                for cell in cells_of(stock.records.cells("supplier"))
-            ]
+            cells = cells_of(stock.records.cells("supplier"))
+            self.of_rows = [self._draft_for(cell, True) or Draft(Supplier("")) for cell in cells]
         naming = suppliers.read if suppliers else stock.records
         self._own_names = naming.plain_names("supplier")
-        for column in naming.candidates.get("supplier", []) + (
-            naming.candidates.get("name", []) if suppliers else []
-        ):
-            pairs = set(zip(naming.plain_names(column), self._own_names, strict=True))
+        own = [self.by_name.get(name) for name in self._own_names]
+        fields = ("supplier", "name") if suppliers else ("supplier",)
+        for column in (one for name in fields for one in naming.candidates.get(name, ())):
+            pairs = set(zip(naming.plain_names(column), own, strict=True))
             counts = Counter(alias for alias, _ in pairs)
-            aliases = {
-                alias: self.by_name[name]
-                for alias, name in pairs
-                if alias and counts[alias] == 1 and name in self.by_name
-            }
-            self.by_name = self.by_name | aliases | self.by_name
+            for alias, draft in pairs:
+                if alias and draft and counts[alias] == 1:
+                    self.by_name.setdefault(alias, draft)
         if suppliers:
             self._read_rules(suppliers.read)
         for row in stock.items:
@@ -116,8 +111,7 @@ class Accounts:
                 records.fault("supplier", faults[name], row)
             drafts.append(self.by_name.get(name) or self._draft_for(typed[row] if name else None, False))
         if self.suppliers and "currency" not in records:
-            own = [self.by_name.get(name) in drafts for name in self._own_names]
-            self.suppliers.read.live |= np.array(own)
+            self.suppliers.read.live |= np.array([self.by_name.get(one) in drafts for one in self._own_names])
         return drafts
 
     def ask_of_near_miss(self, records: Records, draft: Draft) -> None:
@@ -140,17 +134,19 @@ class Accounts:
         """The terms on which a supplier has sold so far: its own, or else its items', the commonest first."""
         if "supplier_terms" in draft.supplier.read:
             return [draft.supplier.read["supplier_terms"]]
-        return [
-            terms for terms, _ in Counter(filter(None, map(self.stock.terms.get, draft.rows))).most_common()
-        ]
+        counts = Counter(filter(None, map(self.stock.terms.get, draft.rows)))
+        return [terms for terms, _ in counts.most_common()]
 
     def item(self, row: int) -> Stocked:
         """The item in a row, with what its supplier's rules mean for it."""
         item, draft = self.stock.items[row], self.of_rows[row]
-        rate = next(
-            one for one in (item.tax_rate, draft.tax_rate, self.stock.usual_tax) if not math.isnan(one)
-        )
+        rates = item.tax_rate, draft.tax_rate, self.stock.usual.tax_rate or 0.0
+        rate = next(one for one in rates if not math.isnan(one))
         return replace(item, tax_rate=rate, orderable=item.orderable and not draft.fields.get("blocked"))
+
+    def drafts(self) -> list[Draft]:
+        """Each account once."""
+        return list(dict.fromkeys([*self.by_name.values(), *self.of_rows, self.nameless]))
 
     def finished(self) -> tuple[Account, ...]:
         """The accounts that have items or invoices."""
@@ -162,7 +158,7 @@ class Accounts:
                 **{key: getattr(draft.supplier, key) for key in KEYS},
                 **draft.fields,
             )
-            for draft in dict.fromkeys([*self.by_name.values(), *self.of_rows, self.nameless])
+            for draft in self.drafts()
             if draft.rows or draft.invoices
         )
 
@@ -181,8 +177,8 @@ class Accounts:
         is_held = records.flags("hold") | blocks["payments"] | blocks["all"]
         is_held |= is_flagged & (types["payments"] | types["all"])
         is_blocked = not_bought(records) & ~(is_flagged & only_payments)
-        for row, name in enumerate(self._own_names):
-            if (draft := self.by_name.get(name)) is None:
+        for row, draft in enumerate(map(self.by_name.get, self._own_names)):
+            if draft is None:
                 continue
             is_over = releases[row] is not None and releases[row] <= start
             draft.tax_rate, date = rates[row], days[row]
@@ -196,9 +192,8 @@ class Accounts:
                 moved.append(f"{shown(draft.supplier.name)} to {date}")
             draft.fields |= {"next_order_date": date, "closed": _closures(records, row, closures[row])}
         if moved:
-            records.warn(
-                "past order date", f"A next_order_date that is past moves on by order_every: {listed(moved)}."
-            )
+            said = "A next_order_date that is past moves on by order_every"
+            records.warn("past order date", f"{said}: {listed(moved)}.")
 
 
 def _closures(records: Records, row: int, text: str) -> tuple[tuple[datetime.date, datetime.date], ...]:

@@ -33,11 +33,11 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
     records = _upright(records)
     skip_headings(records)
     records.require("date")
-    days, start = records.near_dates("date"), np.datetime64(calendar.start)
+    column, days, start = records.columns["date"], records.near_dates("date"), np.datetime64(calendar.start)
     flows = _flows(records, days)
     opening = _opening_balance(records, flows, days)
     has_balance = ~np.isnan(records.numbers("balance")) | ~np.isnan(records.numbers("opening"))
-    records.fault_undated(records.columns["date"], np.isnat(days) & (np.nan_to_num(flows) != 0))
+    records.fault_undated(column, np.isnat(days) & (np.nan_to_num(flows) != 0))
     is_empty = np.isnan(flows) & ~np.isnat(days) & ~has_balance
     records.fault("no amount", "has no amount; write 0 if nothing comes in", is_empty)
     _doubt_columns(records, is_proven=opening is not None and bool(has_balance[records.live].sum() > 1))
@@ -48,12 +48,8 @@ def read_cash(records: Records, calendar: Calendar, has_receipts: bool) -> Dated
         return ()
 
     offsets, past = (days[rows] - start).astype(int), rows[days[rows] < start]
-    if (
-        opening is None
-        and len(set(days[past].tolist())) > 1
-        and records.columns["date"].fit is not Fit.MAPPED
-    ):
-        flag = records.flag(records.columns["date"].header, "date")
+    if opening is None and len(set(days[past].tolist())) > 1 and column.fit is not Fit.MAPPED:
+        flag = records.flag(column.header, "date")
         fix = f"Replace those rows by today's balance; or, if none of that is spent yet, add {flag}"
         records.ask("past", f"Several days before the start add up to {flows[past].sum():,.2f}. {fix}", past)
     elif opening is None and len(past):
@@ -82,11 +78,8 @@ def _upright(records: Records) -> Records:
     turned = cells.rename_axis("date").reset_index().astype(object)
     letters = pd.Index([f"{column_letter(at)} (a column)" for at in dated])
     records.reading.tables.remove(records)
-    return read(
-        CASH,
-        replace(records.table, frame=turned, row_numbers=letters, formats={}, faults={}),
-        records.reading,
-    )
+    table = replace(records.table, frame=turned, row_numbers=letters, formats={}, faults={})
+    return read(CASH, table, records.reading)
 
 
 def _doubt_columns(records: Records, is_proven: bool) -> None:
@@ -96,10 +89,9 @@ def _doubt_columns(records: Records, is_proven: bool) -> None:
         # The plan pays the suppliers itself, so they would be paid twice.
         if "supplier" in gist(header) and records.content(at) == "numbers" and at not in records.targets:
             proven.append(at)
-            said = f"column {shown(header)} may hold payments that the plan makes itself. Remove those"
-            records.ask(
-                "suppliers", f"{said}; or, if they are for others, add {records.flag(header, 'money_out')}"
-            )
+            fix = f"Remove those; or, if they are for others, add {records.flag(header, 'money_out')}"
+            said = f"column {shown(header)} may hold payments that the plan makes itself"
+            records.ask("suppliers", f"{said}. {fix}")
     account_for_columns(records, known=proven)
 
 

@@ -22,8 +22,10 @@ DECIDED = TableSchema(
 )
 
 
-def places_of_decisions(source: Source) -> list[Place]:
+def places_of_decisions(source: Source | None) -> list[Place]:
     """The table of decisions, or the sheets of orders and payments in a plan's own workbook."""
+    if source is None:
+        return []
     sheets = sheet_names(source)
     own = [Place(source, one) for one in sheets if one.startswith(("Order", "Pay")) and "Summary" in sheets]
     return own or [place_of("decided", source)]
@@ -40,10 +42,9 @@ def read_decisions(records: Records, accounts: Accounts) -> None:
         records.require("pay_on" if "invoice" in records else "quantity")
     if changes:
         records.leave_out(~has_lines & ~has_payments)
-        # The totals and notes below these sheets are our own. A row with a cell filled in is never a note.
-        records.findings[:] = [
-            one for one in records.findings if (one.code, one.level) != ("layout", "warning")
-        ]
+        # A sheet's only warnings of its layout are for the notes below it, which we wrote ourselves.
+        own = [one for one in records.findings.of("warning") if one.code == "layout" and records.table.sheet]
+        records.findings[:] = [one for one in records.findings if one not in own]
     else:
         said = "decides nothing; give a quantity, of which 0 skips the line, or a day in pay_on"
         records.fault("no decision", said, ~has_lines & ~has_payments)
@@ -93,22 +94,19 @@ def _fix_payments(records: Records, accounts: Accounts, payments: np.ndarray) ->
     records.require("invoice")
     numbers, days = records.texts("invoice"), records.near_dates("pay_on").tolist()
     suppliers = records.plain_names("supplier")
-    drafts = list(dict.fromkeys([*accounts.by_name.values(), *accounts.of_rows, accounts.nameless]))
-    meant = matches(suppliers, accounts.by_name)
+    meant, drafts = matches(suppliers, accounts.by_name), accounts.drafts()
     for row in sorted(set(np.flatnonzero(payments).tolist()) - records.findings.faulty):
         among = [accounts.by_name[meant[suppliers[row]]]] if suppliers[row] in meant else drafts
-        known = [
-            (draft, at, plain_name(one.number)) for draft in among for at, one in enumerate(draft.invoices)
-        ]
+        known = [(own, at, plain_name(one.number)) for own in among for at, one in enumerate(own.invoices)]
         name = plain_name(numbers[row])
         number = matches([name], [plain for *_, plain in known], True).get(name)
         found = [(draft.invoices, at) for draft, at, plain in known if plain == number]
         if name.startswith("new order of"):
             fault = "is for an order that is not placed yet; change that order's lines"
-        elif len(found) != 1:
-            fault = (
-                "is a number of several suppliers; add a column supplier" if found else "is no open invoice"
-            )
+        elif not found:
+            fault = "is no open invoice"
+        elif len(found) > 1:
+            fault = "is a number of several suppliers; add a column supplier"
         else:
             ((invoices, at),) = found
             fault = "" if invoices[at].pay_on in (None, days[row]) else "has another day already; keep one"

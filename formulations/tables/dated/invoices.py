@@ -29,20 +29,18 @@ RECEIVABLES = ledger_schema(
 _MOST_HINTS = 5
 
 
-def read_invoices(records: Records, accounts: Accounts) -> Counter[str]:
+def read_invoices(records: Records, accounts: Accounts, start: datetime.date) -> Counter[str]:
     """Add the open invoices to the accounts, and return how much of each order has been billed."""
     headings = skip_headings(records, "invoice")
     _fill_down_parties(records, "supplier")
     drafts = accounts.named_in(records, headings)
-    ledger, start = read_ledger(records, drafts, "supplier_terms"), records.reading.start
-    assert start
+    ledger, billed = read_ledger(records, drafts)
     if not any(drafts) and records.live.any():
         records.require("supplier")
-    nameless = [one.row for one in ledger.documents.pop(None, ())]
+    nameless = [one.row for one in ledger.pop(None, ())]
     records.fault("no supplier", "names no supplier; say who is to be paid", nameless)
-    assumed: dict[str, dict[Draft, None]] = {}
-    added = []
-    for draft, documents in ledger.documents.items():
+    assumed, added = dict[str, dict[Draft, None]](), list[Invoice]()
+    for draft, documents in ledger.items():
         parts: dict[object, list[Document]] = {}
         for one in set_off(records, documents, draft.supplier.name):
             is_plain = one.is_instalment and not any(share for _, share in one.discounts or ())
@@ -59,19 +57,19 @@ def read_invoices(records: Records, accounts: Accounts) -> Counter[str]:
     if "date" not in records:
         said = "There is no invoice date, so each invoice is paid on its due date"
         records.warn("no invoice date", f"{said}. Add a column date, to have cash discounts taken.")
-    _doubt_dates_ahead(records, [one for own in ledger.documents.values() for one in own if one.amount > 0])
+    _doubt_dates_ahead(records, [one for own in ledger.values() for one in own if one.amount > 0])
     held, total = sum(bool(one.held) for one in added), sum(one.amount for one in added)
     on_hold = f", {held:,} of them on hold," if held else ""
     records.describe(f"{counted(len(added), 'open invoice')} for {total:,.2f}{on_hold}")
-    return ledger.billed
+    return billed
 
 
 def _doubt_dates_ahead(records: Records, invoices: Sequence[Document]) -> None:
     """An invoice is seldom dated in the future, so a plain date that mostly is may be the due date."""
     column, start = records.columns.get("date"), records.reading.start
     ahead = sorted(one.row for one in invoices if not one.due and one.date and start and one.date > start)
-    is_ours = not column or column.fit is Fit.MAPPED or column.header == "date"
-    if column and not is_ours and 2 * len(ahead) > len(invoices) and gist(column.header) == {"date"}:
+    is_guessed = column and column.fit is not Fit.MAPPED and column.header != "date"
+    if column and is_guessed and 2 * len(ahead) > len(invoices) and gist(column.header) == {"date"}:
         said = f"most of {shown(column.header)} is after the start. Is it the due date, or the invoice's own?"
         records.choose(said, (column.header, "due_date"), (column.header, "date"))
     else:
@@ -105,10 +103,8 @@ def _invoice(records: Records, group: list[Document], terms: Terms, start: datet
     dues = sorted(part for one in group for part in instalments(one, terms))
     date, base = min(first.date or start, dues[0][0]), first.baseline or first.date
     early = terms.offers[:-1] if not first.is_instalment else ()
-    offered = [
-        (one.instalments[0].due_date(base), one.discount * first.discountable) for one in early if base
-    ]
-    offered = [one for one in offered if one[0] <= dues[-1][0]]
+    offered = [(one.instalments[0].due_date(base), one.discount) for one in early if base]
+    offered = [(last, share * first.discountable) for last, share in offered if last <= dues[-1][0]]
     discounts = offered if first.discounts is None else []
     for last, share in first.discounts or ():
         usual_last, usual_share = offered[0] if offered else (None, 0.0)
@@ -151,15 +147,14 @@ def _warn_of_terms(records: Records, accounts: Accounts, assumed: dict[str, dict
             records.warn("unknown supplier", f"{said}, so the invoices are planned with {how}. {fix}.")
 
 
-def read_receivables(records: Records, usual: Terms | None) -> Dated:
+def read_receivables(records: Records, usual: Terms | None, start: datetime.date) -> Dated:
     """What the customers still owe, by the day on which it is due. `usual` are their terms, if known."""
-    headings, start = skip_headings(records, "invoice"), records.reading.start
-    assert start
+    headings = skip_headings(records, "invoice")
     _fill_down_parties(records, "customer")
     customers = records.texts("customer") if "customer" in records else headings
-    ledger = read_ledger(records, customers.tolist(), "customer_terms")
+    ledger, _ = read_ledger(records, customers.tolist())
     expected, found, unclear, held = records.near_dates("expected").tolist(), [], [], []
-    for customer, documents in ledger.documents.items():
+    for customer, documents in ledger.items():
         for one in set_off(records, documents, customer):
             one.due = expected[one.row] or one.due
             if one.held and not one.release:

@@ -4,7 +4,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -54,7 +54,6 @@ class Document:
     """An open invoice or one of its instalments, a credit note, or a payment on account."""
 
     row: int
-    party: Any
     number: str
     date: datetime.date | None
     amount: float
@@ -77,48 +76,40 @@ class Document:
     note: str = ""
 
 
-@dataclass
-class Ledger:
-    """What is open in a ledger, and what it has billed of each order."""
+def read_ledger(records: Records, parties: Sequence[Any]) -> tuple[dict[Any, list[Document]], Counter[str]]:
+    """The open documents by party, and what has been billed of each order.
 
-    documents: dict[Any, list[Document]] = field(default_factory=dict)
-    """By party."""
-    billed: Counter[str] = field(default_factory=Counter)
-
-
-def read_ledger(records: Records, parties: Sequence[Any], terms_field: str) -> Ledger:
-    """Read a ledger whose headings are skipped. `parties` has each row's supplier or customer."""
+    The ledger's headings are skipped already. `parties` has each row's supplier or customer.
+    """
     _choose_amount(records)
-    dated = ["due_date"] if "due_date" in records else []
+    dated = [name for name in ("date", "due_date") if name in records] or ["date"]
     amount = "credit" if "amount" not in records and "credit" in records else "amount"
-    records.require(amount, *(["date"] if "date" in records or not dated else []), *dated)
+    records.require(amount, *dated)
     owed, totals, is_remainder = _amounts(records)
     _skip_subtotals(records, owed)
     identities = list(zip(*map(records.texts, records.all("invoice")), strict=True)) or [()] * len(records)
-    ledger = Ledger()
     is_void = records.labels("status", "sale_statuses")["void"]
     owed, is_payment = _signed(records, owed, totals, identities)
-    billed = {
+    by_document = {
         (order.casefold(), identities[row] or row): np.sign(owed[row] or 1) * abs(totals[row])
         for row, order in enumerate(records.texts("order"))
         if order and records.live[row] and not is_void[row] and not is_payment[row]
     }
-    for (order, _), amount in billed.items():
-        ledger.billed[order] += np.nan_to_num(amount)
+    billed = Counter[str]()
+    for (order, _), amount in by_document.items():
+        billed[order] += np.nan_to_num(amount)
 
     records.leave_out(owed == 0)
     held = _holds(records, is_remainder)
     records.fault("no amount", "has no amount; give what is still owed, or remove the row", np.isnan(owed))
-    dates, dues, baselines, releases = (
-        records.near_dates(name).tolist() for name in ("date", "due_date", "baseline", "release")
-    )
+    dates, dues, baselines = (records.near_dates(name).tolist() for name in ("date", "due_date", "baseline"))
+    releases, applies_to = records.near_dates("release").tolist(), records.texts("applies_to")
     starts = [base or date for base, date in zip(baselines, dates, strict=True)]
     dues = [due or _after(*own) for due, *own in zip(dues, starts, _net_days(records), strict=True)]
     undated = np.array([not (date or due) for date, due in zip(dates, dues, strict=True)], dtype=bool)
-    records.fault_undated(records.columns.get("date") or records.columns["due_date"], undated & (owed > 0))
-    terms = own_terms(records, terms_field, needed=np.array([due is None for due in dues]) & (owed > 0))
+    records.fault_undated(records.columns[dated[0]], undated & (owed > 0))
+    terms = own_terms(records, needed=np.array([due is None for due in dues]) & (owed > 0))
     discounts, discountable = _discounts(records, owed, totals, starts)
-    applies_to = records.texts("applies_to")
     lines = [at for at, header in enumerate(records.headers) if header == "Discount" and "line" in records]
     account_for_columns(records, "invoice_statuses", lines)
 
@@ -127,7 +118,6 @@ def read_ledger(records: Records, parties: Sequence[Any], terms_field: str) -> L
         names = [name for name in identities[row] if name.strip("/")]
         document = Document(
             row,
-            parties[row],
             names[0] if names else f"row {records.table.row_numbers[row]}",
             dates[row],
             float(owed[row]),
@@ -142,13 +132,17 @@ def read_ledger(records: Records, parties: Sequence[Any], terms_field: str) -> L
             held=held[row],
             release=releases[row] if held[row] else None,
         )
-        key = (document.party, document.amount > 0, *map(str.casefold, names or [document.number]))
+        key = (parties[row], document.amount > 0, *map(str.casefold, names or [document.number]))
         groups.setdefault(key, []).append(document)
-    are_lines = _are_lines(records)
+    are_lines, documents = _are_lines(records), dict[Any, list[Document]]()
     for (party, *_), group in groups.items():
-        own = _added_up(group) if are_lines else _without_repeats(records, group, is_remainder)
-        ledger.documents.setdefault(party, []).extend(own)
-    return ledger
+        if are_lines:
+            open_sum, total = sum(one.amount for one in group), sum(one.total for one in group)
+            own = [replace(group[0], amount=open_sum, total=total)]
+        else:
+            own = _without_repeats(records, group, is_remainder)
+        documents.setdefault(party, []).extend(own)
+    return documents, billed
 
 
 def _choose_amount(records: Records) -> None:
@@ -166,9 +160,8 @@ def _choose_amount(records: Records) -> None:
 
 def _booked(records: Records) -> np.ndarray:
     """Each row's own amount with its tax, before any payment. NaN where no column gives it."""
-    sides = (records.total("credit") - records.total("debit")) * (
-        1 if records.schema.name == "invoices" else -1
-    )
+    sign = 1 if records.schema.name == "invoices" else -1
+    sides = sign * (records.total("credit") - records.total("debit"))
     amounts = records.numbers("amount", "part", "gross", "plain", "line")
     return np.where(np.isnan(amounts) & ("credit" in records), sides, amounts)
 
@@ -183,11 +176,8 @@ def _is_running(records: Records, balances: np.ndarray) -> bool:
     is_own = np.isclose(np.abs(balances), np.abs(moved), 0, HALF_A_CENT)
     is_larger = np.abs(balances) > np.abs(amounts) + HALF_A_CENT
     lacks_some = "credit" in records and (np.isnan(balances) & (moved != 0)).any()
-    return bool(
-        is_larger.any()
-        or lacks_some
-        or ((is_carried | is_own)[1:].all() and is_own[:1].all() and not is_own.all())
-    )
+    carries_on = (is_carried | is_own)[1:].all() and is_own[:1].all() and not is_own.all()
+    return bool(is_larger.any() or lacks_some or carries_on)
 
 
 def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -205,11 +195,9 @@ def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
         return bool((np.abs(first - second) < 3 * HALF_A_CENT)[records.live & ~np.isnan(amounts)].all())
 
     def ask(what: str, **senses: str) -> None:
-        answers = (
-            f"If it is {words}, add {records.flag(column.header, f'amount ({sense})')}"
-            for sense, words in senses.items()
-        )
-        records.ask("amount", f"what is in column {shown(column.header)}, {what}? {'. '.join(answers)}")
+        flags = {words: records.flag(column.header, f"amount ({sense})") for sense, words in senses.items()}
+        answers = ". ".join(f"If it is {words}, add {flag}" for words, flag in flags.items())
+        records.ask("amount", f"what is in column {shown(column.header)}, {what}? {answers}")
 
     if "net" in column.senses:
         if "tax" not in records and not is_mapped:
@@ -220,10 +208,8 @@ def _amounts(records: Records) -> tuple[np.ndarray, np.ndarray, bool]:
         plain, other = np.abs(records.numbers("amount", "plain")), records.all("amount", "plain")
         is_explained = any(agree(plain, one) for one in (sizes, sizes - tax, sizes - paid))
         if other and not (is_mapped or is_explained or "line" in records):
-            answers = {other[0].header: "amount (open)", column.header: "amount (gross)"}
-            records.choose(
-                f"is {shown(other[0].header)} or {shown(column.header)} what is owed?", *answers.items()
-            )
+            said = f"is {shown(other[0].header)} or {shown(column.header)} what is owed?"
+            records.choose(said, (other[0].header, "amount (open)"), (column.header, "amount (gross)"))
     elif is_mapped and not paid[records.live].any():
         return amounts, np.where(np.isnan(totals), amounts, totals), True
     elif is_mapped:
@@ -247,17 +233,10 @@ def _are_lines(records: Records) -> bool:
     return "line" in column.senses or any(np.allclose(one, stated, 0, 0.01) for one in products)
 
 
-def _added_up(lines: list[Document]) -> list[Document]:
-    amount, total = sum(one.amount for one in lines), sum(one.total for one in lines)
-    return [replace(lines[0], amount=amount, total=total)]
-
-
 def _skip_subtotals(records: Records, amounts: np.ndarray) -> None:
     """Leave out the rows with neither a date nor a number that are empty, or add up the rows above them."""
-    filled = [
-        records.texts(one) != "" for name in ("date", "due_date", "invoice") for one in records.all(name)
-    ]
-    is_bare = ~np.any(filled, axis=0) & records.live
+    telling = records.all("date") + records.all("due_date") + records.all("invoice")
+    is_bare = np.all([records.texts(one) == "" for one in telling], axis=0) & records.live
     counted = np.where(is_bare | ~records.live, 0, np.nan_to_num(amounts))
     for row in np.flatnonzero(is_bare):
         sums = counted[:row][::-1].cumsum()
@@ -285,9 +264,7 @@ def _signed(
     bills, credits = signs[(kinds["bill"] | kinds["sale"]) & ~is_credit], signs[is_credit]
     senses = column.senses if column else frozenset(["positive"])
     # Tally marks each amount as Cr or Dr.
-    is_marked = column and all(
-        text[-2:].lower() in ("cr", "dr") for text in records.texts(column)[records.live]
-    )
+    is_marked = all(text[-2:].lower() in ("cr", "dr") for text in records.texts("amount")[records.live])
     if column and "side" in records and (sides["credit"] | sides["debit"])[records.live].any():
         owed, sign = np.abs(owed) * np.where(sides["debit" if is_payables else "credit"], -1, 1), 1
     elif senses & {"negative", "positive"}:
@@ -300,9 +277,8 @@ def _signed(
         sign, is_note = 1, np.array([bool(_CREDIT_NOTE.match(one)) for one in numbers]) & (owed < 0)
         rest = np.nan_to_num(owed)[records.live & ~is_credit & ~is_note]
         if column and (rest.sum() < 0 or np.sign(rest).sum() < 0):
-            below, above = (
-                records.flag(column.header, f"amount ({one})") for one in ("negative", "positive")
-            )
+            below = records.flag(column.header, "amount (negative)")
+            above = records.flag(column.header, "amount (positive)")
             said = f"column {shown(column.header)} is mostly below 0, and no kind of document tells why"
             fix = f"If a debt is below 0, as in many ledgers, add {below}. If those are credits, add {above}"
             records.ask("sign", f"{said}. {fix}")
@@ -337,10 +313,10 @@ def _holds(records: Records, is_remainder: bool) -> list[str]:
     return np.where((reasons != "") & (stated != ""), stated, reasons).tolist()
 
 
-def own_terms(records: Records, name: str, needed: np.ndarray) -> list[Terms | None]:
+def own_terms(records: Records, needed: np.ndarray) -> list[Terms | None]:
     """The terms that each row states. Unreadable ones are a fault only in the rows that need them."""
     found: list[Terms | None] = [None] * len(records)
-    if (column := records.columns.get(name)) is None:
+    if (column := records.columns.get("supplier_terms") or records.columns.get("customer_terms")) is None:
         return found
     findings, needed = Findings(), needed & records.live
     cells = records.terms.read_column(column, records.values.columns[column.position], findings, records.flag)
@@ -475,9 +451,8 @@ def set_off(records: Records, documents: list[Document], party: Any) -> list[Doc
 def instalments(document: Document, terms: Terms) -> list[tuple[datetime.date, float]]:
     """When what is open falls due. What has been paid settles the first instalments of the terms."""
     start = document.baseline or document.date
-    parts = [
-        (one.due_date(start), one.share * document.total) for one in terms.offers[-1].instalments if start
-    ]
+    agreed = terms.offers[-1].instalments
+    parts = [(one.due_date(start), one.share * document.total) for one in agreed] if start else []
     # A ledger that shows an invoice's own instalment terms shows only the last of their dates.
     is_last = parts and document.terms and parts[-1][0] == document.due and not document.is_instalment
     if document.due and not is_last:

@@ -3,9 +3,8 @@
 import datetime
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,22 +37,15 @@ OPEN_ORDERS = TableSchema(
     layout="Open orders have the columns sku, date and quantity. The date is that of the arrival.",
 )
 _ARRIVAL = ("confirmed", "expected", "planned", "required")
+_Debt = tuple[Draft, str, datetime.date, Terms, float, float]
+"""What is owed for a line: to whom, its invoice's number, date and terms, the amount, and its rate of tax."""
 
 
-class _Line(NamedTuple):
-    """A line's debt, with its tax."""
-
-    draft: Draft
-    number: str
-    date: datetime.date
-    terms: Terms
-    tax_rate: float
-
-
-def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str]) -> None:
+def read_open_orders(
+    records: Records, accounts: Accounts, billed: Counter[str], start: datetime.date
+) -> None:
     """Add the deliveries to the items, and their invoices to the accounts. `billed` is by order, with tax."""
-    stock, start = accounts.stock, records.reading.start
-    assert start
+    stock = accounts.stock
     skip_headings(records, "order", "sku")
     if "order" in records:
         # An order's own cells may stand on its first line only.
@@ -74,16 +66,15 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
     prices, owed = np.where(np.isnan(prices), costs, prices), np.where(np.isnan(owed), costs * unbilled, owed)
     records.leave_out(~(coming != 0) & ~(owed > 0))
     is_negative = ~(coming >= 0) | ((owed < 0) & (rows >= 0))
-    records.fault(
-        "no quantity", "needs a quantity, and neither that nor its value may be below 0", is_negative
-    )
+    said = "needs a quantity, and neither that nor its value may be below 0"
+    records.fault("no quantity", said, is_negative)
     is_nameless = (names == "") & (records.texts("description") == "") & is_goods
     records.fault("no item", "names no item; give each row its sku", is_nameless)
-    days, rates = _arrivals(records, items), _tax_rates(records, items, prices * ordered)
-    terms = own_terms(records, "supplier_terms", np.zeros(len(records), dtype=bool))
+    days, rates = _arrivals(records, items, start), _tax_rates(records, items, prices * ordered)
+    terms = own_terms(records, needed=np.zeros(len(records), dtype=bool))
     account_for_columns(records, "order_statuses", [one.position for one in records.candidates["sku"]])
 
-    orders, debts = records.texts("order"), defaultdict[_Line, float](float)
+    orders, debts = records.texts("order"), list[_Debt]()
     lines = sorted(set(np.flatnonzero(records.live).tolist()) - records.findings.faulty)
     # An invoice for an order is first for what has been received of it.
     left = defaultdict[str, float](float, {} if _knows_what_is_billed(records) else billed)
@@ -92,16 +83,15 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
     for row in lines:
         date, amount = max(days[row], start), np.nan_to_num(owed[row]) * (1 + rates[row])
         if items[row] and coming[row] > 0:
-            deliver(accounts, int(rows[row]), date, float(coming[row] * sizes[row]))
+            _deliver(accounts, int(rows[row]), date, float(coming[row] * sizes[row]))
         if orders[row] and (covered := min(left[orders[row].casefold()], amount)) > 0:
             left[orders[row].casefold()] -= covered
             amount -= covered
             said = f"{covered:,.2f} of order {shown(orders[row])} is among the invoices, and is paid once"
             records.findings.add("note", "billed", said, [row])
         draft, usual = _payee(accounts, int(rows[row]), named[row])
-        # The lines of one order that arrive together share an invoice.
         number = f"order {orders[row]}" if orders[row] else f"order of {names[row]}"
-        debts[_Line(draft, number, date, terms[row] or usual, float(rates[row]))] += float(amount)
+        debts.append((draft, number, date, terms[row] or usual, amount, rates[row]))
     total = _add_invoices(debts)
 
     is_late = np.array([day < start for day in days], dtype=bool) & records.live & (coming > 0)
@@ -117,20 +107,19 @@ def read_open_orders(records: Records, accounts: Accounts, billed: Counter[str])
 
 def add_stock_on_order(accounts: Accounts, start: datetime.date) -> None:
     """Without open orders, what the items have on order comes after its lead time, at its unit_cost."""
-    debts = defaultdict[_Line, float](float)
+    debts = list[_Debt]()
     for row, quantity in accounts.stock.on_order.items():
         item = accounts.item(row)
         date, (draft, terms) = _after_lead_time(start, item), _payee(accounts, row, None)
-        deliver(accounts, row, date, quantity)
-        line = _Line(draft, f"order of {item.sku}", date, terms, item.tax_rate)
-        debts[line] += quantity * item.problem["unit_cost"] * (1 + item.tax_rate)
+        _deliver(accounts, row, date, quantity)
+        amount = quantity * item.problem["unit_cost"] * (1 + item.tax_rate)
+        debts.append((draft, f"order of {item.sku}", date, terms, amount, item.tax_rate))
     if total := _add_invoices(debts):
         said = f"What is on order comes after its lead time, and costs {total:,.2f}"
         accounts.stock.records.findings.add("note", "on order", f"{said}. For real dates, add --open-orders")
 
 
-def deliver(accounts: Accounts, row: int, date: datetime.date, quantity: float) -> None:
-    """Add a delivery to the item in a row."""
+def _deliver(accounts: Accounts, row: int, date: datetime.date, quantity: float) -> None:
     item = accounts.stock.items[row]
     accounts.stock.items[row] = replace(item, deliveries=(*item.deliveries, (date, quantity)))
 
@@ -189,9 +178,8 @@ def _values(
     if senses & {"order", "gross"} and "order" in records:
         # A total that is the same on an order's lines, or stands only on the first, is that of the order.
         by_order = pd.Series(whole).groupby(records.texts("order"))
-        whole = np.where(
-            (by_order.transform("nunique") == 1) & (by_order.transform("size") > 1), np.nan, whole
-        )
+        is_total = (by_order.transform("nunique") == 1) & (by_order.transform("size") > 1)
+        whole = np.where(is_total, np.nan, whole)
     with np.errstate(divide="ignore", invalid="ignore"):
         prices = np.where(np.isnan(whole) | (ordered == 0), listed, whole / ordered)
         owed = np.where((unbilled == ordered) & ~np.isnan(whole), whole, prices * unbilled)
@@ -231,11 +219,10 @@ def _match_packs(records: Records) -> None:
 
 def _stated_sizes(records: Records, ordered: np.ndarray) -> np.ndarray:
     """How many of the item's units a line's unit holds, where the table says so."""
+    # The size of a case says nothing of a quantity that is not in cases.
+    senses = () if _counts_packs(records.columns["quantity"]) else ("unit", "")
+    factors = records.numbers("factor", *senses)
     with np.errstate(divide="ignore", invalid="ignore"):
-        # The size of a case says nothing of a quantity that is not in cases.
-        factors = records.numbers(
-            "factor", *(() if _counts_packs(records.columns["quantity"]) else ("unit", ""))
-        )
         sizes = np.where(np.isnan(factors), records.numbers("base_quantity") / ordered, factors)
         if records.all("quantity", "base") and records.all("quantity", "open"):
             sizes = records.numbers("quantity", "base") / records.numbers("quantity", "open")
@@ -254,10 +241,9 @@ def _tax_rates(records: Records, items: Sequence[Stocked | None], values: np.nda
     return np.where(np.isnan(rates), [item.tax_rate if item else 0.0 for item in items], rates)
 
 
-def _arrivals(records: Records, items: Sequence[Stocked | None]) -> list[datetime.date]:
+def _arrivals(records: Records, items: list[Stocked | None], start: datetime.date) -> list[datetime.date]:
     """The day on which each line arrives: as the table says, or else its lead time after it was ordered."""
-    start, column = records.reading.start, records.columns.get("date")
-    assert start
+    column = records.columns.get("date")
     senses = column.senses if column else frozenset[str]()
     is_plain = column and "plain" in senses and column.header != "date" and column.fit is not Fit.MAPPED
     is_arrival = not senses.isdisjoint(_ARRIVAL)
@@ -268,16 +254,14 @@ def _arrivals(records: Records, items: Sequence[Stocked | None]) -> list[datetim
     # A plain "Date" is the order's own if none is in the future.
     if column and is_plain and "ordered_on" not in records and not (days > np.datetime64(start)).any():
         placed, days = days, np.full(len(days), np.datetime64("NaT", "D"))
-        later = (
-            day and _after_lead_time(day, item) > start
-            for day, item in zip(placed.tolist(), items, strict=True)
-        )
-        if any(later) and "received" not in records:
+        pairs = zip(placed.tolist(), items, strict=True)
+        could_be_open = any(day and _after_lead_time(day, item) > start for day, item in pairs)
+        if could_be_open and "received" not in records:
             said = f"is {shown(column.header)} the day of arrival, or that of the order?"
             records.choose(said, (column.header, "date"), (column.header, "ordered_on"))
     records.fault_undated(column or records.columns["ordered_on"], np.isnat(days) & np.isnat(placed))
-    pairs = zip(days.tolist(), placed.tolist(), items, strict=True)
-    return [day or _after_lead_time(ordered or start, item) for day, ordered, item in pairs]
+    lines = zip(days.tolist(), placed.tolist(), items, strict=True)
+    return [day or _after_lead_time(ordered or start, item) for day, ordered, item in lines]
 
 
 def _after_lead_time(day: datetime.date, item: Stocked | None) -> datetime.date:
@@ -294,15 +278,13 @@ def _payee(accounts: Accounts, row: int, named: Draft | None) -> tuple[Draft, Te
     return draft, next(filter(None, known), read_terms("cod"))
 
 
-def _add_invoices(debts: Mapping[_Line, float]) -> float:
-    """Add an invoice for each order and day, and return their sum."""
-    sums: dict[_Line, np.ndarray] = {}
-    for line, amount in debts.items():
-        key = line._replace(tax_rate=0.0)
-        sums[key] = sums.get(key, 0) + np.array([amount, amount / (1 + line.tax_rate)])
-    for line, (gross, net) in sums.items():
+def _add_invoices(debts: list[_Debt]) -> float:
+    """Add an invoice for the lines of each order that arrive together, and return their sum."""
+    sums: dict[tuple[Draft, str, datetime.date, Terms], np.ndarray] = defaultdict(lambda: np.zeros(2))
+    for draft, number, date, terms, amount, tax_rate in debts:
+        sums[draft, number, date, terms] += amount, amount / (1 + tax_rate)
+    for (draft, number, date, terms), (gross, net) in sums.items():
         if gross >= HALF_A_CENT:
-            note = f"for goods that are due on {line.date}"
-            rate = float(gross / net - 1)
-            line.draft.add(Invoice(line.number, line.date, float(gross), line.terms, note, tax_rate=rate))
+            note = f"for goods that are due on {date}"
+            draft.add(Invoice(number, date, float(gross), terms, note, tax_rate=float(gross / net - 1)))
     return float(sum(max(gross, 0) for gross, _ in sums.values()))

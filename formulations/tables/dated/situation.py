@@ -7,17 +7,24 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
-from statistics import fmean
+from statistics import fmean, multimode
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.dated import MOST_LINES, Account, Situation, default_periods
+from formulations.problems.dated import (
+    MOST_LINES,
+    Account,
+    Calendar,
+    Situation,
+    default_periods,
+    read_bank_holidays,
+)
 from formulations.problems.demand import Spread
 from formulations.problems.findings import counted
-from formulations.problems.keys import INTEREST, TERMS
+from formulations.problems.keys import FLAG, INTEREST, TERMS
 from formulations.problems.problem import with_defaults
 from formulations.problems.shared_limits import read_limits
 from formulations.problems.spelling import check_known, shown
@@ -31,6 +38,7 @@ from formulations.tables.dated.demand import Demands
 from formulations.tables.dated.forecast import FORECAST, read_forecast
 from formulations.tables.dated.invoices import INVOICES, RECEIVABLES, read_invoices, read_receivables
 from formulations.tables.dated.open_orders import OPEN_ORDERS, add_stock_on_order, read_open_orders
+from formulations.tables.dated.settings import read_as, read_period, read_periods, read_start
 from formulations.tables.files.table import NoRows, listed
 from formulations.tables.items import Opened, Tables, open_catalogue, read_catalogue
 from formulations.tables.questions import attempt, stop_at_questions
@@ -41,23 +49,19 @@ from formulations.tables.schema import ColumnMap, TableSchema
 from formulations.tables.sheets import Place, Source, find_tables, place_of
 from formulations.tables.wordings import in_words
 
-TABLES = ("suppliers", "forecast", "open_orders", "invoices", "cash", "history")
-
 EXAMPLES: dict[str, dict[str, Any]] = {
     "wholesaler": {
-        **{name: f"wholesaler-{name.replace('_', '-')}" for name in TABLES if name != "forecast"},
         "start": "2027-01-04",
         "defaults": {"fill_rate": "98%"},
+        "open_orders": "wholesaler-open-orders",
+        **{name: f"wholesaler-{name}" for name in ("suppliers", "invoices", "cash", "history")},
     }
 }
 """The arguments that come with a shipped table of items. Its dates are fixed, so its start is too."""
 
 _FEWEST_PERIODS = 13
-_DEBTS = (
-    (INVOICES, {"supplier", "invoice", "amount"}),
-    (OPEN_ORDERS, {"supplier", "order", "sku", "quantity"}),
-)
-"""The fields by which these tables are known on a sheet of any name."""
+_DEBTS = (INVOICES, {"invoice", "amount"}), (OPEN_ORDERS, {"order", "sku", "quantity"})
+"""The fields by which, beside a supplier, these tables are known on a sheet of any name."""
 
 
 def read_situation(
@@ -97,87 +101,90 @@ def read_situation(
         raise InputError("give --cash (cash=) or --budget (budget=), not both: a budget is short for a table")
     if _is_name(cash) and settings.is_budget(cash):
         cash, budget = None, str(cash)
-    example, warnings = EXAMPLES.get(str(items), {}) if _is_name(items) else {}, list[str]()
+    example, warnings = example_of(items), list[str]()
     reading = Reading(columns, decimal, encoding, date_order, terms_codes, history_columns)
-    start = example.get("start") if start is None else start
-    calendar = settings.read_calendar(start, periods, period, bank_holidays, reading.date_order, warnings)
-    reading.start, room = calendar.start, read_limits(limits)
-    money = settings.read_money(budget, overdraft, overdraft_rate, paid_late, cash_from_sales)
-    rate = settings.read_setting("cost_of_capital", INTEREST, cost_of_capital)
+    periods = read_periods(periods)
+    holidays = None if bank_holidays is None else read_bank_holidays(bank_holidays)
+    reading.start = read_start(example.get("start") if start is None else start, reading.date_order)
+    days, room = read_period(period), read_limits(limits)
+    if abs(days - round(days)) > 1e-6:
+        warnings.append(f"A period is whole days, so {shown(period)} is taken as {round(days)} days.")
+    money = {
+        "budget": settings.read_setting("budget", budget, settings.daily_budget),
+        "overdraft": read_as("overdraft", overdraft, settings.OVERDRAFT) or 0.0,
+        "overdraft_rate": read_as("overdraft_rate", overdraft_rate, INTEREST) or 0.0,
+        "paid_late": round(read_as("paid_late", paid_late, settings.DELAY) or 0),
+        "cash_from_sales": bool(read_as("cash_from_sales", cash_from_sales, FLAG)),
+    }
+    rate = read_as("cost_of_capital", cost_of_capital, INTEREST)
 
     given = {"suppliers": suppliers, "forecast": None if forecast is False else forecast, "cash": cash}
-    given |= {
-        "open_orders": open_orders,
-        "invoices": invoices,
-        "history": history,
-        "receivables": receivables,
-    }
-    places = _places(items, sheet, given, example, reading, warnings)
+    given |= {"open_orders": open_orders, "invoices": invoices}
+    given |= {"history": history, "receivables": receivables}
+    places = _places(items, sheet, given, reading, warnings)
     if forecast is False:
         places.pop("forecast", None)
     if budget is not None and places.pop("cash", None) is not None:
         warnings.append("The sheet of cash is not read, as a budget is given.")
     overrides = dict(checked_dict("overrides", overrides))
     defaults = with_defaults(checked_dict("defaults", defaults), example.get("defaults", {}))
-    own = _own_settings(overrides, defaults)
+    own = stock.take_own(overrides, reading.date_order), stock.take_own(defaults, reading.date_order)
+    check_known([*overrides, *defaults])
     # What is owed already keeps its terms.
     keeps_terms = "supplier_terms" in overrides and ("invoices" in places or "open_orders" in places)
     changes = {"supplier_terms": overrides.pop("supplier_terms")} if keeps_terms else {}
     optional = ("order_cost", "demand") if "forecast" in places else ("order_cost",)
     opened = open_catalogue(places, reading, overrides, defaults, stock.STOCK, optional)
-    _check_size(len(opened.items), calendar.periods or _FEWEST_PERIODS)
-    notes = [_describe(example)] if example else []
+    records, notes = opened.items, [_describe(example)] if example else []
+    if len(records) * (fewest := periods or _FEWEST_PERIODS) > MOST_LINES:
+        said = f"{len(records):,} items over {fewest} periods are past the limit of {MOST_LINES:,} items"
+        raise InputError(f"{said} times periods; use fewer periods, or plan some suppliers at a time")
     schemas = (FORECAST, INVOICES, OPEN_ORDERS, RECEIVABLES, CASH)
-    predicted, owed, ordered, owing, funds = (
-        _open(one, places.get(one.name), reading, notes) for one in schemas
-    )
-    decisions = [
-        _open(DECIDED, one, reading, []) for one in ([] if decided is None else places_of_decisions(decided))
-    ]
+    found = [_open(schema, places.get(schema.name), reading, notes) for schema in schemas]
+    predicted, owed, ordered, owing, funds = found
+    decisions = [_open(DECIDED, place, reading, []) for place in places_of_decisions(decided)]
 
     with attempt(reading):
-        goods = stock.select_rows(opened.items)
-    if "sku" not in opened.items:
+        goods = stock.select_rows(records, *own)
+    if "sku" not in records:
         stop_at_questions(reading)
-    priced = {"unit_cost"} if "stock_value" in opened.items else set()
+    priced = {"unit_cost"} if "stock_value" in records else set()
     tables = read_catalogue(opened._replace(given=opened.given | priced, history=None))
     with attempt(reading):
         tables = tables._replace(sales=sales_in(opened.history, goods.skus) if opened.history else None)
-    stated, records = _stated(tables), opened.items
-    if not calendar.periods:
-        longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
-        calendar = replace(calendar, periods=default_periods(longest, calendar.days, int(records.live.sum())))
+    inherited = [one.read if one else None for one in tables.suppliers.of_items] if tables.suppliers else None
+    stated = Stated(tables.items.inputs, tables.items.overrides, tables.items.defaults, inherited)
+    longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
+    periods = periods or default_periods(longest, round(days), int(records.live.sum()))
+    calendar = Calendar(reading.start, periods, round(days), holidays)
     rate = _common_rate(records, stated) if rate is None else rate
-    changes = {
-        **records.terms.read_shared(changes),
-        "cost_of_capital": f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0,
-    }
+    changes = dict(records.terms.read_shared(changes))
+    changes["cost_of_capital"] = f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0
     table = demands = None
     with attempt(reading):
         table = read_forecast(predicted, goods, calendar) if predicted else None
     with attempt(reading):
         is_set = bool(replace(stated, inputs=stated.inputs[[]], defaults={}).given("demand").any())
-        is_unread = bool((predicted and not table) or (opened.history and not tables.sales))
         demands = Demands(goods, calendar, table, tables.sales, is_set)
         # Where a table of demand is faulty, the items' other faults are still worth finding.
-        stock.read_items(
-            goods, tables, (lambda *_: ((0.0,), Spread(()))) if is_unread else demands, calendar, changes, own
-        )
+        is_unread = (predicted and not table) or (opened.history and not tables.sales)
+        demand_of = (lambda *_: (np.zeros(1), Spread(()))) if is_unread else demands
+        stock.read_items(goods, tables, demand_of, calendar.days, changes)
         demands.tell()
 
     usual = {**changes, **tables.items.defaults, **tables.items.overrides}.get("supplier_terms")
-    accounts = Accounts(goods, tables.suppliers, settings.read_setting("supplier_terms", TERMS, usual))
+    accounts = Accounts(goods, tables.suppliers, read_as("supplier_terms", usual, TERMS))
     billed = Counter[str]()
     with attempt(reading):
-        billed = read_invoices(owed, accounts) if owed else billed
+        billed = read_invoices(owed, accounts, calendar.start) if owed else billed
     with attempt(reading):
         if ordered:
-            read_open_orders(ordered, accounts, billed)
+            read_open_orders(ordered, accounts, billed, calendar.start)
         elif "open_orders" not in places:
             add_stock_on_order(accounts, calendar.start)
     with attempt(reading):
-        theirs = Counter(filter(None, stated.words("customer_terms"))).most_common(1)
-        money["receivables"] = read_receivables(owing, theirs[0][0] if theirs else None) if owing else ()
+        theirs = next(iter(multimode(filter(None, stated.words("customer_terms")))), None)
+        money["receivables"] = read_receivables(owing, theirs, calendar.start) if owing else ()
     with attempt(reading):
         money["cash"] = read_cash(funds, calendar, bool(owing) or money["cash_from_sales"]) if funds else None
     for one in filter(None, decisions):
@@ -204,57 +211,35 @@ def _is_name(source: Any) -> bool:
     return not isinstance(source, pd.DataFrame | None) and not os.path.isfile(str(source))
 
 
+def example_of(items: Source) -> dict[str, Any]:
+    """What comes with these items, if they are a shipped example."""
+    return EXAMPLES.get(str(items), {}) if _is_name(items) else {}
+
+
 def _describe(example: Mapping[str, Any]) -> str:
     defaults = "".join(f" --default {key}={value}" for key, value in example["defaults"].items())
     return f"This invented example brings its own tables, and --start {example['start']}{defaults}"
 
 
 def _places(
-    items: Source,
-    sheet: str | None,
-    given: Mapping[str, Source | None],
-    example: Mapping[str, Any],
-    reading: Reading,
-    warnings: list[str],
+    items: Source, sheet: str | None, given: dict[str, Source | None], reading: Reading, warnings: list[str]
 ) -> dict[str, Place]:
     """Where each table is. Ask if a sheet of another name holds debts, which the plan would lack."""
     places, others = find_tables(items, sheet, {**given, "limits": None})
-    places = {name: place_of(name, example[name]) for name in TABLES if name in example} | places
+    places = {name: place_of(name, one) for name, one in example_of(items).items() if name in given} | places
     if "history" in places:
         places["history"] = places["history"]._replace(is_asked_for=True)
-    for other, (schema, telling) in product(others, _DEBTS):
+    for other, (schema, telling) in product(others, [one for one in _DEBTS if one[0].name not in places]):
         with suppress(InputError):
-            if schema.name not in places and telling <= {
-                *read(schema, Place(items, other), Reading()).columns
-            }:
+            if {"supplier", *telling} <= read(schema, Place(items, other), Reading()).columns.keys():
                 said = f"The sheet {other!r} seems to hold {schema.title}, and is not read"
-                reading.refusals.append(
-                    f"{said}. Call it {schema.title.capitalize()!r}; or hide it, if it is not to count"
-                )
+                fix = f"Call it {schema.title.capitalize()!r}; or hide it, if it is not to count"
+                reading.refusals.append(f"{said}. {fix}")
     if others and (lacking := [name.replace("_", " ").capitalize() for name in given if name not in places]):
-        warnings.append(
-            f"Only sheets with known names are read, and not {listed([*map(repr, others)], 20)}. If one of "
-            f"those holds a table that the plan lacks, rename it to one of: {', '.join(lacking)}."
-        )
+        said = f"Only sheets with known names are read, and not {listed([*map(repr, others)], 20)}"
+        fix = f"If one of those holds a table that the plan lacks, rename it to one of: {', '.join(lacking)}"
+        warnings.append(f"{said}. {fix}.")
     return places
-
-
-def _own_settings(overrides: dict[str, Any], defaults: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """Take what only a plan knows out of the overrides and the defaults, and return both values of each."""
-    own = {name: (overrides.pop(name, None), defaults.pop(name, None)) for name in stock.OWN_SETTINGS}
-    is_any = [str(given.get("pack_size")).strip().lower() == "any" for given in (overrides, defaults)]
-    for given in (given for given, is_loose in zip((overrides, defaults), is_any, strict=True) if is_loose):
-        given["pack_size"] = None
-    check_known([*overrides, *defaults])
-    return own | {"pack_size": ("any" if is_any[0] else None, "any" if is_any[1] else None)}
-
-
-def _check_size(items: int, periods: int) -> None:
-    if items * periods > MOST_LINES:
-        said = (
-            f"{items:,} items over {periods} periods are past the limit of {MOST_LINES:,} items times periods"
-        )
-        raise InputError(f"{said}; use fewer periods, or plan some suppliers at a time")
 
 
 def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: list[str]) -> Records | None:
@@ -277,23 +262,18 @@ def _open(schema: TableSchema, place: Place | None, reading: Reading, notes: lis
     return None
 
 
-def _stated(tables: Tables) -> Stated:
-    inherited = [one.read if one else None for one in tables.suppliers.of_items] if tables.suppliers else None
-    return Stated(tables.items.inputs, tables.items.overrides, tables.items.defaults, inherited)
-
-
 def _common_rate(records: Records, stated: Stated) -> float | None:
     """The rate of a plan that was given no cost_of_capital of its own, if the items have any."""
-    rates = [rate for rate in stated.numbers("cost_of_capital")[records.live].tolist() if not np.isnan(rate)]
-    is_unreadable = stated.given("cost_of_capital") & np.isnan(stated.numbers("cost_of_capital"))
+    by_row = stated.numbers("cost_of_capital")
+    is_unreadable = stated.given("cost_of_capital") & np.isnan(by_row)
     records.fault("rate", "its cost_of_capital cannot be read; write a rate such as 12%", is_unreadable)
-    if len(set(rates)) > 1:
-        records.warn(
-            "rates differ",
-            f"The items' cost_of_capital runs from {min(rates):.2%} to {max(rates):.2%}. A plan has one "
-            f"rate, so their mean of {fmean(rates):.2%} is used. Choose another with --cost-of-capital.",
-        )
-    return fmean(rates) if len(set(rates)) > 1 else next(iter(rates), None)
+    rates = by_row[records.live & ~np.isnan(by_row)].tolist()
+    if len(set(rates)) < 2:
+        return rates[0] if rates else None
+    said = f"The items' cost_of_capital runs from {min(rates):.2%} to {max(rates):.2%}"
+    used = f"A plan has one rate, so their mean of {fmean(rates):.2%} is used"
+    records.warn("rates differ", f"{said}. {used}. Choose another with --cost-of-capital.")
+    return fmean(rates)
 
 
 def _doubt_no_rate(records: Records, accounts: Sequence[Account]) -> None:

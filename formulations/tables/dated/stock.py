@@ -1,15 +1,16 @@
 """The items' rows as stock: their skus, what is free to sell, and the keys that a plan uses."""
 
+import datetime
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.problems.dated import Calendar, Stocked
+from formulations.problems.dated import Stocked
 from formulations.problems.demand import Spread
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key
@@ -18,7 +19,7 @@ from formulations.problems.spelling import find_key, says, shown, with_unit, wor
 from formulations.problems.supplier import is_general
 from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR, read_number
-from formulations.tables.dates import read_dates
+from formulations.tables.dated.settings import read_day, read_setting
 from formulations.tables.files.table import cells_of
 from formulations.tables.items import ITEMS, Tables
 from formulations.tables.labels import is_set, meaning, tax_rate_in, units_in
@@ -31,14 +32,8 @@ from formulations.tables.unread import doubt_unread_flags
 
 STOCK = replace(
     ITEMS,
-    fields={
-        "model": NAME,
-        "blocked": FLAG,
-        "active": FLAG,
-        "stock_value": AMOUNT,
-        "expires": DATE,
-        "ends": DATE,
-    }
+    fields={"model": NAME, "blocked": FLAG, "active": FLAG, "stock_value": AMOUNT}
+    | dict.fromkeys(("expires", "ends"), DATE)
     | dict.fromkeys(("on_hand", "reserved", "sold", "on_order", "price_per"), COUNT)
     | dict.fromkeys(("reorder_point", "order_quantity"), COUNT)
     | dict.fromkeys(("supplier", "sku", "description", "status", "kind", "unit", "location"), NAME)
@@ -46,24 +41,19 @@ STOCK = replace(
     sections=("stock", "keys"),
     layout=f"{ITEMS.layout}\nA forecast also gives demand, with --forecast FILE (forecast=).",
 )
-OWN_SETTINGS = ("on_hand", "tax_rate", "expires")
-"""The fields that an override or a default may give, although they are no keys."""
-Demand = Callable[[int, float | None, bool], tuple[tuple[float, ...], Spread | None]]
+Demand = Callable[[int, float | None, bool], tuple[np.ndarray, Spread | None]]
 """An item's demand by period and its spread, given its row, its key demand, and whether it has demand_sd."""
 
-_CANNOT_MODEL = {
-    **dict.fromkeys(("production_rate", "production_multiple"), "each order arrives at once"),
-    "own_capacity": "there is no rented store; --limit space=N limits the stock",
-    **dict.fromkeys(
-        ("backlog_fraction", "lost_sale_cost", "backlog_cost"), "a certain demand is met if it can be"
-    ),
-    **dict.fromkeys(
-        ("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"), "a forecast has the pattern"
-    ),
-    **dict.fromkeys(("interest_charged", "interest_earned"), "money has one price, cost_of_capital"),
-    "horizon": "periods says how far it looks",
-    "max_cycle": "shelf_life and max_order limit an order",
+_IN_A_PLAN = {
+    "each order arrives at once": ("production_rate", "production_multiple"),
+    "there is no rented store; --limit space=N limits the stock": ("own_capacity",),
+    "a certain demand is met if it can be": ("backlog_fraction", "lost_sale_cost", "backlog_cost"),
+    "a forecast has the pattern": ("demand_slope", "demand_curvature", "decline_rate", "plateau_demand"),
+    "money has one price, cost_of_capital": ("interest_charged", "interest_earned"),
+    "periods says how far it looks": ("horizon",),
+    "shelf_life and max_order limit an order": ("max_cycle",),
 }
+_CANNOT_MODEL = {key: instead for instead, keys in _IN_A_PLAN.items() for key in keys}
 """Keys that would change a steady answer, and what holds in a plan instead."""
 _FOR_RANDOM_DEMAND = ("backlog_cost", "lost_sale_cost")
 _WITHOUT_A_TARGET = ("demand_sd", "lead_time_sd", "lost_sale_cost")
@@ -79,6 +69,28 @@ _SPREADS = (GENERAL.keys["demand_sd"], GENERAL.keys["lead_time_sd"])
 _NOT_STOCK = -2
 
 
+class Own(NamedTuple):
+    """What the overrides, or the defaults, say of the fields that only a plan knows. They are no keys."""
+
+    on_hand: float | None
+    tax_rate: float | None
+    expires: datetime.date | None
+    any_quantity: bool
+
+
+def take_own(given: dict[str, Any], date_order: str | None) -> Own:
+    """Take those fields out of the overrides or the defaults."""
+    on_hand, tax, expires = (given.pop(name, None) for name in ("on_hand", "tax_rate", "expires"))
+    if any_quantity := str(given.get("pack_size")).strip().lower() == "any":
+        given["pack_size"] = None
+    on_hand = on_hand if isinstance(on_hand, float) else read_setting("on_hand", on_hand, read_number)
+    rate = None if tax is None else tax_rate_in(str(tax))
+    if rate is None and tax is not None:
+        raise InputError(f"tax_rate = {shown(tax)}: expected a percentage below 100, such as 20%")
+    day = read_day("expires", expires, date_order) if expires and is_set(str(expires)) else None
+    return Own(on_hand, rate, day, any_quantity)
+
+
 @dataclass
 class Stock:
     """The items of a plan, by their rows in the table."""
@@ -88,11 +100,12 @@ class Stock:
     """Each row's, or "" if the row is no item."""
     same: dict[int, int]
     """For a row that holds more stock of an item, the item's own row."""
+    fixed: Own
+    usual: Own
     items: dict[int, Stocked] = field(default_factory=dict)
     terms: dict[int, Terms] = field(default_factory=dict)
     """Those on which each has been bought so far, whatever is set for new orders."""
     on_order: dict[int, float] = field(default_factory=dict)
-    usual_tax: float = 0.0
 
     def find(self, other: Records, needed: np.ndarray) -> np.ndarray:
         """The item that each row of another table names: -1 for none, and -2 for a row that is no stock.
@@ -129,9 +142,8 @@ class Stock:
         sizes, prices = np.full(len(rows), stated, dtype=float), np.broadcast_to(prices, len(rows))
         for at in np.flatnonzero(np.isnan(sizes) & other.live & (rows >= 0)).tolist():
             if item := self.items.get(rows[at]):
-                sizes[at] = _size(
-                    item, "pack" if is_packs else units[at] or word, bases[rows[at]], prices[at]
-                )
+                unit = "pack" if is_packs else units[at] or word
+                sizes[at] = _size(item, unit, bases[rows[at]], prices[at])
         unclear = np.isnan(sizes) & other.live & np.isin(rows, list(self.items))
         if "unit" in other and not is_packs:
             other.ask_meaning(other.columns["unit"], unclear, ("pack", "the number of units that it holds"))
@@ -175,7 +187,7 @@ def tax_rates(records: Records, needed: Any = True) -> np.ndarray:
     return rates
 
 
-def select_rows(records: Records) -> Stock:
+def select_rows(records: Records, fixed: Own, usual: Own) -> Stock:
     """Find the rows that are items. Services are left out, and an item's rows by warehouse are joined."""
     if "sku" not in records and 0 in records.unread:
         records.use("sku", 0)
@@ -200,12 +212,10 @@ def select_rows(records: Records) -> Stock:
     same = _further_rows(records, skus)
     is_further = np.isin(np.arange(len(records)), list(same))
     if same:
-        said = (
-            f"The stock in several rows is added up for {some(list(dict.fromkeys(skus[is_further])), 'item')}"
-        )
-        records.findings.add("note", "places", said, same)
+        joined = some(list(dict.fromkeys(skus[is_further])), "item")
+        records.findings.add("note", "places", f"The stock in several rows is added up for {joined}", same)
     records.leave_out(is_further)
-    return Stock(records, np.where(is_further, "", skus).tolist(), same)
+    return Stock(records, np.where(is_further, "", skus).tolist(), same, fixed, usual)
 
 
 def _further_rows(records: Records, skus: np.ndarray) -> dict[int, int]:
@@ -224,15 +234,12 @@ def _further_rows(records: Records, skus: np.ndarray) -> dict[int, int]:
     expiries, same = records.texts("expires"), dict[int, int]()
     for own in repeated:
         fix = "keep one row, with all its stock"
+        are_apart = places and len({places[row] for row in own}) == len(own)
         if len(set(expiries[own][usable[own] > 0])) > 1:
             fix = f"a plan has one date of expiry an item, so {fix}"
         elif any(is_set(cells[own[0]]) for cells in ambiguous):
             fix = f"{fix} and all its demand"
-        elif (
-            places
-            and len({places[row] for row in own}) == len(own)
-            and all(len(set(cells[own])) == 1 for cells in shared)
-        ):
+        elif are_apart and all(len(set(cells[own])) == 1 for cells in shared):
             main = max(own, key=lambda row: usable[row])
             same |= {row: main for row in own if row != main}
             continue
@@ -252,28 +259,24 @@ def _joined(stock: Stock, quantities: np.ndarray) -> np.ndarray:
     joined = quantities.copy()
     for row, main in stock.same.items():
         joined[main] = np.nansum([joined[main], quantities[row]])
+        # A further row is no item, but a quantity in it that cannot be read must still stop the plan.
         if row in stock.records.findings.faulty:
             faults = stock.records.findings.of("fault")
             stock.records.live[row] = any(one.code == "number" and row in one.rows for one in faults)
     return joined
 
 
-def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
-    """What can be sold of each item. `fixed` and `default` are what the overrides and the defaults say."""
-    records = stock.records
-
-    def number(value: Any) -> float:
-        try:
-            return value if isinstance(value, float) else read_number(value)
-        except ValueError as fault:
-            raise InputError(f"on_hand = {shown(value)}: {fault}") from None
-
-    if fixed is not None or "on_hand" not in records:
-        if fixed is None and default is None:
+def _free_stock(stock: Stock) -> np.ndarray:
+    """What can be sold of each item."""
+    records, default = stock.records, stock.usual.on_hand
+    if stock.fixed.on_hand is not None:
+        return np.full(len(records), stock.fixed.on_hand)
+    if "on_hand" not in records:
+        if default is None:
             said = f"there is no column for the stock, on_hand. {records.its_columns()}"
             flag = records.flag("COLUMN", "on_hand")
             records.ask("no column", f"{said}\nName it with {flag}, or start empty with --default on_hand=0")
-        return np.full(len(records), number(next((one for one in (fixed, default) if one is not None), 0.0)))
+        return np.full(len(records), default or 0.0)
     records.require("on_hand")
     column, on_hand = records.columns["on_hand"], records.numbers("on_hand")
     if says(words_of(column.header), "pack") and "stated" not in column.senses:
@@ -289,32 +292,19 @@ def _free_stock(stock: Stock, fixed: Any, default: Any) -> np.ndarray:
     empty = [stock.skus[row] for row in np.flatnonzero(np.isnan(on_hand) & records.live)]
     if default is None and empty:
         records.warn("no stock", f"on_hand is empty for {some(empty, 'item')}, and counts as 0.")
-    return np.where(np.isnan(on_hand), 0.0 if default is None else number(default), on_hand)
+    return np.where(np.isnan(on_hand), default or 0.0, on_hand)
 
 
-def read_items(
-    stock: Stock,
-    tables: Tables,
-    demand_of: Demand,
-    calendar: Calendar,
-    changes: Mapping[str, Any],
-    own: Mapping[str, tuple[Any, Any]],
-) -> None:
-    """Make an item of each row without a fault.
+def read_items(stock: Stock, tables: Tables, demand_of: Demand, days: int, changes: dict[str, Any]) -> None:
+    """Make an item of each row without a fault. A period has so many `days`.
 
-    `changes` replace keys for new orders only. `own` has the override and the default for OWN_SETTINGS,
-    and for a pack_size of "any".
+    `changes` replace keys for new orders only.
     """
-    items, records = tables.items, stock.records
+    items, records, fixed, usual = tables.items, stock.records, stock.fixed, stock.usual
     doubt_unread_flags(records)
-    on_hand, on_order = _free_stock(stock, *own["on_hand"]), _joined(stock, records.total("on_order"))
-    is_ended = not_bought(records) | (records.near_dates("ends") <= np.datetime64(calendar.start))
-    fixed_tax, usual_tax = (_tax_rate(value) for value in own["tax_rate"])
-    stock.usual_tax = 0.0 if math.isnan(usual_tax) else usual_tax
-    rates = tax_rates(records) if math.isnan(fixed_tax) else np.full(len(records), fixed_tax)
-    fixed_expiry, usual_expiry = (
-        value and read_dates([value], None, "expires").tolist()[0] for value in own["expires"]
-    )
+    on_hand, on_order = _free_stock(stock), _joined(stock, records.total("on_order"))
+    is_ended = not_bought(records) | (records.near_dates("ends") <= np.datetime64(records.reading.start))
+    rates = tax_rates(records) if fixed.tax_rate is None else np.full(len(records), fixed.tax_rate)
     expiries, descriptions = records.near_dates("expires").tolist(), records.texts("description")
     asked = {one.code for table in records.reading.tables[:2] for one in table.findings.of("question")}
     if asked & {"no column", "two columns", "unit"}:
@@ -325,7 +315,7 @@ def read_items(
             costs = np.divide(*(_joined(stock, records.numbers(name)) for name in ("stock_value", "on_hand")))
         columns["unit_cost"] = np.where(np.isfinite(costs), costs, np.nan).tolist()
     labels, typed = cells_of(records.cells("sku")), records.texts("sku")
-    is_loose = _any_quantity(tables, *own["pack_size"])
+    is_loose = _any_quantity(tables, usual.any_quantity) | fixed.any_quantity
     refused: dict[str, list[int]] = {}
     points, lots = (records.numbers(name).tolist() for name in ("reorder_point", "order_quantity"))
     for row in sorted(set(np.flatnonzero(records.live).tolist()) - set(items.faults)):
@@ -337,7 +327,7 @@ def read_items(
             given = overridden(given, {**changes, **({"pack_size": None} if is_loose[row] else {})})
             yearly = _value_of(given, _DEMAND)
             demand, spread = demand_of(row, yearly, _value_of(given, _SPREADS[0]) is not None)
-            yearly = yearly or fmean(demand) * DAYS_A_YEAR / calendar.days or 1.0
+            yearly = yearly or fmean(demand.tolist()) * DAYS_A_YEAR / days or 1.0
             problem, unusable = _problem_of(given, yearly, has_spread=spread is not None)
         except InputError as error:
             records.fault("keys", str(error), row)
@@ -352,11 +342,11 @@ def read_items(
             sku,
             problem,
             float(on_hand[row]),
-            demand,
+            tuple(demand.tolist()),
             safety_stock=problem["safety_stock"] or 0.0,
             description=descriptions[row],
             tax_rate=float(rates[row]),
-            expires=fixed_expiry or expiries[row] or usual_expiry,
+            expires=fixed.expires or expiries[row] or usual.expires,
             whole_units=not is_loose[row],
             orderable=not is_ended[row],
             spread=spread,
@@ -369,15 +359,8 @@ def read_items(
     _warn_of_items(stock, items.cautions)
 
 
-def _tax_rate(value: Any) -> float:
-    rate = math.nan if value is None else tax_rate_in(str(value))
-    if rate is None:
-        raise InputError(f"tax_rate = {shown(value)}: expected a percentage below 100, such as 20%")
-    return rate
-
-
-def _any_quantity(tables: Tables, fixed: Any, default: Any) -> np.ndarray:
-    """The rows whose pack_size is "any", by an override, their cell, their supplier or a default."""
+def _any_quantity(tables: Tables, by_default: bool) -> np.ndarray:
+    """The rows whose pack_size is "any", by their cell, their supplier or a default."""
     records = tables.items.records
     found = np.array(records.plain_names("pack_size"), dtype=object)
     if "pack_size" in records.unused:
@@ -386,7 +369,7 @@ def _any_quantity(tables: Tables, fixed: Any, default: Any) -> np.ndarray:
         theirs = dict(zip(*map(suppliers.read.plain_names, ("supplier", "pack_size")), strict=True))
         inherited = [theirs.get(plain_name(one.name), "") if one else "" for one in suppliers.of_items]
         found = np.where(found == "", inherited, found)
-    return (np.where(found == "", default or "", found) == "any") | (fixed == "any")
+    return (found == "any") | ((found == "") & by_default)
 
 
 def _value_of(given: Mapping[str, Any], key: Key) -> Any:
@@ -397,19 +380,14 @@ def _value_of(given: Mapping[str, Any], key: Key) -> Any:
 
 
 def _read(name: str, value: Any, key: Key, unit: str) -> Any:
-    try:
-        return key.read(with_unit(value, unit) if unit else value)
-    except ValueError as fault:
-        raise InputError(f"{name} = {shown(value)}: {fault}") from None
+    return read_setting(name, value, lambda cell: key.read(with_unit(cell, unit) if unit else cell))
 
 
 def _problem_of(given: Mapping[str, Any], yearly: float, has_spread: bool) -> tuple[Problem, list[str]]:
     """The item's problem with that demand, and the keys that a plan cannot model."""
     if not is_general(given):
-        raise InputError(
-            f"model = {shown(given['model'])}: a dated plan takes only the general model; restate the row in "
-            "its keys, which `tradecredit models general` lists"
-        )
+        said = f"model = {shown(given['model'])}: a dated plan takes only the general model"
+        raise InputError(f"{said}; restate the row in its keys, which `tradecredit models general` lists")
     is_random = has_spread or any(_value_of(given, key) is not None for key in _SPREADS)
     keys, unchecked, unusable = dict[str, Any](order_cost=0.0, demand=yearly), {}, []
     for name, value in ((name, value) for name, value in given.items() if value is not None):
