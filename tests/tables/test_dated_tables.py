@@ -4,6 +4,7 @@ import datetime
 import re
 from dataclasses import replace
 
+import openpyxl
 import pandas as pd
 import pytest
 from dated_cases import REFERENCES, START, date_of, situation_of, tables_of
@@ -515,3 +516,36 @@ def test_several_unknown_labels_are_not_offered_one_meaning():
     said = refusal(invoices=rows([*INVOICE, "Status"], *ledger))
     assert '"Status:Z8=MEANING"' in said
     assert "open or held" in said
+
+
+@pytest.mark.parametrize("how", ["overrides", "defaults"])
+def test_a_setting_for_expires_is_read_as_a_date_or_refused(how):
+    assert "expires = 'soon': expected a date" in refusal(**{how: {"expires": "soon"}})
+    assert stocked(read(**{how: {"expires": "9999-12-31"}}))["A"].expires is None
+    situation = read(**{how: {"expires": "01/02/2027"}}, date_order="dmy")
+    assert stocked(situation)["A"].expires == datetime.date(2027, 2, 1)
+
+
+def test_batches_whose_dates_are_in_two_orders_are_refused():
+    assert "Write them all alike" in refusal(items(sku="A", expires=["13/02/2027", "02/13/2027"]))
+
+
+@pytest.mark.parametrize(("cell", "code"), [(0.05, "0%"), (5, '0"%"'), (5, "General"), ("5%", "0%")])
+def test_the_discount_of_an_open_order_is_what_its_workbook_shows(cell, code, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["sku", "date", "quantity", "price", "discount"])
+    book.active.append(["A", date_of(3), 100, 4, cell])
+    book.active["E2"].number_format = code
+    book.save(tmp_path / "orders.xlsx")
+    assert list(owed(read(open_orders=tmp_path / "orders.xlsx")).values()) == [pytest.approx(380)]
+
+
+def test_a_short_row_among_the_decisions_is_named(tmp_path):
+    cells = "sku,date,change quantity to,note\nA,2027-01-04,5\nB,2027-01-04,7,more\n"
+    (tmp_path / "decided.csv").write_text(cells)
+    assert warned(read(decided=tmp_path / "decided.csv"), "ewer cells than the header")
+
+
+def test_invoices_are_read_beside_a_table_of_suppliers_without_rows():
+    given = {"suppliers": rows(list(SUPPLIERS)), "invoices": rows(INVOICE, ["1", "Acme", START, 50])}
+    assert owed(read(items(supplier=[None, None]), **given)) == {("Acme", "1"): 50}

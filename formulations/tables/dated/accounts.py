@@ -111,7 +111,8 @@ class Accounts:
                 records.fault("supplier", faults[name], row)
             drafts.append(self.by_name.get(name) or self._draft_for(typed[row] if name else None, False))
         if self.suppliers and "currency" not in records:
-            self.suppliers.read.live |= np.array([self.by_name.get(one) in drafts for one in self._own_names])
+            is_named = [self.by_name.get(name) in drafts for name in self._own_names]
+            self.suppliers.read.live |= np.array(is_named, dtype=bool)
         return drafts
 
     def ask_of_near_miss(self, records: Records, draft: Draft) -> None:

@@ -55,6 +55,8 @@ class Document:
 
     row: int
     number: str
+    names: frozenset[str]
+    """Without their case: each number by which a credit note may refer to it."""
     date: datetime.date | None
     amount: float
     """What is still owed. It is below 0 for a credit note or a payment."""
@@ -119,6 +121,7 @@ def read_ledger(records: Records, parties: Sequence[Any]) -> tuple[dict[Any, lis
         document = Document(
             row,
             names[0] if names else f"row {records.table.row_numbers[row]}",
+            frozenset(map(str.casefold, identities[row])),
             dates[row],
             float(owed[row]),
             float(np.fmax(abs(totals[row]), abs(owed[row]))),
@@ -423,15 +426,11 @@ def set_off(records: Records, documents: list[Document], party: Any) -> list[Doc
     Each goes against the invoice that it names or whose number it has, and then against the oldest.
     """
     invoices = [one for one in documents if one.amount > 0]
+    by_age = sorted(invoices, key=lambda one: (bool(one.held), one.date or one.due, one.due or one.date))
     for credit in (one for one in documents if one.amount < 0 and not one.held):
         left, against, what = -credit.amount, [], "payment" if credit.is_payment else "credit note"
         named = {credit.applies_to.casefold(), credit.number.casefold()} - {""}
-
-        def order(one: Document, named: set[str] = named) -> tuple[Any, ...]:
-            numbers = {records.texts(column)[one.row].casefold() for column in records.all("invoice")}
-            return named.isdisjoint(numbers), bool(one.held), one.date or one.due, one.due or one.date
-
-        for invoice in sorted(invoices, key=order):
+        for invoice in sorted(by_age, key=lambda one: named.isdisjoint(one.names)):
             if (part := min(left, invoice.amount)) < HALF_A_CENT:
                 continue
             invoice.note = f"{invoice.note}, less" if invoice.note else f"{invoice.amount:,.2f} less"

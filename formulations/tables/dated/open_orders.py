@@ -1,7 +1,7 @@
 """Orders that are placed but have not all arrived: the goods that they bring, and what is still to pay."""
 
 import datetime
-import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from formulations.problems.dated import DAY_ROUNDING, Invoice, Stocked
+from formulations.checks.dated.goods import lead_days
+from formulations.problems.dated import Invoice, Stocked
 from formulations.problems.findings import counted
 from formulations.problems.keys import TERMS
 from formulations.problems.spelling import says, shown, words_of
 from formulations.problems.terms import Terms, read_terms
-from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.dated.accounts import Accounts, Draft
 from formulations.tables.dated.ledger import HALF_A_CENT, own_terms
 from formulations.tables.dated.stock import tax_rates
@@ -173,7 +173,7 @@ def _values(
         records.require("value")
     senses = column.senses if column else frozenset[str]()
     stated, whole = records.numbers("value"), records.numbers("value", "line", "plain", "order", "gross")
-    off = np.array([_percent(records, row, text) for row, text in enumerate(records.texts("discount"))])
+    off = _discounts(records)
     listed = records.numbers("price") * (1 - off) / np.fmax(records.numbers("price_per"), 1)
     if senses & {"order", "gross"} and "order" in records:
         # A total that is the same on an order's lines, or stands only on the first, is that of the order.
@@ -194,12 +194,19 @@ def _values(
     return np.where(np.isfinite(prices), prices, np.nan), owed + records.total("unbilled_receipts")
 
 
-def _percent(records: Records, row: int, text: str) -> float:
-    try:
-        return float(text.replace(",", ".").rstrip("% ") or 0) / 100
-    except ValueError:
-        records.fault("discount", f"has {shown(text)} for a discount; write a percentage", row)
-        return 0.0
+def _discounts(records: Records) -> np.ndarray:
+    """Each line's discount on its price, as a share."""
+    percents, column = np.zeros(len(records)), records.columns.get("discount")
+    for row, text in enumerate(records.texts("discount")):
+        try:
+            percents[row] = float(text.replace(",", ".").rstrip("% ") or 0)
+        except ValueError:
+            records.fault("discount", f"has {shown(text)} for a discount; write a percentage", row)
+    # A workbook stores the number that it shows as 5% as 0.05. A sign in quotes is only written behind it.
+    for row, code in enumerate(records.table.formats.get(column.position, ()) if column else ()):
+        if "%" in re.sub(r'"[^"]*"|\\.', "", code) and not isinstance(records.cells("discount")[row], str):
+            percents[row] *= 100
+    return percents / 100
 
 
 def _counts_packs(column: Column) -> bool:
@@ -265,8 +272,7 @@ def _arrivals(records: Records, items: list[Stocked | None], start: datetime.dat
 
 
 def _after_lead_time(day: datetime.date, item: Stocked | None) -> datetime.date:
-    days = item.problem["lead_time"] * DAYS_A_YEAR if item else 0
-    return day + datetime.timedelta(math.ceil(days - DAY_ROUNDING))
+    return day + datetime.timedelta(lead_days(item) if item else 0)
 
 
 def _payee(accounts: Accounts, row: int, named: Draft | None) -> tuple[Draft, Terms]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.problems.dated import MOST_PERIODS
+from formulations.problems.dated import MOST_PERIODS, Calendar, read_bank_holidays
 from formulations.problems.keys import Key, Kind
 from formulations.problems.spelling import shown
 from formulations.problems.units import (
@@ -78,6 +78,17 @@ def read_period(period: Any) -> float:
         said = "expected from 1 day to 1 year, with its unit, such as '1 week' or '14 days'"
         raise InputError(f"period = {shown(period)}: {said}")
     return days
+
+
+def read_calendar(
+    start: Any, periods: Any, period: Any, holidays: Any, order: str | None, warnings: list[str]
+) -> Calendar:
+    """The plan's calendar. Without `periods` it has none yet, as their number depends on the lead times."""
+    count, code = read_periods(periods), None if holidays is None else read_bank_holidays(holidays)
+    first, days = read_start(start, order), read_period(period)
+    if abs(days - round(days)) > 1e-6:
+        warnings.append(f"A period is whole days, so {shown(period)} is taken as {round(days)} days.")
+    return Calendar(first, count, round(days), code)
 
 
 def is_budget(cash: Any) -> bool:

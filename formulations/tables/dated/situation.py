@@ -14,14 +14,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.dated import (
-    MOST_LINES,
-    Account,
-    Calendar,
-    Situation,
-    default_periods,
-    read_bank_holidays,
-)
+from formulations.problems.dated import MOST_LINES, Account, Situation, default_periods
 from formulations.problems.demand import Spread
 from formulations.problems.findings import counted
 from formulations.problems.keys import FLAG, INTEREST, TERMS
@@ -38,7 +31,7 @@ from formulations.tables.dated.demand import Demands
 from formulations.tables.dated.forecast import FORECAST, read_forecast
 from formulations.tables.dated.invoices import INVOICES, RECEIVABLES, read_invoices, read_receivables
 from formulations.tables.dated.open_orders import OPEN_ORDERS, add_stock_on_order, read_open_orders
-from formulations.tables.dated.settings import read_as, read_period, read_periods, read_start
+from formulations.tables.dated.settings import read_as
 from formulations.tables.files.table import NoRows, listed
 from formulations.tables.items import Opened, Tables, open_catalogue, read_catalogue
 from formulations.tables.questions import attempt, stop_at_questions
@@ -103,12 +96,9 @@ def read_situation(
         cash, budget = None, str(cash)
     example, warnings = example_of(items), list[str]()
     reading = Reading(columns, decimal, encoding, date_order, terms_codes, history_columns)
-    periods = read_periods(periods)
-    holidays = None if bank_holidays is None else read_bank_holidays(bank_holidays)
-    reading.start = read_start(example.get("start") if start is None else start, reading.date_order)
-    days, room = read_period(period), read_limits(limits)
-    if abs(days - round(days)) > 1e-6:
-        warnings.append(f"A period is whole days, so {shown(period)} is taken as {round(days)} days.")
+    start = example.get("start") if start is None else start
+    calendar = settings.read_calendar(start, periods, period, bank_holidays, reading.date_order, warnings)
+    reading.start, room = calendar.start, read_limits(limits)
     money = {
         "budget": settings.read_setting("budget", budget, settings.daily_budget),
         "overdraft": read_as("overdraft", overdraft, settings.OVERDRAFT) or 0.0,
@@ -136,7 +126,7 @@ def read_situation(
     optional = ("order_cost", "demand") if "forecast" in places else ("order_cost",)
     opened = open_catalogue(places, reading, overrides, defaults, stock.STOCK, optional)
     records, notes = opened.items, [_describe(example)] if example else []
-    if len(records) * (fewest := periods or _FEWEST_PERIODS) > MOST_LINES:
+    if len(records) * (fewest := calendar.periods or _FEWEST_PERIODS) > MOST_LINES:
         said = f"{len(records):,} items over {fewest} periods are past the limit of {MOST_LINES:,} items"
         raise InputError(f"{said} times periods; use fewer periods, or plan some suppliers at a time")
     schemas = (FORECAST, INVOICES, OPEN_ORDERS, RECEIVABLES, CASH)
@@ -144,23 +134,24 @@ def read_situation(
     predicted, owed, ordered, owing, funds = found
     decisions = [_open(DECIDED, place, reading, []) for place in places_of_decisions(decided)]
 
+    goods = table = demands = None
     with attempt(reading):
         goods = stock.select_rows(records, *own)
-    if "sku" not in records:
+    if goods is None:
         stop_at_questions(reading)
+    assert goods
     priced = {"unit_cost"} if "stock_value" in records else set()
     tables = read_catalogue(opened._replace(given=opened.given | priced, history=None))
     with attempt(reading):
         tables = tables._replace(sales=sales_in(opened.history, goods.skus) if opened.history else None)
     inherited = [one.read if one else None for one in tables.suppliers.of_items] if tables.suppliers else None
     stated = Stated(tables.items.inputs, tables.items.overrides, tables.items.defaults, inherited)
-    longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
-    periods = periods or default_periods(longest, round(days), int(records.live.sum()))
-    calendar = Calendar(reading.start, periods, round(days), holidays)
+    if not calendar.periods:
+        longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
+        calendar = replace(calendar, periods=default_periods(longest, calendar.days, int(records.live.sum())))
     rate = _common_rate(records, stated) if rate is None else rate
     changes = dict(records.terms.read_shared(changes))
     changes["cost_of_capital"] = f"{100 * rate!r}%" if rate and rate >= 1 else rate or 0.0
-    table = demands = None
     with attempt(reading):
         table = read_forecast(predicted, goods, calendar) if predicted else None
     with attempt(reading):
@@ -199,7 +190,7 @@ def read_situation(
 
     warnings += reading.warnings(without=["shared order"])
     notes += _notes(opened, tables, len(goods.items))
-    if money["budget"] is not None:
+    if budget is not None:
         notes.append(f"The budget is {money['budget'] * calendar.days:,.2f} a {calendar.unit}")
     money |= {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
     money["history"] = demands and demands.history
