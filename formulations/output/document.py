@@ -73,6 +73,7 @@ class SheetLayout(NamedTuple):
     """Titles and long texts wrap, so that many columns fit on a page."""
     editable: int | None = None
     """The column whose cells the reader may fill in, which is coloured."""
+    is_hidden: bool = False
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,8 @@ class _Book:
     def add_table(self, name: str, table: Table, notes: Sequence[str]) -> None:
         sheet = self._new_sheet(name)
         self._lay_out(sheet, table, fits=bool(notes or table.layout.charts))
+        if table.layout.is_hidden:
+            sheet.hide()
         wraps = table.layout.is_narrow
         columns = (chain.from_iterable(self._entries(sheet, column, wraps)) for column in table.columns)
         for row, entries in enumerate(zip(*columns, strict=True), 1):

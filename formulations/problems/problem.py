@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
+from types import MappingProxyType
 from typing import Any, NoReturn
 
 from formulations.errors import InputError
@@ -72,7 +73,7 @@ class Problem:
     @property
     def read_only_values(self) -> Values:
         """The same without a copy, which a long table cannot afford."""
-        return self._values
+        return MappingProxyType(self._values)
 
     @property
     def warnings(self) -> list[Caution]:
@@ -219,7 +220,7 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
             faults.append(f"{name} = {shown(value)}: {spelt[key.name]} gives the same key; keep one")
         spelt[key.name] = name
         try:
-            written = with_unit(value, unit) if unit else value
+            written = with_unit(value, unit)
             given[key.name] = read = key.read(written)
             if key.kind is DECAY and read >= 1 and (bare := without_percent(written)) and bare[0] >= 1:
                 bare_rates += ((key.name, *bare),)
@@ -283,7 +284,7 @@ def _read_parameters(others: Values, given: dict[str, Any], schema: Schema, data
             parameter, unit = found
             if value is not None:
                 key = parameter_key(parameter, given.get("parameters", {}).get(parameter, 0.0))
-                read[parameter] = key.read(with_unit(value, unit) if unit else value)
+                read[parameter] = key.read(with_unit(value, unit))
         except ValueError as fault:
             yield f"{one_line(str(name)[:80])} = {shown(value)}: {fault}"
     if read:

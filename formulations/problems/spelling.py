@@ -252,7 +252,9 @@ def check_known(names: Iterable[str]) -> None:
 
 
 def with_unit(value: object, unit: str) -> object:
-    """The value with its key's unit behind it. The key supplies what the value leaves unsaid."""
+    """The value with its key's unit, if any, behind it. The key supplies what the value leaves unsaid."""
+    if not unit:
+        return value
     number = bare_number(value)
     if number is not None:
         return f"{number!r} {unit}"

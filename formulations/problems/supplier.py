@@ -91,7 +91,9 @@ def as_supplier(given: Supplier | Values) -> Supplier:
         try:
             if key is None:
                 raise ValueError(f"unknown key{suggestion(str(name), [*KEYS, *GENERAL.keys])}")
-            number = key.read(with_unit(value, unit) if unit else value)
+            if key.name in own or key.name in read:
+                raise ValueError(f"{key.name} is given twice; keep one")
+            number = key.read(with_unit(value, unit))
         except ValueError as fault:
             faults.append(f"{name} = {shown(value)}: {fault}")
             continue

@@ -64,7 +64,7 @@ def as_vendor(given: Vendor | Values) -> Vendor:
             if key.name in stated:
                 raise ValueError(f"{key.name} is given twice; keep one")
             stated.add(key.name)
-            read[key.name] = KEYS[key.name].read(with_unit(value, unit) if unit else value)
+            read[key.name] = KEYS[key.name].read(with_unit(value, unit))
         except ValueError as fault:
             faults.append(f"{name} = {shown(value)}: {fault}")
     vendor = Vendor(**{name: read.get(name, key.default) for name, key in KEYS.items()})

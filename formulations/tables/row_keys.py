@@ -84,6 +84,6 @@ def _spelling(values: Mapping[str, Any] | pd.DataFrame, name: str) -> Iterator[t
 
 def _value(name: str, cell: Any, unit: str, unreadable: Any) -> Any:
     try:
-        return GENERAL.keys[name].read(with_unit(cell, unit) if unit else cell)
+        return GENERAL.keys[name].read(with_unit(cell, unit))
     except ValueError:
         return unreadable

@@ -201,6 +201,7 @@ def test_the_block_refuses_what_it_cannot_hold():
     for supplier, problems, message in (
         ({"frieght": 5}, [MILK], "freight"),
         ({"order_every": 7}, [MILK], "7 days"),
+        ({"order_every": "1 week", "order_every_days": 14}, [MILK], "order_every is given twice"),
         ({}, [], "at least one item"),
         ({}, {"cheese": MILK | {"production_rate": 1e5}}, "cheese.*production_rate"),
     ):

@@ -15,6 +15,7 @@ from formulations.output.plots.dated import plot_plan
 from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
+from formulations.solvers.milp.search import PartSearch
 
 FORMULA, MARKUP = "=SUM(A1:A9)", "<script>$x$</script>"
 ITEMS = pd.DataFrame(
@@ -119,6 +120,29 @@ def test_the_changed_cells_of_the_workbook_are_the_decisions(plan, tmp_path, hea
     assert [item.sku for item in again.situation.items if item.decided] == [FORMULA, "0042"]
     assert again.payments.set_index("invoice")["date"]["B-2"] == pd.Timestamp("2027-01-12")
     assert not any("left out" in warning for warning in again.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_edited", "resumed"),
+    [({}, False, 3), ({"overrides": {"holding_rate": "300%"}}, False, 0), ({}, True, 0)],
+    ids=["same tables", "other costs", "edited by hand"],
+)
+def test_a_replan_resumes_only_what_still_holds(plan, tmp_path, monkeypatch, changed, is_edited, resumed):
+    path = edited(plan, tmp_path / "plan.xlsx", {("Order this week", "0042", "change quantity to"): 77})
+    book = openpyxl.load_workbook(path)
+    assert book["Search"].sheet_state == "hidden"
+    if is_edited:
+        book["Search"]["A3"] = book["Search"]["A3"].value.replace(":[", ":[9", 1)
+        book.save(path)
+    resume, calls = PartSearch.resume, []
+    monkeypatch.setattr(PartSearch, "resume", lambda *given: calls.append(resume(*given)) or calls[-1])
+    again = planned(decided=path, gap=0, **changed)
+    # The supplier without a decision is resumed, and for the cost of the decision, both are.
+    assert calls == [True] * resumed
+    decided = pd.DataFrame({"sku": ["0042"], "date": ["2027-01-04"], "quantity": [77]})
+    afresh = planned(decided=decided, gap=0, **changed)
+    for figure in ("objective", "bound", "credit_needed", "cost_of_decisions"):
+        assert getattr(again, figure) == pytest.approx(getattr(afresh, figure))
 
 
 def test_a_workbook_without_changes_is_a_question(plan, tmp_path):

@@ -185,7 +185,7 @@ def _listed(problem: Problem, key: Key, unit: str, given: object) -> Step:
         raise InputError(f"{key.name} is a parameter, which its formulas cannot do without; list numbers")
     if given is not None:
         try:
-            written = with_unit(given, unit) if unit else given
+            written = with_unit(given, unit)
             read = key.kind.read(written)
         except ValueError as fault:
             raise InputError(f"{key.name} = {shown(given)}: {fault}") from None

@@ -373,7 +373,7 @@ def _read_listed(name: object, given: Any, codes: TermsCodes | None = None) -> C
     try:
         if codes and key.name == "supplier_terms" and given in codes:
             given = codes.decoded(given)
-        written = with_unit(given, unit) if unit and given is not None else given
+        written = None if given is None else with_unit(given, unit)
         return Change(key, written=written, read=key.default if given is None else key.read(written))
     except ValueError as fault:
         raise InputError(f"{name} = {shown(given)}: {fault}") from None

@@ -8,13 +8,25 @@ import numpy as np
 import pandas as pd
 
 from formulations.output.data import spreadsheet_dialect
-from formulations.output.document import Block, Bullets, Chart, Dataset, Document, Paragraph, Section, Table
+from formulations.output.document import (
+    Block,
+    Bullets,
+    Chart,
+    Column,
+    Dataset,
+    Document,
+    Paragraph,
+    Section,
+    SheetLayout,
+    Table,
+)
 from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan_exceptions import HEADINGS, NOTE, exceptions
 from formulations.output.views.plan_tables import Views, as_table
 from formulations.output.views.table import WIDEST_LABEL
 from formulations.problems.dated import FORMAT_VERSION
 from formulations.results.plan import COLUMNS, Plan
+from formulations.tables.dated.decided import SEARCH_SHEET, cells_of_search
 
 _ROWS_ON_SCREEN, _ROWS_ON_A_PAGE, _MOST_LINES, _MOST_EXCEPTIONS = 20, 200, 3000, 10
 _NO_EXCEPTIONS = "No stock runs out, expires or is in excess, and no order is far above the usual sales."
@@ -97,6 +109,8 @@ def _sheets(views: Views) -> Iterator[Section]:
     yield Section("What the plan costs", [Table.of_facts(views.costs()), sentences.costs(views)])
     yield Section("How the tables were read", views.plan.situation.readings)
     yield Section("", [Table.of_facts([("format_version", FORMAT_VERSION)])])
+    cells = Column("where the next search starts", cells_of_search(views.plan.situation.found))
+    yield Section(SEARCH_SHEET, [Table([cells], layout=SheetLayout(is_hidden=True))])
 
 
 def _lines_sheet(views: Views, *, now: bool) -> Table:

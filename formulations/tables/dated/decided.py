@@ -1,14 +1,20 @@
 """What the buyer has decided: quantities for some lines, and days for some payments."""
 
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from formulations.errors import InputError
+from formulations.problems.dated import Found
 from formulations.problems.findings import counted
 from formulations.problems.spelling import shown, suggestion
 from formulations.tables.dated.accounts import Accounts
-from formulations.tables.files.reading import sheet_names
+from formulations.tables.files.reading import read_table, sheet_names
 from formulations.tables.names import matches, plain_name
 from formulations.tables.records import Records
 from formulations.tables.schema import COUNT, DATE, NAME, TableSchema
@@ -20,6 +26,9 @@ DECIDED = TableSchema(
     guessed=("supplier", "sku"),
     layout="Decisions have the columns sku, date and quantity, or invoice and pay_on.",
 )
+SEARCH_SHEET = "Search"
+"""The hidden sheet of a plan's workbook that holds `Situation.found`."""
+_LETTERS_A_CELL = 10_000
 
 
 def places_of_decisions(source: Source | None) -> list[Place]:
@@ -29,6 +38,27 @@ def places_of_decisions(source: Source | None) -> list[Place]:
     sheets = sheet_names(source)
     own = [Place(source, one) for one in sheets if one.startswith(("Order", "Pay")) and "Summary" in sheets]
     return own or [place_of("decided", source)]
+
+
+def cells_of_search(found: Mapping[str, Found]) -> list[str]:
+    """Write what a search found as texts that fit into cells. The first is a checksum of the others."""
+    text = json.dumps(found, separators=(",", ":"))
+    cells = [text[at : at + _LETTERS_A_CELL] for at in range(0, len(text), _LETTERS_A_CELL)]
+    return [_checksum(text), *cells]
+
+
+def earlier_search(source: Source | None) -> dict[str, Found]:
+    """Read those cells back from a plan's workbook. If they are gone or changed, the search starts afresh."""
+    if source is not None and "Summary" in sheet_names(source):
+        with suppress(InputError):
+            checksum, *cells = map(str, read_table(source, lambda _: 0, SEARCH_SHEET).frame.iloc[:, 0])
+            if checksum == _checksum(text := "".join(cells)):
+                return {fingerprint: Found(*one) for fingerprint, one in json.loads(text).items()}
+    return {}
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def read_decisions(records: Records, accounts: Accounts) -> None:

@@ -26,7 +26,7 @@ from formulations.resources import PathLike
 from formulations.tables.dated import settings, stock
 from formulations.tables.dated.accounts import Accounts
 from formulations.tables.dated.cash import CASH, read_cash
-from formulations.tables.dated.decided import DECIDED, places_of_decisions, read_decisions
+from formulations.tables.dated.decided import DECIDED, earlier_search, places_of_decisions, read_decisions
 from formulations.tables.dated.demand import Demands
 from formulations.tables.dated.forecast import FORECAST, read_forecast
 from formulations.tables.dated.invoices import INVOICES, RECEIVABLES, read_invoices, read_receivables
@@ -193,7 +193,7 @@ def read_situation(
     if budget is not None:
         notes.append(f"The budget is {money['budget'] * calendar.days:,.2f} a {calendar.unit}")
     money |= {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
-    money["history"] = demands and demands.history
+    money |= {"history": demands and demands.history, "found": earlier_search(decided)}
     return Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money)
 
 

@@ -380,7 +380,7 @@ def _value_of(given: Mapping[str, Any], key: Key) -> Any:
 
 
 def _read(name: str, value: Any, key: Key, unit: str) -> Any:
-    return read_setting(name, value, lambda cell: key.read(with_unit(cell, unit) if unit else cell))
+    return read_setting(name, value, lambda cell: key.read(with_unit(cell, unit)))
 
 
 def _problem_of(given: Mapping[str, Any], yearly: float, has_spread: bool) -> tuple[Problem, list[str]]:
