@@ -72,7 +72,7 @@ def test_a_ctrl_c_that_became_another_error_is_one_again_and_cleaning_up_is_not_
 @pytest.mark.parametrize("solver", ["casadi", "cyipopt"])
 def test_ctrl_c_in_a_callback_of_ipopt(needs, monkeypatch, capfd, solver):
     needs(solver)
-    module, name = (ipopt, "solve_by_casadi" if solver == "casadi" else "_by_cyipopt")
+    module, name = (ipopt, "_by_casadi" if solver == "casadi" else "_by_cyipopt")
     solve = getattr(module, name)
 
     class Interrupted:
@@ -82,9 +82,9 @@ def test_ctrl_c_in_a_callback_of_ipopt(needs, monkeypatch, capfd, solver):
         def __getattr__(self, name):
             return getattr(self.nlp, name)
 
-        def objective(self, x):
+        def at(self, x):
             ctrl_c()
-            return self.nlp.objective(x)
+            return self.nlp.at(x)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(module, name, lambda nlp, *rest: solve(Interrupted(nlp), *rest))

@@ -62,10 +62,10 @@ def test_the_optimum_is_proven(name):
 
 
 def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(monkeypatch):
-    def first_start_only(lanes):
-        starts = starts_in(lanes)
+    def first_start_only(lanes, tied):
+        starts = starts_in(lanes, tied)
         first = np.unique(starts.region, return_index=True)[1]
-        return starts._replace(region=starts.region[first], z=starts.z[first])
+        return starts._make(array[first] for array in starts)
 
     monkeypatch.setattr(search, "starts_in", first_start_only)
     instance = REFERENCE["trapezoidal example 1, b2=0.8"]

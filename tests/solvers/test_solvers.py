@@ -180,7 +180,7 @@ def test_an_unknown_option_is_refused(solver, needs):
 def test_a_missing_solver_says_how_to_get_one(monkeypatch):
     with pytest.raises(fm.SolverUnavailable, match="did you mean scip"):
         fm.solve(fm.load("yoghurt"), solver="scipp")
-    monkeypatch.setattr("formulations.solvers.backends.selection.has_cyipopt", lambda: False)
+    monkeypatch.setattr("formulations.solvers.backends.selection.importable", lambda package: False)
     with pytest.raises(fm.SolverUnavailable, match="conda-forge cyipopt"):
         fm.solve(fm.load("yoghurt"), solver="cyipopt")
 

@@ -17,49 +17,66 @@ from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.interrupts import INTERRUPTS, native_output_to
 
 
+class Evaluation(NamedTuple):
+    """An NLP's functions and their first derivatives at a point."""
+
+    objective: float
+    gradient: Array
+    rows: Array
+    jacobian: Array
+
+
 class Nlp(Protocol):
-    """An NLP with sparse derivatives, in the form that cyipopt takes. The Hessian is its lower triangle."""
+    """An NLP with sparse derivatives. Ipopt refuses it if it has rows, and no variable moves any of them."""
 
     low: Array
     high: Array
     row_low: Array
     row_high: Array
+    jacobian_pattern: Array
+    """Two lines: the row and the column of each entry."""
+    hessian_pattern: Array
+    """The same, for the lower triangle."""
+
+    def at(self, x: Array) -> Evaluation:
+        """The functions and their first derivatives."""
+
+    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
+        """The entries of the Lagrangian's Hessian."""
+
+
+class _Asked:
+    """An NLP as Ipopt asks for it: one piece at a time. The names are those that cyipopt calls."""
+
+    def __init__(self, nlp: Nlp) -> None:
+        self.nlp, self.hessian, self.iterations = nlp, nlp.hessian, 0
+        self._last: tuple[Array, Evaluation] | None = None
+
+    def at(self, x: Array) -> Evaluation:
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            self._last = x.copy(), self.nlp.at(x)
+        return self._last[1]
 
     def objective(self, x: Array) -> float:
-        """The objective at a point."""
+        return self.at(x).objective
 
     def gradient(self, x: Array) -> Array:
-        """The objective's gradient."""
+        return self.at(x).gradient
 
     def constraints(self, x: Array) -> Array:
-        """The value of each row."""
+        return self.at(x).rows
 
     def jacobian(self, x: Array) -> Array:
-        """The rows' derivatives, in the order of `jacobianstructure`."""
+        return self.at(x).jacobian
 
-    def jacobianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Jacobian."""
+    def jacobianstructure(self) -> Array:
+        return self.nlp.jacobian_pattern
 
-    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
-        """The Lagrangian's second derivatives, in the order of `hessianstructure`."""
+    def hessianstructure(self) -> Array:
+        return self.nlp.hessian_pattern
 
-    def hessianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Hessian."""
-
-
-class _WithoutRows:
-    def __init__(self, nlp: Nlp) -> None:
-        self._nlp = nlp
-        self.row_low = self.row_high = np.zeros(0)
-
-    def constraints(self, x: Array) -> Array:
-        return np.zeros(0)
-
-    def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
-        return self._nlp.hessian(x, np.zeros(len(self._nlp.row_low)), objective_weight)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._nlp, name)
+    def intermediate(self, mode: int, iteration: int, *_: float) -> None:
+        self.iterations = iteration
 
 
 class Point(NamedTuple):
@@ -82,32 +99,24 @@ class Answer(NamedTuple):
 
 
 class _Callback(ca.Callback):  # type: ignore[misc]
-    """A Python function of (x, p, ...) that CasADi can call."""
+    """A Python function of vectors of these sizes, which gives the entries of outputs of these patterns."""
 
-    def __init__(
-        self, inputs: Mapping[str, int], outputs: Mapping[str, Any], function: Callable[..., Any]
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], sizes: list[int], patterns: list[Any]) -> None:
         super().__init__()
-        self._inputs, self._outputs, self._function = list(inputs.items()), list(outputs.items()), function
-        self.construct("_".join(outputs), {})
+        self._function, self._sizes, self._patterns = function, sizes, patterns
+        self.construct(function.__name__, {})
 
     def get_n_in(self) -> int:
-        return len(self._inputs)
+        return len(self._sizes)
 
     def get_n_out(self) -> int:
-        return len(self._outputs)
-
-    def get_name_in(self, index: int) -> str:
-        return self._inputs[index][0]
-
-    def get_name_out(self, index: int) -> str:
-        return self._outputs[index][0]
+        return len(self._patterns)
 
     def get_sparsity_in(self, index: int) -> Any:
-        return ca.Sparsity.dense(self._inputs[index][1])
+        return ca.Sparsity.dense(self._sizes[index])
 
     def get_sparsity_out(self, index: int) -> Any:
-        return self._outputs[index][1]
+        return self._patterns[index]
 
     def has_eval_buffer(self) -> bool:
         return True
@@ -128,30 +137,34 @@ def _pattern(shape: tuple[int, int], rows: Array, columns: Array) -> tuple[Any, 
     return ca.Sparsity(*shape, starts.tolist(), rows[order].tolist()), order
 
 
-def solve_by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
+_CASADI_VERDICTS = {
+    **dict.fromkeys(("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"), "solved"),
+    "Infeasible_Problem_Detected": "infeasible",
+}
+
+
+def _by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
     """Solve by the Ipopt inside CasADi, which calls back for the NLP's values and derivatives."""
     n, m, dense = len(nlp.low), len(nlp.row_low), ca.Sparsity.dense
-    jacobian, by_column = _pattern((m, n), *nlp.jacobianstructure())
-    hessian, upper = _pattern((n, n), *nlp.hessianstructure()[::-1])
-    at = {"x": n, "p": 0}
-    values = _Callback(
-        at, {"f": dense(1), "g": dense(m)}, lambda x, _: (nlp.objective(x), nlp.constraints(x))
-    )
+    jacobian, by_column = _pattern((m, n), *nlp.jacobian_pattern)
+    hessian, upper = _pattern((n, n), *nlp.hessian_pattern[::-1])
+    asked = _Asked(nlp)
+
+    def first_order(x: Array) -> Evaluation:
+        return asked.at(x)._replace(jacobian=asked.jacobian(x)[by_column])
+
+    def second_order(x: Array, _: Array, weight: Array, multipliers: Array) -> list[Array]:
+        return [nlp.hessian(x, multipliers, weight[0])[upper]]
+
+    x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
+    callback = _Callback(first_order, [n], [dense(1), dense(n), dense(m), jacobian])
+    objective, gradient, rows, slopes = callback(x)
     derivatives = {
-        "grad_f": _Callback(
-            at, {"f": dense(1), "grad_f_x": dense(n)}, lambda x, _: (nlp.objective(x), nlp.gradient(x))
-        ),
-        "jac_g": _Callback(
-            at,
-            {"g": dense(m), "jac_g_x": jacobian},
-            lambda x, _: (nlp.constraints(x), nlp.jacobian(x)[by_column]),
-        ),
-        "hess_lag": _Callback(
-            at | {"lam_f": 1, "lam_g": m},
-            {"hess_gamma_x_x": hessian},
-            lambda x, _, weight, multipliers: (nlp.hessian(x, multipliers, weight[0])[upper],),
-        ),
+        "grad_f": ca.Function("grad_f", [x, p], [objective, gradient]),
+        "jac_g": ca.Function("jac_g", [x, p], [rows, slopes]),
+        "hess_lag": _Callback(second_order, [n, 0, 1, m], [hessian]),
     }
+    values = {"x": x, "f": objective, "g": rows}
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     solver = None
     try:
@@ -169,11 +182,7 @@ def solve_by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answe
     status = solver.stats()["return_status"]
     if status == "Invalid_Option":
         raise InputError("options: Ipopt cannot use these; check the names and the values")
-    verdict = (
-        "stopped" if status.startswith("Maximum") else "infeasible" if "Infeasible" in status else "failed"
-    )
-    if status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"):
-        verdict = "solved"
+    verdict = "stopped" if status.startswith("Maximum") else _CASADI_VERDICTS.get(status, "failed")
     point = Point(*(found[name].full().ravel() for name in ("x", "lam_g", "lam_x")))
     return Answer(verdict, point, status.replace("_", " "), solver.stats().get("iter_count", 0))
 
@@ -214,17 +223,12 @@ class Ipopt:
 
     def solve(self, nlp: Nlp, start: Point, settings: Mapping[str, Any]) -> Answer:
         """Solve an NLP from a start. The user's options override our `settings`."""
-        if len(nlp.row_low) and not len(nlp.jacobianstructure()[0]):
-            # Ipopt refuses rows of which none has a derivative. They are for the caller to check.
-            answer = self.solve(_WithoutRows(nlp), start._replace(multipliers=np.zeros(0)), settings)
-            return answer._replace(point=answer.point._replace(multipliers=0 * start.multipliers))
         options = _DEFAULTS | dict(settings)
         if self.deadline is not None:
             options["max_wall_time"] = max(self.deadline - time.monotonic(), 1e-6)
+        solve = _by_cyipopt if self.name == "cyipopt" else _by_casadi
         with LOCK:
-            answer = (_by_cyipopt if self.name == "cyipopt" else solve_by_casadi)(
-                nlp, start, options | dict(self.options)
-            )
+            answer = solve(nlp, start, options | dict(self.options))
         self.tally["iterations"] += answer.iterations
         return answer
 
@@ -239,49 +243,30 @@ def importable(package: str) -> bool:
     return True
 
 
-def has_cyipopt() -> bool:
-    """Whether cyipopt is installed and works."""
-    return importable("cyipopt")
-
-
 def default_ipopt() -> str:
     """The name of the Ipopt to use when none is asked for."""
-    return "cyipopt" if has_cyipopt() else "casadi"
+    return "cyipopt" if importable("cyipopt") else "casadi"
 
 
 # By Ipopt's status. 6 is how a square problem ends.
 _VERDICTS = dict.fromkeys((0, 1, 6), "solved") | {2: "infeasible"} | dict.fromkeys((-1, -4, -5), "stopped")
 
 
-class _Counted:
-    def __init__(self, nlp: Nlp) -> None:
-        self._nlp, self.iterations = nlp, 0
-
-    def intermediate(self, mode: int, iteration: int, *_: float) -> None:
-        self.iterations = iteration
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._nlp, name)
-
-
 def _by_cyipopt(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
     import cyipopt
 
-    counted = _Counted(nlp)
-    problem = cyipopt.Problem(
-        len(nlp.low), len(nlp.row_low), counted, nlp.low, nlp.high, nlp.row_low, nlp.row_high
-    )
+    asked, limits = _Asked(nlp), (nlp.low, nlp.high, nlp.row_low, nlp.row_high)
+    problem = cyipopt.Problem(len(nlp.low), len(nlp.row_low), asked, *limits)
     for name, value in options.items():
         _add_option(problem, name, value)
     at_bounds = start.bound_multipliers
     x, info = problem.solve(start.x, start.multipliers, np.maximum(-at_bounds, 0), np.maximum(at_bounds, 0))
     problem.close()
-    if info["status"] == -12:
-        raise InputError(f"options: Ipopt cannot use these; {info['status_msg'].decode()}")
+    status, message = info["status"], info["status_msg"].decode()
+    if status == -12:
+        raise InputError(f"options: Ipopt cannot use these; {message}")
     point = Point(x, info["mult_g"], info["mult_x_U"] - info["mult_x_L"])
-    return Answer(
-        _VERDICTS.get(info["status"], "failed"), point, info["status_msg"].decode(), counted.iterations
-    )
+    return Answer(_VERDICTS.get(status, "failed"), point, message, asked.iterations)
 
 
 _accepted_types: dict[str, type] = {}

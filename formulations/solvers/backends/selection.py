@@ -16,7 +16,7 @@ from typing import Any
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers.backends.capabilities import KNOWN, Solver, solver_named
-from formulations.solvers.backends.ipopt import Ipopt, default_ipopt, has_cyipopt, importable
+from formulations.solvers.backends.ipopt import Ipopt, default_ipopt, importable
 from formulations.solvers.interrupts import INTERRUPTS
 
 # Pyomo would report on standard output each component or expression that Ctrl-C broke off.
@@ -31,12 +31,11 @@ def has_pyscipopt() -> bool:
 
 def is_available(name: str) -> bool:
     """Whether the solver of this name works on this machine."""
-    interface = solver_named(name).interface
     if name == "cyipopt":
-        return has_cyipopt()
-    if interface == "highs":
+        return importable("cyipopt")
+    if name == "highs":
         return find_spec("highspy") is not None
-    if (interface != "pyomo" and name in KNOWN) and (interface != "scip" or has_pyscipopt()):
+    if name in ("casadi", "gdpopt") or (name == "scip" and has_pyscipopt()):
         return True
     with quiet_pyomo():
         try:

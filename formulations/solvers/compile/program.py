@@ -5,7 +5,8 @@ functions take the few free ones, `z`, and everything else as constants that als
 """
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -16,7 +17,7 @@ from formulations.solvers.compile.tape import NONE, Tape
 from formulations.solvers.compile.vectorised import Bulk
 
 
-def _definitions(tape: Tape, uses: list[int]) -> dict[int, list[int]]:
+def _definitions(tape: Tape, uses: list[set[int]]) -> dict[int, list[int]]:
     """The rows that define each variable without a circle: one, or one in each disjunct of a disjunction."""
     indicators = {indicator for options in tape.disjunctions for indicator in options}
     by_owner: dict[int, dict[int, int]] = {}
@@ -36,52 +37,43 @@ def _definitions(tape: Tape, uses: list[int]) -> dict[int, list[int]]:
         ]
 
     defined: dict[int, list[int]] = {}
-    needs: dict[int, int] = {}
+    # For each defined variable, all those that it depends on, also through others.
+    needs: dict[int, set[int]] = {}
     for variable, defining in candidates:
-        direct = 0
-        for index in defining:
-            direct |= uses[tape.rows[index].value]
-        if variable not in defined and not _closure(direct, needs) >> variable & 1:
-            defined[variable], needs[variable] = defining, direct
+        direct = [one for index in defining for one in uses[tape.rows[index].value]]
+        needed = set(direct).union(*(needs.get(one, ()) for one in direct))
+        if variable not in defined and variable not in needed:
+            needs = {other: own | needed if variable in own else own for other, own in needs.items()}
+            defined[variable], needs[variable] = defining, needed
     return defined
 
 
-def _degrees_and_uses(tape: Tape) -> tuple[list[int], list[int]]:
-    """For each node its degree, with 2 for anything nonlinear, and its variables as a bit mask."""
+def _degrees_and_uses(tape: Tape) -> tuple[list[int], list[set[int]]]:
+    """For each node its degree, with 2 for anything nonlinear, and its variables."""
     degrees: list[int] = []
-    uses: list[int] = []
+    uses: list[set[int]] = []
     for operation, *arguments in tape.nodes:
-        degree = used = 0
+        degree, used = 0, set()
         if operation == "var":
-            degree, used = 1, 1 << arguments[0]
+            degree, used = 1, set(arguments)
         elif operation not in ("num", "par"):
             parts = [degrees[argument] for argument in arguments]
-            for argument in arguments:
-                used |= uses[argument]
+            used.update(*[uses[argument] for argument in arguments])
             if operation in ("sum", "neg"):
-                degree = max(parts, default=0)
+                degree = max(parts)
             elif operation == "mul" or (operation == "div" and parts[1] == 0):
                 degree = min(sum(parts), 2)
-            else:
-                degree = 2 if used else 0
+            elif used:
+                degree = 2
         degrees.append(degree)
         uses.append(used)
     return degrees, uses
 
 
-def _closure(mask: int, needs: dict[int, int]) -> int:
-    """These variables, with all those that their definitions need."""
-    while True:
-        wider = mask
-        for variable in _members(mask):
-            wider |= needs.get(variable, 0)
-        if wider == mask:
-            return mask
-        mask = wider
-
-
-def _members(mask: int) -> list[int]:
-    return [index for index in range(mask.bit_length()) if mask >> index & 1]
+def _by_count(owners: Array) -> list[Array]:
+    """The positions of each owner's terms, as a column. Owners with equally many share an array."""
+    positions = [np.flatnonzero(owners == owner) for owner in set(owners.tolist()) - {NONE}]
+    return [np.array(list(alike)).T for _, alike in groupby(sorted(positions, key=len), len)]
 
 
 class LinearTerms:
@@ -96,30 +88,16 @@ class LinearTerms:
         self.variable = np.array([variable for variables in members for variable in variables], dtype=int)
         self.row = np.repeat(np.arange(len(members)), [len(variables) for variables in members])
         self.first_of_row = np.searchsorted(self.row, np.arange(len(members)))
-
-        lengths = np.bincount(self.row)
-        self._rows_by_length = [
-            self.first_of_row[lengths == length] + np.arange(length)[:, None]
-            for length in sorted(set(lengths.tolist()) - {1})
-        ]
-        real = np.flatnonzero(self.variable != NONE)
-        by_variable = real[np.argsort(self.variable[real], kind="stable")]
-        _, first, counts = np.unique(self.variable[by_variable], return_index=True, return_counts=True)
-        self._variables_by_count = [
-            by_variable[first[counts == count] + np.arange(count)[:, None]] for count in set(counts.tolist())
-        ]
-
-    def __len__(self) -> int:
-        return len(self.row)
+        self._of_rows, self._of_variables = _by_count(self.row), _by_count(self.variable)
 
     def rest_of_row(self, terms: Array) -> Array:
         """For each term, the sum of the others in its row. Subtracting it from the total would lose them."""
         rest = np.zeros(terms.shape[::-1])
-        for index in self._rows_by_length:
+        for index in self._of_rows:
             own = terms.T[index]
             if len(index) == 2:
                 rest[index] = own[::-1]
-            else:
+            elif len(index) > 2:
                 rest[index[1:]] = own[:-1].cumsum(axis=0)
                 rest[index[:-1]] += own[:0:-1].cumsum(axis=0)[::-1]
         return rest.T
@@ -127,7 +105,7 @@ class LinearTerms:
     def tightest(self, pick: np.ufunc, implied: Array, bounds: Array) -> Array:
         """`bounds`, with the `pick` of what its terms imply for each variable that is in a row."""
         bounds = bounds.copy(order="K")
-        for index in self._variables_by_count:
+        for index in self._of_variables:
             bounds.T[self.variable[index[0]]] = pick.reduce(implied.T[index])
         return bounds
 
@@ -167,7 +145,7 @@ class Program:
         degrees, uses = _degrees_and_uses(tape)
         linear = [index for index, row in enumerate(tape.rows) if degrees[row.body] <= 1]
         self.defined = _definitions(tape, uses)
-        self.variables_in = [_members(uses[row.body]) for row in tape.rows]
+        self.variables_in = [sorted(uses[row.body]) for row in tape.rows]
         self.whole = np.array([variable.whole for variable in tape.variables], dtype=bool)
         indicators = {indicator for options in tape.disjunctions for indicator in options}
         self.kept = np.array([v for v in range(len(tape.variables)) if v not in self.defined], dtype=int)
@@ -194,19 +172,14 @@ class Program:
             or variable in self.terms.variable
         ]
         self.owners = np.array([row.owner for row in tape.rows], dtype=int)
-        self._functions: dict[int, Functions] = {}
+        self.functions = cache(partial(Functions, self))
+        """The compiled functions in a given number of free variables."""
 
     def data(self, parameters: Array) -> Data:
         """The bounds and coefficients for each row of parameters."""
         *limits, coefficients, offsets = self._setup(parameters)
         low, high, row_low, row_high = (np.clip(limit, -UNBOUNDED, UNBOUNDED) for limit in limits)
         return Data(parameters, low, high, row_low, row_high, coefficients, offsets)
-
-    def functions(self, free: int) -> "Functions":
-        """The compiled functions in this many free variables."""
-        if free not in self._functions:
-            self._functions[free] = Functions(self, free)
-        return self._functions[free]
 
     @cached_property
     def outputs(self) -> Bulk:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import itemgetter
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import casadi as ca
 import numpy as np
@@ -30,15 +30,36 @@ _UFUNCS: dict[int, Any] = {
 }
 
 
-class NumpyProgram(NamedTuple):
-    """A CasADi function as a list of NumPy calls.
+class _InNumpy:
+    """A CasADi function as a list of NumPy calls. Raises KeyError if NumPy lacks one of its operations.
 
     The steps pick their operands from one list: the registers, the inputs, the results and the numbers.
     """
 
-    steps: list[tuple[Callable[..., Any], Callable[[list[Array]], Any]]]
-    registers: int
-    numbers: list[Array]
+    def __init__(self, function: Any) -> None:
+        self.registers, inputs = function.sz_w(), function.n_in()
+        widths = [*map(function.nnz_in, range(inputs)), *map(function.nnz_out, range(function.n_out()))]
+        first = np.cumsum([self.registers, *widths]).tolist()
+        self.steps: list[tuple[Callable[..., Any], Callable[[list[Array]], Any]]] = []
+        self.numbers: list[Array] = []
+        # Inputs and numbers are read where they lie, and not copied into CasADi's registers.
+        place: dict[int, int] = {}
+        for index in range(function.n_instructions()):
+            operation, target = function.instruction_id(index), function.instruction_output(index)
+            if operation == ca.OP_CONST:
+                place[target[0]] = first[-1] + len(self.numbers)
+                self.numbers.append(np.array(function.instruction_constant(index)))
+                continue
+            source = function.instruction_input(index)
+            if operation == ca.OP_INPUT:
+                place[target[0]] = first[source[0]] + source[1]
+            elif operation == ca.OP_OUTPUT:
+                result = first[inputs + target[0]] + target[1]
+                self.steps.append((np.copyto, itemgetter(result, place[source[0]])))
+            else:
+                pick = itemgetter(*(place[one] for one in source), target[0])
+                self.steps.append((_UFUNCS[operation], pick))
+                place[target[0]] = target[0]
 
     def run(self, inputs: list[Array], results: list[Array]) -> None:
         """Fill the results, for each row of the inputs."""
@@ -51,35 +72,6 @@ class NumpyProgram(NamedTuple):
         with np.errstate(all="ignore"):
             for operation, pick in self.steps:
                 operation(*pick(operands))
-
-
-def numpy_program_of(function: Any) -> NumpyProgram | None:
-    """Translate a CasADi function, or return None if NumPy lacks one of its operations."""
-    widths = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
-    first = np.cumsum([function.sz_w(), *widths]).tolist()
-    first_result = first[function.n_in() :]
-    program = NumpyProgram([], function.sz_w(), [])
-    # Inputs and numbers are read where they lie, and not copied into CasADi's registers.
-    place: dict[int, int] = {}
-    for index in range(function.n_instructions()):
-        operation, target = function.instruction_id(index), function.instruction_output(index)
-        if operation == ca.OP_CONST:
-            place[target[0]] = first[-1] + len(program.numbers)
-            program.numbers.append(np.array(function.instruction_constant(index)))
-            continue
-        source = function.instruction_input(index)
-        if operation == ca.OP_INPUT:
-            place[target[0]] = first[source[0]] + source[1]
-        elif operation == ca.OP_OUTPUT:
-            program.steps.append(
-                (np.copyto, itemgetter(first_result[target[0]] + target[1], place[source[0]]))
-            )
-        elif operation in _UFUNCS:
-            program.steps.append((_UFUNCS[operation], itemgetter(*(place[one] for one in source), target[0])))
-            place[target[0]] = target[0]
-        else:
-            return None
-    return program
 
 
 _BLOCKS = (128, 16, 4, 1)
@@ -133,5 +125,8 @@ class Bulk:
         return self._buffers[size]
 
     @cached_property
-    def _numpy(self) -> NumpyProgram | None:
-        return numpy_program_of(self.function)
+    def _numpy(self) -> _InNumpy | None:
+        try:
+            return _InNumpy(self.function)
+        except KeyError:
+            return None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from formulations.solvers.backends.ipopt import Nlp, Point
+from formulations.solvers.backends.ipopt import Evaluation, Nlp, Point
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.regions import FEASIBILITY
 
@@ -17,34 +17,16 @@ class LinearPart(Nlp):
     def __init__(self, cost: Array, low: Array, high: Array, start: Array) -> None:
         self.cost, self.low, self.high, self.start = cost, low, high, Point(start, 0 * start, 0 * start)
         self.row_low, self.row_high = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)
+        self.jacobian_pattern = np.tile(np.arange(len(cost)), (2, 1))
+        self.hessian_pattern = np.zeros((2, 0), dtype=int)
 
-    def objective(self, x: Array) -> float:
-        """The objective at a point."""
-        return float(self.cost @ x)
-
-    def gradient(self, x: Array) -> Array:
-        """The objective's gradient."""
-        return self.cost
-
-    def constraints(self, x: Array) -> Array:
-        """The value of each row."""
-        return x
-
-    def jacobian(self, x: Array) -> Array:
-        """The Jacobian's entries."""
-        return np.ones(len(x))
-
-    def jacobianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Jacobian."""
-        return np.arange(len(self.cost)), np.arange(len(self.cost))
+    def at(self, x: Array) -> Evaluation:
+        """The functions and their first derivatives."""
+        return Evaluation(float(self.cost @ x), self.cost, x, np.ones(len(x)))
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
         """The entries of the Lagrangian's Hessian."""
         return np.zeros(0)
-
-    def hessianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Hessian."""
-        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
 
 
 class CoupledNlp(Nlp):
@@ -65,13 +47,15 @@ class CoupledNlp(Nlp):
             for name in ("low", "high", "row_low", "row_high")
         )
         x = np.concatenate([part.start.x for part in parts])
-        rows, columns = self._pattern("jacobianstructure", self._rows)
+        placed = list(zip(parts, self._rows, self._columns, strict=False))
+        rows, columns = np.hstack([part.jacobian_pattern + np.c_[[top, left]] for part, top, left in placed])
+        self.hessian_pattern = np.hstack([part.hessian_pattern + left for part, _, left in placed])
         entries = sparse.csr_array(
             (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(own_low), len(rows))
         )
         moves = np.diff((couplings @ entries).tocsr().indptr) > 0
         if scales is None:
-            slopes = abs(couplings @ entries @ sparse.diags_array(self._of_each("jacobian", x)))
+            slopes = abs(couplings @ entries @ sparse.diags_array(self._of_parts(x).jacobian))
             reach = slopes.sum(axis=1) / np.maximum((slopes > 0).sum(axis=1), 1)
             moves, scales = reach > 0, np.where(reach > 0, reach, 1.0)
         self._scales = scales
@@ -88,7 +72,8 @@ class CoupledNlp(Nlp):
         play = (least == most) * FEASIBILITY * ((least == most).sum() > len(x))
         self.row_low, self.row_high = least - play, most + play
         terms = (self._sums @ entries).tocoo()
-        self._structure, self._entries, self._weights = (terms.row, columns[terms.col]), terms.col, terms.data
+        self._entries, self._weights = terms.col, terms.data
+        self.jacobian_pattern = np.array([terms.row, columns[terms.col]])
         self.start = Point(x, np.zeros(len(self._kept)), np.zeros(len(x)))
 
     def split(self, x: Array) -> list[Array]:
@@ -103,28 +88,13 @@ class CoupledNlp(Nlp):
 
     def violation(self, x: Array) -> float:
         """The largest scaled violation of any row."""
-        rows = self._all @ self._of_each("constraints", x)
+        rows = self._all @ self._of_parts(x).rows
         return float(np.abs(rows - np.clip(rows, *self._limits)).max(initial=0))
 
-    def objective(self, x: Array) -> float:
-        """The objective at a point."""
-        return float(self._of_each("objective", x).sum())
-
-    def gradient(self, x: Array) -> Array:
-        """The objective's gradient."""
-        return self._of_each("gradient", x)
-
-    def constraints(self, x: Array) -> Array:
-        """The value of each row."""
-        return self._sums @ self._of_each("constraints", x)
-
-    def jacobian(self, x: Array) -> Array:
-        """The Jacobian's entries."""
-        return self._weights * self._of_each("jacobian", x)[self._entries]
-
-    def jacobianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Jacobian."""
-        return self._structure
+    def at(self, x: Array) -> Evaluation:
+        """The functions and their first derivatives."""
+        objective, gradient, rows, jacobian = self._of_parts(x)
+        return Evaluation(objective, gradient, self._sums @ rows, self._weights * jacobian[self._entries])
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
         """The entries of the Lagrangian's Hessian."""
@@ -132,16 +102,7 @@ class CoupledNlp(Nlp):
         each = zip(self.parts, self.split(x), weights, strict=True)
         return np.concatenate([part.hessian(own, theirs, objective_weight) for part, own, theirs in each])
 
-    def hessianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Hessian."""
-        return self._pattern("hessianstructure", self._columns)
-
-    def _pattern(self, method: str, first_rows: Array) -> tuple[Array, Array]:
-        starts = np.array([first_rows, self._columns]).T[:-1, :, None]
-        each = zip(self.parts, starts, strict=True)
-        rows, columns = np.hstack([np.array(getattr(part, method)()) + start for part, start in each])
-        return rows, columns
-
-    def _of_each(self, method: str, x: Array) -> Array:
-        each = zip(self.parts, self.split(x), strict=True)
-        return np.hstack([getattr(part, method)(own) for part, own in each])
+    def _of_parts(self, x: Array) -> Evaluation:
+        each = [part.at(own) for part, own in zip(self.parts, self.split(x), strict=True)]
+        objectives, *others = map(np.hstack, zip(*each, strict=True))
+        return Evaluation(float(objectives.sum()), *others)

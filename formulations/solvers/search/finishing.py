@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.solvers.backends.ipopt import Ipopt, Nlp, Point, warm_start
+from formulations.solvers.backends.ipopt import Evaluation, Ipopt, Nlp, Point, warm_start
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.search.lanes import Lanes, Local, objective_sizes, row_sizes
+from formulations.solvers.search.lanes import Lanes, objective_sizes, row_sizes
 from formulations.solvers.search.regions import FEASIBILITY
 
 
@@ -26,7 +26,7 @@ class Stack(Nlp):
         keep: Array | bool = False,
     ) -> None:
         self.lanes, self.origin = lanes, z
-        local = lanes.local(z, multipliers)
+        local = self._at_start = lanes.local(z, multipliers)
         self.sizes = lanes.sizes(z)
         self.size = (
             objective_sizes(local, self.sizes) if objective_size is None else np.full(len(z), objective_size)
@@ -35,7 +35,7 @@ class Stack(Nlp):
         self.free = lanes.low < lanes.high
         bounded = (lanes.row_low > -UNBOUNDED) | (lanes.row_high < UNBOUNDED)
         # A row that nothing moves would make the Jacobian singular. Its caller checks it afterwards.
-        self.used = (bounded & local.jacobian.any(axis=2)) | keep
+        self.used = (bounded & local.jacobian.any(axis=2) & self.free.any(axis=1)[:, None]) | keep
 
         # Ipopt refuses more equations than variables, even where they agree.
         equations = self.used & (lanes.row_low == lanes.row_high)
@@ -46,8 +46,8 @@ class Stack(Nlp):
 
         self._in_jacobian = self.used[:, :, None] & self.free[:, None, :]
         self._in_hessian = self.free[:, :, None] & self.free[:, None, :] & np.tri(z.shape[1], dtype=bool)
-        self._column = np.cumsum(self.free).reshape(self.free.shape) - 1
-        self._row = np.cumsum(self.used).reshape(self.used.shape) - 1
+        self.jacobian_pattern = _pattern(self._in_jacobian, self.used, self.free)
+        self.hessian_pattern = _pattern(self._in_hessian, self.free, self.free)
 
         slope = local.gradient + np.einsum("nm,nmd->nd", multipliers * self.used, local.jacobian)
         pressed = ((z <= lanes.low) & (slope > 0)) | ((z >= lanes.high) & (slope < 0))
@@ -56,7 +56,6 @@ class Stack(Nlp):
             (multipliers * self.scales / self.size[:, None])[self.used],
             (-slope * pressed * self.sizes / self.size[:, None])[self.free],
         )
-        self._last = self.start.x, local
 
     def unstacked(self, x: Array) -> Array:
         """The lanes' points, from the NLP's scaled variables."""
@@ -64,26 +63,17 @@ class Stack(Nlp):
         z[self.free] = x * self.sizes[self.free]
         return z
 
-    def objective(self, x: Array) -> float:
-        """The objective at a point."""
-        return float((self._at(x).objective / self.size).sum())
-
-    def gradient(self, x: Array) -> Array:
-        """The objective's gradient."""
-        return (self._at(x).gradient * self.sizes / self.size[:, None])[self.free]
-
-    def constraints(self, x: Array) -> Array:
-        """The value of each row."""
-        return (self._at(x).rows / self.scales)[self.used]
-
-    def jacobian(self, x: Array) -> Array:
-        """The Jacobian's entries."""
-        return (self._at(x).jacobian * self.sizes[:, None, :] / self.scales[:, :, None])[self._in_jacobian]
-
-    def jacobianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Jacobian."""
-        lane, row, slot = np.nonzero(self._in_jacobian)
-        return self._row[lane, row], self._column[lane, slot]
+    def at(self, x: Array) -> Evaluation:
+        """The functions and their first derivatives."""
+        local = self._at_start
+        if not np.array_equal(x, self.start.x):
+            local = self.lanes.local(self.unstacked(x), np.zeros(self.used.shape))
+        return Evaluation(
+            float((local.objective / self.size).sum()),
+            (local.gradient * self.sizes / self.size[:, None])[self.free],
+            (local.rows / self.scales)[self.used],
+            (local.jacobian * self.sizes[:, None, :] / self.scales[:, :, None])[self._in_jacobian],
+        )
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
         """The entries of the Lagrangian's Hessian."""
@@ -92,15 +82,12 @@ class Stack(Nlp):
         local = self.lanes.local(self.unstacked(x), weights / self.scales, objective_weight / self.size)
         return (local.hessian * self.sizes[:, :, None] * self.sizes[:, None, :])[self._in_hessian]
 
-    def hessianstructure(self) -> tuple[Array, Array]:
-        """The row and the column of each entry of the Hessian."""
-        lane, first, second = np.nonzero(self._in_hessian)
-        return self._column[lane, first], self._column[lane, second]
 
-    def _at(self, x: Array) -> Local:
-        if not np.array_equal(x, self._last[0]):
-            self._last = x.copy(), self.lanes.local(self.unstacked(x), np.zeros(self.used.shape))
-        return self._last[1]
+def _pattern(entries: Array, rows: Array, columns: Array) -> Array:
+    """Where the lanes' entries lie in one matrix, which has only these of their rows and columns."""
+    lane, row, column = np.nonzero(entries)
+    row_at, column_at = (np.cumsum(kept).reshape(kept.shape) - 1 for kept in (rows, columns))
+    return np.array([row_at[lane, row], column_at[lane, column]])
 
 
 def _scaled(bounds: Array, sizes: Array) -> Array:

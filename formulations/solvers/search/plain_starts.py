@@ -10,7 +10,7 @@ from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.finishing import Stack
 from formulations.solvers.search.lanes import Lanes, lanes_of
 from formulations.solvers.search.regimes import Minima, Search, halves, variables_at
-from formulations.solvers.search.regions import Regions, tightened
+from formulations.solvers.search.regions import Regions
 
 # Looser than any solver's own tolerance, and far tighter than what leaks through a big M.
 _TOLERANCE = 1e-5
@@ -51,30 +51,25 @@ def regime_by_regime(search: Search, regimes: Array, starts: Array, minimise: Mi
     boxes, waiting = Minima(regimes, low, high, blank, starts, blank), []
     best_x, best = None, np.inf
     for step in range(_BRANCHINGS):
-        region, kept = tightened(
-            program, search.data, Regions(search.source[boxes.regime], boxes.low, boxes.high)
-        )
-        if len(kept):
+        boxes = search.narrowed(boxes)
+        if len(boxes.regime):
+            region = Regions(search.source[boxes.regime], boxes.low, boxes.high)
             lanes = lanes_of(program, search.data, region)
-            x, ended = minimise(lanes, region, boxes.x[kept])
+            x, ended = minimise(lanes, region, boxes.x)
             objective, x = judged(lanes, region, x)
-            objective[[one.verdict != "solved" for one in ended]] = np.inf
-            found = Minima(boxes.regime[kept], region.low, region.high, objective, x, objective)
-            for regime, one in zip(found.regime.tolist(), ended, strict=True):
+            loose = ((boxes.low < boxes.high) & program.whole).any(axis=1)
+            for lane, one in enumerate(ended):
                 # A floor or a ceiling may well lie outside its regime.
                 if not step or one.verdict == "stopped":
-                    endings[regime] = one
-            loose = ((found.low < found.high) & program.whole).any(axis=1)
-            for lane in np.flatnonzero(objective < best).tolist():
-                if loose[lane]:
-                    waiting.append(found.take(np.array([lane])))
-                elif objective[lane] < best:
+                    endings[int(boxes.regime[lane])] = one
+                if one.verdict == "solved" and loose[lane]:
+                    waiting.append(boxes._replace(objective=objective, x=x).take(np.array([lane])))
+                elif one.verdict == "solved" and objective[lane] < best:
                     best_x, best = x[lane], objective[lane]
-        waiting = sorted(
-            (one for one in waiting if one.objective[0] < best), key=lambda one: -one.objective[0]
-        )
+        waiting = [one for one in waiting if one.objective[0] < best]
         if not waiting:
             break
+        waiting.sort(key=lambda one: -one.objective[0])
         boxes = halves(program, waiting.pop())
     return Reached(best_x, None if best_x is None else float(best), endings)
 

@@ -9,7 +9,7 @@ from formulations.solvers.compile.program import UNBOUNDED, Data, Program
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.finishing import EMPTY, SOLVED, finish
 from formulations.solvers.search.lanes import Lanes, lanes_of
-from formulations.solvers.search.newton import descend, project
+from formulations.solvers.search.newton import descend
 from formulations.solvers.search.regions import (
     FEASIBILITY,
     Regions,
@@ -18,7 +18,7 @@ from formulations.solvers.search.regions import (
     tightened,
     whole_slack,
 )
-from formulations.solvers.search.starts import starts_in, starts_near
+from formulations.solvers.search.starts import Starts, feasible_near, joined, starts_in, starts_near
 
 _BRANCHINGS, _OPEN_BOXES_A_REGIME = 200, 500
 _RUNAWAY = 1e12
@@ -105,33 +105,30 @@ class Search:
             objective, outputs = self.program.outputs(self.x[regimes], parameters)
             self.objective[regimes], self.outputs[regimes] = objective[:, 0], outputs
 
-    def adopt(self, x: Array) -> int | None:
-        """Also descend from another solver's point. Gives its regime, if that has a feasible point."""
-        point, regime = np.nan_to_num(x)[None, :], self.regime_at(x)
-        if not len(regime):
-            return None
-        self.descend_from(regime, point)
-        return int(regime[0]) if np.isfinite(self.objective[regime[0]]) else None
+    def adopt(self, x: Array) -> None:
+        """Also descend from another solver's point."""
+        if len(regime := self.regime_at(x)):
+            self.descend_from(regime, np.nan_to_num(x)[None, :])
 
     def descend_from(self, regimes: Array, points: Array) -> None:
         """Also start in each of these regimes from its point, if a feasible one is near."""
         with np.errstate(all="ignore"):
             _, low, high = self.regions.take(regimes)
             lanes = self._lanes(regimes, low, high)
-            z, feasible, _ = project(lanes, lanes.start_at(points))
-            if len(at := np.flatnonzero(feasible & np.isfinite(lanes.values(z)[0]))):
-                found = self._minimise(lanes.take(at), z[at], feasible[at], regimes[at], low[at], high[at])
-                self._keep(found)
+            starts = feasible_near(lanes, np.arange(len(lanes)), lanes.start_at(points))
+            if len(starts.z):
+                self._keep(self._minimise(lanes, starts, regimes, low, high))
 
     def regime_at(self, x: Array) -> Array:
         """The regime whose disjuncts the point has chosen, as an array of one entry or none."""
         chosen = choices_in(self.program, np.nan_to_num(x)[None, :])
         return np.flatnonzero((self.choices == chosen).all(axis=1))[:1]
 
-    def boxes(self, regimes: Array) -> Regions:
-        """The regimes' regions, with their whole numbers fixed at the best values."""
-        minima = self._minima.take(self._best_minimum[regimes])
-        return Regions(self.source[regimes], minima.low, minima.high)
+    def narrowed(self, minima: Minima) -> Minima:
+        """Those whose boxes the linear rows do not rule out, with the boxes tightened."""
+        boxes = Regions(self.source[minima.regime], minima.low, minima.high)
+        boxes, kept = tightened(self.program, self.data, boxes)
+        return minima.take(kept)._replace(low=boxes.low, high=boxes.high)
 
     def _lanes(self, regime: Array, low: Array, high: Array) -> Lanes:
         lanes = lanes_of(self.program, self.data, Regions(self.source[regime], low, high), slots=self._slots)
@@ -140,16 +137,14 @@ class Search:
 
     def _screen(self) -> None:
         """Descend from the sampled starts of every regime, and from any start of an outer model."""
-        _, low, high = self.regions
-        lanes = self._lanes(np.arange(len(low)), low, high)
-        regime, z, feasible = starts_in(lanes, self._outer.tied) if self._outer else starts_in(lanes)
+        regimes, (_, low, high) = np.arange(len(self.source)), self.regions
+        lanes = self._lanes(regimes, low, high)
+        starts = starts_in(lanes, self._outer.tied if self._outer else ())
         if self._outer is not None:
-            own, usable, _ = project(lanes, lanes.start_at(self._outer.starts[self.source]))
-            movable = (lanes.low < lanes.high).any(axis=1)
-            more = np.flatnonzero(usable & movable & np.isfinite(lanes.values(own)[0]))
-            regime, z = np.append(regime, more), np.vstack([z, own[more]])
-            feasible = np.append(feasible, usable[more])
-        self._keep(self._minimise(lanes.take(regime), z, feasible, regime, low[regime], high[regime]))
+            movable = np.flatnonzero((lanes.low < lanes.high).any(axis=1))
+            own = lanes.start_at(self._outer.starts[self.source])
+            starts = joined(starts, feasible_near(lanes, movable, own[movable]))
+        self._keep(self._minimise(lanes, starts, regimes, low, high))
 
     def _keep(self, minima: Minima) -> None:
         """Make the relaxed minima whole, and note each regime's best."""
@@ -186,26 +181,23 @@ class Search:
         self.objective[solved] = self._minima.objective[self._best_minimum[solved]]
         self.x[solved] = self._minima.x[self._best_minimum[solved]]
 
-    def _minimise(
-        self, lanes: Lanes, start: Array, feasible: Array, regime: Array, low: Array, high: Array
-    ) -> Minima:
-        """Descend from each start. Where that does not settle, Ipopt takes the lane over."""
+    def _minimise(self, lanes: Lanes, starts: Starts, regime: Array, low: Array, high: Array) -> Minima:
+        """Descend from each start in the lanes' boxes. Where that does not settle, Ipopt takes over."""
+        box, start, feasible = starts
+        lanes, regime, low, high = lanes.take(box), regime[box], low[box], high[box]
         z, multipliers, settled = descend(lanes, start)
         if len(unsettled := np.flatnonzero(~settled)):
-            retried = finish(lanes.take(unsettled), start[unsettled], None, self.ipopt)
-            solved = retried.verdict == SOLVED
-            z[unsettled], multipliers[unsettled] = retried.z, 0
-            settled[unsettled] = solved | feasible[unsettled]
+            retried, verdict, messages = finish(lanes.take(unsettled), start[unsettled], None, self.ipopt)
+            z[unsettled], multipliers[unsettled], settled[unsettled] = retried, 0, verdict == SOLVED
             # A start that leads nowhere matters only if no other start of its regime does better.
-            objective = lanes.values(z)[0]
-            reached = np.full(len(self.source), np.inf)
-            sound = np.setdiff1d(np.flatnonzero(settled), unsettled[~solved])
-            np.minimum.at(reached, regime[sound], objective[sound])
+            objective, reached = lanes.values(z)[0], np.full(len(self.source), np.inf)
+            np.minimum.at(reached, regime[settled], objective[settled])
+            beaten = feasible & (reached[regime] <= objective)
             for position, lane in enumerate(unsettled):
-                is_empty = retried.verdict[position] == EMPTY and not feasible[lane]
-                beaten = feasible[lane] and reached[regime[lane]] <= objective[lane]
-                if not (solved[position] or is_empty or beaten):
-                    self.failures[int(regime[lane])] = retried.messages[position]
+                is_empty = verdict[position] == EMPTY and not feasible[lane]
+                if not (settled[lane] or is_empty or beaten[lane]):
+                    self.failures[int(regime[lane])] = messages[position]
+            settled |= feasible
 
         objective, x = lanes.functions.variables(z, lanes.constants)
         objective = objective[:, 0]
@@ -219,14 +211,10 @@ class Search:
         return minima.take(np.flatnonzero(settled & np.isfinite(objective)))
 
     def _branch(self, parents: Minima) -> Minima:
-        children = halves(self.program, parents, pin_last=self._outer is None)
-        boxes, kept = tightened(
-            self.program, self.data, Regions(self.source[children.regime], children.low, children.high)
-        )
-        regime = children.regime[kept]
-        lanes = self._lanes(regime, boxes.low, boxes.high)
-        box, z, feasible = starts_near(lanes, lanes.start_at(children.x[kept]))
-        return self._minimise(lanes.take(box), z, feasible, regime[box], boxes.low[box], boxes.high[box])
+        children = self.narrowed(halves(self.program, parents, pin_last=self._outer is None))
+        regime, low, high = children.regime, children.low, children.high
+        lanes = self._lanes(regime, low, high)
+        return self._minimise(lanes, starts_near(lanes, lanes.start_at(children.x)), regime, low, high)
 
 
 def halves(program: Program, parents: Minima, *, pin_last: bool = True) -> Minima:

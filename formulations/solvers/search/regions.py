@@ -76,7 +76,7 @@ def tightened(program: Program, data: Data, regions: Regions) -> tuple[Regions, 
 
 def slices_of(program: Program, regions: Regions) -> list[slice]:
     """The regions in parts whose arrays over terms stay small. There is always one part."""
-    size = max(_TERMS_AT_ONCE // max(len(program.terms), 1), 1)
+    size = max(_TERMS_AT_ONCE // max(len(program.terms.row), 1), 1)
     return [slice(start, start + size) for start in range(0, max(len(regions.source), 1), size)]
 
 

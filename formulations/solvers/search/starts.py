@@ -26,6 +26,21 @@ class Starts(NamedTuple):
     """If not, the region has shown neither a feasible point nor a sign that it has none."""
 
 
+def joined(*starts: Starts) -> Starts:
+    """All these starts, in order."""
+    return Starts(*map(np.concatenate, zip(*starts, strict=True)))
+
+
+def feasible_near(lanes: Lanes, region: Array, z: Array) -> Starts:
+    """The feasible points of finite cost that these lead to, each in its region."""
+    if not len(region):
+        return Starts(region, z, np.zeros(0, dtype=bool))
+    lanes = lanes.take(region)
+    z, feasible, _ = project(lanes, z)
+    feasible &= np.isfinite(lanes.values(z)[0])
+    return Starts(region[feasible], z[feasible], feasible[feasible])
+
+
 def starts_near(lanes: Lanes, z: Array) -> Starts:
     """A start close to each point, or else those of its whole region."""
     z, feasible, stuck = project(lanes, z)
@@ -35,8 +50,7 @@ def starts_near(lanes: Lanes, z: Array) -> Starts:
         return near
     # A point also stalls where a row is flat, as the order is once demand has died out.
     sampled = starts_in(lanes.take(stalled))
-    sampled = sampled._replace(region=stalled[sampled.region])
-    return Starts(*map(np.concatenate, zip(near, sampled, strict=True)))
+    return joined(near, sampled._replace(region=stalled[sampled.region]))
 
 
 def starts_in(lanes: Lanes, tied: Sequence[int] = ()) -> Starts:
@@ -46,8 +60,7 @@ def starts_in(lanes: Lanes, tied: Sequence[int] = ()) -> Starts:
     """
     count = len(lanes)
     diagonal = _diagonal(lanes)
-    z, ends = diagonal.copy(), (diagonal[::SAMPLES], diagonal[SAMPLES - 1 :: SAMPLES])
-    region = np.repeat(np.arange(count), SAMPLES)
+    z, region = diagonal.copy(), np.repeat(np.arange(count), SAMPLES)
     sampled = lanes.take(region)
     objective, rows = sampled.values(z)
     by_row = sampled.excess(rows).reshape(count, SAMPLES, len(lanes.rows))
@@ -91,15 +104,15 @@ def starts_in(lanes: Lanes, tied: Sequence[int] = ()) -> Starts:
     narrow = free & np.isin(lanes.variables, tied) & (lanes.high <= _NARROW * lanes.low)
     wide = free & ~narrow
     pushed = narrow | (wide & (wide.sum(axis=1) > 1)[:, None])
-    corner_region, corners = _corners(lanes, best, pushed & found[:, None], *ends)
-    far_region, far = _beside_far_samples(lanes, z, np.isfinite(value), wide)
-    undecided = np.flatnonzero(~found & (feasible.any(axis=1) | ~stuck.any(axis=1)))
-    region = np.concatenate([region[lowest], corner_region, far_region, undecided])
-    known = np.arange(len(region)) < len(region) - len(undecided)
-    starts = np.vstack([z[lowest], corners, far, best[undecided]])
+    starts = joined(
+        Starts(region[lowest], z[lowest], np.ones(len(lowest), dtype=bool)),
+        _corners(lanes, best, pushed & found[:, None], diagonal),
+        _beside_far_samples(lanes, z, np.isfinite(value), wide),
+    )
     if lanes.functions.followers:
-        starts[known] = _lowered(lanes.take(region[known]), starts[known])
-    return Starts(region, starts, known)
+        starts = starts._replace(z=_lowered(lanes.take(starts.region), starts.z))
+    undecided = np.flatnonzero(~found & (feasible.any(axis=1) | ~stuck.any(axis=1)))
+    return joined(starts, Starts(undecided, best[undecided], found[undecided]))
 
 
 def _lowered(lanes: Lanes, z: Array) -> Array:
@@ -145,15 +158,15 @@ def _crossing(lanes: Lanes, row: int, before: Array, after: Array) -> Array:
     return after
 
 
-def _corners(lanes: Lanes, best: Array, pushed: Array, first: Array, last: Array) -> tuple[Array, Array]:
+def _corners(lanes: Lanes, best: Array, pushed: Array, diagonal: Array) -> Starts:
     """With two or more variables the diagonal is not enough: also push each variable to its ends."""
-    region, slot = np.nonzero(pushed)
-    ends = np.concatenate([first[region, slot], last[region, slot]])
-    region, slot = np.tile(region, 2), np.tile(slot, 2)
-    return _pushed(lanes, region, best[region], slot, ends)
+    end, region, slot = np.nonzero([pushed, pushed])
+    points = best[region]
+    points[np.arange(len(points)), slot] = diagonal[region * SAMPLES + end * (SAMPLES - 1), slot]
+    return feasible_near(lanes, region, points)
 
 
-def _beside_far_samples(lanes: Lanes, z: Array, usable: Array, free: Array) -> tuple[Array, Array]:
+def _beside_far_samples(lanes: Lanes, z: Array, usable: Array, free: Array) -> Starts:
     """With two degrees of freedom a valley may dip again beside the last samples, which are far apart.
 
     Each variable steps back a little, since the very end can be a saddle: where demand has run out.
@@ -163,17 +176,6 @@ def _beside_far_samples(lanes: Lanes, z: Array, usable: Array, free: Array) -> t
     far = usable & (from_the_end <= _FAR_SAMPLES) & (freedom > 1)[:, None]
     region, sample, slot = np.nonzero(far[:, :, None] & free[:, None, :])
     points = z[region * SAMPLES + sample]
-    own = points[np.arange(len(points)), slot]
-    step = _STEP_BACK * np.minimum(np.abs(own), own - lanes.low[region, slot])
-    return _pushed(lanes, region, points, slot, own - step)
-
-
-def _pushed(lanes: Lanes, region: Array, z: Array, slot: Array, values: Array) -> tuple[Array, Array]:
-    """The feasible points that these lead to, with one variable of each set anew."""
-    if not len(region):
-        return region, z
-    z[np.arange(len(z)), slot] = values
-    pushed = lanes.take(region)
-    z, feasible, _ = project(pushed, z)
-    feasible &= np.isfinite(pushed.values(z)[0])
-    return region[feasible], z[feasible]
+    moved = np.arange(len(points)), slot
+    points[moved] -= _STEP_BACK * np.minimum(np.abs(points[moved]), points[moved] - lanes.low[region, slot])
+    return feasible_near(lanes, region, points)
