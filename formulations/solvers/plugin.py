@@ -3,21 +3,16 @@
 import math
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from pyomo.common.collections import Bunch, ComponentMap
+import pyomo.opt as pyomo_opt
+from pyomo.common.collections import Bunch, ComponentMap, ComponentSet
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import PyomoException
+from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import NumericLabeler, SymbolMap
-from pyomo.opt import (
-    Solution,
-    SolutionStatus,
-    SolverFactory,
-    SolverResults,
-    SolverStatus,
-    TerminationCondition,
-)
+from pyomo.core import Constraint, Reference, Var
 
 from formulations.errors import InputError
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
@@ -31,7 +26,7 @@ from formulations.solvers.compile.gdp import (
     wants_duals,
 )
 
-_Ending, _Status = TerminationCondition, SolverStatus
+_Ending, _Status = pyomo_opt.TerminationCondition, pyomo_opt.SolverStatus
 _ENDINGS = {
     "solved": (_Ending.optimal, _Status.ok),
     "optimal": (_Ending.optimal, _Status.ok),
@@ -43,8 +38,13 @@ _ENDINGS = {
 }
 
 
-class _Plugin:
-    """The part of Pyomo's solver interface that scripts and GDPopt use."""
+class IpoptBridge(AbstractContextManager["IpoptBridge"]):
+    """Solves any smooth NLP, by the Ipopt in this process.
+
+    It has the part of Pyomo's solver interface that scripts and GDPopt use.
+    """
+
+    name = "tradecredit.ipopt"
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
         self.options = Bunch(**(options or {}))
@@ -58,9 +58,6 @@ class _Plugin:
 
     def license_is_valid(self) -> bool:
         return True
-
-    def __enter__(self) -> "_Plugin":
-        return self
 
     def __exit__(self, *_: object) -> None:
         return None
@@ -87,19 +84,11 @@ class _Plugin:
             verdict, message = self._run(model, ipopt)
         except Unsupported as reason:
             raise InputError(f"This solver cannot take the model: {reason}.") from None
-        results = SolverResults()
+        results = pyomo_opt.SolverResults()
         results.solver.termination_condition, results.solver.status = _ENDINGS[verdict]
         results.solver.message, results.solver.iterations = message, ipopt.tally["iterations"]
         if results.solver.status == _Status.ok:
-            objective = sole_objective(model)
-            results.problem.sense = objective.sense
-            value, linear = objective(), first_nonlinear(model) is None
-            slack = 1e-6 * (1 + abs(value))
-            # A local optimum bounds the others only in a linear model. gdp.mbigm asks for such a bound.
-            low, high = (value - slack, value + slack) if linear else _range_of(objective.expr)
-            low, high = (low, value) if objective.is_minimizing() else (value, high)
-            results.problem.lower_bound = -math.inf if low is None else low
-            results.problem.upper_bound = math.inf if high is None else high
+            _note_bounds(model, results.problem)
             if not load_solutions:
                 _keep_solution(model, results)
         for variable, value, stale in before:
@@ -111,42 +100,12 @@ class _Plugin:
         return results
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
-        raise NotImplementedError
-
-
-def _keep_solution(model: Any, results: Any) -> None:
-    """Put the model's values into the results, where `model.solutions.load_from` finds them."""
-    solution, symbols = Solution(), SymbolMap(NumericLabeler("x"))
-    solution.status = SolutionStatus(results.solver.termination_condition.value)
-    for variable in all_variables(model):
-        if not variable.fixed and variable.value is not None:
-            solution.variable[symbols.getSymbol(variable)] = {"Value": variable.value}
-    for constraint, dual in model.dual.items() if wants_duals(model) else ():
-        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": dual}
-    results.solution.insert(solution)
-    # This is how every plugin hands its symbols to `load_from`.
-    results._smap = symbols
-
-
-def _range_of(expression: Any) -> tuple[float | None, float | None]:
-    try:
-        return compute_bounds_on_expr(expression)
-    except (ArithmeticError, PyomoException):
-        return None, None
-
-
-class IpoptBridge(_Plugin):
-    """`tradecredit.ipopt`: any smooth NLP, by the Ipopt in this process."""
-
-    name = "tradecredit.ipopt"
-
-    def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
         answer = solve_nlp(model, ipopt)
         return answer.verdict, answer.message
 
 
-class RegimeSearch(_Plugin):
-    """`tradecredit.search`: a model with disjunctions or whole numbers, by decomposition."""
+class RegimeSearch(IpoptBridge):
+    """Solves a model with disjunctions or whole numbers, by decomposition."""
 
     name = "tradecredit.search"
 
@@ -159,11 +118,43 @@ class RegimeSearch(_Plugin):
         return outcome.status, outcome.message
 
 
+def _note_bounds(model: Any, problem: Any) -> None:
+    """A local optimum bounds the others only in a linear model. gdp.mbigm asks for such a bound."""
+    objective = sole_objective(model)
+    value, low, high = objective(), None, None
+    if first_nonlinear(model) is None:
+        low, high = value - 1e-6 * (1 + abs(value)), value + 1e-6 * (1 + abs(value))
+    else:
+        with suppress(ArithmeticError, PyomoException):
+            low, high = compute_bounds_on_expr(objective.expr)
+    low, high = (low, value) if objective.is_minimizing() else (value, high)
+    problem.sense = objective.sense
+    problem.lower_bound = -math.inf if low is None else low
+    problem.upper_bound = math.inf if high is None else high
+
+
+def _keep_solution(model: Any, results: Any) -> None:
+    """Put the model's values into the results, by the names that `model.solutions.load_from` looks up."""
+    solution, variables = pyomo_opt.Solution(), all_variables(model)
+    solution.status = pyomo_opt.SolutionStatus(results.solver.termination_condition.value)
+    # It does not look inside disjuncts. Pyomo's own transformations also mend that with a Reference.
+    in_sight = ComponentSet(model.component_data_objects(Var))
+    if hidden := [one for one in variables if one not in in_sight]:
+        model.add_component(unique_component_name(model, "disjunct_variables"), Reference(hidden))
+    for variable in variables:
+        if not variable.fixed and variable.value is not None:
+            solution.variable[variable.name] = {"Value": variable.value}
+    for constraint in model.component_data_objects(Constraint, active=True) if wants_duals(model) else ():
+        if constraint in model.dual:
+            solution.constraint[constraint.name] = {"Dual": model.dual[constraint]}
+    results.solution.insert(solution)
+
+
 def register_solvers() -> None:
     """Make the names tradecredit.ipopt and tradecredit.search known to Pyomo's SolverFactory."""
-    register = SolverFactory.register
-    register("tradecredit.ipopt", doc="Ipopt through cyipopt or CasADi, with exact derivatives")(IpoptBridge)
-    register("tradecredit.search", doc="The regime search, for disjunctions and whole numbers")(RegimeSearch)
+    register = pyomo_opt.SolverFactory.register
+    register(IpoptBridge.name, doc="Ipopt through cyipopt or CasADi, with exact derivatives")(IpoptBridge)
+    register(RegimeSearch.name, doc="The regime search, for disjunctions and whole numbers")(RegimeSearch)
 
 
 register_solvers()

@@ -148,6 +148,27 @@ def test_load_solutions_is_honoured(solver):
     assert m.item.cycle_time.value == pytest.approx(0.08**0.5, rel=1e-6)
 
 
+def test_a_solution_that_is_loaded_later_has_the_disjuncts_and_the_duals():
+    m = fm.build(ITEM | {"price_breaks": "600: 7.5"})
+    for _ in range(2):
+        results = pyo.SolverFactory("tradecredit.search").solve(m, load_solutions=False)
+    assert m.item.tier[1].indicator_var.value is None
+    m.solutions.load_from(results)
+    assert fm.read_result(m.item).cost == pytest.approx(fm.solve(m.item.problem).cost)
+    assert fm.solve_model(m).objective == pytest.approx(fm.solve(m.item.problem).cost)
+
+    m = pyo.ConcreteModel()
+    m.x, m.dual = pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.held = pyo.Var()
+    m.held.fix(1)
+    m.constant, m.least = pyo.Constraint(expr=m.held <= 2), pyo.Constraint(expr=m.x >= 3)
+    m.cost = pyo.Objective(expr=m.x**2)
+    results = pyo.SolverFactory("tradecredit.ipopt").solve(m, load_solutions=False)
+    assert not m.dual
+    m.solutions.load_from(results)
+    assert (m.dual[m.constant], m.dual[m.least]) == pytest.approx((0, 6))
+
+
 def test_a_link_in_days_is_not_read_as_years():
     m = pyo.ConcreteModel()
     m.credit, m.item = pyo.Var(bounds=(0, 9), units=pyo.units.day), pyo.Block()
