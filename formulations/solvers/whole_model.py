@@ -1,30 +1,25 @@
 """Solve any Pyomo model: by HiGHS if it is linear, by decomposition if it comes apart, or else whole."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
-from formulations.solvers.backends.capabilities import GLOBAL, KNOWN, Run, Solver
+from formulations.solvers.backends.capabilities import GLOBAL, KNOWN, Solver
 from formulations.solvers.backends.copies import Copy, fault_in
 from formulations.solvers.backends.external import run_solver
-from formulations.solvers.backends.highs import (
-    cannot_be_met,
-    conflicting_rows,
-    milp_of,
-    running_away,
-    why_unbounded,
-)
+from formulations.solvers.backends.highs import running_away, why_no_optimum
 from formulations.solvers.backends.pyomo_nlp import solve_nlp
 from formulations.solvers.backends.selection import Request, is_available, quiet_pyomo
 from formulations.solvers.compile.admission import Contents, admit, room_to_recurse
 from formulations.solvers.compile.gdp import (
     Unsupported,
     all_variables,
+    everywhere,
     first_nonlinear,
     minimised,
     sole_objective,
@@ -58,14 +53,17 @@ def by_minlp(model: Any, asked: Request, gap: float, *, linear: bool) -> Outcome
     believed = solver.proves == GLOBAL or (linear and not solver.disjunctions)
     ended = f"{name} ended with: {run.message.rstrip('.')}."
     if not run.found or run.verdict == "unbounded":
-        return _without_plan(copy, run, asked, believed, linear)
+        message, conflicts = ended, list[str]()
+        if linear and not solver.disjunctions and run.verdict in ("infeasible", "unbounded"):
+            with suppress(Unsupported):
+                seconds = max(asked.seconds_left(0), _SECONDS_TO_EXPLAIN)
+                message, conflicts = why_no_optimum(copy.model, run.verdict, seconds)
+        status = "infeasible" if run.verdict == "infeasible" and believed else "failed"
+        return Outcome(status, name, message=message, conflicts=tuple(conflicts))
 
-    raw = plan = Copy(model, variables)
+    raw = Copy(model, variables)
     copy.load_into(raw.variables)
-    notes = []
-    if not linear:
-        plan = _polished(raw, asked)
-        notes += ["Ipopt could not polish the answer, so it is accurate to 1e-5 only."] * (plan is raw)
+    plan = raw if linear else _polished(raw, asked)
     if fault := fault_in(plan.model):
         if all(one.fixed for one in variables):
             return Outcome("infeasible", name, message=f"Every variable is fixed, and {fault}.")
@@ -84,35 +82,15 @@ def by_minlp(model: Any, asked: Request, gap: float, *, linear: bool) -> Outcome
         # A big M lets a solver claim a value that no true solution reaches.
         closed = run.verdict == "solved" and believed and not is_worse(model, copy.model)
         closed &= not any("gap" in option.lower() or "ratio" in option.lower() for option in asked.options)
-    return Outcome(
-        "optimal" if closed else "feasible",
-        name,
-        value,
-        bound,
-        None if bound is None else gap_between(value, bound),
-        f"The global bound of {name}, within its tolerances." * (bound is not None),
-        "" if closed else f"{ended} That does not rule out a better plan.",
-        notes=tuple(notes),
-    )
-
-
-def _without_plan(copy: Copy, run: Run, asked: Request, believed: bool, linear: bool) -> Outcome:
-    name, seconds = asked.solver.name, max(asked.seconds_left(0), _SECONDS_TO_EXPLAIN)
-    outcome = Outcome("failed", name, message=f"{name} ended with: {run.message.rstrip('.')}.")
-    if run.verdict == "infeasible" and believed:
-        outcome = replace(outcome, status="infeasible")
-    try:
-        if linear and run.verdict in ("infeasible", "unbounded") and not asked.solver.disjunctions:
-            milp, variables, constraints = milp_of(copy.model)
-            if run.verdict == "unbounded":
-                return replace(outcome, message=why_unbounded(milp, variables, seconds))
-            names = [
-                constraints[row].name for row in conflicting_rows(milp, np.arange(len(constraints)), seconds)
-            ]
-            return replace(outcome, message=cannot_be_met(names), conflicts=tuple(names))
-    except Unsupported:
-        pass
-    return outcome
+    outcome = Outcome("optimal" if closed else "feasible", name, value, bound)
+    if bound is not None:
+        basis = f"The global bound of {name}, within its tolerances."
+        outcome = replace(outcome, gap=gap_between(value, bound), bound_basis=basis)
+    if not linear and plan is raw:
+        outcome = replace(
+            outcome, notes=("Ipopt could not polish the answer, so it is accurate to 1e-5 only.",)
+        )
+    return outcome if closed else replace(outcome, message=f"{ended} That does not rule out a better plan.")
 
 
 def _polished(raw: Copy, asked: Request) -> Copy:
@@ -141,15 +119,13 @@ def solve_whole(model: Any, asked: Request, goal: Goal, *, named: bool) -> Outco
     contents = admit(model)
     asked = asked.within(max(DEFAULT_SECONDS, _SECONDS_AN_ITEM * contents.items))
     with room_to_recurse(contents.depth), quiet_pyomo():
-        copy = (
-            Copy(model, all_variables(model)).without_logic() if _has(model, pyo.LogicalConstraint) else None
-        )
+        copy = Copy(model).without_logic() if everywhere(model, pyo.LogicalConstraint, active=True) else None
         working = model if copy is None else copy.model
         outcome = _by_route(working, asked, goal, contents, named)
         if outcome.objective is not None:
             duals = _duals(working, asked) if wants_duals(model) else {}
             if copy is not None:
-                copy.load_into(all_variables(model))
+                copy.load_into()
                 copy.load_booleans_into(model)
             for constraint in model.component_data_objects(pyo.Constraint, active=True) if duals else ():
                 model.dual[constraint] = duals.get(constraint.name, 0.0)
@@ -160,7 +136,7 @@ def solve_whole(model: Any, asked: Request, goal: Goal, *, named: bool) -> Outco
 
 def _by_route(model: Any, asked: Request, goal: Goal, contents: Contents, named: bool) -> Outcome:
     nonlinear = first_nonlinear(model)
-    if nonlinear is None and not named and not _has(model, pyo.SOSConstraint):
+    if nonlinear is None and not named and not everywhere(model, pyo.SOSConstraint, active=True):
         asked = replace(asked, solver=KNOWN["highs"])
     solver = asked.solver
     if nonlinear is not None and not solver.nonlinear:
@@ -177,27 +153,18 @@ def _by_route(model: Any, asked: Request, goal: Goal, contents: Contents, named:
     try:
         outcome = decompose_and_solve(model, asked.ipopt, goal)
     except Unsupported as reason:
-        outcome = _by_fallback(model, asked, goal, contents, str(reason), nonlinear is None)
-    else:
-        if outcome.bound is None and outcome.status == "feasible" and not contents.items:
-            outcome = _second_opinion(model, asked, goal, contents, outcome)
-        if not asked.in_process and outcome.objective is not None:
-            outcome = _finished_by(model, asked, outcome)
+        return _by_fallback(model, asked, goal, contents, str(reason))
+    if outcome.bound is None and outcome.status == "feasible" and not contents.items:
+        outcome = _second_opinion(model, asked, goal, contents, outcome)
+    if not asked.in_process and outcome.objective is not None:
+        outcome = _finished_by(model, asked, outcome)
     return outcome
 
 
-def _has(model: Any, ctype: type) -> bool:
-    found = model.component_data_objects(ctype, active=True, descend_into=(pyo.Block, Disjunct))
-    return next(found, None) is not None
-
-
 def _refused_functions(contents: Contents, solver: Solver) -> list[str]:
-    taken = SMOOTH | {"abs"} if solver.functions is None else solver.functions
-    return (
-        []
-        if solver.functions is None and solver.name not in KNOWN
-        else [one for one in contents.functions if one not in taken]
-    )
+    if solver.functions is None and solver.name not in KNOWN:
+        return []
+    return [one for one in contents.functions if one not in (solver.functions or SMOOTH | {"abs"})]
 
 
 def _check_functions(contents: Contents, solver: Solver, *, why_whole: str = "") -> None:
@@ -213,9 +180,7 @@ def _check_functions(contents: Contents, solver: Solver, *, why_whole: str = "")
         raise InputError(f"{held}, which {fault}; write it with smooth terms, whole numbers or a disjunction")
 
 
-def _by_fallback(
-    model: Any, asked: Request, goal: Goal, contents: Contents, why: str, linear: bool
-) -> Outcome:
+def _by_fallback(model: Any, asked: Request, goal: Goal, contents: Contents, why: str) -> Outcome:
     fallback = KNOWN[next(filter(is_available, ("scip", "bonmin")), "scip")]
     _check_functions(contents, fallback, why_whole=why)
     if not is_available(fallback.name):
@@ -224,7 +189,9 @@ def _by_fallback(
         )
     note = f"The model does not decompose, because {why}, so it went to {fallback.name} in big-M form."
     goal.tell(note)
-    outcome = by_minlp(model, Request(fallback, {}, asked.deadline), goal.gap, linear=linear)
+    outcome = by_minlp(
+        model, Request(fallback, {}, asked.deadline), goal.gap, linear=first_nonlinear(model) is None
+    )
     return replace(outcome, notes=(note, *outcome.notes))
 
 
@@ -233,12 +200,11 @@ def _second_opinion(model: Any, asked: Request, goal: Goal, contents: Contents, 
     scip = KNOWN["scip"]
     if not is_available(scip.name) or _refused_functions(contents, scip) or not asked.seconds_left(0):
         return ours
-    variables = all_variables(model)
-    copy = Copy(model, variables)
+    copy = Copy(model)
     theirs = by_minlp(copy.model, Request(scip, {}, asked.deadline), goal.gap, linear=False)
     if theirs.objective is None or is_worse(copy.model, model):
         return theirs if "unbounded" in theirs.message else ours
-    copy.load_into(variables)
+    copy.load_into()
     return theirs
 
 
@@ -267,19 +233,18 @@ def _checked(model: Any, asked: Request, goal: Goal, outcome: Outcome) -> Outcom
 
 def _finished_by(model: Any, asked: Request, outcome: Outcome) -> Outcome:
     """An NLP solver cannot choose regimes, so it gets the model with those of the decomposition fixed."""
-    variables = all_variables(model)
-    copy = Copy(model, variables).with_choices_fixed()
+    copy = Copy(model).with_choices_fixed()
     run = run_solver(copy.model, asked, asked.solver.warm_settings)
     if run.verdict != "solved" or is_worse(copy.model, model):
         note = f"{asked.solver.name} did not confirm the plan of {outcome.solver} ({run.message})."
         return replace(outcome, notes=(*outcome.notes, note))
-    copy.load_into(variables)
+    copy.load_into()
     return replace(outcome, solver=asked.solver.name, objective=float(pyo.value(sole_objective(model))))
 
 
 def _duals(model: Any, asked: Request) -> dict[str, float]:
     """By the constraint's name, with the regimes and the whole numbers held as they are."""
-    fixed = Copy(model, all_variables(model)).with_choices_fixed().model
+    fixed = Copy(model).with_choices_fixed().model
     fixed.dual.clear()
     if first_nonlinear(fixed) is None:
         run_solver(fixed, Request(KNOWN["highs"], {}, None))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 LOCAL, ENUMERATED, GLOBAL = "a local optimum", "the best of all regimes", "a global optimum"
@@ -46,12 +47,8 @@ class Solver:
     @property
     def takes(self) -> str:
         """The kinds of model that it takes, in words."""
-        kinds = {
-            "nonlinear terms": self.nonlinear,
-            "integers": self.integers,
-            "disjunctions": self.disjunctions,
-        }
-        return ", ".join(kind for kind, taken in kinds.items() if taken)
+        taken = self.nonlinear, self.integers, self.disjunctions
+        return ", ".join(compress(("nonlinear terms", "integers", "disjunctions"), taken))
 
 
 _IPOPT = Solver(

@@ -9,19 +9,20 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.solvers.backends.selection import quiet_pyomo
-from formulations.solvers.compile.gdp import load_point
+from formulations.solvers.compile.gdp import all_variables, everywhere, load_point
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
 
 
 class Copy:
-    """A clone of a model, with the clones of some of its variables."""
+    """A clone of a model, with the clones of these of its variables, by default all."""
 
-    def __init__(self, model: Any, variables: Sequence[Any]) -> None:
+    def __init__(self, model: Any, variables: Sequence[Any] | None = None) -> None:
+        self.originals = all_variables(model) if variables is None else variables
         self.clones: dict[Any, Any] = {}
         """Each component's clone, by the id of the original."""
         self.model = model.clone(self.clones)
-        self.variables = [self.clones[id(variable)] for variable in variables]
+        self.variables = [self.clones[id(variable)] for variable in self.originals]
 
     def point(self) -> Array:
         """The values of the cloned variables, with NaN for none."""
@@ -48,7 +49,7 @@ class Copy:
 
     def load_booleans_into(self, original: Any) -> None:
         """Set the original's Boolean variables from their binaries in the clone."""
-        for boolean in original.component_data_objects(pyo.BooleanVar, descend_into=(pyo.Block, Disjunct)):
+        for boolean in everywhere(original, pyo.BooleanVar):
             binary = self.clones[id(boolean)].get_associated_binary()
             if binary is not None and binary.value is not None and not boolean.fixed:
                 boolean.set_value(binary.value > 0.5)
@@ -74,9 +75,9 @@ class Copy:
                 variable.fix(round(variable.value))
         return self._in_chosen_regime()
 
-    def load_into(self, originals: Sequence[Any]) -> None:
-        """Give the original variables the values of their clones."""
-        for original, clone in zip(originals, self.variables, strict=True):
+    def load_into(self, variables: Sequence[Any] | None = None) -> None:
+        """Give the clones' values to these variables, by default to the originals."""
+        for original, clone in zip(variables or self.originals, self.variables, strict=True):
             if clone.value is not None:
                 load_point([original], [clone.value])
 
@@ -96,7 +97,7 @@ _TOLERANCE = 1e-5
 
 def fault_in(block: Any) -> str | None:
     """What the values break, in words; or None."""
-    for variable in block.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
+    for variable in all_variables(block):
         value = variable.value
         if value is not None and variable.is_integer() and abs(value - round(value)) > _TOLERANCE:
             return f"{variable.name} is {value:.6g}, not a whole number"

@@ -6,13 +6,12 @@ import re
 import tempfile
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunction
 from pyomo.opt import SolverResults
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -28,7 +27,7 @@ from formulations.solvers.backends.selection import (
     quiet_pyomo,
 )
 from formulations.solvers.backends.workers import in_a_worker
-from formulations.solvers.compile.gdp import load_point
+from formulations.solvers.compile.gdp import everywhere, load_point
 
 
 def run_scip(model: Any, options: Mapping[str, Any], seconds: float) -> Run:
@@ -83,52 +82,34 @@ def run_plugin(model: Any, declared: Solver, options: Mapping[str, Any], seconds
     iterations = sum(map(int, counts)) if counts else getattr(results.solver, "iterations", None)
     sides = results.problem.lower_bound, results.problem.upper_bound
     bound = sides[str(results.problem.sense) in ("maximize", "-1")]
-    has_bound = not declared.nonlinear and isinstance(bound, float) and math.isfinite(bound)
-    return Run(
-        verdict,
-        found,
-        str(ending),
-        bound if has_bound else None,
-        iterations if type(iterations) is int else None,
-    )
+    if declared.nonlinear or not (isinstance(bound, float) and math.isfinite(bound)):
+        bound = None
+    return Run(verdict, found, str(ending), bound, iterations if type(iterations) is int else None)
 
 
 _SILENT = logging.getLogger("formulations.gdpopt")
 _SILENT.addHandler(logging.NullHandler())
 
 _RELAY = "tradecredit.relay"
+_OUT_OF_TIME = Run("stopped", False, "the time limit was reached")
 _ENDINGS = {"solved": Ending.optimal, "infeasible": Ending.infeasible, "unbounded": Ending.unbounded}
-
-
-@dataclass
-class _Watch:
-    deadline: float
-    iterations: int = 0
-    skipped: list[str] = field(default_factory=list)
-    last: Run | None = None
 
 
 @pyo.SolverFactory.register(_RELAY, doc="Internal: relays GDPopt's subproblems")
 class _Relay:
-    watch: ClassVar[_Watch]
-    """Of the one run that the solving lock allows."""
+    """Keeps GDPopt's subsolvers to its deadline, and notes their runs. The solving lock allows one user."""
 
-    def __init__(self, **_: Any) -> None:
-        pass
+    deadline: ClassVar[float]
+    runs: ClassVar[list[Run]]
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
 
     def solve(self, model: Any, *, to: str, options: Mapping[str, Any] | None = None, **more: Any) -> Any:
-        seconds = self.watch.deadline - time.monotonic()
-        run = Run("stopped", False, "the time limit was reached")
-        if seconds > 0:
+        run, results = _OUT_OF_TIME, SolverResults()
+        if (seconds := self.deadline - time.monotonic()) > 0:
             run = run_plugin(model, solver_named(to), options or {}, seconds, **more)
-        self.watch.last = run
-        self.watch.iterations += run.iterations or 0
-        if run.verdict not in _ENDINGS:
-            self.watch.skipped.append(run.message)
-        results = SolverResults()
+        self.runs.append(run)
         results.solver.termination_condition = _ENDINGS.get(run.verdict, Ending.internalSolverError)
         return results
 
@@ -144,27 +125,25 @@ def run_gdpopt(model: Any, name: str, options: Mapping[str, Any], seconds: float
     for role, default in subsolvers.items():
         arguments[f"{role}_args"] = {**arguments.get(f"{role}_args", {}), "to": arguments.get(role, default)}
         arguments[role] = _RELAY
-    watch = _Relay.watch = _Watch(time.monotonic() + seconds)
+    _Relay.deadline, _Relay.runs = time.monotonic() + seconds, []
     _leave_out_closed_disjuncts(model)
     results = pyo.SolverFactory("gdpopt.enumerate" if name == "gdpopt" else name).solve(model, **arguments)
     ending, problem = results.solver.termination_condition, results.problem
-    if ending == Ending.unknown and watch.last is not None:
+    if ending == Ending.unknown and _Relay.runs:
         # GDPopt hands a model without choices to its subsolver, and does not say how that ended.
-        return watch.last
+        return _Relay.runs[-1]
     incumbent = problem.upper_bound if problem.sense == pyo.minimize else problem.lower_bound
     found = incumbent is not None and math.isfinite(incumbent)
-    if watch.skipped:
-        message = f"its subsolver did not finish {len(watch.skipped)} of the regimes ({watch.skipped[0]})"
-        return Run("stopped", found, message, None, watch.iterations)
-    verdict = VERDICTS.get(ending, "stopped" if found else "failed")
-    return Run(verdict, found, str(ending), None, watch.iterations)
+    verdict, message = VERDICTS.get(ending, "stopped" if found else "failed"), str(ending)
+    if skipped := [run.message for run in _Relay.runs if run.verdict not in _ENDINGS]:
+        verdict = "stopped"
+        message = f"its subsolver did not finish {len(skipped)} of the regimes ({skipped[0]})"
+    return Run(verdict, found, message, None, sum(run.iterations or 0 for run in _Relay.runs))
 
 
 def _leave_out_closed_disjuncts(model: Any) -> None:
     """The enumeration would choose a disjunct that the user has ruled out."""
-    for disjunction in list(
-        model.component_data_objects(Disjunction, active=True, descend_into=(pyo.Block, Disjunct))
-    ):
+    for disjunction in everywhere(model, Disjunction, active=True):
         free = [one for one in disjunction.disjuncts if not one.indicator_var.fixed]
         chosen = [one for one in disjunction.disjuncts if one.indicator_var.fixed and one.indicator_var.value]
         left = {id(one): one for one in (chosen if chosen and disjunction.xor else chosen + free)}
@@ -180,7 +159,7 @@ def run_solver(model: Any, asked: Request, settings: Mapping[str, Any] | None = 
     solver, options = asked.solver, {**(settings or {}), **asked.options}
     seconds = asked.seconds_left(DEFAULT_SECONDS)
     if seconds <= 0:
-        return Run("stopped", False, "the time limit was reached")
+        return _OUT_OF_TIME
     with quiet_pyomo():
         try:
             if solver.interface == "scip" and has_pyscipopt():

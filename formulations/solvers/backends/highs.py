@@ -76,6 +76,15 @@ def running_away(variables: Sequence[Any], x: Array | None) -> str:
     return f"The model is unbounded: the objective improves without end along {names}. Give it a bound."
 
 
+def why_no_optimum(model: Any, verdict: str, seconds: float) -> tuple[str, list[str]]:
+    """The message for a linear model that is "unbounded" or "infeasible", and the constraints in conflict."""
+    milp, variables, constraints = milp_of(model)
+    if verdict == "unbounded":
+        return why_unbounded(milp, variables, seconds), []
+    names = [constraints[row].name for row in conflicting_rows(milp, np.arange(len(constraints)), seconds)]
+    return cannot_be_met(names), names
+
+
 def why_unbounded(milp: Milp, variables: Sequence[Any], seconds: float) -> str:
     """Name the variables along which the objective of an unbounded MILP improves."""
     low, high = np.maximum(milp.low, -_FAR), np.minimum(milp.high, _FAR)

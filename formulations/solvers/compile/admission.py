@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Port
 
 from formulations.errors import InputError
+from formulations.solvers.compile.gdp import all_variables, everywhere
 from formulations.solvers.compile.tape import operation_of
 
 DEEPEST_EXPRESSION = 2500
@@ -44,7 +45,7 @@ def admit(model: Any) -> Contents:
                 "disjunctions first, or deactivate it"
             )
     checked = set()
-    for variable in model.component_data_objects(pyo.Var, descend_into=_BLOCKS):
+    for variable in all_variables(model):
         if id(variable.domain) not in checked and not variable.fixed:
             checked.add(id(variable.domain))
             if not (variable.is_continuous() or _counts_by_one(variable.domain)):
@@ -64,7 +65,7 @@ def admit(model: Any) -> Contents:
     for link in owners:
         depths.pop(id(link), None)
     for ctype in (pyo.Objective, pyo.Constraint):
-        owners += model.component_data_objects(ctype, active=True, descend_into=_BLOCKS)
+        owners += everywhere(model, ctype, active=True)
     functions: dict[str, str] = {}
     depth = max((_walk(one, depths, functions) for one in owners if id(one) not in depths), default=0)
     return Contents(functions, depth, len(items))

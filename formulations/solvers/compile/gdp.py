@@ -41,7 +41,7 @@ def _soles(block: Any) -> list[_Sole]:
 
 def parts_of(block: Any) -> Parts:
     """A block's constraints and disjunctions. Raises Unsupported unless those are flat and exclusive."""
-    found = _by_kind(block, pyo.LogicalConstraint, pyo.SOSConstraint)
+    found = _by_kind(block, in_disjunct=False)
     parts, listed = Parts(), set()
     for constraint in found[pyo.Constraint]:
         home = constraint.parent_block()
@@ -56,7 +56,7 @@ def parts_of(block: Any) -> Parts:
                 raise Unsupported(f"{disjunct.name} is in two disjunctions")
             listed.add(id(disjunct))
             if disjunct.active:
-                own = _by_kind(disjunct, Disjunction, pyo.LogicalConstraint, pyo.SOSConstraint)
+                own = _by_kind(disjunct, in_disjunct=True)
                 parts.constraints += [(constraint, disjunct) for constraint in own[pyo.Constraint]]
     for disjunct in found[Disjunct]:
         if id(disjunct) not in listed:
@@ -64,14 +64,19 @@ def parts_of(block: Any) -> Parts:
     return parts
 
 
+def everywhere(block: Any, ctype: type, active: bool | None = None) -> list[Any]:
+    """A block's components of one kind, also those inside disjuncts."""
+    return list(block.component_data_objects(ctype, active=active, descend_into=(pyo.Block, Disjunct)))
+
+
 def disjunctions_of(block: Any) -> list[Any]:
     """All disjunctions under a block, also those that a transformation has switched off."""
-    return [*block.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct)), *_soles(block)]
+    return [*everywhere(block, Disjunction), *_soles(block)]
 
 
 def all_variables(model: Any) -> list[Any]:
     """Every variable of a model, also those inside disjuncts."""
-    return list(model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))
+    return everywhere(model, pyo.Var)
 
 
 def chosen_disjunct(disjunction: Any) -> Any:
@@ -97,7 +102,7 @@ def sole_objective(model: Any) -> Any:
 def first_nonlinear(model: Any) -> Any:
     """An active objective or constraint that is not linear, or None."""
     for ctype in (pyo.Objective, pyo.Constraint):
-        for one in model.component_data_objects(ctype, active=True, descend_into=(pyo.Block, Disjunct)):
+        for one in everywhere(model, ctype, active=True):
             # Term by term, since one is enough and an objective may hold a thousand items.
             terms = [one.expr if ctype is pyo.Objective else one.body]
             while terms:
@@ -121,18 +126,17 @@ def minimised(model: Any) -> float:
     return float(int(objective.sense) * pyo.value(objective))
 
 
-def _active(block: Any, ctype: type | tuple[type, ...]) -> Iterator[Any]:
-    return block.component_data_objects(ctype, active=True, descend_into=pyo.Block)
+def _active(block: Any, *ctypes: type) -> Iterator[Any]:
+    return block.component_data_objects(ctypes, active=True, descend_into=pyo.Block)
 
 
-def _by_kind(block: Any, *refused: type) -> dict[type, list[Any]]:
+def _by_kind(block: Any, *, in_disjunct: bool) -> dict[type, list[Any]]:
     """A block's active constraints, disjunctions and disjuncts, from one walk, since walks are slow."""
-    found = defaultdict(list)
-    for one in _active(
-        block, (pyo.Constraint, Disjunction, Disjunct, pyo.LogicalConstraint, pyo.SOSConstraint)
-    ):
+    found, refused = defaultdict(list), (pyo.LogicalConstraint, pyo.SOSConstraint)
+    for one in _active(block, pyo.Constraint, Disjunction, Disjunct, *refused):
         if one.ctype in refused:
-            kind = "nested Disjunction" if one.ctype is Disjunction else one.ctype.__name__
-            raise Unsupported(f"{one.name} is a {kind}")
+            raise Unsupported(f"{one.name} is a {one.ctype.__name__}")
+        if one.ctype is Disjunction and in_disjunct:
+            raise Unsupported(f"{one.name} is a nested Disjunction")
         found[one.ctype].append(one)
     return found
