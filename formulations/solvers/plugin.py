@@ -12,7 +12,8 @@ from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import PyomoException
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Constraint, Reference, Var
+from pyomo.core import ConcreteModel, Constraint, Reference, Var
+from pyomo.core.base.PyomoModel import ModelSolution
 
 from formulations.errors import InputError
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
@@ -50,13 +51,16 @@ class IpoptBridge(AbstractContextManager["IpoptBridge"]):
         self.options = Bunch(**(options or {}))
 
     def available(self, exception_flag: bool = True) -> bool:
+        """Always, since CasADi brings an Ipopt."""
         return True
 
     @classmethod
     def api_version(cls) -> Any:
+        """Pyomo's original interface."""
         return SolverAPIVersion.V1
 
     def license_is_valid(self) -> bool:
+        """No licence is needed."""
         return True
 
     def __exit__(self, *_: object) -> None:
@@ -135,9 +139,13 @@ def _note_bounds(model: Any, problem: Any) -> None:
 
 def _keep_solution(model: Any, results: Any) -> None:
     """Put the model's values into the results, by the names that `model.solutions.load_from` looks up."""
-    solution, variables = pyomo_opt.Solution(), all_variables(model)
+    # Only `store_to` makes a solution that goes by names, so it stores an empty one for us to fill.
+    empty = ConcreteModel()
+    empty.solutions.solutions.append(ModelSolution())
+    empty.solutions.store_to(results)
+    solution, variables = results.solution[0], all_variables(model)
     solution.status = pyomo_opt.SolutionStatus(results.solver.termination_condition.value)
-    # It does not look inside disjuncts. Pyomo's own transformations also mend that with a Reference.
+    # `load_from` does not look inside disjuncts. Pyomo's own transformations also mend that with a Reference.
     in_sight = ComponentSet(model.component_data_objects(Var))
     if hidden := [one for one in variables if one not in in_sight]:
         model.add_component(unique_component_name(model, "disjunct_variables"), Reference(hidden))
@@ -147,7 +155,6 @@ def _keep_solution(model: Any, results: Any) -> None:
     for constraint in model.component_data_objects(Constraint, active=True) if wants_duals(model) else ():
         if constraint in model.dual:
             solution.constraint[constraint.name] = {"Dual": model.dual[constraint]}
-    results.solution.insert(solution)
 
 
 def register_solvers() -> None:
