@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
@@ -50,9 +50,8 @@ class Item(NamedTuple):
     def of(row: int, problem: Problem, today: float | None = None) -> "Item":
         """The item of a problem. `today` is for a model that has no key for it."""
         values = problem.read_only_values
-        return Item(
-            row, problem, values, formulation_of(problem.model).layout(values), values.get(_TODAY, today)
-        )
+        layout = formulation_of(problem.model).layout(values)
+        return Item(row, problem, values, layout, values.get(_TODAY, today))
 
 
 class Member(NamedTuple):
@@ -122,9 +121,8 @@ def put_best(
 
     For each candidate, `choices` has the disjuncts that the search chose, and `made` those of its case.
     """
-    best, columns, warnings = headlines(
-        [one.problem for one in items], [one.values for one in items], candidates
-    )
+    problems, values = [one.problem for one in items], [one.values for one in items]
+    best, columns, warnings = headlines(problems, values, candidates)
     answered = best >= 0
     items, winners = list(compress(items, answered)), best[answered].tolist()
     rows = [item.row for item in items]
@@ -178,8 +176,6 @@ def _inaccurate(
     compiled: Compiled, search: Search, items: list[Item], owners: Array, regimes: Array
 ) -> Array:
     """The items for which one of these regimes needs a finer rule. `owners` has each data set's item."""
-    if not compiled.formulation.needs_check(compiled.shape):
-        return np.zeros(0, dtype=int)
     layouts = [items[owner].layout for owner in owners.tolist()]
     errors = accuracy.regime_errors(items[0].problem, compiled, search, layouts, regimes)
     return owners[search.source[regimes[errors > accuracy.TOLERANCE]]]
@@ -199,11 +195,10 @@ class Settings:
 
     overrides: Mapping[str, Any]
     defaults: Mapping[str, Any]
-    solver: str | None = None
-    options: Mapping[str, Any] | None = None
-    time_limit: float | None = None
-    certify: bool = False
-    warm_start: bool = True
+    how: Mapping[str, Any] = field(default_factory=dict)
+    """The keywords for `solve`."""
+    together: bool = True
+    """Whether those let our search solve many rows at once."""
     models: tuple[Parcel, ...] = ()
     """The registered models that the rows use, where another process solves them."""
 
@@ -212,32 +207,32 @@ class Settings:
 class Chunk:
     """Some rows of a table, as they are sent to a worker."""
 
-    count: int
+    rows: Array
+    """Their positions in the table."""
     columns: Mapping[str, Any]
     """An array of cells for each key. None and NaN mean that the key is not given."""
     settings: Settings
 
-    def part(self, rows: slice) -> "Chunk":
-        """A chunk with only these rows."""
-        columns = {name: cells[rows] for name, cells in self.columns.items()}
-        return replace(self, count=len(range(self.count)[rows]), columns=columns)
+    def take(self, index: Array | slice) -> "Chunk":
+        """A chunk with only these of its rows."""
+        columns = {name: cells[index] for name, cells in self.columns.items()}
+        return Chunk(self.rows[index], columns, self.settings)
 
 
 def solve_chunk(chunk: Chunk) -> Answers:
     """Solve a chunk's rows. This is what a worker runs."""
-    answers, settings = Answers(chunk.count), chunk.settings
-    asked = request(settings.solver, settings.options, settings.time_limit)
-    together = asked.in_process and settings.warm_start and not settings.certify and asked.deadline is None
+    answers, settings = Answers(len(chunk.rows)), chunk.settings
+    ipopt = request(settings.how["solver"], settings.how["options"], None).ipopt
     # The rows are many small objects that all stay alive, so collecting among them only costs time.
     with LOCK, PauseGC():
         # Under the lock, since a worker's threads may serve two users whose models have one name.
         unpack(settings.models)
         for members in _valid_rows_by_shape(chunk, answers).values():
             items = [item for item, _ in members]
-            if together:
+            if settings.together:
                 # Whichever row is at fault shows when each is solved alone.
                 with suppress(ArithmeticError, RuntimeError, ValueError):
-                    items = solve_group(members, asked.ipopt, answers)
+                    items = solve_group(members, ipopt, answers)
             for item in items:
                 _solve_alone(item, settings, answers)
     return answers
@@ -246,13 +241,13 @@ def solve_chunk(chunk: Chunk) -> Answers:
 def shapes_in(chunk: Chunk) -> int:
     """How many models its rows need compiled."""
     with LOCK:
-        return len(_valid_rows_by_shape(chunk, Answers(chunk.count)))
+        return len(_valid_rows_by_shape(chunk, Answers(len(chunk.rows))))
 
 
 def _valid_rows_by_shape(chunk: Chunk, answers: Answers) -> dict[Hashable, list[Member]]:
     columns, settings = {name: cells.tolist() for name, cells in chunk.columns.items()}, chunk.settings
     groups: dict[Hashable, list[Member]] = {}
-    for row in range(chunk.count):
+    for row in range(len(chunk.rows)):
         try:
             item = item_of(row, keys_of(columns, row, None, settings.overrides, settings.defaults))
         except InputError as error:
@@ -278,14 +273,7 @@ def item_of(row: int, given: dict[str, Any]) -> Item:
 
 def _solve_alone(item: Item, settings: Settings, answers: Answers) -> None:
     try:
-        result = solve(
-            item.problem,
-            solver=settings.solver,
-            options=settings.options,
-            time_limit=settings.time_limit,
-            certify=settings.certify,
-            warm_start=settings.warm_start,
-        )
+        result = solve(item.problem, **settings.how)
         if item.today is not None and _TODAY not in item.values:
             result = with_saving(result, item.today)
         if item.today is not None and balances_in(result.decisions):

@@ -1,25 +1,25 @@
-"""Running chunks on worker processes or on a Dask cluster, and surviving a worker's death."""
+"""Running chunks on worker processes or on a Dask cluster, and surviving a worker's death.
+
+This module imports nothing heavy, so workers can start early, and watch their parent from the start.
+"""
 
 import multiprocessing
 import os
 import signal
+import threading
+import time
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from formulations.errors import InputError
-from formulations.optimise.batch.groups import Chunk, solve_chunk
-from formulations.optimise.batch.worker import become_worker
-from formulations.results.columns import Answers
-from formulations.solvers.interrupts import INTERRUPTS
+from formulations.solvers.interrupts import INTERRUPTS, SolvingLock
 
 _STRIKES = 2
 _MOST_DEATHS = 60
-_IDLE_SECONDS = 20
+_IDLE_SECONDS, _ORPHAN_SECONDS = 20, 0.2
 _CHUNKS_ON_A_CLUSTER = 256
 # Errors go by their names, since Dask need not be installed.
 _LOST_CONTACT = {"CancelledError", "CommClosedError", "ClosedClientError"}
@@ -30,11 +30,10 @@ _CLUSTER_GONE = (
 )
 
 
-class Job(NamedTuple):
-    """A chunk, its rows in the table, and how often a worker died while it ran."""
+class _Job(NamedTuple):
+    """A Chunk, and how often a worker died while it ran."""
 
-    rows: np.ndarray
-    chunk: Chunk
+    chunk: Any
     strikes: int = 0
 
     @property
@@ -70,75 +69,81 @@ def dask_client(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_jobs(
-    jobs: Iterable[Job], workers: int, executor: Any = None
-) -> Generator[tuple[np.ndarray, Answers], None, None]:
-    """Run the jobs, and yield each one's rows and answers as it finishes."""
+def run_chunks(
+    work: Callable[[Any], Any], chunks: Iterable[Any], workers: int, executor: Any = None
+) -> Generator[tuple[Any, Any], None, None]:
+    """Yield each Chunk as it finishes, with what `work` gave, or with a text that says why it was lost."""
     if executor is None and workers == 1:
-        yield from ((job.rows, solve_chunk(job.chunk)) for job in jobs)
+        yield from ((chunk, work(chunk)) for chunk in chunks)
         return
-    runner = _LocalPool(workers) if executor is None else _GivenExecutor(executor)
-    fresh, retries, deaths = iter(jobs), deque[Job](), 0
-    running: dict[Future[Answers], Job] = {}
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor = {executor!r}: expected a Dask client or a concurrent.futures executor")
+    local = _LocalPool(workers)
+    runner, window = (local, 2 * workers) if executor is None else (executor, _CHUNKS_ON_A_CLUSTER)
+    if hasattr(executor, "get_executor"):
+        runner = executor.get_executor(pure=False)
+
+    def is_gone() -> bool:
+        """A Dask client that is connecting again has lost all its work, and would wait for long."""
+        return getattr(executor, "status", None) in ("connecting", "closing", "closed", "failed")
+
+    def submitted(job: _Job) -> Future[Any]:
+        """If the job cannot be submitted, its future holds that error."""
+        try:
+            if is_gone():
+                raise CancelledError
+            return runner.submit(work, job.chunk)
+        except Exception as error:
+            refused: Future[Any] = Future()
+            refused.set_exception(error)
+            return refused
+
+    fresh, retries, deaths = map(_Job, chunks), deque[_Job](), 0
+    running: dict[Future[Any], _Job] = {}
     try:
         while True:
-            while len(running) < runner.window and not any(job.is_suspect for job in running.values()):
+            while len(running) < window and not any(job.is_suspect for job in running.values()):
                 if retries and retries[0].is_suspect and running:
                     break
                 if (job := retries.popleft() if retries else next(fresh, None)) is None:
                     break
-                running[_submitted(runner, job.chunk)] = job
+                running[submitted(job)] = job
             if not running:
                 return
             wait(running, timeout=1, return_when=FIRST_COMPLETED)
-            gone = runner.is_gone()
+            gone = is_gone()
             for future in [future for future in running if gone or future.done()]:
-                job = running.pop(future)
+                chunk, strikes = job = running.pop(future)
                 error = future.exception() if future.done() and not future.cancelled() else CancelledError()
-                if error is not None and (gone or _is_a(error, _LOST_CONTACT)):
-                    yield job.rows, _lost(job, _CLUSTER_GONE)
-                elif not _is_a(error, _WORKER_DIED):
-                    yield job.rows, future.result()
+                kinds = {kind.__name__ for kind in type(error).__mro__}
+                if error is not None and (gone or kinds & _LOST_CONTACT):
+                    yield chunk, _CLUSTER_GONE
+                elif not kinds & _WORKER_DIED:
+                    yield chunk, future.result()
                 elif not job.is_suspect:
-                    retries.append(job._replace(strikes=job.strikes + 1))
-                elif (deaths := deaths + 1) < _MOST_DEATHS and len(job.rows) > 1:
-                    halves = slice(len(job.rows) // 2), slice(len(job.rows) // 2, None)
-                    retries.extend(Job(job.rows[half], job.chunk.part(half), _STRIKES) for half in halves)
+                    retries.append(_Job(chunk, strikes + 1))
+                elif (deaths := deaths + 1) < _MOST_DEATHS and len(chunk.rows) > 1:
+                    halves = slice(len(chunk.rows) // 2), slice(len(chunk.rows) // 2, None)
+                    retries.extend(_Job(chunk.take(half), _STRIKES) for half in halves)
                 else:
-                    yield job.rows, _lost(job, "The worker process died each time it tried this row.")
+                    yield chunk, "The worker process died each time it tried this row."
     except BaseException:
-        runner.abandon(list(running))
+        if local.pool is not None:
+            local.pool.shutdown(wait=True, kill_workers=True)
+        else:
+            for future in running:
+                future.cancel()
         raise
-
-
-def _submitted(runner: "_LocalPool | _GivenExecutor", chunk: Chunk) -> Future[Answers]:
-    """The chunk's future. If it cannot be submitted, the future holds that error."""
-    try:
-        return runner.submit(chunk)
-    except Exception as error:
-        refused: Future[Answers] = Future()
-        refused.set_exception(error)
-        return refused
-
-
-def _lost(job: Job, reason: str) -> Answers:
-    answers = Answers(len(job.rows))
-    answers.refuse(slice(None), "failed", reason)
-    return answers
-
-
-def _is_a(error: BaseException | None, names: set[str]) -> bool:
-    return any(kind.__name__ in names for kind in type(error).__mro__)
 
 
 class _LocalPool:
     """loky's workers do not import the user's script, so that needs no `__main__` guard."""
 
     def __init__(self, workers: int) -> None:
-        self.workers, self.window = workers, 2 * workers
+        self.workers = workers
         self.pool: Any = None
 
-    def submit(self, chunk: Chunk) -> Future[Answers]:
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         from loky import get_reusable_executor
 
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -147,43 +152,27 @@ class _LocalPool:
             self.pool = get_reusable_executor(
                 self.workers,
                 timeout=_IDLE_SECONDS,
-                initializer=become_worker,
-                initargs=(os.getpid(),),
+                initializer=_become_worker,
                 env=one_thread,
+                initargs=(os.getpid(),),
             )
-            return self.pool.submit(solve_chunk, chunk)
-
-    def is_gone(self) -> bool:
-        return False
-
-    def abandon(self, futures: list[Future[Answers]]) -> None:
-        if self.pool is not None:
-            self.pool.shutdown(wait=True, kill_workers=True)
+            return self.pool.submit(work, *arguments)
 
 
-class _GivenExecutor:
-    window = _CHUNKS_ON_A_CLUSTER
+def _become_worker(parent: int) -> None:
+    """Ignore Ctrl-C, log to stderr, and end when the parent does."""
+    # On Ctrl-C the parent stops its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    SolvingLock.log_to_stderr = True
+    if os.name == "posix":
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
-    def __init__(self, executor: Any) -> None:
-        if not hasattr(executor, "submit"):
-            raise InputError(
-                f"executor = {executor!r}: expected a Dask client or a concurrent.futures executor"
-            )
-        self.client = executor
-        self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
-    def submit(self, chunk: Chunk) -> Future[Answers]:
-        if self.is_gone():
-            raise CancelledError
-        return self.executor.submit(solve_chunk, chunk)
-
-    def is_gone(self) -> bool:
-        """A Dask client that is connecting again has lost all its work, and would wait for long."""
-        return getattr(self.client, "status", None) in ("connecting", "closing", "closed", "failed")
-
-    def abandon(self, futures: list[Future[Answers]]) -> None:
-        for future in futures:
-            future.cancel()
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers. loky's trackers end when the last of them has."""
+    while os.getppid() == parent:
+        time.sleep(_ORPHAN_SECONDS)
+    os._exit(1)
 
 
 @contextmanager

@@ -12,8 +12,8 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT, DECISION
 from formulations.models.own.shipping import pack
-from formulations.optimise.batch.groups import Chunk, Settings, shapes_in
-from formulations.optimise.batch.pool import Job, cores, may_start_workers, run_jobs
+from formulations.optimise.batch.groups import Chunk, Settings, shapes_in, solve_chunk
+from formulations.optimise.batch.pool import cores, may_start_workers, run_chunks
 from formulations.problems.formulas.sections import SECTIONS
 from formulations.problems.spelling import check_known, model_name
 from formulations.problems.units import DAYS_A_YEAR
@@ -55,40 +55,42 @@ def solve_answers(
     progress: Callable[[int], None] | None = None,
 ) -> Answers:
     """Solve each row of a frame of key columns, in chunks and on as many cores as pay."""
-    settings = Settings(
-        dict(overrides or {}), dict(defaults or {}), solver, options, time_limit, certify, warm_start
-    )
-    one_by_one = certify or not (request(solver, options, time_limit, warm_start).in_process and warm_start)
+    asked = request(solver, options, time_limit, warm_start)
+    one_by_one = certify or not (asked.in_process and warm_start)
+    how = {"solver": solver, "options": options, "time_limit": time_limit}
+    how |= {"certify": certify, "warm_start": warm_start}
+    together = not one_by_one and asked.deadline is None
+    settings = Settings(dict(overrides or {}), dict(defaults or {}), how, together)
     check_settings(settings, workers, has_formulas=not SECTIONS.isdisjoint(inputs.columns))
     columns = {str(name): cells_in(inputs[name]) for name in inputs.columns}
+    table = Chunk(np.arange(len(inputs)), columns, settings)
     order = _similar_rows_together(columns, len(inputs))
-
-    def chunk_of(rows: np.ndarray) -> Chunk:
-        return Chunk(len(rows), {name: cells[rows] for name, cells in columns.items()}, settings)
 
     if workers is None:
         effort = len(inputs) * (1000 if one_by_one else 1)
         if effort < _WORTH_WORKERS and executor is None:
-            effort += _ROWS_A_SHAPE * shapes_in(chunk_of(order[:: len(order) // _SAMPLE + 1]))
+            effort += _ROWS_A_SHAPE * shapes_in(table.take(order[:: len(order) // _SAMPLE + 1]))
         workers = cores() if effort >= _WORTH_WORKERS else 1
     if executor is None and not may_start_workers():
         workers = 1
 
     if workers > 1 or executor is not None:
         named = {*columns.get("model", ()), settings.overrides.get("model"), settings.defaults.get("model")}
-        settings = replace(settings, models=pack({model_name(name) for name in named}))
+        table = replace(table, settings=replace(settings, models=pack(set(map(model_name, named)))))
 
     size = 1 if one_by_one else min(max(math.ceil(len(order) / (8 * workers)), 25), _LARGEST_CHUNK)
     if workers == 1 and executor is None and progress is None:
         size = _LARGEST_CHUNK
-    parts = (order[start : start + size] for start in range(0, len(order), size))
-    jobs = (Job(rows, chunk_of(rows)) for rows in parts)
+    chunks = (table.take(order[start : start + size]) for start in range(0, len(order), size))
     answers = Answers(len(inputs))
-    with closing(run_jobs(jobs, workers, executor)) as finished:
-        for rows, solved in finished:
-            answers.put_all(rows, solved)
+    with closing(run_chunks(solve_chunk, chunks, workers, executor)) as finished:
+        for chunk, solved in finished:
+            if isinstance(solved, str):
+                answers.refuse(chunk.rows, "failed", solved)
+            else:
+                answers.put_all(chunk.rows, solved)
             if progress is not None:
-                progress(len(rows))
+                progress(len(chunk.rows))
     return answers
 
 
