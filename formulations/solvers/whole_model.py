@@ -34,6 +34,8 @@ from formulations.solvers.outcome import Outcome, gap_between
 _TOLERANCE = 1e-5
 _FAR = 1e15
 _SECONDS_TO_EXPLAIN = 5.0
+_UNPOLISHED = "Ipopt could not polish the answer, so it is accurate to 1e-5 only."
+DEFAULT_SECONDS, _SECONDS_AN_ITEM = 60.0, 0.05
 
 
 def by_minlp(model: Any, asked: Request, gap: float, *, linear: bool) -> Outcome:
@@ -75,22 +77,18 @@ def by_minlp(model: Any, asked: Request, gap: float, *, linear: bool) -> Outcome
     far = [one for one in variables if abs(one.value or 0) >= _FAR and one.bounds[one.value > 0] is None]
     if far:
         return Outcome("failed", name, message=running_away(far, np.full(len(far), np.inf)))
-    bound = None if run.bound is None else (min if objective.is_minimizing() else max)(run.bound, value)
-    if bound is not None:
+    outcome = Outcome("optimal", name, value, notes=(_UNPOLISHED,) if plan is raw and not linear else ())
+    if run.bound is not None:
+        bound = (min if objective.is_minimizing() else max)(run.bound, value)
+        basis = f"The global bound of {name}, within its tolerances."
+        outcome = replace(outcome, bound=bound, gap=gap_between(value, bound), bound_basis=basis)
         closed = abs(value - bound) <= max(gap, 0 if linear else _TOLERANCE) * abs(value) + 1e-9
     else:
         # A big M lets a solver claim a value that no true solution reaches.
         closed = run.verdict == "solved" and believed and not is_worse(model, copy.model)
         closed &= not any("gap" in option.lower() or "ratio" in option.lower() for option in asked.options)
-    outcome = Outcome("optimal" if closed else "feasible", name, value, bound)
-    if bound is not None:
-        basis = f"The global bound of {name}, within its tolerances."
-        outcome = replace(outcome, gap=gap_between(value, bound), bound_basis=basis)
-    if not linear and plan is raw:
-        outcome = replace(
-            outcome, notes=("Ipopt could not polish the answer, so it is accurate to 1e-5 only.",)
-        )
-    return outcome if closed else replace(outcome, message=f"{ended} That does not rule out a better plan.")
+    doubt = f"{ended} That does not rule out a better plan."
+    return outcome if closed else replace(outcome, status="feasible", message=doubt)
 
 
 def _polished(raw: Copy, asked: Request) -> Copy:
@@ -105,9 +103,6 @@ def _polished(raw: Copy, asked: Request) -> Copy:
 def is_worse(new: Any, old: Any) -> bool:
     """Whether one solved model's objective is worse than another's, beyond a solver's tolerance."""
     return minimised(new) - minimised(old) > _TOLERANCE * abs(minimised(old))
-
-
-DEFAULT_SECONDS, _SECONDS_AN_ITEM = 60.0, 0.05
 
 
 def solve_whole(model: Any, asked: Request, goal: Goal, *, named: bool) -> Outcome:
@@ -189,9 +184,8 @@ def _by_fallback(model: Any, asked: Request, goal: Goal, contents: Contents, why
         )
     note = f"The model does not decompose, because {why}, so it went to {fallback.name} in big-M form."
     goal.tell(note)
-    outcome = by_minlp(
-        model, Request(fallback, {}, asked.deadline), goal.gap, linear=first_nonlinear(model) is None
-    )
+    linear = first_nonlinear(model) is None
+    outcome = by_minlp(model, Request(fallback, {}, asked.deadline), goal.gap, linear=linear)
     return replace(outcome, notes=(note, *outcome.notes))
 
 

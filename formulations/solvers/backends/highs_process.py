@@ -135,9 +135,8 @@ def _solve_here(milp: Milp, options: dict[str, Any], seconds: float, start: Arra
     solution, seconds = solution_of(highs, bool(milp.whole.any())), max(end - time.monotonic(), 0.0)
     if highs.getModelStatus().name == "kUnboundedOrInfeasible" and milp.cost.any():
         ending = _solve_here(replace(milp, cost=0 * milp.cost), options, seconds, None).run.verdict
-        return solution._replace(
-            run=solution.run._replace(verdict={"solved": "unbounded"}.get(ending, ending))
-        )
+        verdict = "unbounded" if ending == "solved" else ending
+        return solution._replace(run=solution.run._replace(verdict=verdict))
     if solution.run.verdict in ("infeasible", "failed") and options.get("presolve") != "off":
         return _solve_here(milp, options | {"presolve": "off"}, seconds, start)
     return solution

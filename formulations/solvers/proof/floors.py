@@ -19,7 +19,6 @@ from formulations.solvers.search.lanes import needed_limits
 from formulations.solvers.search.regimes import Search, least_of_each
 from formulations.solvers.search.regions import FEASIBILITY, halved, whole_slack
 
-MOST_VARIABLES = 4
 _TERMS_AT_ONCE = 400_000
 # A round costs about the same for one box as for this many.
 _FEWEST_AT_ONCE = 12
@@ -45,7 +44,7 @@ class Claim(NamedTuple):
     """The nodes of its numerator and its positive denominator, which are far easier to bound than it is."""
     errors: Mapping[int, float] = {}
     """The relative errors of some nodes, such as numerical integrals."""
-    most_variables: int = MOST_VARIABLES
+    most_variables: int = 4
 
 
 class _Boxes(NamedTuple):
@@ -82,8 +81,7 @@ def floors(search: Search, claim: Claim, deadline: float | None, most_rounds: fl
 
 
 def _least(search: Search) -> Array:
-    best = search.best()
-    return np.append(search.objective, np.inf)[best]
+    return np.append(search.objective, np.inf)[search.best()]
 
 
 def _rounds(

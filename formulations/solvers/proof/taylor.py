@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cache, reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -149,15 +149,11 @@ def _product(first: Taylor, second: Taylor) -> tuple[Array, ...]:
 
 def exp(value: Value) -> Value:
     """The exponential of a value."""
-    if not isinstance(value, Taylor):
-        return np.exp(value)
     return _monotone(value, lambda order, at: np.exp(at))
 
 
 def log(value: Value) -> Value:
     """The natural logarithm of a value."""
-    if not isinstance(value, Taylor):
-        return np.log(value)
     return _monotone(value, lambda order, at: np.log(at) if order == 0 else _power_slope(-1, order - 1, at))
 
 
@@ -178,10 +174,7 @@ def power(base: Value, exponent: Value) -> Value:
     assert isinstance(base, Taylor)
     order = float(exponent)
     if order in range(DEGREE + 1):
-        result: Value = 1.0
-        for _ in range(int(order)):
-            result = multiply(result, base)
-        return result
+        return reduce(multiply, [base] * int(order), 1.0)
     low, high = base.ends
     if not order.is_integer():
         # Where the base is negative, the model has no value.
@@ -198,8 +191,10 @@ def power(base: Value, exponent: Value) -> Value:
     return multiply(_within(model, positive, *ends), sign**order)
 
 
-def _monotone(inner: Taylor, derivative: Callable[[int, Array], Array]) -> Taylor:
-    """A function that rises."""
+def _monotone(inner: Value, derivative: Callable[[int, Any], Array]) -> Value:
+    """A function that rises, given by its derivative of each order."""
+    if not isinstance(inner, Taylor):
+        return derivative(0, inner)
     return _within(_composed(inner, derivative), inner, *(derivative(0, end) for end in inner.ends))
 
 

@@ -78,10 +78,8 @@ class Lanes:
         weights = np.zeros((count, 1 + self.all_rows))
         weights[:, 0], weights[:, 1 + self.rows] = objective_weight, multipliers
         objective, rows, gradient, jacobian, hessian = self.functions.curvatures(z, self.constants, weights)
-        jacobian = jacobian.reshape(count, self.all_rows, free)[:, self.rows]
-        return Local(
-            objective[:, 0], rows[:, self.rows], gradient, jacobian, hessian.reshape(count, free, free)
-        )
+        jacobian, hessian = jacobian.reshape(count, self.all_rows, free), hessian.reshape(count, free, free)
+        return Local(objective[:, 0], rows[:, self.rows], gradient, jacobian[:, self.rows], hessian)
 
     def excess(self, rows: Array) -> Array:
         """By how much each row is above its upper bound, or (negative) below its lower one."""

@@ -157,9 +157,8 @@ def _longest_step(lanes: Lanes, z: Array, step: Array, rows: Array, jacobian: Ar
     """The share of the step that reaches the first bound, or just enters the first slack row's penalty."""
     to_bound = np.where(step != 0, (np.where(step > 0, lanes.high, lanes.low) - z) / step, np.inf)
     change = np.einsum("nmd,nd->nm", jacobian, step)
-    slack = (
-        (lanes.row_low <= rows) & (rows <= lanes.row_high) & (lanes.row_low < lanes.row_high) & (change != 0)
-    )
+    inside = (lanes.row_low <= rows) & (rows <= lanes.row_high)
+    slack = inside & (lanes.row_low < lanes.row_high) & (change != 0)
     to_row = np.where(slack, (np.where(change > 0, lanes.row_high, lanes.row_low) - rows) / change, np.inf)
     sliver = 1e-9 / np.abs(step / lanes.sizes(z)).max(axis=1, initial=0)
     entering = to_row.min(axis=1, initial=np.inf) * 1.001 + sliver

@@ -90,8 +90,7 @@ def in_this_process(ipopt: Ipopt) -> Minimise:
         stacks = np.array_split(np.arange(len(z)), -(-len(z) // _LARGEST_STACK))
         while stacks:
             index = stacks.pop()
-            own = lanes.take(index)
-            stack = Stack(own, z[index], np.zeros((len(index), len(own.rows))))
+            stack = Stack(lanes.take(index), z[index], np.zeros((len(index), len(lanes.rows))))
             if not stack.free.any():
                 continue
             for settings in _ALONE if len(index) == 1 else [_STACKED]:

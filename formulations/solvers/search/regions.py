@@ -136,24 +136,21 @@ def term_ranges(program: Program, data: Data, regions: Regions) -> tuple[Array, 
 def implied_by_rows(program: Program, data: Data, regions: Regions) -> tuple[Array, Array, Array]:
     """The bounds that each linear row implies for each of its variables, and if the rows can hold at all."""
     smallest, largest, row_low, row_high = term_ranges(program, data, regions)
-    coefficients = _lines(data.coefficients, regions.source)
-    terms = program.terms
-    divisor = np.where(coefficients == 0, 1, coefficients)
+    terms, coefficients = program.terms, _lines(data.coefficients, regions.source)
+    absent = coefficients == 0
+    divisor = np.where(absent, 1, coefficients)
+    rising = divisor > 0
     first = (row_low[:, terms.row] - terms.rest_of_row(largest)) / divisor
     second = (row_high[:, terms.row] - terms.rest_of_row(smallest)) / divisor
-    least, most = np.where(divisor > 0, first, second), np.where(divisor > 0, second, first)
+    least, most = np.where(rising, first, second), np.where(rising, second, first)
     # A bound that is crossed by no more than rounding in the row's own terms is met, not broken.
     offset = np.abs(_lines(data.offsets, regions.source))[:, terms.row]
     slack_first = FEASIBILITY * (offset + terms.rest_of_row(np.abs(largest))) / np.abs(divisor)
     slack_second = FEASIBILITY * (offset + terms.rest_of_row(np.abs(smallest))) / np.abs(divisor)
     low, high = regions.low[:, terms.variable], regions.high[:, terms.variable]
-    least = np.where(
-        least - np.where(divisor > 0, slack_first, slack_second) <= high, np.minimum(least, high), least
-    )
-    most = np.where(
-        most + np.where(divisor > 0, slack_second, slack_first) >= low, np.maximum(most, low), most
-    )
-    absent = coefficients == 0
+    below, above = np.where(rising, slack_first, slack_second), np.where(rising, slack_second, slack_first)
+    least = np.where(least - below <= high, np.minimum(least, high), least)
+    most = np.where(most + above >= low, np.maximum(most, low), most)
     least = np.where(absent | (least < -1e40), -UNBOUNDED, least)
     most = np.where(absent | (most > 1e40), UNBOUNDED, most)
     constant = np.logical_and.reduceat(absent, terms.first_of_row, axis=1)
