@@ -174,7 +174,8 @@ def power(base: Value, exponent: Value) -> Value:
     assert isinstance(base, Taylor)
     order = float(exponent)
     if order in range(DEGREE + 1):
-        return reduce(multiply, [base] * int(order), 1.0)
+        factors: list[Value] = [1.0, *[base] * int(order)]
+        return reduce(multiply, factors)
     low, high = base.ends
     if not order.is_integer():
         # Where the base is negative, the model has no value.
