@@ -1,5 +1,7 @@
 """The `tradecredit` command. Commands import the library late, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,6 +16,8 @@ _INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 if all was solved, 1 if something was not, and 2 if the input or the output is unusable."""
+    # Python's last collection, among all that was imported, would take a sixth of a short run.
+    atexit.register(gc.freeze)
     try:
         with INTERRUPTS, checked_streams():
             from formulations.cli.app import app, with_command

@@ -43,6 +43,10 @@ def solve(
     """
     path = _source(file, to, given)
     if files.is_table(path):
+        from formulations.optimise.batch.pool import start_early
+
+        if not scheduler:
+            start_early(path, workers, how.get("solver"))
         from formulations.cli import table
 
         how = solving | {"workers": workers, "scheduler": scheduler}

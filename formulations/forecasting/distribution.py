@@ -4,7 +4,6 @@ It is negative binomial where it comes in whole units and varies more than Poiss
 """
 
 import numpy as np
-from scipy.special import betainc, gammaincc, gammainccinv
 
 _TINY = 1e-12
 # Both families have a limit that they cannot be evaluated at: Poisson demand, and certain demand.
@@ -20,6 +19,9 @@ def variance_of(
 
 def expected_shortage(mean: np.ndarray, variance: np.ndarray, stock: np.ndarray, whole: bool) -> np.ndarray:
     """The mean of the demand beyond `stock`. The arguments broadcast."""
+    # Late, since every table imports this module, and beside Pyomo SciPy takes most of a second.
+    from scipy.special import betainc, gammaincc
+
     mean, variance, stock = np.broadcast_arrays(np.maximum(mean, _TINY), variance, stock)
     held, short = np.maximum(stock, 0.0), np.empty(mean.shape)
     counts = _is_counted(mean, variance, whole)
@@ -38,6 +40,8 @@ def expected_shortage(mean: np.ndarray, variance: np.ndarray, stock: np.ndarray,
 
 def exceeded_with(chance: np.ndarray | float, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The demand that is exceeded with that chance, by the gamma distribution."""
+    from scipy.special import gammainccinv
+
     shape = _shape(np.maximum(mean, _TINY), variance)
     return gammainccinv(shape, chance) * mean / shape
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.optimise.batch.pool import start_early
 from formulations.optimise.batch.solve import solve_rows
 from formulations.problems.supplier import KEYS
 from formulations.resources import PathLike
@@ -163,6 +164,8 @@ def solve_table(
         executor: A Dask client to use in their place.
         progress: Called with the number of rows just finished.
     """
+    if executor is None and suppliers is None:
+        start_early(table, workers, solver)
     tables = read_tables(
         table,
         suppliers=suppliers,

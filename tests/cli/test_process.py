@@ -270,7 +270,7 @@ def test_a_workers_log_stays_out_of_the_data(tmp_path):
 
 
 def statuses_in_a_daemon(workers):
-    batch._WORTH_WORKERS, batch.cores = 10, lambda: 2
+    batch.WORTH_WORKERS, batch.cores = 10, lambda: 2
     return fm.solve_table(credit_items(60), workers=workers)["status"].tolist()
 
 

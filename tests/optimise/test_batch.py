@@ -19,6 +19,7 @@ from distributed import Client, LocalCluster
 import formulations as fm
 from benchmarks.by_hand import credit_cost, realistic_cost
 from benchmarks.items import REPORTED, credit_items, mixed_items, realistic_items
+from formulations.optimise.batch import pool as batch_pool
 from formulations.optimise.batch import solve as batch
 from formulations.optimise.item import compiled
 from formulations.solvers.backends.ipopt import Ipopt
@@ -161,6 +162,16 @@ def test_a_row_that_always_kills_its_worker_fails_alone():
     solved = fm.solve_table(items, executor=Fragile())
     assert solved.index[solved["status"] != "optimal"].tolist() == [41]
     assert "died" in solved["message"][41]
+
+
+def test_a_long_table_starts_the_workers_before_it_is_read(monkeypatch):
+    started = []
+    monkeypatch.setattr(batch_pool, "WORTH_WORKERS", 50)
+    monkeypatch.setattr(batch_pool._LocalPool, "submit", lambda *_: started.append(1))
+    for rows, workers, expected in ((49, 2, 0), (50, 1, 0), (50, 2, 2)):
+        with pytest.raises(fm.InputError, match="no_such_key"):
+            fm.solve_table(credit_items(rows), workers=workers, columns={"demand": "no_such_key"})
+        assert len(started) == expected
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

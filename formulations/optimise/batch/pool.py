@@ -17,6 +17,10 @@ from typing import Any, NamedTuple
 from formulations.errors import InputError
 from formulations.solvers.interrupts import INTERRUPTS, SolvingLock
 
+WORTH_WORKERS = 15_000
+"""Starting the workers costs about as much as solving this many rows."""
+# A file of this size has that many rows, unless they are very wide.
+_LONG_FILE_BYTES = 2_000_000
 _STRIKES = 2
 _MOST_DEATHS = 60
 _IDLE_SECONDS, _ORPHAN_SECONDS = 20, 0.2
@@ -52,6 +56,26 @@ def cores() -> int:
 def may_start_workers() -> bool:
     """Whether this process may have children, which a worker of a Pool or of Dask may not."""
     return not multiprocessing.current_process().daemon
+
+
+def start_early(table: Any, workers: int | None, solver: str | None) -> None:
+    """If a file or a DataFrame is long, start the workers. They then do their imports while it is read."""
+    if isinstance(table, str | os.PathLike):
+        is_long = os.path.isfile(table) and os.path.getsize(table) >= _LONG_FILE_BYTES
+    else:
+        is_long = hasattr(table, "columns") and len(table) >= WORTH_WORKERS
+    if is_long and may_start_workers():
+        count = cores() if workers is None else workers
+        if type(count) is int and count > 1:
+            for _ in range(count):
+                _LocalPool(count).submit(_do_imports, solver)
+
+
+def _do_imports(solver: str | None) -> None:
+    import formulations.optimise.batch.groups  # noqa: F401
+    from formulations.solvers.backends.selection import request
+
+    request(solver, None, None)
 
 
 @contextmanager

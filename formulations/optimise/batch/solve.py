@@ -13,7 +13,7 @@ from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT, DECISION
 from formulations.models.own.shipping import pack
 from formulations.optimise.batch.groups import Chunk, Settings, shapes_in, solve_chunk
-from formulations.optimise.batch.pool import cores, may_start_workers, run_chunks
+from formulations.optimise.batch.pool import WORTH_WORKERS, cores, may_start_workers, run_chunks
 from formulations.problems.formulas.sections import SECTIONS
 from formulations.problems.spelling import check_known, model_name
 from formulations.problems.units import DAYS_A_YEAR
@@ -24,8 +24,8 @@ from formulations.solvers.backends.selection import request
 from formulations.tables.row_keys import cells_in
 
 _LARGEST_CHUNK = 5000
-# Starting the workers costs about as much as this many rows, and compiling a shape as much as this many.
-_WORTH_WORKERS, _ROWS_A_SHAPE = 15_000, 500
+# Compiling a shape costs about as much as solving this many rows.
+_ROWS_A_SHAPE = 500
 # This many rows show whether a table has many shapes.
 _SAMPLE = 200
 
@@ -55,7 +55,8 @@ def solve_answers(
     progress: Callable[[int], None] | None = None,
 ) -> Answers:
     """Solve each row of a frame of key columns, in chunks and on as many cores as pay."""
-    asked = request(solver, options, time_limit, warm_start)
+    # The default is one of two Ipopts. Whoever solves finds out which, since that loads most of SciPy.
+    asked = request("casadi" if solver is None else solver, options, time_limit, warm_start)
     one_by_one = certify or not (asked.in_process and warm_start)
     how = {"solver": solver, "options": options, "time_limit": time_limit}
     how |= {"certify": certify, "warm_start": warm_start}
@@ -68,9 +69,9 @@ def solve_answers(
 
     if workers is None:
         effort = len(inputs) * (1000 if one_by_one else 1)
-        if effort < _WORTH_WORKERS and executor is None:
+        if effort < WORTH_WORKERS and executor is None:
             effort += _ROWS_A_SHAPE * shapes_in(table.take(order[:: len(order) // _SAMPLE + 1]))
-        workers = cores() if effort >= _WORTH_WORKERS else 1
+        workers = cores() if effort >= WORTH_WORKERS else 1
     if executor is None and not may_start_workers():
         workers = 1
 
