@@ -99,24 +99,32 @@ class Answer(NamedTuple):
 
 
 class _Callback(ca.Callback):  # type: ignore[misc]
-    """A Python function of vectors of these sizes, which gives the entries of outputs of these patterns."""
+    """A Python function of (x, p, ...) that CasADi can call."""
 
-    def __init__(self, function: Callable[..., Any], sizes: list[int], patterns: list[Any]) -> None:
+    def __init__(
+        self, inputs: Mapping[str, int], outputs: Mapping[str, Any], function: Callable[..., Any]
+    ) -> None:
         super().__init__()
-        self._function, self._sizes, self._patterns = function, sizes, patterns
-        self.construct(function.__name__, {})
+        self._inputs, self._outputs, self._function = list(inputs.items()), list(outputs.items()), function
+        self.construct("_".join(outputs), {})
 
     def get_n_in(self) -> int:
-        return len(self._sizes)
+        return len(self._inputs)
 
     def get_n_out(self) -> int:
-        return len(self._patterns)
+        return len(self._outputs)
+
+    def get_name_in(self, index: int) -> str:
+        return self._inputs[index][0]
+
+    def get_name_out(self, index: int) -> str:
+        return self._outputs[index][0]
 
     def get_sparsity_in(self, index: int) -> Any:
-        return ca.Sparsity.dense(self._sizes[index])
+        return ca.Sparsity.dense(self._inputs[index][1])
 
     def get_sparsity_out(self, index: int) -> Any:
-        return self._patterns[index]
+        return self._outputs[index][1]
 
     def has_eval_buffer(self) -> bool:
         return True
@@ -148,23 +156,25 @@ def _by_casadi(nlp: Nlp, start: Point, options: Mapping[str, Any]) -> Answer:
     n, m, dense = len(nlp.low), len(nlp.row_low), ca.Sparsity.dense
     jacobian, by_column = _pattern((m, n), *nlp.jacobian_pattern)
     hessian, upper = _pattern((n, n), *nlp.hessian_pattern[::-1])
-    asked = _Asked(nlp)
-
-    def first_order(x: Array) -> Evaluation:
-        return asked.at(x)._replace(jacobian=asked.jacobian(x)[by_column])
-
-    def second_order(x: Array, _: Array, weight: Array, multipliers: Array) -> list[Array]:
-        return [nlp.hessian(x, multipliers, weight[0])[upper]]
-
-    x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
-    callback = _Callback(first_order, [n], [dense(1), dense(n), dense(m), jacobian])
-    objective, gradient, rows, slopes = callback(x)
+    asked, at = _Asked(nlp), {"x": n, "p": 0}
+    values = _Callback(
+        at, {"f": dense(1), "g": dense(m)}, lambda x, _: (asked.objective(x), asked.constraints(x))
+    )
     derivatives = {
-        "grad_f": ca.Function("grad_f", [x, p], [objective, gradient]),
-        "jac_g": ca.Function("jac_g", [x, p], [rows, slopes]),
-        "hess_lag": _Callback(second_order, [n, 0, 1, m], [hessian]),
+        "grad_f": _Callback(
+            at, {"f": dense(1), "grad_f_x": dense(n)}, lambda x, _: (asked.objective(x), asked.gradient(x))
+        ),
+        "jac_g": _Callback(
+            at,
+            {"g": dense(m), "jac_g_x": jacobian},
+            lambda x, _: (asked.constraints(x), asked.jacobian(x)[by_column]),
+        ),
+        "hess_lag": _Callback(
+            at | {"lam_f": 1, "lam_g": m},
+            {"hess_gamma_x_x": hessian},
+            lambda x, _, weight, multipliers: (asked.hessian(x, multipliers, weight[0])[upper],),
+        ),
     }
-    values = {"x": x, "f": objective, "g": rows}
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     solver = None
     try:
