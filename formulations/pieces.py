@@ -1,6 +1,6 @@
 """The pieces from which the six models are written, for writing another: see `register_model`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -8,7 +8,7 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from formulations.errors import InputError
-from formulations.models.own.integrals import CURRENT, take_integral
+from formulations.models.own.integrals import CURRENT, integral
 from formulations.models.toolkit.calculus import FAST, Expr, Rate, pace_within
 from formulations.models.toolkit.variables import Block, CutTime, define, define_by_case, disjunction
 
@@ -30,15 +30,6 @@ def rate(value: Expr, longest: float) -> Rate:
     if (how := CURRENT.get()) and how.inspects and (low or high):
         return Rate(value, FAST)
     return Rate(value, pace_within(low, high, pyo.value(longest)))
-
-
-def integral(integrand: Callable[[Expr], Expr], start: Expr, end: Expr, *, exponent: float = 0.0) -> Expr:
-    """The integral of a function that is smooth between its limits, which may be variables.
-
-    It is accurate to 1e-9 for a cubic times exponentials whose rate x (end - start) is at most `exponent`.
-    In a registered model, solving checks its error at the answer, and takes finer rules where it must.
-    """
-    return take_integral(integrand, start, end, pyo.value(exponent))
 
 
 def cut_time(block: Block, name: str, time: Any, edges: Sequence[float]) -> list[Any]:

@@ -7,12 +7,14 @@ more option, `idle`, which holds exactly when it is off. So they stay flat, and 
 import math
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.boolean_var import BooleanVarData
@@ -22,13 +24,7 @@ from pyomo.core.expr import identify_variables, polynomial_degree
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.errors import InputError
-from formulations.models.formulation import (
-    ExtraCosts,
-    Layout,
-    close_accounts,
-    formulation_of,
-    is_amount,
-)
+from formulations.models.formulation import ExtraCosts, Layout, close_accounts, formulation_of, is_amount
 from formulations.models.general.formulas import PARAMETER
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.graded import MOST_REFINEMENT
@@ -37,7 +33,11 @@ from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, as_problem, with_defaults
 from formulations.problems.spelling import shown
 
-_PARTS, _BLOCKS = (pyo.Constraint, pyo.Expression), (pyo.Block, Disjunct)
+_ZERO_WHEN_OFF = (
+    *("cost", "cost_component", "objective_term", "cycle_total", "revenue", "profit", "variable_cost"),
+    *("order_quantity", "peak_stock", "average_stock", "production_time", "purchase_spend"),
+    "average_payables",
+)
 
 
 def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None, refinement: int = 0) -> Any:
@@ -52,8 +52,7 @@ def build(problem: Problem | Values, *, extra_costs: ExtraCosts | None = None, r
 def bare_block(problem: Problem, layout: Layout) -> Block:
     """The equations of a layout, without what only users and other solvers need."""
     block, formulation = pyo.Block(concrete=True), formulation_of(problem.model)
-    data = _add_data(block, layout, {}, problem)
-    close_accounts(block, formulation.build(block, data, layout.shape), {})
+    close_accounts(block, formulation.build(block, add_data(block, layout.data, {}), layout.shape), {})
     block.problem, block.layout = problem, layout
     return block
 
@@ -84,7 +83,7 @@ def attach(
     if type(refinement) is not int or not 0 <= refinement < MOST_REFINEMENT:
         raise InputError(f"refinement = {shown(refinement)}: expected 0 to {MOST_REFINEMENT - 1}")
     active = binary_of(active)
-    if links and formulation.linked_layout:
+    if links:
         layout, links = formulation.linked_layout(problem.values, links)
     else:
         layout = formulation.layout(problem.values)
@@ -93,9 +92,12 @@ def attach(
 
     def fill(target: Block, extra_costs: ExtraCosts) -> None:
         theirs = set(target.component_map())
-        data = _add_data(target, layout, links, problem)
-        for name, excess in formulation.link_rules(data).items() if links else ():
-            target.add_component(name, pyo.Constraint(expr=excess >= 0))
+        data = add_data(target, layout.data, links)
+        for name in layout.data:
+            if name in links and (least := least_of(problem, name)) > -math.inf:
+                target.add_component(
+                    f"{name}_not_negative", pyo.Constraint(expr=getattr(data, name) >= least)
+                )
         accounts = formulation.build(target, data, layout.shape)
         if formulation.glossary is not None:
             making = formulation.in_general_terms(accounts.decisions).get("production_time", 0)
@@ -108,14 +110,8 @@ def attach(
         _settle_sole_disjuncts(target, theirs)
         _keep_nonlinear(target)
 
-    before = set(block.component_map())
-    if before - {"indicator_var", "binary_indicator_var"}:
-        trial = pyo.Block(concrete=True)
-        fill(trial, {})
-        if taken := sorted(before & set(trial.component_map())):
-            raise InputError(
-                f"{block.name} already has {', '.join(taken)}; rename yours, or attach to a sub-block"
-            )
+    check_names(block, lambda trial: fill(trial, {}))
+    before, their_parts = set(block.component_map()), ComponentSet(_parts_of(block))
     try:
         fill(block, extra_costs or {})
     except Exception:
@@ -127,7 +123,7 @@ def attach(
     block.linked_data = [name for name in links if name in linked or name not in formulation.schema.keys]
     # What `solve_model` needs to tell the item's own equations from the user's.
     block.links = list(block.data.component_data_objects(pyo.Expression))
-    block.as_built = [(part, part.expr) for part in _own_parts(block, before)]
+    block.as_built = [(part, part.expr) for part in _parts_of(block) if part not in their_parts]
     block.cycle_time.stale, block.first_cycle = True, block.cycle_time.value
     block.tested = formulation.glossary is not None and not extra_costs
     block.unprovable = formulation.unprovable(problem.values, layout.shape)
@@ -163,18 +159,13 @@ def _keep_nonlinear(block: Block) -> None:
     block.for_gdpopt.nonlinear = pyo.Constraint(expr=block.for_gdpopt.unused**2 <= limit)
 
 
-def _own_parts(block: Block, theirs: set[str]) -> Iterator[Any]:
-    for name, component in block.component_map().items():
-        if name not in theirs and component.ctype in _PARTS:
-            yield from component.values()
-        elif name not in theirs and component.ctype in _BLOCKS:
-            for inner in component.values():
-                yield from inner.component_data_objects(_PARTS, descend_into=_BLOCKS)
+def _parts_of(block: Block) -> Any:
+    return block.component_data_objects((pyo.Constraint, pyo.Expression), descend_into=(pyo.Block, Disjunct))
 
 
 def check_links(problem: Problem, links: Mapping[str, Expr]) -> None:
     """Refuse a link to a key that cannot be linked, or to something that is no amount."""
-    linkable = formulation_of(problem.model).linkable_in(problem.values)
+    linkable = formulation_of(problem.model).linkable(problem.values)
     for key, value in links.items():
         if key not in linkable:
             allowed = f"only {', '.join(linkable)}" if linkable else "no key"
@@ -224,39 +215,26 @@ def check_block(block: Block) -> None:
         block.parent_component().construct()
 
 
-def _add_data(block: Block, layout: Layout, links: Mapping[str, Expr], problem: Problem) -> SimpleNamespace:
+def check_names(block: Block, fill: Callable[[Block], None]) -> None:
+    """Refuse a block that already uses a name which `fill` would add."""
+    if theirs := set(block.component_map()) - {"indicator_var", "binary_indicator_var"}:
+        fill(trial := pyo.Block(concrete=True))
+        if taken := ", ".join(sorted(theirs & set(trial.component_map()))):
+            raise InputError(f"{block.name} already has {taken}; rename yours, or attach to a sub-block")
+
+
+def add_data(block: Block, data: Mapping[str, Any], links: Mapping[str, Expr]) -> SimpleNamespace:
     """The data as mutable Params, so that one compiled model serves every problem of its shape."""
-    block.data = pyo.Block()
-    data = {}
-    for name, value in layout.data.items():
-        if name in links:
-            data[name] = pyo.Expression(expr=links[name])
-            block.data.add_component(name, data[name])
-            if (least := least_of(problem, name)) > -math.inf:
-                block.add_component(f"{name}_not_negative", pyo.Constraint(expr=data[name] >= least))
-        elif isinstance(value, tuple):
-            param = pyo.Param(
-                range(len(value)), initialize=dict(enumerate(value)), mutable=True, within=pyo.Reals
-            )
-            block.data.add_component(name, param)
-            data[name] = list(param.values())
+    block.data, param = pyo.Block(), partial(pyo.Param, mutable=True, within=pyo.Reals)
+    named = {}
+    for name, value in data.items():
+        if isinstance(value, tuple):
+            block.data.add_component(name, param(range(len(value)), initialize=dict(enumerate(value))))
+            named[name] = list(block.data.component(name).values())
         else:
-            data[name] = pyo.Param(initialize=value, mutable=True, within=pyo.Reals)
-            block.data.add_component(name, data[name])
-    return SimpleNamespace(**data)
-
-
-_ZERO_WHEN_OFF = (
-    *("cost", "cost_component", "objective_term", "cycle_total", "revenue", "profit", "variable_cost"),
-    *(
-        "order_quantity",
-        "peak_stock",
-        "average_stock",
-        "production_time",
-        "purchase_spend",
-        "average_payables",
-    ),
-)
+            named[name] = pyo.Expression(expr=links[name]) if name in links else param(initialize=value)
+            block.data.add_component(name, named[name])
+    return SimpleNamespace(**named)
 
 
 def binary_of(active: Any) -> Any:
@@ -278,14 +256,10 @@ def make_switchable(block: Block, theirs: set[str], active: Expr, demand: Expr |
     `theirs` are the user's components on the block, and `demand` is the linked demand, if there is one.
     """
     own = [component for name, component in block.component_map().items() if name not in theirs]
-    own += [
-        inner
-        for component in own
-        if component.ctype is pyo.Block
-        and not component.is_indexed()
-        and component.component("ends_in") is None
-        for inner in component.component_objects(descend_into=pyo.Block)
-    ]
+    for part in [one for one in own if one.ctype is pyo.Block and not one.is_indexed()]:
+        # A cut time only splits a variable into pieces, which is possible whether it is on or off.
+        if part.component("ends_in") is None:
+            own += part.component_objects(descend_into=pyo.Block)
     switch = disjunction(block, "switch", ["on", "off"])
     on, off = switch["on"].binary_indicator_var, switch["off"].binary_indicator_var
     block.switched = pyo.Constraint(expr=active - on == 0)
@@ -348,8 +322,7 @@ def _zero_when_off(block: Block, on: Any) -> None:
                 block.if_active.order_quantity_is = definition
             define(block, name, on * figure, least=0)
         elif figure.is_indexed():
-            block.add_component(
-                name, pyo.Expression(list(figure), initialize={at: on * figure[at] for at in figure})
-            )
+            switched = {at: on * entry for at, entry in figure.items()}
+            block.add_component(name, pyo.Expression(list(switched), initialize=switched))
         else:
             block.add_component(name, pyo.Expression(expr=on * figure))

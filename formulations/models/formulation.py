@@ -89,6 +89,10 @@ class Formulation:
     regime: Callable[[Any, Choices], str]
     """A short, stable label, from the shape and the choices."""
     explain: Callable[[Values, Any, Choices], str]
+    linkable: Callable[[Values], Sequence[str]]
+    """The keys and parameters of a problem that an outer model may decide."""
+    linked_layout: Callable[[Values, Mapping[str, Expr]], tuple[Layout, dict[str, Expr]]]
+    """The layout with some keys linked, and the expression for each of its data that they replace."""
     cases: Callable[[Layout], Cases] = lambda layout: Cases(layout.shape)
     """How a table solves the problem."""
     ruled_out: Callable[[Any], Mapping[str, str]] = lambda shape: {}
@@ -113,17 +117,8 @@ class Formulation:
     """From the largest backlog, the cycle and the order, for a block that reports no reorder point."""
     service_cautions: Callable[[Values, float, float], Iterable[str]] = lambda values, cycle, expired: ()
     """For an answer with safety stock, from its cycle and the share of an order that expires."""
-    linkable: tuple[str, ...] = ()
-    linked_layout: Callable[[Values, Mapping[str, Expr]], tuple[Layout, dict[str, Expr]]] | None = None
-    """The layout with some keys linked, and the expression for each of its data that they replace."""
     linked_keys: Callable[[Mapping[str, float]], dict[str, Any]] = dict
     """The links' solved values as keys of a problem."""
-    link_rules: Callable[[Any], Mapping[str, Any]] = lambda d: {}
-    """What the keys' checks demand of the data, for when some are linked: these must not be negative."""
-    parameters: Callable[[Values], tuple[str, ...]] = lambda values: ()
-    """The problem's own parameters, which can be linked too."""
-    varying: Callable[[Values], tuple[str, ...]] = lambda values: ()
-    """The keys whose value a formula decides."""
     at_decisions: Callable[[Values, Mapping[str, Any]], Values] = lambda values, decisions: values
     """The keys' values, once the problem's own decisions are known."""
     needs_check: Callable[[Any], bool] = lambda shape: False
@@ -135,11 +130,6 @@ class Formulation:
     simulator: Simulate | None = None
     due_words: str = "supplier is paid"
     """What happens on the due dates that the simulator gives."""
-
-    def linkable_in(self, values: Values) -> tuple[str, ...]:
-        """The keys and parameters of a problem that an outer model may decide."""
-        varying = self.varying(values)
-        return (*(key for key in self.linkable if key not in varying), *self.parameters(values))
 
     def in_general_terms(self, named: Values) -> Values:
         """Keys or decisions under the general model's names, by which the advice knows them."""
@@ -193,10 +183,8 @@ def close_accounts(block: Block, accounts: Accounts, extra_costs: ExtraCosts) ->
     extras = {name: _extra_cost(block, name, term) for name, term in extra_costs.items()}
     block.extra_cost = pyo.Expression(list(extras), initialize=extras)
 
-    yearly = {name: cost / block.period for name, cost in block.cycle_cost.items()} | dict(
-        block.extra_cost.items()
-    )
-    reported = {name: accounts.years * cost for name, cost in yearly.items()}
+    yearly = {name: cost / block.period for name, cost in block.cycle_cost.items()}
+    reported = {name: accounts.years * cost for name, cost in (*yearly.items(), *block.extra_cost.items())}
     block.cost_component = pyo.Expression(list(reported), initialize=reported)
     block.cost = pyo.Expression(expr=sum(block.cost_component.values()))
     for name, figure in accounts.figures.items():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from formulations.models.blocks import attach
+from formulations.models.blocks import add_data, attach
 from formulations.models.formulation import Layout, formulation_of
 from formulations.models.toolkit.calculus import Rate, pace
 from formulations.models.toolkit.variables import Block, define_by_case, disjunction, time_variable
@@ -66,18 +66,15 @@ def add_purchase_orders(b: Block, layout: Layout) -> None:
     """Add `base_cycle`, any disjuncts `freight`, `orders` a year, and their yearly `shared_cost`."""
     shape: Any = layout.shape
     discounting, ways = shape
-    d = b.data = pyo.Block()
-    for name, value in layout.data.items():
-        d.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+    d = add_data(b, layout.data, {})
     b.base_cycle = time_variable(SHORTEST_CYCLE, d.longest, _START)
-    cost = {way: d.component(f"{way}_order") for way in ways}
-    per_order = cost["paid"]
+    per_order = d.paid_order
     if "free" in ways:
+        cost = {"paid": d.paid_order, "free": d.free_order}
         per_order = define_by_case(b, "cost_per_order", disjunction(b, "freight", ways), cost)
     b.orders = pyo.Expression(expr=1 / b.base_cycle)
-    b.shared_cost = pyo.Expression(
-        expr=per_order / (-Rate(d.cost_of_capital, discounting)).span(b.base_cycle)
-    )
+    discount = -Rate(d.cost_of_capital, discounting)
+    b.shared_cost = pyo.Expression(expr=per_order / discount.span(b.base_cycle))
 
 
 def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) -> None:
@@ -94,9 +91,7 @@ def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) ->
         b.on_delivery_days = pyo.Constraint(expr=b.base_cycle == b.trucks * supplier.order_every)
     _share_the_cycle(b, supplier.order_every or SHORTEST_CYCLE)
 
-    b.order_value = pyo.Expression(
-        expr=sum(b.every_order[name] * b.item[name].order_value for name in b.names)
-    )
+    b.order_value = pyo.Expression(expr=sum(b.every_order[at] * b.item[at].order_value for at in b.names))
     if supplier.min_order_value:
         b.min_order_value = pyo.Constraint(expr=b.order_value >= supplier.min_order_value)
     if free := freight_cases(supplier).get("free"):
@@ -107,9 +102,8 @@ def fill_block(b: Block, supplier: Supplier, problems: Mapping[Any, Problem]) ->
         b.credit_limit = pyo.Constraint(expr=b.average_payables <= supplier.credit_limit)
     _pay_as_a_whole(b, supplier, problems)
     for total in ("cost", "objective_term"):
-        b.add_component(
-            total, pyo.Expression(expr=sum(item.component(total) for item in b.item.values()) + b.shared_cost)
-        )
+        of_items = sum(item.component(total) for item in b.item.values())
+        b.add_component(total, pyo.Expression(expr=of_items + b.shared_cost))
 
 
 def _share_the_cycle(b: Block, shortest: float) -> None:

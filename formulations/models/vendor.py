@@ -5,13 +5,14 @@ solver. Shipments at equal intervals add up to geometric sums, which are ratios 
 """
 
 from collections.abc import Mapping
+from operator import mul
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 
 from formulations.errors import InputError
-from formulations.models.blocks import check_block
+from formulations.models.blocks import check_block, check_names
 from formulations.models.toolkit.calculus import Expr, Rate, pace
 from formulations.models.toolkit.variables import Block, disjunction, time_variable
 from formulations.problems.general import unit_holding_cost
@@ -54,19 +55,12 @@ def attach_vendor(block: Block, vendor: Vendor | Values, buyers: Mapping[Any, Bl
             raise InputError(f"buyer {shown(name)}: {error}") from None
     if len({id(buyer) for buyer in buyers.values()}) < len(buyers):
         raise InputError("buyers: one block stands under two names; give each buyer a block of its own")
-    certain = (
-        one for one in buyers.values() if "demand" not in one.linked and one.component("switch") is None
-    )
-    check_production(vendor, [one.problem for one in certain])
+    always_served = [one for one in buyers.values() if one.component("switch") is None]
+    check_production(vendor, [one.problem for one in always_served if "demand" not in one.linked])
 
     orders = {name: orders_of(buyer, vendor) for name, buyer in buyers.items()}
     longest = longest_cycle(vendor, max(buyer.cycle_time.ub for buyer in buyers.values()))
-    if block.component_map():
-        add_vendor(trial := pyo.Block(concrete=True), vendor, orders, longest)
-        if taken := sorted(set(block.component_map()) & set(trial.component_map())):
-            raise InputError(
-                f"{block.name} already has {', '.join(taken)}; rename yours, or attach to a sub-block"
-            )
+    check_names(block, lambda trial: add_vendor(trial, vendor, orders, longest))
     add_vendor(block, vendor, orders, longest)
     return block
 
@@ -105,18 +99,20 @@ def add_vendor(b: Block, vendor: Vendor, orders: Mapping[Any, Orders], longest: 
     discount = -Rate(vendor.cost_of_capital, pace(vendor.cost_of_capital, longest))
     price, worth = _purchase_price(b, vendor)
     holding = unit_holding_cost(vendor.holding_cost, vendor.holding_rate, price)
-    lots = _Produced(b, vendor, orders, discount) if vendor.production_rate else _Bought(b, vendor, discount)
     period = discount.span(b.cycle_time)
+    if vendor.production_rate:
+        lot_cost, parts = _produced(b, vendor, orders, discount, worth, holding)
+    else:
+        lot_cost, parts = vendor.order_cost, _bought(b, vendor, orders, discount, worth, holding)
     b.margin = pyo.Expression(b.buyers)
     for name, one in orders.items():
-        bought, held = lots.for_buyer(one)
-        b.margin[name] = one.receipts / discount.span(one.cycle) - (worth * bought + holding * held) / period
-    b.lot_cost = pyo.Expression(expr=lots.cost(vendor.order_cost, worth, holding) / period)
+        b.margin[name] = one.receipts / discount.span(one.cycle) - parts[name] / period
+    b.lot_cost = pyo.Expression(expr=lot_cost / period)
     b.profit = pyo.Expression(expr=sum(b.margin.values()) - b.lot_cost)
     b.objective_term = pyo.Expression(expr=-b.profit)
     # These are as smooth as an item's own equations, so `solve_model` need not search them globally.
-    parts = [*b.margin.values(), b.lot_cost, *(b.component("shipping_rate") or {}).values()]
-    b.vouched = ComponentMap((part, part.expr) for part in parts)
+    smooth = [*b.margin.values(), b.lot_cost, *(b.component("shipping_rate") or {}).values()]
+    b.vouched = ComponentMap((part, part.expr) for part in smooth)
 
 
 def _purchase_price(b: Block, vendor: Vendor) -> tuple[Expr, Expr]:
@@ -125,76 +121,57 @@ def _purchase_price(b: Block, vendor: Vendor) -> tuple[Expr, Expr]:
     best: list[tuple[float, float]] = []
     for offer in sorted(vendor.supplier_terms.offers, key=lambda offer: offer.factor):
         price = vendor.unit_cost * offer.factor
-        worth = price * sum(
-            part.share * discount.growth(part.due(vendor.lead_time)) for part in offer.instalments
-        )
+        paid = (part.share * discount.growth(part.due(vendor.lead_time)) for part in offer.instalments)
+        worth = price * sum(paid)
         if not best or worth < best[-1][1]:
             best.append((price, worth))
     # Only holding_rate makes a lower price worth more than its present value says.
     if len(best) == 1 or not vendor.holding_rate:
         return best[-1]
     taken = [one.binary_indicator_var for one in disjunction(b, "offer", range(len(best))).values()]
-    price, worth = (
-        sum(one * value for one, value in zip(taken, side, strict=True)) for side in zip(*best, strict=True)
-    )
-    return price, worth
+    prices, worths = zip(*best, strict=True)
+    return sum(map(mul, taken, prices)), sum(map(mul, taken, worths))
 
 
-class _Bought:
-    """The lot arrives at time 0, and is just enough for all shipments after decay."""
-
-    def __init__(self, b: Block, vendor: Vendor, discount: Rate) -> None:
-        self.cycle, self.discount = b.cycle_time, discount
-        self.decay = Rate(vendor.decay_rate, pace(vendor.decay_rate, b.cycle_time.ub))
-
-    def for_buyer(self, orders: Orders) -> tuple[Expr, Expr]:
-        """The units that are bought for one buyer, and their discounted unit-years in store."""
+def _bought(
+    b: Block, vendor: Vendor, orders: Mapping[Any, Orders], discount: Rate, worth: Expr, holding: Expr
+) -> dict[Any, Expr]:
+    """What each buyer's part of a lot costs. It arrives at time 0, and is just enough after decay."""
+    decay = Rate(vendor.decay_rate, pace(vendor.decay_rate, b.cycle_time.ub))
+    wear, parts = decay.value - discount.value, {}
+    for name, (cycle, quantity, _) in orders.items():
         bought, shipped = (
-            orders.quantity * rate.span(self.cycle) / rate.span(orders.cycle)
-            for rate in (self.decay, self.discount)
+            quantity * rate.span(b.cycle_time) / rate.span(cycle) for rate in (decay, discount)
         )
-        wear = self.decay.value - self.discount.value
-        return bought, (bought - shipped) / wear if wear > _SLOWEST else bought * (
-            self.cycle - orders.cycle
-        ) / 2
-
-    def cost(self, order_cost: float, worth: Expr, holding: Expr) -> Expr:
-        """What a lot costs beyond the buyers' parts."""
-        return order_cost
+        held = (bought - shipped) / wear if wear > _SLOWEST else bought * (b.cycle_time - cycle) / 2
+        parts[name] = worth * bought + holding * held
+    return parts
 
 
-class _Produced:
-    """The run starts `head_start` before time 0, just early enough for the first shipments.
+def _produced(
+    b: Block, vendor: Vendor, orders: Mapping[Any, Orders], discount: Rate, worth: Expr, holding: Expr
+) -> tuple[Expr, dict[Any, Expr]]:
+    """What a run costs if it is sold steadily at the rate `demand`, and each buyer's correction to that.
 
-    Its stock is that of a run that is sold steadily at the rate `demand`, corrected for each buyer by what
-    is shipped earlier than that. It never runs out while `demand` is within the production rate.
+    It starts `head_start` before time 0, just early enough for the first shipments, and is paid for then.
+    It never runs out while `demand` is within the production rate.
     """
+    T, speed, span, k = b.cycle_time, vendor.production_rate or 0.0, discount.span, vendor.cost_of_capital
+    rates = {name: one.quantity / one.cycle for name, one in orders.items()}
+    b.shipping_rate = pyo.Expression(b.buyers, initialize=rates)
+    first, rate = sum(one.quantity for one in orders.values()) / speed, sum(b.shipping_rate.values())
+    b.head_start = time_variable(0, T.ub, pyo.value(first, exception=False) or 0.0)
+    b.demand = pyo.Var(bounds=(0, speed), initialize=min(pyo.value(rate, exception=False) or 0.0, speed))
+    b.first_shipments = pyo.Constraint(expr=b.head_start == first)
+    b.production_rate = pyo.Constraint(expr=b.demand == rate)
 
-    def __init__(self, b: Block, vendor: Vendor, orders: Mapping[Any, Orders], discount: Rate) -> None:
-        self.block, self.speed, self.discount = b, vendor.production_rate or 0.0, discount
-        b.shipping_rate = pyo.Expression(
-            b.buyers, initialize={at: one.quantity / one.cycle for at, one in orders.items()}
-        )
-        b.head_start, b.demand = pyo.Var(bounds=(0, b.cycle_time.ub)), pyo.Var(bounds=(0, self.speed))
-        first, rate = sum(one.quantity for one in orders.values()) / self.speed, sum(b.shipping_rate.values())
-        b.first_shipments, b.production_rate = (
-            pyo.Constraint(expr=one) for one in (b.head_start == first, b.demand == rate)
-        )
-        for variable, value in ((b.head_start, first), (b.demand, rate)):
-            variable.value = min(pyo.value(value, exception=False) or 0.0, variable.ub)
+    def correction(cycle: Expr, quantity: Expr) -> Expr:
+        """To the unit-years in store, for what a buyer is shipped earlier than steadily."""
+        return quantity * span(T) * (1 / cycle - 1 / span(cycle)) / k if k > _SLOWEST else -quantity * T / 2
 
-    def for_buyer(self, orders: Orders) -> tuple[Expr, Expr]:
-        """No units, as the run is paid for as a whole, and the buyer's correction to the unit-years."""
-        cycle, span, rate = self.block.cycle_time, self.discount.span, -self.discount.value
-        if rate <= _SLOWEST:
-            return 0, -orders.quantity * cycle / 2
-        return 0, orders.quantity * span(cycle) * (1 / orders.cycle - 1 / span(orders.cycle)) / rate
-
-    def cost(self, order_cost: float, worth: Expr, holding: Expr) -> Expr:
-        """What a run costs beyond the buyers' parts. It is paid for at its start."""
-        b, span, rate = self.block, self.discount.span, -self.discount.value
-        made, early = b.demand * b.cycle_time, (-self.discount).growth(b.head_start)
-        held = made * (b.head_start + (b.cycle_time - made / self.speed) / 2)
-        if rate > _SLOWEST:
-            held = (self.speed * early * span(made / self.speed) - b.demand * span(b.cycle_time)) / rate
-        return (order_cost + worth * made) * early + holding * held
+    made, early = b.demand * T, (-discount).growth(b.head_start)
+    held = made * (b.head_start + (T - made / speed) / 2)
+    if k > _SLOWEST:
+        held = (speed * early * span(made / speed) - b.demand * span(T)) / k
+    parts = {name: holding * correction(one.cycle, one.quantity) for name, one in orders.items()}
+    return (vendor.order_cost + worth * made) * early + holding * held, parts

@@ -4,13 +4,7 @@ import math
 from collections.abc import Mapping
 
 from formulations.models.formulation import DECISION, Policy, cycles_in_words, is_on
-from formulations.models.general.cycle_limits import (
-    has_known_life,
-    overrun_of,
-    plain_cap,
-    smallest_order,
-    stock_cap,
-)
+from formulations.models.general import cycle_limits
 from formulations.models.general.layout import LIMITS
 from formulations.models.general.reordering import service_conflict
 from formulations.problems.formulas.arithmetic import FLOATS
@@ -21,7 +15,6 @@ from formulations.problems.uncertainty import review_period_of
 from formulations.problems.units import DAYS_A_YEAR
 
 _ON_A_BOUND = 1e-7
-_PRODUCTION = ("production_rate", "production_multiple")
 _CAPS = {
     "max_cycle": ("max_cycle", ()),
     "demand": ("the time at which demand falls to zero", ("demand_slope", "demand_curvature")),
@@ -76,51 +69,49 @@ def _terms(side: Node) -> list[Node]:
 
 def conflicting(values: Values, policy: Policy | None) -> list[str]:
     """The limits that may leave no feasible order, or that a given policy breaks, each in words."""
-    limits = {key: values[key] for key in LIMITS if values[key]}
-    culprits = _plain_conflict(limits, policy)
-    named = [f"{key} = {limits[key]:.10g}" for key in culprits or limits]
-    if culprits:
-        return named
+    if culprits := _plain_conflict(values, policy):
+        return _given(values, *culprits)
+    named = _given(values, *LIMITS)
     named += [f"the constraint {name} ({inequality})" for name, inequality in values["constraints"].items()]
     named += [f"{name} from {low:.10g} to {high:.10g}" for name, (low, high) in values["decisions"].items()]
-    overrun = overrun_of(values)
-    lasts, cause = stock_cap(values)
+    overrun = cycle_limits.overrun_of(values)
+    lasts, cause = cycle_limits.stock_cap(values)
     if cause == "shelf_life":
         named.append(f"shelf_life = {lasts * DAYS_A_YEAR:.6g} days")
     elif lasts < values["max_cycle"]:
         named.append(f"decay_rate = {values['decay_rate']:g}, which leaves nothing after {lasts:.3g} years")
     named += service_conflict(values, policy)
-    cap, cause = plain_cap(values)
+    cap, cause = cycle_limits.plain_cap(values)
     if overrun and policy:
         outlasted = "shelf_life" if overrun.expiry else f"max_cycle = {values['max_cycle']:g} years"
         return [*named, f"only the smallest order, {overrun.order:.10g}, may outlast {outlasted}"]
     if overrun and overrun.expiry:
         # Such as a run of production that has not ended by then.
-        return [*named, *(f"{key} = {values[key]:.10g}" for key in _PRODUCTION if values[key])]
-    if (
-        cause == "max_cycle"
-        and isinstance(values["max_cycle"], Assumed)
-        and not policy
-        and has_known_life(values)
-    ):
-        fading = [f"{key} = {values[key]:.10g}" for key in ("demand", "decline_rate") if values[key]]
-        if not values["horizon"] and smallest_order(values) > values["demand"] * SHORTEST_CYCLE:
-            return [*named, f"{' with '.join(fading)}, which does not use up the smallest order"]
+        return named + _given(values, "production_rate", "production_multiple")
+    stretches = cause == "max_cycle" and isinstance(values["max_cycle"], Assumed) and not values["horizon"]
+    takes_long = cycle_limits.smallest_order(values) > values["demand"] * SHORTEST_CYCLE
+    if stretches and takes_long and not policy and cycle_limits.has_known_life(values):
+        fading = " with ".join(_given(values, "demand", "decline_rate"))
+        return [*named, f"{fading}, which does not use up the smallest order"]
     source, keys = _CAPS[cause]
     setters = ", ".join(key for key in keys if values[key])
     return [*named, cycles_in_words(cap, f"{source}, set by {setters}" if setters else source)]
 
 
-def _plain_conflict(limits: dict[str, float], policy: Policy | None) -> list[str]:
+def _given(values: Values, *keys: str) -> list[str]:
+    return [f"{key} = {values[key]:.10g}" for key in keys if values[key]]
+
+
+def _plain_conflict(values: Values, policy: Policy | None) -> list[str]:
     """The limits on the quantity that conflict whatever the stock does."""
-    least, most, pack = limits.get("min_order", 0), limits.get("max_order", math.inf), limits.get("pack_size")
+    least, most, pack = values["min_order"] or 0, values["max_order"] or math.inf, values["pack_size"]
     if policy is not None and policy[0] == "order_quantity":
         quantity = policy[1]
-        off_pack = pack is not None and not is_on(quantity, round(quantity / pack) * pack)
+        off_pack = pack and not is_on(quantity, round(quantity / pack) * pack)
         broken = {"min_order": quantity < least, "max_order": quantity > most, "pack_size": off_pack}
         return [key for key, breaks in broken.items() if breaks]
     if least > most:
         return ["min_order", "max_order"]
-    if pack is not None and max(math.ceil(least / pack - 1e-9), 1) * pack > most * (1 + 1e-9):
-        return [key for key in limits if key != "horizon"]
+    if cycle_limits.smallest_order(values) > most * (1 + 1e-9):
+        return ["min_order", "max_order", "pack_size"]
     return []

@@ -5,7 +5,7 @@ What only changes numbers becomes data: an absent limit is infinite, and an abse
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from formulations.models.formulation import Cases, Choices, Layout
 from formulations.models.general.layout import refined
@@ -18,13 +18,9 @@ _RATES = ("cost_of_capital", "decay_rate", "rented_decay_rate")
 # Compiled, the plain form of a rate keeps its digits until rate x time underflows.
 _TINY_RATE = 1e-100
 
-
-class _Offer(NamedTuple):
-    payment: tuple[float, ...] = ()
-    """Its price factor, due dates and shares, if it is solved apart."""
-    least: float = -math.inf
-    most: float = math.inf
-    """The order sizes to which it is open."""
+Numbers = tuple[float, ...]
+_Offer = tuple[Numbers, float, float]
+"""Its price factor, due dates and shares, if it is solved apart; and the order sizes to which it is open."""
 
 
 def credited(data: dict[str, Any], objective: str) -> Any:
@@ -39,12 +35,12 @@ def cases(layout: Layout) -> Cases:
     if shape.formulas:
         # A price that follows a decision is no number. A coarser rule will do, as each row is checked.
         return Cases(refined(layout, -1).shape)
+    credit = None
+    offers: list[_Offer] = [((), -math.inf, math.inf)]
     # Simple interest cuts the time axis at every offer's dates, so those offers stay together.
-    credit, offers = (
-        (None, [_Offer()])
-        if shape.cuts.dues
-        else _offers_apart(shape.credit, d["due"], d["offer_factor"], d["offer_share"], d["credit_from"])
-    )
+    if not shape.cuts.dues:
+        terms = d["due"], d["offer_factor"], d["offer_share"], d["credit_from"]
+        credit, offers = _offers_apart(shape.credit, *terms)
     tiny = SLOW in shape.paces and any(0 < d[rate] < _TINY_RATE for rate in _RATES)
     common, changed, choices = _common(shape, credit, tiny)
     least, most = d["min_order"] or -math.inf, d["max_order"] or math.inf
@@ -90,11 +86,7 @@ def _common(
 
 @lru_cache(maxsize=4096)
 def _offers_apart(
-    credit: Credit,
-    dues: tuple[float, ...],
-    factors: tuple[float, ...],
-    shares: tuple[float, ...],
-    starts: tuple[float, ...],
+    credit: Credit, dues: Numbers, factors: Numbers, shares: Numbers, starts: Numbers
 ) -> tuple[Credit, list[_Offer]]:
     count = len(dues)
     paid = [
@@ -105,12 +97,12 @@ def _offers_apart(
     after = [[part for part in parts if part[0] >= 0] for parts in paid]
     prepayments, payments = max(_PREPAYMENTS, *map(len, before)), max(_PAYMENTS, *map(len, after))
 
-    offers = []
+    offers, sizes = [], (-math.inf, *starts[1:], math.inf)
     for number, (factor, early, late) in enumerate(zip(factors, before, after, strict=True)):
         padded = early + [(0.0, 0.0)] * (prepayments - len(early))
         padded += late + [(0.0, 0.0)] * (payments - len(late))
         dates, parts = zip(*padded, strict=True)
         tier = credit.tiers[number] if credit.tiers else 0
-        offers.append(_Offer((factor, *dates, *parts), *(-math.inf, *starts[1:], math.inf)[tier : tier + 2]))
+        offers.append(((factor, *dates, *parts), sizes[tier], sizes[tier + 1]))
     prepaid = (True,) * prepayments + (False,) * payments
     return Credit((), (), prepaid, (True,) * len(credit.lagged)), offers

@@ -1,7 +1,6 @@
 """What every part works on: the block, its data, and the time axis with demand, rates and discounting."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,14 +10,12 @@ import pyomo.core as pyo
 from formulations.models.formulation import cycle_variable
 from formulations.models.general.sampling import SampledFlow, Sampler, Span
 from formulations.models.general.shape import Shape
-from formulations.models.toolkit.calculus import FAST, NO_RATE, Expr, Quadrature, Rate
+from formulations.models.toolkit.calculus import FAST, NO_RATE, Curve, Expr, Quadrature, Rate
 from formulations.models.toolkit.stock import Flow, Wear
 from formulations.models.toolkit.variables import Block, CutTime, keep_bounds, time_variable
 
 
-def phases(
-    d: Any, degree: int, plateau: bool, ramp_end: Expr, decline_start: Expr
-) -> tuple[Flow, Flow, Flow]:
+def phases(d: Any, degree: int, plateau: bool, ramp_end: Expr, decline_start: Expr) -> tuple[Flow, ...]:
     """Demand while it grows, while it holds, and while it falls."""
 
     def ramp(t: Expr) -> Expr:
@@ -38,81 +35,24 @@ class Stretch(NamedTuple):
     end: Expr
 
 
-class Spell(NamedTuple):
-    """A stretch of time in one store."""
-
-    start: Expr
-    end: Expr
-    held_after: Callable[[Expr], Expr]
-    """The discounted unit-years from a time in it until its end."""
-
-
-@dataclass
-class Holding:
-    """Unit-years in one store, by piece."""
-
-    discounted: dict[int, Expr] = field(default_factory=dict)
-    plain: Expr = 0
-    decayed: Expr = 0
-    spells: list[Spell] = field(default_factory=list)
-    cost_by_age: Expr = 0
-    """The discounted cost of storage, where a formula in t gives it."""
-
-    def cost(self, yearly: Expr) -> Expr:
-        """The discounted cost of storage, where a unit also costs this much a year."""
-        return yearly * sum(self.discounted.values()) + self.cost_by_age
-
-    def record(self, piece: int, spell: Spell, discounted: Expr, plain: Expr, decayed: Expr) -> None:
-        """Add a spell, with its unit-years and the units that decay in it."""
-        self.spells.append(spell)
-        self.discounted[piece] = self.discounted.get(piece, 0) + discounted
-        self.plain = self.plain + plain
-        self.decayed = self.decayed + decayed
-
-
-class Step(NamedTuple):
-    """What one stretch does to a store."""
-
-    level: Expr
-    """The stock at the end of the stretch at which it was not known."""
-    sales: Stretch
-    """The stretch, with the demand that this stock draws."""
-    peak: Expr = 0
-    """Under production, the most stock so far."""
-
-
-class Stock(NamedTuple):
-    """What the stock of one cycle adds up to."""
-
-    lot: Expr
-    peak: Expr
-    own: Holding
-    rented: Holding
-    decisions: dict[str, Expr]
-    left: tuple[Expr, ...]
-    """What each store writes off."""
-    sales: Sequence[Stretch] = ()
-    """The stretches of sales from stock, which only the stock can tell if demand depends on it."""
-
-
 class Cycle:
     """The time axis of one cycle. Adds the cycle time, and the time at which stock runs out."""
 
-    def __init__(self, block: Block, data: Any, shape: Shape, sampler: Sampler | None = None) -> None:
-        self.block, self.data, self.shape, self.sampler = block, data, shape, sampler
+    def __init__(self, block: Block, data: Any, shape: Shape, names: dict[str, Expr]) -> None:
+        """`names` is what each name in a formula stands for."""
+        self.block, self.data, self.shape = block, data, shape
+        self.sampler = Sampler(block, shape.formulas, names) if shape.formulas and shape.is_sampled else None
         self.timed = shape.formulas.timed if shape.formulas else {}
         self.quad = Quadrature(block, shape.nodes)
         self.edges = [0, *data.edge[1:]]
         self.capital = Rate(data.cost_of_capital, shape.paces.discount)
         self.discount = -self.capital
-        cuts = shape.cuts
-        self._phases = phases(
-            data, shape.degree, shape.plateau, self.edges[cuts.ramp_end], self.edges[cuts.decline]
-        )
+        cuts, edges = shape.cuts, self.edges
+        self._phases = phases(data, shape.degree, shape.plateau, edges[cuts.ramp_end], edges[cuts.decline])
 
         rates = data.holding_rate + data.cost_of_capital + data.interest_charged + data.decay_rate
         holding = data.demand * (data.holding_cost + data.unit_cost * rates)
-        self.length = self.stockout_time = cycle_variable(self.edges[-1], data.order_cost, holding)
+        self.length = self.stockout_time = cycle_variable(edges[-1], data.order_cost, holding)
         block.cycle_time = self.length
         if shape.backlog:
             self.stockout_time = block.stockout_time = time_variable(0, data.longest_stock, self.length.value)
@@ -123,7 +63,7 @@ class Cycle:
         self.cleared_time: Expr = 0
         self.cleared: CutTime | None = None
         if shape.catches_up:
-            self.cleared_time = block.tc = time_variable(0, self.edges[-1], 0)
+            self.cleared_time = block.tc = time_variable(0, edges[-1], 0)
             self.cleared = self.cut("backlog", block.tc, range(cuts.pieces + 1))
 
     def cut(self, name: str, time: Any, stops: Sequence[int]) -> CutTime:
@@ -137,18 +77,20 @@ class Cycle:
 
     def stretches(
         self, stops: Sequence[int], start: CutTime | None, end: CutTime, *, waiting: bool = False
-    ) -> Iterator[Stretch]:
+    ) -> list[Stretch]:
         """The time from `start`, or from delivery, until `end`, split at the stops.
 
         Their demand is that without stock. With `waiting`, it is the part that a formula says will wait.
         """
+        stretches = []
         for first, last in pairwise(stops):
             demand: Flow | SampledFlow = self.pattern(first)
             if self.sampler and (waiting or "demand" in self.timed):
                 latest = end if end.time is self.length else self.stockout
                 demand = self.sampler.flow(first, latest, partial(self._rate_at, waiting))
             begins = start.clipped(first, last) if start else self.edges[first]
-            yield Stretch(first, demand, begins, end.clipped(first, last))
+            stretches.append(Stretch(first, demand, begins, end.clipped(first, last)))
+        return stretches
 
     def demand_at(self, span: Span, s: float, stock: Expr = 0) -> Expr:
         """Demand at a node, whether a formula or the keys give it."""
@@ -159,46 +101,28 @@ class Cycle:
         share = span.sampler.formula("backlog_fraction", span.piece) if waiting else None
         return self.demand_at(span, s) * (span.value(share, s) if share else 1)
 
-    def over(self, stretch: Stretch, weight: Callable[[Expr], Expr] = lambda t: 1, *rates: Rate) -> Expr:
-        """The integral of demand times `weight` over a stretch. `rates` are those in the weight."""
+    def over(self, stretch: Stretch, weight: Curve | None = None) -> Expr:
+        """The integral of demand over a stretch, times any `weight`, whose only rate is the discount."""
         _, demand, start, end = stretch
+        weigh, rate = (weight, self.discount) if weight else (lambda t: 1, NO_RATE)
         if isinstance(demand, SampledFlow):
-            return sum(units * weight(time) for time, units in demand.between(start, end))
-        return self.quad.integral(lambda t: demand(t) * weight(t), start, end, demand.decline, *rates)
+            return sum(units * weigh(time) for time, units in demand.between(start, end))
+        return self.quad.integral(lambda t: demand(t) * weigh(t), start, end, demand.decline, rate)
+
+    def total(self, stretches: Iterable[Stretch], weight: Curve | None = None) -> Expr:
+        """The same over several stretches."""
+        return sum(self.over(stretch, weight) for stretch in stretches)
+
+    def present_value(self, shares: Sequence[Expr], dates: Sequence[Expr]) -> Expr:
+        """The present value of 1, paid in these shares on these dates."""
+        return sum(share * self.discount.growth(date) for share, date in zip(shares, dates, strict=True))
 
     def wear(self, piece: int, *, rented: bool = False) -> Wear:
         """The rates of decay and discounting in one piece of the axis."""
-        paces, data = self.shape.paces, self.data
+        paces, d = self.shape.paces, self.data
         if piece < self.shape.cuts.decay:
             return Wear(NO_RATE, self.capital, self.capital)
-        rate, pace, joint_pace = (
-            (data.rented_decay_rate, paces.rented_decay, paces.rented_decay_and_discount)
-            if rented
-            else (data.decay_rate, paces.decay, paces.decay_and_discount)
-        )
-        return Wear(Rate(rate, pace), self.capital, Rate(rate + data.cost_of_capital, joint_pace))
-
-
-def discounted_delay(cycle: Cycle, shares: Sequence[Expr], dates: Sequence[Expr]) -> Expr:
-    """The present value of 1, paid in these shares on these dates."""
-    return sum(share * cycle.discount.growth(date) for share, date in zip(shares, dates, strict=True))
-
-
-def discounted_sales(
-    cycle: Cycle, stock: Stock, backordered: Sequence[Stretch]
-) -> list[tuple[Stretch, Expr]]:
-    """The stretches of sales from stock and to waiting customers, each with its discounted units."""
-    follows_stock = "demand" in cycle.timed and "stock" in cycle.timed["demand"][0].names
-    from_stock = (
-        stock.sales if follows_stock else cycle.stretches(cycle.stockout.stops, cycle.cleared, cycle.stockout)
-    )
-    stretches = [*from_stock, *backordered]
-    return [(stretch, cycle.over(stretch, cycle.discount.growth, cycle.discount)) for stretch in stretches]
-
-
-def discounted_period(cycle: Cycle) -> Expr:
-    """What turns one of endless equal cycles into a yearly figure: (1 - e^(-k T)) / k.
-
-    The accounts run from one moment without stock or backlog to the next, and so does this.
-    """
-    return cycle.discount.span(cycle.length) * cycle.discount.growth(cycle.cleared_time)
+        rate, pace, joint_pace = d.decay_rate, paces.decay, paces.decay_and_discount
+        if rented:
+            rate, pace, joint_pace = d.rented_decay_rate, paces.rented_decay, paces.rented_decay_and_discount
+        return Wear(Rate(rate, pace), self.capital, Rate(rate + d.cost_of_capital, joint_pace))

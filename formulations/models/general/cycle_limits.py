@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pyomo.common.numeric_types import RegisterNumericType
 
-from formulations.models.general.depletion_time import Depletion
+from formulations.models.general.depletion_time import Depletion, production_of
 from formulations.problems.formulas.values import varying_keys
 from formulations.problems.general import ramp_end_of, rented_decay_of
 from formulations.problems.keys import LARGEST_EXPONENT, LONGEST_CYCLE, Assumed, Values
@@ -128,8 +128,7 @@ def plain_cap(v: Values, cap: tuple[float, str] | None = None) -> tuple[float, s
 def stock_cap(v: Values) -> tuple[float, str]:
     """The latest time at which stock can run out, and its cause: shelf_life or decay."""
     lasts = math.inf
-    is_delivered = v["production_rate"] is None and v["production_multiple"] is None
-    if v["decay_rate"] and is_delivered and (not v["formulas"] or _DECAYS.isdisjoint(varying_keys(v))):
+    if v["decay_rate"] and not production_of(v) and _DECAYS.isdisjoint(varying_keys(v)):
         lasts = v["fresh_period"] + _decayed_by(v["decay_rate"] - v["decline_rate"])
         if v["own_capacity"] is not None:
             lasts += _decayed_by(rented_decay_of(v) - v["decline_rate"])

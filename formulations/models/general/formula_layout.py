@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from formulations.errors import InputError
+from formulations.models.general.depletion_time import production_of
 from formulations.models.general.formulas import PARAMETER
 from formulations.models.general.shape import Cuts, Formulas
 from formulations.models.toolkit.calculus import Expr
@@ -33,7 +34,7 @@ _SHAPING = {
     *("lead_time", "lead_time_sd", "demand_sd", "safety_stock"),
 }
 # A credit period that moves needs a due date after delivery, even if its bounds are both 0.
-_LEAST_CREDIT = 0.1
+LEAST_CREDIT = 0.1
 # A link without a bound is checked this far.
 _UNBOUNDED = 1e9
 _STEEPEST = 20
@@ -81,14 +82,11 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
     formulas = {key: values["formulas"][source] for key, source in sources.items()}
     timed = {key: formulas.pop(key) for key in timed_keys(Section(formulas))}
 
-    widest = dict(values) | {
-        key: extents[key].high if key in formulas else 0.0 for key in _SHAPING & {*extents}
-    }
+    widest = {key: extents[key].high if key in formulas else 0.0 for key in _SHAPING & {*extents}}
     moving = tuple(key for key in CREDIT_PERIODS if key in formulas)
-    widest |= {CREDIT_PERIODS[key]: net_terms(max(extents[key].high, _LEAST_CREDIT)) for key in moving}
-    is_made = values["production_rate"] or values["production_multiple"]
+    terms = {CREDIT_PERIODS[key]: net_terms(max(extents[key].high, LEAST_CREDIT)) for key in moving}
     # The closed forms know beforehand when stock peaks, which a decision would move.
-    peak_moves = is_made and "decay_rate" in formulas and demand_varies(values)
+    peak_moves = production_of(values) and "decay_rate" in formulas and demand_varies(values)
     orders = _orders(timed, extents) if timed or peak_moves else None
 
     own = {name: bounds for name, bounds in values["decisions"].items() if name not in outer}
@@ -98,7 +96,7 @@ def ranges_of(values: Values, outer: Collection[str]) -> Ranges | None:
     data["decision_high"] = tuple(float(high) for _, high in own.values())
     own_terms = values["yearly_costs"], values["constraints"]
     return Ranges(
-        widest,
+        {**values, **widest, **terms},
         {key: extents[key].low for key in formulas},
         moving,
         tuple(time for one in timed.values() for time in switch_times(one, values["parameters"])),

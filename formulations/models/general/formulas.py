@@ -45,9 +45,8 @@ class Expressions(Arithmetic):
 
     def root(self, base: Expr, exponent: Expr) -> Expr:
         """A power of a base that may reach 0."""
-        return (
-            base**exponent if isinstance(base, int | float) else (base**2 + self.floor**2) ** (exponent / 2)
-        )
+        is_number = isinstance(base, int | float)
+        return base**exponent if is_number else (base**2 + self.floor**2) ** (exponent / 2)
 
     def _may_vanish(self, value: Expr, node: Node) -> bool:
         base = node.parts[0]
@@ -93,12 +92,10 @@ def _grade(b: Block, name: str, orders: tuple[int, int]) -> None:
 
 def add_own_terms(b: Block, formulas: Formulas, names: dict[str, Expr]) -> dict[str, Expr]:
     """Add the problem's constraints, and return its yearly costs. `names` includes the cycle's totals."""
-    b.constraint = pyo.Constraint(pyo.Any)
+    b.constraint, evaluate = pyo.Constraint(pyo.Any), Expressions(formulas).value
     for name, inequality in formulas.constraints.items():
-        b.constraint[name] = (None, Expressions(formulas).value(inequality.root, names), 0)
-    return {
-        name: Expressions(formulas).value(cost.root, names) for name, cost in formulas.yearly_costs.items()
-    }
+        b.constraint[name] = (None, evaluate(inequality.root, names), 0)
+    return {name: evaluate(cost.root, names) for name, cost in formulas.yearly_costs.items()}
 
 
 def squared(value: Expr) -> Expr:

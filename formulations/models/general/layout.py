@@ -4,7 +4,6 @@ import math
 from bisect import bisect_left
 from collections.abc import Collection, Mapping
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any
 
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -12,15 +11,15 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from formulations.errors import InputError
 from formulations.models.formulation import Layout, longest_credit
 from formulations.models.general.cycle_limits import overrun_of, plain_cap, stock_cap
-from formulations.models.general.depletion_time import record_stretches
-from formulations.models.general.formula_layout import ranges_of, with_linked_parameters
+from formulations.models.general.depletion_time import Depletion, bends_of, production_of
+from formulations.models.general.formula_layout import LEAST_CREDIT, ranges_of, with_linked_parameters
 from formulations.models.general.formulas import PARAMETER, squared
 from formulations.models.general.purchase import schedule_of
 from formulations.models.general.safety_stock import uncertainty_of
 from formulations.models.general.shape import Cuts, Paces, Shape, check_size
-from formulations.models.toolkit.calculus import ZERO, Expr, nodes_for, pace, pace_within
+from formulations.models.toolkit.calculus import Expr, nodes_for, pace, pace_within
 from formulations.problems.formulas.values import CREDIT_PERIODS, net_terms
-from formulations.problems.general import GENERAL, demand_varies, objective_of, ramp_end_of, rented_decay_of
+from formulations.problems.general import GENERAL, demand_varies, objective_of, rented_decay_of
 from formulations.problems.keys import Values
 from formulations.problems.uncertainty import plans_shortages
 
@@ -37,10 +36,11 @@ _UNCERTAIN = frozenset(("demand", "demand_sd", "lead_time", "lead_time_sd"))
 _SAME_TIME = 1e-12
 
 Times = tuple[float, ...]
+Names = tuple[str, ...]
 
 
 def layout(
-    v: Values, *, demand_known: bool = True, moving: tuple[str, ...] = (), outer: Collection[str] = ()
+    v: Values, *, demand_known: bool = True, moving: Names = (), outer: Collection[str] = ()
 ) -> Layout:
     """Split a problem into the shape of its equations and their data.
 
@@ -48,12 +48,11 @@ def layout(
     `moving`, the terms hold its longest value, and the time axis is not cut there. The
     decisions in `outer` are linked parameters.
     """
-    found = ranges_of(v, outer) if v["formulas"] or v["yearly_costs"] or v["constraints"] else None
+    found = ranges_of(v, outer)
     lows: Mapping[str, float] = {}
     if found:
         v, lows, moving = found.widest, found.lows, (*moving, *found.moving)
-    backlog, rents = plans_shortages(v), v["own_capacity"] is not None
-    production = "rate" if v["production_rate"] else "multiple" if v["production_multiple"] else ""
+    backlog, rents, production = plans_shortages(v), v["own_capacity"] is not None, production_of(v)
     overrun = overrun_of(v) if demand_known else None
     expiry = overrun.expiry if overrun else None
     longest = (overrun.cap if overrun else plain_cap(v))[0]
@@ -62,25 +61,23 @@ def layout(
     longest_stock = longest if catches_up else min(longest, expiry or stock_cap(v)[0])
     if not backlog:
         longest = longest_stock
-    schedule = schedule_of(v)
-    dues, lags = schedule.data["due"], schedule.data["lag"]
+    credit, schedule = schedule_of(v)
+    dues, lags = schedule["due"], schedule["lag"]
     k, decay, rented_decay = v["cost_of_capital"], v["decay_rate"], rented_decay_of(v) if rents else 0.0
     breaks = v["price_breaks"] or ()
     quantities, costs = zip(*breaks, strict=True) if breaks else ((), ())
+    uncertainty, spreads = uncertainty_of(v, linked=not (demand_known and _UNCERTAIN.isdisjoint(lows)))
 
     data: dict[str, Any] = {key: v[key] or 0.0 for key in _NUMBERS}
     data.update(
-        schedule.data,
+        schedule,
         selling_price=v["selling_price"] or v["unit_cost"],
         rented_decay_rate=rented_decay,
         longest_stock=longest_stock,
         break_quantity=quantities,
         break_cost=costs,
     )
-    uncertainty, uncertain_data = uncertainty_of(
-        v, linked=not demand_known or not _UNCERTAIN.isdisjoint(lows)
-    )
-    data.update(uncertain_data)
+    data |= spreads
     limits = [*filter(v.get, LIMITS)]
     if overrun:
         data["smallest_order"] = overrun.order
@@ -91,29 +88,21 @@ def layout(
         limits.append("shelf_life")
 
     degree = 2 if v["demand_curvature"] else 1 if v["demand_slope"] else 0
-    plateau = v["plateau_demand"] is not None
     nodes = nodes_for(max(decay, rented_decay) * longest_stock + (k + v["decline_rate"]) * longest, degree)
-    ramp_end = ramp_end_of(v) if degree or plateau else 0.0
-    decline = v["decline_start"] if v["decline_rate"] else math.inf
-    fresh = v["fresh_period"] if decay or rented_decay else 0.0
-    simple_interest = dues if v["interest_charged"] or v["interest_earned"] else ()
-    records = [0.0, math.inf]
+    bends = (v["fresh_period"] if decay or rented_decay else 0.0, *bends_of(v))
+    interest_dues = dues if v["interest_charged"] or v["interest_earned"] else ()
+    records: Times = (0.0, math.inf)
     if production and decay and not backlog and demand_varies(v) and not (found and found.formulas.orders):
-        bends = (min(ramp_end, longest), min(decline, longest), longest)
-        records = record_stretches(SimpleNamespace(**data), production, plateau, bends, nodes)
-
-    switches = found.switches if found else ()
-    edges, cuts, at = _cuts(
-        (fresh, ramp_end, decline), simple_interest, lags, tuple(records), longest, moving, switches
-    )
-    data["edge"], formulas = edges, None
+        records = tuple(Depletion(v).records(longest, nodes))
+    switches, formulas = found.switches if found else (), None
+    data["edge"], cuts, at = _cuts(bends, interest_dues, lags, records, switches, longest, moving)
     if found:
         cuts, formulas = found.placed(cuts, at)
         data |= found.data
 
     reach = max(longest, dues[-1], -dues[0], *lags)
     rates = (k, decay, decay + k, rented_decay, rented_decay + k)
-    paces = Paces._make([pace(rate, reach) if rate else ZERO for rate in rates])
+    paces = Paces._make([pace(rate, reach) for rate in rates])
     if lows:
         least_k, least = lows.get("cost_of_capital", k), lows.get("decay_rate", decay)
         least_rented = lows.get("rented_decay_rate", rented_decay)
@@ -123,9 +112,9 @@ def layout(
         cuts,
         paces,
         nodes,
-        schedule.shape,
+        credit,
         degree,
-        plateau,
+        v["plateau_demand"] is not None,
         production,
         rents,
         backlog,
@@ -144,45 +133,25 @@ def layout(
 
 @lru_cache(maxsize=4096)
 def _cuts(
-    bends: Times,
-    dues: Times,
-    lags: Times,
-    records: Times,
-    longest: float,
-    moving: tuple[str, ...],
-    switches: Times,
+    bends: Times, dues: Times, lags: Times, records: Times, switches: Times, longest: float, moving: Names
 ) -> tuple[Times, Cuts, tuple[int, ...]]:
     """The edges of the pieces, the cuts, and the cut of each switch. Most rows of a table share them."""
-    collections = [0.0 if moving else due - lag for due in dues for lag in lags]
+    collections = tuple(0.0 if moving else due - lag for due in dues for lag in lags)
     if "supplier_credit" in moving:
         dues = (0.0,) * len(dues)
-    edges, at = _cut([*bends, *dues, *collections, *records, *switches], longest)
-    at, at_switches = at[: len(at) - len(switches)], at[len(at) - len(switches) :]
+    starts = [0.0]
+    for event in sorted(bends + dues + collections + records + switches):
+        if starts[-1] + _SAME_TIME < event < longest - _SAME_TIME:
+            starts.append(event)
+
+    def cuts_at(events: Times) -> tuple[int, ...]:
+        return tuple(bisect_left(starts, event - _SAME_TIME) for event in events)
+
+    decay, ramp_end, decline = cuts_at(bends)
+    cuts = Cuts(len(starts), decay, ramp_end, decline, cuts_at(dues), cuts_at(collections), cuts_at(records))
     # A rate may be infinite just after its switch, so there the edge must be exact.
-    exact = {cut: time for cut, time in zip(at_switches, switches, strict=True) if 0 < cut < len(edges) - 1}
-    after_dues = 3 + len(dues)
-    after_collections = after_dues + len(collections)
-    cuts = Cuts(
-        len(edges) - 1,
-        at[0],
-        at[1],
-        at[2],
-        at[3:after_dues],
-        at[after_dues:after_collections],
-        at[after_collections:],
-    )
-    return tuple(exact.get(cut, edge) for cut, edge in enumerate(edges)), cuts, at_switches
-
-
-def _cut(events: list[float], longest: float) -> tuple[tuple[float, ...], tuple[int, ...]]:
-    """The edges of the pieces, and the index of each event among them."""
-    edges = [0.0]
-    for event in sorted(events):
-        if edges[-1] + _SAME_TIME < event < longest - _SAME_TIME:
-            edges.append(event)
-    pieces = len(edges)
-    at = [bisect_left(edges, event - _SAME_TIME, 0, pieces) for event in events]
-    return (*edges, longest), tuple(at)
+    exact = {cut: time for cut, time in zip(cuts_at(switches), switches, strict=True) if cut}
+    return (*(exact.get(cut, start) for cut, start in enumerate(starts)), longest), cuts, cuts_at(switches)
 
 
 def refined(layout: Layout, steps: int) -> Layout:
@@ -214,7 +183,8 @@ def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, di
             raise InputError(f"{', '.join(keys)}, with demand_sd linked: {fix}")
         links["demand_variance"] = squared(links.pop("demand_sd"))
     moving = tuple(key for key in CREDIT_PERIODS if key in links)
-    values = {**values, **linked_keys({key: max(longest_credit(key, links[key]), 0.1) for key in moving})}
+    longest = {key: max(longest_credit(key, links[key]), LEAST_CREDIT) for key in moving}
+    values = {**values, **linked_keys(longest)}
     shape: Any
     shape, data = layout(values, demand_known="demand" not in links, moving=moving, outer=outer)
     if "demand_variance" in links:
@@ -224,13 +194,14 @@ def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, di
 
 def linked_keys(solved: Mapping[str, float]) -> dict[str, Any]:
     """The links' values as keys of a problem. A credit period becomes terms."""
-    keys: dict[str, Any] = {
-        key.removeprefix(PARAMETER): value for key, value in solved.items() if key not in CREDIT_PERIODS
-    }
-    if "demand_variance" in keys:
-        keys["demand_sd"] = math.sqrt(max(keys.pop("demand_variance"), 0))
-    for link in solved.keys() & CREDIT_PERIODS:
-        keys[CREDIT_PERIODS[link]] = net_terms(solved[link])
+    keys: dict[str, Any] = {}
+    for link, value in solved.items():
+        if link in CREDIT_PERIODS:
+            keys[CREDIT_PERIODS[link]] = net_terms(value)
+        elif link == "demand_variance":
+            keys["demand_sd"] = math.sqrt(max(value, 0))
+        else:
+            keys[link.removeprefix(PARAMETER)] = value
     return keys
 
 
@@ -244,7 +215,7 @@ def _check_linked_demand(values: Values, demand: Expr) -> None:
             "demand cannot be linked over this range: with demand_slope or demand_curvature, the longest "
             "cycle would depend on it. Tighten its bounds, or lower max_cycle"
         )
-    if values["decay_rate"] and (values["production_rate"] or values["production_multiple"]):
+    if values["decay_rate"] and production_of(values):
         raise InputError(
             "demand cannot be linked together with production, decay_rate and demand that varies: the time "
             "of the peak stock would depend on it. Leave one of them out"

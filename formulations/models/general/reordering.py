@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from formulations.models.formulation import Policy
 from formulations.models.general.cycle_limits import plain_cap, smallest_order
-from formulations.models.general.depletion_time import Depletion
+from formulations.models.general.depletion_time import Depletion, production_of
 from formulations.models.general.safety_stock import service_at
 from formulations.problems.formulas.values import timed_keys
 from formulations.problems.general import demand_varies
@@ -32,7 +32,7 @@ _EXPIRING = caution(
 
 def known_reorder_point(v: Values, largest_backlog: float, cycle_time: float, order: float) -> float | None:
     """Return the stock on hand and on order a lead time before a delivery, if demand and decay are level."""
-    if not v["lead_time"] or demand_varies(v) or v["production_rate"] or v["production_multiple"]:
+    if not v["lead_time"] or demand_varies(v) or production_of(v):
         return None
     if v["formulas"] and not {"decay_rate", "rented_decay_rate"}.isdisjoint(timed_keys(v["formulas"])):
         return None
@@ -65,16 +65,13 @@ def service_conflict(v: Values, policy: Policy | None) -> list[str]:
     if key is None:
         return []
     review, life = review_period_of(v), v["shelf_life"]
-    named = [f"review_period = {review * DAYS_A_YEAR:.6g} day{'s' * (review != 1 / DAYS_A_YEAR)}"] * (
-        review > 0
-    )
+    days = "day" if review == 1 / DAYS_A_YEAR else "days"
+    named = [f"review_period = {review * DAYS_A_YEAR:.6g} {days}"] if review else []
     if life is None or key == "backlog_cost":
         return named
     if key == "safety_stock":
-        return [
-            *named,
-            f"safety_stock = {v[key]:.10g}, which lasts {v[key] / v['demand'] * DAYS_A_YEAR:.4g} days",
-        ]
+        lasts = v[key] / v["demand"] * DAYS_A_YEAR
+        return [*named, f"safety_stock = {v[key]:.10g}, which lasts {lasts:.4g} days"]
     # The shelf life caps the lot and the safety stock together, so the smallest lot serves best.
     if policy and policy[0] == "cycle_time":
         cycle = policy[1]

@@ -6,14 +6,14 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
-from pyomo.core.expr.numvalue import is_potentially_variable
 
 from formulations.models.general.cycle import Cycle
 from formulations.models.general.service import LUMPY_SHAPE, Service, lesser, positive_part
 from formulations.models.general.shape import Uncertainty
 from formulations.models.toolkit.calculus import ZERO, Expr, is_zero
+from formulations.models.toolkit.variables import keeper
 from formulations.problems.keys import Values
-from formulations.problems.uncertainty import distribution_of, review_period_of, service_key_of
+from formulations.problems.uncertainty import distribution_of, is_random, review_period_of, service_key_of
 
 _MOST_UNITS = 10.0
 # Keeps a share defined where neither stock nor waiting costs anything.
@@ -34,7 +34,7 @@ def uncertainty_of(v: Values, *, linked: bool = False) -> tuple[Uncertainty | No
     key = service_key_of(v)
     if key is None:
         return None, {}
-    random, review = bool(v["demand_sd"] or v["lead_time_sd"]), review_period_of(v)
+    random, review = is_random(v), review_period_of(v)
     gamma, up_to = random and distribution_of(v) == "gamma", v["ordering_rule"] == "order_up_to"
     # Leaving lead_time_sd out can only raise the shape.
     small_shape = v["demand"] ** 2 * (v["lead_time"] + review) <= LUMPY_SHAPE * v["demand_sd"] ** 2
@@ -68,24 +68,15 @@ def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
     if form is None:
         return Safety(0, {}, {})
     b.service_terms = pyo.Expression(pyo.Any)
-
-    def keep(term: Expr) -> Expr:
-        # Named, a constant would count as a variable, and bounds on it could cross by rounding.
-        if not is_potentially_variable(term):
-            return term
-        b.service_terms[index := len(b.service_terms)] = term
-        return b.service_terms[index]
-
-    service = Service(d, form, cycle.length, keep)
+    service = Service(d, form, cycle.length, keeper(b.service_terms))
     rates = d.holding_rate + d.interest_charged + (d.cost_of_capital + d.decay_rate) * delay
     carrying = d.holding_cost + price * rates
     stock = b.safety_stock = pyo.Expression(expr=_amount(b, d, service, carrying))
     short, stockout = service.risks(stock)
     b.fill_rate, b.cycle_service_level = pyo.Expression(expr=1 - short), pyo.Expression(expr=1 - stockout)
     level = "order_up_to" if form.up_to else "reorder_point"
-    b.add_component(
-        level, pyo.Expression(expr=service.level(stock) + _decay_allowance(cycle, service, stock))
-    )
+    allowance = _decay_allowance(cycle, service, stock)
+    b.add_component(level, pyo.Expression(expr=service.level(stock) + allowance))
     b.units_expired = pyo.Expression(expr=service.expired(stock) if form.expires else 0)
 
     if form.service in _TARGETS and not is_zero(service.exposed.deviation):
@@ -108,7 +99,7 @@ def safety_stock(cycle: Cycle, price: Expr, delay: Expr) -> Safety:
     if form.service == "backlog_cost":
         costs["backlog"] = (carrying + d.backlog_cost) * service.backlog(stock)
     # With a review period the cycle service level is too rough to report, unless it is what was asked for.
-    asked = ["cycle_service_level"] * (form.service == "cycle_service_level")
+    asked = [form.service] if form.service == "cycle_service_level" else []
     names = ("safety_stock", level, "fill_rate", *asked, "units_expired")
     return Safety(stock, costs, {name: b.component(name) for name in names})
 

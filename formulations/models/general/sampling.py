@@ -1,17 +1,16 @@
 """Formulas in time, evaluated at the nodes of a stretch of the cycle."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
-from pyomo.core.expr.numvalue import is_potentially_variable
 
 from formulations.models.general.formulas import Expressions
 from formulations.models.general.shape import Formulas
 from formulations.models.toolkit.calculus import Expr
-from formulations.models.toolkit.graded import place_at
-from formulations.models.toolkit.paths import nodes_of
-from formulations.models.toolkit.variables import Block, CutTime
+from formulations.models.toolkit.graded import nodes_of, place_at
+from formulations.models.toolkit.variables import Block, CutTime, keeper
 from formulations.problems.formulas.arithmetic import Offset, plain
 from formulations.problems.formulas.syntax import Node, branch_of
 from formulations.problems.formulas.values import IN_CYCLE
@@ -49,11 +48,8 @@ class Span:
             before, after, _ = place_at(rule, s)
             time: Any
             if rule.is_graded:
-                length, before, after = (
-                    self.length + _LEAST_LENGTH,
-                    max(before, _NEAREST),
-                    max(after, _NEAREST),
-                )
+                length = self.length + _LEAST_LENGTH
+                before, after = max(before, _NEAREST), max(after, _NEAREST)
                 is_early = before < after
                 time = Offset(self.start, before * length) if is_early else Offset(self.end, -after * length)
                 cycle_time: Any = Offset(self.end, self.rest)
@@ -80,19 +76,9 @@ class Sampler:
         self.block, self.formulas, self.names, self.rule = block, formulas, names, formulas.rule
         self.arithmetic = Expressions(formulas, IN_CYCLE)
         block.node_terms = pyo.Expression(pyo.Any)
+        self.keep = keeper(block.node_terms)
         # Each entry holds on to its times, so that their ids stay their own.
         self._spans: dict[tuple[int, ...], tuple[Span, Expr, Expr]] = {}
-
-    def keep(self, term: Expr) -> Expr:
-        """Name a term that is used many times."""
-        if (
-            not is_potentially_variable(term)
-            or not term.is_expression_type()
-            or term.is_named_expression_type()
-        ):
-            return term
-        self.block.node_terms[index := len(self.block.node_terms)] = term
-        return self.block.node_terms[index]
 
     def formula(self, key: str, piece: int) -> Node | None:
         """The expression that gives a key in one piece of the axis, or None if its data give it."""
@@ -119,14 +105,10 @@ class Sampler:
 
     def flow(self, piece: int, last: CutTime, rate: Callable[[Span, float], Expr]) -> SampledFlow:
         """The flow whose rate at each node of a span is `rate(span, s)`."""
-        sampled: dict[Span, list[tuple[Expr, Expr]]] = {}
 
-        def between(start: Expr, end: Expr) -> list[tuple[Expr, Expr]]:
-            if (span := self.span(piece, start, end, last)) not in sampled:
-                sampled[span] = [
-                    (span.time_at(s), self.keep(weight * span.length * rate(span, s)))
-                    for s, weight in nodes_of(self.rule)
-                ]
-            return sampled[span]
+        @cache
+        def sampled(span: Span) -> list[tuple[Expr, Expr]]:
+            nodes = nodes_of(self.rule)
+            return [(span.time_at(s), self.keep(weight * span.length * rate(span, s))) for s, weight in nodes]
 
-        return SampledFlow(between)
+        return SampledFlow(lambda start, end: sampled(self.span(piece, start, end, last)))

@@ -4,18 +4,13 @@ Pyomo has neither erf nor the incomplete gamma function, so both are written wit
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
 from formulations.models.general.shape import Uncertainty
 from formulations.models.toolkit.calculus import Expr, gauss_legendre, is_zero
-
-Keep = Callable[[Expr], Expr]
-"""Names an expression that is used many times, so that a solver's file holds it once."""
+from formulations.models.toolkit.variables import Keep
 
 # The midpoint rule for erfc is wrong by about exp(-(pi / step)^2), which is 1e-12.
 _STEP, _TERMS = 0.6, 9
@@ -48,28 +43,16 @@ class NoDemand:
         return Excess()
 
 
-@dataclass
 class Normal:
     """Normally distributed demand over some time."""
 
-    mean: Expr
-    given_variance: Expr
-    keep: Keep
+    tail_scale: Expr = 0
+    """The length over which a long upper tail falls by a factor of e."""
 
-    @cached_property
-    def variance(self) -> Expr:
-        """The variance, kept just above 0."""
-        return self.keep(self.given_variance + (_LEAST_DEVIATION * self.mean) ** 2)
-
-    @cached_property
-    def deviation(self) -> Expr:
-        """The standard deviation."""
-        return pyo.sqrt(self.variance)
-
-    @cached_property
-    def tail_scale(self) -> Expr:
-        """The length over which a long upper tail falls by a factor of e."""
-        return 0
+    def __init__(self, mean: Expr, variance: Expr, keep: Keep) -> None:
+        self.mean, self.keep = mean, keep
+        self.variance = keep(variance + (_LEAST_DEVIATION * mean) ** 2)
+        self.deviation = pyo.sqrt(self.variance)
 
     def over(self, level: Expr) -> Excess:
         """Return how demand passes this level."""
@@ -98,26 +81,19 @@ class Normal:
 class Gamma(Normal):
     """Gamma-distributed demand. Its loss functions are the normal ones, with another tail."""
 
-    @cached_property
-    def tail_scale(self) -> Expr:
-        """The length over which a long upper tail falls by a factor of e."""
-        return self.keep(self.variance / self.mean)
+    def __init__(self, mean: Expr, variance: Expr, keep: Keep) -> None:
+        super().__init__(mean, variance, keep)
+        self.tail_scale = keep(self.variance / mean)
+        self._shape = keep(mean / self.tail_scale)
+        # b^b e^-b / Gamma(b) at the raised shape b, by Stirling's series.
+        raised = self._shape + _SHIFT
+        stirling = sum(factor * raised ** -(2 * term + 1) for term, factor in enumerate(_STIRLING))
+        self._height = keep(pyo.sqrt(raised / (2 * math.pi)) * pyo.exp(-stirling))
 
     def under(self, level: Expr) -> Expr:
         """Return H = E max(x - X, 0), the stock that is expected to be left of this level."""
         # The level may be 0, which has no logarithm.
         return super().under(self.keep(pyo.sqrt(level**2 + (1e-8 * self.mean) ** 2)))
-
-    @cached_property
-    def _shape(self) -> Expr:
-        return self.keep(self.mean / self.tail_scale)
-
-    @cached_property
-    def _height(self) -> Expr:
-        """b^b e^-b / Gamma(b) at the raised shape b, by Stirling's series."""
-        raised = self._shape + _SHIFT
-        stirling = sum(factor * raised ** -(2 * term + 1) for term, factor in enumerate(_STIRLING))
-        return self.keep(pyo.sqrt(raised / (2 * math.pi)) * pyo.exp(-stirling))
 
     def _bell(self, root: Expr) -> Expr:
         """With root^3 - 1 as a product, the exponent keeps its digits at any shape."""
@@ -191,6 +167,8 @@ class Service:
         """X(R), or X(T): the demand that the stock at one chance to order has to cover."""
         self.uncovered = 0 if form.up_to else self.demand * self.review / 2
         """By how much the mean of that demand exceeds the level without safety stock."""
+        self.stock_unit = self.exposed.deviation + 3 * self.exposed.tail_scale + self.uncovered
+        """The scale of the safety stock. Ten of these are more than any target needs."""
 
     def demand_in(self, time: Expr, *, brief: bool = True) -> Any:
         """X(u): the demand in the lead time and this much more. `brief` says that is at most the wait."""
@@ -198,16 +176,11 @@ class Service:
         if is_zero(time) and not self.form.lead_time:
             return NoDemand()
         span = d.lead_time + time
-        variance = (d.demand_variance + _LEAST_VARIANCE * self.form.linked) * span + (
-            self.demand * d.lead_time_sd
-        ) ** 2
+        yearly_variance = d.demand_variance + _LEAST_VARIANCE * self.form.linked
         kind = LumpyGamma if self.form.lumpy and brief else Gamma if self.form.gamma else Normal
-        return kind(self.demand * span, variance, self.keep)
-
-    @cached_property
-    def stock_unit(self) -> Expr:
-        """The scale of the safety stock. Ten of these are more than any target needs."""
-        return self.exposed.deviation + 3 * self.exposed.tail_scale + self.uncovered
+        return kind(
+            self.demand * span, yearly_variance * span + (self.demand * d.lead_time_sd) ** 2, self.keep
+        )
 
     def level(self, safety: Expr) -> Expr:
         """The reorder point r, or the level S to order up to."""
@@ -228,15 +201,12 @@ class Service:
 
     def backlog(self, safety: Expr) -> Expr:
         """B, the mean number of units that customers wait for."""
-        half = self.review / 2 if self.form.reviewed else 0
-        return self._second_drop(half, self.level(safety)) / self.lot
+        return self._second_drop(self.review / 2, self.level(safety)) / self.lot
 
     def expired(self, safety: Expr) -> Expr:
         """The units of one order that are still there when their shelf life ends."""
-        life, ahead = (
-            self.demand_in(self.data.usable_life, brief=False),
-            self.demand * self.data.lead_time + safety,
-        )
+        life = self.demand_in(self.data.usable_life, brief=False)
+        ahead = self.demand * self.data.lead_time + safety
         levels = [ahead + self.lot, ahead]
         if self.form.gamma and self.form.service == "backlog_cost":
             levels = [self._above_zero(level) for level in levels]

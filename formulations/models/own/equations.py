@@ -5,6 +5,7 @@ a number, as `if`, `math.exp` and `pyo.value` do, it is called anew for each pro
 """
 
 import traceback
+import uuid
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -18,14 +19,22 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct
 
 from formulations.errors import InputError
 from formulations.models.formulation import Accounts, Choices, Layout, is_amount, numbers_of
-from formulations.models.own.integrals import Integrating, integrating
-from formulations.models.toolkit.variables import SETTING_STARTS, Block, disjunction, setting_starts
+from formulations.models.own.integrals import CURRENT, Integrating
+from formulations.models.toolkit.variables import (
+    SETTING_STARTS,
+    Block,
+    set_within,
+    setting_starts,
+)
 from formulations.problems.keys import Values
 from formulations.problems.spelling import shown
+
+Function = Callable[[Block, Any], Any]
+_EVERYWHERE = (pyo.Block, Disjunct)
 
 
 class _Watched(ScalarParam):  # type: ignore[misc]
@@ -47,20 +56,17 @@ class _Probed(ScalarBlock):  # type: ignore[misc]
             super().add_component(name, component)
 
 
-def probe(
-    function: Callable[[Block, Any], Any], numbers: Mapping[str, float], others: Mapping[str, Any]
-) -> tuple[Block, Any] | None:
+def probe(function: Function, values: Values) -> tuple[Block, Any] | None:
     """The block that the function writes from Params, and what it returns. None if it needs numbers."""
-    written = _written_from_params(function, numbers, others)
+    numbers = numbers_of(values)
+    written = _written_from_params(function, values, numbers)
     # A rule for a variable's bounds runs as the variable is added, so only other numbers can show it up.
     moved = {name: 0.9 * value + 0.0123 for name, value in numbers.items()}
-    again = written and _written_from_params(function, moved, others)
+    again = written and _written_from_params(function, values, moved)
     return written if written and again and _bounds_in(written[0]) == _bounds_in(again[0]) else None
 
 
-def _written_from_params(
-    function: Callable[[Block, Any], Any], numbers: Mapping[str, float], others: Mapping[str, Any]
-) -> tuple[Block, Any] | None:
+def _written_from_params(function: Function, values: Values, numbers: Values) -> tuple[Block, Any] | None:
     block = _Probed(concrete=True)
     block.data = pyo.Block()
     params = {name: _Watched(initialize=value, mutable=True) for name, value in numbers.items()}
@@ -68,13 +74,13 @@ def _written_from_params(
         block.data.add_component(name, param)
         param.watched = True
     try:
-        returned = function(block, SimpleNamespace(**params, **others))
+        returned = function(block, SimpleNamespace(**{**values, **params}))
     except Exception:
         # If the function itself is at fault, that shows when it is called with numbers.
         return None
     if any(param.looked_at for param in params.values()):
         return None
-    every = block.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+    every = block.component_data_objects(pyo.Var, descend_into=_EVERYWHERE)
     # Either would keep this problem's numbers: a fixed value, or the bounds that `define` derives.
     if any(variable.fixed for variable in every) or "cycle_time" in getattr(block, "implied_bounds", ()):
         return None
@@ -96,14 +102,12 @@ class _StartsElsewhere(ScalarBlock):  # type: ignore[misc]
                     variable.set_value(0.9 * variable.value + 0.0123, skip_validation=True)
 
 
-def frozen_at_the_start(function: Callable[[Block, Any], Any], values: Mapping[str, Any]) -> str | None:
+def frozen_at_the_start(function: Function, values: Values) -> str | None:
     """A cost or constraint that holds a variable's starting value, as `pyo.value(T)` leaves one."""
 
     def written(block: Block) -> dict[str, str]:
         costs = function(block, SimpleNamespace(**values))
-        rules = block.component_data_objects(
-            (pyo.Constraint, pyo.Expression), descend_into=(pyo.Block, Disjunct)
-        )
+        rules = block.component_data_objects((pyo.Constraint, pyo.Expression), descend_into=_EVERYWHERE)
         return {f"b.{rule.name}": str(rule.expr) for rule in rules} | {
             f"the cost {name!r}": str(cost) for name, cost in costs.items()
         }
@@ -125,20 +129,23 @@ _OURS = (
 _CYCLE = "b.cycle_time = pyo.Var(bounds=(1e-3, 3), initialize=0.3)"
 _QUANTITY = "pieces.define(b, 'order_quantity', d.D * T)"
 _COSTS = "as in return {'ordering': d.A, 'holding': d.h * d.D * T**2 / 2}"
-_ONE_CASE = "all cycles"
 # In a shape. No key starts with an underscore.
 _REFINEMENT = "_refinement"
 
 
 @dataclass
-class Equations:
-    """A user's function, with the checks of what it writes."""
+class OwnModel:
+    """A call of `register_model`, which another process can repeat, with the checks of what it writes."""
 
     name: str
-    function: Callable[[Block, Any], Any]
+    function: Function
+    keys: Any
+    summary: str | None
     revenue: str | None
     period: str | None
     decisions: tuple[str, ...]
+    simulator: Callable[..., Any] | None
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
     integrates: bool = False
     """Whether the function has called `pieces.integral`."""
     _takes_params: dict[Shape, bool] = field(default_factory=dict)
@@ -148,7 +155,7 @@ class Equations:
         numbers = numbers_of(values)
         others = tuple(pair for pair in values.items() if pair[0] not in numbers)
         if others not in self._takes_params:
-            self._takes_params[others] = probe(self.function, numbers, dict(others)) is not None
+            self._takes_params[others] = probe(self.function, values) is not None
         return Layout(others, numbers) if self._takes_params[others] else Layout(tuple(values.items()), {})
 
     def linked_layout(self, values: Values, links: Mapping[str, Any]) -> tuple[Layout, dict[str, Any]]:
@@ -162,9 +169,7 @@ class Equations:
 
     def check(self, values: Values) -> None:
         """Raise the faults that do not depend on the data."""
-        numbers = numbers_of(values)
-        written = probe(self.function, numbers, {key: values[key] for key in values if key not in numbers})
-        if written:
+        if written := probe(self.function, values):
             self._accounts(*written)
         if frozen := frozen_at_the_start(self.function, values):
             self._refuse(
@@ -176,7 +181,7 @@ class Equations:
         """Call the function on the block, and return its costs as accounts."""
         plain = dict(shape)
         try:
-            with integrating(Integrating(plain.pop(_REFINEMENT, 0))) as how:
+            with set_within(CURRENT, Integrating(plain.pop(_REFINEMENT, 0))) as how:
                 returned = self.function(b, SimpleNamespace(**vars(d), **plain))
         except InputError:
             raise
@@ -189,16 +194,13 @@ class Equations:
             self._refuse(
                 f"costs are divided by the cycle, so its lower bound must be above 0, as in {_CYCLE}"
             )
-        if not len(list(b.component_data_objects(Disjunction))):
-            # Without any disjunction, GDPopt does not report an optimum as one.
-            disjunction(b, "only_case", [_ONE_CASE])
         return accounts
 
     def unprovable(self, values: Values, shape: Shape) -> str:
         """Why the error of the function's integrals has no bound for these values, if it has none."""
         if not self.integrates:
             return ""
-        with integrating(Integrating(inspects=True)) as how:
+        with set_within(CURRENT, Integrating(inspects=True)) as how:
             self.function(pyo.Block(concrete=True), SimpleNamespace(**values))
         return next(iter(how.unbounded), "")
 
@@ -248,17 +250,14 @@ class Equations:
             self._refuse(f"its cycle_time needs both bounds, in years, as in {_CYCLE}")
         if not isinstance(b.component("order_quantity"), VarData):
             self._refuse(f"it has no variable order_quantity; add {_QUANTITY}")
-        for objective in b.component_data_objects(pyo.Objective, descend_into=(pyo.Block, Disjunct)):
+        for objective in b.component_data_objects(pyo.Objective, descend_into=_EVERYWHERE):
             self._refuse(f"remove the Objective {objective.local_name}, and return its costs, {_COSTS}")
-        for name in _OURS:
-            if b.component(name) is not None:
+        for name, component in b.component_map().items():
+            if name in _OURS or (name == "data" and component.ctype is not pyo.Block):
                 self._refuse(f"the name b.{name} is reserved; choose another")
 
-        if b.component("data") is not None and b.data.ctype is not pyo.Block:
-            self._refuse("the name b.data is reserved; choose another")
-
     def _check_variables(self, b: Block, costs: Mapping[str, Any]) -> None:
-        rules = b.component_data_objects(pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct))
+        rules = b.component_data_objects(pyo.Constraint, active=True, descend_into=_EVERYWHERE)
         terms = [*costs.values(), *(rule.expr for rule in rules)]
         try:
             used = ComponentSet(variable for term in terms for variable in identify_variables(term))
@@ -288,7 +287,7 @@ def label(shape: Shape, choices: Choices) -> str:
         if not name.endswith(".ends_in")
     ]
     # Pyomo names the options of a plain Disjunction after it, with this ending.
-    return ", ".join(words).replace("_disjuncts ", " ") or _ONE_CASE
+    return ", ".join(words).replace("_disjuncts ", " ") or "all cycles"
 
 
 def in_words(error: Exception, source: str | None) -> str:

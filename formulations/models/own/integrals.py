@@ -1,8 +1,6 @@
 """The integrals of a user's model: finer rules for them, and whether their error has a bound."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Real
@@ -11,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as kinds
 
-from formulations.models.toolkit.calculus import NODE_REACH, Expr, gauss_legendre, is_zero, nodes_for
+from formulations.models.toolkit.calculus import NODE_REACH, Curve, Expr, gauss_legendre, is_zero, nodes_for
 from formulations.models.toolkit.graded import Rule, place_at
 
 # Nothing is known of a user's integrand, so each finer rule is graded more steeply at both ends.
@@ -34,19 +32,13 @@ class Integrating:
 CURRENT: ContextVar[Integrating | None] = ContextVar("integrating", default=None)
 
 
-@contextmanager
-def integrating(how: Integrating) -> Iterator[Integrating]:
-    """Let the integrals inside the `with` block be taken in this way."""
-    token = CURRENT.set(how)
-    try:
-        yield how
-    finally:
-        CURRENT.reset(token)
+def integral(integrand: Curve, start: Expr, end: Expr, *, exponent: float = 0.0) -> Expr:
+    """The integral of a function that is smooth between its limits, which may be variables.
 
-
-def take_integral(integrand: Callable[[Expr], Expr], start: Expr, end: Expr, exponent: float) -> Expr:
-    """The integral, by the rule that applies now."""
-    how, nodes, length = CURRENT.get() or Integrating(), nodes_for(exponent, degree=2), end - start
+    It is accurate to 1e-9 for a cubic times exponentials whose rate x (end - start) is at most `exponent`.
+    In a registered model, solving checks its error at the answer, and takes finer rules where it must.
+    """
+    how, nodes, length = CURRENT.get() or Integrating(), nodes_for(pyo.value(exponent), 2), end - start
     how.count += 1
     if how.inspects and (reason := _why_unbounded(integrand, start, end, nodes)):
         how.unbounded.append(reason)
@@ -57,9 +49,8 @@ def take_integral(integrand: Callable[[Expr], Expr], start: Expr, end: Expr, exp
     for s, weight in gauss_legendre(rule.nodes):
         before, after, slope = place_at(rule, s)
         if after > _NEAREST and before > (_NEAREST_TO_ZERO if is_zero(start) else _NEAREST):
-            terms.append(
-                weight * slope * integrand(start + before * length if s < 0.5 else end - after * length)
-            )
+            time = start + before * length if s < 0.5 else end - after * length
+            terms.append(weight * slope * integrand(time))
     return length * sum(terms)
 
 
@@ -67,7 +58,7 @@ class _OtherForm(Exception):
     """The integrand is not a sum of polynomials times exponentials."""
 
 
-def _why_unbounded(integrand: Callable[[Expr], Expr], start: Expr, end: Expr, nodes: int) -> str:
+def _why_unbounded(integrand: Curve, start: Expr, end: Expr, nodes: int) -> str:
     """The rule's error has a known bound for polynomials times exponentials that are not too steep."""
     time = pyo.Var(bounds=(min(_range(start)[0], _range(end)[0]), max(_range(start)[1], _range(end)[1])))
     time.construct()

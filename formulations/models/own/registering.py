@@ -8,10 +8,10 @@ import sys
 import types
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.core as pyo
 
@@ -19,7 +19,7 @@ from formulations.checks.simulation import Policy, Simulation
 from formulations.checks.simulation.item import decisions_of
 from formulations.errors import InputError
 from formulations.models.formulation import Formulation, register
-from formulations.models.own.equations import Equations, in_words, label, refined
+from formulations.models.own.equations import OwnModel, in_words, label, refined
 from formulations.models.shipped import SHIPPED
 from formulations.models.toolkit.variables import Block
 from formulations.problems import keys as kinds
@@ -49,13 +49,9 @@ _LIMITS = {
 _FIELDS = ("kind", "meaning", "default", *_LIMITS)
 _EXAMPLE = "as in {'D': 'flow', 'M': {'kind': 'duration', 'default': '30 days'}}"
 
-
-class Relation(NamedTuple):
-    """A limit that is another key, as in {'N': {'kind': 'duration', 'most': 'M'}}."""
-
-    key: str
-    limit: str
-    other: str
+Simulator = Callable[[Problem, Policy], Simulation]
+Relation = tuple[str, str, str]
+"""A key, a limit, and the other key that is this limit, as in {'N': {'kind': 'duration', 'most': 'M'}}."""
 
 
 def declared_keys(keys: object) -> tuple[tuple[Key, ...], tuple[Relation, ...]]:
@@ -67,7 +63,7 @@ def declared_keys(keys: object) -> tuple[tuple[Key, ...], tuple[Relation, ...]]:
         fields = dict(declaration) if isinstance(declaration, Mapping) else {"kind": declaration}
         for limit in _LIMITS:
             if isinstance(fields.get(limit), str) and fields[limit] in keys:
-                relations.append(Relation(name, limit, fields.pop(limit)))
+                relations.append((name, limit, fields.pop(limit)))
         declared[name] = _key(name, fields)
     for name, limit, other in relations:
         if other == name or not (declared[name].kind.numeric and declared[other].kind.numeric):
@@ -121,22 +117,7 @@ def _read(key: Key, entry: str, value: object) -> Any:
         raise InputError(f"keys[{key.name!r}]: {entry} = {shown(value)}: {fault}") from None
 
 
-@dataclass(frozen=True)
-class Registration:
-    """A call of `register_model`, which another process can repeat."""
-
-    name: str
-    function: Callable[[Block, Any], Any]
-    keys: Any
-    summary: str | None
-    revenue: str | None
-    period: str | None
-    decisions: tuple[str, ...]
-    simulator: Callable[[Problem, Policy], Simulation] | None
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-
-REGISTERED: dict[str, Registration] = {}
+REGISTERED: dict[str, OwnModel] = {}
 
 
 def register_model(
@@ -148,7 +129,7 @@ def register_model(
     revenue: str | None = None,
     period: str | None = None,
     decisions: Iterable[str] = (),
-    simulator: Callable[[Problem, Policy], Simulation] | None = None,
+    simulator: Simulator | None = None,
     replace: bool = False,
 ) -> None:
     """Add a model, which a problem then chooses with the key `model`.
@@ -182,65 +163,53 @@ def register_model(
     except TypeError:
         raise InputError(f"the model {name}: its function must take a block and the keys: (b, d)") from None
     names = (decisions,) if isinstance(decisions, str) else tuple(decisions)
-    enter(Registration(name, function, keys, summary, revenue, period, names, simulator))
+    enter(OwnModel(name, function, keys, summary, revenue, period, names, simulator))
 
 
-def enter(call: Registration) -> None:
+def enter(model: OwnModel) -> None:
     """Check a user's model, and add it to the registry."""
-    declared, relations = declared_keys(call.keys)
-    equations = Equations(call.name, call.function, call.revenue, call.period, call.decisions)
-    equations.check({key.name: _typical(key) for key in declared})
-    objective = "cost" if call.revenue is None else "profit"
-    docstring = " ".join((inspect.getdoc(call.function) or "A registered model").split())
-    summary = call.summary or re.split(r"(?<!al)\. ", docstring)[0]
-    register(
-        Formulation(
-            Schema(
-                call.name,
-                summary.rstrip("."),
-                declared,
-                partial(broken, relations),
-                objective=lambda values: objective,
-            ),
-            equations.layout,
-            equations.build,
-            label,
-            explain=lambda values, shape, choices: "",
-            conflicting=lambda values, policy: [f"the bounds and constraints of the model {call.name}"],
-            linkable=tuple(key.name for key in declared if key.kind.numeric),
-            linked_layout=equations.linked_layout,
-            needs_check=lambda shape: equations.integrates,
-            refined=refined,
-            unprovable=equations.unprovable,
-            simulator=call.simulator and _OwnSimulator(call.simulator),
-        )
+    declared, relations = declared_keys(model.keys)
+    model.check({key.name: _typical(key) for key in declared})
+    objective = "cost" if model.revenue is None else "profit"
+    docstring = " ".join((inspect.getdoc(model.function) or "A registered model").split())
+    summary = (model.summary or re.split(r"(?<!al)\. ", docstring)[0]).rstrip(".")
+    formulation = Formulation(
+        Schema(model.name, summary, declared, partial(broken, relations), objective=lambda values: objective),
+        model.layout,
+        model.build,
+        label,
+        explain=lambda values, shape, choices: "",
+        conflicting=lambda values, policy: [f"the bounds and constraints of the model {model.name}"],
+        linkable=lambda values: [key.name for key in declared if key.kind.numeric],
+        linked_layout=model.linked_layout,
+        needs_check=lambda shape: model.integrates,
+        refined=refined,
+        unprovable=model.unprovable,
+        simulator=partial(_simulate, model.simulator) if model.simulator else None,
     )
-    REGISTERED[call.name] = call
+    register(formulation)
+    REGISTERED[model.name] = model
 
 
 def _typical(key: Key) -> Any:
     return key.default if key.default is not None else 0.5 if key.kind.numeric else False
 
 
-@dataclass(frozen=True)
-class _OwnSimulator:
-    function: Callable[[Problem, Policy], Simulation]
-
-    def __call__(
-        self, problem: Problem, policy: Any, cycle_time: object, stockout_time: object, offer: object
-    ) -> Simulation:
-        times = decisions_of(policy, cycle_time, stockout_time, offer, "stockout_time")
-        if policy is None:
-            try:
-                cycle, stockout = (None if time is None else YEARS.read(time) for time in times[:2])
-            except ValueError as fault:
-                raise InputError(f"cycle_time or stockout_time: {fault}") from None
-            decisions = {} if stockout is None else {"stockout_time": stockout}
-            policy = types.SimpleNamespace(cycle_time=cycle, decisions=decisions)
-        run = self.function(problem, policy)
-        if not isinstance(run, Simulation):
-            raise InputError(f"the simulator of {problem.model} returned {shown(run)}; return a Simulation")
-        return run
+def _simulate(
+    run: Simulator, problem: Problem, policy: Any, cycle_time: object, stockout_time: object, offer: object
+) -> Simulation:
+    times = decisions_of(policy, cycle_time, stockout_time, offer, "stockout_time")
+    if policy is None:
+        try:
+            cycle, stockout = (None if time is None else YEARS.read(time) for time in times[:2])
+        except ValueError as fault:
+            raise InputError(f"cycle_time or stockout_time: {fault}") from None
+        decisions = {} if stockout is None else {"stockout_time": stockout}
+        policy = types.SimpleNamespace(cycle_time=cycle, decisions=decisions)
+    traced = run(problem, policy)
+    if not isinstance(traced, Simulation):
+        raise InputError(f"the simulator of {problem.model} returned {shown(traced)}; return a Simulation")
+    return traced
 
 
 _from_file: dict[Path, list[str]] = {}

@@ -19,15 +19,15 @@ sign in eq 28's B_3 plays no part. The paper's c and s are its C and S. This is 
 ('1', 0.2728, 0.4085, 2036.46)
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import overflow, paper_formulation, required
+from formulations.models.papers.common import Shape, overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
-from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction, time_variable
+from formulations.models.toolkit.variables import Block, define, define_by_case, regions, time_variable
 from formulations.problems import keys
 from formulations.problems.keys import Schema, Values
 
@@ -62,26 +62,16 @@ CASES = {
 }
 
 
-class Shape(NamedTuple):
-    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
-
-    cases: tuple[str, ...]
-    theta: str
-    nodes: int
-    moving: tuple[str, ...] = ()
-    """The credit periods that an outer model decides."""
-
-
-def layout(v: Values) -> Layout:
+def layout(v: Values, moving: tuple[str, ...] = ()) -> Layout:
     """Split a problem into the shape of its equations and their data."""
     cases = ("1",) if v["M"] <= v["td"] else ("2", "3")
-    shape = Shape(cases, pace(v["theta"], v["max_cycle"]), nodes_for(v["theta"] * v["max_cycle"]))
-    return Layout(shape, numbers_of(v))
+    paces, nodes = (pace(v["theta"], v["max_cycle"]),), nodes_for(v["theta"] * v["max_cycle"])
+    return Layout(Shape(tuple(CASES) if moving else cases, paces, nodes, moving), numbers_of(v))
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the paper's equations on the block, and return one cycle's costs."""
-    quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, shape.theta)
+    quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, *shape.paces)
     td, M, lam = d.td, d.M, d.lam
 
     def R(t: Expr) -> Expr:
@@ -116,12 +106,10 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     b.average_stock = pyo.Expression(expr=H_1_0 / T)
     decayed = d.theta * H_2_td  # eq 12
 
-    regions = {"1": t1 >= td, "2": t1 >= M, "3": t1 <= M}  # eq 17; `layout` compares M with td
-    case = disjunction(b, "case", shape.cases)
-    for name in case:
-        case[name].region = pyo.Constraint(expr=regions[name])
-        if shape.moving:
-            case[name].due = pyo.Constraint(expr=M <= td if name == "1" else M >= td)
+    where = {"1": [t1 >= td], "2": [t1 >= M], "3": [t1 <= M]}  # eq 17; `layout` compares M with td
+    case = regions(b, "case", shape.cases, where)
+    for name in case if shape.moving else ():
+        case[name].due = pyo.Constraint(expr=M <= td if name == "1" else M >= td)
     F = {
         "1": H_1(M),  # eq 18
         "2": H_2(M),  # eq 21

@@ -17,15 +17,15 @@ Eqs 10, 16 and 19 are corrected where marked. The cost is a present value. This 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import overflow, paper_formulation, required
+from formulations.models.papers.common import Shape, overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
-from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction
+from formulations.models.toolkit.variables import Block, define, define_by_case, regions
 from formulations.problems import keys
 from formulations.problems.keys import Schema, Values
 
@@ -53,29 +53,19 @@ CASES = {
 }
 
 
-class Shape(NamedTuple):
-    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
-
-    k: str
-    nodes: int
-    cases: tuple[str, ...] = tuple(CASES)
-
-
-def layout(v: Values) -> Layout:
+def layout(v: Values, moving: tuple[str, ...] = ()) -> Layout:
     """Split a problem into the shape of its equations and their data."""
-    longest = min(v["H"], v["max_cycle"])
-    counts = {
-        "fewest": float(max(1, math.ceil(v["H"] / v["max_cycle"] - 1e-9))),
-        "most": float(math.floor(v["H"] / keys.SHORTEST_CYCLE + 1e-9)),
-    }
-    shape = Shape(pace(v["k"], v["H"]), nodes_for(v["k"] * longest, degree=1))
-    return Layout(shape, numbers_of(v) | counts)
+    fewest = max(1, math.ceil(v["H"] / v["max_cycle"] - 1e-9))
+    most = math.floor(v["H"] / keys.SHORTEST_CYCLE + 1e-9)
+    nodes = nodes_for(v["k"] * min(v["H"], v["max_cycle"]), degree=1)
+    shape = Shape(tuple(CASES), (pace(v["k"], v["H"]),), nodes, moving)
+    return Layout(shape, numbers_of(v) | {"fewest": float(fewest), "most": float(most)})
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the paper's equations on the block, and return one cycle's costs."""
     # discount.growth(t) is e^(-k t), and discount.span(t) is (1 - e^(-k t)) / k.
-    quad, discount = Quadrature(b, shape.nodes), -Rate(d.k, shape.k)
+    quad, discount = Quadrature(b, shape.nodes), -Rate(d.k, *shape.paces)
     D, m = d.D, d.m
 
     L = b.cycle_time = cycle_variable(d.max_cycle, d.A0, D * (d.h + d.c * d.k))
@@ -93,9 +83,7 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     b.peak_stock = pyo.Expression(expr=b.order_quantity)
     b.average_stock = pyo.Expression(expr=b.order_quantity / 2)
 
-    case = disjunction(b, "case", shape.cases)
-    case["I"].region = pyo.Constraint(expr=L - m >= 0)
-    case["II"].region = pyo.Constraint(expr=L - m <= 0)
+    case = regions(b, "case", shape.cases, {"I": [L - m >= 0], "II": [L - m <= 0]})
     E = {"I": quad.integral(lambda t: D * t * discount.growth(t), 0, L, discount)}  # eq 12
     # Eq 16. Its first line lacks the factor t, and its last line and eq 19 print Ic for Ie.
     E["II"] = E["I"] + (m - L) * D * L * discount.growth(L)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from formulations.models.formulation import Accounts, Formulation, Layout, cycles_in_words, longest_credit
 from formulations.models.toolkit.calculus import Expr
@@ -15,6 +15,20 @@ LARGEST_GROWTH = 500.0
 Faults = Iterator[tuple[tuple[str, ...], str]]
 
 required = partial(Key, required=True)
+
+
+class Shape(NamedTuple):
+    """What decides the form of a paper's equations."""
+
+    cases: tuple[str, ...]
+    """Those that the data allow."""
+    paces: tuple[str, ...]
+    """Of each of its rates."""
+    nodes: int
+    moving: tuple[str, ...]
+    """The credit periods that an outer model decides."""
+    fixed: bool = False
+    """A key gives one of its decisions."""
 
 
 def overflow(values: Values, *rates: str) -> Faults:
@@ -30,7 +44,7 @@ def overflow(values: Values, *rates: str) -> Faults:
 
 def paper_formulation(
     schema: Schema,
-    layout: Callable[[Values], Layout],
+    layout: Callable[..., Layout],
     build: Callable[[Block, Any, Any], Accounts],
     cases: Mapping[str, str],
     *,
@@ -40,17 +54,15 @@ def paper_formulation(
     credit_periods: tuple[str, ...] = (),
     **fields: Any,
 ) -> Formulation:
-    """A model whose regimes are the disjuncts `case`. Its shape lists the `cases` that the data allow.
+    """A model whose regimes are the disjuncts `case`.
 
-    `left_out` says why the others are not allowed, and `limits` how each of some keys confines the cycle.
-    An outer model may decide the `credit_periods`. If they select the cases, the shape has a field `moving`.
+    `left_out` says why a shape lacks some of the `cases`, and `limits` how each of some keys confines the
+    cycle. An outer model may decide the `credit_periods`; `layout` then also gets those that it does.
     """
 
     def linked_layout(values: Values, links: Mapping[str, Expr]) -> tuple[Layout, dict[str, Expr]]:
-        shape, data = layout({**values, **{key: longest_credit(key, links[key]) for key in links}})
-        if hasattr(shape, "moving"):
-            shape = shape._replace(cases=tuple(cases), moving=tuple(links))  # type: ignore[attr-defined]
-        return Layout(shape, data), dict(links)
+        longest = {key: longest_credit(key, period) for key, period in links.items()}
+        return layout({**values, **longest}, tuple(links)), dict(links)
 
     return Formulation(
         schema,
@@ -66,7 +78,7 @@ def paper_formulation(
             *(f"{key} = {values[key]:.10g} ({need})" for key, need in (limits or {}).items() if values[key]),
             cycles_in_words(values["max_cycle"], "max_cycle"),
         ],
-        linkable=credit_periods,
+        linkable=lambda values: credit_periods,
         linked_layout=linked_layout,
         **fields,
     )

@@ -20,16 +20,16 @@ they divide S(T) by theta^2, and eq 15 keeps eq 13's S(N). This is the paper's e
 ('1.2', 0.2069, 0.3945, 2258.87)
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import Faults, overflow, paper_formulation, required
+from formulations.models.papers.common import Faults, Shape, overflow, paper_formulation, required
 from formulations.models.toolkit import stock
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
-from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction, time_variable
+from formulations.models.toolkit.variables import Block, define, define_by_case, regions, time_variable
 from formulations.problems import keys
 from formulations.problems.keys import Key, Schema, Values
 
@@ -70,25 +70,16 @@ CASES = {
 }
 
 
-class Shape(NamedTuple):
-    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
-
-    cases: tuple[str, ...]
-    t1_given: bool
-    theta: str
-    nodes: int
-
-
-def layout(v: Values) -> Layout:
+def layout(v: Values, moving: tuple[str, ...] = ()) -> Layout:
     """Split a problem into the shape of its equations and their data."""
     cases = {None: ("1.1", "1.2", "2"), True: ("1.1", "2"), False: ("1.2", "2")}[v["partial_payment"]]
-    nodes = nodes_for(v["theta"] * v["max_cycle"], degree=1)
-    return Layout(Shape(cases, v["t1"] is not None, pace(v["theta"], v["max_cycle"]), nodes), numbers_of(v))
+    paces, nodes = (pace(v["theta"], v["max_cycle"]),), nodes_for(v["theta"] * v["max_cycle"], degree=1)
+    return Layout(Shape(cases, paces, nodes, moving, fixed=v["t1"] is not None), numbers_of(v))
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the paper's equations on the block, and return one cycle's costs."""
-    quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, shape.theta)
+    quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, *shape.paces)
     wear = stock.Wear(theta, both=theta)
     R = stock.Flow(lambda t: d.a + d.b * t)
 
@@ -101,8 +92,10 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     T = b.cycle_time = cycle_variable(d.max_cycle, d.c1, d.h * d.a * (1 - 1 / d.k))
     t1 = b.t1 = time_variable(0, d.max_cycle, T.value / pyo.value(d.k))
     b.production_ends_first = pyo.Constraint(expr=t1 <= T)
-    if shape.t1_given:
+    if shape.fixed:
         b.t1_given = pyo.Constraint(expr=t1 - d.t1 == 0)
+    if shape.moving:
+        b.B_outlasts_N = pyo.Constraint(expr=d.B - d.N >= 0)
 
     def I_1(t: Expr) -> Expr:
         return stock.built_up(quad, surplus, 0, t, theta)  # eq 5, which solves eq 3
@@ -118,10 +111,7 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     define(b, "order_quantity", d.k * S(t1), least=0)
     b.average_stock = pyo.Expression(expr=H / T)
 
-    regions = {"1.1": T >= d.N, "1.2": T >= d.N, "2": T <= d.N}
-    case = disjunction(b, "case", shape.cases)
-    for name in case:
-        case[name].region = pyo.Constraint(expr=regions[name])
+    case = regions(b, "case", shape.cases, {"1.1": [T >= d.N], "1.2": [T >= d.N], "2": [T <= d.N]})
     V = {
         "1.1": Q - S(d.N),  # eq 12
         "1.2": Q,  # eq 14, which omits the division by T
@@ -148,6 +138,5 @@ FORMULATION = paper_formulation(
     glossary={"t1": "production_time"},
     due_words="customer pays",
     credit_periods=("N",),
-    link_rules=lambda d: {"B_outlasts_N": d.B - d.N},
     simulator=simulators.DOWNSTREAM_EPQ,
 )

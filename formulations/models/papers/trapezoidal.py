@@ -19,17 +19,17 @@ all of them. We integrate eq 1 itself, so the misprint in eq 4's I_3 plays no pa
 ('1', 0.3798, 13850.37)
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import Faults, overflow, paper_formulation, required
-from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
+from formulations.models.papers.common import Faults, Shape, overflow, paper_formulation, required
+from formulations.models.toolkit.calculus import Curve, Expr, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.stock import Flow
-from formulations.models.toolkit.variables import Block, CutTime, clipped, define, define_by_case, disjunction
+from formulations.models.toolkit.variables import Block, CutTime, clipped, define, define_by_case, regions
 from formulations.problems import keys
 from formulations.problems.keys import Caution, Schema, Values, caution
 
@@ -85,18 +85,7 @@ CASES = {
 PHASES = range(3)
 
 
-class Shape(NamedTuple):
-    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
-
-    cases: tuple[str, ...]
-    theta: str
-    b2: str
-    nodes: int
-    moving: tuple[str, ...] = ()
-    """The credit periods that an outer model decides."""
-
-
-def layout(v: Values) -> Layout:
+def layout(v: Values, moving: tuple[str, ...] = ()) -> Layout:
     """Split a problem into the shape of its equations and their data."""
     longest = v["max_cycle"]
     edges = (0.0, min(v["lambda1"], longest), min(v["lambda2"], longest), longest)
@@ -104,21 +93,17 @@ def layout(v: Values) -> Layout:
     def in_phases(time: float) -> tuple[float, ...]:
         return tuple(min(max(time, edges[phase]), edges[phase + 1]) for phase in PHASES)
 
-    shape = Shape(
-        ("1", "2", "3") if v["N"] <= v["M"] else ("4", "5"),
-        pace(v["theta"], longest),
-        pace(v["b2"], longest),
-        nodes_for(max(v["theta"], v["b2"]) * longest, degree=1),
-    )
-    return Layout(
-        shape, numbers_of(v) | {"edge": edges, "at_M": in_phases(v["M"]), "at_N": in_phases(v["N"])}
-    )
+    cases = ("1", "2", "3") if v["N"] <= v["M"] else ("4", "5")
+    paces = pace(v["theta"], longest), pace(v["b2"], longest)
+    nodes = nodes_for(max(v["theta"], v["b2"]) * longest, degree=1)
+    times = {"edge": edges, "at_M": in_phases(v["M"]), "at_N": in_phases(v["N"])}
+    return Layout(Shape(tuple(CASES) if moving else cases, paces, nodes, moving), numbers_of(v) | times)
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the paper's equations on the block, and return one cycle's costs."""
     # theta.growth(t) is e^(theta t), and theta.span(t) is (e^(theta t) - 1) / theta.
-    quad, theta, b2 = Quadrature(b, shape.nodes), Rate(d.theta, shape.theta), Rate(d.b2, shape.b2)
+    quad, (theta, b2) = Quadrature(b, shape.nodes), map(Rate, (d.theta, d.b2), shape.paces)
     M, N, alpha, lambda1, lambda2 = d.M, d.N, d.alpha, d.edge[1], d.edge[2]
     plateau = d.a * (1 + d.b1 * lambda1)
     # Assumption 3. The last phase falls at the rate b2 from lambda2 on.
@@ -135,9 +120,7 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
         for key in "MN"
     )
 
-    def over_demand(
-        g: Callable[[Expr], Expr], start: Sequence[Expr], end: Sequence[Expr], *rates: Rate
-    ) -> Expr:
+    def over_demand(g: Curve, start: Sequence[Expr], end: Sequence[Expr], *rates: Rate) -> Expr:
         """The integral of R g between two clipped times."""
 
         def within(i: int) -> Expr:
@@ -160,12 +143,10 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     b.average_stock = pyo.Expression(expr=H_0 / T)
 
     # Eq 34 holds for N <= M and eq 51 for N > M; the text before each has it the other way round.
-    regions = {"1": [T >= M], "2": [T >= N, T <= M], "3": [T <= N], "4": [T >= M], "5": [T <= M]}
-    case = disjunction(b, "case", shape.cases)
-    for name in case:
-        case[name].region = pyo.ConstraintList(rule=regions[name])
-        if shape.moving:
-            case[name].order = pyo.Constraint(expr=N >= M if name in ("4", "5") else N <= M)
+    where = {"1": [T >= M], "2": [T >= N, T <= M], "3": [T <= N], "4": [T >= M], "5": [T <= M]}
+    case = regions(b, "case", shape.cases, where)
+    for name in case if shape.moving else ():
+        case[name].order = pyo.Constraint(expr=N >= M if name in ("4", "5") else N <= M)
     # Eq 9, which prints the limits 0 and M for M and T.
     F = {
         "1": H_M,  # eqs 12, 14, 16, 18, 20 and 22

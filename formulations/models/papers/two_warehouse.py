@@ -19,15 +19,15 @@ We add up the terms, since our copy misplaces brackets in the totals of eqs 16 a
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.core as pyo
 
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
-from formulations.models.papers.common import Faults, overflow, paper_formulation, required
+from formulations.models.papers.common import Faults, Shape, overflow, paper_formulation, required
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, is_zero, nodes_for, pace
-from formulations.models.toolkit.variables import Block, define, define_by_case, disjunction, time_variable
+from formulations.models.toolkit.variables import Block, define, define_by_case, regions, time_variable
 from formulations.problems import keys
 from formulations.problems.keys import Caution, Schema, Values, caution
 
@@ -86,26 +86,17 @@ CASES = {
 }
 
 
-class Shape(NamedTuple):
-    """What decides the form of the equations: the possible cases, the rates' paces and the nodes."""
-
-    alpha: str
-    beta: str
-    nodes: int
-    cases: tuple[str, ...] = tuple(CASES)
-
-
-def layout(v: Values) -> Layout:
+def layout(v: Values, moving: tuple[str, ...] = ()) -> Layout:
     """Split a problem into the shape of its equations and their data."""
-    longest = max(v["max_cycle"], v["M"])
+    paces = tuple(pace(v[rate], max(v["max_cycle"], v["M"])) for rate in ("alpha", "beta"))
     nodes = nodes_for(max(v["alpha"], v["beta"]) * v["max_cycle"])
-    return Layout(Shape(pace(v["alpha"], longest), pace(v["beta"], longest), nodes), numbers_of(v))
+    return Layout(Shape(tuple(CASES), paces, nodes, moving), numbers_of(v))
 
 
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the paper's equations on the block, and return one cycle's costs."""
     # For a rate r, growth(t) is e^(r t) and span(t) is (e^(r t) - 1) / r.
-    quad, alpha, beta = Quadrature(b, shape.nodes), Rate(d.alpha, shape.alpha), Rate(d.beta, shape.beta)
+    quad, (alpha, beta) = Quadrature(b, shape.nodes), map(Rate, (d.alpha, d.beta), shape.paces)
     D, W, M, N, delta = d.D, d.W, d.M, d.N, d.delta
 
     T = b.cycle_time = cycle_variable(d.max_cycle, d.A, D * (d.hr + d.c * d.beta))
@@ -114,6 +105,8 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
     b.balance = pyo.Constraint(expr=D * alpha.span(T - tw) == W * (-alpha).growth(tw))
     b.rented_store_empties_first = pyo.Constraint(expr=tw <= T)
     b.rented_store_outlasts_N = pyo.Constraint(expr=tw >= N)  # assumption g
+    if shape.moving:
+        b.M_outlasts_N = pyo.Constraint(expr=M - N >= 0)
 
     def selling(rate: Rate, before: Expr, after: Expr) -> Expr:
         """Unit-years in a store, from `before` it is empty until `after`, when stock counts as negative."""
@@ -136,16 +129,13 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
 
     # H_r(M, tw + N) is 0 when tw + N < M, for which the paper has no formula. The kink is concave, so each
     # side can hold a minimum.
-    side = disjunction(b, "rented_sales_paid", ["after M", "before M"])
-    side["after M"].region = pyo.Constraint(expr=tw + N - M >= 0)
-    side["before M"].region = pyo.Constraint(expr=tw + N - M <= 0)
+    sides = {"after M": [tw + N - M >= 0], "before M": [tw + N - M <= 0]}
+    side = regions(b, "rented_sales_paid", list(sides), sides)
     H_r_M = define_by_case(b, "rented_financed", side, {"after M": H_r(M, tw_plus=N), "before M": 0})
     H_o_M = H_o(M, T_plus=N)
 
-    regions = {"1": [tw >= M], "2": [tw <= M, T >= M], "3": [T <= M, T + N >= M], "4": [T + N <= M]}
-    case = disjunction(b, "case", shape.cases)
-    for name in case:
-        case[name].region = pyo.ConstraintList(rule=regions[name])
+    where = {"1": [tw >= M], "2": [tw <= M, T >= M], "3": [T <= M, T + N >= M], "4": [T + N <= M]}
+    case = regions(b, "case", shape.cases, where)
     F = {
         "1": H_r_M + H_w(M) + H_o(tw, T_plus=N),  # eq 11
         "2": H_r_M + H_o_M,  # eq 14
@@ -181,6 +171,5 @@ FORMULATION = paper_formulation(
     limits={"N": "the rented store must outlast it", "W": "the own store starts full"},
     glossary={"W": "own_capacity"},
     credit_periods=("M", "N"),
-    link_rules=lambda d: {"M_outlasts_N": d.M - d.N},
     simulator=simulators.TWO_WAREHOUSE,
 )

@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import leggauss
 
 Expr = Any
 """A Pyomo expression, or a number."""
+Curve = Callable[[Expr], Expr]
 
 ZERO, SLOW, FAST = "zero", "slow", "fast"
 Pace = str | int
@@ -49,11 +50,7 @@ def pace_within(low: float, high: float, longest: float) -> Pace:
 
 def nodes_for(exponent: float, degree: int = 0) -> int:
     """The nodes that integrate a polynomial of `degree` times an exponential of rate x length `exponent`."""
-    exponent += 1.5 * degree
-    for nodes, reach in NODE_REACH:
-        if exponent <= reach:
-            return nodes
-    return NODE_REACH[-1][0]
+    return next((nodes for nodes, reach in NODE_REACH if exponent + 1.5 * degree <= reach), NODE_REACH[-1][0])
 
 
 @dataclass(frozen=True)
@@ -96,7 +93,7 @@ class Quadrature:
         if block is not None:
             self.kept = block.integrals = pyo.Expression(pyo.Any)
 
-    def integral(self, integrand: Callable[[Expr], Expr], start: Expr, end: Expr, *rates: Rate) -> Expr:
+    def integral(self, integrand: Curve, start: Expr, end: Expr, *rates: Rate) -> Expr:
         """The integral from `start` to `end`. `rates` are those in the integrand.
 
         Without any rate the integrand must be a cubic at most, and the result is exact.
@@ -127,10 +124,11 @@ def gauss_legendre(nodes: int) -> list[tuple[float, float]]:
 _MOST_STEPS = 200
 
 
-def root_between(curve: Callable[[float], float], first: float, last: float, level: float = 0.0) -> float:
+def root_between(curve: Curve, first: float, last: float, level: float = 0.0) -> float:
     """Where a curve that passes the level between two points meets it. It is exact to rounding.
 
-    Ridders' method: each step at least halves the bracket, and converges quadratically.
+    Ridders' method: each step at least halves the bracket, and converges quadratically. SciPy has it too,
+    but takes longer to import than an item takes to solve.
     """
 
     def function(point: float) -> float:

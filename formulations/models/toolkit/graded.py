@@ -75,6 +75,11 @@ def place_at(rule: Rule, s: float) -> Place:
     return Place(grading(rule.left, rule.right, s), grading(rule.right, rule.left, 1 - s), slope)
 
 
+def nodes_of(rule: Rule) -> list[tuple[float, float]]:
+    """The rule's nodes in s, each with its weight per unit of length."""
+    return [(s, weight * place_at(rule, s).slope) for s, weight in gauss_legendre(rule.nodes)]
+
+
 @cache
 def weights_between(rule: Rule, first: float, last: float) -> list[float]:
     """The weights on the rule's nodes for an integral from s = `first` to s = `last`, per unit of length."""

@@ -1,17 +1,16 @@
 """Stock over one smooth stretch of time: drawn down by demand, built up by production, or lying idle."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from formulations.models.toolkit.calculus import NO_RATE, ZERO, Expr, Quadrature, Rate, is_zero
+from formulations.models.toolkit.calculus import NO_RATE, ZERO, Curve, Expr, Quadrature, Rate, is_zero
 
 
 @dataclass(frozen=True)
 class Flow:
     """Units a year at time t: level(t) e^(-decline (t - since)). The level is a quadratic at most."""
 
-    level: Callable[[Expr], Expr]
+    level: Curve
     decline: Rate = NO_RATE
     since: Expr = 0
 
@@ -37,10 +36,6 @@ class Wear(NamedTuple):
     discount: Rate = NO_RATE
     both: Rate = NO_RATE
 
-    def undiscounted(self) -> "Wear":
-        """The same decay without discounting."""
-        return Wear(self.decay, NO_RATE, self.decay)
-
 
 def needed(quad: Quadrature, demand: Flow, start: Expr, end: Expr, decay: Rate, left_over: Expr = 0) -> Expr:
     """The stock at `start` that serves demand until `end` and leaves `left_over`."""
@@ -63,38 +58,23 @@ def held_until_sold(
 
 
 def built_up(
-    quad: Quadrature,
-    surplus: Callable[[Expr], Expr],
-    start: Expr,
-    end: Expr,
-    decay: Rate,
-    opening: Expr = 0,
-    decline: Rate = NO_RATE,
+    quad: Quadrature, surplus: Curve, start: Expr, end: Expr, decay: Rate, opening: Expr = 0, *rates: Rate
 ) -> Expr:
-    """The stock at `end`, when production exceeds demand by `surplus`. `decline` is that of demand."""
+    """The stock at `end`, when production exceeds demand by `surplus`. `rates` are those in the surplus."""
     length = end - start
-    made = quad.integral(lambda age: surplus(end - age) * (-decay).growth(age), 0, length, decay, decline)
+    made = quad.integral(lambda age: surplus(end - age) * (-decay).growth(age), 0, length, decay, *rates)
     return made + opening * (-decay).growth(length)
 
 
 def held_while_making(
-    quad: Quadrature,
-    surplus: Callable[[Expr], Expr],
-    start: Expr,
-    end: Expr,
-    wear: Wear,
-    opening: Expr = 0,
-    decline: Rate = NO_RATE,
+    quad: Quadrature, surplus: Curve, start: Expr, end: Expr, wear: Wear, opening: Expr = 0, *rates: Rate
 ) -> Expr:
     """The discounted unit-years in store, from `start` to `end`, of the stock that `built_up` gives."""
-    held = quad.integral(
-        lambda age: surplus(end - age) * (-wear.discount).growth(end - age) * (-wear.both).span(age),
-        0,
-        end - start,
-        wear.both,
-        decline,
-    )
-    return held + held_idle(start, end, wear, opening)
+
+    def held(age: Expr) -> Expr:
+        return surplus(end - age) * (-wear.discount).growth(end - age) * (-wear.both).span(age)
+
+    return quad.integral(held, 0, end - start, wear.both, *rates) + held_idle(start, end, wear, opening)
 
 
 def held_idle(start: Expr, end: Expr, wear: Wear, opening: Expr) -> Expr:

@@ -1,35 +1,55 @@
 """Variables that other expressions determine, and times that are cut into pieces."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.gdp import Disjunct, Disjunction
 
 from formulations.models.toolkit.calculus import Expr
 
 Block = Any
+Keep = Callable[[Expr], Expr]
+"""Names an expression that is used many times, so that it is written once."""
 
 # Finite, and below what solvers read as infinity.
 WIDEST_BOUND = 1e18
 
 
-SETTING_STARTS = ContextVar("setting_starts", default=False)
-
-
 @contextmanager
-def setting_starts() -> Iterator[None]:
-    """Mark code that reads Params only for starting values and big-M bounds, and not for the equations."""
-    token = SETTING_STARTS.set(True)
+def set_within(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
+    """Give a context variable this value inside the `with` block."""
+    token = variable.set(value)
     try:
-        yield
+        yield value
     finally:
-        SETTING_STARTS.reset(token)
+        variable.reset(token)
+
+
+SETTING_STARTS = ContextVar("setting_starts", default=False)
+# Marks code that reads Params only for starting values and big-M bounds, and not for the equations.
+setting_starts = partial(set_within, SETTING_STARTS, True)
+
+
+def keeper(terms: Any) -> Keep:
+    """Name terms in this indexed Expression."""
+
+    def keep(term: Expr) -> Expr:
+        # Named, a constant would count as a variable, and bounds on it could cross by rounding.
+        if not is_potentially_variable(term) or term.is_variable_type() or term.is_named_expression_type():
+            return term
+        terms[index := len(terms)] = term
+        return terms[index]
+
+    return keep
 
 
 def time_variable(least: Expr, most: Expr, start: float) -> Any:
@@ -57,6 +77,13 @@ def disjunction(block: Block, name: str, options: Sequence[Any]) -> Any:
     return disjuncts
 
 
+def regions(block: Block, name: str, options: Sequence[Any], rules: Mapping[Any, list[Any]]) -> Any:
+    """Add a disjunction in which each option holds where its `rules` do."""
+    for option, disjunct in disjunction(block, name, options).items():
+        disjunct.region = pyo.ConstraintList(rule=rules[option])
+    return block.component(name)
+
+
 def define(block: Block, name: str, value: Expr, *, least: float = -math.inf, whole: bool = False) -> Any:
     """Add a variable that equals `value`, so that disjuncts can constrain it linearly."""
     variable = _implied_variable(block, name, [value], least, whole)
@@ -64,10 +91,8 @@ def define(block: Block, name: str, value: Expr, *, least: float = -math.inf, wh
     return variable
 
 
-def define_by_case(
-    block: Block, name: str, disjuncts: Any, values: Mapping[Any, Expr], *, least: float = -math.inf
-) -> Any:
-    """Add a variable whose value each of the disjuncts gives."""
+def define_by_case(block: Block, name: str, disjuncts: Any, values: Any, *, least: float = -math.inf) -> Any:
+    """Add a variable that equals `values[option]` where the disjunct of that option holds."""
     for option in disjuncts:
         if isinstance(values, Mapping) and option not in values:
             raise KeyError(f"{name} has no value for the case {option!r}; give one for every case")
@@ -114,14 +139,12 @@ def _range_of(value: Expr) -> tuple[float, float]:
 
 def clipped(block: Block, name: str, time: Expr, start: Expr, end: Expr | None = None) -> Expr:
     """A time that an outer model decides, held between two others. A disjunction says where it lies."""
-    values = {"before": start, "within": time} | ({} if end is None else {"after": end})
-    where = disjunction(block, f"{name}_lies", list(values))
-    where["before"].region = pyo.Constraint(expr=time - start <= 0)
-    where["within"].region = pyo.Constraint(expr=time - start >= 0)
+    rules = {"before": [time - start <= 0], "within": [time - start >= 0]}
     if end is not None:
-        where["within"].until = pyo.Constraint(expr=time - end <= 0)
-        where["after"].region = pyo.Constraint(expr=time - end >= 0)
-    return define_by_case(block, name, where, values)
+        rules["within"].append(time - end <= 0)
+        rules["after"] = [time - end >= 0]
+    where = regions(block, f"{name}_lies", list(rules), rules)
+    return define_by_case(block, name, where, {"before": start, "within": time, "after": end})
 
 
 class CutTime:
@@ -146,19 +169,17 @@ class CutTime:
         cut = pyo.Block()
         block.add_component(name, cut)
         self.reached = cut.reached = pyo.Var(pieces)
-        last = dict(zip(pieces, stops[1:], strict=True))
-        for piece in pieces:
-            cut.reached[piece].bounds = edges[piece], edges[last[piece]]
-            start = min(max(time.value or 0.0, pyo.value(edges[piece])), pyo.value(edges[last[piece]]))
-            cut.reached[piece].set_value(start, skip_validation=True)
+        ends = {piece: edges[following] for piece, following in pairwise(stops)}
+        for piece, reached in cut.reached.items():
+            reached.bounds = edges[piece], ends[piece]
+            start = min(max(time.value or 0.0, pyo.value(edges[piece])), pyo.value(ends[piece]))
+            reached.set_value(start, skip_validation=True)
         cut.total = pyo.Constraint(expr=time == self.clipped(0, stops[-1]))
-        for end, disjunct in disjunction(cut, "ends_in", pieces).items():
-            disjunct.others = pyo.ConstraintList()
-            for piece in pieces:
-                if piece != end:
-                    disjunct.others.add(
-                        cut.reached[piece] - edges[last[piece] if piece < end else piece] == 0
-                    )
+        for last, disjunct in disjunction(cut, "ends_in", pieces).items():
+            others = {
+                piece: ends[piece] if piece < last else edges[piece] for piece in pieces if piece != last
+            }
+            disjunct.others = pyo.ConstraintList(rule=[cut.reached[at] - others[at] == 0 for at in others])
 
     def clipped(self, first: int, last: int) -> Expr:
         """The time clipped to the stretch between two of its stops."""
