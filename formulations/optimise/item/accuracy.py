@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from formulations.models.formulation import COMPONENT, Layout, formulation_of
 from formulations.models.toolkit.variables import Block
-from formulations.optimise.item.compiled import Compiled, compiled_for, names_of
+from formulations.optimise.item.compiled import Compiled, compiled_for, name_in
 from formulations.problems.problem import Problem
 from formulations.solvers.compile.gdp import all_variables
 from formulations.solvers.compile.symbolic import LOCK, Array
@@ -20,10 +20,10 @@ TOLERANCE = 1e-7
 # The best point of a regime that loses need only be right to this share of what it loses by.
 _OF_THE_GAP = 1e-4
 
+Columns = Mapping[str, Array]
 
-def errors_at(
-    problem: Problem, layouts: Sequence[Layout], points: Mapping[str, Array]
-) -> tuple[Array, Array]:
+
+def _errors_at(problem: Problem, layouts: Sequence[Layout], points: Columns) -> tuple[Array, Array]:
     """For each layout, the relative error of the integrals at its point, and the costs that it is a share of.
 
     The layouts have one shape, and `points` has each variable's values by its name.
@@ -42,9 +42,7 @@ def errors_at(
     return np.where(np.isfinite(size + fine["objective_term"]), 2 * worst, np.inf), size
 
 
-def _figures(
-    compiled: Compiled, layouts: Sequence[Layout], points: Mapping[str, Array]
-) -> tuple[dict[str, Array], Array]:
+def _figures(compiled: Compiled, layouts: Sequence[Layout], points: Columns) -> tuple[Columns, Array]:
     """What the model reports at the points, and by how much each breaks a constraint."""
     program, data, count = compiled.program, compiled.data(layouts), len(layouts)
     x = np.column_stack([points.get(name, np.zeros(count)) for name in compiled.variable_names])
@@ -70,9 +68,8 @@ def regime_errors(
         return np.zeros(len(regimes))
     source, objective = search.source[regimes], search.objective[regimes]
     own = [Layout(compiled.shape, layouts[at].data) for at in source.tolist()]
-    errors, size = errors_at(
-        problem, own, dict(zip(compiled.variable_names, search.x[regimes].T, strict=True))
-    )
+    points = dict(zip(compiled.variable_names, search.x[regimes].T, strict=True))
+    errors, size = _errors_at(problem, own, points)
     gap = objective - search.objective[search.best()[source]]
     # A point so far out that the finer rule overflows loses by any measure.
     is_far = ~np.isfinite(errors) & (gap > np.abs(objective - gap))
@@ -91,15 +88,8 @@ def doubt_about(block: Block) -> str:
         return ""
     data = {name: tuple(map(pyo.value, block.data.component(name).values())) for name in block.layout.data}
     data = {name: now if type(block.layout.data[name]) is tuple else now[0] for name, now in data.items()}
-    variables = all_variables(block)
-    points = {
-        name: np.array([one.value or 0.0])
-        for name, one in zip(names_of(variables, block), variables, strict=True)
-    }
+    points = {name_in(block, one): np.array([one.value or 0.0]) for one in all_variables(block)}
     with LOCK:
-        (error,), _ = errors_at(block.problem, [Layout(block.layout.shape, data)], points)
-    return (
-        f"{in_words(error)} Attach it with a higher refinement, such as refinement=2."
-        if error > TOLERANCE
-        else ""
-    )
+        (error,), _ = _errors_at(block.problem, [Layout(block.layout.shape, data)], points)
+    fix = "Attach it with a higher refinement, such as refinement=2."
+    return f"{in_words(error)} {fix}" if error > TOLERANCE else ""

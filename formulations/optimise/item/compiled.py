@@ -7,6 +7,7 @@ from itertools import chain, product
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 
 from formulations.errors import InputError
 from formulations.models.blocks import bare_block
@@ -52,33 +53,23 @@ class Compiled:
             raise InputError(
                 f"{culprit}: {reason}; Ipopt needs smooth terms, and the cases must be plain disjunctions"
             ) from None
-        self.program = program_of(self.recording.tape)
+        variables, disjunctions = self.recording.variables, self.recording.disjunctions
+        self.program, self.names = program_of(self.recording.tape), list(figures)
         self.cycle_total_node, self.period_node, *self.integral_nodes = self.recording.marked
-        self.names = list(figures)
-        self.options = [
-            [option_of(block, disjunct) for disjunct in disjunction.disjuncts]
-            for disjunction in self.recording.disjunctions
-        ]
+        self.options = [[option_of(block, one) for one in choice.disjuncts] for choice in disjunctions]
         is_checked = self.formulation.needs_check(self.shape)
-        self.variable_names = names_of(self.recording.variables, block) if is_checked else []
+        self.variable_names = [name_in(block, variable) for variable in variables] if is_checked else []
         """By these, a point is carried over to the same model with a finer rule."""
-        position = {id(variable): index for index, variable in enumerate(self.recording.variables)}
-        self.policies = {
-            name: position[id(block.component(name))] for name in ("cycle_time", "order_quantity")
-        }
-        every = {id(variable): index for index, variable in enumerate(all_variables(block))}
-        self._in_block = [every[id(variable)] for variable in self.recording.variables]
-        rate = self.formulation.discount_rate
-        self._rate = [
-            at for at, one in enumerate(self.recording.sources) if rate and one is block.data.component(rate)
-        ]
-        own = {id(source): at for at, source in enumerate(self.recording.sources)}
+        position, every, source = map(_positions, (variables, all_variables(block), self.recording.sources))
+        self.policies = {name: position[block.component(name)] for name in ("cycle_time", "order_quantity")}
+        self._in_block = [every[variable] for variable in variables]
         self._from_data: dict[str, tuple[list[int], list[int]]] = {}
         """For each of the data that the equations use: which entries, and which parameters those are."""
         for name in block.layout.data:
-            params = [own.get(id(param)) for param in block.data.component(name).values()]
-            if used := [entry for entry, at in enumerate(params) if at is not None]:
-                self._from_data[name] = used, [at for at in params if at is not None]
+            params = list(block.data.component(name).values())
+            if used := [entry for entry, param in enumerate(params) if param in source]:
+                self._from_data[name] = used, [source[params[entry]] for entry in used]
+        self._rate = self._from_data.get(self.formulation.discount_rate or "", ([], []))[1]
 
     def data(self, layouts: Sequence[Layout]) -> Data:
         """The program's data for these problems, which must have its shape."""
@@ -146,12 +137,8 @@ class Compiled:
         rows = zip(finished.tolist(), *(column.tolist() for column in figures.values()), strict=True)
         by_regime = {regime: dict(zip(figures, row, strict=True)) for regime, *row in rows}
         return [
-            Reading(
-                self.choices(search.choices[regime]),
-                by_regime.get(regime),
-                search.failures.get(regime, ""),
-            )
-            for regime in range(len(search.source))
+            Reading(self.choices(chosen), by_regime.get(regime), search.failures.get(regime, ""))
+            for regime, chosen in enumerate(search.choices)
         ]
 
     @cached_property
@@ -159,14 +146,17 @@ class Compiled:
         """All the regimes' labels, unless there are too many combinations to list."""
         if math.prod(map(len, self.options)) > _MOST_LISTED:
             return []
-        return list(
-            dict.fromkeys(self.formulation.regime(self.shape, dict(one)) for one in product(*self.options))
-        )
+        labels = (self.formulation.regime(self.shape, dict(one)) for one in product(*self.options))
+        return list(dict.fromkeys(labels))
 
 
-def names_of(variables: Iterable[Any], block: Block) -> list[str]:
-    """The names of a block's variables, from the block down."""
-    return [variable.getname(fully_qualified=True, relative_to=block) for variable in variables]
+def _positions(components: Iterable[Any]) -> Mapping[Any, int]:
+    return ComponentMap((component, at) for at, component in enumerate(components))
+
+
+def name_in(block: Block, variable: Any) -> str:
+    """The name of a block's variable, from the block down."""
+    return variable.getname(fully_qualified=True, relative_to=block)
 
 
 _by_shape: dict[tuple[Formulation, Hashable], Compiled] = {}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _MARGIN = 1.15
 # Each round cuts the step across a border into this many.
 _ROUNDS, _CUTS = 2, 12
 _NEIGHBOURS = 3
+_kind, _cycle = attrgetter("status", "regime"), attrgetter("cycle_time")
 
 
 class Point(NamedTuple):
@@ -56,12 +58,31 @@ class Curve:
 def curve_of(best: Result, others: Sequence[Result] = (), count: int = POINTS) -> Curve:
     """The curve around a solved result, wide enough to take in the `others`, which must be solved too."""
     problem, extra_costs = best.problem, extra_costs_of(best)
-    layout = formulation_of(problem.model).layout(problem.values)
+    formulation, marked = formulation_of(best.model), [best, *others]
+    layout, values = formulation.layout(problem.values), formulation.in_general_terms(problem.values)
+    cycles = np.array([result.cycle_time for result in marked], dtype=float)
+    if values.get("production_time") is not None:
+        assert best.objective is not None and best.order_quantity is not None
+        only = Point(float(cycles[0]), "solved", best.regime, best.objective, best.order_quantity)
+        return Curve([only], "production_time")
+    rivals = [cycle for cycle in map(_cycle, best.regimes) if cycle and cycle < _RIVALS * cycles[0]]
+    shortest = min(_SHORTEST * cycles[0], cycles.min() / _MARGIN)
+    longest = max(_LONGEST * cycles[0], max([*cycles, *rivals]) * _MARGIN)
+
     with LOCK:
         compiled = compiled_for(problem, layout)
-        if extra_costs or compiled.formulation.needs_check(layout.shape):
+        if extra_costs or formulation.needs_check(layout.shape):
             compiled = searched(problem, request(None, None, None, warm_start=True), extra_costs)[0]
-        return _trace(partial(_points, compiled, layout, best.objective_name), best, [best, *others], count)
+        points_at = partial(_points, compiled, layout, best.objective_name)
+        if values.get("pack_size"):
+            packs = [result.decisions["packs"] for result in marked]
+            counts = _counts(packs, packs[0] * shortest / cycles[0], packs[0] * longest / cycles[0], count)
+            return _isolated(points_at("order_quantity", counts * values["pack_size"]), "pack_size")
+        if horizon := values.get("horizon"):
+            orders = [result.decisions["n"] for result in marked]
+            counts = _counts(orders, horizon / longest, horizon / shortest, count)
+            return _isolated(points_at("cycle_time", horizon / counts), "horizon")
+        return _traced(partial(points_at, "cycle_time"), np.geomspace(shortest, longest, count), cycles)
 
 
 def extra_costs_of(result: Result) -> ExtraCosts | None:
@@ -78,39 +99,15 @@ def extra_costs_of(result: Result) -> ExtraCosts | None:
     return result.extra_costs
 
 
-def _trace(
-    points_at: Callable[[str, Array], list[Point]], best: Result, marked: list[Result], count: int
-) -> Curve:
-    formulation = formulation_of(best.model)
-    values = formulation.in_general_terms(best.problem.values)
-    cycles = np.array([result.cycle_time for result in marked], dtype=float)
-    rivals = [one.cycle_time for one in best.regimes if 0 < (one.cycle_time or 0) < _RIVALS * cycles[0]]
-    shortest = min(_SHORTEST * cycles[0], cycles.min() / _MARGIN)
-    longest = max(_LONGEST * cycles[0], np.append(cycles, np.array(rivals, dtype=float)).max() * _MARGIN)
-
-    if values.get("production_time") is not None:
-        assert best.objective is not None and best.order_quantity is not None
-        only = Point(float(cycles[0]), "solved", best.regime, best.objective, best.order_quantity)
-        return Curve([only], "production_time")
-    if values.get("pack_size"):
-        packs = [result.decisions["packs"] for result in marked]
-        counts = _counts(packs, packs[0] * shortest / cycles[0], packs[0] * longest / cycles[0], count)
-        return _isolated(points_at("order_quantity", counts * values["pack_size"]), "pack_size")
-    if horizon := values.get("horizon"):
-        orders = [result.decisions["n"] for result in marked]
-        counts = _counts(orders, horizon / longest, horizon / shortest, count)
-        return _isolated(points_at("cycle_time", horizon / counts), "horizon")
-
-    grid = np.geomspace(shortest, longest, count)
-    points = points_at("cycle_time", np.union1d(grid, cycles))
+def _traced(points_at: Callable[[Array], list[Point]], grid: Array, solved: Array) -> Curve:
+    """The curve over a grid and the cycles that are known to be solved, with more points at its borders."""
+    points = points_at(np.union1d(grid, solved))
     for _ in range(_ROUNDS):
-        if _contradicted(points, cycles):
-            break
         borders = [(left, right) for left, right in pairwise(points) if _kind(left) != _kind(right)]
-        if borders:
+        if borders and not _contradicted(points, solved):
             steps = [np.linspace(one.cycle_time, two.cycle_time, _CUTS + 1)[1:-1] for one, two in borders]
-            points = sorted(points + points_at("cycle_time", np.concatenate(steps)), key=_cycle)
-    if _contradicted(points, cycles):
+            points = sorted(points + points_at(np.concatenate(steps)), key=_cycle)
+    if _contradicted(points, solved):
         points = [one._replace(status="failed") if one.status == "infeasible" else one for one in points]
     return Curve(points)
 
@@ -156,11 +153,3 @@ def _counts(marked: list[int], fewest: float, most: float, count: int) -> Array:
 
 def _isolated(points: list[Point], key: str) -> Curve:
     return Curve(sorted((point for point in points if point.status == "solved"), key=_cycle), key)
-
-
-def _kind(point: Point) -> tuple[str, str | None]:
-    return point.status, point.regime
-
-
-def _cycle(point: Point) -> float:
-    return point.cycle_time

@@ -16,13 +16,7 @@ from formulations.problems.problem import Problem
 from formulations.results.result import Result, SolverRun
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.capabilities import GLOBAL, LOCAL, Run
-from formulations.solvers.backends.ipopt import Ipopt
-from formulations.solvers.backends.selection import (
-    DEFAULT_SECONDS,
-    Request,
-    has_pyscipopt,
-    quiet_pyomo,
-)
+from formulations.solvers.backends.selection import DEFAULT_SECONDS, Request, has_pyscipopt, quiet_pyomo
 from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.compile.program import Data
 from formulations.solvers.compile.symbolic import Array
@@ -76,21 +70,17 @@ def with_proof(result: Result, proof: Proof) -> Result:
     """The result with its bound, in the terms of its own objective."""
     if proof.bound is None or result.objective is None or not result.objective_term:
         reason = proof.reason or "a relative gap means nothing at an objective of 0"
-        return replace(
-            result,
-            warnings=[*result.warnings, caution("not proven", f"The optimum is not proven: {reason}.")],
-        )
+        unproven = caution("not proven", f"The optimum is not proven: {reason}.")
+        return replace(result, warnings=[*result.warnings, unproven])
     bound = proof.bound * result.objective / result.objective_term
-    return replace(
-        result, status="optimal", message="", bound=bound, gap=gap_between(result.objective, bound)
-    )
+    gap = gap_between(result.objective, bound)
+    return replace(result, status="optimal", message="", bound=bound, gap=gap)
 
 
 # Without a time limit, a solver gets this long for one problem.
 _SECONDS, _SECONDS_BEFORE_PROOF = 15.0, 5.0
 _RATIO_ROUNDS = 12
 _SAME_OPTIMUM = 1e-6
-_CONVERGED = "it converged in every regime that has a policy"
 
 
 class Routed(NamedTuple):
@@ -109,7 +99,7 @@ class _Alone(NamedTuple):
 
     x: Array | None
     objective: float | None
-    iterations: int | None
+    iterations: list[int | None]
     message: str
     incomplete: str = ""
 
@@ -122,9 +112,8 @@ def confirmed(compiled: Compiled, data: Data, asked: Request) -> Routed:
     best = int(search.best()[0])
     objective = None if best < 0 or best in search.failures else float(search.objective[best])
     said = next(iter(search.failures.values()), "it started from the points that our search had found")
-    return Routed(
-        search, SolverRun(objective, ipopt.tally["iterations"] - before, time.perf_counter() - began, said)
-    )
+    run = SolverRun(objective, ipopt.tally["iterations"] - before, time.perf_counter() - began, said)
+    return Routed(search, run)
 
 
 def by_solver(model: Any, compiled: Compiled, data: Data, asked: Request, policy: Policy | None) -> Routed:
@@ -143,18 +132,15 @@ def by_solver(model: Any, compiled: Compiled, data: Data, asked: Request, policy
     began, least = time.perf_counter(), float(search.objective.min(initial=np.inf))
     with quiet_pyomo(), np.errstate(all="ignore"):
         alone = (_whole if asked.solver.integers else _by_regime)(model, compiled, search, asked, starts)
-    run = SolverRun(alone.objective, alone.iterations, time.perf_counter() - began, alone.message)
+    iterations = None if None in alone.iterations else sum(filter(None, alone.iterations))
+    run = SolverRun(alone.objective, iterations, time.perf_counter() - began, alone.message)
 
     reached = np.inf if alone.objective is None else alone.objective
     if alone.x is not None and reached < least - 1e-12 * abs(reached):
         search.adopt(alone.x)
         search.finish()
-    incomplete = alone.incomplete
-    if (
-        incomplete
-        and _can_prove(asked)
-        and prove(model.item.problem, compiled, search, asked).bound is not None
-    ):
+    incomplete, problem = alone.incomplete, model.item.problem
+    if incomplete and _can_prove(asked) and prove(problem, compiled, search, asked).bound is not None:
         search.finish()
         incomplete = ""
     least = float(search.objective.min(initial=np.inf))
@@ -165,21 +151,20 @@ def _by_regime(model: Any, compiled: Compiled, search: Search, asked: Request, s
     """An NLP solver gets each regime, but for those in which no policy lies."""
     regimes = np.flatnonzero(np.isfinite(search.objective))
     if not len(regimes):
-        return _Alone(None, None, 0, "no regime has a policy, so it was not called")
+        return _Alone(None, None, [], "no regime has a policy, so it was not called")
     timed, counts = asked.within(_SECONDS), list[int | None]()
-    ipopt: Ipopt = timed.ipopt
+    ipopt = timed.ipopt
     minimise = in_this_process(ipopt) if asked.in_process else _outside(model, compiled, timed, counts)
     x, objective, endings = regime_by_regime(search, regimes, starts[regimes], minimise)
     unsolved = {regime: one for regime, one in endings.items() if one.verdict != "solved"}
     if asked.options or asked.deadline is not None:
         # A regime that the user's own limit cut short shows in the status.
         search.failures |= {at: one.message for at, one in unsolved.items() if one.verdict == "stopped"}
-    message = _CONVERGED
+    message = "it converged in every regime that has a policy"
     if unsolved:
         first = next(iter(unsolved.values())).message.rstrip(".")
         message = f"it did not converge in {len(unsolved)} of {len(regimes)} regimes ({first})"
-    iterations = None if None in counts else ipopt.tally["iterations"] + sum(filter(None, counts))
-    return _Alone(x, objective, iterations, message)
+    return _Alone(x, objective, [ipopt.tally["iterations"], *counts], message)
 
 
 def _outside(model: Any, compiled: Compiled, asked: Request, iterations: list[int | None]) -> Minimise:
@@ -225,10 +210,8 @@ def _whole(model: Any, compiled: Compiled, search: Search, asked: Request, start
         if solver.proves == GLOBAL:
             # A global solver cannot bound the ratio, but it can bound a cycle's excess over a yearly
             # target. The target then moves to what it found (Dinkelbach's method).
-            own, unit = (
-                copy.model.item,
-                0.01 * (abs(target) or 1) * (pyo.value(item.period, exception=False) or 1),
-            )
+            own = copy.model.item
+            unit = 0.01 * (abs(target) or 1) * (pyo.value(item.period, exception=False) or 1)
             copy.model.objective.set_value((own.cycle_total - target * own.period) / unit)
             if solver.interface == "scip":
                 settings |= {"limits/absgap": 1e-3, solver.gap_option: 0.05}
@@ -249,8 +232,7 @@ def _whole(model: Any, compiled: Compiled, search: Search, asked: Request, start
     if best >= 0 and (run.verdict != "solved" or solver.proves == LOCAL):
         ending = "is a local solver" if run.verdict == "solved" else f"stopped early ({run.message})"
         incomplete = f"{solver.name} {ending}, so it cannot rule out a better regime."
-    iterations = None if None in counts else sum(filter(None, counts))
-    return _Alone(x, None if x is None else objective, iterations, message, incomplete)
+    return _Alone(x, None if x is None else objective, counts, message, incomplete)
 
 
 def _judge(search: Search, x: Array) -> tuple[float, Array | None]:

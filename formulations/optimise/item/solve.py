@@ -78,16 +78,13 @@ def evaluate(
     decided = _decided(problem, decisions)
     policy = None if decided and order_quantity is cycle_time is None else _policy(order_quantity, cycle_time)
     with LOCK:
-        result = _beyond_bounds(problem, decided, asked) or _answer(
-            problem.at(decided), asked, extra_costs, policy
-        )
+        refused = _beyond_bounds(problem, decided, asked)
+        result = refused or _answer(problem.at(decided), asked, extra_costs, policy)
         optimum = _answer(problem, asked, extra_costs)
     if result.status == "optimal":
         given = [*(policy or ())[:1], *decided]
-        were = "was" if len(given) == 1 else "were"
-        result = replace(
-            result, status="feasible", message=f"{' and '.join(given)} {were} given, not optimised."
-        )
+        message = f"{' and '.join(given)} {'was' if len(given) == 1 else 'were'} given, not optimised."
+        result = replace(result, status="feasible", message=message)
     return replace(result, problem=problem, optimum=optimum, saving=_saving(optimum, result))
 
 
@@ -111,13 +108,9 @@ def with_saving(optimum: Result, today: float, extra_costs: ExtraCosts | None = 
     """The optimum, with what it saves over ordering `today` units."""
     if optimum.cost is None:
         return optimum
+    asked = request(None, None, None, warm_start=True)
     with LOCK:
-        current = _answer(
-            optimum.problem,
-            request(None, None, None, warm_start=True),
-            extra_costs,
-            ("order_quantity", today),
-        )
+        current = _answer(optimum.problem, asked, extra_costs, ("order_quantity", today))
     unpriced = [no_saving(current.message)] if current.cost is None else []
     return replace(optimum, saving=_saving(optimum, current), warnings=optimum.warnings + unpriced)
 
@@ -142,8 +135,8 @@ def searched(
     # A compiled model of the same shape serves, unless the terms differ or a solver needs this very model.
     shared = asked.in_process and not extra_costs
     for refinement in range(MOST_REFINEMENT):
-        finer = {"refinement": refinement} if refinement else {}
-        model = None if shared and asked.warm_start else build(problem, extra_costs=extra_costs, **finer)
+        needs_model = not (shared and asked.warm_start)
+        model = build(problem, extra_costs=extra_costs, refinement=refinement) if needs_model else None
         compiled = compiled_for(problem, layout) if model is None or shared else Compiled(model.item)
         data = compiled.data([layout])
         data = compiled.pinned(data, *policy) if policy else data
@@ -177,14 +170,9 @@ def _answer(
         # The proof may have found a better point.
         if search.objective.min() < least - 1e-8 * abs(least):
             search.finish()
+    readings, solver, labels = compiled.readings(search), asked.solver.name, compiled.labels
     result = conclude(
-        problem,
-        compiled.shape,
-        compiled.readings(search),
-        asked.solver.name,
-        labels=compiled.labels,
-        incomplete=incomplete,
-        policy=policy,
+        problem, compiled.shape, readings, solver, labels=labels, incomplete=incomplete, policy=policy
     )
     notes = [_missed(result, run)] if missed and result.objective_term is not None else []
     result = replace(
