@@ -46,7 +46,7 @@ def solve(
         from formulations.optimise.batch.pool import start_early
 
         if not scheduler:
-            start_early(path, workers, how.get("solver"))
+            start_early(path, workers, solving["solver"])
         from formulations.cli import table
 
         how = solving | {"workers": workers, "scheduler": scheduler}
