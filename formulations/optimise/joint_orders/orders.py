@@ -159,9 +159,8 @@ def _curves_at(pool: BlockPool, units: Sequence[Unit], prices: Array) -> list[Co
     all_curves = [unit.curves for unit in units]
     if stale:
         loose = [units[at].loose for at in stale]
-        anew = fitted(
-            pool, joined(loose), np.repeat(prices[stale], [len(one.entry) for one in loose], axis=0)
-        )
+        pieces = [len(one.entry) for one in loose]
+        anew = fitted(pool, joined(loose), np.repeat(prices[stale], pieces, axis=0))
         for at in stale:
             if len((own := anew.of(units[at].entries)).entry):
                 all_curves[at] = joined([all_curves[at].take(~all_curves[at].loose_stock), own])

@@ -63,10 +63,10 @@ class Limited(NamedTuple):
     """Where a limit cannot be met, the least that can, with the limits before it in force."""
 
 
-def rounded_up(value: float) -> float:
-    """To six digits, so that the figure in a message can itself be met."""
-    step = 10.0 ** (math.floor(math.log10(abs(value))) - 5) if value else 1.0
-    return float(f"{math.ceil(value / step - 1e-4) * step:.6g}")
+def rounded_up(value: float, digits: int = 6) -> float:
+    """Up to so many digits, so that a figure in a message errs on the safe side."""
+    step = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits) if value else 1.0
+    return float(f"{math.ceil(value / step - 1e-4) * step:.{digits}g}")
 
 
 class Planner:
@@ -83,10 +83,8 @@ class Planner:
         for unit in units:
             first = len(entries)
             if unit.supplier:
-                caps = (
-                    cap(one.values)[0] for one in unit.items if (cap := formulation_of(one.problem.model).cap)
-                )
                 problems = [item.problem for item in unit.items]
+                caps = (cap(one.values)[0] for one in problems if (cap := formulation_of(one.model).cap))
                 entries.append(Entry(None, shared_layout(unit.supplier, problems, max(caps))))
             entries += [Entry(item.problem, item.layout, not unit.supplier) for item in unit.items]
             unit.entries = range(first, len(entries))
@@ -125,9 +123,8 @@ class Planner:
             return
         alone = iter(best_plans(self.pool, [one for one in self.units if not one.supplier], COST, EXACT))
         for unit in self.units:
-            unit.plan, unit.bound = (
-                best_plans(self.pool, [unit], COST, EXACT)[0] if unit.supplier else next(alone)
-            )
+            best = best_plans(self.pool, [unit], COST, EXACT)[0] if unit.supplier else next(alone)
+            unit.plan, unit.bound = best
             if unit.plan is None:
                 unit.infeasible = _why_no_plan(unit) if unit.bound == math.inf else ""
             elif _over_credit(unit, unit.plan):
@@ -145,9 +142,8 @@ class Planner:
         if not (limits and units):
             return Limited(sum(unit.bound for unit in units))
         caps = [*(Cap(FIGURES.index(name), value) for name, value in limits.items()), *_credit_caps(units)]
-        search = LimitSearch(
-            self.pool, units, [Bounded(one.plan, one.bound) for one in units], caps, COST, tick
-        )
+        first = [Bounded(one.plan, one.bound) for one in units]
+        search = LimitSearch(self.pool, units, first, caps, COST, tick)
         binds, least = search.best is None, dict[str, float]()
         if search.run(_FIRST_RAISES) is None and not self.ipopt.out_of_time():
             least = self._least_values(search, list(limits))
@@ -169,7 +165,7 @@ class Planner:
         The credit limits and the earlier limits that were met hold meanwhile. The search gets the plans.
         """
         units, kept, least = search.units, list(search.caps[len(names) :]), {}
-        seen = [search.master.plans[: len(units)]]
+        seen = [search.known.plans[: len(units)]]
         for name, cap in zip(names, search.caps, strict=False):
             aim = price_on(cap.figure)
             lowest = zip(best_plans(self.pool, units, aim, CLOSE), seen[0], strict=True)
@@ -195,15 +191,15 @@ class Planner:
         They also use more or less of any other cap that binds, and that is counted at the cap's price.
         """
         assert search.best is not None
-        (cost, use), price = search.master.total(search.best), search.prices[at]
+        (cost, use), price = search.known.total(search.best), search.prices[at]
         own = np.arange(len(use)) == at
         others = np.where(own, 0, search.prices)
-        typical = search.size / search.master.sizes[at]
+        typical = search.size / search.known.sizes[at]
         tried = price * np.array(_OTHER_PRICES) if price else typical * np.array(_PRICES_IF_SLACK)
         found = []
         for one in [*tried, price] if others.any() else tried:
             if not self.ipopt.out_of_time() and (plans := search.at(others + one * own, {}, ROUGH)[0]):
-                their_cost, their_use = search.master.total(plans)
+                their_cost, their_use = search.known.total(plans)
                 found.append((float(their_use[at]), float(their_cost - cost + others @ (their_use - use))))
         # Counted so, every plan looks cheaper by what the other caps lose to whole numbers.
         lost = min([0, *(change + price * (value - use[at]) for value, change in found)]) * others.any()
@@ -253,10 +249,10 @@ class Planner:
         self, units: Sequence[Unit], plans: list[UnitPlan], caps: list[Cap], aim: Array
     ) -> list[UnitPlan] | None:
         """What Ipopt makes of the plans, unless it fails or makes them worse."""
-        if (finished := finish(self.pool, units, plans, caps, aim)) is None:
+        if (finished := finish(self.pool, units, plans, caps, aim)[0]) is None:
             return None
-        before, after = figures_in(plans), figures_in(finished.plans)
-        return finished.plans if ((after - before) @ aim).sum() <= 1e-7 * size_of(before, aim) else None
+        before, after = figures_in(plans), figures_in(finished)
+        return finished if ((after - before) @ aim).sum() <= 1e-7 * size_of(before, aim) else None
 
 
 def _payables(plan: UnitPlan) -> float:
@@ -268,9 +264,8 @@ def _over_credit(unit: Unit, plan: UnitPlan) -> bool:
 
 
 def _credit_caps(units: Sequence[Unit]) -> list[Cap]:
-    return [
-        Cap(PAYABLES, one.credit_limit, at) for at, one in enumerate(units) if one.credit_limit is not None
-    ]
+    limits = (unit.credit_limit for unit in units)
+    return [Cap(PAYABLES, limit, at) for at, limit in enumerate(limits) if limit is not None]
 
 
 def _why_no_plan(unit: Unit) -> str:
@@ -316,9 +311,8 @@ def _items_of(supplier: Supplier, problems: Problems) -> dict[Any, Problem]:
         if not isinstance(one, Problem | Mapping):
             raise InputError(f"problems[{name!r}]: expected a problem, as in {{'milk': problem}}")
         try:
-            problem = from_dict(
-                with_line_cost(supplier.passed_to(one.to_dict() if isinstance(one, Problem) else one))
-            )
+            keys = one.to_dict() if isinstance(one, Problem) else one
+            problem = from_dict(with_line_cost(supplier.passed_to(keys)))
             if reason := why_alone(problem):
                 raise InputError(f"it cannot share a cycle, as it has {reason}; use attach for it")
             items[name] = on_shared_cycle(problem)

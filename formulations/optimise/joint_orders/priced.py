@@ -89,9 +89,7 @@ class PricedBlock:
         self.item: Compiled | None = None
         if entry.problem is None:
             weights += [block.data.component(name) for name in entry.layout.data]
-            recording = record(
-                parts_of(block), objective, list(terms.values()), watched=watched, first=weights
-            )
+            recording = record(parts_of(block), objective, [*terms.values()], watched=watched, first=weights)
             self.program, self._choice = program_of(recording.tape), [0] * len(recording.disjunctions)
         else:
             item = self.item = Compiled(block, objective, terms, watched=watched, first=weights)

@@ -11,7 +11,7 @@ from formulations.optimise.batch.groups import put_best, todays_figures
 from formulations.optimise.joint_orders.branch_and_price import OPTIMAL
 from formulations.optimise.joint_orders.curves import Valleys
 from formulations.optimise.joint_orders.orders import Unit, UnitPlan, figures_in
-from formulations.optimise.joint_orders.planner import Limited, Planner
+from formulations.optimise.joint_orders.planner import Limited, Planner, rounded_up
 from formulations.optimise.joint_orders.priced import COST, CYCLE, FIGURES, OBJECTIVE, VALUE, size_of
 from formulations.optimise.joint_orders.sweep import SAME
 from formulations.problems.keys import caution
@@ -72,10 +72,8 @@ class Report:
         if gap <= OPTIMAL:
             return "optimal", ""
         whose = "The whole plan" if self.limited.binds else "Its supplier's plan"
-        return (
-            "feasible",
-            f"{whose} is within {_percent(gap)} of the best possible, on the cost without the goods.",
-        )
+        within = np.format_float_positional(rounded_up(100 * gap, digits=2), trim="-")
+        return "feasible", f"{whose} is within {within}% of the best possible, on the cost without the goods."
 
     def _unmet(self) -> list[str]:
         """A sentence for each limit that was not met."""
@@ -204,11 +202,3 @@ def _gap(figures: Array, bound: float) -> float | None:
 def _difference(other: float, own: float, plan: UnitPlan) -> float:
     """`other` less `own`, or 0 where that is only rounding."""
     return float(other - own) if abs(other - own) > OPTIMAL * size_of(plan.figures, COST) else 0.0
-
-
-def _percent(share: float) -> str:
-    """Rounded up, to two digits."""
-    step = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
-    return (
-        np.format_float_positional(math.ceil(100 * share / step) * step, 2, fractional=False, trim="-") + "%"
-    )

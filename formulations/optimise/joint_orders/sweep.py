@@ -123,9 +123,8 @@ class Sweep:
         split, valley = nodes.take(valleys >= 0), valleys[valleys >= 0]
         siblings = self.entry == self.entry[valley][:, None]
         # At a price break an item has two valleys, which differ in value. They are tried one by one.
-        chosen = np.where(
-            (split.left == split.right)[:, None], np.arange(len(self.entry)) == valley[:, None], siblings
-        )
+        itself = np.arange(len(self.entry)) == valley[:, None]
+        chosen = np.where((split.left == split.right)[:, None], itself, siblings)
         held = split.held | (np.arange(len(self.starts)) == self.entry[valley][:, None])
         parts += [
             split._replace(held=held, barred=split.barred | (siblings & ~chosen)),
@@ -137,9 +136,8 @@ class Sweep:
         """Each node's bound, and the base cycle or the valley to split it on. Notes the best plan."""
         multiples, lines, values, edges = self._lines(nodes)
         # Each entry's least cost on every order, and on only some. Its regret is what the first costs extra.
-        on, off = (
-            np.minimum.reduceat(one, self.starts, axis=2) for one in (lines[:, 0], lines[:, 1:].min(axis=1))
-        )
+        on = np.minimum.reduceat(lines[:, 0], self.starts, axis=2)
+        off = np.minimum.reduceat(lines[:, 1:].min(axis=1), self.starts, axis=2)
         off[:, nodes.held] = np.inf
         cheapest = np.minimum(on, off)
         possible = np.isfinite(cheapest[0]).all(axis=1)
@@ -170,9 +168,7 @@ class Sweep:
             usable = taken[node, self.entry] == (np.arange(3) == 0)[:, None]
             options = np.where(usable, lines[1, :, node], np.inf)
             least = options.min(axis=0)
-            valleys = self._first_of_each(
-                (least == np.minimum.reduceat(least, self.starts)[self.entry])[None]
-            )[0]
+            valleys = self._first_of_each(least == np.minimum.reduceat(least, self.starts)[self.entry])
             chosen = multiples[options.argmin(axis=0)[valleys], node, valleys]
             self.best = Found(costs[node], nodes.left[node], self.valleys[valleys], chosen)
             self.ceiling = costs[node]
@@ -190,9 +186,9 @@ class Sweep:
         return bounds, np.where(point, np.nan, cuts), split
 
     def _first_of_each(self, marked: Array) -> Array:
-        """For each node and entry, its first marked valley."""
+        """For each entry, its first marked valley. `marked` may have a line for each node."""
         positions = np.where(marked, np.arange(len(self.entry)), len(self.entry) - 1)
-        return np.minimum.reduceat(positions, self.starts, axis=1)
+        return np.minimum.reduceat(positions, self.starts, axis=-1)
 
     def _lines(self, nodes: Nodes) -> tuple[Array, Array, Array, Array]:
         """Only three multiples of a valley can be best: 1, and those on either side of its bottom.
@@ -204,9 +200,8 @@ class Sweep:
         multiples = np.stack([np.ones_like(below), np.maximum(below, 2), np.maximum(below + 1, 2)])
         shift = np.log(multiples)
         margin = np.where(nodes.left == nodes.right, -SAME, SAME)[:, None]
-        present = (self.high - shift > nodes.left[:, None] + margin) & (
-            self.low - shift < nodes.right[:, None] - margin
-        )
+        present = self.high - shift > nodes.left[:, None] + margin
+        present &= self.low - shift < nodes.right[:, None] - margin
         present[0] &= ~nodes.barred
         present[1] &= below >= 2
         kind, node, at = np.nonzero(present)
@@ -269,9 +264,5 @@ def _topped_up(regret: Array, values: Array, threshold: float) -> tuple[Array, A
     count = reached.argmax(axis=1)
     taken = np.zeros(regret.shape, dtype=bool)
     np.put_along_axis(taken, order, np.arange(regret.shape[1]) <= count[:, None], axis=1)
-    last = order[rows, count]
-    return (
-        taken | (regret == 0),
-        np.where(reached[:, -1] & (regret[rows, last] > 0), last, -1),
-        reached[:, -1],
-    )
+    last, enough = order[rows, count], reached[:, -1]
+    return taken | (regret == 0), np.where(enough & (regret[rows, last] > 0), last, -1), enough

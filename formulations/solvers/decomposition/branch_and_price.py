@@ -2,29 +2,23 @@
 
 The prices give a Lagrangian bound. Where a gap remains because a cluster is torn between two choices, the
 search branches on that choice.
+
+A *branch* is an array of two lines: lower and upper bounds. It has a *place* for each linear variable, and
+then for each variable of each cluster. A copy has the place of the variable that it is tied to.
 """
 
-import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
+from formulations.solvers.backends.highs_process import Milp
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import (
-    LINEAR,
-    Column,
-    Family,
-    Priced,
-    Restriction,
-    SearchState,
-    price,
-)
-from formulations.solvers.decomposition.master import Master, Mix, Shared, plan_from, plan_of
+from formulations.solvers.decomposition.columns import Column, SearchState
+from formulations.solvers.decomposition.master import Master, Mix, best_first
+from formulations.solvers.decomposition.shared import Shared
+from formulations.solvers.search.regimes import least_of_each
 
 # The first branches aim at a smaller gap, which small models close at once.
 _FIRST_AIM = 0.01
@@ -35,154 +29,172 @@ _ROUNDS, _PROOFS = 60, 5
 _ANY_SLACK = 1e100
 # Branching costs a pricing of every cluster, so large models get fewer branches. Their gaps are small anyway.
 _PRICED_CLUSTERS, _MOST_BRANCHES = 5000, 400
-
-Branch = tuple[Restriction, ...]
-
-
-class _Relaxed(NamedTuple):
-    bound: float
-    mix: Mix | None
+# How many clusters may change their regime when a mix is rounded.
+_MOST_UNDECIDED = 30
 
 
 class BranchAndPrice:
-    """Best-first branch and price on the clusters of a split model."""
+    """Branch and price on the clusters of a split model."""
 
-    def __init__(self, families: list[Family], shared: Shared, state: SearchState) -> None:
-        self.families, self.shared, self.state, self.ipopt = families, shared, state, state.ipopt
-        self.columns: dict[tuple[int, bytes], Column] = {}
-        self._aim = 1.0
-        self._root_bound = -math.inf
+    def __init__(self, shared: Shared, state: SearchState) -> None:
+        self.shared, self.state, self.ipopt = shared, state, state.ipopt
+        self._known: dict[tuple[int, bytes], Column] = {}
+        self._columns: list[Column] = []
+        """Those of the last master."""
+        self._step, self._root_bound = 0, -math.inf
         self._sizes: Array | None = None
-        self._planned: set[bytes] = set()
-        self._family = {cluster: family for family in families for cluster in family.clusters.tolist()}
-        self._proves = any(family.is_proven(state) for family in families)
-        self._copies: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        """For each tied variable, its copies as a cluster and a variable."""
-        for family in families:
-            for member, position in np.argwhere(shared.tied[family.rows] >= 0).tolist():
-                tied = shared.tied[family.rows[member, position]]
-                self._copies[tied].append((int(family.clusters[member]), family.copy_in(position)))
+        self._planned: dict[bytes, int] = {}
+        """The step at which each set of choices was last tried."""
+        self._proves = any(family.is_proven(state) for family in shared.families)
+        self._places: dict[int, Array] = {}
+        self._linear, count = slice(len(shared.cost)), len(shared.cost)
+        for cluster, (family, member) in shared.homes.items():
+            places = self._places[cluster] = count + np.arange(len(family.program.whole))
+            count += len(places)
+            for position, tied in enumerate(shared.tied[family.rows[member]]):
+                if tied >= 0:
+                    places[family.copy_in(position)] = tied
+        self._everywhere = np.tile([[-np.inf], [np.inf]], count)
 
-    def run(self, box: tuple[Array, Array] | None = None, settled: float = math.inf) -> None:
+    def run(self, box: tuple[Array, Array] | None = None, outside: float = math.inf) -> None:
         """Search until the gap closes or the budget is spent. The state gets the plan and the bound.
 
-        With a `box` of the linear variables only that is searched, and `settled` is the bound outside it.
+        With a `box` of the linear variables only that is searched, and `outside` is the bound elsewhere.
         """
-        state, order = self.state, count()
-        root = () if box is None else self._within(*box, range(len(box[0])))
-        known = None if box is None or state.best is None else state.best.prices
-        prices = np.zeros(len(self.shared.row_low)) if known is None else known
-        waiting: list[tuple[float, int, Branch, Array]] = [(-math.inf, 0, root, prices)]
-        budget = min(_PRICED_CLUSTERS // max(self.shared.clusters, 1), _MOST_BRANCHES) + 1
-        # Where the outer model has decisions of its own to branch on, the time limit is the only budget.
-        unlimited = self.ipopt.deadline is not None and (self.shared.whole.any() or bool(self._copies))
+        shared, state = self.shared, self.state
+        root, prices = self._everywhere, np.zeros(len(shared.row_low))
+        if box is not None:
+            root = self._within(*box)
+            if state.best is not None and state.best.prices is not None:
+                prices = state.best.prices
         if state.best is not None:
             self._add(state.best.columns)
-        for step in count() if unlimited else range(_MOST_BRANCHES):
-            self._aim = _FIRST_AIM if step * self.shared.clusters <= _PRICED_AT_THE_AIM else 1.0
-            spent = step >= budget and state.best is not None and not unlimited
-            if not waiting or (step and (spent or self.ipopt.out_of_time())) or state.closes(waiting[0][0]):
-                break
-            inherited, _, branch, prices = heapq.heappop(waiting)
-            bound, mix = self._relax(branch, prices, thorough=step % _THOROUGH_EVERY == 0)
-            bound = max(bound, inherited)
-            halves = [] if mix is None or self._closes(bound) else self._halves(mix, branch)
-            if not halves or mix is None:
-                settled = min(settled, bound)
-            else:
-                for half in halves:
-                    heapq.heappush(
-                        waiting, (bound, -next(order), self._narrowed((*branch, *half)), mix.prices)
-                    )
-            state.bound = max(state.bound, min(settled, waiting[0][0] if waiting else math.inf))
+        budget = min(_PRICED_CLUSTERS // max(shared.clusters, 1) + 1, _MOST_BRANCHES)
+        # Where the outer model has decisions of its own to branch on, the time limit is the only budget.
+        unlimited = self.ipopt.deadline is not None and (shared.whole.any() or (shared.tied >= 0).any())
+        for settled, waiting in best_first(self._relax, root, -math.inf, prices):
+            state.bound = max(state.bound, min(outside, settled, waiting))
             state.report()
+            self._step += 1
+            spent = self._step >= (_MOST_BRANCHES if state.best is None else budget)
+            if (spent and not unlimited) or self.ipopt.out_of_time() or state.closes(waiting):
+                break
 
-    def _narrowed(self, branch: Branch) -> Branch:
-        """With what it implies for the copies: once a site's customers are chosen, so is its demand."""
-        if not self._copies:
-            return branch
-        given = self.shared.box(branch)
-        low, high = self.shared.with_ties_narrowed(*given)
-        return (
-            *branch,
-            *self._within(low, high, np.flatnonzero((low > given[0]) | (high < given[1])).tolist()),
-        )
-
-    def _within(self, low: Array, high: Array, variables: Iterable[int]) -> Branch:
-        """The branch that holds these linear variables, and their copies, within their bounds."""
-        targets = [(at, target) for at in variables for target in ((LINEAR, at), *self._copies[at])]
-        return tuple(Restriction(*target, low[at], high[at]) for at, target in targets)
+    @property
+    def _aim(self) -> float:
+        return _FIRST_AIM if self._step * self.shared.clusters <= _PRICED_AT_THE_AIM else 1.0
 
     def _closes(self, bound: float) -> bool:
         return self.state.closes(bound, self._aim)
 
-    def _price(
-        self, cost_weight: float, prices: Array, branch: Branch, slack: float | None = None
-    ) -> tuple[Priced, float]:
-        """The clusters' answers to these prices, and the Lagrangian bound that they give."""
-        priced = price(self.families, cost_weight, prices, branch, self.state, slack)
-        self._add(priced.columns)
-        bound = priced.value + self.shared.dual_part(cost_weight, prices, branch)
-        if cost_weight and not branch and bound > self._root_bound:
-            self._root_bound, self.state.average_prices = bound, prices
-        return priced, bound
+    def _within(self, low: Array, high: Array) -> Array:
+        """The branch that holds the linear variables, and their copies, within these bounds."""
+        branch = self._everywhere.copy()
+        branch[:, self._linear] = low, high
+        return branch
+
+    def _box(self, branch: Array) -> tuple[Array, Array]:
+        """The linear variables' bounds in a branch."""
+        low, high = branch[:, self._linear]
+        return np.maximum(low, self.shared.low), np.minimum(high, self.shared.high)
 
     def _add(self, columns: list[Column]) -> None:
         for column in columns:
             # Larger numbers than these defeat the LP, and belong to no sensible plan.
             if abs(column.cost) + np.abs(column.usage).sum() < 1e18:
-                self.columns.setdefault((column.cluster, column.x.tobytes()), column)
+                self._known.setdefault((column.cluster, column.x.tobytes()), column)
 
-    def _relax(self, branch: Branch, prices: Array, *, thorough: bool) -> _Relaxed:
+    def _answers(
+        self, cost_weight: float, prices: Array, branch: Array, state: SearchState, slack: float | None = None
+    ) -> tuple[list[Column], float]:
+        """Each cluster's best point, if it has any, and the sum of their priced costs.
+
+        With `slack`, which they share, that sum is proven.
+        """
+        columns, value, families = list[Column](), 0.0, self.shared.families
+        proven = max(sum(len(family.clusters) for family in families if family.is_proven(state)), 1)
+        for family in families:
+            low, high = branch[:, [self._places[cluster] for cluster in family.clusters]]
+            weights = np.column_stack([np.full(len(low), cost_weight), prices[family.rows]])
+            found = family.least(np.arange(len(low)), weights, state, (low, high), slack and slack / proven)
+            members = np.flatnonzero(np.isfinite(found.value))
+            columns += family.columns(members, found.x[members])
+            value += float(found.floor[members].sum())
+        return columns, value
+
+    def _price(
+        self, cost_weight: float, prices: Array, branch: Array, slack: float | None = None
+    ) -> tuple[list[Column], float]:
+        """The clusters' answers to these prices, and the Lagrangian bound that they give."""
+        shared = self.shared
+        columns, bound = self._answers(cost_weight, prices, branch, self.state, slack)
+        self._add(columns)
+        reduced = cost_weight * shared.cost + shared.usage.T @ prices
+        size = cost_weight * np.abs(shared.cost) + abs(shared.usage).T @ np.abs(prices)
+        ends = np.where(reduced > 0, *self._box(branch))
+        # On a variable without a bound, a reduced cost of the size of rounding stands for 0.
+        moving = (reduced != 0) & (np.isfinite(ends) | (np.abs(reduced) > 1e-9 * size))
+        bound += cost_weight * shared.constant + reduced[moving] @ ends[moving] - shared.priced_limits(prices)
+        if cost_weight and branch is self._everywhere and bound > self._root_bound:
+            self._root_bound, self.state.average_prices = bound, prices
+        return columns, float(bound)
+
+    def _relax(self, branch: Array, inherited: float, prices: Array) -> tuple[list[Array], float, Array]:
         """Sampling finds the prices. Only then are the doubtful clusters searched globally, at those."""
         state = self.state
         for _ in range(_PROOFS):
-            bound, mix, prices = self._sampled(branch, prices, thorough=thorough)
+            bound, mix, prices = self._sampled(branch, prices)
             if not self._proves or state.doubt:
                 break
             if mix is None and bound == math.inf:
-                priced, excess = self._price(0.0, prices, branch, 1e-9)
-                if priced.empty or excess > 0:
+                columns, excess = self._price(0.0, prices, branch, 1e-9)
+                if len(columns) < self.shared.clusters or excess > 0:
                     break
                 bound = -math.inf
                 continue
-            known = len(self.columns)
+            known = len(self._known)
             spare = max(bound - state.best.value, 0) / 2 if state.best else 0
             slack = (state.room(0.5) or state.goal.gap * abs(bound) / 2) + spare + 1e-12
             sampled, bound = bound, self._price(1.0, prices, branch, slack)[1]
-            if bound >= sampled - 1.1 * slack or len(self.columns) == known:
+            if bound >= sampled - 1.1 * slack or len(self._known) == known:
                 # The proof gives up its slack, which more branching would not win back.
-                return _Relaxed(bound, None if self._closes(bound + slack) else mix)
+                mix = None if self._closes(bound + slack) else mix
+                break
             self._planned.clear()
-        return _Relaxed(bound, mix)
+        bound = max(bound, inherited)
+        if mix is None or self._closes(bound):
+            return [], bound, prices
+        return self._halves(mix, branch), bound, mix.prices
 
-    def _sampled(self, branch: Branch, prices: Array, *, thorough: bool) -> tuple[float, Mix | None, Array]:
+    def _sampled(self, branch: Array, prices: Array) -> tuple[float, Mix | None, Array]:
         """The bound, the last mix, and the prices that give the bound."""
-        state = self.state
-        priced, bound = self._price(1.0, prices, branch)
-        if priced.empty and self._proves:
-            priced, bound = self._price(1.0, prices, branch, _ANY_SLACK)[0], -math.inf
-        if priced.empty:
-            state.empty += priced.empty if not branch else []
+        shared, state = self.shared, self.state
+        columns, bound = self._price(1.0, prices, branch)
+        if len(columns) < shared.clusters and self._proves:
+            columns, bound = self._price(1.0, prices, branch, _ANY_SLACK)[0], -math.inf
+        if len(columns) < shared.clusters:
+            if branch is self._everywhere:
+                answered = {column.cluster for column in columns}
+                state.empty += [cluster for cluster in shared.homes if cluster not in answered]
             return math.inf, None, prices
         if self._sizes is None:
-            self._sizes = self.shared.sizes(priced.columns, np.zeros(len(self.shared.cost)))
-        feasible = None
+            self._sizes = shared.sizes(columns, np.zeros(len(shared.cost)))
+        mix = feasible = None
         for _ in range(_ROUNDS):
-            master = Master(self.shared, self._columns_in(branch), branch, self._sizes)
-            mix = master.solve()
-            if mix is None:
-                break
-            if not mix.feasible:
-                if self._price(0.0, mix.prices, branch)[1] > 1e-9:
-                    state.conflicting.update(np.flatnonzero(mix.prices).tolist())
-                    return math.inf, None, mix.prices
+            master = self._master(branch, self._sizes)
+            if (mix := master.solve(variables=shared.variables)) is None:
+                # At the prices of the least overrun, the clusters either do better or prove that none can.
+                if (overrun := master.solve(0.0, fines=1 / self._sizes)) is None:
+                    break
+                if self._price(0.0, overrun.prices, branch)[1] > 1e-9:
+                    state.conflicting.update(np.flatnonzero(overrun.prices).tolist())
+                    return math.inf, None, overrun.prices
                 if self.ipopt.out_of_time():
                     break
                 continue
             feasible = mix
-            better_prices = self._try_plan(master.rounded(mix, thorough=False), branch)
-            for trial in ([] if better_prices is None else [better_prices]) + [mix.prices]:
+            exact = self._try_plan(mix.weights * self._choices(master, mix)[1], mix.linear)
+            for trial in [mix.prices] if exact is None else [exact, mix.prices]:
                 if not self._closes(bound) and (found := self._price(1.0, trial, branch)[1]) > bound:
                     bound, prices = found, trial
             # Near its own optimum, the relaxation has nothing more to give; only branching has.
@@ -190,41 +202,68 @@ class BranchAndPrice:
             room += 0.02 * max(state.best.value - mix.value, 0) if state.best else 0
             if self._closes(bound) or mix.value - bound <= room or self.ipopt.out_of_time():
                 break
-        wanted = not self._closes(bound) and (thorough or state.best is None)
-        if feasible is not None and feasible is mix and wanted:
-            self._try_plan(master.rounded(feasible, thorough=True), branch)
+        wanted = self._step % _THOROUGH_EVERY == 0 or state.best is None
+        if mix and wanted and not self._closes(bound):
+            self._try_plan(*self._rounded(master, mix))
         return bound, feasible, prices
 
-    def _columns_in(self, branch: Branch) -> list[Column]:
-        limits: dict[int, list[Restriction]] = {}
-        for restriction in branch:
-            limits.setdefault(restriction.cluster, []).append(restriction)
-        return [
-            column
-            for column in self.columns.values()
-            if all(
-                low - 1e-9 * abs(low) <= column.x[variable] <= high + 1e-9 * abs(high)
-                for _, variable, low, high in limits.get(column.cluster, ())
-            )
-        ]
+    def _master(self, branch: Array, sizes: Array) -> Master:
+        """The master over the columns that lie in the branch."""
+        shared, (low, high) = self.shared, branch + [[-1e-9], [1e-9]] * np.abs(branch)
+        known = ((column, self._places[column.cluster]) for column in self._known.values())
+        columns = [one for one, at in known if ((low[at] <= one.x) & (one.x <= high[at])).all()]
+        self._columns, owner = columns, np.array([one.cluster for one in columns], dtype=int)
+        costs, rows = np.array([one.cost for one in columns]), (shared.usage, shared.row_low, shared.row_high)
+        outer = Milp(shared.cost, *self._box(branch), shared.whole, *rows, shared.constant)
+        return Master(outer, owner, costs, shared.used_by(columns), shared.clusters, sizes)
 
-    def _try_plan(self, mix: Mix, branch: Branch) -> Array | None:
-        """Solve the joint NLP for a new set of choices, and give its prices."""
-        chosen = sorted(
-            {
-                (mix.columns[i].cluster, mix.columns[i].choice)
-                for i in np.flatnonzero(mix.weights > 0).tolist()
-            }
-        )
-        label = b"".join(choice for _, choice in chosen) + mix.linear[self.shared.whole].tobytes()
+    def _choices(self, master: Master, mix: Mix) -> tuple[Array, Array]:
+        """Each column's choice as a number, and whether that choice weighs most in its cluster."""
+        labels: dict[tuple[int, bytes], int] = {}
+        numbers = [labels.setdefault((one.cluster, one.choice), len(labels)) for one in self._columns]
+        choice = np.array(numbers, dtype=int)
+        heaviest = least_of_each(master.owner, -np.bincount(choice, mix.weights)[choice], master.parts)
+        return choice, choice == choice[heaviest][master.owner]
+
+    def _rounded(self, master: Master, mix: Mix) -> tuple[Array, Array]:
+        """Weights that keep each cluster to one choice, and linear variables, within the constraints."""
+        (choice, in_lead), owner = self._choices(master, mix), master.owner
+        nearest = mix.weights * in_lead, mix.linear
+        if (mix.weights[~in_lead] <= 1e-9).all() and (self._fractions(mix) <= 1e-9).all():
+            return nearest
+        # The clusters for which another choice costs least at these prices may switch; no others do.
+        reduced = (master.cost + master.usage.T @ (mix.prices * master.sizes))[: len(owner)]
+        least, other = np.full((2, master.parts), np.inf)
+        np.minimum.at(least, owner, reduced)
+        np.minimum.at(other, owner[~in_lead], reduced[~in_lead])
+        allowed = np.isin(owner, np.argsort(other - least)[:_MOST_UNDECIDED]) | (nearest[0] > 0)
+        return master.choose(choice, allowed, node_limit=50, mip_rel_gap=1e-4) or nearest
+
+    def _fractions(self, mix: Mix) -> Array:
+        """How far each linear variable is from being whole, if it must be."""
+        return np.abs(mix.linear - np.round(mix.linear)) * self.shared.whole
+
+    def _by_cluster(self, weights: Array, least: float) -> list[tuple[list[Column], Array]]:
+        """For each cluster, its columns that weigh more than `least`, and their weights."""
+        used = defaultdict(list)
+        for at in np.flatnonzero(weights > least).tolist():
+            used[self._columns[at].cluster].append(at)
+        return [([self._columns[at] for at in own], weights[own]) for own in used.values()]
+
+    def _try_plan(self, weights: Array, linear: Array) -> Array | None:
+        """Solve the joint NLP for a new set of choices, one a cluster, and give its prices."""
+        shared, used = self.shared, self._by_cluster(weights, 0.0)
+        linear = np.where(shared.whole, np.round(linear), linear)
+        chosen = sorted((own[0].cluster, own[0].choice) for own, _ in used)
+        label = b"".join(choice for _, choice in chosen) + linear[shared.whole].tobytes()
         # The same choices are tried again only where the mix shows that they can do better.
-        cost = self.shared.cost @ mix.linear + self.shared.constant
-        cost += sum(mix.weights[i] * mix.columns[i].cost for i in np.flatnonzero(mix.weights > 0).tolist())
-        if label in self._planned and (self._closes(cost) or label + repr(branch).encode() in self._planned):
+        cost = weights @ [one.cost for one in self._columns] + shared.cost @ linear + shared.constant
+        if label in self._planned and (self._closes(cost) or self._planned[label] == self._step):
             return None
-        self._planned |= {label, label + repr(branch).encode()}
-        self._try_ties(mix.linear)
-        plan = plan_from(mix, self.families, self.shared, self.ipopt)
+        self._planned[label] = self._step
+        self._try_ties(linear)
+        means = [own[0]._replace(x=np.average([one.x for one in own], 0, shares)) for own, shares in used]
+        plan = shared.polished(means, linear, self.ipopt)
         if plan is None:
             return None
         self._add(plan.columns)
@@ -234,62 +273,47 @@ class BranchAndPrice:
     def _try_ties(self, linear: Array) -> None:
         """Each cluster's best answer to these values of the ties, which its mixed points may be far from."""
         shared, state = self.shared, self.state
-        if not self._copies or not shared.holds([], linear, ~shared.with_clusters):
-            return
-        held = tuple(
-            Restriction(*copy, linear[tied], linear[tied])
-            for tied, copies in self._copies.items()
-            for copy in copies
-        )
-        # No bound rests on this search, so its failures cast no doubt.
-        priced = price(self.families, 1.0, np.zeros(len(shared.row_low)), held, replace(state))
-        if not priced.empty:
-            self._add(priced.columns)
-            state.offer(plan_of(priced.columns, linear, shared))
+        if (shared.tied >= 0).any() and shared.holds([], linear, ~shared.with_clusters):
+            # No bound rests on this search, so its failures cast no doubt.
+            branch = self._within(linear, linear)
+            columns, _ = self._answers(1.0, np.zeros(len(shared.row_low)), branch, replace(state))
+            if len(columns) == shared.clusters:
+                self._add(columns)
+                state.offer(shared.plan_of(columns, linear))
 
-    def _halves(self, mix: Mix, branch: Branch) -> list[Branch]:
+    def _halves(self, mix: Mix, branch: Array) -> list[Array]:
         """Two branches that exclude the mix: on a whole number if one is mixed, or else on a real one."""
-        distance = np.abs(mix.linear - np.round(mix.linear)) * self.shared.whole
-        if distance.max(initial=0) > 1e-7:
-            return self._split(LINEAR, int(distance.argmax()), mix.linear[distance.argmax()], whole=True)
-        used: dict[int, list[int]] = {}
-        for index in np.flatnonzero(mix.weights > 1e-9).tolist():
-            used.setdefault(mix.columns[index].cluster, []).append(index)
+        if (fractions := self._fractions(mix)).max(initial=0) > 1e-7:
+            return self._cut(branch, int(fractions.argmax()), mix.linear[fractions.argmax()], whole=True)
         candidates = []
-        for cluster, indices in used.items():
-            program, weights = (
-                self._family[cluster].program,
-                mix.weights[indices] / mix.weights[indices].sum(),
-            )
-            x = np.array([mix.columns[index].x for index in indices])
-            mean = weights @ x
-            spread = weights @ np.abs(x - mean)
-            watched = program.variables_in[len(program.variables_in) - len(mix.columns[indices[0]].rows) :]
+        for columns, weights in self._by_cluster(mix.weights, 1e-9):
+            cluster, shares = columns[0].cluster, weights / weights.sum()
+            x = np.array([one.x for one in columns])
+            program, mean = self.shared.homes[cluster][0].program, shares @ x
+            spread, size = shares @ np.abs(x - mean), np.abs(x).max(axis=0)
+            watched = program.variables_in[len(program.variables_in) - len(columns[0].rows) :]
             for variable in {*np.flatnonzero(program.whole).tolist(), *(v for row in watched for v in row)}:
                 whole = bool(program.whole[variable])
-                relative = (
-                    min(spread[variable], 1)
-                    if whole
-                    else spread[variable] / (np.abs(x[:, variable]).max() or 1)
-                )
+                relative = min(spread[variable], 1) if whole else spread[variable] / (size[variable] or 1)
                 if relative > 1e-7:
                     candidates.append((whole, relative, cluster, variable, mean[variable]))
         if not candidates:
             return []
         whole, _, cluster, variable, value = max(candidates)
-        tied = next((at for at, copies in self._copies.items() if (cluster, variable) in copies), None)
-        if tied is None:
-            return self._split(cluster, variable, value, whole=whole)
-        # A cut near the edge of a tie's range would gain almost nothing.
-        low, high = (bound[tied] for bound in self.shared.box(branch))
-        margin = 0.2 * (high - low) if np.isfinite(high - low) and not whole else 0
-        return self._split(LINEAR, tied, min(max(value, low + margin), high - margin - whole), whole=whole)
+        if (place := self._places[cluster][variable]) < len(mix.linear):
+            # A cut near the edge of a tie's range would gain almost nothing.
+            low, high = (bound[place] for bound in self._box(branch))
+            margin = 0.2 * (high - low) if np.isfinite(high - low) and not whole else 0
+            value = min(max(value, low + margin), high - margin - whole)
+        return self._cut(branch, place, value, whole=whole)
 
-    def _split(self, cluster: int, variable: int, value: float, *, whole: bool) -> list[Branch]:
-        """A tied variable takes all its copies with it."""
-        below, above = (math.floor(value), math.floor(value) + 1) if whole else (value, value)
-        targets = [(cluster, variable), *(self._copies.get(variable, ()) if cluster == LINEAR else ())]
-        return [
-            tuple(Restriction(*target, *side) for target in targets)
-            for side in ((-math.inf, below), (above, math.inf))
-        ]
+    def _cut(self, branch: Array, place: int, value: float, *, whole: bool) -> list[Array]:
+        """Both halves, with their ties narrowed: once a site's customers are chosen, so is its demand."""
+        below, above = branch.copy(), branch.copy()
+        below[1, place] = min(below[1, place], math.floor(value) if whole else value)
+        above[0, place] = max(above[0, place], math.floor(value) + 1 if whole else value)
+        for half in (below, above):
+            given = self._box(half)
+            narrowed = np.array(self.shared.with_ties_narrowed(*given))
+            np.copyto(half[:, self._linear], narrowed, where=(narrowed != given).any(axis=0))
+        return [below, above]

@@ -9,29 +9,28 @@ Where an axis is a sum of many variables, as a site's demand is, each cell gets 
 That treats a cell as a site of its own, and is far tighter than choosing among the cells of the total.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, pairwise, product
-from typing import NamedTuple
+from itertools import compress, groupby, pairwise, product
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from formulations.solvers.backends.highs import (
-    NoOptimum,
-    conflicting_rows,
-    why_unbounded,
-)
+from formulations.solvers.backends.highs import NoOptimum, conflicting_rows, why_unbounded
 from formulations.solvers.backends.highs_process import Milp, Solution, solve_milp
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.columns import Column, Family, Least, SearchState
-from formulations.solvers.decomposition.master import Shared, plan_of, polished
+from formulations.solvers.decomposition.shared import Shared
 
 _MOST_VALUES, _MOST_MODES = 12, 64
 _FIRST_CELLS = 3
 _NARROWEST = 1e-11
+_FEWEST_TERMS = 2
+_RELAXED_ROUNDS = 40
+# Of the time that is left, so that a plan can still be made of what HiGHS has then.
+_SHARE_OF_TIME = 0.9
 
 
 @dataclass(eq=False)
@@ -41,18 +40,13 @@ class ValueFunction:
     family: Family
     member: int
     switches: Array
-    """The positions of the mode's variables among the family's shared rows."""
-    position: int
-    """That of the axis, or -1."""
-    tied: Array
-    """The linear variable that is tied at each position."""
-    span: tuple[float, float]
-    """The bounds of the axis."""
-
-    @property
-    def axis(self) -> int:
-        """The linear variable along which the function is cut into cells, or -1."""
-        return int(self.tied[self.position]) if self.position >= 0 else -1
+    """The linear variables of the mode."""
+    copies: list[int]
+    """The cluster's copies of those."""
+    axis: int = -1
+    """The linear variable along which the function is cut into cells, if any."""
+    position: int = -1
+    """That of the axis among the family's shared rows."""
 
 
 class Sample(NamedTuple):
@@ -81,19 +75,20 @@ class Cell:
     """Where the cost touches the line."""
 
 
-def curves_of(families: list[Family], shared: Shared) -> list[ValueFunction] | None:
+def curves_of(shared: Shared) -> list[ValueFunction] | None:
     """Each cluster's value function; or None if one has two axes, an unbounded one, or too many modes."""
     curves = []
-    for family in families:
-        for member, tied in enumerate(shared.tied[family.rows]):
-            ties = np.flatnonzero(tied >= 0)
-            sizes = (shared.high - shared.low)[tied[ties]] + 1
-            small = shared.whole[tied[ties]] & (sizes <= _MOST_VALUES)
-            if (~small).sum() > 1 or not np.isfinite(sizes).all() or sizes[small].prod() > _MOST_MODES:
-                return None
-            position = int(np.append(ties[~small], -1)[0])
-            span = (shared.low[tied[position]], shared.high[tied[position]]) if position >= 0 else (0.0, 0.0)
-            curves.append(ValueFunction(family, member, ties[small], position, tied, span))
+    for family, member in shared.homes.values():
+        tied = shared.tied[family.rows[member]]
+        ties = np.flatnonzero(tied >= 0)
+        sizes = (shared.high - shared.low)[tied[ties]] + 1
+        small = shared.whole[tied[ties]] & (sizes <= _MOST_VALUES)
+        if (~small).sum() > 1 or not np.isfinite(sizes).all() or sizes[small].prod() > _MOST_MODES:
+            return None
+        curve = ValueFunction(family, member, tied[ties[small]], [family.copy_in(at) for at in ties[small]])
+        for position in ties[~small].tolist():
+            curve.axis, curve.position = int(tied[position]), position
+        curves.append(curve)
     return curves
 
 
@@ -116,38 +111,28 @@ class Cells:
     def _first_cells(self, curve: ValueFunction) -> list[Cell]:
         shared, cuts = self.shared, np.zeros(2)
         if curve.axis >= 0:
-            low, high = curve.span
+            low, high = shared.low[curve.axis], shared.high[curve.axis]
             # Costs bend most at small values.
             cuts = low + (high - low) * np.linspace(0, 1, _FIRST_CELLS + 1) ** (3 if low >= 0 else 1)
             cuts = np.append(np.unique(np.round(cuts) if shared.whole[curve.axis] else cuts)[:-1], high)
             cuts = np.repeat(cuts, 2) if len(cuts) == 1 else cuts
-        values = (
-            np.arange(shared.low[at], shared.high[at] + 1).tolist() for at in curve.tied[curve.switches]
-        )
+        values = (np.arange(shared.low[at], shared.high[at] + 1).tolist() for at in curve.switches)
         return [Cell(curve, mode, *ends) for mode in product(*values) for ends in pairwise(cuts.tolist())]
 
     def costs(self, points: Sequence[Sample]) -> Array:
         """The least cost at each sample, infinite where there is no policy."""
         new = [point for point in dict.fromkeys(points) if point not in self._known]
-        found = self._search([Cell(curve, mode, at, at) for curve, mode, at in new], 1.0, np.zeros(len(new)))
+        cells = [Cell(curve, mode, at, at, low=at, high=at) for curve, mode, at in new]
+        found = self._search(cells, 1.0, np.zeros(len(new)))
         self._known |= {point: (float(one.value), one.x) for point, one in zip(new, found, strict=True)}
         return np.array([self._known[point][0] for point in points])
 
     def columns(self, points: Sequence[Sample]) -> list[Column] | None:
-        """The best point at each sample, or None if one has no policy."""
+        """The best point at each value function's sample, or None if one has no policy."""
         if not np.isfinite(self.costs(points)).all():
             return None
-        by_family = defaultdict(list)
-        for point in points:
-            by_family[id(point.curve.family)].append(point)
-        return [
-            column
-            for own in by_family.values()
-            for column in own[0].curve.family.columns(
-                np.array([point.curve.member for point in own]),
-                np.array([self._known[point][1] for point in own]),
-            )
-        ]
+        by_family = groupby(points, lambda point: point.curve.family)
+        return self.shared.columns([np.array([self._known[one][1] for one in own]) for _, own in by_family])
 
     def split(self, cuts: dict[Cell, list[float]]) -> bool:
         """Cut cells at these places and where their cost dips. Says whether any could be cut."""
@@ -169,10 +154,8 @@ class Cells:
         """Give each cell its line."""
         for cell in cells:
             cell.low, cell.high, cell.intercept = cell.start, cell.end, np.inf
-        ragged = [
-            cell for cell, ends in zip(cells, self._at_ends(cells), strict=True) if np.isinf(ends).any()
-        ]
-        ragged = [cell for cell in ragged if cell.low < cell.high]
+        lacks_an_end = np.isinf(self._at_ends(cells)).any(axis=1)
+        ragged = [cell for cell in compress(cells, lacks_an_end) if cell.low < cell.high]
         for side in (1.0, -1.0):
             edges = self._search(ragged, 0.0, np.full(len(ragged), side), self.slack and 1e-9)
             for cell, edge in zip(ragged, edges, strict=True):
@@ -187,57 +170,41 @@ class Cells:
         for cell, slope, own in zip(cells, slopes.tolist(), ends, strict=True):
             cell.slope, cell.intercept = slope, float(min(own - slope * np.array([cell.low, cell.high])))
         wide = [cell for cell in cells if cell.low < cell.high or self.slack]
-        for cell, found in zip(
-            wide, self._search(wide, 1.0, -np.array([cell.slope for cell in wide]), self.slack), strict=True
-        ):
+        dips = self._search(wide, 1.0, -np.array([cell.slope for cell in wide]), self.slack)
+        for cell, found in zip(wide, dips, strict=True):
             if found.floor < cell.intercept and cell.curve.axis >= 0:
                 cell.dip = float(found.x[cell.curve.family.copy_in(cell.curve.position)])
             cell.intercept = min(cell.intercept, float(found.floor))
-            if (
-                cell.low == cell.high
-                and found.value < self._known[point := Sample(cell.curve, cell.mode, cell.low)][0]
-            ):
+            point = Sample(cell.curve, cell.mode, cell.low)
+            if cell.low == cell.high and found.value < self._known[point][0]:
                 self._known[point] = float(found.value), found.x
 
     def _at_ends(self, cells: list[Cell]) -> Array:
         points = [Sample(cell.curve, cell.mode, at) for cell in cells for at in (cell.low, cell.high)]
         return self.costs(points).reshape(-1, 2)
 
-    def _search(
-        self, cells: list[Cell], weight: float, tilts: Array, slack: float | None = None
-    ) -> list[Least]:
+    def _search(self, cells: list[Cell], weight: float, tilts: Array, slack: Any = None) -> list[Least]:
         """The least of weight x cost + tilt x axis, in each cell."""
-        by_family, found = defaultdict(list), dict[int, Least]()
-        for at, cell in enumerate(cells):
-            by_family[id(cell.curve.family)].append(at)
-        for indices in by_family.values():
-            family = cells[indices[0]].curve.family
-            members = np.array([cells[at].curve.member for at in indices])
+        found: list[Least] = []
+        for family, group in groupby(cells, lambda cell: cell.curve.family):
+            own = list(group)
+            members = np.array([cell.curve.member for cell in own])
             low, high = family.data.low[members], family.data.high[members]
             weights = weight * np.column_stack([np.ones(len(members)), self.prices[family.rows[members]]])
-            for line, at in enumerate(indices):
-                cell, curve = cells[at], cells[at].curve
-                copies = [family.copy_in(position) for position in curve.switches]
-                low[line, copies] = high[line, copies] = cell.mode
+            for line, cell in enumerate(own):
+                curve = cell.curve
+                low[line, curve.copies] = high[line, curve.copies] = cell.mode
                 if curve.axis >= 0:
                     copy = family.copy_in(curve.position)
-                    low[line, copy], high[line, copy] = (
-                        np.fmax(cell.start, cell.low),
-                        np.fmin(cell.end, cell.high),
-                    )
-                    weights[line, 1 + curve.position] = tilts[at]
-            least = family.least(members, weights, self.state, (low, high), slack)
-            found |= {at: Least(*(array[line] for array in least)) for line, at in enumerate(indices)}
-        return [found[at] for at in range(len(cells))]
-
-
-_FEWEST_TERMS = 2
+                    low[line, copy], high[line, copy] = cell.low, cell.high
+                    weights[line, 1 + curve.position] = tilts[len(found) + line]
+            found += map(Least, *family.least(members, weights, self.state, (low, high), slack))
+        return found
 
 
 class Sum(NamedTuple):
     """axis = constant + factors @ (variables - their lower bounds)."""
 
-    row: int
     variables: Array
     factors: Array
     constant: float
@@ -253,19 +220,15 @@ def sums_of(curves: list[ValueFunction], shared: Shared) -> dict[int, Sum]:
             variables, factors = by_row.indices[span], by_row.data[span]
             own, others = variables == axis, (variables != axis) & (factors != 0)
             is_equation = shared.row_low[row] == shared.row_high[row] and not shared.with_clusters[row]
-            if (
-                is_equation
-                and others.sum() >= _FEWEST_TERMS
-                and usable[variables[others]].all()
-                and factors[own][0]
-            ):
+            is_sum = others.sum() >= _FEWEST_TERMS and usable[variables[others]].all()
+            if is_equation and is_sum and factors[own][0]:
                 weights = -factors[others] / factors[own][0]
                 constant = shared.row_low[row] / factors[own][0] + weights @ shared.low[variables[others]]
-                found[axis] = Sum(row, variables[others], weights, float(constant))
+                found[axis] = Sum(variables[others], weights, float(constant))
     return found
 
 
-def _undercuts(cells: list[Cell]) -> Array:
+def _undercuts(cells: list[Cell], span: tuple[float, float]) -> Array:
     """For each cell, whether its line is too cheap before its start and after its end.
 
     A chord of a concave cost is not. It then needs no rows to keep to its cell, and those slow the LP most.
@@ -277,8 +240,7 @@ def _undercuts(cells: list[Cell]) -> Array:
         intercepts, slopes = np.array([(cells[at].intercept, cells[at].slope) for at in own]).T[:, :, None]
         costs = (intercepts + slopes * places).ravel()
         cheaper = intercepts + slopes * places.ravel() < costs - 1e-10 * np.abs(costs)
-        whole_axis = (places[0, 0], places[-1, 1]) == cells[own[0]].curve.span
-        if whole_axis and (places[1:, 0] == places[:-1, 1]).all():
+        if (places[0, 0], places[-1, 1]) == span and (places[1:, 0] == places[:-1, 1]).all():
             before = places.ravel() <= places[:, :1]
             found[own] = np.column_stack([(cheaper & before).any(axis=1), (cheaper & ~before).any(axis=1)])
     return found
@@ -293,56 +255,50 @@ class CellMilp:
     """
 
     def __init__(self, cells: list[Cell], sums: dict[int, Sum], shared: Shared, prices: Array) -> None:
-        self.cells = [cell for cell in cells if np.isfinite(cell.intercept)]
-        self.first = len(shared.cost)
-        self._columns: list[tuple[Array, Array, Array]] = []
+        self.shared, self.cells = shared, [cell for cell in cells if np.isfinite(cell.intercept)]
+        self._columns: list[tuple[Array, ...]] = []
         self._entries: list[tuple[Array, ...]] = []
-        self._limits: list[tuple[Array, Array]] = []
-        self._slopes: list[tuple[Array, Array]] = []
+        self._limits: list[tuple[Array, ...]] = []
         self._width = self._height = 0
-        self.parts: dict[Cell, tuple[Array, Array, Array]] = {}
-        """For each cell: columns, their weights in its part of the axis, and the terms that they copy."""
-        self.copy_rows: dict[ValueFunction, Array] = {}
+        self._places: dict[Cell, tuple[Array, Array]] = {}
+        """For each cell, the columns and factors that add up to its part of the axis."""
 
         self._add_columns(shared.cost + shared.usage.T @ prices, shared.low, shared.high)
         free, usage = shared.with_clusters, shared.usage.tocoo()
         self._add_rows(np.where(free, -np.inf, shared.row_low), np.where(free, np.inf, shared.row_high))
         self._put(usage.row, usage.col, usage.data)
-        chosen = self._add_columns(np.array([cell.intercept for cell in self.cells]), 0, 1)
-        by_curve: dict[ValueFunction, list[tuple[Cell, int]]] = {cell.curve: [] for cell in cells}
-        for cell, column in zip(self.cells, chosen.tolist(), strict=True):
-            by_curve[cell.curve].append((cell, column))
-        self._by_curve = {curve: [cell for cell, _ in own] for curve, own in by_curve.items()}
-        self.one_each = {curve: int(self._add_rows(1, 1)[0]) for curve in by_curve}
-        for curve, own in by_curve.items():
-            self._add_curve(curve, own, sums.get(curve.axis), shared)
+        self._chosen = self._add_columns(np.array([cell.intercept for cell in self.cells]), 0, 1)
+        self._by_curve: dict[ValueFunction, dict[Cell, int]] = {cell.curve: {} for cell in cells}
+        for cell, column in zip(self.cells, self._chosen.tolist(), strict=True):
+            self._by_curve[cell.curve][cell] = column
+        for own in self._by_curve.values():
+            self._add_row(np.array(list(own.values()), dtype=int), 1, 1, 1)
+        for curve, own in self._by_curve.items():
+            for at, variable in enumerate(curve.switches.tolist()):
+                self._add_row([variable, *own.values()], [-1, *(cell.mode[at] for cell in own)], 0, 0)
+            if curve.axis in sums:
+                self._add_sum(curve.axis, own, sums[curve.axis])
+            elif curve.axis >= 0:
+                self._add_axis(curve.axis, own)
 
         cost, low, high = map(np.concatenate, zip(*self._columns, strict=True))
-        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        for part, slopes in self._slopes:
-            cost[part] += slopes
+        for cell, (columns, factors) in self._places.items():
+            cost[columns] += cell.slope * factors
         whole = np.zeros(self._width, dtype=bool)
-        whole[: self.first], whole[chosen] = shared.whole, True
+        whole[: len(shared.whole)], whole[self._chosen] = shared.whole, True
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((values, (rows, columns)), shape=(self._height, self._width))
         row_low, row_high = map(np.concatenate, zip(*self._limits, strict=True))
-        limits = np.where(prices > 0, shared.row_high, shared.row_low)[prices != 0]
-        self.milp = Milp(
-            cost,
-            low,
-            high,
-            whole,
-            sparse.csc_array((values, (rows, columns)), shape=(self._height, self._width)),
-            row_low,
-            row_high,
-            shared.constant - prices[prices != 0] @ limits,
-        )
+        offset = shared.constant - float(shared.priced_limits(prices))
+        self.milp = Milp(cost, low, high, whole, matrix, row_low, row_high, offset)
 
     def used(self, x: Array) -> list[tuple[Cell, float, float]]:
         """The cells that a solution uses: each with its weight, and its place on the axis."""
         found = []
-        for at in np.flatnonzero(x[self.first : self.first + len(self.cells)] > 1e-6).tolist():
-            cell, weight, place = self.cells[at], x[self.first + at], self.cells[at].low
-            if cell in self.parts:
-                columns, factors, _ = self.parts[cell]
+        for at in np.flatnonzero(x[self._chosen] > 1e-6).tolist():
+            cell, weight, place = self.cells[at], x[self._chosen[at]], self.cells[at].low
+            if cell in self._places:
+                columns, factors = self._places[cell]
                 place = factors @ x[columns] / weight
                 # A concave curve's line may be used outside its own cell.
                 homes = (one for one in self._by_curve[cell.curve] if one.mode == cell.mode)
@@ -351,82 +307,73 @@ class CellMilp:
             found.append((cell, float(weight), float(place)))
         return found
 
-    def _add_curve(
-        self, curve: ValueFunction, own: list[tuple[Cell, int]], total: Sum | None, shared: Shared
-    ) -> None:
-        chosen = np.array([column for _, column in own], dtype=int)
-        self._put(self.one_each[curve], chosen, 1)
-        for at, variable in enumerate(curve.tied[curve.switches].tolist()):
-            self._put(self._add_rows(0, 0), [variable, *chosen], [-1, *(cell.mode[at] for cell, _ in own)])
-        if curve.axis < 0:
-            return
-        if total is None:
-            adds_up = self._add_rows(0, 0)
-            self._put(adds_up, curve.axis, -1)
-        else:
-            lows, widths = shared.low[total.variables], (shared.high - shared.low)[total.variables]
-            self.copy_rows[curve] = self._add_rows(-lows, -lows)
-            self._put(self.copy_rows[curve], total.variables, -1)
-        undercuts = _undercuts([cell for cell, _ in own]) | (total is None)
-        for (cell, column), needed in zip(own, undercuts, strict=True):
-            if total is None:
-                part = self._add_columns(np.zeros(1), min(cell.low, 0), max(cell.high, 0))
-                columns, factors, terms = part, np.ones(1), np.zeros(0, dtype=int)
-                self._put(adds_up, part, 1)
-            else:
-                terms = np.arange(len(lows))
-                if (total.factors > 0).all():
-                    # A term that alone would pass the cell's end cannot be in it.
-                    step = total.factors * np.where(shared.whole[total.variables], 1, 1e-12)
-                    terms = terms[total.constant + step[terms] <= cell.high + 1e-9 * abs(cell.high)]
-                copies = self._add_columns(np.zeros(len(terms)), 0, widths[terms])
-                self._put(self.copy_rows[curve][terms], copies, 1)
-                within = self._add_rows(np.full(len(terms), -np.inf), 0)
-                self._put(within, copies, 1)
-                self._put(within, column, -widths[terms])
-                columns, factors = np.append(copies, column), np.append(total.factors[terms], total.constant)
-            self.parts[cell] = columns, factors, terms
-            for end, limits in compress(((cell.low, (0, np.inf)), (cell.high, (-np.inf, 0))), needed):
-                row = self._add_rows(*limits)
-                self._put(row, columns, factors)
-                self._put(row, column, -end)
-            self._slopes.append((columns, cell.slope * factors))
+    def _add_axis(self, axis: int, own: dict[Cell, int]) -> None:
+        """Each cell gets a copy of the axis."""
+        adds_up = self._add_row(axis, -1, 0, 0)
+        for cell, chosen in own.items():
+            copy = self._add_columns(np.zeros(1), min(cell.low, 0), max(cell.high, 0))
+            self._put(adds_up, copy, 1)
+            self._place(cell, chosen, copy, np.ones(1), (True, True))
 
-    def _add_columns(self, cost: Array, low: Array | float, high: Array | float) -> Array:
-        self._columns.append((cost, low + 0 * cost, high + 0 * cost))
+    def _add_sum(self, axis: int, own: dict[Cell, int], total: Sum) -> None:
+        """Each cell gets a copy of every term of the sum that the axis is."""
+        shared = self.shared
+        lows, widths = shared.low[total.variables], (shared.high - shared.low)[total.variables]
+        adds_up = self._add_rows(-lows, -lows)
+        self._put(adds_up, total.variables, -1)
+        undercuts = _undercuts(list(own), (shared.low[axis], shared.high[axis]))
+        for (cell, chosen), needed in zip(own.items(), undercuts, strict=True):
+            terms = np.arange(len(lows))
+            if (total.factors > 0).all():
+                # A term that alone would pass the cell's end cannot be in it.
+                step = total.factors * np.where(shared.whole[total.variables], 1, 1e-12)
+                terms = terms[total.constant + step <= cell.high + 1e-9 * abs(cell.high)]
+            copies = self._add_columns(np.zeros(len(terms)), 0, widths[terms])
+            self._put(adds_up[terms], copies, 1)
+            within = self._add_rows(np.full(len(terms), -np.inf), 0)
+            self._put(within, copies, 1)
+            self._put(within, chosen, -widths[terms])
+            factors = np.append(total.factors[terms], total.constant)
+            self._place(cell, chosen, np.append(copies, chosen), factors, needed)
+
+    def _place(self, cell: Cell, chosen: int, columns: Array, factors: Array, needed: Sequence[bool]) -> None:
+        """Note a cell's part of the axis, and keep it within those of its two ends that are `needed`."""
+        self._places[cell] = columns, factors
+        for end, low, high in compress(((cell.low, 0, np.inf), (cell.high, -np.inf, 0)), needed):
+            self._add_row(np.append(columns, chosen), np.append(factors, -end), low, high)
+
+    def _add_columns(self, cost: Array, low: ArrayLike, high: ArrayLike) -> Array:
+        self._columns.append(_alike(cost, low, high))
         self._width += len(cost)
         return np.arange(self._width - len(cost), self._width)
 
-    def _add_rows(self, low: Array | float, high: Array | float) -> Array:
-        lows, highs = np.broadcast_arrays(np.atleast_1d(low).astype(float), high)
-        self._limits.append((lows, highs))
-        self._height += len(lows)
-        return np.arange(self._height - len(lows), self._height)
+    def _add_rows(self, low: ArrayLike, high: ArrayLike) -> Array:
+        self._limits.append(_alike(low, high))
+        self._height += np.size(low)
+        return np.arange(self._height - np.size(low), self._height)
+
+    def _add_row(self, columns: ArrayLike, values: ArrayLike, low: float, high: float) -> Array:
+        self._put(row := self._add_rows(low, high), columns, values)
+        return row
 
     def _put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
-        self._entries.append(tuple(np.broadcast_arrays(*map(np.atleast_1d, (rows, columns, values)))))
+        self._entries.append(_alike(rows, columns, values))
 
 
-_RELAXED_ROUNDS = 40
-# Of the time that is left, so that a plan can still be made of what HiGHS has then.
-_SHARE_OF_TIME = 0.9
+def _alike(*arrays: ArrayLike) -> tuple[Array, ...]:
+    return tuple(np.broadcast_arrays(*np.atleast_1d(*arrays)))
 
 
 class Refinement:
     """Solves the MILP again and again, with finer cells each time."""
 
     def __init__(
-        self,
-        curves: list[ValueFunction],
-        families: list[Family],
-        shared: Shared,
-        state: SearchState,
-        prices: Array,
+        self, curves: list[ValueFunction], shared: Shared, state: SearchState, prices: Array
     ) -> None:
-        self.curves, self.families, self.shared, self.state = curves, families, shared, state
+        self.curves, self.shared, self.state = curves, shared, state
         self.prices, self.sums = prices, sums_of(curves, shared)
         self.cells = Cells(curves, shared, state, prices)
-        self.value, self.linear = np.inf, shared.start()
+        self.value, self.linear = np.inf, shared.start
         """The best solution, with the rows that hold nonlinear terms priced and not enforced."""
         self._bound = -np.inf
         self._columns: list[Column] = []
@@ -443,7 +390,7 @@ class Refinement:
             self.cells.bound(self.cells.cells)
             self._rounds(trusted=True)
         if self._columns:
-            state.offer(polished(self._columns, self.linear, self.families, self.shared, state.ipopt))
+            state.offer(self.shared.polished(self._columns, self.linear, state.ipopt))
 
     def _room(self, share: float) -> float:
         size = next((abs(one) for one in (self.value, self._bound) if np.isfinite(one)), 0.0)
@@ -466,7 +413,7 @@ class Refinement:
                 break
             if duals is not None and not self.prices.any():
                 state.average_prices = -duals[: len(self.prices)]
-            self._try(x[: model.first])
+            self._try(x[: len(self.linear)])
             state.report()
             if self._bound >= self.value - self._room(0.9):
                 break
@@ -479,7 +426,7 @@ class Refinement:
         milp, seconds = model.milp, _SHARE_OF_TIME * self.state.seconds_left()
         start = np.full(len(milp.cost), np.nan)
         if self.value < np.inf:
-            start[: model.first] = np.where(self.shared.whole, self.linear, np.nan)
+            start[: len(self.linear)] = np.where(self.shared.whole, self.linear, np.nan)
         options = {"mip_rel_gap": 0.4 * self.state.goal.gap, "mip_abs_gap": 0.0}
         found = solve_milp(replace(milp, whole=milp.whole & (not relaxed)), options, seconds, start)
         if found.run.verdict == "unbounded":
@@ -496,25 +443,20 @@ class Refinement:
             return
         linear = np.clip(linear, shared.low, shared.high) + 0.0
         points = [
-            Sample(
-                curve,
-                tuple(linear[curve.tied[curve.switches]].tolist()),
-                linear[curve.axis] * (curve.axis >= 0),
-            )
+            Sample(curve, tuple(linear[curve.switches].tolist()), linear[curve.axis] * (curve.axis >= 0))
             for curve in self.curves
         ]
         columns = self.cells.columns(points)
         if columns is None:
             return
         if shared.holds(columns, linear, ~shared.with_clusters):
-            limits = np.where(self.prices > 0, shared.row_high, shared.row_low)[self.prices != 0]
             value = self.cells.costs(points).sum() + (shared.cost + shared.usage.T @ self.prices) @ linear
-            value += shared.constant - self.prices[self.prices != 0] @ limits
+            value += shared.constant - shared.priced_limits(self.prices)
             if value < self.value:
                 self.value, self.linear, self._columns = float(value), linear, columns
-        plan = plan_of(columns, linear, shared)
+        plan = shared.plan_of(columns, linear)
         if plan is None or any(curve.axis >= 0 and curve.axis not in self.sums for curve in self.curves):
-            plan = polished(columns, linear, self.families, shared, self.state.ipopt)
+            plan = shared.polished(columns, linear, self.state.ipopt)
         self.state.offer(plan)
         if plan is not None and not self.prices.any() and plan.value < self.value:
             self.value, self.linear, self._columns = plan.value, plan.linear, plan.columns
@@ -532,7 +474,7 @@ class Refinement:
 
     def _explain(self, model: CellMilp) -> None:
         usable = {cell.curve for cell in model.cells}
-        self.state.empty = [int(one.family.clusters[one.member]) for one in self.curves if one not in usable]
+        self.state.empty = [one.family.clusters[one.member] for one in self.curves if one not in usable]
         if not self.state.empty:
             elastic = np.flatnonzero(self.shared.written & ~self.shared.with_clusters)
             self.state.conflicting = set(conflicting_rows(model.milp, elastic, self.state.seconds_left()))

@@ -5,7 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import compress
+from operator import contains
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,31 +125,20 @@ class SearchState:
             self._told = time.monotonic(), value
             line = "no plan yet" if self.best is None else f"best plan {self.sign * value:,.2f}"
             if math.isfinite(self.sure_bound):
-                line += f", bound {self.sign * min(self.sure_bound, value):,.2f}"
-                line += f", gap {gap_between(value, min(self.sure_bound, value)):.1e}" * (
-                    self.best is not None
-                )
+                bound = min(self.sure_bound, value)
+                line += f", bound {self.sign * bound:,.2f}"
+                if self.best is not None:
+                    line += f", gap {gap_between(value, bound):.1e}"
             self.goal.tell(line)
 
 
 # Past these, a cluster is no longer small enough for its regimes to be enumerated and sampled.
 MOST_REGIMES, MOST_FREE_VARIABLES, _MOST_VARIABLES = 50_000, 8, 400
 _FEW_VARIABLES, _MOST_WIDE_REGIMES = 4, 300
+_TOO_LARGE = "its items are tied together into one cluster of"
 _MOST_COUNTED = 4096
 # A few items whose keys are decisions also get a global search, as far as it is cheap.
 _FEW_CLUSTERS, _SPARE_ROUNDS = 3, 30
-
-LINEAR = -1
-"""In place of a cluster's index, for the variables that are in none."""
-
-
-class Restriction(NamedTuple):
-    """A branch: tighter bounds on one variable of one cluster."""
-
-    cluster: int
-    variable: int
-    low: float
-    high: float
 
 
 class Least(NamedTuple):
@@ -161,13 +151,14 @@ class Least(NamedTuple):
     """What the value is known to be at least."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Family:
     """Clusters with one tape, which are searched together."""
 
     program: Program
-    clusters: Array
+    clusters: list[int]
     data: Data
+    """Its first parameters weigh the cost and each shared row. They are 1 and zeros."""
     rows: Array
     """The shared constraints that each cluster is in."""
     variables: list[list[Any]]
@@ -196,7 +187,7 @@ class Family:
         members: Array,
         weights: Array,
         state: SearchState,
-        box: tuple[Array, Array] | None = None,
+        box: tuple[Array, Array],
         slack: Array | float | None = None,
         leeway: Array | float = np.inf,
     ) -> Least:
@@ -207,18 +198,15 @@ class Family:
         Without `slack`, a doubtful family's floor is only its value. With it, the floor is proven.
         A point that lies over `leeway` above the relaxed minimum is not made whole, and is only a floor.
         """
-        data = self.data.take(members)
+        data = self.data.take(members).within(slice(None), *box)
         data.parameters[:, : weights.shape[1]] = weights
-        if box is not None:
-            data = data._replace(low=np.maximum(data.low, box[0]), high=np.minimum(data.high, box[1]))
         outer = self.outer and self.outer._replace(starts=self.outer.starts[members], leeway=leeway)
         search, floor = Search(self.program, data, state.ipopt, outer), None
         sampled = np.append(search.objective, np.inf)[search.best()]
         if search.runaways and not self.rows.size and weights[0, 0]:
             regime, variable = next(iter(search.runaways.items()))
-            raise NoOptimum(
-                running_away([self.variables[members[search.source[regime]]][variable]], np.full(1, np.inf))
-            )
+            runaway = self.variables[members[search.source[regime]]][variable]
+            raise NoOptimum(running_away([runaway], np.full(1, np.inf)))
         if slack is not None and not state.doubt and self.is_proven(state):
             needed = self.doubtful or state.goal.certify
             try:
@@ -251,51 +239,24 @@ class Family:
         what = "was not proven" if certify else "has nonlinear terms of yours, and was not searched globally"
         return f"There is no bound: {self.name} {what}, as {why}."
 
-    def weighted(self, cost_weight: float, prices: Array) -> Data:
-        """The data with these weights on the cost and on the shared constraints."""
-        parameters = self.data.parameters.copy()
-        parameters[:, 0], parameters[:, 1 : 1 + self.rows.shape[1]] = cost_weight, prices[self.rows]
-        return self.data._replace(parameters=parameters)
-
     def columns(self, members: Array, x: Array) -> list[Column]:
         """These members' points, with their cost and their use of the shared constraints."""
         x = np.where(self.program.whole, np.round(x) + 0.0, x)
         outputs = self.program.outputs(x, self.data.parameters[members])[1]
-        return [
-            Column(
-                int(self.clusters[member]),
-                point,
-                figures[0],
-                self.rows[member],
-                figures[1:],
-                point[self.program.whole].tobytes(),
-            )
-            for member, point, figures in zip(members, x, outputs, strict=True)
-        ]
-
-
-class Priced(NamedTuple):
-    """Each cluster's best point at some prices, and the clusters that have none."""
-
-    columns: list[Column]
-    value: float
-    """The sum of the clusters' least weighted costs."""
-    empty: list[int]
+        choices = (point.tobytes() for point in x[:, self.program.whole])
+        clusters = (self.clusters[member] for member in members)
+        return list(map(Column, clusters, x, outputs[:, 0], self.rows[members], outputs[:, 1:], choices))
 
 
 def families_of(split: Split, bounds: Mapping[int, tuple[float, float]]) -> list[Family]:
     """Compile the clusters, grouped by tape. `bounds` are tighter ones for variables, by their ids."""
-    clusters = split.clusters
-    weights = pyo.Param(
-        range(1 + max((len(cluster.terms) for cluster in clusters), default=0)), initialize=1, mutable=True
-    )
+    count = 1 + max((len(cluster.terms) for cluster in split.clusters), default=0)
+    weights = pyo.Param(range(count), initialize={at: int(at == 0) for at in range(count)}, mutable=True)
     weights.construct()
-    by_tape: dict[Tape, list[tuple[int, list[int], Recording]]] = defaultdict(list)
-    for index, cluster in enumerate(clusters):
+    by_tape: dict[Tape, list[tuple[int, Cluster, list[int], Recording]]] = defaultdict(list)
+    for index, cluster in enumerate(split.clusters):
         if math.prod(len(disjunction.disjuncts) for disjunction in cluster.parts.disjunctions) > MOST_REGIMES:
-            raise Unsupported(
-                f"its items are tied together into one cluster of over {MOST_REGIMES:,} regimes"
-            )
+            raise Unsupported(f"{_TOO_LARGE} over {MOST_REGIMES:,} regimes")
         rows = sorted(row for row in cluster.terms if row != OBJECTIVE)
         shares = [sum(factor * term for factor, term in cluster.terms[row]) for row in (OBJECTIVE, *rows)]
         objective = sum(weights[position] * share for position, share in enumerate(shares))
@@ -308,100 +269,47 @@ def families_of(split: Split, bounds: Mapping[int, tuple[float, float]]) -> list
             helpers=split.helpers,
             first=list(weights.values())[: len(shares)],
         )
-        by_tape[recording.tape].append((index, rows, recording))
-    return [_family(tape, members, clusters, bounds) for tape, members in by_tape.items()]
+        by_tape[recording.tape].append((index, cluster, rows, recording))
+    return [_family(tape, members, bounds) for tape, members in by_tape.items()]
 
 
 def _family(
     tape: Tape,
-    members: list[tuple[int, list[int], Recording]],
-    clusters: list[Cluster],
+    members: list[tuple[int, Cluster, list[int], Recording]],
     bounds: Mapping[int, tuple[float, float]],
 ) -> Family:
-    too_many = Unsupported(
-        f"its items are tied together into one cluster of over {MOST_FREE_VARIABLES} free variables"
-    )
+    too_many = Unsupported(f"{_TOO_LARGE} over {MOST_FREE_VARIABLES} free variables")
     if len(tape.variables) > _MOST_VARIABLES:
         raise too_many
     program = program_of(tape)
-    indices, rows, recordings = zip(*members, strict=True)
+    indices, clusters, rows, recordings = map(list, zip(*members, strict=True))
     data = program.data(np.array([recording.parameters for recording in recordings]))
     variables = [recording.variables for recording in recordings]
-    doubtful = any(clusters[index].doubtful for index in indices)
-    own = sorted(
-        {
-            at
-            for i, each in zip(indices, variables, strict=True)
-            for at, one in enumerate(each)
-            if id(one) in clusters[i].outer
-        }
-    )
-    multiples = [
-        at for at in own if all(id(one.variables[at]) in clusters[i].multiples for i, _, one in members)
-    ]
+    doubtful = any(cluster.doubtful for cluster in clusters)
+    # For each of the tape's variables, its id in each member.
+    ids = list(zip(*(map(id, each) for each in variables), strict=True))
+    own = [at for at, keys in enumerate(ids) if any(map(contains, (one.outer for one in clusters), keys))]
+    multiples = [at for at in own if all(map(contains, (one.multiples for one in clusters), ids[at]))]
     outer = None
     if own := [at for at in own if not any(at in options for options in tape.disjunctions)]:
-        for member, at in product(range(len(members)), own):
-            low, high = bounds.get(id(variables[member][at]), (-np.inf, np.inf))
-            data.low[member, at], data.high[member, at] = (
-                max(data.low[member, at], low),
-                min(data.high[member, at], high),
-            )
-        counted, combinations = [], 1.0
+        for at in own:
+            data = data.within(at, *np.array([bounds.get(key, (-np.inf, np.inf)) for key in ids[at]]).T)
         sizes = data.high.max(axis=0) - data.low.min(axis=0) + 1
-        for at in sorted(
-            (at for at in own if program.whole[at] and at not in multiples), key=sizes.__getitem__
-        ):
-            combinations *= sizes[at]
-            # Relaxed, a whole number of the user's can hide a minimum.
-            doubtful |= combinations > _MOST_COUNTED
-            counted += [at] * bool(combinations <= _MOST_COUNTED)
-        tied = [at for at in own if all(id(one[at]) in bounds for one in variables)]
-        outer = Outer(counted, np.array([[one.value or 0.0 for one in each] for each in variables]), tied)
+        whole = sorted((at for at in own if program.whole[at] and at not in multiples), key=sizes.__getitem__)
+        combinations = np.cumprod(sizes[whole])
+        # Relaxed, a whole number of the user's can hide a minimum.
+        doubtful |= bool((combinations > _MOST_COUNTED).any())
+        starts = np.array([[one.value or 0.0 for one in each] for each in variables])
+        tied = [at for at in own if all(key in bounds for key in ids[at])]
+        outer = Outer(list(compress(whole, combinations <= _MOST_COUNTED)), starts, tied)
     regions = regions_of(program, data.take(np.arange(1)), outer and outer.counted)
     free = (regions.low < regions.high)[:, program.kept].sum(axis=1).max(initial=0)
     if free > MOST_FREE_VARIABLES:
         raise too_many
     if free > _FEW_VARIABLES and len(regions.source) > _MOST_WIDE_REGIMES:
-        raise Unsupported(f"its items are tied together into one cluster of {len(regions.source):,} regimes")
-    shared = np.array(rows, dtype=int).reshape(len(members), len(rows[0]))
+        raise Unsupported(f"{_TOO_LARGE} {len(regions.source):,} regimes")
     decides = any(not program.whole[at] and (data.low[:, at] < data.high[:, at]).any() for at in own)
-    name = name_of(clusters[indices[0]]) + f" and {len(indices) - 1} like it" * (len(indices) > 1)
+    name = clusters[0].name + (f" and {len(indices) - 1} like it" if len(indices) > 1 else "")
     return Family(
-        program, np.array(indices), data, shared, variables, outer, bool(doubtful), name, decides, multiples
+        program, indices, data, np.array(rows, int), variables, outer, doubtful, name, decides, multiples
     )
-
-
-def name_of(cluster: Cluster) -> str:
-    """A cluster's name in messages."""
-    names = [item.name for item in cluster.items]
-    variables = ", ".join(one.name for one in list(cluster.outer.values())[:3])
-    return " and ".join(names) or f"the part with {variables or 'disjunctions'}"
-
-
-def price(
-    families: list[Family],
-    cost_weight: float,
-    prices: Array,
-    restrictions: tuple[Restriction, ...],
-    state: SearchState,
-    slack: float | None = None,
-) -> Priced:
-    """Each cluster's best point at these prices. With `slack`, which they share, the value is proven."""
-    columns: list[Column] = []
-    value, empty = 0.0, []
-    proven = max(sum(len(family.clusters) for family in families if family.is_proven(state)), 1)
-    for family in families:
-        low, high = family.data.low.copy(), family.data.high.copy()
-        for cluster, variable, least, most in restrictions:
-            member = family.clusters == cluster
-            if member.any():
-                low[member, variable] = np.maximum(low[member, variable], least)
-                high[member, variable] = np.minimum(high[member, variable], most)
-        weights = np.column_stack([np.full(len(low), cost_weight), prices[family.rows]])
-        found = family.least(np.arange(len(low)), weights, state, (low, high), slack and slack / proven)
-        members = np.flatnonzero(np.isfinite(found.value))
-        columns += family.columns(members, found.x[members])
-        value += float(found.floor[members].sum())
-        empty += np.delete(family.clusters, members).tolist()
-    return Priced(columns, value, empty)

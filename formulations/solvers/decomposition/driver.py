@@ -11,8 +11,8 @@ from formulations.solvers.compile.gdp import Unsupported, load_point, sole_objec
 from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
 from formulations.solvers.decomposition.cell_milp import Refinement, curves_of
-from formulations.solvers.decomposition.columns import Family, Goal, Incumbent, SearchState, families_of
-from formulations.solvers.decomposition.master import Shared
+from formulations.solvers.decomposition.columns import Goal, Incumbent, SearchState
+from formulations.solvers.decomposition.shared import Shared
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split, item_of, split
 from formulations.solvers.decomposition.sweep import MOST_ROWS, groups_to_sweep, sweep
 from formulations.solvers.outcome import Outcome, gap_between
@@ -34,76 +34,61 @@ def decompose_and_solve(model: Any, ipopt: Ipopt, goal: Goal) -> Outcome:
         if not (parts.clusters or parts.linear):
             raise Unsupported("it has no free variable")
         try:
-            families, method = _search(parts, state)
+            shared, method = _search(parts, state)
         except NoOptimum as reason:
             return Outcome("failed", ipopt.name, message=str(reason))
     plan = state.best
     if plan is None:
         return _without_plan(state, parts)
-    variables = {
-        at: own
-        for family in families
-        for at, own in zip(family.clusters.tolist(), family.variables, strict=True)
-    }
-    load_point([variable for variable, _ in parts.linear.values()], plan.linear.tolist())
+    load_point(shared.variables, plan.linear.tolist())
     for column in plan.columns:
-        load_point(variables[column.cluster], column.x.tolist())
-    if runaways := _runaways(parts) * bool(state.doubt):
-        message = (
-            f"The model looks unbounded: the objective still improves as {listed(runaways)} grows in size."
-        )
-        return Outcome("failed", ipopt.name, message=f"{message} Give it a bound.")
-    proven = all(family.doubtful or goal.certify for family in families)
+        family, member = shared.homes[column.cluster]
+        load_point(family.variables[member], column.x.tolist())
+    if state.doubt and (runaways := _runaways(parts)):
+        why = f"the objective still improves as {listed(runaways)} grows in size"
+        return Outcome("failed", ipopt.name, message=f"The model looks unbounded: {why}. Give it a bound.")
+    proven = all(family.doubtful or goal.certify for family in shared.families)
     proven &= not any(item.unprovable for cluster in parts.clusters for item in cluster.items)
     basis = f"{method} " + ("Each part's minimum is proven, in floating point." if proven else _SAMPLED)
     return _with_plan(plan, state, parts, basis)
 
 
-def _search(parts: Split, state: SearchState) -> tuple[list[Family], str]:
+def _search(parts: Split, state: SearchState) -> tuple[Shared, str]:
     """By the method that suits the model, which is also named."""
-    plain = _only_plain_terms(parts)
-    wants_curves = _suits_curves(parts) and (plain or bool(parts.helpers))
+    rows = (terms for one in parts.clusters for row, terms in one.terms.items() if row != OBJECTIVE)
+    terms = [term for own in rows for _, term in own]
+    plain = all(term.is_variable_type() for term in terms)
+    wants_curves = _suits_curves(parts, terms) and (plain or bool(parts.helpers))
     if wants_curves:
         parts.tie_plain_terms()
     else:
         parts.tie_totals(MOST_ROWS)
     shared = Shared(parts)
-    families = families_of(parts, shared.bounds_of_ties())
     state.goal.tell(f"{len(parts.clusters):,} parts share {shared.written.sum():,} constraints")
-    if not (wants_curves and shared.written.any()) and (groups := groups_to_sweep(families, shared)):
-        sweep(groups, families, shared, state)
-        return families, "The bound comes from branching on the variables that the items share."
-    curves = curves_of(families, shared) if wants_curves else None
-    prices = np.zeros(len(parts.shared))
-    for _ in range((1 if plain else _PRICE_ROUNDS) * bool(curves)):
-        Refinement(curves or [], families, shared, state, prices).run()
-        best, before = state.best, prices
-        if best is not None and best.prices is not None:
-            prices = best.prices * (shared.with_clusters & (shared.tied < 0))
-        if state.closes(state.bound) or state.bound == math.inf or np.allclose(prices, before):
-            break
-    settled = state.closes(state.bound) or state.bound == math.inf or state.ipopt.out_of_time()
-    if curves and (settled or (plain and state.best is not None)):
-        return families, "The bound is that of HiGHS, with each item's cost bounded from below by lines."
-    BranchAndPrice(families, shared, state).run()
-    return families, "Lagrangian bound."
+    if not (wants_curves and shared.written.any()) and (groups := groups_to_sweep(shared)):
+        sweep(groups, shared, state)
+        return shared, "The bound comes from branching on the variables that the items share."
+    if wants_curves and (curves := curves_of(shared)):
+        prices = np.zeros(len(parts.shared))
+        for _ in range(1 if plain else _PRICE_ROUNDS):
+            Refinement(curves, shared, state, prices).run()
+            best, before = state.best, prices
+            if best is not None and best.prices is not None:
+                prices = best.prices * (shared.with_clusters & (shared.tied < 0))
+            settled = state.closes(state.bound) or state.bound == math.inf
+            if settled or np.allclose(prices, before):
+                break
+        if settled or state.ipopt.out_of_time() or (plain and state.best is not None):
+            return shared, "The bound is that of HiGHS, with each item's cost bounded from below by lines."
+    BranchAndPrice(shared, state).run()
+    return shared, "Lagrangian bound."
 
 
-def _shared_terms(parts: Split) -> list[Any]:
-    return [
-        term for one in parts.clusters for row in one.terms if row != OBJECTIVE for _, term in one.terms[row]
-    ]
-
-
-def _only_plain_terms(parts: Split) -> bool:
-    return all(term.is_variable_type() for term in _shared_terms(parts))
-
-
-def _suits_curves(parts: Split) -> bool:
+def _suits_curves(parts: Split, terms: list[Any]) -> bool:
     """Prices do better where items share a resource, and curves where the outer model makes the choices."""
-    shared = [term for term in _shared_terms(parts) if term.is_variable_type()]
+    shared = [term for term in terms if term.is_variable_type()]
     if not shared:
-        return not _shared_terms(parts) and any(one.is_integer() for one, _ in parts.linear.values())
+        return not terms and any(one.is_integer() for one, _ in parts.linear.values())
     if any(item_of(one) is not None and not one.is_binary() for one in shared):
         return False
     variables = [*shared, *(variable for variable, _ in parts.linear.values())]
@@ -126,7 +111,7 @@ def _with_plan(plan: Incumbent, state: SearchState, parts: Split, basis: str) ->
         state.sign * plan.value,
         state.sign * bound if bounded else None,
         gap_between(plan.value, bound) if bounded else None,
-        basis * bounded,
+        basis if bounded else "",
         "" if closed else reason if bounded else state.doubt or reason,
         _by_name(parts.shared, plan.prices),
         _by_name(parts.shared, state.average_prices),
@@ -146,7 +131,7 @@ def _by_name(rows: list[Any], prices: Array | None) -> dict[str, float]:
 def _without_plan(state: SearchState, parts: Split) -> Outcome:
     name = state.ipopt.name
     if state.bound < math.inf or state.doubt:
-        when = " within the time limit" * state.ipopt.out_of_time()
+        when = " within the time limit" if state.ipopt.out_of_time() else ""
         message = f"No feasible plan was found{when}, though one may exist. {state.doubt}"
         return Outcome("failed", name, message=message.strip())
     if state.empty:
@@ -160,10 +145,7 @@ def _without_plan(state: SearchState, parts: Split) -> Outcome:
 
 def _home(parts: Any) -> str:
     """The item of a cluster, with the constraints that the outer model puts on it alone."""
-    own = [
-        *parts.disjunctions,
-        *(constraint for constraint, disjunct in parts.constraints if disjunct is None),
-    ]
+    own = [*parts.disjunctions, *(one for one, disjunct in parts.constraints if disjunct is None)]
     items = dict.fromkeys(item.name for item in map(item_of, own) if item is not None)
     outer = [component.name for component in own if item_of(component) is None]
     return " with ".join(filter(None, map(" and ".join, (items, outer)))) or "the model's variables"

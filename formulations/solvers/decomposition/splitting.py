@@ -45,27 +45,33 @@ class Cluster:
     They may be relaxed, since the best whole value then lies next to a local minimum.
     """
 
+    @property
+    def name(self) -> str:
+        """Its name in messages."""
+        variables = ", ".join(one.name for one in list(self.outer.values())[:3])
+        return (
+            " and ".join(item.name for item in self.items) or f"the part with {variables or 'disjunctions'}"
+        )
 
-@dataclass(frozen=True)
+
 class Equation:
     """A shared row of our own: a helper equals its sum, or a cluster's copy equals a variable."""
 
-    variable: Any
-    is_tie: bool
-    lb: float = 0.0
-    ub: float = 0.0
+    lb = ub = 0.0
 
 
 @dataclass
 class Split:
     """A model as clusters, the rows that they share, and the variables that are in no cluster."""
 
-    clusters: list[Cluster]
-    shared: list[Any]
-    constants: dict[int, float]
-    linear: dict[int, tuple[Any, dict[int, float]]]
-    """Variables outside the clusters, with their coefficients."""
     helpers: dict[int, Any]
+    clusters: list[Cluster] = field(default_factory=list)
+    shared: list[Any] = field(default_factory=list)
+    constants: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    linear: dict[int, tuple[Any, dict[int, float]]] = field(default_factory=dict)
+    """Variables outside the clusters, with their coefficients."""
+    ties: dict[int, int] = field(default_factory=dict)
+    """The shared rows that tie a copy to its variable, each with that variable's id."""
 
     def add_linear(self, variable: Any, row: int, factor: float) -> None:
         """Add a multiple of a variable that is in no cluster to a shared row or the objective."""
@@ -73,25 +79,23 @@ class Split:
 
     def tie(self, cluster: Cluster, variable: Any) -> None:
         """Add a shared row by which the cluster's copy of a variable equals that variable."""
-        cluster.terms[len(self.shared)].append((1.0, variable))
-        self.add_linear(variable, len(self.shared), -1.0)
-        self.shared.append(Equation(variable, is_tie=True))
-
-    def is_tie(self, row: int) -> bool:
-        """Whether a shared row ties a copy to its variable."""
-        return isinstance(self.shared[row], Equation) and self.shared[row].is_tie
+        row = len(self.shared)
+        self.shared.append(Equation())
+        self.ties[row] = id(variable)
+        cluster.terms[row].append((1.0, variable))
+        self.add_linear(variable, row, -1.0)
 
     def tie_plain_terms(self) -> None:
         """Let the shared constraints hold no cluster's variable, but a linear one that is tied to it."""
         for cluster in self.clusters:
             self._tie_terms(
-                cluster, [row for row in cluster.terms if row != OBJECTIVE and not self.is_tie(row)]
+                cluster, [row for row in cluster.terms if row != OBJECTIVE and row not in self.ties]
             )
 
     def tie_totals(self, most_rows: int) -> None:
         """Beside other ties, also tie the user's variables that a few equations make sums over the items."""
-        rows = [row for row in range(len(self.shared)) if not self.is_tie(row)]
-        if len(rows) <= most_rows and len(rows) < len(self.shared):
+        rows = [row for row in range(len(self.shared)) if row not in self.ties]
+        if self.ties and len(rows) <= most_rows:
             equations = [row for row in rows if self.shared[row].lb == self.shared[row].ub]
             for cluster in self.clusters:
                 if not cluster.items:
@@ -128,18 +132,13 @@ def split(model: Any, objective: Any) -> Split:
     links = _Links(cuts)
 
     homes = [
-        links.join(
-            [items.home(one), *(links.within(d.binary_indicator_var, always=True) for d in one.disjuncts)]
-        )
-        for one in parts.disjunctions
+        links.join([items.home(one), *map(links.indicator, one.disjuncts)]) for one in parts.disjunctions
     ]
     outer, placed = [], []
     for constraint, disjunct in parts.constraints:
         anchor = None
         if disjunct is not None:
-            anchor = links.join(
-                [links.within(disjunct.binary_indicator_var, always=True), links.within(constraint.body)]
-            )
+            anchor = links.join([links.indicator(disjunct), links.within(constraint.body)])
         elif id(constraint) in cuts.private or id(constraint) not in loose:
             anchor = links.within(constraint.body)
             if id(constraint) in items.own and (anchor is not None or not constraint.body.is_fixed()):
@@ -150,7 +149,7 @@ def split(model: Any, objective: Any) -> Split:
             own = loose[id(constraint)][1] if id(constraint) in loose else _terms(constraint.body, 1.0)
             outer.append((constraint, links.anchored(own)))
     for helper, total in cuts.sums:
-        outer.append((Equation(helper, is_tie=False), links.anchored([(1.0, helper), *_terms(total, -1.0)])))
+        outer.append((Equation(), links.anchored([(1.0, helper), *_terms(total, -1.0)])))
     rows = {OBJECTIVE: links.anchored(objective_terms)}
 
     clusters: dict[int, Cluster] = defaultdict(Cluster)
@@ -163,7 +162,7 @@ def split(model: Any, objective: Any) -> Split:
             if key is not None and not expression.is_variable_type():
                 clusters.setdefault(links.root(key), Cluster())
 
-    result = Split([], [], defaultdict(float), {}, cuts.helpers)
+    result = Split(cuts.helpers)
     for constraint, terms in outer:
         owners = {links.root(key) for key, _, _ in terms if key is not None}
         if not owners and _holds(constraint, terms):
@@ -219,11 +218,8 @@ def _ratio_in(constraint: Any, terms: list[Term]) -> Ratio | None:
     if not parts or any(_is_constant(one) or not one.is_variable_type() for one in parts):
         return None
     real, whole = sorted(product.args, key=lambda one: one.is_integer())
-    if (
-        not whole.is_integer()
-        or (whole.lb or 0) < 1
-        or any(one.is_integer() or (one.lb or 0) <= 0 for one in (plain, real))
-    ):
+    are_positive = all(not one.is_integer() and (one.lb or 0) > 0 for one in (plain, real))
+    if not (are_positive and whole.is_integer() and (whole.lb or 0) >= 1):
         return None
     if isinstance(product, pyomo_expr.ProductExpression):
         return Ratio(whole, (plain, real), -weight / factor)
@@ -275,9 +271,8 @@ def _holds(constraint: Any, terms: list[Anchored]) -> bool:
     """For a constraint in which nothing is free."""
     value = sum(factor * pyo.value(expression) for _, factor, expression in terms)
     slack = _ROUNDING * max(abs(value), 1)
-    return (constraint.lb is None or value >= constraint.lb - slack) and (
-        constraint.ub is None or value <= constraint.ub + slack
-    )
+    low, high = constraint.lb, constraint.ub
+    return (low is None or value >= low - slack) and (high is None or value <= high + slack)
 
 
 def item_of(component: Any) -> Any:
@@ -296,9 +291,8 @@ def item_of(component: Any) -> Any:
 
 
 def _is_item(block: Any) -> bool:
-    return block.component("objective_term") is not None and not (
-        hasattr(block, "as_sampled") or hasattr(block, "vouched")
-    )
+    is_curve_or_vendor = hasattr(block, "as_sampled") or hasattr(block, "vouched")
+    return block.component("objective_term") is not None and not is_curve_or_vendor
 
 
 class _Links(Groups):
@@ -310,18 +304,20 @@ class _Links(Groups):
         # Each entry holds on to its expression, so that the id stays its own.
         self.seen: dict[int, tuple[int | None, Any]] = {}
 
-    def within(self, expression: Any, *, always: bool = False) -> int | None:
-        """Join the expression's free variables but the ties, and give one. `always` counts any variable."""
+    def indicator(self, disjunct: Any) -> int:
+        """The key of a disjunct's indicator, which counts even where it is fixed or is a tie."""
+        key = id(disjunct.binary_indicator_var)
+        return self.root(-key if key in self.ties else key)
+
+    def within(self, expression: Any) -> int | None:
+        """Join the expression's free variables but the ties, and give the key of one."""
         if type(expression) in native_types or not expression.is_potentially_variable():
             return None
         key = id(expression)
         if expression.is_variable_type():
-            if key in self.ties:
-                return self.join([-key]) if always else None
-            if expression.fixed and not always and key not in self.parent:
-                return None
-            self.parent.setdefault(key, key)
-            return key
+            return (
+                None if key in self.ties or (expression.fixed and key not in self.parent) else self.root(key)
+            )
         if key not in self.seen:
             arguments = [self.helpers[key]] if key in self.helpers else expression.args
             self.seen[key] = self.join([self.within(argument) for argument in arguments]), expression

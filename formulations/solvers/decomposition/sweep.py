@@ -8,7 +8,7 @@ that no price closes, the box is left to branch and price.
 """
 
 from functools import cache
-from itertools import product
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ import numpy as np
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
 from formulations.solvers.decomposition.columns import Column, Family, SearchState
-from formulations.solvers.decomposition.master import Shared, polished
+from formulations.solvers.decomposition.master import usable
+from formulations.solvers.decomposition.shared import Shared
 from formulations.solvers.decomposition.user_terms import Groups
 from formulations.solvers.search.regions import halved, middle_of
 
@@ -26,7 +27,7 @@ _PRICE_STEPS, _PLANS_A_ROUND, _ROUNDS_WITHOUT_PLAN = 3, 3, 4
 _MOST_MOVES, _NARROWEST, _FIRST_LEEWAY = 30, 1e-12, 1e-3
 
 
-def groups_to_sweep(families: list[Family], shared: Shared) -> list[Array] | None:
+def groups_to_sweep(shared: Shared) -> list[Array] | None:
     """The shared variables in groups that nothing joins; or None, if sweeping does not suit the model."""
     tied, rows = np.unique(shared.tied[shared.tied >= 0]), np.flatnonzero(shared.tied < 0)
     if not len(tied) or len(tied) < len(shared.cost) or not np.isfinite(shared.high - shared.low).all():
@@ -34,7 +35,7 @@ def groups_to_sweep(families: list[Family], shared: Shared) -> list[Array] | Non
     if len(rows) > MOST_ROWS or not shared.with_clusters[rows].all():
         return None
     groups = Groups()
-    for joined in [tied] if len(rows) else (shared.tied[own] for family in families for own in family.rows):
+    for joined in [tied] if len(rows) else (own for one in shared.families for own in shared.tied[one.rows]):
         groups.join(joined.tolist())
     roots = np.array([groups.root(at) for at in tied.tolist()])
     found = [tied[roots == root] for root in np.unique(roots)]
@@ -43,13 +44,13 @@ def groups_to_sweep(families: list[Family], shared: Shared) -> list[Array] | Non
     return found if max(sizes) <= MOST_SHARED + len(rows) else None
 
 
-def sweep(groups: list[Array], families: list[Family], shared: Shared, state: SearchState) -> None:
+def sweep(groups: list[Array], shared: Shared, state: SearchState) -> None:
     """Branch on each group of shared variables until the gap closes or the time is up."""
     untied = [] if (shared.tied < 0).any() else [np.zeros(0, dtype=int)]
-    sweeps = [one for group in (*groups, *untied) if (one := _Sweep(group, families, shared, state)).parts]
+    sweeps = [one for group in (*groups, *untied) if (one := _Sweep(group, shared, state)).parts]
     linear, tried = np.zeros(len(shared.cost)), set()
     if sweeps[0].has_limits:
-        _improve_multiples(*sweeps[0].start(), families, shared, state)
+        _improve_multiples(*sweeps[0].start(), shared, state)
         sweeps[0].learn()
     while True:
         for proposals in zip(*(one.advance(1 / len(sweeps)) for one in sweeps), strict=False):
@@ -59,47 +60,44 @@ def sweep(groups: list[Array], families: list[Family], shared: Shared, state: Se
             label = linear.tobytes() + b"".join(column.choice for column in columns)
             if len(columns) == shared.clusters and label not in tried:
                 tried.add(label)
-                if state.offer(polished(columns, linear.copy(), families, shared, state.ipopt)):
+                if state.offer(shared.polished(columns, linear.copy(), state.ipopt)):
                     for one in sweeps:
                         one.learn()
         state.bound = sum(one.bound for one in sweeps) + shared.constant
         state.report()
         if state.bound == np.inf:
-            state.empty = sweeps[0].empty or [
-                at for one in sweeps if one.bound == np.inf for at in one.clusters
-            ]
-        if state.bound == np.inf or not any(len(one.open.low) for one in sweeps) or state.ipopt.out_of_time():
+            without_point = [at for one in sweeps if one.bound == np.inf for at in one.clusters]
+            state.empty = sweeps[0].empty or without_point
+            return
+        if not any(len(one.open.low) for one in sweeps) or state.ipopt.out_of_time():
             break
     if sweeps[0].stalled and not state.closes(state.bound) and not state.ipopt.out_of_time():
         boxes = _joined(sweeps[0].stalled)
         hull = boxes.low.min(axis=0), boxes.high.max(axis=0)
-        BranchAndPrice(families, shared, state).run(hull, sweeps[0].settled + shared.constant)
+        BranchAndPrice(shared, state).run(hull, sweeps[0].settled + shared.constant)
 
 
-def _improve_multiples(
-    columns: list[Column], linear: Array, families: list[Family], shared: Shared, state: SearchState
-) -> None:
+def _improve_multiples(columns: list[Column], linear: Array, shared: Shared, state: SearchState) -> None:
     """Find a first plan by local search: from the smallest multiples, step one at a time while that gains.
 
     Prices alone find plans slowly where whole multiples share a limit.
     """
-    family_of = {cluster: family for family in families for cluster in family.clusters.tolist()}
-    moves = [(one.cluster, at) for one in columns for at in family_of[one.cluster].multiples]
+    moves = [(one.cluster, at) for one in columns for at in shared.homes[one.cluster][0].multiples]
     if not 0 < len(moves) <= _MOST_MOVES:
         return
     for column in columns:
-        family = family_of[column.cluster]
-        column.x[family.multiples] = family.data.low[family.clusters == column.cluster, family.multiples]
-    state.offer(polished(columns, linear, families, shared, state.ipopt))
+        family, member = shared.homes[column.cluster]
+        column.x[family.multiples] = family.data.low[member, family.multiples]
+    state.offer(shared.polished(columns, linear, state.ipopt))
 
     def gains(cluster: int, at: int, step: int) -> bool:
         if (best := state.best) is None or not state.seconds_left():
             return False
-        family, moved = family_of[cluster], [one._replace(x=one.x.copy()) for one in best.columns]
-        x, member = next(one.x for one in moved if one.cluster == cluster), family.clusters == cluster
+        moved = [one._replace(x=one.x.copy()) for one in best.columns]
+        x, (family, member) = next(one.x for one in moved if one.cluster == cluster), shared.homes[cluster]
         x[at] += step
         inside = family.data.low[member, at] <= x[at] <= family.data.high[member, at]
-        return bool(inside) and state.offer(polished(moved, best.linear, families, shared, state.ipopt))
+        return bool(inside) and state.offer(shared.polished(moved, best.linear, state.ipopt))
 
     before = None
     while before is not state.best:
@@ -141,20 +139,22 @@ def _at(found: list[_Found], boxes: Array) -> list[_Found]:
 class _Part:
     """The members of a family that belong to a group, and that have their ties in the same positions."""
 
-    def __init__(self, family: Family, members: Array, variables: Array, shared: Shared) -> None:
-        self.family, self.members, self.rows = family, members, family.rows[members]
-        self.ties = np.flatnonzero(shared.tied[self.rows[0]] >= 0)
-        self.places = np.searchsorted(variables, shared.tied[self.rows[:, self.ties]])
+    def __init__(self, family: Family, members: Array, sweep: "_Sweep") -> None:
+        self.family, self.members, self.rows, self.state = family, members, family.rows[members], sweep.state
+        tied = sweep.shared.tied[self.rows]
+        self.ties = np.flatnonzero(tied[0] >= 0)
+        self.places = np.searchsorted(sweep.variables, tied[:, self.ties])
         """For each member and tie, the position of its variable in the group."""
 
-    def search(self, boxes: _Boxes, prices: Array, state: SearchState, **each: Array) -> _Found:
+    def search(self, boxes: _Boxes, prices: Array, slack: Any = None, leeway: Any = np.inf) -> _Found:
         """Each member's least priced cost on each box. The boxes may each have a `slack` or a `leeway`."""
         box, member = np.indices((len(boxes.low), len(self.members)))
         low, high = boxes.low[:, self.places], boxes.high[:, self.places]
-        each = {name: values[box.ravel()] for name, values in each.items()}
-        return self._least(member, low, high, prices[:, self.rows], state, **each)
+        slack = None if slack is None else slack[box.ravel()]
+        leeway = np.broadcast_to(leeway, len(low))[box.ravel()]
+        return self._least(member, low, high, prices[:, self.rows], slack=slack, leeway=leeway)
 
-    def sample(self, low: Array, middle: Array, high: Array, prices: Array, state: SearchState) -> _Found:
+    def sample(self, low: Array, middle: Array, high: Array, prices: Array) -> _Found:
         """Each member's best point at each place of `_stencil`, on each box."""
         sides = np.stack([side[:, self.places] for side in (low, middle, high)], axis=2)
         points = sides[:, :, _stencil(len(self.ties)) + 1, np.arange(len(self.ties))]
@@ -164,7 +164,7 @@ class _Part:
         members, at = distinct[:, 0].astype(int), distinct[:, 1:]
         # A spotty tie would hardly ever have a whole point at a sample.
         leeway = 0.0 if self.family.is_spotty else np.inf
-        found = self._least(members, at, at, prices[self.rows[members]], state, leeway=leeway)
+        found = self._least(members, at, at, prices[self.rows[members]], leeway=leeway)
         return _Found(*(array[back.reshape(member.shape)] for array in found))
 
     def priced(self, samples: _Found, prices: Array) -> Array:
@@ -172,15 +172,13 @@ class _Part:
         use = np.einsum("bmsr,bmr->bms", samples.figures[..., 1:], prices[:, self.rows])
         return samples.figures[..., 0] + use
 
-    def _least(
-        self, member: Array, low: Array, high: Array, prices: Array, state: SearchState, **how: Any
-    ) -> _Found:
+    def _least(self, member: Array, low: Array, high: Array, prices: Array, **how: Any) -> _Found:
         family, members, count = self.family, self.members[member.ravel()], member.size
         copies = [family.copy_in(position) for position in self.ties.tolist()]
         least, most = family.data.low[members], family.data.high[members]
         least[:, copies], most[:, copies] = low.reshape(count, -1), high.reshape(count, -1)
         weights = np.column_stack([np.ones(count), prices.reshape(count, -1)])
-        found = family.least(members, weights, state, (least, most), **how)
+        found = family.least(members, weights, self.state, (least, most), **how)
         figures = family.program.outputs(found.x, family.data.parameters[members])[1]
         figures[~np.isfinite(found.value)] = np.nan
         arrays = found.x, figures, found.floor
@@ -202,18 +200,16 @@ Proposal = tuple[list[Column], Array]
 class _Sweep:
     """The open boxes of one group of shared variables, and its best point."""
 
-    def __init__(self, variables: Array, families: list[Family], shared: Shared, state: SearchState) -> None:
+    def __init__(self, variables: Array, shared: Shared, state: SearchState) -> None:
         self.variables, self.shared, self.state = variables, shared, state
         self.rows, self.parts = np.flatnonzero(shared.tied < 0), list[_Part]()
-        for family in families:
+        for family in shared.families:
             tied = shared.tied[family.rows]
-            inside = (
-                np.isin(tied, variables).any(axis=1) if len(variables) else np.full(len(tied), not tied.size)
-            )
+            inside = np.isin(tied, variables).any(axis=1) | (not len(variables) and not tied.size)
             kinds = np.where(inside | bool(self.rows.size), (tied >= 0).sum(axis=1), -1)
             for kind in set(kinds.tolist()) - {-1}:
-                self.parts.append(_Part(family, np.flatnonzero(kinds == kind), variables, shared))
-        self.clusters = [one for part in self.parts for one in part.family.clusters[part.members].tolist()]
+                self.parts.append(_Part(family, np.flatnonzero(kinds == kind), self))
+        self.clusters = [part.family.clusters[member] for part in self.parts for member in part.members]
         self.cost, self.whole = shared.cost[variables], shared.whole[variables]
         self.usage = shared.usage[:, variables].toarray()
         self.prices = np.zeros(len(shared.row_low))
@@ -231,9 +227,7 @@ class _Sweep:
         # An equation defines a variable that stands in no other shared constraint.
         holds = self.usage[self.rows] != 0
         defines = holds & (holds.sum(axis=0) == 1) & (shared.row_low == shared.row_high)[self.rows, None]
-        self._defined = [
-            (row, own.argmax()) for row, own in zip(self.rows, defines, strict=True) if own.any()
-        ]
+        self._defined = [(self.rows[at], own.argmax()) for at, own in enumerate(defines) if own.any()]
         self._spotty = [at for at, part in enumerate(self.parts) if part.family.is_spotty]
         self._samples_are_plans = not (self.rows.size or self._spotty)
         self.has_limits = len(self._defined) < len(self.rows)
@@ -242,7 +236,7 @@ class _Sweep:
         """Each cluster's own best point at the values that the model holds."""
         point = self._middles(self._root)
         boxes, prices = self._root._replace(low=point, high=point), self.prices[None]
-        return self._columns([part.search(boxes, prices, self.state) for part in self.parts], 0), point[0]
+        return self._columns([part.search(boxes, prices) for part in self.parts], 0), point[0]
 
     @property
     def bound(self) -> float:
@@ -267,7 +261,7 @@ class _Sweep:
         now, later = np.split(np.argsort(self.open.guess, kind="stable"), [most])
         boxes, waiting = self.open.take(now), self.open.take(later)
         middle = self._middles(boxes)
-        samples = [part.sample(boxes.low, middle, boxes.high, self.prices, self.state) for part in self.parts]
+        samples = [part.sample(boxes.low, middle, boxes.high, self.prices) for part in self.parts]
         at_middles = [_Found(*(array[:, :, 0] for array in found)) for found in samples]
         totals = sum(found.figures[..., 0].sum(axis=1) for found in at_middles) + middle @ self.cost
         if self._samples_are_plans and not np.isnan(totals).all():
@@ -286,9 +280,8 @@ class _Sweep:
         if self.rows.size:
             # Where the planes are not what keeps the bound low, smaller boxes would not help.
             needless = 0.01 * room if not self.has_limits else 0.1 * gap
-            stalls = (
-                loss.sum(axis=1) < needless if self.value < np.inf else self._rounds >= _ROUNDS_WITHOUT_PLAN
-            )
+            is_late = self._rounds >= _ROUNDS_WITHOUT_PLAN
+            stalls = loss.sum(axis=1) < needless if self.value < np.inf else is_late
             self.stalled += [boxes.take(stalls & ~done)] if (stalls & ~done).any() else []
             done |= stalls
         # A cost can also bend between the samples, so a wide side gets its turn in the end.
@@ -304,9 +297,9 @@ class _Sweep:
 
     def _middles(self, boxes: _Boxes) -> Array:
         """The first box is sampled around the values that the model holds."""
-        middle, start = middle_of(boxes.low, boxes.high, self.whole), self.shared.start()[self.variables]
-        usable = ~np.isnan(start) & (not self._rounds) & (~self.whole | (start == np.round(start)))
-        return np.where(usable, np.clip(start, boxes.low, boxes.high), middle)
+        middle, start = middle_of(boxes.low, boxes.high, self.whole), self.shared.start[self.variables]
+        given = ~np.isnan(start) & (not self._rounds) & (~self.whole | (start == np.round(start)))
+        return np.where(given, np.clip(start, boxes.low, boxes.high), middle)
 
     def _widths(self, boxes: _Boxes) -> Array:
         """Each side as a share of its variable's range, or of its own size if that is smaller."""
@@ -327,20 +320,16 @@ class _Sweep:
             # Polyak's step, which would raise the bound by twice the lift if the clusters kept their points.
             scaled, trial = excess[at] / sizes[at], prices[at]
             trial[:, self.rows] += (2 * lift[at] / (scaled**2).sum(axis=1))[:, None] * scaled / sizes[at]
-            reached, trial, missed, _ = self._tried(
-                boxes.take(at), _at(samples, at), self.shared.usable(trial)
-            )
+            trial = usable(trial, self.shared.row_low, self.shared.row_high)
+            reached, trial, missed, _ = self._tried(boxes.take(at), _at(samples, at), trial)
             step = (trial - prices[at])[:, self.rows]
             rise, fall = (step * excess[at]).sum(axis=1), (step * missed).sum(axis=1)
             # After a step too far, the next goes to where the tangents at its two ends meet.
             meet = np.nan_to_num((reached - bounds[at] - fall) / (rise - fall)).clip(0.05, 0.95)
             gains = reached > bounds[at]
             lift[at] = np.where(fall >= 0, lift[at], np.where(gains, -fall * (1 - meet), rise * meet) / 2)
-            bounds[at[gains]], prices[at[gains]], excess[at[gains]] = (
-                reached[gains],
-                trial[gains],
-                missed[gains],
-            )
+            better = at[gains]
+            bounds[better], prices[better], excess[better] = reached[gains], trial[gains], missed[gains]
         return bounds, prices
 
     def _tried(
@@ -351,9 +340,7 @@ class _Sweep:
         bounds, found = self._bounds(boxes, samples, prices)
         excess, sizes = self._excess(boxes, found, prices)
         if not self._rounds:
-            self.empty = np.array(self.clusters)[
-                np.isinf(np.hstack([one.floor[0] for one in found]))
-            ].tolist()
+            self.empty = list(compress(self.clusters, np.isinf(np.hstack([one.floor[0] for one in found]))))
         spare = excess * prices[:, self.rows]
         holds = ((excess == 0) | (spare < 0)).all(axis=1) | (not self.has_limits)
         scores, middle = bounds + np.abs(spare).sum(axis=1), middle_of(boxes.low, boxes.high, self.whole)
@@ -389,22 +376,18 @@ class _Sweep:
         """The Lagrangian bound on each box at its prices. With `slack`, doubtful clusters get a proof."""
         tilt = self.cost + prices @ self.usage
         bounds = np.minimum(tilt * boxes.low, tilt * boxes.high).sum(axis=1)
-        bounds -= (prices * np.where(prices > 0, self.shared.row_high, self.shared.row_low)).sum(
-            axis=1, where=prices != 0
-        )
-        found, how = [], {} if slack is None else {"slack": slack}
+        bounds -= self.shared.priced_limits(prices)
+        found = []
         for part, sampled in zip(self.parts, samples, strict=True):
-            relaxed = {"leeway": np.zeros(len(bounds))} if part.family.is_spotty and slack is None else {}
-            found.append(part.search(boxes, prices, self.state, **how, **relaxed))
+            leeway = 0.0 if part.family.is_spotty and slack is None else np.inf
+            found.append(own := part.search(boxes, prices, slack, leeway))
             if not part.family.is_spotty:
-                np.fmin(
-                    found[-1].floor, np.fmin.reduce(part.priced(sampled, prices), axis=2), found[-1].floor
-                )
+                own.floor[:] = np.fmin(own.floor, np.fmin.reduce(part.priced(sampled, prices), axis=2))
         for at in self._spotty if slack is None else ():
             # Whole points are sought only as far above the relaxed ones as could still beat the best plan.
             reached = bounds + sum(one.floor.sum(axis=1) for one in found)
             target = min(self.value, reached.min() + _FIRST_LEEWAY * 2**self._rounds * abs(reached.min()))
-            found[at] = self.parts[at].search(boxes, prices, self.state, leeway=np.fmax(target - reached, 0))
+            found[at] = self.parts[at].search(boxes, prices, leeway=np.fmax(target - reached, 0))
         return bounds + sum(one.floor.sum(axis=1) for one in found), found
 
     def _excess(self, boxes: _Boxes, found: list[_Found], prices: Array) -> tuple[Array, Array]:
@@ -431,9 +414,8 @@ class _Sweep:
             boxes = boxes._replace(floor=np.maximum(boxes.floor, boxes.guess))
         elif done.any():
             spare = np.nan_to_num(boxes.guess[done] - self.value, nan=0, posinf=0, neginf=0).clip(min=0)
-            sure, found = self._bounds(
-                boxes.take(done), _at(samples, done), prices[done], (spare + room / 2 + 1e-12) / proven
-            )
+            slack = (spare + room / 2 + 1e-12) / proven
+            sure, found = self._bounds(boxes.take(done), _at(samples, done), prices[done], slack)
             if not len(self.variables) and np.isfinite(sure[0]):
                 self._offer(self._columns(found, 0), np.zeros(0))
             boxes.floor[done] = np.maximum(boxes.floor[done], sure)
@@ -447,10 +429,8 @@ class _Sweep:
         losses, width = np.zeros(middle.shape), boxes.high - boxes.low
         along = np.where(width > 0, (middle - boxes.low) / width, 0)
         for part, found in zip(self.parts, samples, strict=True):
-            count = len(part.ties)
-            centre, below, above, corners = np.split(
-                part.priced(found, prices), 1 + count * np.arange(3), axis=2
-            )
+            count, costs = len(part.ties), part.priced(found, prices)
+            centre, below, above, corners = np.split(costs, 1 + count * np.arange(3), axis=2)
             signs = _stencil(count)[1 + 2 * count :]
             twists = np.einsum("bms,sd,se->bmde", corners, signs, signs) * (1 - np.eye(count)) / 2**count
             bends = below + (above - below) * along[:, part.places] - centre

@@ -13,11 +13,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import pyomo.core.expr as pyomo_expr
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.numeric_types import native_types
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
@@ -52,7 +52,6 @@ class Items:
             for made in ComponentSet(one.parent_block() for one in relaxed):
                 if key in map(id, _blocks_around(made)):
                     self.own |= dict.fromkeys(map(id, made.component_data_objects(pyo.Constraint)), key)
-        self._homes: dict[int, int | None] = {}
         self.lent: dict[int, tuple[Any, int]] = {}
         """The items' variables that count as the outer model's, each with its item."""
 
@@ -62,12 +61,9 @@ class Items:
 
     def home(self, component: Any) -> int | None:
         """The id of the item that a component lies in, or None."""
-        block = None if id(component) in self.lent else component.parent_block()
-        if block is None or id(block) in self.blocks:
-            return None if block is None else id(block)
-        if id(block) not in self._homes:
-            self._homes[id(block)] = self.home(block)
-        return self._homes[id(block)]
+        if id(component) in self.lent:
+            return None
+        return next((key for key in map(id, _blocks_around(component)) if key in self.blocks), None)
 
     def is_tested(self, item: int) -> bool:
         """Whether the item's equations are still those for which sampling is known to suffice."""
@@ -104,9 +100,8 @@ class Viewer:
             if item is not None and not node.is_binary():
                 return View(frozenset([item]), frozenset(), 1, 1)
             self.variables[id(node)] = node
-            return View(
-                frozenset([item] if item else []), frozenset([id(node)]), 1, int(not node.is_integer())
-            )
+            items = frozenset([item] if item else [])
+            return View(items, frozenset([id(node)]), 1, int(not node.is_integer()))
         if id(node) in self.items.own:
             return View(frozenset([self.items.own[id(node)]]), frozenset(), 1, 1)
         parts = [self(argument) for argument in node.args]
@@ -125,13 +120,9 @@ def is_vouched_for(node: Any) -> bool:
 
 
 def _degree(node: Any, parts: list[int]) -> int:
-    if node.is_named_expression_type() or isinstance(
-        node, pyomo_expr.SumExpression | pyomo_expr.NegationExpression
-    ):
+    if node.is_named_expression_type() or isinstance(node, SumExpression | NegationExpression):
         return max(parts, default=0)
-    if isinstance(node, pyomo_expr.ProductExpression) or (
-        isinstance(node, pyomo_expr.DivisionExpression) and not parts[1]
-    ):
+    if isinstance(node, ProductExpression) or (isinstance(node, DivisionExpression) and not parts[1]):
         return min(sum(parts), 2)
     return 2 * any(parts)
 
@@ -194,12 +185,8 @@ def cuts_of(items: Items, rows: Sequence[Row], disjunctions: Sequence[Any]) -> C
 
 def _menus(view: Viewer, sums: Mapping[int, Any], uses: list[View], rows: Sequence[Row]) -> set[int]:
     """The sums of a few binaries that concern one item alone. Trying each choice beats a helper."""
-    menus = {
-        key: own
-        for key, one in sums.items()
-        if len(own := view(one).variables) <= _MOST_PRIVATE
-        and all(view.variables[at].is_binary() for at in own)
-    }
+    short = {key: own for key, one in sums.items() if len(own := view(one).variables) <= _MOST_PRIVATE}
+    menus = {key: own for key, own in short.items() if all(view.variables[at].is_binary() for at in own)}
     meetings: dict[int, list[View]] = defaultdict(list)
     constraints = (view(constraint.body) for constraint, _ in rows if constraint is not None)
     for use in (*uses, *constraints) if menus else ():
@@ -239,9 +226,8 @@ def _helpers(sums: Mapping[int, Any]) -> tuple[dict[int, Any], list[tuple[Any, A
     helpers, first = {}, dict[frozenset[tuple[int, str]], tuple[Any, Any, float]]()
     for key, one in sums.items():
         linear = generate_standard_repn(one, quadratic=False)
-        factors = {0: linear.constant} | dict(
-            zip(map(id, linear.linear_vars), linear.linear_coefs, strict=True)
-        )
+        factors = dict(zip(map(id, linear.linear_vars), linear.linear_coefs, strict=True))
+        factors[0] = linear.constant
         size = math.fsum(map(abs, factors.values())) or 1.0
         shape = frozenset((at, f"{factor / size:.12e}") for at, factor in factors.items() if factor)
         if shape in first:
@@ -290,10 +276,7 @@ class Groups:
 
     def join(self, keys: Sequence[int | None]) -> int | None:
         """Merge the sets of these keys, skipping None, and return the root."""
-        first = None
-        for key in keys:
-            if key is not None:
-                root = self.root(key)
-                first = root if first is None else first
-                self.parent[root] = first
-        return first
+        roots = [self.root(key) for key in keys if key is not None]
+        for root in roots:
+            self.parent[root] = roots[0]
+        return roots[0] if roots else None
