@@ -40,6 +40,7 @@ _GRID, _POPULATION = (65, 21), 16
 _STEPS_BACK = (0.0, 1e-9, 1e-7, 1e-5)
 _CREDITS_A_ROUND, _CREDIT_ROUNDS = 17, 6
 _NOT_SERVED, _LEAST_SECONDS = 1e100, 0.1
+_NO_TERMS = "No terms were found that serve every buyer."
 
 
 def solve_chain(
@@ -66,7 +67,7 @@ def solve_chain(
     named = re.sub(r"[\s_-]+", " ", str(mode).strip().lower())
     if named not in (TOGETHER, VENDOR_LEADS):
         raise InputError(f"mode = {shown(mode)}: expected '{TOGETHER}' or '{VENDOR_LEADS}'")
-    return _Solver(chain, time_limit, gap, certify).solve(named, progress)
+    return _Solver(chain, time_limit, {"gap": gap, "certify": certify}).solve(named, progress)
 
 
 def simulate_chain(chain: ChainResult) -> ChainSimulation:
@@ -102,8 +103,8 @@ class _Solver:
 
     chain: Chain
     time_limit: float | None
-    gap: float
-    certify: bool
+    settings: Mapping[str, Any]
+    """Further arguments of `solve_model`."""
 
     def solve(self, mode: str, progress: Callable[[str], None] | None = None) -> ChainResult:
         with LOCK:
@@ -124,9 +125,7 @@ class _Solver:
         clock = request(None, None, self.time_limit).within(DEFAULT_SECONDS)
         for _ in range(MOST_REFINEMENT):
             m, seconds = build_chain(self.chain, refinements), max(clock.seconds_left(0), _LEAST_SECONDS)
-            outcome = solve_model(
-                m, time_limit=seconds, gap=self.gap, certify=self.certify, progress=progress
-            )
+            outcome = solve_model(m, time_limit=seconds, progress=progress, **self.settings)
             # The integrals of a buyer's formulas may turn out to need a finer rule at its answer.
             rough = [name for name in m.names if outcome.objective is not None and doubt_about(m.buyer[name])]
             if not rough or not clock.seconds_left(0):
@@ -135,7 +134,7 @@ class _Solver:
         if outcome.objective is None:
             status, message = self._why_not(TOGETHER) or (outcome.status, self._out_of_step(outcome.message))
             return ChainResult(status, TOGETHER, vendor, message)
-        terms = {name: float(term.value) for name, term in m.term.items()}
+        terms: dict[str, Any] = {name: float(term.value) for name, term in m.term.items()}
         return ChainResult(
             outcome.status,
             TOGETHER,
@@ -147,8 +146,7 @@ class _Solver:
             float(pyo.value(m.vendor.profit)),
             {name: round(count.value) for name, count in m.vendor.shipments.items()},
             {name: read_result(block) for name, block in m.buyer.items()},
-            credit=terms.get("credit"),
-            price=terms.get("price"),
+            **terms,
         )
 
     def _led(self, goal: Goal) -> ChainResult:
@@ -163,20 +161,16 @@ class _Solver:
             return np.where(fits, lots(cycle, quantity, receipts)[0].sum(axis=0), np.nan)
 
         terms, expected = _search_terms(profits, np.array([*ranges.values()]), clock.ipopt.out_of_time, goal)
-        best, top = None, expected.max(initial=-math.inf)
+        best, reached, top = None, -math.inf, float(expected.max(initial=-math.inf))
         for step in _STEPS_BACK:
-            below = np.flatnonzero(expected <= top - step * abs(top)) if len(expected) else expected
-            if not len(below) or (
-                best and (best.vendor_profit or 0.0) >= expected[below].max() - 1e-6 * abs(top)
-            ):
+            below = np.flatnonzero(expected <= top - step * abs(top))
+            if not len(below) or reached >= expected[below].max() - 1e-6 * abs(top):
                 break
             found = self._answered(terms[:, below[expected[below].argmax()]], buyers, lots)
-            best = max(filter(None, (best, found)), key=lambda one: one.vendor_profit or 0.0, default=None)
+            if found and (profit := found.vendor_profit or 0.0) > reached:
+                best, reached = found, profit
         if best is None:
-            status, message = self._why_not(VENDOR_LEADS) or (
-                "failed",
-                "No terms were found that serve every buyer.",
-            )
+            status, message = self._why_not(VENDOR_LEADS) or ("failed", _NO_TERMS)
             return ChainResult(status, VENDOR_LEADS, vendor, message)
         return replace(best, message="The time limit was reached.") if clock.ipopt.out_of_time() else best
 
@@ -198,12 +192,9 @@ class _Solver:
             self.chain.vendor,
             objective=sum(one.objective_term or 0.0 for one in results.values()) - profit,
             vendor_profit=profit,
-            shipments={
-                name: round(count) for name, count in zip(results, shipments.ravel().tolist(), strict=True)
-            },
+            shipments=dict(zip(results, map(round, shipments.ravel().tolist()), strict=True)),
             buyers=results,
-            price=chosen.get("price"),
-            credit=chosen.get("credit"),
+            **chosen,
         )
 
     def _alone(self, terms: Mapping[str, float]) -> dict[Any, Result]:
@@ -212,19 +203,16 @@ class _Solver:
 
     def _why_not(self, mode: str) -> tuple[str, str] | None:
         """The status and the cause, where one buyer or the vendor's production is why there is no plan."""
-        vendor, results = (
-            self.chain.vendor,
-            self._alone({at: high for at, (_, high) in self.chain.ranges.items()}),
-        )
+        vendor = self.chain.vendor
+        results = self._alone({name: high for name, (_, high) in self.chain.ranges.items()})
         for name, one in results.items():
             if one.objective is None:
                 return one.status, f"The buyer {shown(name)} cannot be served. {one.message}"
         for name, one in results.items():
             longest = longest_cycle(vendor, one.cycle_time or 0.0)
-            too_long = (one.cycle_time or 0.0) > longest
-            if too_long and (
-                mode == VENDOR_LEADS or solve(one.problem.replace(max_cycle=longest)).objective is None
-            ):
+            if (one.cycle_time or 0.0) <= longest:
+                continue
+            if mode == VENDOR_LEADS or solve(one.problem.replace(max_cycle=longest)).objective is None:
                 return "infeasible", (
                     f"The buyer {shown(name)} cannot be served: its order lasts longer than the vendor's "
                     f"longest cycle of {days(longest)}. Raise the vendor's max_cycle."
@@ -240,9 +228,8 @@ class _Solver:
     def _out_of_step(self, message: str) -> str:
         """Name the limits that leave the buyers so few cycles that none may fit together."""
         keys = ("pack_size", "horizon", "min_order", "max_order")
-        held = [
-            f"{key} of {shown(name)}" for name, one in self.chain.buyers.items() for key in keys if one[key]
-        ]
+        buyers = self.chain.buyers.items()
+        held = [f"{key} of {shown(name)}" for name, one in buyers for key in keys if one[key]]
         if not held:
             return message
         return (
@@ -286,18 +273,12 @@ def _least_credits(together: ChainResult, alone: ChainResult) -> Comparison:
     vendor, held = together.vendor, list(together.buyers.values())
     problems = [one.problem for one in held]
     buyers = BuyersAnswers(vendor, problems, {"credit": (0.0, LONGEST_CREDIT)})
-    wanted = np.array(
-        [
-            [one.objective_term + 1e-9 * abs(one.objective_term)]
-            for one in alone.buyers.values()
-            if one.objective_term is not None
-        ]
-    )
+    on_their_own = np.array([[one.objective_term] for one in alone.buyers.values()], dtype=float)
     low, high, each = np.zeros(len(held)), np.full(len(held), LONGEST_CREDIT), np.arange(len(held))
     for _ in range(_CREDIT_ROUNDS):
         credits = np.linspace(low, high, _CREDITS_A_ROUND, axis=1)
         answers = buyers(credits[None], held)
-        enough = answers.objective <= wanted
+        enough = answers.objective <= on_their_own + 1e-9 * np.abs(on_their_own)
         first = np.where(enough.any(axis=1), enough.argmax(axis=1), -1)
         low, high = credits[each, np.where(first > 0, first - 1, first)], credits[each, first]
     least = {name: float(high[at]) if first[at] >= 0 else None for at, name in enumerate(together.buyers)}
@@ -305,10 +286,8 @@ def _least_credits(together: ChainResult, alone: ChainResult) -> Comparison:
         return Comparison(together, alone, least, None)
     before = BuyersAnswers(vendor, problems, {})(np.zeros((0, 1, 1)), held)
     discount = -Rate(vendor.cost_of_capital, pace(vendor.cost_of_capital, LONGEST_CREDIT))
-    changes = zip(
-        answers.receipts[each, first] - before.receipts[:, 0], before.cycle[:, 0].tolist(), strict=True
-    )
-    change = sum(money / discount.span(cycle) for money, cycle in changes)
+    spans = [discount.span(cycle) for cycle in before.cycle[:, 0].tolist()]
+    change = sum((answers.receipts[each, first] - before.receipts[:, 0]) / spans)
     return Comparison(together, alone, least, (together.vendor_profit or 0.0) + float(change))
 
 

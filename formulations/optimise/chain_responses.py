@@ -20,7 +20,7 @@ from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.gdp import parts_of
 from formulations.solvers.compile.program import Data, Program, program_of
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.compile.tape import record
+from formulations.solvers.compile.tape import Recording, record
 from formulations.solvers.search.regimes import Search
 
 # A policy is held within this share, since another quadrature may have been used to find it.
@@ -41,45 +41,32 @@ class BuyersAnswers:
     """The buyers, with those of the price and the credit that have a range left open. Hold LOCK."""
 
     def __init__(self, vendor: Vendor, problems: Sequence[Problem], ranges: Mapping[str, Range]) -> None:
-        self.count, self._ranges = len(problems), list(ranges)
-        self._shapes: dict[Program, list[tuple[int, Compiled, list[list[bool]]]]] = defaultdict(list)
-        self.longest = 0.0
+        self.count, self.longest = len(problems), 0.0
+        self._shapes: dict[Program, dict[int, Compiled]] = defaultdict(dict)
         for number, problem in enumerate(problems):
             m = pyo.ConcreteModel()
-            m.term, m.item = (
-                pyo.Var(
-                    list(ranges),
-                    bounds=dict(ranges),
-                    initialize={at: high for at, (_, high) in ranges.items()},
-                ),
-                pyo.Block(),
-            )
+            highest = {name: high for name, (_, high) in ranges.items()}
+            m.term, m.item = pyo.Var(list(ranges), bounds=dict(ranges), initialize=highest), pyo.Block()
             attach(m.item, problem, **{LINKS[name]: term for name, term in m.term.items()})
             m.term.fix()
-            compiled = Compiled(
-                m.item,
-                before={f"orders:{name}": one for name, one in orders_of(m.item, vendor)._asdict().items()},
-            )
-            columns = [[source is term for source in compiled.recording.sources] for term in m.term.values()]
-            self._shapes[compiled.program].append((number, compiled, columns))
+            orders = {f"orders:{name}": one for name, one in orders_of(m.item, vendor)._asdict().items()}
+            compiled = Compiled(m.item, before=orders, first=list(m.term.values()))
+            self._shapes[compiled.program][number] = compiled
             self.longest = max(self.longest, m.item.cycle_time.ub)
 
     def __call__(self, terms: Array, held: Sequence[Result] = ()) -> Answers:
         """`terms` go by range, by buyer or for all alike, and by trial. `held` are policies to keep to."""
-        terms = np.broadcast_to(terms, (len(self._ranges), self.count, terms.shape[2]))
-        answers = np.full((4, self.count, trials := terms.shape[2]), np.nan)
+        terms = np.broadcast_to(terms, (len(terms), self.count, trials := terms.shape[2]))
+        answers = np.full((4, self.count, trials), np.nan)
         for program, members in self._shapes.items():
             parts = []
-            for number, compiled, columns in members:
-                parameters = np.tile(compiled.recording.parameters, (trials, 1))
-                for column, values in zip(columns, terms[:, number], strict=True):
-                    parameters[:, column] = values[:, None]
-                parts.append(data := program.data(parameters))
+            for number, compiled in members.items():
+                parts.append(data := _data_with(program, compiled.recording, terms[:, number].T))
                 for name, share in _HELD.items() if held else ():
                     at, value = compiled.policies[name], getattr(held[number], name)
                     data.low[:, at], data.high[:, at] = value * (1 - share), value * (1 + share)
             found = _best(program, Data(*map(np.concatenate, zip(*parts, strict=True))))
-            answers[:, [number for number, _, _ in members]] = found[:, :4].T.reshape(4, -1, trials)
+            answers[:, list(members)] = found[:, :4].T.reshape(4, -1, trials)
         return Answers(*answers)
 
 
@@ -98,11 +85,16 @@ class VendorsAnswers:
         orders = np.column_stack([one.ravel() for one in (cycle, quantity, receipts)])
         known, answers = np.isfinite(orders).all(axis=1), np.full((len(orders), 2), np.nan)
         if known.any():
-            parameters = np.tile(self._recording.parameters, (int(known.sum()), 1))
-            parameters[:, :3] = orders[known]
             program = program_of(self._recording.tape)
-            answers[known] = _best(program, program.data(parameters))
+            answers[known] = _best(program, _data_with(program, self._recording, orders[known]))
         return -answers[:, 0].reshape(cycle.shape), answers[:, 1].reshape(cycle.shape)
+
+
+def _data_with(program: Program, recording: Recording, values: Array) -> Data:
+    """A data set for each line of `values`, which replace the recording's first parameters."""
+    parameters = np.tile(recording.parameters, (len(values), 1))
+    parameters[:, : values.shape[1]] = values
+    return program.data(parameters)
 
 
 def _best(program: Program, data: Data) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import compress, groupby, pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -57,13 +57,12 @@ def sampler(
     model.level, model.item = pyo.Var(bounds=bounds, initialize=bounds[1]), pyo.Block()
     attach(model.item, problem, extra_costs=extra_costs, **{key: model.level})
     model.level.fix()
-    compiled = Compiled(model.item)
-    column = [source is model.level for source in compiled.recording.sources]
+    compiled = Compiled(model.item, first=[model.level])
     scale = compiled.names.index("variable_cost" if objective_name_of(problem) == "variable_cost" else "cost")
 
     def sample(values: Array) -> Array:
         parameters = np.tile(compiled.recording.parameters, (len(values), 1))
-        parameters[:, column] = values[:, None]
+        parameters[:, 0] = values
         search = Search(compiled.program, compiled.program.data(parameters), request(None, None, None).ipopt)
         for regime, reason in search.failures.items():
             raise InputError(
@@ -181,9 +180,7 @@ def attach_curve(
     if low is None or high is None:
         raise InputError(f"{key} is unbounded, so its curve has no end; give its variables both bounds")
 
-    terms = [
-        (factor, one) for factor, one in zip(linear.linear_coefs, linear.linear_vars, strict=True) if factor
-    ]
+    terms = [term for term in zip(linear.linear_coefs, linear.linear_vars, strict=True) if term[0]]
     is_count = not linear.constant and all(factor > 0 and one.is_binary() for factor, one in terms)
     is_count &= bool(terms) and not any(one.fixed for one in identify_variables(value))
     start = min(factor for factor, _ in terms) if is_count else max(low, least_of(problem, key))
@@ -201,6 +198,7 @@ def attach_curve(
     block.link = pyo.Expression(expr=value)
     block.segment, block.rules = pyo.Var(range(len(segments)), domain=pyo.Binary), pyo.ConstraintList()
     block.rules.add(sum(block.segment.values()) == (1 if active is None else active))
+    block.along = pyo.Var(range(len(segments)), dense=False, domain=pyo.NonNegativeReals)
     if key == "demand" and is_count and len(terms) > 1:
         block.objective_term = pyo.Expression(expr=_by_term(block, segments, terms, (start, high)))
     else:
@@ -219,15 +217,12 @@ def attach_curve(
 
 def _along(block: Block, segments: list[Segment], chosen: Sequence[int]) -> tuple[Expr, Expr]:
     """The cost and the link's value, if one of these segments is chosen; and otherwise 0."""
-    if block.component("along") is None:
-        block.along = pyo.Var(range(len(segments)), dense=False, domain=pyo.NonNegativeReals)
-    for at in chosen:
-        block.along[at].setub(width := segments[at].end - segments[at].start)
-        block.rules.add(block.along[at] <= width * block.segment[at])
-    cost = sum(
-        segments[at].at_start * block.segment[at] + segments[at].slope * block.along[at] for at in chosen
-    )
-    return cost, sum(segments[at].start * block.segment[at] + block.along[at] for at in chosen)
+    parts = [(segments[at], block.segment[at], block.along[at]) for at in chosen]
+    for one, switch, along in parts:
+        along.setub(one.end - one.start)
+        block.rules.add(along <= along.ub * switch)
+    cost = sum(one.at_start * switch + one.slope * along for one, switch, along in parts)
+    return cost, sum(one.start * switch + along for one, switch, along in parts)
 
 
 def _by_term(
@@ -245,11 +240,10 @@ def _by_term(
     chords = [at for at in last if _never_undercuts(segments[at], segments)]
     widest = max((segment.end for segment in segments), default=0) or 1
     rest = (at for at in range(len(segments)) if at not in chords)
-    bands = [
-        list(band)
-        for _, band in groupby(rest, lambda at: int(_BANDS * (segments[at].start / widest) ** 0.25))
-    ]
-    block.share = pyo.Var(range(len(chords) + len(bands)), range(len(terms)), bounds=(0, 1))
+    by_size = groupby(rest, lambda at: int(_BANDS * (segments[at].start / widest) ** 0.25))
+    bands = [list(band) for _, band in by_size]
+    sites = range(len(bands) + len(chords))
+    block.share = pyo.Var(sites, range(len(terms)), bounds=(0, 1))
     block.in_band = pyo.Var(range(len(bands)), bounds=(0, 1))
     costs = []
     for number, switch in enumerate([*block.in_band.values(), *(block.segment[at] for at in chords)]):
@@ -267,9 +261,7 @@ def _by_term(
             costs.append((chord.at_start - chord.slope * chord.start) * switch)
             costs += [chord.slope * factor * share for factor, share in weighed]
     for term, (_, variable) in enumerate(terms):
-        block.rules.add(
-            sum(block.share[number, term] for number in range(len(chords) + len(bands))) == variable
-        )
+        block.rules.add(sum(block.share[number, term] for number in sites) == variable)
     return pyo.quicksum(costs)
 
 
@@ -288,9 +280,7 @@ def chosen_value(block: Block) -> float | None:
         raise InputError(f"{block.name} has not been solved; call a MILP solver, or solve_model, first")
     if any(min(weight, 1 - weight) > 1e-4 for weight in weights):
         raise InputError(f"{block.name} holds a relaxed point, whose segments are not whole; solve the MILP")
-    chosen = next(
-        (one for one, weight in zip(block.curve.segments, weights, strict=True) if weight > 0.5), None
-    )
+    chosen = next(compress(block.curve.segments, map(round, weights)), None)
     if chosen is None:
         return None
     # The solver's tolerance must not carry it over a jump.

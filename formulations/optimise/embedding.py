@@ -30,6 +30,7 @@ from formulations.solvers.whole_model import solve_whole
 
 # Below this, rounding decides whether a gap is closed.
 _SMALLEST_GAP = 1e-9
+_EXTERNAL = "The values did not come from solve_model, so a better policy may exist."
 _EMBEDDED = "This is its part in the best plan for a larger model, not necessarily its own optimum."
 
 
@@ -77,7 +78,7 @@ def _doubt_about(block: Block, certify: bool) -> str:
 
 def read_result(block: Block) -> Result:
     """The Result for the values that an attached block holds, whichever solver put them there."""
-    if hasattr(block, "curve") and isinstance(block.curve, CurveOf):
+    if isinstance(getattr(block, "curve", None), CurveOf):
         return _on_curve(block)
     if isinstance(block, BlockData) and not _is_attached(block) and _is_attached(block.component("item")):
         block = block.item
@@ -94,45 +95,29 @@ def read_result(block: Block) -> Result:
     if outcome is None and (reading is None or (untouched and not _has_choices(block))):
         raise InputError(f"{block.name} has not been solved; call solve_model, or another solver, first")
 
-    doubt = (
-        "The values did not come from solve_model, so a better policy may exist."
-        if outcome is None
-        else outcome.message
-    )
-    broken = None
     if outcome is None:
+        status, solver = "feasible", "external"
         with terms_evaluated(block):
             broken = fault_in(block)
-        doubt = f"{doubt} {doubt_about(block)}".strip()
-    if broken:
-        doubt = f"The block's values are not a solution: {broken}. Solve the model again."
-    solved = reading is not None and not broken and (outcome is None or outcome.objective is not None)
-    if solved and reading and reading.choices.get("switch") == "off":
-        status, solver = ("feasible", "external") if outcome is None else (outcome.status, outcome.solver)
-        return switched_off(_solved_problem(block), status, solver, list(block.cost_component))
+        doubt = f"{_EXTERNAL} {doubt_about(block)}".strip()
+        if broken:
+            reading, doubt = None, f"The block's values are not a solution: {broken}. Solve the model again."
+    else:
+        status, solver, doubt = outcome.status, outcome.solver, outcome.message
+        reading = None if outcome.objective is None else reading
+    links = {key: pyo.value(block.data.component(key), exception=False) for key in block.linked_data}
+    problem, readings = _with_links(block.problem, links), []
     if reading:
-        reading = reading._replace(
-            choices={name: one for name, one in reading.choices.items() if name != "switch"}
-        )
-    result = conclude(
-        _solved_problem(block),
-        block.layout.shape,
-        [reading] if solved and reading else [],
-        "external" if outcome is None else outcome.solver,
-        incomplete=doubt,
-    )
-    if outcome is None:
-        return result
-    return replace(result, status=outcome.status, message=outcome.message or _EMBEDDED)
+        choices = dict(reading.choices)
+        if choices.pop("switch", None) == "off":
+            return switched_off(problem, status, solver, list(block.cost_component))
+        readings.append(reading._replace(choices=choices))
+    result = conclude(problem, block.layout.shape, readings, solver, incomplete=doubt)
+    return result if outcome is None else replace(result, status=status, message=doubt or _EMBEDDED)
 
 
-def _solved_problem(block: Block) -> Problem:
-    values = {key: pyo.value(block.data.component(key), exception=False) for key in block.linked_data}
-    return _with_links(block.problem, {key: value for key, value in values.items() if value is not None})
-
-
-def _with_links(problem: Problem, values: Mapping[str, float]) -> Problem:
-    solved = {key: float(value) for key, value in values.items()}
+def _with_links(problem: Problem, values: Mapping[str, float | None]) -> Problem:
+    solved = {key: float(value) for key, value in values.items() if value is not None}
     return problem._with(formulation_of(problem.model).linked_keys(solved)) if solved else problem
 
 

@@ -18,30 +18,26 @@ from formulations.tables.saved import SERVICE_RESULTS, earlier_results
 from formulations.tables.solved_from import setting_columns, supplier_columns
 
 
-def solve_items(
-    items: Items,
-    *,
-    progress: Callable[[int], None] | None = None,
-    solve: Callable[..., pd.DataFrame] = solve_rows,
-    **how: Any,
-) -> pd.DataFrame:
-    """The table with its results. `solve` gets the rows that could be read, as `solve_rows` does."""
-    inputs, unread = items.inputs, list(items.faults)
-    if unread:
-        inputs = inputs.drop(index=unread)
-        if progress:
-            progress(len(unread))
-    results = solve(
-        inputs.reset_index(drop=True),
-        overrides=items.overrides,
-        defaults=items.defaults,
-        progress=progress,
-        **how,
-    )
+def solve_items(items: Items, **how: Any) -> pd.DataFrame:
+    """The table with its results, where each row is solved on its own."""
+    inputs = _readable(items, how.get("progress"))
+    return _with_results(items, solve_rows(inputs, overrides=items.overrides, defaults=items.defaults, **how))
+
+
+def _readable(items: Items, progress: Callable[[int], None] | None) -> pd.DataFrame:
+    """The rows that could be read, numbered anew. The others count as done."""
+    if items.faults and progress:
+        progress(len(items.faults))
+    inputs = items.inputs.drop(index=list(items.faults)) if items.faults else items.inputs
+    return inputs.reset_index(drop=True)
+
+
+def _with_results(items: Items, results: pd.DataFrame) -> pd.DataFrame:
+    """The whole table, with the results of its readable rows and the settings that they came from."""
     kinds = {str(kind): int(rows) for kind, rows in results.attrs.get("warning_kinds", {}).items()}
     wordings = {text: str(kind) for text, kind in results.attrs.get("warning_wordings", {}).items()}
-    if unread:
-        results = results.set_axis(inputs.index).reindex(items.inputs.index)
+    if unread := list(items.faults):
+        results = results.set_axis(items.inputs.index.drop(unread)).reindex(items.inputs.index)
         results.loc[unread, "status"] = "invalid"
         results.loc[unread, "message"] = list(items.faults.values())
         results.loc[unread, "warnings"] = ""
@@ -67,18 +63,13 @@ def solve_items(
     names = _free_names(list(items.frame.columns), reserved, {f"{name}_input" for name in unread_service})
     # A column that was read and has had to give up its name is found again through the map.
     renamed = {names[one.position]: one for one in items.columns if str(names[one.position]) != one.header}
-    mapping = {
-        entry: target
-        for entry, target in items.records.reading.mapping.items()
-        if not str(entry).startswith("history:")
-    }
-    mapping = {entry: target for entry, target in mapping.items() if entry not in reserved}
+    given = (pair for pair in items.records.reading.mapping.items() if pair[0] not in reserved)
+    mapping = {entry: target for entry, target in given if not str(entry).startswith("history:")}
     mapping |= {name: one.spelling for name, one in renamed.items() if one.header not in SERVICE_RESULTS}
     codes = {one["text"]: one["stands_for"] for one in items.terms if one["stands_for"]}
     settings = {"set": items.overrides, "default": items.defaults, "map": mapping, "code": codes}
-    last = {f"estimated: {key}": values for key, values in items.estimated.items()} | setting_columns(
-        settings
-    )
+    last = {f"estimated: {key}": values for key, values in items.estimated.items()}
+    last |= setting_columns(settings)
     parts = (items.frame.set_axis(names, axis=1), results, pd.DataFrame(last, pd.RangeIndex(len(results))))
     solved = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     solved.index = items.frame.index
@@ -200,15 +191,11 @@ def solve_tables(tables: Tables, **how: Any) -> pd.DataFrame:
     from formulations.optimise.joint_orders.rows import plan_rows
 
     of_rows = suppliers.of_items if suppliers else [None] * len(items.inputs)
-    readable = np.setdiff1d(np.arange(len(items.inputs)), list(items.faults))
-    facts: dict[str, Any] = {}
-
-    def solve(inputs: pd.DataFrame, **how: Any) -> pd.DataFrame:
-        results, found = plan_rows(inputs, [of_rows[row] for row in readable], limits, **how)
-        facts.update(found)
-        return results
-
-    solved = solve_items(items, solve=solve, **how)
+    of_rows = [supplier for row, supplier in enumerate(of_rows) if row not in items.faults]
+    inputs = _readable(items, how.get("progress"))
+    how |= {"overrides": items.overrides, "defaults": items.defaults}
+    results, facts = plan_rows(inputs, of_rows, limits, **how)
+    solved = _with_results(items, results)
     facts["warnings"] = [*solved.attrs["warnings"], *facts["warnings"]]
     if limits and items.faults:
         unread = rows_named(items.table.row_numbers[sorted(items.faults)])
