@@ -232,7 +232,7 @@ class LimitSearch:
     ) -> tuple[float, Array, Mix | None]:
         """Raise a node's bound as far as prices can, and look for plans near its mix."""
         effort, target = (ROUGH, _CLOSE / 5) if self._is_long else (Effort(OPTIMAL / 10, 4000), OPTIMAL / 4)
-        best_prices, mix, polished = prices, None, False
+        best_prices, mix, polished, proposed = prices, None, False, list[Array]()
 
         def visit(prices: Array) -> bool:
             nonlocal bound, best_prices
@@ -246,11 +246,13 @@ class LimitSearch:
         if allowed and not visit(prices):
             return bound, prices, None
         for _ in range(_ROUNDS_A_NODE):
-            previous, mix = mix, self.known.mix(allowed, prices, self._fines)
+            mix = self.known.mix(allowed, prices, self._fines)
             if mix is None or self._gap(bound) <= OPTIMAL / 2:
                 break
             prices, overrun = mix.prices, mix.excess > _ROUNDING
-            stalled = previous is not None and np.allclose(previous.prices, prices, rtol=1e-9, atol=0)
+            # Within its tolerances, the master may go round between a few prices for ever.
+            stalled = any(np.allclose(earlier, prices, rtol=1e-9, atol=0) for earlier in proposed)
+            proposed.append(prices)
             apart = 0.0 if stalled else (mix.value - bound) / self.size
             if self.pool.ipopt.out_of_time() or (apart <= target and not overrun.any()):
                 break
