@@ -2,14 +2,14 @@
 
 from . import pieces as pieces
 from .checks.dated import check_plan as check_plan
-from .checks.random_demand import simulate_service as simulate_service
+from .checks.replay import simulate_service as simulate_service
 from .checks.simulation import Simulation as Simulation
 from .errors import InputError as InputError
 from .errors import SolverUnavailable as SolverUnavailable
 from .models.blocks import attach as attach
 from .models.blocks import build as build
 from .models.own.registering import register_model as register_model
-from .models.vendor import attach_vendor as attach_vendor
+from .models.partners import attach_vendor as attach_vendor
 from .optimise.backtest import backtest as backtest
 from .optimise.chain import simulate_chain as simulate_chain
 from .optimise.chain import solve_chain as solve_chain
@@ -41,8 +41,8 @@ from .output.reports import report as report
 from .output.reports import save_plan as save_plan
 from .problems.problem import Problem as Problem
 from .problems.problem import from_dict as from_dict
-from .results.backtest import Backtest as Backtest
 from .results.chain import ChainResult as ChainResult
+from .results.forecast import Backtest as Backtest
 from .results.plan import Plan as Plan
 from .results.result import Regime as Regime
 from .results.result import Result as Result

@@ -8,7 +8,7 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from formulations.errors import InputError
-from formulations.models.own.integrals import CURRENT, integral
+from formulations.models.own.equations import CURRENT, integral
 from formulations.models.toolkit.calculus import FAST, Expr, Rate, pace_within
 from formulations.models.toolkit.variables import Block, CutTime, define, define_by_case, disjunction
 

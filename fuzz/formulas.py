@@ -15,8 +15,7 @@ import atheris
 
 with atheris.instrument_imports(include=["formulations.problems.formulas"]):
     from formulations.errors import InputError
-    from formulations.problems.formulas.arithmetic import FLOATS, UNDEFINED
-    from formulations.problems.formulas.syntax import FormulaError, parse
+    from formulations.problems.formulas.syntax import FLOATS, UNDEFINED, FormulaError, parse
     from formulations.problems.problem import from_dict
 
 SLOWEST_SECONDS = 10

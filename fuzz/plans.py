@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 
 import formulations as fm
 from formulations.models.dated.assembly import build, key_of
-from formulations.optimise.dated.steady import costs_per_unit
+from formulations.optimise.dated.preparation import costs_per_unit
 from formulations.solvers.backends.external import run_solver
 from formulations.solvers.backends.selection import request
 

@@ -33,7 +33,7 @@ def needs():
 def own_models_forgotten():
     """Drops the models that the test registers, so that the next test finds their names free."""
     from formulations.models.own.registering import REGISTERED
-    from formulations.problems.schemas import SCHEMAS
+    from formulations.problems.spelling import SCHEMAS
 
     yield
     for name in list(REGISTERED):

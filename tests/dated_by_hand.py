@@ -8,7 +8,7 @@ from dated_cases import date_of, tables_of
 from dated_plans import checked
 
 import formulations as fm
-from formulations.checks.dated.goods import lead_days, value_of
+from formulations.checks.dated.orders import lead_days, value_of
 from formulations.checks.dated.stock import Shelf, over_the_room
 
 

@@ -30,7 +30,7 @@ import typer.main
 import formulations as fm
 from formulations.cli.app import app, with_command
 from formulations.models.own.registering import REGISTERED
-from formulations.problems.schemas import SCHEMAS
+from formulations.problems.spelling import SCHEMAS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

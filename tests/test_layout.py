@@ -89,9 +89,9 @@ def test_every_public_function_and_class_has_a_docstring():
     ("module", "source"),
     [
         ("tables.items", "def late():\n    from formulations.optimise.table import solve_table"),
-        ("checks.simulation.run", "from formulations.models.toolkit import stock"),
+        ("checks.simulation.run", "from formulations.models.toolkit import calculus"),
         ("solvers.search.lanes", "import formulations.problems.keys"),
-        ("solvers.compile.tape", "from formulations.solvers.search.regions import Regions"),
+        ("solvers.compile.tape", "from formulations.solvers.search.lanes import Regions"),
     ],
 )
 def test_a_wrong_import_is_caught(module, source):

@@ -5,12 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from formulations import __version__
-from formulations.cli.chain import chain
-from formulations.cli.forecast import backtest, forecast
 from formulations.cli.options import flag, for_typer
-from formulations.cli.plan import plan
+from formulations.cli.plan import backtest, forecast, plan
 from formulations.cli.reference import examples, export, models, reproduce, solvers
-from formulations.cli.solve import evaluate, replay, report, solve
+from formulations.cli.solve import chain, evaluate, replay, report, solve
 from formulations.cli.whatif import compare, sensitivity
 
 app = typer.Typer(

@@ -18,8 +18,7 @@ from formulations.problems.problem import Problem, from_dict, overridden, parame
 from formulations.problems.spelling import check_known, find_key
 from formulations.resources import TABLE_SUFFIXES
 from formulations.tables.files.text import locate
-from formulations.tables.problem_files import read_keys
-from formulations.tables.terms_codes import read_terms_codes
+from formulations.tables.problem_files import read_keys, read_terms_codes
 
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".parquet", ".png", ".pdf", ".svg", ".ods", ".docx", ".html", ".htm")
 

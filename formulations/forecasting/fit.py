@@ -1,18 +1,21 @@
-"""A history's levels, seasons and spreads, and the forecast that they give for any periods."""
+"""A fitted history, the forecasts that it gives, and how they compare with a moving average."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from formulations.forecasting.distribution import variance_of
-from formulations.forecasting.level import smooth
-from formulations.forecasting.season import seasons_of
-from formulations.forecasting.spread import spread, tail_factor
-from formulations.problems.demand import SalesHistory
+from formulations.forecasting.components import seasons_of, smooth, spread, tail_factor, variance_of
+from formulations.problems.dated import Calendar, SalesHistory, Spread
 from formulations.problems.units import DAYS_A_YEAR
 
 _DAYS_A_WEEK = 7
 _MOST_YEARS = 4
+# The stock that a plan leaves is valued by the demand after it.
+_PERIODS_BEYOND = 13
+LEVEL_ERROR_OF_NEW_ITEMS = 0.5
+_WEEKS_AVERAGED, _MONTHS_AVERAGED = 13, 6
+_MOST_DAYS_HELD_OUT, _LEAST_PERIODS = 92, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,3 +102,76 @@ def in_weeks(history: SalesHistory) -> SalesHistory:
     scale = np.where(known > _DAYS_A_WEEK / 2, _DAYS_A_WEEK / np.maximum(known, 1), np.nan)
     sold = np.nansum(days, axis=2) * np.where(is_first, 1.0, scale)
     return replace(history, sold=sold, edges=history.edges[first::_DAYS_A_WEEK])
+
+
+class Ahead:
+    """What the sales before a calendar's start say of its periods, and of some later ones."""
+
+    def __init__(self, history: SalesHistory, calendar: Calendar) -> None:
+        self.fitted, self.periods = fit(history.before(calendar.start)), calendar.periods + _PERIODS_BEYOND
+        days = np.timedelta64(calendar.days, "D") * np.arange(self.periods + 1)
+        self._means = self.fitted.mean(np.datetime64(calendar.start) + days)
+        self._recorded = (~np.isnan(self.fitted.history.sold)).sum(axis=1) * self.fitted.known
+
+    def recorded(self, sku: Any) -> int:
+        """How many weeks or months an item's forecast rests on."""
+        row = self.fitted.history.rows.get(sku)
+        return 0 if row is None else int(self._recorded[row])
+
+    def mean(self, sku: Any) -> np.ndarray:
+        """An item's expected demand in each period. It is 0 if the item has not sold yet."""
+        return self._means[self.fitted.history.rows[sku]] if self.recorded(sku) else np.zeros(self.periods)
+
+    def spread(self, sku: Any, mean: np.ndarray) -> Spread:
+        """The spread around a forecast, which may come from elsewhere."""
+        fitted = self.fitted
+        if not self.recorded(sku):
+            return Spread(tuple(mean.tolist()), LEVEL_ERROR_OF_NEW_ITEMS, fitted.tail)
+        row = fitted.history.rows[sku]
+        variances = fitted.dispersion[row] * mean
+        return Spread(tuple(variances.tolist()), float(fitted.level_error[row]), fitted.tail)
+
+
+def periods_averaged(history: SalesHistory) -> int:
+    """How many weeks or longer periods the moving average takes."""
+    return _WEEKS_AVERAGED if history.days.max(initial=0) <= 14 else _MONTHS_AVERAGED
+
+
+def moving_average(history: SalesHistory) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's mean and variance of a day's sales, over its last periods on record."""
+    history = in_weeks(history)
+    known = ~np.isnan(history.sold)
+    recent = known & (np.cumsum(known[:, ::-1], axis=1)[:, ::-1] <= periods_averaged(history))
+    sold, days = np.where(recent, history.sold, 0.0), recent * history.days
+    mean = sold.sum(axis=1) / np.maximum(days.sum(axis=1), 1)
+    squares = (sold - mean[:, None] * days) ** 2 / history.days
+    return mean, squares.sum(axis=1) / np.maximum(recent.sum(axis=1) - 1, 1)
+
+
+class Trial(NamedTuple):
+    """The history's last periods, forecast from those before them. Each array has an item's total."""
+
+    periods: int
+    sold: np.ndarray
+    forecast: np.ndarray
+    moving_average: np.ndarray
+
+    def errors(self) -> tuple[float, float]:
+        """The absolute errors of the forecast and of the moving average, as shares of all that was sold."""
+        ours, theirs = (float(np.abs(one - self.sold).sum() / self.sold.sum()) for one in self[2:])
+        return ours, theirs
+
+
+def trial(history: SalesHistory) -> Trial | None:
+    """Hold out the last quarter of a year, or of the history. None if it is too short or has no sales."""
+    history = in_weeks(history)
+    if len(history.days) < _LEAST_PERIODS:
+        return None
+    periods = max(min(int(_MOST_DAYS_HELD_OUT // history.days.max()), len(history.days) // 4), 1)
+    edges, later = history.edges[-periods - 1 :], history.sold[:, -periods:]
+    earlier = history.before(edges[0])
+    fitted = fit(earlier)
+    judged = ~np.isnan(later) & fitted.known[:, None]
+    means = fitted.mean(edges), moving_average(earlier)[0][:, None] * history.days[-periods:]
+    totals = [np.sum(values, axis=1, where=judged) for values in (later, *means)]
+    return Trial(periods, *totals) if totals[0].any() else None

@@ -14,10 +14,9 @@ from formulations.checks.simulation import Simulate
 from formulations.errors import InputError
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import Block, keep_bounds, time_variable
-from formulations.problems.formulas.values import LONGEST_CREDIT
+from formulations.problems.formulas.sections import LONGEST_CREDIT
 from formulations.problems.keys import SHORTEST_CYCLE, Schema, Values
-from formulations.problems.schemas import SCHEMAS
-from formulations.problems.spelling import schema_of
+from formulations.problems.spelling import SCHEMAS, schema_of
 from formulations.problems.terms import Offer
 
 COMPONENT, DECISION = "cost_", "decision:"

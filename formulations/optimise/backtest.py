@@ -13,22 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from formulations.checks.backtest import Business, Debt, Decisions, margin_of
-from formulations.checks.backtest_rules import by_rule, min_max_levels
-from formulations.checks.dated.goods import lead_days, smallest_order
+from formulations.checks.backtest import Business, Debt, Decisions, by_rule, margin_of, min_max_levels
+from formulations.checks.dated.orders import lead_days, smallest_order
 from formulations.checks.dated.payments import Schedule
 from formulations.errors import InputError
-from formulations.forecasting.ahead import Ahead
+from formulations.forecasting.fit import Ahead
 from formulations.optimise.dated.solve import solve_plan
 from formulations.problems.dated import Account, Calendar, Situation, Stocked, default_periods
 from formulations.problems.spelling import shown, suggestion
-from formulations.results.backtest import MIN_MAX, PLAN, REORDER_POINTS, Backtest
+from formulations.results.forecast import MIN_MAX, PLAN, REORDER_POINTS, Backtest
 from formulations.results.plan import Plan
 from formulations.results.text import amount
-from formulations.tables.dated.past import Past, read_past
-from formulations.tables.dated.situation import read_situation
+from formulations.tables.dated.situation import Past, read_past, read_situation
+from formulations.tables.files.reading import Source
 from formulations.tables.names import some
-from formulations.tables.sheets import Source
 
 Policy = Callable[[Situation], Decisions]
 Progress = Callable[[int, int], None]

@@ -14,17 +14,16 @@ from formulations.models.blocks import attach, build
 from formulations.models.formulation import formulation_of
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.curve_block import CurveOf, chosen_value
-from formulations.optimise.item.accuracy import doubt_about
+from formulations.optimise.item.compiled import doubt_about
 from formulations.problems.problem import Problem
-from formulations.results.assembly import conclude, switched_off
-from formulations.results.readout import reading_of, terms_evaluated
+from formulations.results.assembly import conclude, reading_of, switched_off, terms_evaluated
 from formulations.results.result import Result
-from formulations.solvers.backends.copies import fault_in
+from formulations.solvers.backends.external import fault_in
 from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.admission import check_data
 from formulations.solvers.compile.gdp import disjunctions_of
 from formulations.solvers.compile.symbolic import LOCK
-from formulations.solvers.decomposition.columns import OPTIMAL_GAP, Goal
+from formulations.solvers.decomposition.clusters import OPTIMAL_GAP, Goal
 from formulations.solvers.outcome import Outcome
 from formulations.solvers.whole_model import solve_whole
 

@@ -9,24 +9,22 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.forecasting.accuracy import trial
-from formulations.forecasting.ahead import LEVEL_ERROR_OF_NEW_ITEMS
-from formulations.forecasting.distribution import variance_of
-from formulations.forecasting.fit import fit
+from formulations.forecasting.components import variance_of
+from formulations.forecasting.fit import LEVEL_ERROR_OF_NEW_ITEMS, fit, trial
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Schema
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.forecast import Forecast
 from formulations.tables.dated.settings import read_periods, read_start
 from formulations.tables.dates import DAY
+from formulations.tables.files.reading import Source, place_of
 from formulations.tables.files.table import cells_of
 from formulations.tables.names import as_label, some
 from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, read
-from formulations.tables.row_keys import Stated
 from formulations.tables.sales import HISTORY, history_of, sales_in
 from formulations.tables.schema import NAME, TableSchema
-from formulations.tables.sheets import Source, place_of
+from formulations.tables.suppliers import Stated
 
 _ITEMS = TableSchema(
     "items",

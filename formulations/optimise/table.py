@@ -14,8 +14,7 @@ from formulations.results.columns import OPTIONAL_RESULTS, wording_of
 from formulations.tables.files.table import rows_named
 from formulations.tables.items import Items, Tables, read_tables
 from formulations.tables.sales import History
-from formulations.tables.saved import SERVICE_RESULTS, earlier_results
-from formulations.tables.solved_from import setting_columns, supplier_columns
+from formulations.tables.saved import SERVICE_RESULTS, earlier_results, setting_columns, supplier_columns
 
 
 def solve_items(items: Items, **how: Any) -> pd.DataFrame:

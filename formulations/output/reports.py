@@ -12,9 +12,8 @@ from formulations.optimise.item.solve import solve
 from formulations.optimise.table import solve_tables
 from formulations.output import saving
 from formulations.output.document import Document
-from formulations.output.views.plan import plan_document
+from formulations.output.views.plan import files_to_send, plan_document
 from formulations.output.views.plan_tables import Views
-from formulations.output.views.purchase_orders import files_to_send
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown
@@ -46,7 +45,7 @@ def save_plan(plan: Plan, path: PathLike) -> None:
         saving.save_in_folder(dict(files_to_send(views)), target, str(views.calendar.start))
     elif target.suffix.lower() in saving.FIGURE_SUFFIXES:
         from formulations.output.plots import save_figure
-        from formulations.output.plots.dated import plot_plan
+        from formulations.output.plots.over_time import plot_plan
 
         save_figure(plot_plan(views), target)
     else:

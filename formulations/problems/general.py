@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from formulations.problems import uncertainty
 from formulations.problems.formulas import sections
-from formulations.problems.formulas.values import timed_keys, varying_keys
+from formulations.problems.formulas.sections import timed_keys, varying_keys
 from formulations.problems.keys import (
+    BREAKS,
+    CREDIT_BREAKS,
     DECAY,
     DURATION,
     FLOW,
@@ -26,6 +28,7 @@ from formulations.problems.keys import (
     YEARS,
     Assumed,
     Caution,
+    CreditBreaks,
     Fault,
     Key,
     Schema,
@@ -33,7 +36,6 @@ from formulations.problems.keys import (
     caution,
     choice,
 )
-from formulations.problems.price_breaks import BREAKS, CREDIT_BREAKS, CreditBreaks
 from formulations.problems.terms import CASH_ON_DELIVERY, Instalment, Offer, Terms, read_terms
 
 _COD = read_terms("cod")

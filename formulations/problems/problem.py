@@ -8,21 +8,31 @@ from types import MappingProxyType
 from typing import Any, NoReturn
 
 from formulations.errors import InputError
+from formulations.problems.formulas.ranges import survey_of
 from formulations.problems.formulas.rules import excluded_by, faults_in_names
 from formulations.problems.formulas.sections import (
     SECTIONS,
+    VARIABLES,
     EntryErrors,
     Section,
     entries_of,
     names_used_in,
     parameter_key,
+    read_decisions,
+    varying_keys,
+    with_formula_values,
 )
-from formulations.problems.formulas.survey import survey_of
-from formulations.problems.formulas.values import VARIABLES, read_decisions, varying_keys, with_formula_values
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import DECAY, Caution, Fault, Key, Schema, Values, caution
-from formulations.problems.schemas import SCHEMAS
-from formulations.problems.spelling import find_key, one_line, schema_of, shown, suggestion, with_unit
+from formulations.problems.spelling import (
+    SCHEMAS,
+    find_key,
+    one_line,
+    schema_of,
+    shown,
+    suggestion,
+    with_unit,
+)
 from formulations.problems.terms_codes import TermsCodes, with_codes_decoded
 from formulations.problems.units import DAYS_A_YEAR, without_percent
 

@@ -1,4 +1,4 @@
-"""A supplier's keys, and what they mean for its items."""
+"""What items share: a supplier's keys, and the limits on all of them together."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 from formulations.errors import InputError
 from formulations.problems.general import GENERAL
-from formulations.problems.keys import DURATION, MONEY, SHORTEST_CYCLE, Key, Values
+from formulations.problems.keys import DURATION, FLOW, MONEY, NUMBER, SHORTEST_CYCLE, Key, Values
 from formulations.problems.problem import Problem, with_defaults
 from formulations.problems.spelling import find_key, schema_of, shown, suggestion, with_unit
 from formulations.problems.terms import Terms
@@ -42,6 +42,16 @@ RECORD = (
 _WITH_UNIT = {f"order_every{form.format(unit)}": unit for unit in PERIODS for form in ("_{}", " ({})")}
 # Only a dated plan has a use for next_order_date, and reads it from the table itself.
 _NOT_READ = ("supplier", "name", "next_order_date")
+LIMITS = {
+    key.name: key
+    for key in (
+        Key("space", NUMBER, "unit_space times average_stock"),
+        Key("peak_space", NUMBER, "unit_space times peak_stock, as if every item peaked at once"),
+        Key("stock_value", NUMBER, "the price paid times average_stock"),
+        Key("working_capital", NUMBER, "stock_value, less what is owed to suppliers", least=-math.inf),
+        Key("orders", FLOW, "purchase orders a year"),
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -131,3 +141,24 @@ def on_shared_cycle(problem: Problem) -> Problem:
     if problem["pack_size"]:
         changes |= {"pack_size": None, "min_order": max(problem["min_order"] or 0.0, problem["pack_size"])}
     return problem.replace(**changes) if changes else problem
+
+
+def read_limits(given: Mapping[str, Any] | None) -> dict[str, float]:
+    """Validate the limits by name. One of None, or of infinity, is no limit."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"limits = {shown(given)}: expected a dict, such as {{'space': 900}}")
+    limits: dict[str, float] = {}
+    for written, value in (given or {}).items():
+        name = "_".join(str(written).lower().replace("-", " ").split())
+        if name not in LIMITS:
+            raise InputError(
+                f"{shown(written)} is no limit{suggestion(name, LIMITS)}; use one of {', '.join(LIMITS)}"
+            )
+        if name in limits:
+            raise InputError(f"the limit {name} is given twice; keep one")
+        try:
+            if value is not None and value != math.inf:
+                limits[name] = float(LIMITS[name].read(value))
+        except ValueError as fault:
+            raise InputError(f"the limit {name} = {shown(value)}: {fault}") from None
+    return limits

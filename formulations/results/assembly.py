@@ -1,22 +1,62 @@
-"""From the regimes' best points to the answer: its headlines for any number of problems, and one Result."""
+"""From what the blocks report to the answer: its headlines, the limits that bind, and its warnings."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.core as pyo
 
-from formulations.models.formulation import COMPONENT, DECISION, Choices, Formulation, Policy, formulation_of
-from formulations.problems.general import discounts_of
-from formulations.problems.keys import MAX_CYCLE, Values, caution
+from formulations.models.formulation import (
+    COMPONENT,
+    DECISION,
+    Choices,
+    Formulation,
+    Policy,
+    formulation_of,
+    is_on,
+)
+from formulations.models.toolkit.variables import Block
+from formulations.problems.general import discounts_of, open_offers
+from formulations.problems.keys import MAX_CYCLE, SHORTEST_CYCLE, Assumed, Caution, Values, caution
 from formulations.problems.problem import Problem
 from formulations.problems.units import DAYS_A_YEAR
-from formulations.results import advice
-from formulations.results.readout import Reading
 from formulations.results.result import Regime, Result
 from formulations.results.text import INACTIVE
+from formulations.solvers.compile.gdp import chosen_disjunct, disjunctions_of
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.regimes import least_of_each
 
+_CAPS = {
+    "max_cycle": "max_cycle",
+    "demand": "the time at which demand falls to zero",
+    "production": "the time at which demand overtakes production",
+    "smallest order": "the longest that is tried for the smallest order",
+    "bound": "the upper bound of cycle_time",
+}
+_CAP_KEYS = {"production": "production_rate", "smallest order": "max_cycle"}
+_NEAR_CAP = caution(
+    "cycle at its cap",
+    "The next longer cycle that pack_size or the horizon allows is past max_cycle, so this may be the cap, "
+    "not an optimum. Raise max_cycle to check.",
+)
+# Further below the cap than this, it is the size of the step that sets the answer.
+_NEAR = 0.75
+LOSS = caution("negative profit", "Profit is negative even at the optimum: this item loses money.")
+_TAKEN_DEARLY = caution(
+    "discount at odds with its implied rate",
+    "The cash discount is taken although its implied rate is below interest_charged. The two rates charge "
+    "interest on unsold stock and unpaid sales only; judge the discount with cost_of_capital instead.",
+)
+_LEFT_CHEAPLY = caution(
+    "discount at odds with its implied rate",
+    "The cash discount is left although its implied rate is above interest_charged. Judge the discount "
+    "with cost_of_capital instead of the two rates.",
+)
+_REPORTED = (
+    *("objective_term", "cycle_time", "order_quantity", "cost", "profit", "variable_cost", "average_stock"),
+    *("shortest_cycle", "longest_cycle"),
+)
 _FIGURES = ("order_quantity", "cycle_time", "cost", "variable_cost", "objective_term")
 REORDERING = (
     *("safety_stock", "reorder_point", "order_up_to", "fill_rate", "cycle_service_level", "units_expired"),
@@ -27,6 +67,140 @@ BALANCES = ("average_stock", "stock_value", "average_payables", "working_capital
 TODAY = "current_"
 """What the name of a balance starts with where it is that of current_order_quantity."""
 _WHOLE = frozenset(("n", "packs"))
+
+
+def judged_discount(values: Values, chosen: int, best_discount: int) -> tuple[bool, float, list[Caution]]:
+    """Whether the offer `chosen` has a cash discount, and the implied rate of that or else of the best one.
+
+    The cautions say where simple interest judges the discount against its implied rate.
+    """
+    offers, charged = open_offers(values), values["interest_charged"]
+    taken = bool(offers[chosen].offer.discount)
+    shown = offers[chosen if taken else best_discount]
+    rate, cautions = shown.terms.implied_rate(shown.offer), []
+    if charged or values["interest_earned"]:
+        is_offered = any(one.offer.discount for one in offers if one.tier == offers[chosen].tier)
+        if taken and rate < charged:
+            cautions.append(_TAKEN_DEARLY)
+        elif is_offered and not taken and rate > charged:
+            cautions.append(_LEFT_CHEAPLY)
+    return taken, rate, cautions
+
+
+def cautions_at_optimum(
+    formulation: Formulation, values: Values, cycle_time: float, bounds: tuple[float, float]
+) -> list[Caution]:
+    """Warn of a cycle that is at its cap or floor. `bounds` are for a model that declares no cap."""
+    floor, cap, cause = (SHORTEST_CYCLE, *formulation.cap(values)) if formulation.cap else (*bounds, "bound")
+    if floor * 1.01 < cycle_time < _NEAR * cap:
+        return []
+    known = formulation.in_general_terms(values)
+    if is_on(cycle_time, cap) and known.get("horizon") != cap and known.get("production_time") is None:
+        why = "longer cycles keep looking better, so this is the cap, not an optimum"
+        return [caution("cycle at its cap", f"The cycle is at {_CAPS[cause]}: {why}.")]
+    if cause == "max_cycle" and cycle_time >= _NEAR * cap and _next_cycle(known, cycle_time) > cap:
+        return [_NEAR_CAP]
+    at_floor = (
+        f"The cycle is at the shortest allowed, {floor:g} years: shorter cycles keep looking better. "
+        "Check the order cost."
+    )
+    return [caution("cycle at its floor", at_floor)] if is_on(cycle_time, floor) else []
+
+
+def cautions_on_overrun(
+    values: Values, quantity: float, cycle_time: float, written_off: float
+) -> Iterator[Caution]:
+    """Warn of an order that outlasts the shelf life or the default max_cycle."""
+    size = f"{quantity:,.0f}" if quantity >= 1e6 else f"{quantity:,.6g}"
+    smallest = f"The smallest order allowed, {size} {'unit' if is_on(quantity, 1) else 'units'},"
+    if written_off > 1e-9 * quantity and values.get("shelf_life"):
+        yield caution(
+            "order outlasts the shelf life",
+            f"{smallest} cannot be sold within shelf_life: {written_off / quantity * 100:.3g}% of each order "
+            "is written off. Ask the supplier for a smaller one.",
+        )
+    longest = values.get("max_cycle")
+    if isinstance(longest, Assumed) and cycle_time > longest * (1 + 1e-9) and quantity > 0:
+        years = f"{cycle_time:.3g}" if cycle_time < 100 else f"{cycle_time:,.0f}"
+        yield caution(
+            "order lasts for years",
+            f"{smallest} lasts {years} years. Larger orders were not tried; give max_cycle to try them.",
+        )
+
+
+def binding_limits(formulation: Formulation, values: Values, figures: Mapping[str, float]) -> tuple[str, ...]:
+    """The keys whose limit an answer sits on, with the cap on the cycle first."""
+    cap, cause = formulation.cap(values) if formulation.cap else (None, "")
+    at_cap = [_CAP_KEYS.get(cause, cause)] if is_on(figures["cycle_time"], cap) else []
+    return (*at_cap, *formulation.binding(values, figures))
+
+
+def why_infeasible(formulation: Formulation, values: Values, policy: Policy | None = None) -> str:
+    """Names the limits that cannot all be met, or that the policy breaks."""
+    lead = "No order can meet these limits together"
+    if policy is not None:
+        lead = f"{policy[0]} = {policy[1]:.10g} does not fit these limits"
+    return f"{lead}: {', '.join(formulation.conflicting(values, policy))}."
+
+
+def _next_cycle(values: Values, cycle_time: float) -> float:
+    """The cycle with one order fewer in the horizon, or roughly that with one more pack; otherwise 0."""
+    if horizon := values.get("horizon"):
+        orders = round(horizon / cycle_time)
+        return horizon / (orders - 1) * (1 - 1e-9) if orders > 1 else 0.0
+    if pack := values.get("pack_size"):
+        return (cycle_time + pack / values["demand"]) * (1 - 1e-9)
+    return 0.0
+
+
+class Reading(NamedTuple):
+    """One regime's best point, if it has one. `failure` says why its search broke off, if it did."""
+
+    choices: Choices
+    figures: Mapping[str, float] | None
+    failure: str = ""
+
+
+def reported(block: Block) -> dict[str, Any]:
+    """The block's figures, components and decisions, by the names under which they are reported."""
+    figures = {name: block.component(name) for name in _REPORTED if block.component(name) is not None}
+    figures |= {COMPONENT + name: cost for name, cost in block.cost_component.items()}
+    return figures | {DECISION + name: decision for name, decision in block.decision.items()}
+
+
+def option_of(block: Block, disjunct: Any) -> tuple[str, Any]:
+    """A disjunct as an entry of Choices."""
+    return disjunct.parent_component().getname(fully_qualified=True, relative_to=block), disjunct.index()
+
+
+@contextmanager
+def terms_evaluated(block: Block) -> Iterator[None]:
+    """Within the `with` block, the terms at the quadrature's nodes hold their values, and not their formulas.
+
+    Pyomo walks a shared term once for each use, which takes seconds where integrals are nested.
+    """
+    terms = [] if block.component("node_terms") is None else list(block.node_terms.values())
+    formulas = [term.expr for term in terms]
+    try:
+        for term in terms:
+            if (value := pyo.value(term, exception=False)) is not None:
+                term.expr = value
+        yield
+    finally:
+        for term, formula in zip(terms, formulas, strict=True):
+            term.expr = formula
+
+
+def reading_of(block: Block) -> Reading | None:
+    """The values that the block holds now, or None if it has not been solved."""
+    chosen = [chosen_disjunct(disjunction) for disjunction in disjunctions_of(block)]
+    if any(disjunct is None for disjunct in chosen):
+        return None
+    with terms_evaluated(block):
+        figures = {name: pyo.value(figure, exception=False) for name, figure in reported(block).items()}
+    if None in figures.values():
+        return None
+    return Reading(dict(option_of(block, disjunct) for disjunct in chosen), figures)
 
 
 class Candidates(NamedTuple):
@@ -86,16 +260,16 @@ def headlines(
     left = figures.get(DECISION + "units_written_off", np.zeros(len(rows)))
     for at in np.flatnonzero((cycles > MAX_CYCLE.default) | (left > 0)).tolist():
         known = formulation.in_general_terms(values[at])
-        warnings[at] += advice.cautions_on_overrun(known, quantities[at], cycles[at], left[at])
+        warnings[at] += cautions_on_overrun(known, quantities[at], cycles[at], left[at])
     columns |= _reordering(formulation, values, figures, warnings)
     if optimised:
         bounds: Iterable[Any] = [None] * len(rows)
         if formulation.cap is None:
             bounds = zip(figures["shortest_cycle"], figures["longest_cycle"], strict=True)
         for said, one, cycle, own in zip(warnings, values, cycles.tolist(), bounds, strict=True):
-            said += advice.cautions_at_optimum(formulation, one, cycle, own)
+            said += cautions_at_optimum(formulation, one, cycle, own)
         for at in np.flatnonzero(columns.get("profit", np.zeros(0)) < 0).tolist():
-            warnings[at].append(advice.LOSS)
+            warnings[at].append(LOSS)
     columns |= _discounts(formulation, values, candidates, best, warnings if optimised else None)
     return Headlines(best, columns, warnings)
 
@@ -121,7 +295,7 @@ def _discounts(
     named, taken, rates = (list[Any]([None] * len(values)) for _ in range(3))
     for at in np.flatnonzero(counts[solved]).tolist():
         named[at] = str(formulation.offers(values[at])[chosen[at]])
-        taken[at], rates[at], cautions = advice.judged_discount(values[at], chosen[at], best_discounts[at])
+        taken[at], rates[at], cautions = judged_discount(values[at], chosen[at], best_discounts[at])
         if warnings:
             warnings[at] += cautions
     gains = terms[leaving] - terms[taking]
@@ -199,7 +373,7 @@ def conclude(
     }
     found = [(reading.choices, reading.figures) for reading in readings if reading.figures]
     if not found:
-        message = doubt or advice.why_infeasible(formulation, values, policy)
+        message = doubt or why_infeasible(formulation, values, policy)
         status = "failed" if doubt else "infeasible"
         return Result(status, message=message, warnings=[*problem.warnings, *unfinished], **common)
 
@@ -222,7 +396,7 @@ def conclude(
         explanation=formulation.explain(at_best, shape, choices),
         objective=figures[objective_name],
         components=_named(cells, COMPONENT),
-        binding=advice.binding_limits(formulation, values, figures),
+        binding=binding_limits(formulation, values, figures),
         warnings=[*warnings[0], *unfinished],
         **{name: cell for name, cell in cells.items() if not name.startswith(COMPONENT)},
         **common,

@@ -16,8 +16,7 @@ from pyomo.core import ConcreteModel, Constraint, Reference, Var
 from pyomo.core.base.PyomoModel import ModelSolution
 
 from formulations.errors import InputError
-from formulations.solvers.backends.ipopt import Ipopt, default_ipopt
-from formulations.solvers.backends.pyomo_nlp import solve_nlp
+from formulations.solvers.backends.ipopt import Ipopt, default_ipopt, solve_nlp
 from formulations.solvers.compile.admission import check_data
 from formulations.solvers.compile.gdp import (
     Unsupported,
@@ -115,7 +114,7 @@ class RegimeSearch(IpoptBridge):
 
     def _run(self, model: Any, ipopt: Ipopt) -> tuple[str, str]:
         # Late, because it loads SciPy, which every worker of a batch would pay for.
-        from formulations.solvers.decomposition.columns import Goal
+        from formulations.solvers.decomposition.clusters import Goal
         from formulations.solvers.decomposition.driver import decompose_and_solve
 
         outcome = decompose_and_solve(model, ipopt, Goal())

@@ -10,10 +10,9 @@ import pyomo.environ as pyo
 from formulations.errors import InputError, SolverUnavailable
 from formulations.solvers import plugin  # noqa: F401  (GDPopt's subsolvers must be registered)
 from formulations.solvers.backends.capabilities import GLOBAL, KNOWN, Solver
-from formulations.solvers.backends.copies import Copy, fault_in
-from formulations.solvers.backends.external import run_solver
+from formulations.solvers.backends.external import Copy, fault_in, run_solver
 from formulations.solvers.backends.highs import running_away, why_no_optimum
-from formulations.solvers.backends.pyomo_nlp import solve_nlp
+from formulations.solvers.backends.ipopt import solve_nlp
 from formulations.solvers.backends.selection import Request, is_available, quiet_pyomo
 from formulations.solvers.compile.admission import Contents, admit, room_to_recurse
 from formulations.solvers.compile.gdp import (
@@ -26,7 +25,7 @@ from formulations.solvers.compile.gdp import (
     wants_duals,
 )
 from formulations.solvers.compile.tape import SMOOTH
-from formulations.solvers.decomposition.columns import Goal
+from formulations.solvers.decomposition.clusters import Goal
 from formulations.solvers.decomposition.driver import decompose_and_solve
 from formulations.solvers.outcome import Outcome, gap_between
 

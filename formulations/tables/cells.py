@@ -24,9 +24,8 @@ from formulations.problems.spelling import says, shown, squashed, vocabulary, wo
 from formulations.problems.units import CURRENCY, LARGEST_NUMBER, LONGEST_TEXT, NUMBER, PERIODS, as_percent
 from formulations.tables.files import limits
 from formulations.tables.files.table import Table, listed, plain, rows_named
-from formulations.tables.header_units import currency_of, in_english
-from formulations.tables.schema import AMOUNT, COUNT, Column, Fit
-from formulations.tables.terms_codes import as_terms
+from formulations.tables.problem_files import as_terms
+from formulations.tables.schema import AMOUNT, COUNT, Column, Fit, currency_of, in_english
 
 MARKS = ".,"
 MARK_NAMES = {".": "point", ",": "comma"}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.forecasting.distribution import variance_of
+from formulations.forecasting.components import variance_of
 from formulations.forecasting.fit import Fitted, fit
 from formulations.problems.keys import Caution, caution
 from formulations.problems.spelling import shown
@@ -19,9 +19,9 @@ from formulations.problems.uncertainty import SERVICE_KEYS
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.files.table import listed
 from formulations.tables.records import Records
-from formulations.tables.row_keys import Stated
 from formulations.tables.sales import Sales, match
 from formulations.tables.series import Periods
+from formulations.tables.suppliers import Stated
 
 HOW = "demand_estimate"
 """The column that says how each estimate was made."""

@@ -23,14 +23,29 @@ from formulations.problems.spelling import (
     words_of,
 )
 from formulations.problems.units import PERIODS
-from formulations.tables import header_units as units
 from formulations.tables.cells import zeros_in
 from formulations.tables.dates import readings_of
-from formulations.tables.glossary import Gist, gist
-from formulations.tables.header_units import Unit
-from formulations.tables.labels import Content
+from formulations.tables.labels import Content, Gist, gist
 from formulations.tables.names import names_in
-from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, Column, ColumnMap, Fit, TableSchema
+from formulations.tables.schema import (
+    AMOUNT,
+    COUNT,
+    DATE,
+    FLAG,
+    Column,
+    ColumnMap,
+    Fit,
+    TableSchema,
+    Unit,
+    currency_in,
+    in_english,
+    other_kind,
+    overlooked_unit,
+    read_converted,
+    read_unit,
+    scale_in,
+    unit_hinted,
+)
 
 _TABLES = ("items", "suppliers", "history", "forecast", "invoices", "open_orders", "receivables")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
@@ -178,19 +193,19 @@ def _mapped(at: int, header: str, target: Spelling, schema: TableSchema) -> Colu
         # An answer about the sign leaves what the header says of the amount.
         senses = {*stated, "signed", usual} if stated and stated <= {"negative", "positive"} else stated
         column = _with_senses(column, *(senses | {"stated"} if stated else [usual]))
-        scale = units.scale_in(target.stated) or column.unit.scale
+        scale = scale_in(target.stated) or column.unit.scale
         return replace(column, rank=0, unit=replace(column.unit, scale=scale))
     if not target.stated:
-        return replace(column, unit=units.unit_hinted(header, column.key))
+        return replace(column, unit=unit_hinted(header, column.key))
     column = replace(column, senses=frozenset(["stated"]))
-    unit = units.read_converted(target.stated, column.key)
+    unit = read_converted(target.stated, column.key)
     return replace(column, unit=unit) if unit else _with_unit(column, target.stated)
 
 
 def _with_unit(column: Column, stated: str) -> Column:
-    if unit := units.read_unit(stated, column.key):
+    if unit := read_unit(stated, column.key):
         return replace(column, unit=unit)
-    unit = units.read_unit(units.in_english(stated), column.key)
+    unit = read_unit(in_english(stated), column.key)
     return replace(column, unit=unit or Unit(unclear=stated), rank=_TRANSLATED if unit else _UNCLEAR)
 
 
@@ -199,7 +214,7 @@ def _with_senses(column: Column, *senses: str) -> Column:
     if column.key.kind not in (AMOUNT, COUNT):
         return replace(column, senses=frozenset(senses))
     is_local = column.key.kind is AMOUNT and bool(says(words_of(column.header), "local"))
-    unit = Unit(currency=units.currency_in(column.header), scale=units.scale_in(column.header) or 1)
+    unit = Unit(currency=currency_in(column.header), scale=scale_in(column.header) or 1)
     senses += ("local",) if is_local else ()
     return replace(column, unit=unit, rank=column.rank + 2 * is_local, senses=frozenset(senses))
 
@@ -207,13 +222,13 @@ def _with_senses(column: Column, *senses: str) -> Column:
 def _usual_key(column: Column, sense: str) -> Iterator[Column]:
     """A key's column under a usual header, unless its unit is in doubt. `sense` may be the usual period."""
     header, key = column.header, column.key
-    unit, bracketed = units.unit_hinted(header, key), " ".join(_BRACKETS.findall(header))
+    unit, bracketed = unit_hinted(header, key), " ".join(_BRACKETS.findall(header))
     period = unit.period or (sense if sense in PERIODS else "")
-    unit = replace(unit, period=period, currency=units.currency_in(header))
+    unit = replace(unit, period=period, currency=currency_in(header))
     is_clear = header_forms(header)[0] in _usual_headers("keys") or not (
         _with_unit(column, bracketed).unit.unclear
-        or units.overlooked_unit(header, key, unit)
-        or units.other_kind(header, key)
+        or overlooked_unit(header, key, unit)
+        or other_kind(header, key)
     )
     if is_clear and (unit.period or sense != "timed"):
         yield replace(column, unit=unit, senses=frozenset([sense]))

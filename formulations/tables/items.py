@@ -15,22 +15,19 @@ from formulations.problems.formulas.sections import SECTIONS, entries_of
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import NUMBER, Caution, Key, Schema
 from formulations.problems.problem import overridden, parameter_names
-from formulations.problems.shared_limits import read_limits
 from formulations.problems.spelling import SCHEMAS, find_key, has_role, schema_of, shown
-from formulations.tables import solved_from
+from formulations.problems.supplier import read_limits
 from formulations.tables.cells import PLACEHOLDERS, factorize_cells
 from formulations.tables.estimates import HOW, fill_in
+from formulations.tables.files.reading import Place, Source, find_tables
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
 from formulations.tables.names import distinct_names, plain_name
-from formulations.tables.questions import attempt, stop_at_questions
+from formulations.tables.questions import attempt, check_keys, doubt_unread_keys, stop_at_questions
 from formulations.tables.records import Reading, Records, checked_dict, open_table, read
-from formulations.tables.row_keys import Stated
 from formulations.tables.sales import HISTORY, History, Sales, open_own_sales, sales_in
-from formulations.tables.saved import earlier_results, earlier_targets
+from formulations.tables.saved import earlier_results, earlier_targets, split_solved_from, still_estimated
 from formulations.tables.schema import COUNT, NAME, Column, TableSchema
-from formulations.tables.sheets import Place, Source, find_tables
-from formulations.tables.suppliers import Suppliers, check_suppliers, match_suppliers, open_suppliers
-from formulations.tables.unread import check_keys, doubt_unread_keys
+from formulations.tables.suppliers import Stated, Suppliers, check_suppliers, match_suppliers, open_suppliers
 from formulations.tables.wordings import Wording
 
 ITEMS = TableSchema(
@@ -139,7 +136,7 @@ def open_catalogue(
 ) -> Opened:
     """Open the items and what belongs to them. `optional` keys are not required of the items."""
     every_model = replace(schema, models=list(SCHEMAS.values()))
-    table, earlier = solved_from.split(open_table(every_model, places["items"], reading), reading)
+    table, earlier = split_solved_from(open_table(every_model, places["items"], reading), reading)
     overrides = overridden(earlier.settings["set"], checked_dict("overrides", overrides))
     defaults = overridden(earlier.settings["default"], checked_dict("defaults", defaults))
     first_look = Records(replace(schema, models=[_FORMULAS]), table, reading)
@@ -371,7 +368,7 @@ def _lacking(items: Items, name: str) -> np.ndarray:
     takes = np.array([one is not None and name in SCHEMAS[one].keys for one in known])
     lacks = ~Stated(items.inputs, items.overrides, {}).given(name)
     if name in items.estimated:
-        lacks |= solved_from.still_estimated(items.estimated[name], items.records.cells(name))
+        lacks |= still_estimated(items.estimated[name], items.records.cells(name))
     return takes[codes] & lacks
 
 

@@ -20,14 +20,13 @@ from formulations.tables import headers
 from formulations.tables.cells import Values, as_numbers, decimal_mark, fold_units, read_values, zeros_in
 from formulations.tables.dates import NOT_A_DATE, ORDERS, AmbiguousDates, days_in, has_no_year, order_shown
 from formulations.tables.files import limits
-from formulations.tables.files.reading import TEXT_SUFFIXES, read_table
+from formulations.tables.files.reading import TEXT_SUFFIXES, Place, read_table
 from formulations.tables.files.table import SeveralSheets, Table, listed, rows_named
 from formulations.tables.files.text import locate
 from formulations.tables.labels import content_of, is_set, meaning
 from formulations.tables.names import distinct_names, matched_rows, names_in, plain_name
+from formulations.tables.problem_files import read_terms_codes
 from formulations.tables.schema import AMOUNT, DATE, FLAG, NAME, Column, Fit, TableSchema
-from formulations.tables.sheets import Place
-from formulations.tables.terms_codes import read_terms_codes
 from formulations.tables.wordings import TableTerms
 
 _MOST_YEARS_AWAY = 10

@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.problems.demand import SalesHistory
+from formulations.problems.dated import SalesHistory
 from formulations.problems.findings import counted
 from formulations.problems.spelling import shown
+from formulations.tables.files.reading import Source, place_of
 from formulations.tables.files.table import Table
 from formulations.tables.labels import units_in
 from formulations.tables.names import as_label, distinct_names, exact_name, matches, names_in, near_misses
-from formulations.tables.questions import attempt, stop_at_questions
+from formulations.tables.questions import attempt, doubt_unread_flags, stop_at_questions
 from formulations.tables.records import Reading, Records, read
 from formulations.tables.schema import FLAG, NAME
 from formulations.tables.series import Entries, Periods, divide, period_columns, read_entries, series_schema
-from formulations.tables.sheets import Source, place_of
-from formulations.tables.unread import doubt_unread_flags
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

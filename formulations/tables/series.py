@@ -1,9 +1,10 @@
-"""Quantities by item and period, with a row for each or with a column for each period.
+"""Quantities by item and period: a row for each, a column for each period, or rows under headings.
 
 A sales history and a forecast are both read this way.
 """
 
 import datetime
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,19 +18,54 @@ from formulations.problems.keys import Kind
 from formulations.problems.spelling import LONGEST_NAME, says, shown, words_of
 from formulations.problems.units import PERIODS
 from formulations.tables.dates import DAY, month_called, read_dates, readings_of
-from formulations.tables.files.table import listed
-from formulations.tables.grouped import skip_headings
-from formulations.tables.header_units import Unit, scale_in
+from formulations.tables.files.table import is_total, listed
 from formulations.tables.headers import speaks_of_sales
+from formulations.tables.labels import is_age
+from formulations.tables.names import names_in
 from formulations.tables.records import Records
-from formulations.tables.schema import COUNT, DATE, NAME, Column, Fit, TableSchema
+from formulations.tables.schema import COUNT, DATE, NAME, Column, Fit, TableSchema, Unit, scale_in
 
+_COUNTED = re.compile(r" \(\d+\)$")
 # Beside a date and a quantity, fewer columns such as M1 and M2 are taken for something else.
 _FEWEST_PERIODS, _SURELY_PERIODS = 2, 6
 # Columns that name no year are given this one, whose first day is a Monday.
 _ANY_YEAR = 2001
 _IN_DATES = ("t", "z", "q", "st", "nd", "rd", "th")
 _MONTH = np.timedelta64(1, "M")
+
+
+def skip_headings(records: Records, *identifying: str) -> np.ndarray:
+    """Leave out a report's headings and labelled totals, and return the heading above each row, or "".
+
+    A row that has one of the `identifying` fields is neither. A band of ages is a heading that names nothing.
+    """
+    columns = [names_in(records.frame.iloc[:, at]) for at in range(records.table.frame.shape[1])]
+    cells = np.array(columns, dtype=object).T
+    filled = cells != ""
+    first = filled.argmax(axis=1)
+    fields = [name for name, kind in records.schema.fields.items() if kind is DATE or name in identifying]
+    telling = [one.position for name in fields for one in records.all(name) if one.position < cells.shape[1]]
+    others = filled.copy()
+    others[np.arange(len(cells)), first] = False
+    headings, current = np.full(len(cells), "", dtype=object), ""
+    is_sum, is_heading = np.zeros((2, len(cells)), dtype=bool)
+    for row, label in enumerate(cells[np.arange(len(cells)), first]):
+        if not others[row, telling].any():
+            is_sum[row] = is_total(label) or bool(re.fullmatch(r"\*+", label))
+            # Odoo heads a group with its name, its number of rows and its sums.
+            is_alone = not others[row].any() or bool(_COUNTED.search(label))
+            is_heading[row] = not is_sum[row] and is_alone and cells.shape[1] > 2 and first[row] == 0
+        if is_heading[row]:
+            kind, _, name = _COUNTED.sub("", label).rpartition(": ")
+            current = "" if is_age(label) else name if len(kind.split()) < 3 else label
+        headings[row] = current
+    # A lone cell in a column of numbers or items is a row that lacks the rest, unless the table has groups.
+    is_in_use = any(one.position == 0 for name in identifying for one in records.all(name))
+    if is_in_use and not (is_heading[0] and len(cells) > 1):
+        is_heading[:], headings[:] = False, ""
+    records.leave_out(~filled.any(axis=1))
+    records.leave_out(is_heading | is_sum, "headings and totals")
+    return headings
 
 
 def series_schema(name: str, **others: Kind) -> TableSchema:

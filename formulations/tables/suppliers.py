@@ -1,7 +1,10 @@
-"""The suppliers' table. A fault in one row costs only that supplier its answer."""
+"""The suppliers' table, and the keys that each item's row ends up with.
+
+A fault in one supplier's row costs only that supplier its answer.
+"""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,16 +15,18 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Schema
-from formulations.problems.spelling import shown, squashed, suggestion, vocabulary
-from formulations.problems.supplier import KEYS, RECORD, Supplier, as_supplier, find_supplier_key
+from formulations.problems.problem import overridden, with_defaults
+from formulations.problems.spelling import find_key, shown, squashed, suggestion, vocabulary, with_unit
+from formulations.problems.supplier import KEYS, RECORD, Supplier, as_supplier, find_supplier_key, is_general
 from formulations.problems.terms_codes import is_bare_number, spelt
+from formulations.tables.cells import factorize_cells
+from formulations.tables.files.reading import Place
 from formulations.tables.files.table import NoRows, Table, cells_of, listed
 from formulations.tables.headers import count_names
 from formulations.tables.names import as_label, matched_rows, matches, plain_name
+from formulations.tables.questions import check_keys, doubt_unread_keys
 from formulations.tables.records import Incomplete, Reading, Records, open_table, read
 from formulations.tables.schema import DATE, FLAG, NAME, Column, Fit, TableSchema
-from formulations.tables.sheets import Place
-from formulations.tables.unread import check_keys, doubt_unread_keys
 
 SUPPLIERS = TableSchema(
     "suppliers",
@@ -36,6 +41,81 @@ SUPPLIERS = TableSchema(
     guessed=("supplier",),
 )
 _MOST_HINTS = 100
+
+
+def cells_in(column: pd.Series) -> np.ndarray:
+    """A column as an array, with NaN for an empty cell among numbers and None among anything else."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy()
+    return column.to_numpy(dtype=object, na_value=None)
+
+
+def keys_of(
+    columns: Mapping[str, Sequence[Any]],
+    row: int,
+    supplier: Supplier | None,
+    overrides: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+) -> dict[str, Any]:
+    """All the keys of one row, as a problem takes them."""
+    given = {key: cell for key, cells in columns.items() if (cell := cells[row]) is not None and cell == cell}
+    given = overridden(given, overrides) if overrides else given
+    if supplier and is_general({**defaults, **given}):
+        given = supplier.passed_to(given)
+    return with_defaults(given, defaults) if defaults else given
+
+
+@dataclass(frozen=True)
+class Stated:
+    """One key of the general model in all rows, before any row is made a problem."""
+
+    inputs: pd.DataFrame
+    """The key columns, as `Items.inputs` has them."""
+    overrides: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    inherited: Sequence[Mapping[str, Any] | None] | None = None
+    """The values that each row's supplier gives; None for a row without a supplier."""
+
+    def given(self, name: str) -> np.ndarray:
+        """Which rows have the key."""
+        return pd.notna(self._read(name, unreadable=np.inf))
+
+    def numbers(self, name: str) -> np.ndarray:
+        """The values in years or per year. NaN where the key is not given, or cannot be read."""
+        return self._read(name, unreadable=np.nan).astype(float)
+
+    def words(self, name: str) -> np.ndarray:
+        """The values of a key that is no number, or None."""
+        return self._read(name, unreadable=None)
+
+    def _read(self, name: str, unreadable: Any) -> np.ndarray:
+        found = np.full(len(self.inputs), None, dtype=object)
+        for unit, cell in _spelling(self.overrides, name):
+            found[:] = None if cell is None else _value(name, cell, unit, unreadable)
+            return found
+        for unit, cell in _spelling(self.defaults, name):
+            found[:] = None if cell is None else _value(name, cell, unit, unreadable)
+        for row, values in enumerate(self.inherited or ()):
+            if values and name in values:
+                found[row] = values[name]
+        for unit, cells in _spelling(self.inputs, name):
+            codes, distinct = factorize_cells(cells)
+            read = np.array([_value(name, cell, unit, unreadable) for cell in distinct.tolist()], object)
+            found[codes >= 0] = read[codes[codes >= 0]]
+        return found
+
+
+def _spelling(values: Mapping[str, Any] | pd.DataFrame, name: str) -> Iterator[tuple[str, Any]]:
+    for written, value in values.items():
+        if (found := find_key(GENERAL.name, str(written))) and found[0].name == name:
+            yield found[1], value
+
+
+def _value(name: str, cell: Any, unit: str, unreadable: Any) -> Any:
+    try:
+        return GENERAL.keys[name].read(with_unit(cell, unit))
+    except ValueError:
+        return unreadable
 
 
 @dataclass

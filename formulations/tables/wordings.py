@@ -10,12 +10,12 @@ import pandas as pd
 from formulations.problems.findings import Findings, counted
 from formulations.problems.spelling import find_key, shown
 from formulations.problems.terms import Terms
-from formulations.problems.terms.calendar_rules import FEWEST_USUAL_DAYS, IF_A_CODE
+from formulations.problems.terms.offers import FEWEST_USUAL_DAYS, IF_A_CODE
 from formulations.problems.terms_codes import TermsCodes, is_bare_number, spelt, with_codes_decoded
 from formulations.tables.cells import factorize_cells
 from formulations.tables.files.table import listed
+from formulations.tables.problem_files import as_terms
 from formulations.tables.schema import Column, TableSchema
-from formulations.tables.terms_codes import as_terms
 
 # pandas copies a frame's attrs at every step, so a list without a limit would slow all of them.
 MOST_WORDINGS = 1000

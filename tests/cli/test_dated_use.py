@@ -13,7 +13,7 @@ from dated_cases import REFERENCES, tables_of
 import formulations as fm
 from formulations.checks.dated import check_plan
 from formulations.cli import plan as plan_progress
-from formulations.optimise.dated import decisions, solve
+from formulations.optimise.dated import solve
 from formulations.tables.dated.situation import read_situation
 
 FORMULA, MARKUP = "=SUM(A1:A9)", "<script>$x$</script>"
@@ -65,8 +65,7 @@ def every_plan_is_checked():
         return plan
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in (solve, decisions):
-            patch.setattr(module, "solve_plan", checked)
+        patch.setattr(solve, "solve_plan", checked)
         yield
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from formulations.cli.job import first_day, overridden
 from formulations.errors import InputError
-from formulations.optimise.dated import decisions
+from formulations.optimise.dated import solve
 
 TODAY = datetime.date.today()
 ITEMS = "sku,Shelf,demand,unit_cost,holding_rate\nA,70,70/week,4,20%\n"
@@ -125,13 +125,13 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_tables_are_read(
 
 
 def test_an_output_that_fails_after_the_solve_is_kept_and_the_others_are_written(plan, monkeypatch):
-    solve_plan = decisions.solve_plan
+    solve_plan = solve.solve_plan
 
     def solve_while_the_folder_goes(*arguments, **how):
         os.rmdir("jobs")
         return solve_plan(*arguments, **how)
 
-    monkeypatch.setattr(decisions, "solve_plan", solve_while_the_folder_goes)
+    monkeypatch.setattr(solve, "solve_plan", solve_while_the_folder_goes)
     done = plan(f"exports/items.csv {FLAGS} -o jobs/plan.json -o plan.json")
     assert (done.status, "Saved as plan.json" in done.out, "jobs/plan.json" in done.out) == (2, True, False)
     kept = Path(re.search("is kept as (.*)", done.err)[1])
@@ -139,7 +139,7 @@ def test_an_output_that_fails_after_the_solve_is_kept_and_the_others_are_written
 
 
 def test_ctrl_c_says_that_it_stopped(plan, monkeypatch, pythons_own_handler):
-    monkeypatch.setattr(decisions, "solve_plan", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(solve, "solve_plan", lambda *_, **__: signal.raise_signal(signal.SIGINT))
     done = plan(f"exports/items.csv {FLAGS} -o plan.json")
     assert (done.status, "Stopped by Ctrl-C" in done.err, os.path.exists("plan.json")) == (130, True, False)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from formulations.forecasting.distribution import draw, expected_shortage
+from formulations.forecasting.components import draw, expected_shortage
 from formulations.forecasting.fit import fit
-from formulations.problems.demand import SalesHistory
+from formulations.problems.dated import SalesHistory
 
 MONDAY = np.datetime64("2024-01-01")
 

@@ -11,7 +11,7 @@ from dated_plans import checked, invented_case, planned
 from dated_plans import solved as solved_whole
 
 import formulations as fm
-from formulations.optimise.dated import decisions
+from formulations.optimise.dated import solve
 
 SLOW = {"sku": "B", "supplier": "S", "unit_cost": 1, "holding_rate": 0.2, "on_hand": 100}
 
@@ -127,7 +127,7 @@ def test_in_a_large_plan_only_the_suppliers_with_decisions_are_planned_again(mon
     case = invented_case(2, suppliers=3, periods=4, cash=3)
     case["items"][0]["decided"] = {0: 500}
     whole = solved(case)
-    monkeypatch.setattr(decisions, "_FEW_ITEMS", 0)
+    monkeypatch.setattr(solve, "_FEW_ITEMS", 0)
     assert solved(case).cost_of_decisions == pytest.approx(whole.cost_of_decisions)
     assert whole.cost_of_decisions > 0
 

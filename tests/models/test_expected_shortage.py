@@ -9,8 +9,7 @@ from scipy import stats
 
 from formulations.checks.dated import check_plan
 from formulations.optimise.dated.solve import solve_plan
-from formulations.problems.dated import Account, Calendar, Situation, Stocked
-from formulations.problems.demand import Spread
+from formulations.problems.dated import Account, Calendar, Situation, Spread, Stocked
 from formulations.problems.problem import from_dict
 
 START = datetime.date(2027, 1, 4)

@@ -11,7 +11,7 @@ from dated_cases import date_of, situation_of
 from dated_plans import checked, messy_case, planned, solved_whole
 
 import formulations as fm
-from formulations.models.dated.cash import cash_limits
+from formulations.models.dated.limits import cash_limits
 from formulations.optimise.dated.solve import solve_plan
 from formulations.problems.dated import default_periods, read_bank_holidays
 

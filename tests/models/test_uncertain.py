@@ -11,7 +11,7 @@ import pytest
 from scipy import integrate, stats
 
 import formulations as fm
-from formulations.models.general.service import Gamma, LumpyGamma, Normal
+from formulations.models.general.safety_stock import Gamma, LumpyGamma, Normal
 from formulations.problems.uncertainty import review_period_of
 
 LINES = (Path(__file__).parents[1] / "reference" / "uncertain-demand.jsonl").read_text().splitlines()

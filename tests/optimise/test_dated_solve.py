@@ -12,9 +12,9 @@ from dated_plans import checked, invented_case, messy_case, planned
 import formulations as fm
 from formulations.optimise.dated import by_parts
 from formulations.optimise.dated.parts import Job
+from formulations.optimise.dated.preparation import prepared
 from formulations.optimise.dated.solve import solve_plan
-from formulations.optimise.dated.steady import prepared
-from formulations.solvers.milp import member_cuts, relaxation, search, shared_rows
+from formulations.solvers.milp import relaxation, search, shared_rows
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.subproblem import completed
 
@@ -80,8 +80,8 @@ def test_cuts_for_items_that_spoil_keep_the_bound_true(seed, decomposed, monkeyp
     }
     exact = planned(items, **arguments, gap=0)
     decomposed()
-    find = member_cuts._cut
-    monkeypatch.setattr(member_cuts, "_cut", lambda *given: cuts.append(find(*given)) or cuts[-1])
+    find = relaxation._cut
+    monkeypatch.setattr(relaxation, "_cut", lambda *given: cuts.append(find(*given)) or cuts[-1])
     plan = planned(items, **arguments, gap=1e-4)
     assert any(cuts) and plan.status == exact.status == "optimal"
     assert plan.bound <= exact.objective * (1 + 1e-6) <= plan.objective * (1 + 2e-6)

@@ -12,7 +12,7 @@ from oracles.suppliers import OFFERS, least_cost, textbook_optimum
 from pyomo.gdp import Disjunct
 
 import formulations as fm
-from formulations.output.summary import Summary
+from formulations.output.views.totals import Summary
 
 LINES = (Path(__file__).parents[1] / "reference" / "suppliers.jsonl").read_text(encoding="utf-8").splitlines()
 REFERENCE = {one["name"]: one for one in map(json.loads, LINES)}

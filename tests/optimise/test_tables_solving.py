@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from formulations.optimise.table import solve_table
-from formulations.output.summary import Summary
+from formulations.output.views.totals import Summary
 
 REFERENCE = [
     json.loads(line)

@@ -11,7 +11,7 @@ import pytest
 import formulations as fm
 from formulations.optimise.dated.solve import solve_plan
 from formulations.output.markup import as_text
-from formulations.output.plots.dated import plot_plan
+from formulations.output.plots.over_time import plot_plan
 from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views

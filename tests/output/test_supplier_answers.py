@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import formulations as fm
-from formulations.output.summary import Summary
+from formulations.output.views.totals import Summary
 from formulations.tables.items import read_tables
 
 ITEMS = pd.DataFrame(

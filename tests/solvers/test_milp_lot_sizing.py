@@ -8,7 +8,7 @@ from dated_cases import situation_of
 from dated_plans import messy_case
 
 from formulations.optimise.dated.parts import Job
-from formulations.optimise.dated.steady import costs_per_unit, prepared
+from formulations.optimise.dated.preparation import costs_per_unit, prepared
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.lot_sizing import LOT, whole_lots
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation

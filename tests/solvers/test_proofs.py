@@ -9,10 +9,10 @@ from formulations.optimise.item.compiled import Compiled
 from formulations.optimise.item.routes import prove
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.selection import request
-from formulations.solvers.proof.taylor import Enclosure
+from formulations.solvers.proof import Enclosure
 from formulations.solvers.search import regimes as search
+from formulations.solvers.search.descent import starts_in
 from formulations.solvers.search.lanes import lanes_of
-from formulations.solvers.search.starts import starts_in
 
 GENERAL = ["edge: yoghurt", "edge: backlog in whole packs", "random 0", "random 2", "random 16"]
 
@@ -46,7 +46,7 @@ def test_a_claim_that_is_slightly_too_strong_is_not_proven(name, monkeypatch):
     compiled, found = searched(name)
     found.objective += 1.2e-4 * abs(found.objective.min())
     monkeypatch.setattr(found, "descend_from", lambda regimes, points: None)
-    monkeypatch.setattr("formulations.solvers.proof.floors._NARROWEST", 5e-2)
+    monkeypatch.setattr("formulations.solvers.proof._NARROWEST", 5e-2)
     proof = prove(fm.from_dict(REFERENCE[name]["input"]), compiled, found, request(None, None, 300))
     assert proof.bound is None
     assert "margin" in proof.reason
@@ -77,7 +77,7 @@ def test_the_proof_catches_a_search_that_stops_at_a_local_minimum(monkeypatch):
 
 def test_the_proof_counts_the_quadrature_error(monkeypatch):
     monkeypatch.setattr("formulations.optimise.item.routes.QUADRATURE_ERROR", 1e-2)
-    monkeypatch.setattr("formulations.solvers.proof.floors._NARROWEST", 1e-2)
+    monkeypatch.setattr("formulations.solvers.proof._NARROWEST", 1e-2)
     result = fm.solve(fm.load("yoghurt"), certify=True, time_limit=300)
     assert result.bound is None
     assert "numerical error" in result.warnings[-1]

@@ -15,7 +15,7 @@ import xlsxwriter
 from table_items import read_items
 
 import formulations as fm
-from formulations.tables.files import xlsx
+from formulations.tables.files import workbook as workbook_reader
 from formulations.tables.files.workbook import read_workbook
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_cost": 1.5}
@@ -264,7 +264,7 @@ def test_a_formula_whose_result_is_0():
     ids=["entities", "endless row", "far column"],
 )
 def test_workbooks_past_the_limits(monkeypatch, old, new, message):
-    monkeypatch.setattr(xlsx, "MOST_TAGS_AT_ONCE", 1000)
+    monkeypatch.setattr(workbook_reader, "MOST_TAGS_AT_ONCE", 1000)
     with pytest.raises(fm.InputError, match=message):
         read_items(save_workbook("a", edit=lambda part: part.replace(old, new)))
 

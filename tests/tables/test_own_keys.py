@@ -4,10 +4,10 @@ import pandas as pd
 
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import FLOW, INTEREST, MONEY, Key, Schema
+from formulations.tables.files.reading import Place
 from formulations.tables.headers import count_names
 from formulations.tables.records import Reading, read
 from formulations.tables.schema import TableSchema
-from formulations.tables.sheets import Place
 
 KINDS = {"D": FLOW, "Ic": INTEREST, "θ": INTEREST, "carbon_price": MONEY, "unit_cost_eur": MONEY}
 CARBON = TableSchema("items", {}, [Schema("carbon", "", tuple(Key(*pair, "") for pair in KINDS.items()))])

@@ -8,7 +8,7 @@ import pytest
 from table_items import read_items
 
 import formulations as fm
-from formulations.tables.terms_codes import read_terms_codes
+from formulations.tables.problem_files import read_terms_codes
 
 ITEM = {"demand": 12000, "order_cost": 80, "unit_cost": 10, "holding_rate": "15%", "cost_of_capital": "12%"}
 CODES = {"02": "2/10, net 30", "03": "60 Tage netto", "ZB01": "COD"}

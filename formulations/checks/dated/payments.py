@@ -11,17 +11,18 @@ from statistics import mode
 
 import pandas as pd
 
-from formulations.checks.dated.findings import (
+from formulations.checks.dated.orders import (
     Broken,
+    Line,
     differs,
     falls_short,
     is_under,
     label,
+    lead_days,
     rows_of,
     shown,
     slack,
 )
-from formulations.checks.dated.goods import Line, lead_days
 from formulations.problems.dated import Account, Calendar, Invoice
 from formulations.problems.general import small_order_offer
 from formulations.problems.terms import Offer

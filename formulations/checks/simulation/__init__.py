@@ -3,7 +3,7 @@
 Nothing here imports the models or the solvers, and no stock level comes from a closed form.
 """
 
-from formulations.checks.simulation.item import Policy
-from formulations.checks.simulation.run import Simulate, Simulation
+from formulations.checks.simulation.simulators import Simulate, Simulation
+from formulations.checks.simulation.stock import Policy
 
 __all__ = ["Policy", "Simulate", "Simulation"]

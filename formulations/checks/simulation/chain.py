@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from formulations.checks.simulation.run import Simulation
+from formulations.checks.simulation.simulators import Simulation
 from formulations.checks.simulation.stepping import Array
 from formulations.errors import InputError
 from formulations.problems.vendor import Vendor

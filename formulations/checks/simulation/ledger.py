@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations.checks.simulation.item import Policy
 from formulations.checks.simulation.stepping import Array, Mesh
-from formulations.checks.simulation.stock import Cycle
+from formulations.checks.simulation.stock import Cycle, Policy
 from formulations.errors import InputError
 from formulations.problems.problem import Problem
 from formulations.problems.uncertainty import service_key_of

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from formulations.problems.formulas.arithmetic import Offset, plain
+from formulations.problems.formulas.syntax import Offset, plain
 
 Array = NDArray[np.floating[Any]]
 Ceiling = Callable[[float], float] | None

@@ -6,13 +6,12 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from formulations.models.dated.cash import add_cash_limit, add_outflow
 from formulations.models.dated.clock import Clock
 from formulations.models.dated.ending import ending_of
 from formulations.models.dated.expected import below_a_lost_sale
 from formulations.models.dated.item import add_item
+from formulations.models.dated.limits import add_cash_limit, add_outflow, add_room_limit
 from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.room import add_room_limit
 from formulations.models.dated.supplier import add_supplier
 from formulations.problems.dated import Account, Ending, Situation
 

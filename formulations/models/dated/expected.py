@@ -17,8 +17,7 @@ from formulations.models.dated.reach import LEEWAY, Reach, largest_threshold
 from formulations.models.dated.stock import Stock, add_shelf_cap
 from formulations.models.dated.tiers import packs_down, packs_up
 from formulations.models.toolkit.variables import Block
-from formulations.problems.dated import Account, Ending
-from formulations.problems.demand import Risk, Window
+from formulations.problems.dated import Account, Ending, Risk, Window
 
 
 def add_expected_stock(b: Block, outlook: Outlook, reach: Reach) -> None:

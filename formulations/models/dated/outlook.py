@@ -10,8 +10,7 @@ import numpy as np
 
 from formulations.models.dated.clock import Clock, days_down, days_up, order_days
 from formulations.models.dated.tiers import smallest_order, tiers_of
-from formulations.problems.dated import Account, Stocked
-from formulations.problems.demand import Risk, Window
+from formulations.problems.dated import Account, Risk, Stocked, Window
 from formulations.problems.general import unit_holding_cost
 from formulations.problems.units import DAYS_A_YEAR
 

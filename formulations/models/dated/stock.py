@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from formulations.models.dated.cases import NOTHING, one_of
 from formulations.models.dated.outlook import Lot, Outlook, Span
 from formulations.models.dated.reach import LEEWAY, Reach, expiring_within
-from formulations.models.toolkit.variables import Block
+from formulations.models.toolkit.variables import NOTHING, Block, one_of
 
 
 class Stock(NamedTuple):

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from formulations.models.dated.cases import NOTHING, one_of
 from formulations.models.dated.clock import Bill, Clock, least_unpaid, open_bill, order_days, planned_bill
 from formulations.models.dated.outlook import Outlook
-from formulations.models.supplier import freight_cases
-from formulations.models.toolkit.variables import Block
+from formulations.models.partners import freight_cases
+from formulations.models.toolkit.variables import NOTHING, Block, one_of
 from formulations.problems.dated import Account, Calendar
 from formulations.problems.terms import Offer
 

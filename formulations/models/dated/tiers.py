@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from formulations.problems.dated import Stocked
 from formulations.problems.general import small_order_offer
-from formulations.problems.price_breaks import surcharges
+from formulations.problems.keys import surcharges
 from formulations.problems.problem import Problem
 from formulations.problems.terms import Offer
 

@@ -6,20 +6,18 @@ import pyomo.core as pyo
 
 from formulations.checks.simulation.simulators import SIMULATOR
 from formulations.models.formulation import Accounts, Formulation
-from formulations.models.general.binding import binding, conflicting
-from formulations.models.general.cases import cases, credited
+from formulations.models.general.binding import binding, conflicting, known_reorder_point, service_cautions
 from formulations.models.general.cycle import Cycle
 from formulations.models.general.cycle_limits import cycle_cap
 from formulations.models.general.formulas import add_decisions, add_own_terms
 from formulations.models.general.interest import simple_interest
-from formulations.models.general.layout import layout, linked_keys, linked_layout, refined
+from formulations.models.general.layout import cases, credited, layout, linked_keys, linked_layout, refined
 from formulations.models.general.purchase import choose_offer, explain, label, limit_order, tier_price
-from formulations.models.general.reordering import known_reorder_point, service_cautions
 from formulations.models.general.safety_stock import safety_stock
 from formulations.models.general.shape import Shape
 from formulations.models.general.stock import Stock, shortages
 from formulations.models.toolkit.variables import Block, define
-from formulations.problems.formulas.values import CREDIT_PERIODS, TOTALS, at_decisions, varying_keys
+from formulations.problems.formulas.sections import CREDIT_PERIODS, TOTALS, at_decisions, varying_keys
 from formulations.problems.general import GENERAL, open_offers, unit_holding_cost
 from formulations.problems.keys import Values
 

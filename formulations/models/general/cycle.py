@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import pyomo.core as pyo
 
 from formulations.models.formulation import cycle_variable
-from formulations.models.general.sampling import SampledFlow, Sampler, Span
+from formulations.models.general.formulas import SampledFlow, Sampler, Span
 from formulations.models.general.shape import Shape
-from formulations.models.toolkit.calculus import FAST, NO_RATE, Curve, Expr, Quadrature, Rate
-from formulations.models.toolkit.stock import Flow, Wear
+from formulations.models.toolkit.calculus import FAST, NO_RATE, Curve, Expr, Flow, Quadrature, Rate, Wear
 from formulations.models.toolkit.variables import Block, CutTime, keep_bounds, time_variable
 
 

@@ -11,8 +11,7 @@ from formulations.models.general.shape import Credit, Shape
 from formulations.models.toolkit.calculus import Expr
 from formulations.models.toolkit.variables import define, define_by_case, disjunction
 from formulations.problems.general import open_offers
-from formulations.problems.keys import Values
-from formulations.problems.price_breaks import surcharges
+from formulations.problems.keys import Values, surcharges
 from formulations.problems.terms import Offer, Terms
 
 Schedule = tuple[Credit, dict[str, tuple[float, ...]]]

@@ -1,22 +1,25 @@
-"""`register_model`: a user's function and declared keys become a model. Also loads files of models."""
+"""`register_model`: a user's function and keys become a model, here and in worker processes."""
 
 import inspect
 import keyword
 import operator
+import pickle
 import re
 import sys
+import sysconfig
 import types
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 
 from formulations.checks.simulation import Policy, Simulation
-from formulations.checks.simulation.item import decisions_of
+from formulations.checks.simulation.stock import decisions_of
 from formulations.errors import InputError
 from formulations.models.formulation import Formulation, register
 from formulations.models.own.equations import OwnModel, in_words, label, refined
@@ -25,8 +28,7 @@ from formulations.models.toolkit.variables import Block
 from formulations.problems import keys as kinds
 from formulations.problems.keys import YEARS, Key, Kind, Schema, Values
 from formulations.problems.problem import Problem
-from formulations.problems.schemas import SCHEMAS
-from formulations.problems.spelling import model_name, shown, suggestion
+from formulations.problems.spelling import SCHEMAS, model_name, shown, suggestion
 
 KINDS = {
     "number": kinds.NUMBER,
@@ -244,3 +246,56 @@ def load_models(file: Path) -> None:
             f"--models {file} registers no model; call register_model in it, outside any "
             "`if __name__ == '__main__'`"
         )
+
+
+class Parcel(NamedTuple):
+    """A registered model, pickled for another process."""
+
+    name: str
+    token: str
+    pickled: bytes
+
+
+def pack(names: Iterable[str]) -> tuple[Parcel, ...]:
+    """Pickle those of the named models that a user has registered."""
+    return tuple(_parcel(name, REGISTERED[name].token) for name in names if name in REGISTERED)
+
+
+def unpack(parcels: Iterable[Parcel]) -> None:
+    """Register the models that this process does not have yet."""
+    for name, token, pickled in parcels:
+        if name not in REGISTERED or REGISTERED[name].token != token:
+            enter(pickle.loads(pickled))
+
+
+@cache
+def _parcel(name: str, token: str) -> Parcel:
+    import cloudpickle
+
+    call = REGISTERED[name]
+    homes = {sys.modules.get(getattr(one, "__module__", "")) for one in (call.function, call.simulator)}
+    # A worker may not find the user's own files, and importing one would register its models again.
+    by_value = [
+        home
+        for home in homes
+        if home
+        and not _is_installed(home)
+        and home.__name__ not in cloudpickle.list_registry_pickle_by_value()
+    ]
+    try:
+        for home in by_value:
+            cloudpickle.register_pickle_by_value(home)
+        return Parcel(name, token, cloudpickle.dumps(call))
+    except Exception as error:
+        raise InputError(
+            f"the model {name} cannot be sent to other processes ({error}); let its function use no open "
+            "file or lock, or pass workers=1"
+        ) from error
+    finally:
+        for home in by_value:
+            cloudpickle.unregister_pickle_by_value(home)
+
+
+def _is_installed(module: ModuleType) -> bool:
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return (getattr(module, "__file__", None) or "").startswith(libraries)

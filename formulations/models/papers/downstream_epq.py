@@ -27,7 +27,7 @@ import pyomo.core as pyo
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
 from formulations.models.papers.common import Faults, Shape, overflow, paper_formulation, required
-from formulations.models.toolkit import stock
+from formulations.models.toolkit import calculus
 from formulations.models.toolkit.calculus import Expr, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.variables import Block, define, define_by_case, regions, time_variable
 from formulations.problems import keys
@@ -80,8 +80,8 @@ def layout(v: Values, moving: tuple[str, ...] = ()) -> Layout:
 def build(b: Block, d: Any, shape: Shape) -> Accounts:
     """Write the paper's equations on the block, and return one cycle's costs."""
     quad, theta = Quadrature(b, shape.nodes), Rate(d.theta, *shape.paces)
-    wear = stock.Wear(theta, both=theta)
-    R = stock.Flow(lambda t: d.a + d.b * t)
+    wear = calculus.Wear(theta, both=theta)
+    R = calculus.Flow(lambda t: d.a + d.b * t)
 
     def surplus(t: Expr) -> Expr:
         return (d.k - 1) * R(t)  # the right side of eq 3
@@ -98,16 +98,18 @@ def build(b: Block, d: Any, shape: Shape) -> Accounts:
         b.B_outlasts_N = pyo.Constraint(expr=d.B - d.N >= 0)
 
     def I_1(t: Expr) -> Expr:
-        return stock.built_up(quad, surplus, 0, t, theta)  # eq 5, which solves eq 3
+        return calculus.built_up(quad, surplus, 0, t, theta)  # eq 5, which solves eq 3
 
     def I_2(t: Expr) -> Expr:
-        return stock.needed(quad, R, t, T, theta)  # eq 6, which solves eq 4
+        return calculus.needed(quad, R, t, T, theta)  # eq 6, which solves eq 4
 
     Q = b.peak_stock = pyo.Expression(expr=I_1(t1))
     # Not in the paper, which lets the two curves miss each other.
     b.balance = pyo.Constraint(expr=Q == I_2(t1))
     # I_1 integrated from 0 to t1, and I_2 from t1 to T.
-    H = stock.held_while_making(quad, surplus, 0, t1, wear) + stock.held_until_sold(quad, R, t1, T, wear)
+    H = calculus.held_while_making(quad, surplus, 0, t1, wear) + calculus.held_until_sold(
+        quad, R, t1, T, wear
+    )
     define(b, "order_quantity", d.k * S(t1), least=0)
     b.average_stock = pyo.Expression(expr=H / T)
 

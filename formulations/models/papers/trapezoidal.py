@@ -27,8 +27,7 @@ import pyomo.core as pyo
 from formulations.checks.simulation import simulators
 from formulations.models.formulation import Accounts, Layout, cycle_variable, numbers_of
 from formulations.models.papers.common import Faults, Shape, overflow, paper_formulation, required
-from formulations.models.toolkit.calculus import Curve, Expr, Quadrature, Rate, nodes_for, pace
-from formulations.models.toolkit.stock import Flow
+from formulations.models.toolkit.calculus import Curve, Expr, Flow, Quadrature, Rate, nodes_for, pace
 from formulations.models.toolkit.variables import Block, CutTime, clipped, define, define_by_case, regions
 from formulations.problems import keys
 from formulations.problems.keys import Caution, Schema, Values, caution

@@ -1,4 +1,4 @@
-"""Variables that other expressions determine, and times that are cut into pieces."""
+"""Variables that other expressions determine, times that are cut into stretches, and disjunctions."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,6 +22,8 @@ Keep = Callable[[Expr], Expr]
 
 # Finite, and below what solvers read as infinity.
 WIDEST_BOUND = 1e18
+Range = tuple[float, float]
+NOTHING: Range = (0.0, 0.0)
 
 
 @contextmanager
@@ -185,3 +187,21 @@ class CutTime:
         """The time clipped to the stretch between two of its stops."""
         later = (self.reached[piece] - self.edges[piece] for piece in self.stops if first < piece < last)
         return self.reached[first] + sum(later)
+
+
+def one_of(block: Block, name: str, variables: Sequence[Any], cases: Mapping[Any, Sequence[Range]]) -> Any:
+    """Add the disjuncts `block.<name>[case]`. Each holds every variable to a range, so the hull is small."""
+    disjuncts = disjunction(block, name, list(cases))
+    for case, ranges in cases.items():
+        within = disjuncts[case].within = pyo.ConstraintList()
+        for variable, (low, high) in zip(variables, ranges, strict=True):
+            if low == high:
+                within.add(variable == low)
+            else:
+                within.add((low, variable, high))
+    return disjuncts
+
+
+def only(position: int, count: int, allowed: Range) -> list[Range]:
+    """Ranges that hold all variables but one at 0."""
+    return [allowed if other == position else NOTHING for other in range(count)]

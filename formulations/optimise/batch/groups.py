@@ -13,23 +13,28 @@ from pyomo.common.gc_manager import PauseGC
 
 from formulations.errors import InputError, SolverUnavailable
 from formulations.models.formulation import Cases, Choices, Layout, formulation_of
-from formulations.models.own.shipping import Parcel, unpack
-from formulations.optimise.item import accuracy
-from formulations.optimise.item.compiled import Compiled, compiled_for
+from formulations.models.own.registering import Parcel, unpack
+from formulations.optimise.item.compiled import QUADRATURE_TOLERANCE, Compiled, compiled_for, regime_errors
 from formulations.optimise.item.solve import no_saving, saving_between, solve, with_saving
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, from_dict
 from formulations.problems.spelling import schema_of, shown
-from formulations.results.advice import why_infeasible
-from formulations.results.assembly import TODAY, Candidates, balances_in, discounts_in, headlines
+from formulations.results.assembly import (
+    TODAY,
+    Candidates,
+    balances_in,
+    discounts_in,
+    headlines,
+    why_infeasible,
+)
 from formulations.results.columns import Answers
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.backends.selection import request
 from formulations.solvers.compile.program import Data
 from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.search.regimes import Search, least_of_each
-from formulations.tables.row_keys import keys_of
+from formulations.tables.suppliers import keys_of
 
 # Bounds the memory of one search.
 _REGIMES_AT_ONCE = 20_000
@@ -177,8 +182,8 @@ def _inaccurate(
 ) -> Array:
     """The items for which one of these regimes needs a finer rule. `owners` has each data set's item."""
     layouts = [items[owner].layout for owner in owners.tolist()]
-    errors = accuracy.regime_errors(items[0].problem, compiled, search, layouts, regimes)
-    return owners[search.source[regimes[errors > accuracy.TOLERANCE]]]
+    errors = regime_errors(items[0].problem, compiled, search, layouts, regimes)
+    return owners[search.source[regimes[errors > QUADRATURE_TOLERANCE]]]
 
 
 def _offers(compiled: Compiled, search: Search, chosen: list[Choices]) -> Array:

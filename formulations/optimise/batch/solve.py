@@ -11,7 +11,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT, DECISION
-from formulations.models.own.shipping import pack
+from formulations.models.own.registering import pack
 from formulations.optimise.batch.groups import Chunk, Settings, shapes_in, solve_chunk
 from formulations.optimise.batch.pool import WORTH_WORKERS, cores, may_start_workers, run_chunks
 from formulations.problems.formulas.sections import SECTIONS
@@ -21,7 +21,7 @@ from formulations.results.assembly import BALANCES, REORDERING, TODAY
 from formulations.results.columns import OPTIONAL_RESULTS, Answers
 from formulations.results.result import Result
 from formulations.solvers.backends.selection import request
-from formulations.tables.row_keys import cells_in
+from formulations.tables.suppliers import cells_in
 
 _LARGEST_CHUNK = 5000
 # Compiling a shape costs about as much as solving this many rows.

@@ -8,16 +8,15 @@ from typing import Any, TypeVar
 from formulations.checks.dated import check_plan
 from formulations.errors import InputError
 from formulations.models.dated.assembly import build, key_of
-from formulations.optimise.dated.decisions import solve_situation
+from formulations.optimise.dated.preparation import costs_per_unit, prepared, values_the_ending
 from formulations.optimise.dated.readout import plan_from
-from formulations.optimise.dated.solve import where_short
-from formulations.optimise.dated.steady import costs_per_unit, prepared, values_the_ending
+from formulations.optimise.dated.solve import solve_situation, where_short
 from formulations.problems.dated import Situation
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.plan import Plan
 from formulations.solvers.compile.gdp import chosen_disjunct, disjunctions_of
 from formulations.tables.dated.situation import read_situation
-from formulations.tables.sheets import Source
+from formulations.tables.files.reading import Source
 
 _MOST_RULES_NAMED = 10
 _TABLES = {name: one for name, one in inspect.signature(read_situation).parameters.items() if name != "items"}

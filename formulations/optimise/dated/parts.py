@@ -15,10 +15,9 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from formulations.models.dated.assembly import build, key_of
-from formulations.models.dated.cash import CashLimits, cash_limits
-from formulations.models.dated.cover import cover_of
+from formulations.models.dated.item import cover_of
+from formulations.models.dated.limits import CashLimits, cash_limits, room_limits, room_used
 from formulations.models.dated.reach import largest_threshold
-from formulations.models.dated.room import room_limits, room_used
 from formulations.problems.dated import Account, Situation
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.backends.selection import Request
@@ -26,8 +25,7 @@ from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.milp.dantzig_wolfe import Limits
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.lot_sizing import LOT, TARGET, LotSizing
-from formulations.solvers.milp.matrices import matrices_of
-from formulations.solvers.milp.scaling import LARGEST, power_of_two, scaled
+from formulations.solvers.milp.matrices import LARGEST, matrices_of, power_of_two, scaled
 from formulations.solvers.milp.search import relative_gap
 from formulations.solvers.milp.subproblem import SHARED, Part, continuous_part
 

@@ -12,16 +12,22 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from formulations.models.dated.assembly import key_of
-from formulations.models.dated.cash import daily_interest, inflows, receipts, receivables
 from formulations.models.dated.clock import Bill, Clock
+from formulations.models.dated.limits import (
+    Row,
+    daily_interest,
+    inflows,
+    receipts,
+    receivables,
+    room_limits,
+    room_taken,
+)
 from formulations.models.dated.outlook import Outlook
-from formulations.models.dated.room import Row, room_limits, room_taken
 from formulations.models.dated.stock import Stock
 from formulations.models.dated.supplier import Billing
 from formulations.models.dated.tiers import Tier
 from formulations.optimise.dated.messages import stock_warnings
-from formulations.optimise.dated.reasons import reasons_for
-from formulations.optimise.dated.shortages import Purchases, Spare, Supply, shortages_of
+from formulations.optimise.dated.reasons import Purchases, Spare, Supply, reasons_for, shortages_of
 from formulations.problems.dated import Account, Situation
 from formulations.problems.spelling import shown
 from formulations.results.plan import COLUMNS, COMPONENTS, Plan

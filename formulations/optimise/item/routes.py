@@ -21,17 +21,16 @@ from formulations.solvers.compile.gdp import load_point
 from formulations.solvers.compile.program import Data
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.outcome import gap_between
-from formulations.solvers.proof.floors import Claim, Unproven, floors
-from formulations.solvers.search.lanes import Lanes, lanes_of
-from formulations.solvers.search.plain_starts import (
+from formulations.solvers.proof import Claim, Unproven, floors
+from formulations.solvers.search.lanes import Lanes, Regions, lanes_of
+from formulations.solvers.search.regimes import (
     Ended,
     Minimise,
+    Search,
     in_this_process,
     judged,
     regime_by_regime,
 )
-from formulations.solvers.search.regimes import Search
-from formulations.solvers.search.regions import Regions
 
 TOLERANCE = 1e-4
 _MOST_PROVEN_VARIABLES = 6
@@ -169,8 +168,7 @@ def _by_regime(model: Any, compiled: Compiled, search: Search, asked: Request, s
 
 def _outside(model: Any, compiled: Compiled, asked: Request, iterations: list[int | None]) -> Minimise:
     # Late, because they load all of Pyomo's plugins.
-    from formulations.solvers.backends.copies import Copy
-    from formulations.solvers.backends.external import run_solver
+    from formulations.solvers.backends.external import Copy, run_solver
 
     settings = {**asked.solver.settings, **(asked.solver.warm_settings if asked.warm_start else {})}
 
@@ -194,8 +192,7 @@ def _outside(model: Any, compiled: Compiled, asked: Request, iterations: list[in
 
 def _whole(model: Any, compiled: Compiled, search: Search, asked: Request, starts: Array) -> _Alone:
     """A MINLP solver gets the whole model, and chooses the regime itself."""
-    from formulations.solvers.backends.copies import Copy
-    from formulations.solvers.backends.external import run_solver
+    from formulations.solvers.backends.external import Copy, run_solver
 
     solver, variables, best = asked.solver, compiled.recording.variables, int(search.best()[0])
     if asked.warm_start and best >= 0:

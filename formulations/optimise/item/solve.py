@@ -11,10 +11,15 @@ from formulations.errors import InputError
 from formulations.models.blocks import build
 from formulations.models.formulation import ExtraCosts, formulation_of
 from formulations.models.toolkit.graded import MOST_REFINEMENT
-from formulations.optimise.item import accuracy
-from formulations.optimise.item.compiled import Compiled, compiled_for
+from formulations.optimise.item.compiled import (
+    QUADRATURE_TOLERANCE,
+    Compiled,
+    compiled_for,
+    error_in_words,
+    regime_errors,
+)
 from formulations.optimise.item.routes import Routed, by_solver, confirmed, prove, with_proof
-from formulations.problems.formulas.values import read_decisions
+from formulations.problems.formulas.sections import read_decisions
 from formulations.problems.keys import QUANTITY, YEARS, Key, Values, caution
 from formulations.problems.problem import Problem, as_problem, objective_name_of
 from formulations.problems.spelling import shown
@@ -145,8 +150,8 @@ def searched(
         else:
             routed = by_solver(model, compiled, data, asked, policy)
         finished = np.flatnonzero(np.isfinite(routed.search.outputs).all(axis=1))
-        error = accuracy.regime_errors(problem, compiled, routed.search, [layout], finished).max(initial=0)
-        if error <= accuracy.TOLERANCE or not asked.seconds_left(1):
+        error = regime_errors(problem, compiled, routed.search, [layout], finished).max(initial=0)
+        if error <= QUADRATURE_TOLERANCE or not asked.seconds_left(1):
             break
         layout = formulation.refined(layout, 1)
     return compiled, routed, float(error)
@@ -161,8 +166,8 @@ def _answer(
     certify: bool = False,
 ) -> Result:
     compiled, (search, run, incomplete, missed), error = searched(problem, asked, extra_costs, policy)
-    if error > accuracy.TOLERANCE:
-        incomplete = f"{incomplete} {accuracy.in_words(error)}".strip()
+    if error > QUADRATURE_TOLERANCE:
+        incomplete = f"{incomplete} {error_in_words(error)}".strip()
 
     proof, least = None, search.objective.min(initial=np.inf)
     if certify and np.isfinite(least):

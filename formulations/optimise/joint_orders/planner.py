@@ -10,16 +10,27 @@ import pyomo.environ as pyo
 from formulations.errors import InputError
 from formulations.models.blocks import check_block
 from formulations.models.formulation import formulation_of
-from formulations.models.supplier import cost_per_order, fill_block, freight_cases, shared_layout, why_alone
+from formulations.models.partners import cost_per_order, fill_block, freight_cases, shared_layout, why_alone
 from formulations.models.toolkit.variables import Block
 from formulations.optimise.batch.groups import Item
-from formulations.optimise.joint_orders.branch_and_price import LimitSearch
-from formulations.optimise.joint_orders.curves import fitted, joined, outline
-from formulations.optimise.joint_orders.finishing import Cap, finish, with_points
+from formulations.optimise.joint_orders.branch_and_price import Cap, LimitSearch, finish, with_points
+from formulations.optimise.joint_orders.curves import (
+    COST,
+    FIGURES,
+    PAYABLES,
+    BlockPool,
+    Entry,
+    fitted,
+    joined,
+    outline,
+    price_on,
+    size_of,
+)
 from formulations.optimise.joint_orders.orders import (
     CLOSE,
     EXACT,
     ROUGH,
+    SAME,
     Bounded,
     Branch,
     Unit,
@@ -27,16 +38,6 @@ from formulations.optimise.joint_orders.orders import (
     best_plans,
     figures_in,
 )
-from formulations.optimise.joint_orders.priced import (
-    COST,
-    FIGURES,
-    PAYABLES,
-    BlockPool,
-    Entry,
-    price_on,
-    size_of,
-)
-from formulations.optimise.joint_orders.sweep import SAME
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, from_dict
 from formulations.problems.supplier import Supplier, as_supplier, on_shared_cycle, with_line_cost

@@ -9,7 +9,7 @@ import pandas as pd
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts
 from formulations.optimise.whatif import item, supplier
-from formulations.optimise.whatif.runs import Runner
+from formulations.optimise.whatif.variants import Runner
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem, as_problem
 from formulations.resources import TABLE_SUFFIXES, PathLike

@@ -12,9 +12,17 @@ from formulations.errors import InputError
 from formulations.models.formulation import COMPONENT, formulation_of
 from formulations.optimise.batch.solve import frame_of
 from formulations.optimise.item.solve import solve
-from formulations.optimise.whatif.break_evens import days_of_credit, weigh_terms
-from formulations.optimise.whatif.runs import Runner, standing
-from formulations.optimise.whatif.steps import USUAL_CHANGES, Step, listed_steps, plain_value, steps_by_key
+from formulations.optimise.whatif.variants import (
+    USUAL_CHANGES,
+    Runner,
+    Step,
+    days_of_credit,
+    listed_steps,
+    plain_value,
+    standing,
+    steps_by_key,
+    weigh_terms,
+)
 from formulations.problems.problem import Problem, from_dict, objective_name_of
 from formulations.problems.spelling import SCHEMAS
 from formulations.problems.units import DAYS_A_YEAR

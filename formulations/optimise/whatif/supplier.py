@@ -11,17 +11,21 @@ import numpy as np
 import pandas as pd
 
 from formulations.errors import InputError
-from formulations.optimise.whatif.break_evens import Trial, price_cuts, with_price_cut
-from formulations.optimise.whatif.runs import SMALL_BATCH, Runner, standing
-from formulations.optimise.whatif.steps import (
+from formulations.optimise.whatif.variants import (
+    SMALL_BATCH,
     USUAL_CHANGES,
+    Runner,
+    Trial,
     as_list,
     changed,
     checked_values,
     fractions_of,
     plain_value,
+    price_cuts,
     read_change,
     scaled,
+    standing,
+    with_price_cut,
 )
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key
@@ -33,9 +37,9 @@ from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.files.table import listed, rows_named
 from formulations.tables.items import Tables, read_tables
 from formulations.tables.names import matches, plain_name
-from formulations.tables.row_keys import cells_in, keys_of
+from formulations.tables.problem_files import read_terms_codes
 from formulations.tables.sales import History
-from formulations.tables.terms_codes import read_terms_codes
+from formulations.tables.suppliers import cells_in, keys_of
 
 MOST_ALTERNATIVES = 1000
 

@@ -12,7 +12,7 @@ from formulations.models.formulation import formulation_of
 from formulations.optimise.whatif import sensitivity
 from formulations.output.plots.canvas import Caption, rendered, sheet
 from formulations.output.plots.cost import draw_components, draw_cost
-from formulations.output.plots.cycle import draw_credit, draw_stock
+from formulations.output.plots.over_time import draw_credit, draw_stock
 from formulations.output.plots.subject import Subject, problem_and_extras, result_of
 from formulations.output.plots.whatif import draw_regime_map, draw_tornado, grid_over
 from formulations.output.saving import check_figure_path, replacing

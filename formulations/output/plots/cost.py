@@ -15,7 +15,7 @@ from formulations.optimise.item.solve import evaluate, saving_between, solve
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, Panel, letters_across
 from formulations.output.plots.subject import answered, check_follows, objective_words
-from formulations.output.views.suppliers import LimitCurve
+from formulations.output.views.totals import LimitCurve
 from formulations.problems.uncertainty import HIGHEST_SERVICE, SERVICE_KEYS, is_random
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.result import Result

@@ -15,7 +15,7 @@ from scipy.ndimage import distance_transform_edt
 from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts
 from formulations.optimise.whatif import sensitivity_grid
-from formulations.optimise.whatif.steps import key_in, key_of
+from formulations.optimise.whatif.variants import key_in, key_of
 from formulations.output.plots import canvas
 from formulations.output.plots.canvas import Caption, fitted, letters_across
 from formulations.output.plots.subject import (

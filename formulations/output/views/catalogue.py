@@ -12,10 +12,19 @@ from formulations.models.formulation import COMPONENT
 from formulations.output.document import Block, Bullets, Column, Document, Paragraph, Picture, Section, Table
 from formulations.output.plots.cost import draw_bars, draw_limit
 from formulations.output.styles import AMOUNT, DAYS, PERCENT, UNITS, Shown, Style
-from formulations.output.summary import Summary, has_present_value
-from formulations.output.views import suppliers
 from formulations.output.views.replay import replay_blocks
 from formulations.output.views.table import reordering_columns, sorted_readings
+from formulations.output.views.totals import (
+    HOW_TO_ORDER,
+    ORDER_VALUES,
+    Summary,
+    has_present_value,
+    limit_curves,
+    limit_sentences,
+    orders_table,
+    settled,
+    supplier_orders,
+)
 from formulations.problems.spelling import shown, suggestion
 from formulations.results.columns import warnings_by_kind
 from formulations.results.text import amount, counted
@@ -50,7 +59,7 @@ def catalogue_report(
     """
     items, facts = _Catalogue(solved, row_numbers, by), solved.attrs
     summary, source = items.summary, PurePath(facts["source"])
-    limits = [Picture(one.title, draw_limit, curve=one) for one in suppliers.limit_curves(solved)]
+    limits = [Picture(one.title, draw_limit, curve=one) for one in limit_curves(solved)]
     heading = "What the limits cost" if facts.get("limits") else "How close to the best"
     totals = [
         Paragraph(_PRESENT_VALUES, "lead") if summary.present_value.rows else None,
@@ -60,7 +69,7 @@ def catalogue_report(
     blocks = [
         Table.of_facts(list(_headlines(summary)), as_tiles=True),
         *_what_to_order(items),
-        Section(heading, [*suppliers.limit_sentences(solved), *limits], "limits"),
+        Section(heading, [*limit_sentences(solved), *limits], "limits"),
         _table_warnings(summary, facts["warnings"]),
         Section("Totals", totals, "totals"),
         *_pictures(items),
@@ -159,19 +168,19 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str]]:
 
 def _what_to_order(items: _Catalogue) -> Iterator[Block]:
     """How to order from each supplier, and then the items, the costliest first."""
-    solved, orders, alert = items.solved, suppliers.supplier_orders(items.solved), None
+    solved, orders, alert = items.solved, supplier_orders(items.solved), None
     if solved.attrs["warnings"]:
         link = ("warnings about the table", "table-warnings")
         alert = Paragraph("Before you order, read the", "alert", link)
     if "mean order" in orders:
-        table = suppliers.orders_table(orders[orders["mean order"].notna()], suppliers.HOW_TO_ORDER)
-        blocks = [alert, table.first(_MOST_SUPPLIERS), Paragraph(suppliers.ORDER_VALUES, "aside")]
+        table = orders_table(orders[orders["mean order"].notna()], HOW_TO_ORDER)
+        blocks = [alert, table.first(_MOST_SUPPLIERS), Paragraph(ORDER_VALUES, "aside")]
         yield Section("How to order from each supplier", blocks, "suppliers")
         alert = None
     yield from (Paragraph(note, "aside") for note in items.summary.notes())
     if len(orders):
-        unplanned = orders[~orders["status"].isin(suppliers.settled(solved))]
-        table = suppliers.orders_table(unplanned, ["supplier", "status", "message"])
+        unplanned = orders[~orders["status"].isin(settled(solved))]
+        table = orders_table(unplanned, ["supplier", "status", "message"])
         yield table.first(_MOST_SUPPLIERS).section("supplier-faults", "Suppliers to check")
 
     yearly_cost = np.where(items.over_horizon, 0, np.nan_to_num(items.amounts("cost")))
@@ -272,7 +281,7 @@ def _top_lists(items: _Catalogue) -> Iterator[Block]:
         table = items.table(_largest(cost, rows & ~np.isnan(cost)), {**_POLICY, "cost": (title, AMOUNT)})
         yield table.section(id, heading)
 
-    faulty = np.flatnonzero(~items.solved["status"].isin(suppliers.settled(items.solved)))
+    faulty = np.flatnonzero(~items.solved["status"].isin(settled(items.solved)))
     table = items.table(faulty, {"status": ("status", None), "message": ("message", None)})
     yield table.section("faults", "Rows to check")
 

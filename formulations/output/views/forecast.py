@@ -5,8 +5,7 @@ import pandas as pd
 
 from formulations.output.document import Bullets, Dataset, Document, Paragraph, Picture, Section, Table
 from formulations.output.styles import MONEY, PERCENT, TENTHS, WHOLE
-from formulations.results.backtest import MIN_MAX, Backtest
-from formulations.results.forecast import Forecast
+from formulations.results.forecast import MIN_MAX, Backtest, Forecast
 from formulations.tables.dates import DAY
 
 _MOST_DRAWN, _MOST_ON_SCREEN, _MOST_ON_A_PAGE, _PERIODS_ON_SCREEN = 7, 15, 500, 4
@@ -33,7 +32,7 @@ def forecast_document(forecast: Forecast, format: str) -> Document:
         sheets = [Section("Forecast", [Table.of_frame(frame, _STYLES)]), Section("Found", [found])]
         return Document(title, [*sheets, _notes(title, forecast.accuracy, forecast)])
     if format == "html":
-        from formulations.output.plots.forecast import draw_forecast
+        from formulations.output.plots.over_time import draw_forecast
 
         drawn = [None, *(int(at) for at in order[:_MOST_DRAWN] if forecast.rows[at] >= 0)]
         plots = [Picture("Sales and their forecast", draw_forecast, forecast=forecast, at=at) for at in drawn]
@@ -77,7 +76,7 @@ def _by_policy(frame: pd.DataFrame, title: str) -> Table:
 
 
 def _courses(test: Backtest) -> list[Picture]:
-    from formulations.output.plots.forecast import draw_policies
+    from formulations.output.plots.over_time import draw_policies
 
     by_date = test.periods.pivot(index="date", columns="policy").reindex(columns=test.summary.index, level=1)
     unmet = (by_date["demand"] - by_date["sold"]).cumsum()

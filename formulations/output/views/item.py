@@ -9,17 +9,16 @@ from formulations.models.formulation import formulation_of
 from formulations.optimise.item.cost_curve import POINTS, extra_costs_of
 from formulations.optimise.item.solve import solve
 from formulations.optimise.whatif import sensitivity
-from formulations.optimise.whatif.steps import USUAL_CHANGES, numeric_keys
+from formulations.optimise.whatif.variants import USUAL_CHANGES, numeric_keys
 from formulations.output.document import Block, Bullets, Document, Paragraph, Picture, Section, Table
-from formulations.output.plots import cost, cycle, whatif
+from formulations.output.plots import cost, over_time, whatif
 from formulations.output.plots.subject import objective_words, with_its_unit
 from formulations.problems.keys import TERMS, Key
 from formulations.problems.problem import Problem
 from formulations.results import result as words
 from formulations.results import text
 from formulations.results.result import Result
-from formulations.solvers.compile.symbolic import LOCK
-from formulations.solvers.compile.vectorised import Bulk
+from formulations.solvers.compile.symbolic import LOCK, Bulk
 
 _MOST_REGIMES, _MOST_KEYS = 30, 10
 # A few seconds of work. It is counted and not timed, so an item has the same report on every machine.
@@ -159,8 +158,8 @@ def _pictures(result: Result, allowance: _Allowance) -> Iterator[Picture]:
     if panel := cost.service_panel(result, lambda n: allowance.grants("the cost of service", _ALONE * n)):
         yield Picture("The yearly cost against the share of demand that is met from stock", panel)
     if formulation_of(result.model).simulator:
-        yield Picture("The stock over one cycle, with the due dates", cycle.draw_stock, result=result)
-        yield Picture("Payables and receivables over time", cycle.draw_credit, result=result)
+        yield Picture("The stock over one cycle, with the due dates", over_time.draw_stock, result=result)
+        yield Picture("Payables and receivables over time", over_time.draw_credit, result=result)
     yield Picture("The components of the cost, as bars", cost.draw_components, result=result)
 
 

@@ -4,8 +4,7 @@ import math
 
 import pandas as pd
 
-from formulations.output.views.plan_exceptions import HEADINGS, exceptions
-from formulations.output.views.plan_tables import Views
+from formulations.output.views.plan_tables import HEADINGS, Views, exceptions
 from formulations.problems.findings import counted
 from formulations.problems.spelling import one_line
 from formulations.problems.units import DAYS_A_YEAR

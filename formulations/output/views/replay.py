@@ -56,7 +56,7 @@ def totals(frame: pd.DataFrame) -> Table:
 
 def replay_blocks(solved: pd.DataFrame, sales: Sales, label: Callable[[int], str]) -> Iterator[Block]:
     """A report's part about the replay, which is empty if there is nothing to replay. `label` names a row."""
-    from formulations.output.plots.cycle import draw_replay
+    from formulations.output.plots.over_time import draw_replay
 
     plan = plan_table(solved, None, None)
     if not is_plan(plan):

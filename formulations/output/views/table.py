@@ -12,17 +12,25 @@ import pandas as pd
 from formulations.output.data import named_columns, spreadsheet_dialect
 from formulations.output.document import Column, Dataset, Document, Paragraph, Section, SheetLayout, Table
 from formulations.output.styles import MONEY, PERCENT, TENTHS, WHOLE, Shown, Style
-from formulations.output.summary import Summary
-from formulations.output.views import suppliers
+from formulations.output.views.totals import (
+    HOW_TO_ORDER,
+    ORDER_VALUES,
+    Summary,
+    limit_sentences,
+    limit_sheets,
+    orders_table,
+    settled,
+    supplier_orders,
+)
 from formulations.problems.findings import counted
-from formulations.problems.price_breaks import read_price_breaks, write_price_breaks
+from formulations.problems.keys import read_price_breaks, write_price_breaks
 from formulations.problems.spelling import is_label
 from formulations.problems.units import NUMBER
 from formulations.tables.cells import NESTED, break_pairs, with_decimal_comma
+from formulations.tables.files.reading import ORDERS, SUPPLIERS
 from formulations.tables.files.table import Dialect, listed
 from formulations.tables.items import Items, Tables
 from formulations.tables.saved import naming_columns
-from formulations.tables.sheets import ORDERS, SUPPLIERS
 from formulations.tables.wordings import Wording, in_words
 
 WIDTH, WIDEST_LABEL = 80, 28
@@ -78,7 +86,7 @@ def _items_table(solved: pd.DataFrame, items: Items) -> Table:
     if "take_discount" in solved:
         columns.append(Column("discount", solved["take_discount"].map({True: "take", False: "skip"})))
     warned = (solved["warnings"].fillna("") != "").map({True: "warning", False: ""})
-    notes = solved["status"].astype(str).where(~solved["status"].isin(suppliers.settled(solved)), warned)
+    notes = solved["status"].astype(str).where(~solved["status"].isin(settled(solved)), warned)
     if (notes != "").any():
         columns.append(Column("note", notes))
     rest = "more rows; -o plan.xlsx saves them all."
@@ -93,21 +101,21 @@ def reordering_columns(solved: pd.DataFrame, style: Style) -> Shown:
 
 def supplier_section(solved: pd.DataFrame, most: int | None = None) -> Section | None:
     """For a terminal: how to order from each supplier."""
-    orders = suppliers.supplier_orders(solved)
+    orders = supplier_orders(solved)
     if orders.empty:
         return None
-    names = [name for name in suppliers.HOW_TO_ORDER if name != "payment"]
-    if not orders["status"].isin(suppliers.settled(solved)).all():
+    names = [name for name in HOW_TO_ORDER if name != "payment"]
+    if not orders["status"].isin(settled(solved)).all():
         names.append("status")
     rest = "more suppliers; -o plan.xlsx saves them all."
-    table = suppliers.orders_table(orders, names, rest=rest, widest=WIDEST_LABEL).first(most)
-    note = Paragraph(suppliers.ORDER_VALUES, "aside") if "mean order" in orders else None
+    table = orders_table(orders, names, rest=rest, widest=WIDEST_LABEL).first(most)
+    note = Paragraph(ORDER_VALUES, "aside") if "mean order" in orders else None
     return Section("", [table, note])
 
 
 def totals(solved: pd.DataFrame) -> list[Section]:
     """For a terminal: what the limits cost, and the totals."""
-    summary, limits = Summary(solved), list(suppliers.limit_sentences(solved))
+    summary, limits = Summary(solved), list(limit_sentences(solved))
     facts: list[tuple[str, Any]] = [*summary.figures()]
     if warnings := solved.attrs["warnings"]:
         facts.append(("Warnings about the table", len(warnings)))
@@ -170,13 +178,13 @@ def _read_as(reading: Mapping) -> str:
 
 def _sheets(tables: Tables, solved: pd.DataFrame) -> Iterator[Section]:
     """The answer, then the inputs for solving it again, then all that the command prints."""
-    items, summary, orders = tables.items, Summary(solved), suppliers.supplier_orders(solved)
+    items, summary, orders = tables.items, Summary(solved), supplier_orders(solved)
     if len(orders):
-        layout = SheetLayout(shade_unless=(list(orders).index("status"), suppliers.settled(solved)))
-        notes = [suppliers.ORDER_VALUES, *summary.caveats()] if "mean order" in orders else []
-        yield Section(ORDERS, [suppliers.orders_table(orders, list(map(str, orders)), layout=layout), *notes])
+        layout = SheetLayout(shade_unless=(list(orders).index("status"), settled(solved)))
+        notes = [ORDER_VALUES, *summary.caveats()] if "mean order" in orders else []
+        yield Section(ORDERS, [orders_table(orders, list(map(str, orders)), layout=layout), *notes])
     yield Section("Plan", [_plan_sheet(solved, items)])
-    yield from suppliers.limit_sheets(solved)
+    yield from limit_sheets(solved)
     if tables.suppliers and (given := tables.suppliers.frame) is not None:
         yield Section(SUPPLIERS, [Table.of_frame(given, {}, list(given))])
     facts: dict[str, list[Any]] = {
@@ -207,7 +215,7 @@ def _plan_sheet(solved: pd.DataFrame, items: Items) -> Table:
     # Programs rely on the order of the columns, so the sheet is scrolled to put the answer beside the item.
     position = list(solved.columns).index
     frozen = max((at + 1 for at in naming_columns(items.readings) if at < _MOST_FROZEN), default=1)
-    shade = (position("status"), suppliers.settled(solved))
+    shade = (position("status"), settled(solved))
     return Table(columns, layout=SheetLayout(frozen, position("order_quantity"), shade))
 
 

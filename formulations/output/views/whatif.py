@@ -7,7 +7,7 @@ import pandas as pd
 
 from formulations.models.formulation import formulation_of
 from formulations.optimise.whatif.item import SolverRow
-from formulations.optimise.whatif.steps import key_in
+from formulations.optimise.whatif.variants import key_in
 from formulations.output.document import Column, Dataset, Document, Section, Table
 from formulations.output.styles import AMOUNT, DAYS, UNITS, Style
 from formulations.problems.keys import FLOW, TERMS

@@ -4,9 +4,15 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from formulations.problems.formulas.sections import WITH_FORMULAS, Section
+from formulations.problems.formulas.sections import (
+    CREDIT_PERIODS,
+    STATES,
+    TOTALS,
+    VARIABLES,
+    WITH_FORMULAS,
+    Section,
+)
 from formulations.problems.formulas.syntax import WORDS, Formula
-from formulations.problems.formulas.values import CREDIT_PERIODS, STATES, TOTALS, VARIABLES
 from formulations.problems.keys import Schema, Values
 from formulations.problems.spelling import suggestion
 

@@ -4,8 +4,7 @@ A text goes through `tokens`, which looks its words up in `languages/`; through 
 which are the grammar; and through `meaning`, which makes offers of the clauses. `reading` runs these.
 """
 
-from formulations.problems.terms.calendar_rules import LATEST_DAY
-from formulations.problems.terms.offers import CASH_ON_DELIVERY, Instalment, Offer, Terms
+from formulations.problems.terms.offers import CASH_ON_DELIVERY, LATEST_DAY, Instalment, Offer, Terms
 from formulations.problems.terms.reading import read_terms
 
 __all__ = ["CASH_ON_DELIVERY", "LATEST_DAY", "Instalment", "Offer", "Terms", "read_terms"]

@@ -11,20 +11,20 @@ further = basis | end | DAY | ("+" | "-") length            ... fin de mois le 1
 
 from dataclasses import dataclass, field
 
-from formulations.problems.terms.calendar_rules import (
+from formulations.problems.terms.offers import (
     DAYS_A_MONTH,
     EXAMPLES,
     FEWEST_USUAL_DAYS,
     LATEST_DAY,
     MONTH_END,
     TOO_LATE,
+    Basis,
     Rule,
     Step,
     day_of_month,
     month_end,
     ordinal,
 )
-from formulations.problems.terms.offers import Basis
 from formulations.problems.terms.tokens import MONTH_ENDS, UNITS, Token
 
 _EVENTS = ("cash", "now", "delivery", "invoice", "order", "prepaid", "deposit", "shipment")

@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from formulations.problems.terms.calendar_rules import EXAMPLES
+from formulations.problems.terms.offers import EXAMPLES
 
 _FOLDER = Path(__file__).with_name("languages")
 _UMLAUTS_SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from formulations.solvers.compile.symbolic import Array, Graph, column, limits_of, plain_graph
+from formulations.solvers.compile.symbolic import Array, Bulk, Graph, column, limits_of, plain_graph
 from formulations.solvers.compile.tape import NONE, Tape
-from formulations.solvers.compile.vectorised import Bulk
 
 
 def _definitions(tape: Tape, uses: list[set[int]]) -> dict[int, list[int]]:

@@ -15,9 +15,8 @@ import numpy as np
 
 from formulations.solvers.backends.highs_process import Milp
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import Column, SearchState
+from formulations.solvers.decomposition.clusters import Column, SearchState, Shared
 from formulations.solvers.decomposition.master import Master, Mix, best_first
-from formulations.solvers.decomposition.shared import Shared
 from formulations.solvers.search.regimes import least_of_each
 
 # The first branches aim at a smaller gap, which small models close at once.

@@ -21,8 +21,7 @@ from scipy import sparse
 from formulations.solvers.backends.highs import NoOptimum, conflicting_rows, why_unbounded
 from formulations.solvers.backends.highs_process import Milp, Solution, solve_milp
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.decomposition.columns import Column, Family, Least, SearchState
-from formulations.solvers.decomposition.shared import Shared
+from formulations.solvers.decomposition.clusters import Column, Family, Least, SearchState, Shared
 
 _MOST_VALUES, _MOST_MODES = 12, 64
 _FIRST_CELLS = 3

@@ -11,8 +11,7 @@ from formulations.solvers.compile.gdp import Unsupported, load_point, sole_objec
 from formulations.solvers.compile.symbolic import LOCK, Array
 from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
 from formulations.solvers.decomposition.cell_milp import Refinement, curves_of
-from formulations.solvers.decomposition.columns import Goal, Incumbent, SearchState
-from formulations.solvers.decomposition.shared import Shared
+from formulations.solvers.decomposition.clusters import Goal, Incumbent, SearchState, Shared
 from formulations.solvers.decomposition.splitting import OBJECTIVE, Equation, Split, item_of, split
 from formulations.solvers.decomposition.sweep import MOST_ROWS, groups_to_sweep, sweep
 from formulations.solvers.outcome import Outcome, gap_between

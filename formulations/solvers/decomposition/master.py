@@ -20,9 +20,8 @@ from formulations.solvers.compile.program import Data, Program
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.search.coupled_nlp import CoupledNlp, LinearPart
 from formulations.solvers.search.finishing import Stack
-from formulations.solvers.search.lanes import Lanes, lanes_of
+from formulations.solvers.search.lanes import Lanes, Regions, lanes_of, tightened
 from formulations.solvers.search.regimes import variables_at
-from formulations.solvers.search.regions import Regions, tightened
 
 _LP_OPTIONS: tuple[dict[str, float], ...] = (
     {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10},

@@ -15,11 +15,10 @@ import numpy as np
 
 from formulations.solvers.compile.symbolic import Array
 from formulations.solvers.decomposition.branch_and_price import BranchAndPrice
-from formulations.solvers.decomposition.columns import Column, Family, SearchState
+from formulations.solvers.decomposition.clusters import Column, Family, SearchState, Shared
 from formulations.solvers.decomposition.master import usable
-from formulations.solvers.decomposition.shared import Shared
 from formulations.solvers.decomposition.user_terms import Groups
-from formulations.solvers.search.regions import halved, middle_of
+from formulations.solvers.search.lanes import halved, middle_of
 
 MOST_SHARED, MOST_ROWS, _MOST_SWITCHES = 3, 3, 2
 _SEARCHES_A_ROUND, _MOST_BOXES, _FEWEST_BOXES = 600, 64, 6

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from formulations.solvers.backends.ipopt import Evaluation, Nlp, Point
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.search.regions import FEASIBILITY
+from formulations.solvers.search.lanes import FEASIBILITY
 
 
 class LinearPart(Nlp):

@@ -7,8 +7,7 @@ import numpy as np
 from formulations.solvers.backends.ipopt import Evaluation, Ipopt, Nlp, Point, warm_start
 from formulations.solvers.compile.program import UNBOUNDED
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.search.lanes import Lanes, objective_sizes, row_sizes
-from formulations.solvers.search.regions import FEASIBILITY
+from formulations.solvers.search.lanes import FEASIBILITY, Lanes, objective_sizes, row_sizes
 
 
 class Stack(Nlp):

@@ -1,5 +1,6 @@
-"""The regime search: the best point of every regime, for many data sets at once."""
+"""The best point of every regime: by our search for many data sets, or by an NLP solver on its own."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,23 +8,30 @@ import numpy as np
 from formulations.solvers.backends.ipopt import Ipopt
 from formulations.solvers.compile.program import UNBOUNDED, Data, Program
 from formulations.solvers.compile.symbolic import Array
-from formulations.solvers.search.finishing import EMPTY, SOLVED, finish
-from formulations.solvers.search.lanes import Lanes, lanes_of
-from formulations.solvers.search.newton import descend
-from formulations.solvers.search.regions import (
+from formulations.solvers.search.descent import Starts, descend, feasible_near, joined, starts_in, starts_near
+from formulations.solvers.search.finishing import EMPTY, SOLVED, Stack, finish
+from formulations.solvers.search.lanes import (
     FEASIBILITY,
+    Lanes,
     Regions,
     choices_in,
+    lanes_of,
     regions_of,
     tightened,
     whole_slack,
 )
-from formulations.solvers.search.starts import Starts, feasible_near, joined, starts_in, starts_near
 
 _BRANCHINGS, _OPEN_BOXES_A_REGIME = 200, 500
 _RUNAWAY = 1e12
 _UNBOUNDED = "it is unbounded, as the objective keeps improving along a variable; give each both bounds"
 _TOO_MANY = "it has too many whole numbers to try"
+# Looser than any solver's own tolerance, and far tighter than what leaks through a big M.
+_TOLERANCE = 1e-5
+_PLAIN_BRANCHINGS = 60
+_LARGEST_STACK = 64
+# A regime that keeps a stack from converging this long is better solved alone.
+_STACKED = {"mu_strategy": "adaptive", "max_iter": 60}
+_ALONE = ({"mu_strategy": "adaptive"}, {"mu_strategy": "monotone"})
 
 
 class Minima(NamedTuple):
@@ -266,3 +274,91 @@ def _distinct(minima: Minima, index: Array) -> Array:
     same_box = (regime[1:] == regime[:-1]) & ((low[1:] == low[:-1]) & (high[1:] == high[:-1])).all(axis=1)
     repeat = same_box & np.isclose(x[1:], x[:-1], rtol=1e-7, atol=1e-12).all(axis=1)
     return np.concatenate([index[:1], index[1:][~repeat]])
+
+
+class Ended(NamedTuple):
+    """How the solver ended in one box."""
+
+    verdict: str
+    message: str
+
+
+_OUT_OF_TIME = Ended("stopped", "the time limit was reached")
+
+Minimise = Callable[[Lanes, Regions, Array], tuple[Array, list[Ended]]]
+"""From the lanes, their boxes and their starts to the solver's points, all in every variable of the model."""
+
+
+class Reached(NamedTuple):
+    """The best point that the solver found on its own, if any."""
+
+    x: Array | None
+    objective: float | None
+    endings: dict[int, Ended]
+    """For each regime: "solved", or else how the solver failed in it."""
+
+
+def regime_by_regime(search: Search, regimes: Array, starts: Array, minimise: Minimise) -> Reached:
+    """Give the solver each regime. Whole numbers are relaxed, then tried at floor and ceiling."""
+    program, endings = search.program, {}
+    _, low, high = search.regions.take(regimes)
+    blank = np.zeros(len(regimes))
+    boxes, waiting = Minima(regimes, low, high, blank, starts, blank), []
+    best_x, best = None, np.inf
+    for step in range(_PLAIN_BRANCHINGS):
+        boxes = search.narrowed(boxes)
+        if len(boxes.regime):
+            region = Regions(search.source[boxes.regime], boxes.low, boxes.high)
+            lanes = lanes_of(program, search.data, region)
+            x, ended = minimise(lanes, region, boxes.x)
+            objective, x = judged(lanes, region, x)
+            loose = ((boxes.low < boxes.high) & program.whole).any(axis=1)
+            for lane, one in enumerate(ended):
+                # A floor or a ceiling may well lie outside its regime.
+                if not step or one.verdict == "stopped":
+                    endings[int(boxes.regime[lane])] = one
+                if one.verdict == "solved" and loose[lane]:
+                    waiting.append(boxes._replace(objective=objective, x=x).take(np.array([lane])))
+                elif one.verdict == "solved" and objective[lane] < best:
+                    best_x, best = x[lane], objective[lane]
+        waiting = [one for one in waiting if one.objective[0] < best]
+        if not waiting:
+            break
+        waiting.sort(key=lambda one: -one.objective[0])
+        boxes = halves(program, waiting.pop())
+    return Reached(best_x, None if best_x is None else float(best), endings)
+
+
+def judged(lanes: Lanes, region: Regions, x: Array) -> tuple[Array, Array]:
+    """The objective at a solver's points, infinite where one is not feasible, and all their variables."""
+    z = lanes.snapped(lanes.start_at(x))
+    objective = lanes.values(z)[0]
+    sound = (lanes.violation(z) <= _TOLERANCE) & np.isfinite(objective)
+    return np.where(sound, objective, np.inf), variables_at(lanes, z, region.low, region.high)
+
+
+def in_this_process(ipopt: Ipopt) -> Minimise:
+    """A Minimise by our Ipopt. Each call has a fixed cost, so it stacks regimes where it can."""
+
+    def minimise(lanes: Lanes, region: Regions, starts: Array) -> tuple[Array, list[Ended]]:
+        z, ended = lanes.start_at(starts), [Ended("solved", "there was nothing left to decide")] * len(lanes)
+        stacks = np.array_split(np.arange(len(z)), -(-len(z) // _LARGEST_STACK))
+        while stacks:
+            index = stacks.pop()
+            stack = Stack(lanes.take(index), z[index], np.zeros((len(index), len(lanes.rows))))
+            if not stack.free.any():
+                continue
+            for settings in _ALONE if len(index) == 1 else [_STACKED]:
+                answer = None if ipopt.out_of_time() else ipopt.solve(stack, stack.start, settings)
+                if answer is None or answer.verdict == "solved":
+                    break
+            if answer and answer.verdict != "solved" and len(index) > 1:
+                stacks += np.array_split(index, min(len(index), 8))
+                continue
+            if answer:
+                z[index] = stack.unstacked(answer.point.x)
+            for lane in index.tolist():
+                ended[lane] = Ended(answer.verdict, answer.message) if answer else _OUT_OF_TIME
+        return lanes.functions.variables(z, lanes.constants)[1], ended
+
+    return minimise

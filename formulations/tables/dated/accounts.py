@@ -20,9 +20,9 @@ from formulations.tables.dates import read_dates
 from formulations.tables.files.table import cells_of, listed
 from formulations.tables.labels import DATE_TEXT, is_set
 from formulations.tables.names import as_label, matched_rows, matches, plain_name
+from formulations.tables.questions import doubt_unread_flags
 from formulations.tables.records import Records
 from formulations.tables.suppliers import Suppliers
-from formulations.tables.unread import doubt_unread_flags
 
 _UNTIL = re.compile(r"\s*(?:to|until|till|through|bis|au|a|al|hasta|tot|t/m|\.\.+|[-–—/])\s*", re.IGNORECASE)
 

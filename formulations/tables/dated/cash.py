@@ -10,13 +10,12 @@ from formulations.problems.spelling import shown
 from formulations.tables.dated.ledger import HALF_A_CENT
 from formulations.tables.dates import readings_of
 from formulations.tables.files.table import column_letter
-from formulations.tables.glossary import gist
-from formulations.tables.grouped import skip_headings
-from formulations.tables.labels import meaning
+from formulations.tables.labels import gist, meaning
 from formulations.tables.names import names_in
+from formulations.tables.questions import account_for_columns
 from formulations.tables.records import Incomplete, Records, read
 from formulations.tables.schema import AMOUNT, DATE, NAME, Fit, TableSchema
-from formulations.tables.unread import account_for_columns
+from formulations.tables.series import skip_headings
 
 CASH = TableSchema(
     "cash",

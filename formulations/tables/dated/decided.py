@@ -14,11 +14,10 @@ from formulations.problems.dated import Found
 from formulations.problems.findings import counted
 from formulations.problems.spelling import shown, suggestion
 from formulations.tables.dated.accounts import Accounts
-from formulations.tables.files.reading import read_table, sheet_names
+from formulations.tables.files.reading import Place, Source, place_of, read_table, sheet_names
 from formulations.tables.names import matches, plain_name
 from formulations.tables.records import Records
 from formulations.tables.schema import COUNT, DATE, NAME, TableSchema
-from formulations.tables.sheets import Place, Source, place_of
 
 DECIDED = TableSchema(
     "decided",

@@ -13,10 +13,10 @@ from formulations.problems.terms import Instalment, Offer, Terms, read_terms
 from formulations.tables.dated.accounts import Accounts, Draft
 from formulations.tables.dated.ledger import Document, instalments, ledger_schema, read_ledger, set_off
 from formulations.tables.files.table import listed
-from formulations.tables.glossary import gist
-from formulations.tables.grouped import skip_headings
+from formulations.tables.labels import gist
 from formulations.tables.records import Records
 from formulations.tables.schema import DATE, Fit
+from formulations.tables.series import skip_headings
 
 INVOICES = ledger_schema(
     "invoices",

@@ -16,11 +16,10 @@ from formulations.problems.spelling import shown
 from formulations.problems.terms import Terms, read_terms
 from formulations.tables.cells import as_numbers
 from formulations.tables.files.table import cells_of, listed
-from formulations.tables.glossary import gist
-from formulations.tables.labels import tax_rate_in
+from formulations.tables.labels import gist, tax_rate_in
+from formulations.tables.questions import account_for_columns
 from formulations.tables.records import Records
 from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Fit, TableSchema
-from formulations.tables.unread import account_for_columns
 
 HALF_A_CENT = 0.005
 Discount = tuple[datetime.date | None, float | None]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from formulations.checks.dated.goods import lead_days
+from formulations.checks.dated.orders import lead_days
 from formulations.problems.dated import Invoice, Stocked
 from formulations.problems.findings import counted
 from formulations.problems.keys import TERMS
@@ -18,11 +18,11 @@ from formulations.problems.terms import Terms, read_terms
 from formulations.tables.dated.accounts import Accounts, Draft
 from formulations.tables.dated.ledger import HALF_A_CENT, own_terms
 from formulations.tables.dated.stock import tax_rates
-from formulations.tables.grouped import skip_headings
 from formulations.tables.names import some
+from formulations.tables.questions import account_for_columns
 from formulations.tables.records import Records
 from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Column, Fit, TableSchema
-from formulations.tables.unread import account_for_columns
+from formulations.tables.series import skip_headings
 
 OPEN_ORDERS = TableSchema(
     "open_orders",

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.errors import InputError
-from formulations.problems.dated import Stocked
-from formulations.problems.demand import Spread
+from formulations.problems.dated import Spread, Stocked
 from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key
 from formulations.problems.problem import Problem, from_dict, overridden
@@ -24,11 +23,11 @@ from formulations.tables.files.table import cells_of
 from formulations.tables.items import ITEMS, Tables
 from formulations.tables.labels import is_set, meaning, tax_rate_in, units_in
 from formulations.tables.names import as_label, matches, plain_name, some
+from formulations.tables.questions import doubt_unread_flags
 from formulations.tables.records import Incomplete, Records
-from formulations.tables.row_keys import cells_in, keys_of
 from formulations.tables.sales import ask_of_near_misses
 from formulations.tables.schema import AMOUNT, COUNT, DATE, FLAG, NAME, Fit
-from formulations.tables.unread import doubt_unread_flags
+from formulations.tables.suppliers import cells_in, keys_of
 
 STOCK = replace(
     ITEMS,

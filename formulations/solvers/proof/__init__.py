@@ -1,1 +1,0 @@
-"""Proof that no point of a regime beats a target."""
