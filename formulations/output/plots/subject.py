@@ -7,6 +7,7 @@ from formulations.errors import InputError
 from formulations.models.formulation import ExtraCosts, formulation_of
 from formulations.optimise.item.cost_curve import extra_costs_of
 from formulations.optimise.item.solve import simulate, solve
+from formulations.problems.general import GENERAL
 from formulations.problems.keys import Key, Values
 from formulations.problems.problem import Problem, as_problem
 from formulations.problems.units import DAYS_A_YEAR
@@ -82,8 +83,8 @@ def check_follows(result: Result) -> None:
 
 
 def _has_simulated_costs(result: Result) -> bool:
-    """A user's simulator may keep other accounts than its model."""
-    return getattr(formulation_of(result.model).simulator, "accounts", None) is not None
+    """Only the general model's simulator is known to keep the same accounts as its model."""
+    return result.model == GENERAL.name
 
 
 def objective_words(model: str, objective_name: str) -> tuple[str, str]:
