@@ -110,7 +110,7 @@ def save_job(job: Job, path: Path, start_as_read: datetime.date | None = None) -
     written |= {_key(name): _written(value, path.parent) for name, value in job.items()}
     start, today = written.pop("start", "today"), datetime.date.today()
     # A date is saved as it was read, and a weekday as written.
-    if first_day(start, today) is start:
+    if str(start).strip().lower() not in ("today", *_WEEKDAYS):
         with suppress(ValueError):
             start = start_as_read or datetime.date.fromisoformat(str(start))
     if start not in (today, "today"):

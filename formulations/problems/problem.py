@@ -352,8 +352,10 @@ def with_defaults(data: Values, defaults: Values) -> dict[str, Any]:
         if key in own or not (is_known and own.isdisjoint(schema.gives_way.get(key, ()))):
             del extra[key]
     for first, second in schema.conflicts:
-        if first in own or second in own:
-            extra.pop(second if first in own else first, None)
+        if first in own:
+            extra.pop(second, None)
+        elif second in own:
+            extra.pop(first, None)
     for key, needed in schema.needs.items():
         # Half of a pair of interest rates is a mistake to report, not a default to leave out.
         if key in extra and not key.startswith("interest") and not (own | extra.keys()) & set(needed):

@@ -46,7 +46,9 @@ class Backtest:
             gain = costs[name] - costs[PLAN]
             share = f", or {abs(gain) / costs[name]:.1%} of that policy's cost" if costs[name] > 0 else ""
             how = f"{amount(abs(gain))} {'more' if gain > 0 else 'less'} than {_CALLED[name]}{share}"
-            said.append(f"The plan earned {how if round(gain, 2) else f'the same as {_CALLED[name]}'}.")
+            if not round(gain, 2):
+                how = f"the same as {_CALLED[name]}"
+            said.append(f"The plan earned {how}.")
         return " ".join(said)
 
     def __repr__(self) -> str:

@@ -7,13 +7,11 @@ from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import pyomo.opt as pyomo_opt
-from pyomo.common.collections import Bunch, ComponentMap, ComponentSet
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import PyomoException
-from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import ConcreteModel, Constraint, Reference, Var
-from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core import NumericLabeler, SymbolMap
 
 from formulations.errors import InputError
 from formulations.solvers.backends.ipopt import Ipopt, default_ipopt, solve_nlp
@@ -137,23 +135,17 @@ def _note_bounds(model: Any, problem: Any) -> None:
 
 
 def _keep_solution(model: Any, results: Any) -> None:
-    """Put the model's values into the results, by the names that `model.solutions.load_from` looks up."""
-    # Only `store_to` makes a solution that goes by names, so it stores an empty one for us to fill.
-    empty = ConcreteModel()
-    empty.solutions.solutions.append(ModelSolution())
-    empty.solutions.store_to(results)
-    solution, variables = results.solution[0], all_variables(model)
+    """Put the model's values into the results, where `model.solutions.load_from` finds them."""
+    solution, symbols = pyomo_opt.Solution(), SymbolMap(NumericLabeler("x"))
     solution.status = pyomo_opt.SolutionStatus(results.solver.termination_condition.value)
-    # `load_from` does not look inside disjuncts. Pyomo's own transformations also mend that with a Reference.
-    in_sight = ComponentSet(model.component_data_objects(Var))
-    if hidden := [one for one in variables if one not in in_sight]:
-        model.add_component(unique_component_name(model, "disjunct_variables"), Reference(hidden))
-    for variable in variables:
+    for variable in all_variables(model):
         if not variable.fixed and variable.value is not None:
-            solution.variable[variable.name] = {"Value": variable.value}
-    for constraint in model.component_data_objects(Constraint, active=True) if wants_duals(model) else ():
-        if constraint in model.dual:
-            solution.constraint[constraint.name] = {"Dual": model.dual[constraint]}
+            solution.variable[symbols.getSymbol(variable)] = {"Value": variable.value}
+    for constraint, dual in model.dual.items() if wants_duals(model) else ():
+        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": dual}
+    results.solution.insert(solution)
+    # Every plugin hands its symbols over like this. By names, `load_from` would not look inside disjuncts.
+    results._smap = symbols
 
 
 def register_solvers() -> None:

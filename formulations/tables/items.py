@@ -204,7 +204,7 @@ def read_catalogue(opened: Opened) -> Tables:
 def _estimate(items: Items, suppliers: Suppliers | None, sales: Sales) -> None:
     """Fill in what the history gives, also in place of what an earlier one gave."""
     stated = Stated(items.inputs, items.overrides, items.defaults, suppliers.inherited if suppliers else None)
-    lacking = {name: _lacking(items, name) for name in ("demand", "demand_sd")}
+    lacking = {name: _lacking(items, stated, name) for name in ("demand", "demand_sd")}
     estimates, items.cautions = fill_in(items.records, stated, sales, lacking)
     items.history, items.table = str(sales), replace(items.table, frame=items.table.frame.copy(deep=False))
     for name, values in estimates.items():
@@ -360,13 +360,13 @@ def _warn_of_shared_orders(items: Items) -> None:
         )
 
 
-def _lacking(items: Items, name: str) -> np.ndarray:
+def _lacking(items: Items, stated: Stated, name: str) -> np.ndarray:
     """The rows whose model takes a key, and which have no value for it but a default or an old estimate."""
     usual = items.overrides.get("model", items.defaults.get("model"))
     codes, models = pd.factorize(items.inputs.get("model", pd.Series(None, items.inputs.index, object)))
     known = map(known_model, (*models, usual))
     takes = np.array([one is not None and name in SCHEMAS[one].keys for one in known])
-    lacks = ~Stated(items.inputs, items.overrides, {}).given(name)
+    lacks = ~replace(stated, defaults={}).given(name)
     if name in items.estimated:
         lacks |= still_estimated(items.estimated[name], items.records.cells(name))
     return takes[codes] & lacks

@@ -248,7 +248,6 @@ def account_for_columns(records: Records, statuses: str = "", known: Collection[
     for at in (at for at in records.unread if at not in known):
         header, cells = records.headers[at], records.frame.iloc[:, at][records.live]
         content, texts = content_of(cells), names_in(cells)
-        dates = (records.texts(one)[records.live].tolist() for one in records.of_kind(DATE))
         is_plain = is_harmless(header, content)
         if content == "text":
             is_doubtful = not is_plain and speaks_of(header, "harmless", "unless") and any(map(is_set, texts))
@@ -261,7 +260,7 @@ def account_for_columns(records: Records, statuses: str = "", known: Collection[
                 _ask_about(records, header, "currencies")
         elif is_plain or is_age(header) or not _is_filled(cells):
             continue
-        elif content == "dates" and texts not in dates:
+        elif content == "dates" and not _repeats_a_date(records, texts):
             _ask_about(records, header, "dates")
         elif content in ("flags", "bits"):
             _ask_about(records, header, "flags")
@@ -293,6 +292,10 @@ def _are_codes(records: Records, header: str, texts: list[str]) -> bool:
     has_cents = amounts and all(re.search(r"[.,]\d\d(?!\d)", text) for text in amounts)
     is_long = len(set(map(len, filled))) == 1 and len(filled[0]) > 3
     return any(re.match(r"0\d", text) for text in filled) or bool(has_cents and is_long)
+
+
+def _repeats_a_date(records: Records, texts: list[str]) -> bool:
+    return any(texts == records.texts(one)[records.live].tolist() for one in records.of_kind(DATE))
 
 
 def _follows(records: Records, texts: list[str]) -> bool:

@@ -304,11 +304,18 @@ def policies_in(
             f"{table.source} does not say what the lead time is. Add a column lead_time, or give it again "
             "with --default 'lead_time=14 days' (defaults=); 0 means delivery at once"
         )
-    lead_time, review, shelf_life, decay_rate, fresh_period = map(stated.numbers, _TIMING)
-    point, level, quantity, cycle = map(records.numbers, _FIGURES)
-    review = np.where(np.isnan(level), np.nan_to_num(review, nan=1 / DAYS_A_YEAR), cycle)
-    lead_time, decay_rate, fresh_period = map(np.nan_to_num, (lead_time, decay_rate, fresh_period))
-    policies = Policies(point, quantity, level, review, lead_time, shelf_life, decay_rate, fresh_period)
+    level = records.numbers("order_up_to")
+    review = np.nan_to_num(stated.numbers("review_period"), nan=1 / DAYS_A_YEAR)
+    policies = Policies(
+        reorder_point=records.numbers("reorder_point"),
+        order_quantity=records.numbers("order_quantity"),
+        order_up_to=level,
+        review_period=np.where(np.isnan(level), review, records.numbers("cycle_time")),
+        lead_time=np.nan_to_num(stated.numbers("lead_time")),
+        shelf_life=stated.numbers("shelf_life"),
+        decay_rate=np.nan_to_num(stated.numbers("decay_rate")),
+        fresh_period=np.nan_to_num(stated.numbers("fresh_period")),
+    )
     faults = _faults(policies, stated) | table.faults
     return PolicyTable(records, policies, stated.numbers("fill_rate"), faults)
 

@@ -150,8 +150,10 @@ def test_load_solutions_is_honoured(solver):
 
 def test_a_solution_that_is_loaded_later_has_the_disjuncts_and_the_duals():
     m = fm.build(ITEM | {"price_breaks": "600: 7.5"})
+    components = set(m.component_map())
     for _ in range(2):
         results = pyo.SolverFactory("tradecredit.search").solve(m, load_solutions=False)
+    assert set(m.component_map()) == components
     assert m.item.tier[1].indicator_var.value is None
     m.solutions.load_from(results)
     assert fm.read_result(m.item).cost == pytest.approx(fm.solve(m.item.problem).cost)

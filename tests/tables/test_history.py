@@ -188,6 +188,16 @@ def test_what_a_row_gives_stands_and_the_rest_is_filled_in_its_unit(tmp_path, co
     assert again.attrs["warnings"] == []
 
 
+@pytest.mark.parametrize("given", [{"demand": 5000}, {"demand_sd": 300}], ids=["demand", "demand_sd"])
+def test_what_a_supplier_gives_stands_as_if_the_row_gave_it(given):
+    supplier = {"supplier": ["S"], "order_cost": 50}
+    rows = items("A", "B", supplier="S")
+    inherited = fm.solve_table(rows, suppliers=pd.DataFrame(supplier | given), history=long())
+    own = fm.solve_table(rows.assign(**given), suppliers=pd.DataFrame(supplier), history=long())
+    for figure in ("order_quantity", "safety_stock", "cost"):
+        assert inherited[figure].tolist() == pytest.approx(own[figure].tolist())
+
+
 def test_items_without_usable_sales_cost_no_other_its_answer(tmp_path):
     odd = "none,2024-03-01,0\nonce,2024-03-01,4\nback,2024-03-01,-2\nbad,2024-03-01,lots\nlate,soon,1\n"
     sales = saved(tmp_path, long().to_csv(index=False) + odd)

@@ -285,17 +285,16 @@ class SampledStore(Store):
         return define(self.cycle.block, f"stock_step_{self._steps}", level)
 
 
+def _store(cycle: Cycle, *, rented: bool) -> Store:
+    return SampledStore(cycle, cycle.sampler, rented=rented) if cycle.sampler else Store(cycle, rented=rented)
+
+
 class Stock:
     """Adds the stock of one cycle to the block, and has what it adds up to."""
 
     def __init__(self, cycle: Cycle) -> None:
         self.cycle, shape = cycle, cycle.shape
-        self.own, self.rented = (
-            SampledStore(cycle, cycle.sampler, rented=rented)
-            if cycle.sampler
-            else Store(cycle, rented=rented)
-            for rented in (False, True)
-        )
+        self.own, self.rented = _store(cycle, rented=False), _store(cycle, rented=True)
         self.decisions: dict[str, Expr] = {}
         self.left: list[Expr] = []
         """What each store writes off."""

@@ -77,7 +77,9 @@ class Compiled:
             params = list(block.data.component(name).values())
             if used := [entry for entry, param in enumerate(params) if param in source]:
                 self._from_data[name] = used, [source[params[entry]] for entry in used]
-        self._rate = self._from_data.get(self.formulation.discount_rate or "", ([], []))[1]
+        rate = self.formulation.discount_rate
+        self._rate = self._from_data[rate][1] if rate in self._from_data else []
+        """Where the discount rate is among the compiled parameters, if the model uses one."""
 
     def data(self, layouts: Sequence[Layout]) -> Data:
         """The program's data for these problems, which must have its shape."""

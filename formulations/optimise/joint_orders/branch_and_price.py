@@ -112,7 +112,9 @@ def finish(
         parts.append(part)
     couplings, low, high = _couplings(plans, caps)
     scales = abs(couplings) @ np.abs(figures.ravel())
-    watched = np.concatenate([at for at, _, _ in groups])[:, None] * len(FIGURES) + CYCLE + np.arange(WATCHED)
+    # The couplings have a column for each figure of each entry. Those that Ipopt watches start at CYCLE.
+    first_figures = np.concatenate([at for at, _, _ in groups]) * len(FIGURES)
+    watched = first_figures[:, None] + CYCLE + np.arange(WATCHED)
     nlp = coupled(parts, size, couplings[:, watched.ravel()], low, high, np.where(scales, scales, 1.0))
     verdict, reached = "solved", nlp.start
     if len(reached.x):
@@ -232,6 +234,7 @@ class KnownPlans:
         # Uses are counted from each unit's best plan, since the goods would swamp them.
         use = sparse.csr_array((self.use[plans] - self.use[best[self.unit[plans]]]).T)
         left, none = self.values - self.use[best].sum(axis=0), np.zeros(0)
+        # The outer model is only the caps' rows, without variables of its own.
         caps = Milp(none, none, none, none, use[:, :0], np.full(len(left), -np.inf), left)
         scales = sizes / self.count, self.size / self.count
         return plans, Master(caps, self.unit[plans], self.cost[plans], use, self.count, *scales)
@@ -343,7 +346,8 @@ class LimitSearch:
         bound, prices, mix = self._relax(bound, allowed, prices)
         if not allowed:
             self.prices = prices
-        return self._halves(mix, allowed) if mix and self._gap(bound) > OPTIMAL / 2 else [], bound, prices
+        halves = self._halves(mix, allowed) if mix and self._gap(bound) > OPTIMAL / 2 else []
+        return halves, bound, prices
 
     def _relax(
         self, bound: float, allowed: Mapping[int, Branch], prices: Array

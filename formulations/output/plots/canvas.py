@@ -103,8 +103,11 @@ def shades(model: str, regimes: Iterable[str], strength: float) -> tuple[dict[st
     is_numbered, found, keys = formulation_of(model).numbered_cases, {}, []
     names = sorted(set(regimes)) if is_numbered else list(dict.fromkeys(regimes))
     for at, regime in enumerate(names):
-        tag = column_letter(at) if len(names) > 1 else ""
-        tag, label = (regime, f"case {regime}") if is_numbered else (tag, f"{tag or 'regime'}: {regime}")
+        if is_numbered:
+            tag, label = regime, f"case {regime}"
+        else:
+            tag = column_letter(at) if len(names) > 1 else ""
+            label = f"{tag or 'regime'}: {regime}"
         colour = tint(_REGIME_COLOURS[at % len(_REGIME_COLOURS)], strength)
         found[regime] = tag, colour
         keys.append(Patch(facecolor=colour, edgecolor=FAINT, label=label))

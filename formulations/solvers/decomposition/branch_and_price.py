@@ -208,7 +208,8 @@ class BranchAndPrice:
 
     def _master(self, branch: Array, sizes: Array) -> Master:
         """The master over the columns that lie in the branch."""
-        shared, (low, high) = self.shared, branch + [[-1e-9], [1e-9]] * np.abs(branch)
+        shared, rounding = self.shared, 1e-9 * np.abs(branch)
+        low, high = branch[0] - rounding[0], branch[1] + rounding[1]
         known = ((column, self._places[column.cluster]) for column in self._known.values())
         columns = [one for one, at in known if ((low[at] <= one.x) & (one.x <= high[at])).all()]
         self._columns, owner = columns, np.array([one.cluster for one in columns], dtype=int)

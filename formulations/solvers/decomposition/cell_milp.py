@@ -85,7 +85,8 @@ def curves_of(shared: Shared) -> list[ValueFunction] | None:
         if (~small).sum() > 1 or not np.isfinite(sizes).all() or sizes[small].prod() > _MOST_MODES:
             return None
         curve = ValueFunction(family, member, tied[ties[small]], [family.copy_in(at) for at in ties[small]])
-        for position in ties[~small].tolist():
+        if not small.all():
+            (position,) = ties[~small].tolist()
             curve.axis, curve.position = int(tied[position]), position
         curves.append(curve)
     return curves

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from operator import contains
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -295,8 +294,9 @@ def _family(
     doubtful = any(cluster.doubtful for cluster in clusters)
     # For each of the tape's variables, its id in each member.
     ids = list(zip(*(map(id, each) for each in variables), strict=True))
-    own = [at for at, keys in enumerate(ids) if any(map(contains, (one.outer for one in clusters), keys))]
-    multiples = [at for at in own if all(map(contains, (one.multiples for one in clusters), ids[at]))]
+    paired = [list(zip(clusters, keys, strict=True)) for keys in ids]
+    own = [at for at, pairs in enumerate(paired) if any(key in one.outer for one, key in pairs)]
+    multiples = [at for at in own if all(key in one.multiples for one, key in paired[at])]
     outer = None
     if own := [at for at in own if not any(at in options for options in tape.disjunctions)]:
         for at in own:

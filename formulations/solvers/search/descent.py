@@ -335,6 +335,7 @@ def _crossing(lanes: Lanes, row: int, before: Array, after: Array) -> Array:
 
 def _corners(lanes: Lanes, best: Array, pushed: Array, diagonal: Array) -> Starts:
     """With two or more variables the diagonal is not enough: also push each variable to its ends."""
+    # Each pushed variable comes twice: at end 0, the first sample, and at end 1, the last.
     end, region, slot = np.nonzero([pushed, pushed])
     points = best[region]
     points[np.arange(len(points)), slot] = diagonal[region * SAMPLES + end * (SAMPLES - 1), slot]

@@ -244,6 +244,7 @@ def _buckets(records: Records, days: np.ndarray, label: str, calendar: Calendar)
         return buckets
     mapped = {word for one in records.targets.values() if one.startswith("date") for word in words_of(one)}
     says_start = {"start", "starting", "beginning"} & {*mapped, *words}
+    # "W/E" and "WE" are short for "week ending".
     says_end = {"ending", "end"} & {*words} or "we" in ("".join(words[:1]), "".join(words[:2]))
     if "end" in mapped or (says_end and not says_start):
         return Buckets(buckets.starts - 6 * DAY, buckets.ends - 6 * DAY, "week")
@@ -403,7 +404,9 @@ class Demands:
             assert self.table
             periods: Any = np.concatenate([*rows.values()])
             first, last = calendar.date(int(periods.min())), calendar.date(int(periods.max()))
-            when = calendar.unit + (f" of {first}" if first == last else f"s of {first} to {last}")
+            when = (
+                f"{calendar.unit} of {first}" if first == last else f"{calendar.unit}s of {first} to {last}"
+            )
             whose = f"{what} for {some([stock.skus[row] for row in rows], 'item')}"
             if source:
                 said = f"The forecast {whose}. In the {when}, a day without a figure {_HOLES[source]}."

@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,8 +38,17 @@ OPEN_ORDERS = TableSchema(
     layout="Open orders have the columns sku, date and quantity. The date is that of the arrival.",
 )
 _ARRIVAL = ("confirmed", "expected", "planned", "required")
-_Debt = tuple[Draft, str, datetime.date, Terms, float, float]
-"""What is owed for a line: to whom, its invoice's number, date and terms, the amount, and its rate of tax."""
+
+
+class _Debt(NamedTuple):
+    """What is owed for a line, with its invoice's number, date and terms."""
+
+    draft: Draft
+    number: str
+    date: datetime.date
+    terms: Terms
+    amount: float
+    tax_rate: float
 
 
 def read_open_orders(
@@ -91,7 +101,7 @@ def read_open_orders(
             records.findings.add("note", "billed", said, [row])
         draft, usual = _payee(accounts, int(rows[row]), named[row])
         number = f"order {orders[row]}" if orders[row] else f"order of {names[row]}"
-        debts.append((draft, number, date, terms[row] or usual, amount, rates[row]))
+        debts.append(_Debt(draft, number, date, terms[row] or usual, amount, rates[row]))
     total = _add_invoices(debts)
 
     is_late = np.array([day < start for day in days], dtype=bool) & records.live & (coming > 0)
@@ -113,7 +123,7 @@ def add_stock_on_order(accounts: Accounts, start: datetime.date) -> None:
         date, (draft, terms) = _after_lead_time(start, item), _payee(accounts, row, None)
         _deliver(accounts, row, date, quantity)
         amount = quantity * item.problem["unit_cost"] * (1 + item.tax_rate)
-        debts.append((draft, f"order of {item.sku}", date, terms, amount, item.tax_rate))
+        debts.append(_Debt(draft, f"order of {item.sku}", date, terms, amount, item.tax_rate))
     if total := _add_invoices(debts):
         said = f"What is on order comes after its lead time, and costs {total:,.2f}"
         accounts.stock.records.findings.add("note", "on order", f"{said}. For real dates, add --open-orders")

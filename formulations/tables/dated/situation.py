@@ -152,7 +152,7 @@ def read_situation(
     tables = read_catalogue(opened._replace(given=opened.given | priced, history=None))
     with attempt(reading):
         tables = tables._replace(sales=sales_in(opened.history, goods.skus) if opened.history else None)
-    inherited = [one.read if one else None for one in tables.suppliers.of_items] if tables.suppliers else None
+    inherited = tables.suppliers.inherited if tables.suppliers else None
     stated = Stated(tables.items.inputs, tables.items.overrides, tables.items.defaults, inherited)
     if not calendar.periods:
         longest = np.nan_to_num(stated.numbers("lead_time"))[records.live].max(initial=0)
