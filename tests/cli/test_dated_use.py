@@ -154,6 +154,7 @@ def test_with_no_time_the_command_still_gives_a_plan(run):
     assert "300.00" in done.out and "is optimal" not in done.out
 
 
+@pytest.mark.usefixtures("pythons_own_handler")
 def test_ctrl_c_stops_the_command_and_leaves_the_file_as_it_was(run, monkeypatch, tmp_path):
     monkeypatch.setattr(solve.Job, "tell", lambda *_: signal.raise_signal(signal.SIGINT))
     (tmp_path / "plan.txt").write_text("last week")
