@@ -230,7 +230,7 @@ def from_dict(data: Values, *, terms_codes: Mapping[Any, Any] | None = None) -> 
             faults.append(f"{name} = {shown(value)}: {spelt[key.name]} gives the same key; keep one")
         spelt[key.name] = name
         try:
-            written = with_unit(value, unit)
+            written = with_unit(value, unit) if unit else value
             given[key.name] = read = key.read(written)
             if key.kind is DECAY and read >= 1 and (bare := without_percent(written)) and bare[0] >= 1:
                 bare_rates += ((key.name, *bare),)

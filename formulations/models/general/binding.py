@@ -8,6 +8,7 @@ from formulations.models.general import cycle_limits
 from formulations.models.general.cycle_limits import Depletion, plain_cap, production_of, smallest_order
 from formulations.models.general.layout import LIMITS
 from formulations.models.general.safety_stock import service_at
+from formulations.models.toolkit.calculus import Rate, pace
 from formulations.problems.formulas.sections import TOTALS, at_decisions, timed_keys
 from formulations.problems.formulas.syntax import FLOATS, Node
 from formulations.problems.general import demand_varies
@@ -58,7 +59,12 @@ def known_reorder_point(v: Values, largest_backlog: float, cycle_time: float, or
     time, stockout = cycle_time - rest, cycle_time - largest_backlog / v["demand"]
     if time >= stockout:
         return on_order * order - v["demand"] * (time - stockout)
-    return on_order * order + Depletion(v).left(order - largest_backlog, time, stockout)
+    if v["own_capacity"] is not None:
+        return on_order * order + Depletion(v).left(order - largest_backlog, time, stockout)
+    # One store has a closed form, which spares a long table an integral a row.
+    decaying = max(stockout - max(time, v["fresh_period"]), 0.0)
+    decay = Rate(v["decay_rate"], pace(v["decay_rate"], decaying))
+    return on_order * order + v["demand"] * (stockout - time - decaying + decay.span(decaying))
 
 
 def service_cautions(v: Values, cycle_time: float, expired_share: float) -> Iterator[Caution]:
