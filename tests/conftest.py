@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 from typing import NamedTuple
 
 import pytest
@@ -59,3 +60,10 @@ def pythons_own_handler():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_plan():
+    """A plan with decisions goes on from the last one in its process, which must not be another test's."""
+    if solve := sys.modules.get("formulations.optimise.dated.solve"):
+        solve._last_found = {}

@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -147,6 +148,7 @@ def _solved(job: Job) -> tuple["Situation", "Plan"]:
     """Read the job's tables, say how they were read, and plan."""
     from formulations.optimise.dated.solve import solve_situation
     from formulations.problems.dated import read_gap
+    from formulations.tables.dated.decided import earlier_search
     from formulations.tables.dated.situation import read_situation
 
     how: Job = {name: job[name] for name in options.types_of(_Solving) if name in job}
@@ -159,6 +161,10 @@ def _solved(job: Job) -> tuple["Situation", "Plan"]:
         given["start"] = first_day(job["start"], datetime.date.today())
     with busy("Reading"):
         situation = read_situation(job["items"], **given)
+        # The workbook that is about to be replaced is the plan that the buyer has in mind.
+        for output in job.get("output", ()) if "decided" in job and not situation.found else ():
+            if str(output).lower().endswith(".xlsx") and Path(output).is_file():
+                situation = replace(situation, found=earlier_search(output))
     tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
     warn(situation.warnings)
     with _progress(how.setdefault("time_limit", _TIME_LIMIT)) as progress:

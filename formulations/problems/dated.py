@@ -312,10 +312,13 @@ class Account:
 
 
 class Found(NamedTuple):
-    """What a search found for one supplier under an unlimited overdraft, in its model's scaled units."""
+    """What a search of one supplier, or of all together, found. It is in the scaled units of their models."""
 
+    fingerprint: str
+    """Of all that was searched. The bound holds only for that."""
     bound: float
-    quantities: list[float]
+    points: dict[str, list[float]]
+    """The chosen columns of each supplier, by its own fingerprint."""
 
 
 @dataclass(frozen=True)
@@ -344,7 +347,7 @@ class Situation:
     limits: Mapping[str, float] = field(default_factory=dict)
     """The room for all items together, by the names of `ROOM`."""
     found: Mapping[str, Found] = field(default_factory=dict)
-    """From an earlier search, by the fingerprint of each supplier's model. Any change to it makes another."""
+    """What earlier searches found, by a supplier's fingerprint or by the name of a joint search."""
 
     @property
     def limits_cash(self) -> bool:

@@ -90,7 +90,8 @@ class Plan:
     credit_needed: float | None = None
     """The deepest overdraft of that best plan. None without a limit on cash, or where it is not known."""
     cost_of_decisions: float | None = None
-    """What the buyer's decisions add to the objective, or 0 if the gaps cannot tell. None without any."""
+    """What this plan costs more than one without the buyer's decisions. A saving counts only if the gaps
+    prove it. None without decisions."""
     cost_of_decisions_range: tuple[float, float] | None = None
     """The least and the most that the gaps allow for that figure."""
     message: str = ""

@@ -12,6 +12,7 @@ from dated_plans import solved as solved_whole
 
 import formulations as fm
 from formulations.optimise.dated import solve
+from formulations.solvers.milp import shared_rows
 
 SLOW = {"sku": "B", "supplier": "S", "unit_cost": 1, "holding_rate": 0.2, "on_hand": 100}
 
@@ -130,6 +131,43 @@ def test_in_a_large_plan_only_the_suppliers_with_decisions_are_planned_again(mon
     monkeypatch.setattr(solve, "_FEW_ITEMS", 0)
     assert solved(case).cost_of_decisions == pytest.approx(whole.cost_of_decisions)
     assert whole.cost_of_decisions > 0
+
+
+def test_a_decision_that_takes_another_suppliers_cash_costs_that_suppliers_discount(monkeypatch):
+    owed = [*invoice(-1, supplier_terms="net 30"), *invoice(-1, supplier_terms="3/10 net 30")]
+    owed[1] |= {"invoice": "B", "supplier": "T"}
+    cash = [{"day": 0, "amount": 1000}, {"day": 21, "amount": 5000}]
+    case = case_of({"on_hand": 1000}, cash=cash, invoices=owed)
+    case["suppliers"].append(case["suppliers"][0] | {"supplier": "T"})
+    case["items"] += [SLOW | {"sku": sku, "supplier": "T"} for sku in "BC"]
+    case["forecast"] |= {sku: [0] * case["periods"] for sku in "BC"}
+    free = solved(case)
+    owed[0]["pay_day"] = 0
+    monkeypatch.setattr(solve, "_FEW_ITEMS", 0)
+    monkeypatch.setattr(solve, "_last_found", {})
+    plan = solved(case)
+    assert list(plan.discounts_given_up["supplier"]) == ["T"]
+    assert plan.cost_of_decisions_range == pytest.approx((plan.objective - free.objective,) * 2, abs=1e-3)
+    assert plan.cost_of_decisions > 20
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_replan_under_tight_cash_leaves_the_other_suppliers_orders_alone(monkeypatch, seed):
+    tables = tables_of(invented_case(seed, items=3, suppliers=4, periods=5, cash=0.4))
+
+    first = planned(**tables)
+    assert first.cash_binds
+    # As for a plan that is too large to be solved exactly, where a search afresh finds another.
+    monkeypatch.setattr(shared_rows, "SMALL", 0)
+    monkeypatch.setattr(shared_rows, "_MOST_COLUMNS_IN_ONE_TREE", 0)
+    line = first.orders.nsmallest(1, "value")
+    again = planned(**tables, decided=line[["sku", "date"]].assign(quantity=0), gap="20%")
+    before, after = (one.orders[one.orders["supplier"] != line["supplier"].item()] for one in (first, again))
+    assert (
+        after[["date", "sku", "quantity"]].values.tolist()
+        == before[["date", "sku", "quantity"]].values.tolist()
+    )
+    assert again.cost_of_decisions == pytest.approx(max(again.objective - first.objective, 0.0), abs=1e-3)
 
 
 def test_a_skipped_line_lets_only_its_own_item_run_short():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import formulations as fm
+from formulations.optimise.dated import solve
 from formulations.optimise.dated.solve import solve_plan
 from formulations.output.markup import as_text
 from formulations.output.plots.over_time import plot_plan
@@ -124,7 +125,7 @@ def test_the_changed_cells_of_the_workbook_are_the_decisions(plan, tmp_path, hea
 
 @pytest.mark.parametrize(
     ("changed", "is_edited", "resumed"),
-    [({}, False, 3), ({"overrides": {"holding_rate": "300%"}}, False, 0), ({}, True, 0)],
+    [({}, False, 3), ({"overrides": {"holding_rate": "300%"}}, False, 1), ({}, True, 1)],
     ids=["same tables", "other costs", "edited by hand"],
 )
 def test_a_replan_resumes_only_what_still_holds(plan, tmp_path, monkeypatch, changed, is_edited, resumed):
@@ -136,8 +137,9 @@ def test_a_replan_resumes_only_what_still_holds(plan, tmp_path, monkeypatch, cha
         book.save(path)
     resume, calls = PartSearch.resume, []
     monkeypatch.setattr(PartSearch, "resume", lambda *given: calls.append(resume(*given)) or calls[-1])
+    monkeypatch.setattr(solve, "_last_found", {})
     again = planned(decided=path, gap=0, **changed)
-    # The supplier without a decision is resumed, and for the cost of the decision, both are.
+    # From the workbook, one supplier is resumed with the decision and both without. Afresh, only one without.
     assert calls == [True] * resumed
     decided = pd.DataFrame({"sku": ["0042"], "date": ["2027-01-04"], "quantity": [77]})
     afresh = planned(decided=decided, gap=0, **changed)

@@ -24,16 +24,18 @@ from formulations.solvers.backends.selection import Request
 from formulations.solvers.milp.dantzig_wolfe import Limits
 from formulations.solvers.milp.highs_pool import failure
 from formulations.solvers.milp.search import EXACT, SMALL, PartSearch, aim, relative_gap, search_until
-from formulations.solvers.milp.shared_rows import share
+from formulations.solvers.milp.shared_rows import Start, share
 from formulations.solvers.milp.subproblem import (
     QUICK,
     SHARED,
     Part,
     completed,
     continuous_part,
+    restored,
     settled,
     solved_again,
     split_among,
+    use_of,
 )
 
 _LONGEST = 1e7
@@ -123,7 +125,7 @@ class Draft:
     @property
     def use(self) -> Array:
         """What the points take of each shared row."""
-        return np.sum([one.part.use(x) for one, x in zip(self.suppliers, self.points, strict=True)], axis=0)
+        return use_of([one.part for one in self.suppliers], self.points)
 
 
 class Solved(NamedTuple):
@@ -144,7 +146,7 @@ def solve_by_parts(job: Job) -> Solved:
     needed, best = shared.deepest_overdraft(draft.use), _least_overdraft(job, draft.suppliers)
     if shared.fit(best.use):
         limits = shared.limits(best.parts, any_overdraft=False)
-        best = _finished(job, _jointly(job, replace(best, bound=-math.inf), limits))
+        best = _finished(job, _jointly(job, replace(best, bound=-math.inf), limits, "cash"))
     return Solved(best, True, needed, draft.is_relaxed)
 
 
@@ -159,15 +161,15 @@ def unlimited(job: Job) -> Draft:
     limits = shared.limits(draft.parts, any_overdraft=True, any_room=True)
     is_promising = shared.fit(np.where(shared.is_cash, draft.use, -np.inf))
     with job.pool.within_time(_SHARE_IF_IT_FITS if is_promising else _SHARE_IF_NOT):
-        draft = _jointly(job, draft, limits, has_plan=shared.have_room(draft.use))
+        draft = _jointly(job, draft, limits, "interest", has_plan=shared.have_room(draft.use))
     if not shared.have_room(draft.use):
         draft = replace(_idle_draft(job, draft.suppliers), bound=-math.inf)
         limits = shared.limits(draft.parts, any_overdraft=True)
         with job.pool.within_time(1.0 if not shared.is_cash.any() else _SHARE_IF_NOT):
-            draft = _jointly(job, draft, limits)
+            draft = _jointly(job, draft, limits, "room")
     value = limits.around(draft.parts).milp.value(limits.point_of(draft.parts, draft.points))
     if shared.fit(draft.use) and relative_gap(value, draft.bound) > job.gap:
-        better = _jointly(job, draft, limits, has_plan=True)
+        better = _jointly(job, draft, limits, "closer", has_plan=True)
         return better if shared.fit(better.use) else replace(draft, bound=better.bound)
     return draft
 
@@ -200,11 +202,9 @@ def _separately(job: Job) -> Draft:
     aim(searches, job.gap * abs(sum(search.value for search in searches)))
     search_until(job.pool, [] if job.other_solver else searches, is_enough)
     is_enough()
-    found = {
-        search.part.fingerprint: Found(float(search.bound), x[search.part.decisions].tolist())
-        for search, x in zip(searches, draft.points, strict=True)
-    }
-    job.situation = replace(job.situation, found=found)
+    for search, x in zip(searches, draft.points, strict=True):
+        job.found[search.part.fingerprint] = _found(search.part, search.bound, [search.part], [x])
+    job.alone = draft.points
     is_best = [search.is_within(EXACT) for search in searches]
     draft = replace(draft, optimal=frozenset(np.flatnonzero(is_best).tolist()))
     # Late in the search there is no time to start again, and an earlier plan that fits is nearly as good.
@@ -237,7 +237,7 @@ def _first_plans(job: Job) -> tuple[Draft, list[PartSearch]]:
         suppliers.append(job.supplier_model(account, short=job.shared.available.size > 0))
         searches.append(PartSearch(pool, suppliers[-1].without_shortage))
         found = None if job.other_solver else job.situation.found.get(searches[-1].part.fingerprint)
-        if found and searches[-1].resume(np.array(found.quantities), found.bound):
+        if found and searches[-1].resume(found.points[found.fingerprint], found.bound):
             resumed.add(searches[-1])
         if not job.situation.limits_cash:
             begin(searches[-1])
@@ -348,8 +348,11 @@ def _with_best_payments(job: Job, whole: Part, x: Array) -> Array:
     return found
 
 
-def _jointly(job: Job, draft: Draft, limits: Limits, *, has_plan: bool = False) -> Draft:
-    """Improve a draft that keeps the limits. `has_plan` says that it is good enough to return in a hurry."""
+def _jointly(job: Job, draft: Draft, limits: Limits, name: str, *, has_plan: bool = False) -> Draft:
+    """Improve a draft that keeps the limits. `has_plan` says that it is good enough to return in a hurry.
+
+    What it finds is kept under `name`, apart for plans with and without decisions.
+    """
     parts, draft = draft.parts, replace(draft, optimal=frozenset())
     if job.other_solver:
         job.tell(f"Solving with {job.other_solver.solver.name}, within the cash")
@@ -364,8 +367,38 @@ def _jointly(job: Job, draft: Draft, limits: Limits, *, has_plan: bool = False) 
     def tell(stage: str, reached: tuple[float, float] | None) -> None:
         job.tell(_STAGES[stage], None, reached)
 
-    points, bound = share(job.pool, parts, limits, draft.points, job.gap, tell, has_point=has_plan)
+    whole, names = limits.around(parts), [name, f"{name}, with decisions"]
+    if any(account.has_decisions for account in job.situation.accounts):
+        names.reverse()
+    start = _start(job, whole, draft, names)
+    points, bound = share(
+        job.pool, parts, limits, draft.points, job.gap, tell, has_point=has_plan, start=start
+    )
+    job.found[names[0]] = _found(whole, bound, parts, points)
     return replace(draft, points=points, bound=max(draft.bound, bound))
+
+
+def _found(whole: Part, bound: float, parts: Sequence[Part], points: Sequence[Array]) -> Found:
+    each = zip(parts, points, strict=True)
+    return Found(
+        whole.fingerprint, float(bound), {one.fingerprint: x[one.chosen].tolist() for one, x in each}
+    )
+
+
+def _start(job: Job, whole: Part, draft: Draft, names: list[str]) -> Start | None:
+    """Restore the earlier joint search that has the most suppliers unchanged, if there is one."""
+    parts = draft.parts
+    prints = {part.fingerprint for part in parts}
+    earlier = [job.situation.found[name] for name in names if name in job.situation.found]
+    found = max(earlier, key=lambda one: len(prints & one.points.keys()), default=None)
+    if found is None or prints.isdisjoint(found.points):
+        return None
+    stored = (found.points.get(part.fingerprint) for part in parts)
+    known = [restored(job.pool, part, own) if own else None for part, own in zip(parts, stored, strict=True)]
+    points = [x if own is None else own for own, x in zip(known, job.alone or draft.points, strict=True)]
+    changed = [at for at, own in enumerate(known) if own is None]
+    bound = found.bound if found.fingerprint == whole.fingerprint else -math.inf
+    return Start(points, changed, job.alone, bound)
 
 
 def _topped_up(job: Job, part: Part, x: Array, free_freight: int) -> Array:

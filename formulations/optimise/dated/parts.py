@@ -18,7 +18,7 @@ from formulations.models.dated.assembly import build, key_of
 from formulations.models.dated.item import cover_of
 from formulations.models.dated.limits import CashLimits, cash_limits, room_limits, room_used
 from formulations.models.dated.reach import largest_threshold
-from formulations.problems.dated import Account, Situation
+from formulations.problems.dated import Account, Found, Situation
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.backends.selection import Request
 from formulations.solvers.compile.gdp import load_point
@@ -44,19 +44,17 @@ class SharedRows:
     def __init__(self, situation: Situation, money_unit: float) -> None:
         none = np.zeros(0)
         cash = cash_limits(situation) if situation.limits_cash else CashLimits(none, none, none)
-        self._days, self._room, self._overdraft = (
-            cash.days,
-            room_limits(situation),
-            situation.overdraft / money_unit,
-        )
+        self._days, self._room = cash.days, room_limits(situation)
         room = np.array(list(self._room.values()))
         self.is_cash = np.arange(len(cash.days) + len(room)) < len(cash.days)
         self._units = np.append(
             0 * cash.days + money_unit, power_of_two(np.where(room > 0, room / LARGEST, 1.0))
         )
+        self.rows = (*cash.days.tolist(), *self._room, *self._units.tolist())
+        """What tells these rows from those of another situation, whatever is available in them."""
         self.available = np.append(cash.available, room) / self._units
         self.interest = np.append(cash.interest, 0 * room)
-        self.utmost = self.available + np.where(self.is_cash, self._overdraft, 0.0)
+        self.utmost = self.available + np.where(self.is_cash, situation.overdraft / money_unit, 0.0)
 
     def terms(self, model: Any) -> tuple[list[Any], Any]:
         """Return expressions of a model, and the matrix that makes its use of the rows from them."""
@@ -110,6 +108,12 @@ class Job:
     began: float = field(default_factory=time.monotonic)
     seconds: float = math.inf
     """The time limit. The pool's deadline is earlier, to leave time for reading the plan."""
+    built: dict[Any, "SupplierModel"] = field(default_factory=dict)
+    """The models of an earlier job whose situation differs only in its accounts, and this one's."""
+    found: dict[str, Found] = field(default_factory=dict)
+    """What this job's searches have found, as in `Situation.found`."""
+    alone: list[Array] = field(default_factory=list)
+    """Each supplier's best point without the shared rows, once that is known."""
 
     @cached_property
     def unit(self) -> float:
@@ -146,10 +150,16 @@ class Job:
 
     def supplier_model(self, account: Account, *, short: bool) -> "SupplierModel":
         """Build one account's model without the cash limit, and its matrices."""
-        alone = replace(self.situation, accounts=(account,))
-        with PauseGC():
-            model = build(alone, self.costs_per_unit, [key_of(account)] if short else [], cash_rows=False)
-            return supplier_model(model, self.shared, self.unit)
+        key, alone = (key_of(account), short, self.unit, self.shared.rows), (account,)
+        if key not in self.built or self.built[key].model.situation.accounts != alone:
+            with PauseGC():
+                situation, lacking = (
+                    replace(self.situation, accounts=alone),
+                    [key_of(account)] if short else [],
+                )
+                model = build(situation, self.costs_per_unit, lacking, cash_rows=False)
+                self.built[key] = supplier_model(model, self.shared, self.unit)
+        return self.built[key]
 
 
 class SupplierModel(NamedTuple):

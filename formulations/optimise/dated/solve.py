@@ -13,10 +13,10 @@ from formulations.optimise.batch.pool import cores
 from formulations.optimise.batch.solve import check_settings
 from formulations.optimise.dated.by_parts import Draft, solve_by_parts, unlimited
 from formulations.optimise.dated.messages import not_proven_short, overdraft
-from formulations.optimise.dated.parts import TOLERANCE, Job, Progress
+from formulations.optimise.dated.parts import TOLERANCE, Job, Progress, SupplierModel
 from formulations.optimise.dated.preparation import costs_per_unit, prepared, values_the_ending
 from formulations.optimise.dated.readout import plan_from
-from formulations.problems.dated import Account, Situation, read_gap
+from formulations.problems.dated import Account, Found, Situation, read_gap
 from formulations.results.plan import COMPONENTS, Plan
 from formulations.results.text import amount
 from formulations.solvers.backends.selection import request
@@ -30,9 +30,12 @@ _DOUBTFUL_GAP = 0.05
 _SECONDS_TO_DECIDE = 300.0
 _GAP_TO_DECIDE = 5e-3
 _FEW_ITEMS = 30
-_SHARE_FOR_A_PART = 0.05
-"""Of the time, for each of the plans of the suppliers that have decisions."""
+_SHARE_TO_COMPARE = 0.05
+"""Of the time, for each plan that only prices the decisions, where there are many items."""
 _LEAST_SECONDS = 2.0
+
+_last_found: dict[str, Found] = {}
+"""What the last plan in this process found, from which one with decisions goes on."""
 
 
 def solve_plan(
@@ -45,8 +48,9 @@ def solve_plan(
     time_limit: float | None = 300,
     workers: int | None = None,
     progress: Progress | None = None,
+    built: dict[Any, SupplierModel] | None = None,
 ) -> Plan:
-    """Find the best plan for a situation. The settings are those of `plan`."""
+    """Find the best plan for a situation. The settings are those of `plan`, and `built` is as in `Job`."""
     began, is_valued = time.monotonic(), values_the_ending(ending)
     asked = request(solver or "highs", options, time_limit)
     check_settings(Settings({}, {}), workers)
@@ -57,7 +61,7 @@ def solve_plan(
     deadline = began + (1 - _SHARE_FOR_FINISHING) * seconds
     with HighsPool(workers or cores(), asked.options if is_ours else {}, deadline) as pool:
         job = Job(prepared(situation), pool, max(share, _CLOSEST_GAP), progress, began=began, seconds=seconds)
-        job.other_solver = None if is_ours else asked
+        job.other_solver, job.built = None if is_ours else asked, {} if built is None else built
         if is_valued:
             job.costs_per_unit = costs_per_unit(
                 job.situation, lambda done: job.tell("Valuing the ending", done)
@@ -66,7 +70,8 @@ def solve_plan(
         is_late = not pool.seconds_left
     each = zip(draft.suppliers, draft.points, draft.may_run_short, strict=True)
     models = [supplier.load(x, may_run_short=is_short) for supplier, x, is_short in each]
-    plan = replace(plan_from(job.situation, models, cash_binds), credit_needed=credit_needed)
+    searched = replace(job.situation, found=job.found)
+    plan = replace(plan_from(searched, models, cash_binds), credit_needed=credit_needed)
     plan = _judged(plan, draft, job, is_late) if job.shared.fit(draft.use) else _overdrawn(plan, draft, job)
     if is_estimated:
         plan.warnings.append(
@@ -132,37 +137,87 @@ def _overdrawn(plan: Plan, draft: Draft, job: Job) -> Plan:
 
 def solve_situation(situation: Situation, *, time_limit: float | None = 300, **settings: Any) -> Plan:
     """Find the best plan, and price the buyer's decisions in it. The settings are those of `solve_plan`."""
-    decided = tuple(account for account in situation.accounts if account.has_decisions)
-    if not decided or not isinstance(time_limit, int | float | None):
-        return solve_plan(situation, time_limit=time_limit, **settings)
-    limit, began = math.inf if time_limit is None else time_limit, time.monotonic()
+    global _last_found
+    if any(one.has_decisions for one in situation.accounts) and isinstance(time_limit, int | float | None):
+        situation = replace(situation, found=situation.found or _last_found)
+        plan = _with_cost_of_decisions(situation, math.inf if time_limit is None else time_limit, settings)
+    else:
+        plan = solve_plan(situation, time_limit=time_limit, **settings)
+    _last_found = dict(plan.situation.found)
+    return plan
+
+
+def _with_cost_of_decisions(situation: Situation, limit: float, settings: dict[str, Any]) -> Plan:
+    """Plan with the decisions, and then without, which goes on from all that they leave unchanged."""
+    decided, began = tuple(one for one in situation.accounts if one.has_decisions), time.monotonic()
     items, affected = (sum(len(one.items) for one in some) for some in (situation.accounts, decided))
-    # The other suppliers' sales and stock cannot be told apart from a plan's totals.
-    is_whole = items <= max(_FEW_ITEMS, 2 * affected) or situation.cash_from_sales or situation.limits
-    share = 0.5 if is_whole else 1 - 3 * _SHARE_FOR_A_PART
-    plan = solve_plan(situation, time_limit=share * limit, **settings)
+    is_small, settings = items <= max(_FEW_ITEMS, 2 * affected), settings | {"built": {}}
+    plan = solve_plan(
+        situation, time_limit=limit * (0.5 if is_small else 1 - 3 * _SHARE_TO_COMPARE), **settings
+    )
     if plan.status == "infeasible":
         return plan
+    situation = replace(situation, found={**situation.found, **plan.situation.found})
+    short = max(_SHARE_TO_COMPARE * (time.monotonic() - began), _LEAST_SECONDS)
+    settings["time_limit"] = limit / 4 if is_small else min(short, _SHARE_TO_COMPARE * limit)
 
-    kept, seconds = plan, limit / 4
-    if not is_whole:
-        seconds = min(max(_SHARE_FOR_A_PART * (time.monotonic() - began), _LEAST_SECONDS), seconds / 5)
-        situation = _part_of(plan, situation, decided)
-        kept = solve_plan(situation, time_limit=seconds, **settings)
-    undecided, settings = _undecided(situation), settings | {"time_limit": seconds}
-    free = solve_plan(undecided, **settings)
-    if "infeasible" in (kept.status, free.status):
+    # Where nothing ties the suppliers together, the others' gaps need not blur the figure.
+    if not (is_small or _is_tied(plan)):
+        part = _part_of(plan, situation, decided)
+        kept, free = (solve_plan(one, **settings) for one in (part, _undecided(part)))
+        if not _is_tied(free):
+            return _priced(plan, *_comparable(kept, free, part, settings))
+    if not is_small:
+        settings["time_limit"] = min(5 * short, 2 * _SHARE_TO_COMPARE * limit)
+    free = solve_plan(_undecided(situation), **settings)
+    if free.status == "infeasible":
         said = "Without your decisions the cash allows no plan, so they have no cost to compare."
         return replace(plan, warnings=[*plan.warnings, said])
+    plan, free = _comparable(plan, free, situation, settings)
+    both = replace(plan.situation, found={**free.situation.found, **plan.situation.found})
+    return _priced(replace(plan, situation=both), plan, free)
 
+
+def _is_tied(plan: Plan) -> bool:
+    """Whether what one supplier gets may be at the cost of another."""
+    situation = plan.situation
+    return bool(
+        plan.cash_binds or plan.components["interest"] or situation.limits or situation.cash_from_sales
+    )
+
+
+def _comparable(kept: Plan, free: Plan, situation: Situation, settings: dict[str, Any]) -> tuple[Plan, Plan]:
+    """The plans with and without the decisions, under the same rules."""
     kept = _under_the_rules_of(free, kept, situation, settings)
-    if kept.cash_binds:
-        free = _under_the_rules_of(kept, free, undecided, settings)
+    return kept, _under_the_rules_of(kept, free, _undecided(situation), settings) if kept.cash_binds else free
+
+
+def _priced(plan: Plan, kept: Plan, free: Plan) -> Plan:
+    """Add what `kept` costs more than `free`. A saving counts only if the gaps prove it."""
     low = (-math.inf if kept.bound is None else kept.bound) - free.objective
     high = kept.objective - (-math.inf if free.bound is None else free.bound)
-    cost = kept.objective - free.objective if low > _rounding(free) or high < -_rounding(free) else 0.0
-    known = min(low, cost), max(high, cost)
-    return replace(kept if is_whole else plan, cost_of_decisions=cost, cost_of_decisions_range=known)
+    cost, rounding = kept.objective - free.objective, _rounding(free)
+    if not (low > rounding or high < -rounding or (cost > rounding and _differs(free, kept.situation))):
+        cost = 0.0
+    return replace(plan, cost_of_decisions=cost, cost_of_decisions_range=(min(low, cost), max(high, cost)))
+
+
+def _differs(free: Plan, decided: Situation) -> bool:
+    """Whether a plan that was made without the decisions does anything else than they say."""
+    orders, paid = free.orders, free.payments
+    lines = dict(
+        zip(zip(orders["sku"], orders["date"].dt.date, strict=True), orders["quantity"], strict=True)
+    )
+    payments = set(zip(paid["supplier"], paid["invoice"], paid["date"].dt.date, strict=True))
+    return any(
+        not math.isclose(lines.get((item.sku, day), 0.0), quantity)
+        for item in decided.items
+        for day, quantity in item.decided
+    ) or any(
+        invoice.pay_on and (account.supplier, invoice.number, invoice.pay_on) not in payments
+        for account in decided.accounts
+        for invoice in account.invoices
+    )
 
 
 def _under_the_rules_of(other: Plan, plan: Plan, situation: Situation, settings: dict[str, Any]) -> Plan:

@@ -184,7 +184,10 @@ def decisions(views: Views) -> str:
     known = f"lies between {low:,.2f} and {high:,.2f}" if math.isfinite(high - low) else "is not proven"
     if not cost:
         return f"The gaps cannot tell whether your decisions cost anything: their cost {known}."
-    return f"Your decisions {said}. Given the gaps, their true cost {known}."
+    change = f"{abs(cost):,.2f} {'more' if cost > 0 else 'less'}"
+    return (
+        f"This plan costs {change} than one without your decisions. Given the gaps, their true cost {known}."
+    )
 
 
 def quality(views: Views) -> str:

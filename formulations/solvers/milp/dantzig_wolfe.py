@@ -12,7 +12,7 @@ from scipy import sparse
 from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
-from formulations.solvers.milp.subproblem import Part, continuous_part, joined
+from formulations.solvers.milp.subproblem import INTEGRAL, Part, continuous_part, joined, use_of
 
 Arguments = dict[int, tuple[Any, ...]]
 
@@ -51,8 +51,11 @@ class Limits(NamedTuple):
 
     def point_of(self, parts: Sequence[Part], points: Sequence[Array]) -> Array:
         """Join the parts' points into one of `around(parts)`."""
-        use = np.sum([part.use(x) for part, x in zip(parts, points, strict=True)], axis=0)
-        return np.concatenate([*points, self.bought(use)])
+        return np.concatenate([*points, self.bought(use_of(parts, points))])
+
+    def allow(self, parts: Sequence[Part], points: Sequence[Array]) -> bool:
+        """Whether the points keep the limits, with all that can be bought."""
+        return bool((use_of(parts, points) <= self.utmost + INTEGRAL).all())
 
 
 class DualBound(NamedTuple):

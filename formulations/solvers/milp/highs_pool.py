@@ -94,10 +94,10 @@ class HighsPool:
         return self._interrupted or self._cancelled
 
     @contextmanager
-    def within_time(self, share: float) -> Iterator[None]:
-        """Let the block use only a share of the time that is left."""
+    def within_time(self, share: float, most: float = math.inf) -> Iterator[None]:
+        """Let the block use only a share of the time that is left, and at `most` so many seconds."""
         deadline = self.deadline
-        self.deadline = min(deadline, time.monotonic() + share * self.seconds_left)
+        self.deadline = min(deadline, time.monotonic() + min(share * self.seconds_left, most))
         try:
             yield
         finally:

@@ -13,7 +13,7 @@ from formulations.solvers.milp.branch_and_bound import BranchAndBound
 from formulations.solvers.milp.highs_pool import HighsPool
 from formulations.solvers.milp.relaxation import ALL_ROUNDS, Relaxation
 from formulations.solvers.milp.rounding import rounded
-from formulations.solvers.milp.subproblem import Part, completed, settled
+from formulations.solvers.milp.subproblem import Part, completed, restored, settled
 
 SMALL = 1500
 """With up to this many columns, HiGHS alone is quick."""
@@ -111,14 +111,13 @@ class PartSearch:
             self.offer(settled(self.pool, self.part, x) if run.found else None)
             self.prove(math.inf if run.verdict == "infeasible" else -math.inf)
 
-    def resume(self, decisions: Array, bound: float) -> bool:
+    def resume(self, values: Sequence[float], bound: float) -> bool:
         """Go on from what an earlier search of this very part found. Returns whether that is a point."""
-        run, x, _ = completed(self.pool, self.part, decisions, self.pool.patience)
-        if run.found:
+        if (x := restored(self.pool, self.part, values)) is not None:
             self._first_leaf = x
             self.offer(x)
             self.prove(bound)
-        return run.found
+        return x is not None
 
     def first_leaf(self, gap: float) -> Array | None:
         """Branch a little without cuts, whatever the time, and return the best leaf. `gap` is relative."""

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from formulations.solvers.backends.highs_process import Array
 from formulations.solvers.milp.dantzig_wolfe import Limits, Master
 from formulations.solvers.milp.heuristics import Dive, LeafSearch, NeighbourhoodSearch
 from formulations.solvers.milp.highs_pool import HighsPool
-from formulations.solvers.milp.search import SMALL, PartSearch, Search, aim, search_until
-from formulations.solvers.milp.subproblem import Part, joined, split_among
+from formulations.solvers.milp.search import EXACT, SMALL, PartSearch, Search, aim, relative_gap, search_until
+from formulations.solvers.milp.subproblem import Part, joined, split_among, use_of
 
 Tell = Callable[[str, tuple[float, float] | None], None]
 """Hears the stage, and the best value and bound once there are both."""
@@ -27,6 +28,20 @@ _CLOSEST_GAP = 1e-3
 _MOST_COLUMNS_IN_ONE_TREE = 12_000
 _MOST_LEADING_IN_ONE_TREE = 180
 _BUNDLE = 25
+_SHARE_FOR_CHANGED_PARTS, _SECONDS_FOR_CHANGED_PARTS = 0.3, 2.0
+_WORTH_A_CHANGE = 0.1
+"""As a share of the gap: what a point must gain to replace one that the user already knows."""
+
+
+class Start(NamedTuple):
+    """What is known from an earlier solve, in which some parts may have been different."""
+
+    points: list[Array]
+    """The earlier point of each part that is the same, and for a changed one that of `alone`, or any."""
+    changed: list[int]
+    alone: list[Array]
+    """Each part's best point if there were no limits. It is empty if they are not known."""
+    bound: float
 
 
 def share(
@@ -38,19 +53,52 @@ def share(
     tell: Tell,
     *,
     has_point: bool = False,
+    start: Start | None = None,
 ) -> tuple[list[Array], float]:
     """Return a point for each part, and a bound on their total. The `fallback` points fit the limits.
 
-    A first point is sought whatever the time, unless `has_point` says that the fallback will do.
+    A first point is sought whatever the time, unless `has_point` says that the fallback will do. With a
+    `start`, the parts that have not changed keep their points, unless others are clearly better.
     """
     bundles = _bundles(parts)
     order = [at for bundle in bundles for at in bundle]
     bundled = [_as_one([parts[at] for at in bundle]) for bundle in bundles]
-    points = [np.concatenate([fallback[at] for at in bundle]) for bundle in bundles]
-    best = _Sharing(pool, bundled, limits, points, gap, tell).solve(has_point)
+
+    def by_bundle(points: Sequence[Array]) -> list[Array]:
+        return [np.concatenate([points[at] for at in bundle]) for bundle in bundles]
+
+    sharing = _Sharing(pool, bundled, limits, by_bundle(fallback), gap, tell)
+    if start and (points := _fitted_in(pool, parts, limits, fallback, gap, tell, start)):
+        best = sharing.resume(by_bundle(points), by_bundle(start.alone or points), start.bound)
+    else:
+        best = sharing.solve(has_point)
     assert best.x is not None
     found = dict(zip(order, split_among([parts[at] for at in order], best.x), strict=True))
     return [found[at] for at in range(len(parts))], best.bound
+
+
+def _fitted_in(
+    pool: HighsPool,
+    parts: Sequence[Part],
+    limits: Limits,
+    fallback: Sequence[Array],
+    gap: float,
+    tell: Tell,
+    start: Start,
+) -> list[Array] | None:
+    """Solve the changed parts within what the others leave. Returns None if that is too little."""
+    points, own = start.points, [parts[at] for at in start.changed]
+    if not own:
+        return points if limits.allow(parts, points) else None
+    wanted, least = ([some[at] for at in start.changed] for some in (points, fallback))
+    left = limits._replace(available=limits.available - use_of(parts, points) + use_of(own, wanted))
+    if not left.allow(own, least):
+        return None
+    if not start.alone or (use_of(own, wanted) > left.available).any():
+        with pool.within_time(_SHARE_FOR_CHANGED_PARTS, _SECONDS_FOR_CHANGED_PARTS):
+            wanted, _ = share(pool, own, left, least, gap, lambda stage, _: tell(stage, None))
+    found = dict(zip(start.changed, wanted, strict=True))
+    return [found.get(at, x) for at, x in enumerate(points)]
 
 
 class _Sharing:
@@ -71,7 +119,28 @@ class _Sharing:
         self._tightened = self.best.part
         """The same with the cuts of the last first point, for the neighbourhoods."""
 
-    def solve(self, has_point: bool) -> PartSearch:
+    def resume(self, points: list[Array], alone: list[Array], bound: float) -> PartSearch:
+        """Solve from these points, and keep them unless others are clearly better or proven the best."""
+        best, x = self.best, self.limits.point_of(self.parts, points)
+        value = best.part.milp.value(x)
+        best.offer(x)
+        best.prove(bound)
+        margin = _WORTH_A_CHANGE * self.gap * abs(value)
+
+        def is_settled(prices: Array) -> bool:
+            """Whether, at these prices, little is left unused and no part would rather be as it is alone."""
+            priced = (part.at_prices(prices).milp for part in self.parts)
+            least = sum(min(map(milp.value, own)) for milp, *own in zip(priced, points, alone, strict=True))
+            return value - (least - self.limits.worth(prices)) <= margin
+
+        self.solve(True, is_settled)
+        misses_the_gap = self._is_enough() and relative_gap(value, best.bound) > self.gap
+        if value <= best.value + margin and not misses_the_gap and not best.is_within(EXACT):
+            best.x, best.value = x, value
+        return best
+
+    def solve(self, has_point: bool, is_settled: Callable[[Array], bool] = lambda _: False) -> PartSearch:
+        """`is_settled` tells from the first prices whether a dive could gain little."""
         self._has_point = has_point
         best, pool, close = self.best, self.pool, max(self.gap, _CLOSEST_GAP) / 10
         if best.part.size <= 2 * SMALL:
@@ -86,7 +155,8 @@ class _Sharing:
         master.open_at(0 * self.limits.available, math.inf, cuts=False)
         master.settle(close, max(self._time(_SHARE_FOR_FIRST_PRICES), 1.0))
         best.prove(master.dual.bound)
-        self._dive(Dive(master, max(self.gap, _CLOSEST_GAP), hurried=not has_point))
+        if not is_settled(master.dual.prices):
+            self._dive(Dive(master, max(self.gap, _CLOSEST_GAP), hurried=not has_point))
 
         if self._should_go_on():
             self._stage = "pricing"

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,13 +58,18 @@ class Part:
         """The number of columns."""
         return len(self.milp.cost)
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """A text that only the same MILP with the same decision columns has."""
         milp, rows = self.milp, self.milp.rows
         numbers = milp.cost, [milp.offset], milp.low, milp.high, milp.whole, milp.row_low, milp.row_high
         pattern = rows.data, rows.indices, rows.indptr, self.decisions
         return hashlib.sha256(np.concatenate([*numbers, *pattern]).tobytes()).hexdigest()
+
+    @property
+    def chosen(self) -> Array:
+        """The decisions and all whole numbers. With these fixed, what is left is a linear program."""
+        return np.union1d(self.decisions, np.flatnonzero(self.milp.whole))
 
     def use(self, x: Array) -> Array:
         """What the point uses of each shared row."""
@@ -158,6 +164,11 @@ def joined(parts: Sequence[Part]) -> Part:
     )
 
 
+def use_of(parts: Sequence[Part], points: Sequence[Array]) -> Array:
+    """What the parts' points use of each shared row, together."""
+    return np.sum([part.use(x) for part, x in zip(parts, points, strict=True)], axis=0)
+
+
 def split_among(parts: Sequence[Part], x: Array) -> list[Array]:
     """Split a point of the joined parts into one point for each part. Further columns are left out."""
     return np.split(x, np.cumsum([part.size for part in parts]))[:-1]
@@ -243,3 +254,10 @@ def completed(pool: HighsPool, part: Part, decisions: Array | float, seconds: fl
         if (exact := settled(pool, part, x)) is not None:
             return Solution(run, exact, None)
     return Solution(run._replace(found=False), x, None)
+
+
+def restored(pool: HighsPool, part: Part, values: Sequence[float]) -> Array | None:
+    """Find the point whose `chosen` columns have these values."""
+    part = part.fixed(part.chosen, np.array(values))
+    run, x, _ = completed(pool, part, part.milp.low[part.decisions], pool.patience)
+    return x if run.found else None

@@ -48,8 +48,8 @@ def cells_of_search(found: Mapping[str, Found]) -> list[str]:
 
 def earlier_search(source: Source | None) -> dict[str, Found]:
     """Read those cells back from a plan's workbook. If they are gone or changed, the search starts afresh."""
-    if source is not None and "Summary" in sheet_names(source):
-        with suppress(InputError):
+    with suppress(InputError):
+        if source is not None and "Summary" in sheet_names(source):
             checksum, *cells = map(str, read_table(source, lambda _: 0, SEARCH_SHEET).frame.iloc[:, 0])
             if checksum == _checksum(text := "".join(cells)):
                 return {fingerprint: Found(*one) for fingerprint, one in json.loads(text).items()}
