@@ -92,9 +92,15 @@ def _fitted_in(
         return points if limits.allow(parts, points) else None
     wanted, least = ([some[at] for at in start.changed] for some in (points, fallback))
     left = limits._replace(available=limits.available - use_of(parts, points) + use_of(own, wanted))
-    if not left.allow(own, least):
-        return None
     if not start.alone or (use_of(own, wanted) > left.available).any():
+        if not left.allow(own, least):
+            first = PartSearch(pool, left.around(own))
+            pool.gather(
+                [pool.submit(first.begin, gap, _SECONDS_FOR_CHANGED_PARTS)], lambda _: tell("sharing", None)
+            )
+            if first.x is None:
+                return None
+            least = split_among(own, first.x)
         with pool.within_time(_SHARE_FOR_CHANGED_PARTS, _SECONDS_FOR_CHANGED_PARTS):
             wanted, _ = share(pool, own, left, least, gap, lambda stage, _: tell(stage, None))
     found = dict(zip(start.changed, wanted, strict=True))
