@@ -153,9 +153,24 @@ def for_typer(command: Callable[..., int | None]) -> Callable[..., None]:
             flat += [one.replace(name=name, default=None, annotation=hint) for name, hint in hints.items()]
         else:
             flat.append(one)
+    # Typer would keep the last of several files, and drop the others without a word.
+    single = {
+        one.name: get_args(one.annotation)[1]
+        for one in flat
+        if get_args(one.annotation)[:1] == (Path | None,)
+    }
+    flat = [
+        one.replace(annotation=Annotated[list[Path] | None, single[one.name]]) if one.name in single else one
+        for one in flat
+    ]
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
+        for name, option in single.items():
+            given[name], *others = dict.fromkeys(given[name] or [None])
+            if others:
+                fix = "run the command for each" if name in ("output", "plot") else "keep one, or join them"
+                raise InputError(f"{option.default} takes one file, not {given[name]} and {others[0]}; {fix}")
         for name in PAIRS:
             if given.get(name) is not None:
                 given[name] = assignments(PAIRS[name], given[name])

@@ -3,9 +3,9 @@
 import datetime
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -17,7 +17,7 @@ from formulations.cli.job import Job, first_day, is_job, overridden, read_job, s
 from formulations.cli.options import Flags, SolverOptions, argument, flag
 from formulations.errors import InputError, SolverUnavailable
 from formulations.output.document import Document
-from formulations.output.saving import FORMATS, check_target, save
+from formulations.output.saving import FORMATS, check_target, keep_copy, save
 from formulations.tables.files.text import locate
 
 if TYPE_CHECKING:
@@ -84,6 +84,7 @@ def plan(
     given: options.Input,
     solving: _Solving,
     outputs: Annotated[list[str] | None, flag("-o --output FILE", _SAVED_AS)] = None,
+    buyer: Annotated[str | None, flag("--buyer TEXT", "Your name and address, for purchase orders.")] = None,
     job_file: _SaveJob = None,
 ) -> int:
     """Say what to order and which invoices to pay this week, within the cash.
@@ -92,8 +93,13 @@ def plan(
     next run is `tradecredit plan job.toml`.
     """
     job = tables | given | solving | ({"output": outputs} if outputs else {})
+    job |= {"buyer": buyer} if buyer else {}
     if (path := locate(file)).suffix.lower() == ".toml":
-        types = options.types_of(PlanTables, options.Input, _Solving) | {"items": Path, "output": list}
+        types = options.types_of(PlanTables, options.Input, _Solving) | {
+            "items": Path,
+            "output": list,
+            "buyer": str,
+        }
         job = overridden(read_job(path, types), job, datetime.date.today())
     else:
         job["items"] = Path(file)
@@ -101,7 +107,6 @@ def plan(
         job |= _QUICK_DEMO
         tell("To be quick, this example runs with --periods {periods} --gap {gap}".format(**_QUICK_DEMO))
     outputs = _checked_outputs(job, job_file)
-    from formulations.output.reports import save_plan
     from formulations.output.views.plan import plan_summary
     from formulations.output.views.plan_tables import Views
 
@@ -118,7 +123,7 @@ def plan(
         tell("", f"There is no plan. {made.message}", *(["Nothing was saved."] if outputs else []))
         return 1
 
-    with files.saved_first(partial(save_plan, made), outputs):
+    with files.saved_first(partial(_save, made, job.get("buyer")), outputs):
         views = Views(made)
         warn(said for said in views.warnings if said not in situation.warnings)
         tell("")
@@ -128,13 +133,28 @@ def plan(
     return 0
 
 
+def _save(made: "Plan", buyer: object, path: str) -> None:
+    """Save one output. A workbook with decisions in it is kept beside its successor."""
+    from formulations.output.reports import OtherOrders, save_plan
+    from formulations.tables.dated.decided import holds_decisions
+
+    if holds_decisions(path):
+        tell(f"{path} holds your decisions, and is kept as {keep_copy(Path(path).expanduser(), 'edited')}")
+    with warnings.catch_warnings(record=True, action="always", category=OtherOrders) as caught:
+        save_plan(made, path, buyer=str(buyer or ""))
+    warn(str(one.message) for one in caught)
+
+
 def _checked_outputs(job: Job, job_file: Path | None) -> list[str]:
     """The plan's files, once it is clear that they and the job can be written, and are none of the inputs."""
     from formulations.output.reports import check_plan_path
+    from formulations.tables.dated.plan_workbook import own_sheets
 
     inputs, outputs = files.inputs_in(job), list(dict.fromkeys(job.get("output", ())))
+    # A plan's own workbook may be replaced by the next, as a copy is kept.
+    guarded = files.inputs_in(job | {"decided": None}) if own_sheets(job.get("decided", "")) else inputs
     for output in outputs:
-        check_plan_path(output, *inputs)
+        check_plan_path(output, *guarded)
     if job_file:
         if job_file.suffix.lower() != ".toml":
             raise InputError(f"--save-job {job_file}: a job is a TOML file; end the name in .toml")
@@ -148,7 +168,7 @@ def _solved(job: Job) -> tuple["Situation", "Plan"]:
     """Read the job's tables, say how they were read, and plan."""
     from formulations.optimise.dated.solve import solve_situation
     from formulations.problems.dated import read_gap
-    from formulations.tables.dated.decided import earlier_search
+    from formulations.tables.dated.plan_workbook import going_on_from, written_in
     from formulations.tables.dated.situation import read_situation
 
     how: Job = {name: job[name] for name in options.types_of(_Solving) if name in job}
@@ -156,15 +176,14 @@ def _solved(job: Job) -> tuple["Situation", "Plan"]:
         read_gap(job.get("gap", 0))
     except InputError:
         raise InputError(f"--gap {job['gap']}: expected a share, such as 0.5% or 0.005") from None
-    given = {name: job[name] for name in job if name not in ("items", "output", *how)}
+    given = {name: job[name] for name in job if name not in ("items", "output", "buyer", *how)}
     if "start" in job:
         given["start"] = first_day(job["start"], datetime.date.today())
     with busy("Reading"):
         situation = read_situation(job["items"], **given)
         # The workbook that is about to be replaced is the plan that the buyer has in mind.
         for output in job.get("output", ()) if "decided" in job and not situation.found else ():
-            if str(output).lower().endswith(".xlsx") and Path(output).is_file():
-                situation = replace(situation, found=earlier_search(output))
+            situation = going_on_from(written_in(output), situation)
     tell_some(situation.readings, _MOST_READINGS, "more such lines, which the summary of -o plan.xlsx lists.")
     warn(situation.warnings)
     with _progress(how.setdefault("time_limit", _TIME_LIMIT)) as progress:

@@ -214,7 +214,7 @@ class Document:
     width: int = 96
     """Of a terminal's paragraphs."""
     footer: str = ""
-    """A page's last line, in place of the usual one."""
+    """A page's last line, in place of the usual one. Each printed page then repeats the title, in ASCII."""
 
 
 def leaves(blocks: Sequence[Block]) -> Iterator[Table | Paragraph]:

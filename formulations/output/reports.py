@@ -1,6 +1,7 @@
 """`report` and `save_plan`: from an answer, or from whatever names a problem, to its file."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,16 @@ from formulations.optimise.item.solve import solve
 from formulations.optimise.table import solve_tables
 from formulations.output import saving
 from formulations.output.document import Document
-from formulations.output.views.plan import files_to_send, plan_document
+from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
+from formulations.output.views.purchase_orders import files_to_send, rival_orders
 from formulations.problems.keys import Values
 from formulations.problems.problem import Problem
 from formulations.problems.spelling import shown
 from formulations.resources import PathLike
 from formulations.results.plan import Plan
 from formulations.results.result import Result
+from formulations.tables.files.table import listed
 from formulations.tables.files.text import locate
 from formulations.tables.items import read_tables
 from formulations.tables.problem_files import load
@@ -32,17 +35,27 @@ _SOLVED_AGAIN = (
 )
 
 
-def save_plan(plan: Plan, path: PathLike) -> None:
+class OtherOrders(UserWarning):
+    """A folder holds purchase orders that were changed, or that an earlier plan for these days left."""
+
+
+def save_plan(plan: Plan, path: PathLike, *, buyer: str | None = None) -> None:
     """Save a dated plan. The file is either whole or untouched.
 
     A name that ends in .xlsx gives the workbook, .html the report, and .png, .svg or .pdf a figure of cash
     and stock. For other programs, .csv holds `plan.orders`, and .json all its figures and tables. .txt holds
     the first period's orders and payments. A name that ends in / is a folder, which gets that period's
-    purchase orders as pages, and its order lines and payments as CSV files.
+    purchase orders as pages, and its order lines and payments as CSV files. `buyer` is your name and
+    address for those pages.
     """
     target, views = check_plan_path(path), Views(plan)
     if _is_folder(path):
-        saving.save_in_folder(dict(files_to_send(views)), target, str(views.calendar.start))
+        saved = saving.save_in_folder(dict(files_to_send(views, buyer)), target, str(views.calendar.start))
+        if others := [one.name for one in rival_orders(views, target) if one not in saved]:
+            said = f"{path} also holds purchase orders for these days that are not of this plan"
+            warnings.warn(
+                f"{said}: {listed(others, 10)}. Take care not to send both.", OtherOrders, stacklevel=2
+            )
     elif target.suffix.lower() in saving.FIGURE_SUFFIXES:
         from formulations.output.plots import save_figure
         from formulations.output.plots.over_time import plot_plan

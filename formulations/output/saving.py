@@ -66,14 +66,14 @@ def save(document: Document | str, target: Path, format: str) -> None:
                 write(document, format, file)
 
 
-def save_in_folder(documents: Mapping[str, Document], folder: Path, label: str) -> None:
+def save_in_folder(documents: Mapping[str, Document], folder: Path, label: str) -> list[Path]:
     """Save documents by name, in place of those that were last saved there with this label.
 
     A hidden file lists what was saved. No other file is replaced or removed, nor one that has been changed
-    since: a document whose name such a file has gets a number.
+    since: a document whose name such a file has gets a number. Returns the paths.
     """
     check_folder(folder)
-    record, saved = folder / f".tradecredit-{label}", []
+    record, saved = folder / f".tradecredit-{label}", {}
     try:
         folder.mkdir(exist_ok=True)
         earlier = record.read_text("utf-8", "replace").splitlines() if record.exists() else []
@@ -81,14 +81,26 @@ def save_in_folder(documents: Mapping[str, Document], folder: Path, label: str) 
             if any(line.endswith(f" {path.name}") for line in earlier) and _fingerprint(path) in earlier:
                 path.unlink()
         for name, document in documents.items():
-            wanted = folder / name
-            others = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
-            path = next(path for path in itertools.chain([wanted], others) if not os.path.lexists(path))
+            path = _free(folder / name)
             save(document, path, FORMATS[path.suffix])
-            saved.append(_fingerprint(path))
-            save_text(record, "".join(f"{line}\n" for line in saved))
+            saved[path] = _fingerprint(path)
+            save_text(record, "".join(f"{line}\n" for line in saved.values()))
     except OSError as error:
         raise _unwritable(folder, error) from None
+    return list(saved)
+
+
+def keep_copy(path: Path, label: str) -> Path:
+    """Copy a file to a free name beside it, and return that."""
+    copy = _free(path.with_stem(f"{path.stem}-{label}"))
+    with replacing(copy) as scratch:
+        shutil.copy2(path, scratch)
+    return copy
+
+
+def _free(wanted: Path) -> Path:
+    others = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
+    return next(path for path in itertools.chain([wanted], others) if not os.path.lexists(path))
 
 
 def _fingerprint(path: Path) -> str:

@@ -101,9 +101,10 @@ class _Book:
         below = [line for note in notes for line in textwrap.wrap(note, 150)]
         for row, text in enumerate(below, table.length + 2):
             sheet.write_string(row, 0, _storable(text), self.style(align="left", indent=1))
+        # Beside a table that fills the page, a chart would shrink the print.
+        top, left = (table.length + len(below) + 3, 0) if wraps else (1, len(table.columns) + 1)
         for number, chart in enumerate(table.layout.charts):
-            drawn = self._chart(sheet.name, table, chart)
-            sheet.insert_chart(1 + number * _CHART_ROWS, len(table.columns) + 1, drawn)
+            sheet.insert_chart(top + number * _CHART_ROWS, left, self._chart(sheet.name, table, chart))
 
     def _chart(self, sheet_name: str, table: Table, chart: Chart) -> Any:
         drawn = self.file.add_chart({"type": "scatter", "subtype": "straight_with_markers"})
@@ -168,6 +169,8 @@ class _Book:
         if pages > 1:
             sheet.repeat_columns(0, layout.frozen - 1)
             sheet.print_across()
+            # Those columns would repeat the start of each note.
+            sheet.print_area(0, 0, table.length, len(widths) - 1)
         if layout.is_narrow:
             sheet.set_row(0, 3 * _LINE_HEIGHT)
             sheet.set_margins(0.3, 0.3, 0.6, 0.5)

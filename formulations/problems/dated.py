@@ -222,6 +222,9 @@ class Stocked:
     safety_stock: float = 0.0
     """As given, or as the spread of demand sets it."""
     description: str = ""
+    unit: str = ""
+    supplier_sku: str = ""
+    """The supplier's own code. It and `unit` are only printed."""
     tax_rate: float = 0.0
     """Paid on top of a new order, and refunded."""
     expires: datetime.date | None = None
@@ -298,6 +301,7 @@ class Account:
     next_order_date: datetime.date | None = None
     credit_limit: float | None = None
     blocked: bool = False
+    address: str = ""
     closed: tuple[tuple[datetime.date, datetime.date], ...] = ()
     """The first and the last day of each time in which it takes no orders and makes no deliveries."""
 
@@ -348,6 +352,10 @@ class Situation:
     """The room for all items together, by the names of `ROOM`."""
     found: Mapping[str, Found] = field(default_factory=dict)
     """What earlier searches found, by a supplier's fingerprint or by the name of a joint search."""
+    earlier_lines: Mapping[tuple[str, datetime.date], float] | None = None
+    """The quantities in the workbook that the buyer has overruled, by sku and date."""
+    currency: str = ""
+    """As the tables name it, if they do."""
 
     @property
     def limits_cash(self) -> bool:

@@ -1,6 +1,7 @@
 """What items share: a supplier's keys, and the limits on all of them together."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -157,6 +158,10 @@ def read_limits(given: Mapping[str, Any] | None) -> dict[str, float]:
         if name in limits:
             raise InputError(f"the limit {name} is given twice; keep one")
         try:
+            if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", value.strip()):
+                raise ValueError(
+                    "may be thousands or a fraction; write it with no separator, or no 0 at its end"
+                )
             if value is not None and value != math.inf:
                 limits[name] = float(LIMITS[name].read(value))
         except ValueError as fault:

@@ -9,6 +9,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from formulations.cli.job import first_day, overridden
@@ -152,3 +153,34 @@ def test_an_example_never_replaces_a_file(command):
         ITEMS,
     )
     assert [command("examples", "catalogue", "-o", "new.csv").status for _ in range(2)] == [0, 0]
+
+
+def test_a_workbook_with_decisions_is_kept_when_it_is_replaced(plan):
+    line = f"exports/items.csv {FLAGS} --start 2027-01-04 --set on_hand=0 -o plan.xlsx"
+    assert (plan(line).status, plan(line).status, os.path.exists("plan-edited.xlsx")) == (0, 0, False)
+    book = openpyxl.load_workbook("plan.xlsx")
+    sheet = book["Order this week"]
+    sheet.cell(2, [cell.value for cell in sheet[1]].index("change quantity to") + 1, 123)
+    book.save("plan.xlsx")
+    edited = Path("plan.xlsx").read_bytes()
+    run = plan(f"{line} --decided plan.xlsx -o plan.csv")
+    assert (run.status, Path("plan-edited.xlsx").read_bytes()) == (0, edited)
+    assert "kept as plan-edited.xlsx" in run.err
+    assert ",123" in Path("plan.csv").read_text()
+    assert "kept as plan-edited-2.xlsx" in plan(line).err
+
+
+def test_the_buyer_is_kept_in_the_job_and_orders_of_another_plan_are_named(plan):
+    line = f"exports/items.csv {FLAGS} --set on_hand=0 -o send/"
+    plan(f"{line} --start 2099-01-05 --buyer Marlow --save-job jobs/job.toml")
+    run = plan("jobs/job.toml --start 2099-01-06")
+    assert "not of this plan: PO-20990105-" in run.err
+    assert "Marlow" in next(Path("send").glob("PO-20990106-*")).read_text()
+
+
+@pytest.mark.parametrize(
+    "line", ["plan wholesaler --invoices a.csv --invoices b.csv", "yoghurt -o a.csv -o b.csv"]
+)
+def test_a_second_file_for_one_flag_does_not_drop_the_first(command, line):
+    run = command(*line.split())
+    assert (run.status, "takes one file, not a.csv and b.csv" in run.err) == (2, True)

@@ -53,6 +53,7 @@ def broken_by(plan, case):
             {"freight": 90, "free_freight_from": 450},
             "It helps the order to reach free freight.",
         ),
+        ({"on_hand": 100, "price_breaks": "45: 8", "pack_size": 8}, {}, "It reaches the price break at 45."),
         # The demand alone is enough for these.
         ({"on_hand": 100, "price_breaks": "40: 8"}, {"min_order_value": 320}, "runs out on 2027-01-14."),
     ],
@@ -168,6 +169,19 @@ def test_a_replan_under_tight_cash_leaves_the_other_suppliers_orders_alone(monke
         == before[["date", "sku", "quantity"]].values.tolist()
     )
     assert again.cost_of_decisions == pytest.approx(max(again.objective - first.objective, 0.0), abs=1e-3)
+
+
+def test_a_line_before_a_closure_says_so():
+    plan = plan_of({"on_hand": 0}, {"closed": [(7, 20)]}, periods=5)
+    assert plan.orders["reason"][0].endswith("so no later order arrives before 2027-01-25.")
+    assert "closes" not in plan.orders["reason"][1]
+
+
+@pytest.mark.parametrize(("day", "is_kept"), [(-1, True), (-7, False)])
+def test_a_skip_holds_for_the_rest_of_its_week(day, is_kept):
+    plan = plan_of({"on_hand": 0, "decided": {day: 0}})
+    assert (0 not in by_day(plan.orders, "quantity")) == is_kept
+    assert any("have lapsed" in said for said in plan.warnings) != is_kept
 
 
 def test_a_skipped_line_lets_only_its_own_item_run_short():

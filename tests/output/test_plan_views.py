@@ -17,6 +17,7 @@ from formulations.output.views import plan_sentences as sentences
 from formulations.output.views.plan import plan_document
 from formulations.output.views.plan_tables import Views
 from formulations.solvers.milp.search import PartSearch
+from formulations.tables.dated.situation import read_situation
 
 FORMULA, MARKUP = "=SUM(A1:A9)", "<script>$x$</script>"
 ITEMS = pd.DataFrame(
@@ -147,6 +148,106 @@ def test_a_replan_resumes_only_what_still_holds(plan, tmp_path, monkeypatch, cha
         assert getattr(again, figure) == pytest.approx(getattr(afresh, figure))
 
 
+NOW, PAY, DAY = "Order this week", "Pay this week", pd.Timestamp("2027-01-04")
+
+
+def decisions_in(path):
+    """The lines and payments that a workbook decides, and the warnings of reading it."""
+    owed = ledger(["@1", MARKUP, "2026-12-28", 5000], ["B-2", "Bolt", "2026-11-01", 300])
+    given = {"suppliers": SUPPLIERS, "invoices": owed, "start": DAY, "cost_of_capital": "10%"}
+    situation = read_situation(ITEMS, decided=path, **given)
+    found = {(item.sku, str(day)): units for item in situation.items for day, units in item.decided}
+    found |= {one.number: str(one.pay_on) for own in situation.accounts for one in own.invoices if one.pay_on}
+    return found, " ".join(situation.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "decided"),
+    [
+        ({(NOW, FORMULA, "packs"): 3}, {(FORMULA, "2027-01-04"): 30}),
+        ({(NOW, "0042", "quantity"): None}, {("0042", "2027-01-04"): 0}),
+        ({(NOW, "0042", "quantity"): 500, (NOW, "0042", "value"): 5000}, {("0042", "2027-01-04"): 500}),
+        (
+            {(NOW, "0042", "quantity"): 500, (NOW, "0042", "change quantity to"): 9},
+            {("0042", "2027-01-04"): 9},
+        ),
+        (
+            {(NOW, "0042", "quantity"): 60, (NOW, "0042", "order on"): pd.Timestamp("2027-01-05")},
+            {("0042", "2027-01-04"): 0, ("0042", "2027-01-05"): 60},
+        ),
+        ({(PAY, "B-2", "pay on"): pd.Timestamp("2027-01-20")}, {"B-2": "2027-01-20"}),
+    ],
+    ids=["packs", "cleared", "with its value", "yellow wins", "moved", "pay on"],
+)
+def test_a_cell_that_is_typed_over_is_a_decision(plan, tmp_path, changes, decided):
+    assert decisions_in(edited(plan, tmp_path / "plan.xlsx", changes))[0] == decided
+
+
+@pytest.mark.parametrize("header", ["change quantity to", "quantity"])
+@pytest.mark.parametrize("word", ["no", "none", "skip", "-", "n/a", "2 packs"])
+def test_a_word_for_a_quantity_is_refused(plan, tmp_path, header, word):
+    with pytest.raises(fm.InputError, match=r"1 row cannot be used(.|\n)*skips? the line"):
+        decisions_in(edited(plan, tmp_path / "plan.xlsx", {(NOW, "0042", header): word}))
+
+
+def test_deleted_lines_are_skipped_and_what_is_not_read_is_named(plan, tmp_path):
+    path = edited(plan, tmp_path / "plan.xlsx", {(NOW, "C", "unit price"): 1, (PAY, "B-2", "amount"): 7})
+    book = openpyxl.load_workbook(path)
+    book[NOW].delete_rows(next(row[0].row for row in book[NOW].iter_rows() if row[2].value == "0042"))
+    book[NOW].cell(book[NOW].max_row + 2, 1, "ask for 20 more salt")
+    book["Orders ahead"].append([None, None, "C", None, 12])
+    book.save(path)
+    decided, warnings = decisions_in(path)
+    assert decided == {("0042", "2027-01-04"): 0, ("C", "2027-01-04"): 12}
+    for said in (
+        "skipped: '0042'",
+        "changed unit price",
+        "changed amount",
+        "'ask for 20 more salt'",
+        "first day",
+    ):
+        assert said in warnings
+    assert "Plan again each" not in warnings
+
+
+def test_a_second_round_keeps_changes_and_undoes_decisions(plan, tmp_path):
+    first = {(NOW, "0042", "change quantity to"): 77, (NOW, FORMULA, "change quantity to"): 0}
+    first |= {(NOW, "C", "quantity"): 33, (PAY, "B-2", "change date to"): pd.Timestamp("2027-01-06")}
+    again = planned(decided=edited(plan, tmp_path / "plan.xlsx", first))
+    second = {(NOW, FORMULA, "change quantity to"): None, (NOW, "C", "quantity"): 34}
+    second[PAY, "B-2", "pay on"] = pd.Timestamp("2027-01-07")
+    kept = {("0042", "2027-01-04"): 77, ("C", "2027-01-04"): 34, "B-2": "2027-01-07"}
+    assert decisions_in(edited(again, tmp_path / "again.xlsx", second))[0] == kept
+
+
+def test_a_replan_names_the_other_lines_that_change(plan, tmp_path):
+    path = edited(plan, tmp_path / "plan.xlsx", {(NOW, "0042", "change quantity to"): 77})
+    again = planned(ITEMS.assign(on_hand=[100, 50, 900]), decided=path)
+    before = plan.orders.query("sku == 'C'")["quantity"].iloc[0]
+    assert f"C from {before:.0f}" in " ".join(said for _, said in sentences.outcome(Views(again)))
+    assert "0042 from" not in " ".join(said for _, said in sentences.outcome(Views(again)))
+
+
+def test_the_cover_and_the_reason_allow_for_stock_that_expires():
+    items = ITEMS.assign(on_hand=[100, 1000, 5], expires=[None, "2027-01-11", None])
+    line = Views(planned(items, cash=None)).lines(now=True).set_index("sku").loc["0042"]
+    assert line["weeks of cover"] == pytest.approx(1 + line["quantity"] / 50)
+    assert line["reason"].startswith("Some stock expires.")
+
+
+def test_a_purchase_order_has_what_a_supplier_needs_and_keeps_its_number(tmp_path):
+    items = ITEMS.assign(
+        unit=["kg", "sack", "kg"], currency="EUR", **{"Vendor Item No.": ["x", "B-77", "B-78"]}
+    )
+    suppliers = SUPPLIERS.assign(Address=["", "1 Mill Lane"], City=["", "Leeds"], Email="a@example.com")
+    alone = planned(items[1:], suppliers=suppliers[1:], cash=None, invoices=None)
+    fm.save_plan(alone, f"{tmp_path}/send/", buyer=MARKUP)
+    page = (tmp_path / "send" / "PO-20270104-64231-bolt.html").read_text("utf-8")
+    assert "<script" not in page
+    for text in (MARKUP, "1 Mill Lane, Leeds", "B-77", "sack", "Total EUR"):
+        assert f">{text}<" in unescape(page)
+
+
 def test_a_workbook_without_changes_is_a_question(plan, tmp_path):
     with pytest.raises(fm.InputError, match="nothing is decided"):
         planned(decided=edited(plan, tmp_path / "plan.xlsx", {}))
@@ -253,7 +354,7 @@ def test_a_folder_gets_purchase_orders_and_files_to_import(tmp_path):
     plan = planned(cash=None)
     fm.save_plan(plan, f"{tmp_path}/send/")
     names = sorted(path.name for path in tmp_path.glob("send/[!.]*"))
-    pages = ["PO-20270104-001-script-x-script.html", "PO-20270104-002-bolt.html"]
+    pages = ["PO-20270104-19407-script-x-script.html", "PO-20270104-64231-bolt.html"]
     assert names == [*pages, "order-lines-2027-01-04.csv", "payments-2027-01-04.csv"]
     first, bolt = ((tmp_path / "send" / name).read_text("utf-8") for name in pages)
     assert ("<script" in first, MARKUP in unescape(first), "Flour" in first) == (False, True, False)
@@ -272,9 +373,10 @@ def test_a_folder_gets_purchase_orders_and_files_to_import(tmp_path):
 def test_a_folder_loses_only_the_unchanged_files_of_the_plan_that_is_replaced(plan, tmp_path):
     (tmp_path / "payments-2027-01-04.csv").write_text("mine")
     fm.save_plan(plan, tmp_path)
-    (signed,) = tmp_path.glob("PO-*-001-*")
+    (signed,) = tmp_path.glob("PO-*-script-*")
     signed.write_text("signed")
-    fm.save_plan(planned(ITEMS.assign(on_hand=9000)), tmp_path)
+    with pytest.warns(UserWarning, match=f"not of this plan: {signed.name}"):
+        fm.save_plan(planned(ITEMS.assign(on_hand=9000)), tmp_path)
     assert {path.name: path.stat().st_size < 9 for path in tmp_path.glob("[!.]*")} == {
         signed.name: True,
         "payments-2027-01-04.csv": True,

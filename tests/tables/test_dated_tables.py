@@ -429,6 +429,66 @@ def test_blocked_suppliers_and_closures():
     assert "closed = 'Christmas'" in refusal(suppliers=suppliers.assign(closed="Christmas"))
 
 
+@pytest.mark.parametrize(
+    ("text", "spans"),
+    [
+        ("until 2027-01-24", ["2027-01-04 2027-01-24"]),
+        ("geschlossen bis 24.01.2027", ["2027-01-04 2027-01-24"]),
+        ("from 2027-01-11 to 2027-01-24", ["2027-01-11 2027-01-24"]),
+        ("between 2027-01-11 and 2027-01-24", ["2027-01-11 2027-01-24"]),
+        ("2027-01-11 and 2027-01-24", ["2027-01-11 2027-01-11", "2027-01-24 2027-01-24"]),
+        ("11.01.-24.01.2027", ["2027-01-11 2027-01-24"]),
+        ("Jan 11 - Jan 24, 2027", ["2027-01-11 2027-01-24"]),
+        ("20 Dec to 3 Jan 2028", ["2027-12-20 2028-01-03"]),
+        ("20 Dec 2027 to 3 Jan 2028", ["2027-12-20 2028-01-03"]),
+        (
+            "stocktaking 2027-03-01; vom 20.12. bis 03.01.2028",
+            ["2027-03-01 2027-03-01", "2027-12-20 2028-01-03"],
+        ),
+    ],
+)
+def test_closures_as_buyers_write_them(text, spans):
+    situation = read(suppliers=pd.DataFrame(SUPPLIERS | {"closed": [text, None]}))
+    assert [f"{first} {last}" for first, last in situation.accounts[0].closed] == spans
+    assert any(said.startswith(f"'Acme' is closed: {spans[0][:10]}") for said in situation.readings)
+
+
+@pytest.mark.parametrize(
+    ("columns", "said"),
+    [
+        ({"closed": "from 2027-01-18"}, "its first and its last day"),
+        ({"closed": "2027-01-18 onwards"}, "its first and its last day"),
+        ({"closed": "2027-01-18 -"}, "its first and its last day"),
+        ({"closed": "2027-01-18 until further notice"}, "its first and its last day"),
+        ({"Closed from": "2027-01-18", "Closed to": None}, "its first and its last day"),
+        ({"Closed from": "2027-01-18"}, "its first and its last day"),
+        ({"closed": "2027-01-24 to 2027-01-11"}, "ends before it begins"),
+    ],
+)
+def test_a_closure_without_an_end_is_not_taken_for_one_day(columns, said):
+    assert said in refusal(suppliers=pd.DataFrame(SUPPLIERS | columns))
+
+
+def test_a_review_period_is_refused_only_where_the_plan_would_order_more_often():
+    table = items(review_period=["21 days", "1 week"])
+    assert "cannot model review_period: row 0." in refusal(table)
+    assert len(read(table, suppliers=pd.DataFrame(SUPPLIERS | {"order_every": "3 weeks"})).items) == 2
+
+
+def test_a_demand_that_the_sales_overrule_is_named():
+    weeks = pd.date_range(end="2026-12-28", periods=20, freq="7D")
+    sales = pd.DataFrame(
+        [(sku, day, 14) for sku in "AB" for day in weeks], columns=["sku", "date", "quantity"]
+    )
+    (said,) = read(items(demand=[9000, 730]), history=sales).warnings
+    assert said.startswith("The key demand of 1 item ('A') is far from the sales")
+
+
+@pytest.mark.parametrize("value", ["30.000", "1.500"])
+def test_a_limit_whose_point_may_part_thousands_is_refused(value):
+    assert "may be thousands" in refusal(limits={"stock_value": value})
+
+
 def test_stock_by_warehouse_is_added_up_and_may_expire():
     table = items(
         sku="A",

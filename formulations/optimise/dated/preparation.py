@@ -110,17 +110,22 @@ def with_decisions_placed(situation: Situation) -> Situation:
     Decisions that no plan can carry out are raised together, as one InputError.
     """
     clock, faults, warnings = Clock(situation.calendar, situation.cost_of_capital), [], []
+    start, lapsed = situation.calendar.start, []
 
     def placed(item: Stocked, account: Account) -> Stocked:
         if not item.decided:
             return item
         outlook, lines = Outlook(item, clock, account), dict[datetime.date, float]()
-        for date, quantity in item.decided:
+        # A skip from a few days ago is still meant for the first period, unless that has its own decision.
+        for date, quantity in sorted(item.decided, key=lambda line: line[0] < start):
             named = f"{units(quantity)} of {shown(item.sku)} on {date}"
-            order = outlook.orders.get(clock.calendar.period(date)) if date >= clock.calendar.start else None
-            if order is None:
+            is_recent = not quantity and (start - date).days < clock.calendar.days
+            order = outlook.orders.get(clock.calendar.period(date)) if date >= start or is_recent else None
+            if order is None or (date < start and clock.calendar.date_of(order.day) in lines):
                 if quantity:
                     faults.append(f"the decision to order {named} cannot be kept: {_why_not(outlook, date)}")
+                elif date < start:
+                    lapsed.append(item.sku)
             elif (day := clock.calendar.date_of(order.day)) in lines:
                 faults.append(f"{shown(item.sku)} has two decisions for the order of {day}; keep one")
             else:
@@ -142,6 +147,10 @@ def with_decisions_placed(situation: Situation) -> Situation:
                 warnings.append(f"Your {named} {', and '.join(broken)}.")
     if faults:
         raise InputError("\n".join(faults))
+    if lapsed:
+        warnings.append(
+            f"Your skips for {some(lapsed, 'item')} lie before the plan's start, and have lapsed."
+        )
     return replace(situation, warnings=(*situation.warnings, *warnings))
 
 

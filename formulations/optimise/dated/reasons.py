@@ -40,9 +40,14 @@ def reasons_for(
         until = min((outlook.orders[later].span for later in lines if later > period), default=len(levels))
         spare = min(levels[at].net - outlook.spans[at].floor for at in range(first, until))
         surplus = packs_down(min(max(spare, 0.0), quantity), outlook.pack)
-        need = _need(outlook, first, outlook.levels(lines | {period: 0.0}, as_forecast=True))
+        without = outlook.levels(lines | {period: 0.0}, as_forecast=True)
+        need = _need(outlook, first, without)
+        runs_out = next((at for at in range(first, len(levels)) if without[at].net < -_TRACE), first)
+        if need and any(level.expired > _TRACE for level in without[: runs_out + 1]):
+            need = f"Some stock expires. {need}"
         size = _size(outlook, quantity, surplus, account, values[period])
-        reasons[period] = " ".join(filter(None, (need, size))) or otherwise
+        closure = _closure(outlook, outlook.orders[period], account)
+        reasons[period] = " ".join(filter(None, (need, size, closure))) or otherwise
     return reasons
 
 
@@ -67,6 +72,16 @@ def _need(outlook: Outlook, first: int, without: list[Level]) -> str:
     return ""
 
 
+def _closure(outlook: Outlook, order: Order, account: Account) -> str:
+    """Whether a closure rules out the order that would have come next."""
+    if not account.closed:
+        return ""
+    calendar, following = outlook.clock.calendar, order.next_arrival - outlook.lead
+    if not any(order.day < day < following for day in order_days(account, calendar)):
+        return ""
+    return f"The supplier closes, so no later order arrives before {calendar.date_of(order.next_arrival)}."
+
+
 def _size(outlook: Outlook, quantity: float, surplus: float, account: Account, order_value: float) -> str:
     """The threshold that the line would miss without the `surplus` that it has until the next delivery."""
     if surplus <= _TRACE:
@@ -74,8 +89,11 @@ def _size(outlook: Outlook, quantity: float, surplus: float, account: Account, o
     tier, smaller = (tier_for(outlook.tiers, size) for size in (quantity, quantity - surplus))
     is_at_its_start = quantity - (outlook.pack or _TRACE) < tier.least
     if is_at_its_start and tier is not outlook.tiers[0]:
-        gain = "the price break" if tier.price < smaller.price else "the supplier's credit"
-        return f"It reaches {gain} at {units(tier.least)}."
+        problem = outlook.item.problem
+        if tier.price >= smaller.price:
+            return f"It reaches the supplier's credit at {units(problem['credit_min_order'] or tier.least)}."
+        start = max(start for start, _ in problem["price_breaks"] if start <= tier.least * (1 + _TRACE))
+        return f"It reaches the price break at {units(start)}."
     if is_at_its_start and (outlook.item.problem["min_order"] or 0.0) > (outlook.pack or 0.0):
         return "It is the minimum order."
     thresholds = {"the supplier's minimum order value": account.min_order_value}

@@ -1,6 +1,5 @@
-"""A dated plan for a terminal, as a workbook, a report and data, and as purchase orders to send."""
+"""A dated plan for a terminal, and as a workbook, a report and data."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
@@ -26,13 +25,13 @@ from formulations.output.views.plan_tables import HEADINGS, NOTE, Views, as_tabl
 from formulations.output.views.table import WIDEST_LABEL
 from formulations.problems.dated import FORMAT_VERSION
 from formulations.results.plan import COLUMNS, Plan
-from formulations.tables.dated.decided import SEARCH_SHEET, cells_of_search
+from formulations.tables.dated import plan_workbook
 
 _ROWS_ON_SCREEN, _ROWS_ON_A_PAGE, _MOST_LINES, _MOST_EXCEPTIONS = 20, 200, 3000, 10
 _NO_EXCEPTIONS = "No stock runs out, expires or is in excess, and no order is far above the usual sales."
 _COVER = (
-    "The weeks of cover are the stock, what is on order and the line together, over the mean demand from "
-    "then to the plan's end."
+    "The weeks of cover are the stock, what is on order and the line together, less what expires, over the "
+    "mean demand from then to the plan's end."
 )
 _SHORTAGES = (
     "Lost demand is a sum, and the next two columns give the most units at one time. A dip of less than one "
@@ -81,8 +80,14 @@ def _sheets(views: Views) -> Iterator[Section]:
     yield Section("Check first", [as_table(found, frozen=2, grouped_by=1), note])
     to_order, to_pay, held = sentences.to_order(views), sentences.to_pay(views), sentences.held(views)
     given_up, on_lines = sentences.discounts(views), [sentences.order_values(views), _COVER, _TO_CHANGE]
-    yield Section(f"Order {views.now}", [_lines_sheet(views, now=True), to_order, *on_lines])
-    yield Section(f"Pay {views.now}", [_payments_sheet(views, now=True), to_pay, held, given_up, _TO_CHANGE])
+    ahead = f"Plan again each {unit}: these orders change with stock and forecast."
+    editable = [
+        Section(f"Order {views.now}", [_lines_sheet(views, now=True), to_order, *on_lines]),
+        Section(f"Pay {views.now}", [_payments_sheet(views, now=True), to_pay, held, given_up, _TO_CHANGE]),
+        Section("Orders ahead", [_lines_sheet(views, now=False), ahead, *on_lines]),
+        Section("Payments ahead", [_payments_sheet(views, now=False), sentences.cash(views), _TO_CHANGE]),
+    ]
+    yield from editable[:2]
 
     cash, on_cash = views.cash(), [sentences.cash(views), sentences.overdraft(views)]
     drawn = "lowest balance" if views.has_limit else "paid"
@@ -95,9 +100,7 @@ def _sheets(views: Views) -> Iterator[Section]:
     if len(views.plan.discounts_given_up):
         yield Section("Discounts given up", [as_table(views.given_up()), given_up])
 
-    note = f"Plan again each {unit}: these orders change with stock and forecast."
-    yield Section("Orders ahead", [_lines_sheet(views, now=False), note, *on_lines])
-    yield Section("Payments ahead", [_payments_sheet(views, now=False), sentences.cash(views), _TO_CHANGE])
+    yield from editable[2:]
     note = f"Units at the end of each {unit}. Below 0, customers are waiting."
     yield Section("Stock", [as_table(views.stock(), "#,##0", frozen=2), note])
     if views.short:
@@ -109,8 +112,24 @@ def _sheets(views: Views) -> Iterator[Section]:
     yield Section("What the plan costs", [Table.of_facts(views.costs()), sentences.costs(views)])
     yield Section("How the tables were read", views.plan.situation.readings)
     yield Section("", [Table.of_facts([("format_version", FORMAT_VERSION)])])
-    cells = Column("where the next search starts", cells_of_search(views.plan.situation.found))
-    yield Section(SEARCH_SHEET, [Table([cells], layout=SheetLayout(is_hidden=True))])
+    yield _hidden_sheet(views, editable)
+
+
+def _hidden_sheet(views: Views, editable: list[Section]) -> Section:
+    """What the next run needs to tell the buyer's changes, and to go on from this plan."""
+    rows, notes = {}, list[str]()
+    for section in editable:
+        table, *below = section.blocks
+        assert isinstance(table, Table)
+        rows[section.heading] = plan_workbook.rows_as_written(
+            pd.DataFrame({one.title: one.cells for one in table.columns})
+        )
+        notes += map(str, below)
+    written = plan_workbook.Written(
+        str(views.calendar.start), views.plan.situation.found, rows, " ".join(notes)
+    )
+    cells = Column("where the next search starts", plan_workbook.cells_of_written(written))
+    return Section(plan_workbook.HIDDEN_SHEET, [Table([cells], layout=SheetLayout(is_hidden=True))])
 
 
 def _lines_sheet(views: Views, *, now: bool) -> Table:
@@ -125,14 +144,14 @@ def _lines_sheet(views: Views, *, now: bool) -> Table:
         lines = pd.concat([lines, rows], ignore_index=True)
     editable, sku = list(lines).index("quantity") + 1, list(lines).index("sku")
     cells = [decided.get(line, np.nan) for line in zip(lines["order on"], lines["sku"], strict=True)]
-    lines.insert(editable, "change quantity to", np.array(cells, dtype=float))
+    lines.insert(editable, plan_workbook.NEW_QUANTITY, np.array(cells, dtype=float))
     return as_table(lines, frozen=sku + 1, grouped_by=sku, editable=editable)
 
 
 def _payments_sheet(views: Views, *, now: bool) -> Table:
     paid = views.payments(now=now)
     bills = map(views.invoices.get, zip(paid["supplier"], paid["invoice"], strict=True))
-    paid.insert(1, "change date to", pd.to_datetime([bill and bill.pay_on for bill in bills]))
+    paid.insert(1, plan_workbook.NEW_DATE, pd.to_datetime([bill and bill.pay_on for bill in bills]))
     return as_table(paid, editable=1)
 
 
@@ -187,59 +206,3 @@ def _dataset(plan: Plan) -> Dataset:
         dates = record.pop(name).select_dtypes("datetime").items()
         record[name] = getattr(plan, name).assign(**{at: days.dt.strftime("%Y-%m-%d") for at, days in dates})
     return Dataset(record["orders"], record, spreadsheet_dialect(plan.orders))
-
-
-def files_to_send(views: Views) -> Iterator[tuple[str, Document]]:
-    """Each file's name and its document."""
-    # A supplier keeps its number when the plan is made again, whoever else gets an order.
-    names = {one.supplier for one in views.plan.situation.accounts}
-    places = {name: at for at, name in enumerate(sorted(names, key=lambda name: str(name).casefold()), 1)}
-
-    def numbers(dates: pd.Series, suppliers: pd.Series) -> list[str]:
-        pairs = zip(dates, suppliers, strict=True)
-        return ["" if pd.isna(day) else f"PO-{day:%Y%m%d}-{places[name]:03}" for day, name in pairs]
-
-    orders, lines = views.plan.purchase_orders, views.part(views.plan.orders, now=True).drop(columns="reason")
-    freights = orders["freight"].groupby(numbers(orders["date"], orders["supplier"])).sum()
-    lines.insert(0, "purchase_order", numbers(lines["date"], lines["supplier"]))
-    lines.insert(4, "description", [views.items[sku].description for sku in lines["sku"]])
-    lines = lines.round({"value": 2})
-    for number, own in lines.groupby("purchase_order"):
-        words = re.findall(r"\w+", str(own["supplier"].iloc[0]).lower())
-        name = "-".join(words)[:40] or "no-supplier"
-        yield f"{number}-{name}.html", _page(views, str(number), own, freights[number])
-
-    paid = views.part(views.paid, now=True)
-    payments = paid[["date", "supplier", "invoice"]].assign(
-        purchase_order=numbers(paid["order_date"], paid["supplier"]),
-        gross_amount=(paid["amount"] + paid["discount_taken"]).round(2),
-        discount=paid["discount_taken"],
-        amount=paid["amount"],
-        due_date=paid["due_date"],
-    )
-    for name, frame in (("order-lines", lines), ("payments", payments)):
-        data = Dataset(frame, dialect=spreadsheet_dialect(frame))
-        yield f"{name}-{views.calendar.start}.csv", Document(data=data)
-
-
-def _page(views: Views, number: str, lines: pd.DataFrame, freight: float) -> Document:
-    problems = [views.items[sku].problem for sku in lines["sku"]]
-    facts = [("Supplier", lines["supplier"].iloc[0]), ("Order date", lines["date"].iloc[0])]
-    terms = {one["supplier_terms"].text if "supplier_terms" in one.given else "" for one in problems}
-    # Terms that differ by item, or that hang on the size of the order, are left to the supplier's invoice.
-    if len(terms) == 1 and not any(one["credit_min_order"] for one in problems):
-        facts.append(("Payment terms", terms.pop()))
-    shown = lines[["sku", "delivery_date", "quantity", "packs", "unit_price", "value"]]
-    if not (shown["packs"] < shown["quantity"]).any():
-        shown = shown.drop(columns="packs")
-    goods, freight = float(lines["value"].sum()), round(float(freight), 2)
-    totals = [("Goods", goods), ("Freight", freight)] if freight else []
-    totals.append(("Total", goods + freight))
-    blocks: list[Block] = [
-        Table.of_rows(["", ""], [fact for fact in facts if fact[1] != ""]),
-        Section("Lines", [as_table(views.headed(shown, delivery_date="deliver by"))]),
-        Section("", [Table.of_facts(totals, strong=len(totals) - 1)], role="total"),
-        Paragraph("Prices are before tax and any cash discount.", "aside"),
-    ]
-    footer = f"Please quote {number} on the delivery note and the invoice."
-    return Document(f"Purchase order {number}", blocks, footer=footer)

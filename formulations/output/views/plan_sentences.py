@@ -10,8 +10,9 @@ from formulations.problems.spelling import one_line
 from formulations.problems.units import DAYS_A_YEAR
 from formulations.results.text import units
 from formulations.tables.files.table import listed
+from formulations.tables.names import exact_name
 
-_MOST_NAMED = 3
+_MOST_NAMED, _MOST_CHANGES = 3, 30
 
 
 def outcome(views: Views) -> list[tuple[str, str]]:
@@ -22,7 +23,7 @@ def outcome(views: Views) -> list[tuple[str, str]]:
         ("Cash discounts", discounts(views)),
         *(("Stock", said) for said in (*shortages(views), _large_orders(views))),
         *(("Room", said) for said in room(views)),
-        ("Your decisions", decisions(views)),
+        *(("Your decisions", said) for said in (decisions(views), _other_changes(views))),
         ("How close to the best", quality(views)),
     ]
 
@@ -188,6 +189,24 @@ def decisions(views: Views) -> str:
     return (
         f"This plan costs {change} than one without your decisions. Given the gaps, their true cost {known}."
     )
+
+
+def _other_changes(views: Views) -> str:
+    """Which lines of the first period, that the buyer did not decide, differ from those of the workbook."""
+    if (earlier := views.plan.situation.earlier_lines) is None:
+        return ""
+    lines = views.orders[["sku", "date", "quantity"]].itertuples(index=False)
+    now = {(exact_name(sku), day.date()): quantity for sku, day, quantity in lines}
+    decided = {(exact_name(sku), day) for sku, item in views.items.items() for day, _ in item.decided}
+    changes = [
+        f"{line[0]} from {units(earlier.get(line, 0))} to {units(now.get(line, 0))}"
+        for line in sorted({*earlier, *now} - decided)
+        if views.calendar.period(line[1]) == 0 and not math.isclose(earlier.get(line, 0), now.get(line, 0))
+    ]
+    if not changes:
+        return f"No other line {views.now} differs from the earlier workbook."
+    others = counted(len(changes), "other line")
+    return f"The plan changes {others} {views.now}: {listed(changes, _MOST_CHANGES)}."
 
 
 def quality(views: Views) -> str:

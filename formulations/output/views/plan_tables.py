@@ -56,6 +56,7 @@ class Views:
     Attributes:
         short: The plan's warnings of stock that runs short, which belong to the answer itself.
         warnings: All its others.
+        orders, paid: The lines and the payments, in whole cents.
         net: By sku and period, the stock at the end less the demand that waits.
     """
 
@@ -71,6 +72,7 @@ class Views:
         self.warnings = [said for said in dict.fromkeys(plan.warnings) if said not in self.short]
         # A bank takes whole cents, and the totals that are shown must add up from those.
         self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})
+        self.orders = plan.orders.round({"value": 2})
         accounts, stock = plan.situation.accounts, plan.stock
         self.suppliers = {item.sku: one.supplier for one in accounts for item in one.items}
         self.items: dict[Any, Stocked] = {item.sku: item for one in accounts for item in one.items}
@@ -90,7 +92,7 @@ class Views:
 
         An order's value and freight stand on its first line only, so that each column adds up.
         """
-        orders, by_order = self.part(self.plan.orders, now=now), ["date", "supplier"]
+        orders, by_order = self.part(self.orders, now=now), ["date", "supplier"]
         freights = self.plan.purchase_orders.groupby(by_order, sort=False)["freight"].sum().to_dict()
         totals = {
             "order value": orders.groupby(by_order, sort=False)["value"].transform("sum"),
@@ -104,12 +106,26 @@ class Views:
         coming, rows = defaultdict(list), []
         for line in self.plan.orders.to_dict("records"):
             coming[line["sku"]].append((line["date"], line["delivery_date"].date(), line["quantity"]))
-        for sku, day, quantity in orders[["sku", "date", "quantity"]].itertuples(index=False):
+        expiring, stock = defaultdict(list), self.plan.stock[self.plan.stock["expired"] > 0]
+        for sku, period, count in zip(stock["sku"], self._periods(stock), stock["expired"], strict=True):
+            expiring[sku].append((period, count))
+        for sku, day, due, quantity in orders[["sku", "date", "delivery_date", "quantity"]].itertuples(
+            index=False
+        ):
             item, period = self.items[sku], self.calendar.period(day.date())
-            placed = [*item.deliveries, *((due, units) for date, due, units in coming[sku] if date < day)]
-            on_order = sum(units for due, units in placed if self.calendar.period(due) >= period)
+            placed = [
+                *item.deliveries,
+                *((arrival, units) for date, arrival, units in coming[sku] if date < day),
+            ]
+            on_order = sum(units for arrival, units in placed if self.calendar.period(arrival) >= period)
             in_stock, weekly = self.net.get((sku, period - 1), item.on_hand), self.weekly_demand(item, period)
-            rows.append((in_stock, on_order, weekly, (in_stock + on_order + quantity) / (weekly or np.nan)))
+            # Later deliveries expire later than this one does.
+            life = (item.problem["shelf_life"] or np.inf) * DAYS_A_YEAR
+            last = (self.calendar.day_of(due.date()) + life) / self.calendar.days
+            lost = sum(count for at, count in expiring[sku] if period <= at <= last)
+            rows.append(
+                (in_stock, on_order, weekly, (in_stock + on_order + quantity - lost) / (weekly or np.nan))
+            )
         return pd.DataFrame(rows, orders.index, list(_COVER), float)
 
     def weekly_demand(self, item: Stocked, period: int) -> float:
@@ -118,9 +134,11 @@ class Views:
 
     def purchase_orders(self) -> pd.DataFrame:
         """The orders of the first period, a row a supplier."""
-        orders = self.part(self.plan.purchase_orders, now=True)
+        lines = self.part(self.orders, now=True)[["supplier", "value"]]
+        orders = pd.concat([self.part(self.plan.purchase_orders, now=True).drop(columns="value"), lines])
         orders = orders.assign(supplier=[name or "(no supplier)" for name in orders["supplier"]])
-        return orders.groupby("supplier", sort=False)[["lines", "value", "freight"]].sum().reset_index()
+        totals = orders.groupby("supplier", sort=False)[["lines", "value", "freight"]].sum()
+        return totals.astype({"lines": int}).reset_index()
 
     def payments(self, *, now: bool) -> pd.DataFrame:
         """The payments of the first period, or the later ones."""
@@ -168,7 +186,7 @@ class Views:
             "balance": balances[:, -1],
             "lowest balance": balances.min(axis=1),
             "discounts taken": self._by_period(paid, "discount_taken"),
-            "ordered": self._by_period(self.plan.orders, "value"),
+            "ordered": self._by_period(self.orders, "value"),
         }
         return pd.DataFrame(columns).dropna(axis="columns")
 
@@ -242,7 +260,8 @@ def _style(name: str, cells: pd.Series) -> Style:
         code = WHOLE.code if (cells.dropna() % 1 == 0).all() else "#,##0.00#"
         return Style(lambda units: f"{units:,.3f}".rstrip("0").rstrip("."), code)
     if name == "unit price":
-        return Style(lambda price: f"{price:,.6f}".removesuffix("00").removesuffix("00"), "#,##0.00####")
+        places = next((one for one in range(2, 6) if np.allclose(cells, cells.round(one), 0, 1e-9, True)), 6)
+        return Style(f"{{:,.{places}f}}".format, "#,##0.00####")
     return MONEY
 
 
@@ -256,19 +275,23 @@ def exceptions(views: Views) -> pd.DataFrame:
     return views.headed(pd.DataFrame(rows, columns=["what", "sku", "supplier", "units", "value", "why"]))
 
 
+def _tenths(count: float) -> float:
+    return round(count, 1) or round(count, 3)
+
+
 def _running_out(views: Views) -> Iterator[_Exception]:
     for row in views.plan.shortages.to_dict("records"):
         if row["lost"] or row["waiting"]:
             effect = "Demand is lost" if row["lost"] else "Customers wait"
             said = f"Short from {row['date']:%Y-%m-%d}. {effect}, because {CAUSES[row['cause']]}."
-            yield "runs out", row["sku"], round(row["lost"] + row["waiting"], 1), said
+            yield "runs out", row["sku"], _tenths(row["lost"] + row["waiting"]), said
 
 
 def _expiring(views: Views) -> Iterator[_Exception]:
     stock = views.plan.stock
     for sku, rows in stock[stock["expired"] > 0].groupby("sku", sort=False):
         said = f"Written off unsold, from the {views.unit} of {rows['date'].min():%Y-%m-%d} on."
-        yield "expires", sku, round(rows["expired"].sum(), 1), said
+        yield "expires", sku, _tenths(rows["expired"].sum()), said
 
 
 def _too_much(views: Views) -> Iterator[_Exception]:

@@ -3,7 +3,6 @@
 import datetime
 import difflib
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,20 +10,18 @@ from typing import Any
 import numpy as np
 
 from formulations.problems.dated import Account, Invoice, Stocked
-from formulations.problems.spelling import shown, words_of
+from formulations.problems.spelling import phrases, shown, words_of
 from formulations.problems.supplier import KEYS, Supplier
 from formulations.problems.terms import Terms
 from formulations.problems.units import DAYS_A_YEAR
+from formulations.tables.dated.closures import closure_texts, closures_in
 from formulations.tables.dated.stock import Stock, not_bought, tax_rates
-from formulations.tables.dates import read_dates
 from formulations.tables.files.table import cells_of, listed
-from formulations.tables.labels import DATE_TEXT, is_set
-from formulations.tables.names import as_label, matched_rows, matches, plain_name
+from formulations.tables.labels import is_set
+from formulations.tables.names import as_label, matched_rows, matches, names_in, plain_name
 from formulations.tables.questions import doubt_unread_flags
 from formulations.tables.records import Records
 from formulations.tables.suppliers import Suppliers
-
-_UNTIL = re.compile(r"\s*(?:to|until|till|through|bis|au|a|al|hasta|tot|t/m|\.\.+|[-–—/])\s*", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -168,8 +165,8 @@ class Accounts:
         doubt_unread_flags(records)
         start, moved = records.reading.start, []
         days, rates = records.near_dates("next_order_date").tolist(), tax_rates(records)
-        spans = zip(records.texts("closed"), records.texts("closed_until"), strict=True)
-        closures = [f"{first} to {last}" if is_set(last) else first for first, last in spans]
+        closures = closure_texts(records)
+        addresses = _addresses(records)
         # A supplier that only has invoices may be on hold too.
         releases = records.near_dates("release", rows=np.ones(len(records), dtype=bool)).tolist()
         blocks = records.labels("blocked", "blocks")
@@ -191,24 +188,19 @@ class Accounts:
                 every = max(round(draft.supplier.order_every * DAYS_A_YEAR), 1)
                 date += datetime.timedelta(every * math.ceil((start - date).days / every))
                 moved.append(f"{shown(draft.supplier.name)} to {date}")
-            draft.fields |= {"next_order_date": date, "closed": _closures(records, row, closures[row])}
+            draft.fields |= {"next_order_date": date, "closed": closures_in(records, row, closures[row])}
+            draft.fields["address"] = addresses[row]
         if moved:
             said = "A next_order_date that is past moves on by order_every"
             records.warn("past order date", f"{said}: {listed(moved)}.")
 
 
-def _closures(records: Records, row: int, text: str) -> tuple[tuple[datetime.date, datetime.date], ...]:
-    """The first and last days in a text such as "2027-12-20 to 2028-01-03; 2028-05-01"."""
-    if not is_set(text):
-        return ()
-    text = text.replace(" 00:00:00", "")
-    gaps, where = re.split(DATE_TEXT, text), f"{records.table.source}, {records.rows([row])}"
-    days = read_dates(re.findall(DATE_TEXT, text), records.reading.date_order, where).tolist()
-    spans: list[tuple[datetime.date, datetime.date]] = []
-    for gap, day in zip(gaps, days, strict=False):
-        spans.append((spans.pop()[0] if spans and _UNTIL.fullmatch(gap) else day, day))
-    is_whole = days and None not in days and not re.search(r"\d", "".join(gaps))
-    if not is_whole or any(last < first for first, last in spans):
-        fix = "expected days with their years, such as '2027-12-20 to 2028-01-03', and ; between several"
-        records.fault("closed", f"closed = {shown(text)}: {fix}", row)
-    return tuple(spans)
+def _addresses(records: Records) -> list[str]:
+    """Each row's postal address, from all the columns that hold a part of it."""
+    headers = ("".join(word for word in words_of(one) if not word.isdecimal()) for one in records.headers)
+    parts = [
+        names_in(records.frame.iloc[:, at])
+        for at, one in enumerate(headers)
+        if one in phrases("harmless", "address")
+    ]
+    return [", ".join(filter(None, (part[row] for part in parts))) for row in range(len(records))]

@@ -39,6 +39,7 @@ _FEWEST_PERIODS = 4
 # Of a given standard deviation, at most this share is taken for an error that lasts.
 _MOST_LASTING = 0.9
 _STALE_AFTER_DAYS = 35
+_FAR = 2.0
 
 NO_FORECAST = "no forecast"
 _SAID = {
@@ -48,6 +49,8 @@ _SAID = {
     "lacking": "The forecast lacks {}, and no demand is given, so none is planned for.",
     "steady": "The forecast lacks {}, so the key demand is used.",
     "from sales": "The forecast lacks {}, so their sales are forecast.",
+    "overruled": "The key demand of {} is far from the sales, which the plan follows. If you know better, "
+    "give it as a --forecast (forecast=).",
 }
 _HOLES = {
     "sales": "is forecast from the item's sales",
@@ -348,6 +351,8 @@ class Demands:
             mean = ours
             if self.table or not mean.any():
                 self._noted["from sales" if mean.any() else "stopped"].append(row)
+            if yearly is not None and mean.any() and not 1 / _FAR < steady[0] / mean.mean() < _FAR:
+                self._noted["overruled"].append(row)
         elif ahead or self.table or yearly is not None:
             mean, (with_key, without) = steady, ("young", "new") if ahead else ("steady", "lacking")
             if self.table or (ahead and not self.is_set):

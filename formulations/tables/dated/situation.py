@@ -27,10 +27,11 @@ from formulations.resources import PathLike
 from formulations.tables.dated import settings, stock
 from formulations.tables.dated.accounts import Accounts
 from formulations.tables.dated.cash import CASH, read_cash
-from formulations.tables.dated.decided import DECIDED, earlier_search, places_of_decisions, read_decisions
+from formulations.tables.dated.decided import DECIDED, places_of_decisions, read_decisions
 from formulations.tables.dated.demand import FORECAST, NO_FORECAST, Demands, read_forecast
 from formulations.tables.dated.invoices import INVOICES, RECEIVABLES, read_invoices, read_receivables
 from formulations.tables.dated.open_orders import OPEN_ORDERS, add_stock_on_order, read_open_orders
+from formulations.tables.dated.plan_workbook import going_on_from, written_in
 from formulations.tables.dated.settings import read_as, read_period
 from formulations.tables.dates import DAY
 from formulations.tables.files.reading import Place, Source, find_tables, place_of
@@ -40,7 +41,7 @@ from formulations.tables.items import Opened, Tables, open_catalogue, read_catal
 from formulations.tables.questions import attempt, stop_at_questions
 from formulations.tables.records import Reading, Records, checked_dict, read
 from formulations.tables.sales import History, read_sales, sales_in
-from formulations.tables.schema import ColumnMap, TableSchema
+from formulations.tables.schema import ColumnMap, TableSchema, currency_of
 from formulations.tables.suppliers import Stated
 from formulations.tables.wordings import in_words
 
@@ -186,9 +187,9 @@ def read_situation(
         money["receivables"] = read_receivables(owing, theirs, calendar.start) if owing else ()
     with attempt(reading):
         money["cash"] = read_cash(funds, calendar, bool(owing) or money["cash_from_sales"]) if funds else None
-    for one in filter(None, decisions):
-        with attempt(reading):
-            read_decisions(one, accounts)
+    written = written_in(decided)
+    with attempt(reading):
+        read_decisions(list(filter(None, decisions)), written, accounts)
     finished = accounts.finished()
     if rate is None:
         _doubt_no_rate(records, finished)
@@ -201,8 +202,17 @@ def read_situation(
     if budget is not None:
         notes.append(f"The budget is {money['budget'] * calendar.days:,.2f} a {calendar.unit}")
     money |= {"warnings": tuple(dict.fromkeys(warnings)), "readings": tuple(dict.fromkeys(notes))}
-    money |= {"history": demands and demands.history, "found": earlier_search(decided)}
-    return Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money)
+    money |= {"history": demands and demands.history, "currency": _currency(opened)}
+    situation = Situation(calendar, rate or 0.0, finished, limits=room if limits else tables.limits, **money)
+    return going_on_from(written, situation)
+
+
+def _currency(opened: Opened) -> str:
+    """The one currency that the items and the suppliers name, or ""."""
+    tables = [one for one in (opened.items, opened.suppliers) if one]
+    named = {currency_of(text) for one in tables for text in set(one.texts("currency")[one.live])}
+    named |= {column.unit.currency for one in tables for column in one.money}
+    return "".join(named) if len(named - {""}) == 1 else ""
 
 
 def _is_name(source: Any) -> bool:

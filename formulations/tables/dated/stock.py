@@ -21,8 +21,8 @@ from formulations.problems.units import DAYS_A_YEAR, read_number
 from formulations.tables.dated.settings import read_day, read_setting
 from formulations.tables.files.table import cells_of
 from formulations.tables.items import ITEMS, Tables
-from formulations.tables.labels import is_set, meaning, tax_rate_in, units_in
-from formulations.tables.names import as_label, matches, plain_name, some
+from formulations.tables.labels import gist, is_set, meaning, tax_rate_in, units_in
+from formulations.tables.names import as_label, matches, names_in, plain_name, some
 from formulations.tables.questions import doubt_unread_flags
 from formulations.tables.records import Incomplete, Records
 from formulations.tables.sales import ask_of_near_misses
@@ -54,6 +54,7 @@ _IN_A_PLAN = {
 }
 _CANNOT_MODEL = {key: instead for instead, keys in _IN_A_PLAN.items() for key in keys}
 """Keys that would change a steady answer, and what holds in a plan instead."""
+_REVIEWS = "orders may come each period, or as often as the supplier's order_every allows"
 _FOR_RANDOM_DEMAND = ("backlog_cost", "lost_sale_cost")
 _WITHOUT_A_TARGET = ("demand_sd", "lead_time_sd", "lost_sale_cost")
 """A steady problem takes these only beside certain other keys, which a plan does not need."""
@@ -314,6 +315,7 @@ def read_items(stock: Stock, tables: Tables, demand_of: Demand, days: int, chang
             costs = np.divide(*(_joined(stock, records.numbers(name)) for name in ("stock_value", "on_hand")))
         columns["unit_cost"] = np.where(np.isfinite(costs), costs, np.nan).tolist()
     labels, typed = cells_of(records.cells("sku")), records.texts("sku")
+    units, their_skus = records.texts("unit"), _supplier_skus(records)
     is_loose = _any_quantity(tables, usual.any_quantity) | fixed.any_quantity
     refused: dict[str, list[int]] = {}
     points, lots = (records.numbers(name).tolist() for name in ("reorder_point", "order_quantity"))
@@ -333,6 +335,9 @@ def read_items(stock: Stock, tables: Tables, demand_of: Demand, days: int, chang
             # An item that is neither bought nor in stock often has no price any more.
             records.live[row] = not (is_ended[row] and on_hand[row] == 0)
             continue
+        between_orders = max(days / DAYS_A_YEAR, (supplier and supplier.order_every) or 0.0)
+        if (problem["review_period"] or 0.0) > between_orders + 1 / DAYS_A_YEAR and not is_ended[row]:
+            unusable.append("review_period")
         for key in unusable:
             refused.setdefault(key, []).append(row)
         stock.terms |= {row: earlier} if earlier else {}
@@ -344,6 +349,8 @@ def read_items(stock: Stock, tables: Tables, demand_of: Demand, days: int, chang
             tuple(demand.tolist()),
             safety_stock=problem["safety_stock"] or 0.0,
             description=descriptions[row],
+            unit=units[row],
+            supplier_sku=their_skus[row],
             tax_rate=float(rates[row]),
             expires=fixed.expires or expiries[row] or usual.expires,
             whole_units=not is_loose[row],
@@ -353,9 +360,20 @@ def read_items(stock: Stock, tables: Tables, demand_of: Demand, days: int, chang
         )
 
     for key, rows in refused.items():
-        said = f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL[key]}"
+        said = f"A dated plan cannot model {key}. In a plan, {_CANNOT_MODEL.get(key, _REVIEWS)}"
         records.ask("cannot model", f"{said}. To plan without it, add --set {key}=", rows)
     _warn_of_items(stock, items.cautions)
+
+
+def _supplier_skus(records: Records) -> list[str]:
+    """Each item's code at its supplier, or ""."""
+    for at, header in enumerate(records.headers):
+        is_theirs = gist(header) - {"number", "code"} in map(
+            gist, ("supplier item", "supplier sku", "supplier part")
+        )
+        if is_theirs and at != records.columns["sku"].position:
+            return names_in(records.frame.iloc[:, at])
+    return [""] * len(records)
 
 
 def _any_quantity(tables: Tables, by_default: bool) -> np.ndarray:

@@ -63,6 +63,8 @@ class Table:
     faults: dict[int, str] = field(default_factory=dict)
     """Why a row cannot be trusted, by its position."""
     warnings: list[str] = field(default_factory=list)
+    notes: list[Any] = field(default_factory=list)
+    """The cells that were left out as notes below the table."""
     hidden: list[int] = field(default_factory=list)
     """The numbers of a workbook's rows that are hidden or filtered out."""
 
@@ -157,7 +159,9 @@ def tidy(table: Table, header: Sequence[object], count_keys: KeyCounter) -> Tabl
     # A printed report repeats its header on each page.
     if names and (again := np.flatnonzero(frame.iloc[:, 0].isin([frame.columns[0]]))).size:
         keep[again] = ~(frame.iloc[again].astype(str) == frame.columns).iloc[:, :3].all(axis=1)
-    for what, found in (("totals", totals_rows(frame)), ("a note below the table", _footer(frame, table))):
+    below = _footer(frame, table)
+    table.notes = [frame.iloc[at].dropna().iloc[0] for at in below]
+    for what, found in (("totals", totals_rows(frame)), ("a note below the table", below)):
         found = [at for at in found if keep[at]]
         if found:
             keep[found] = False
