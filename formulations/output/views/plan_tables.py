@@ -72,7 +72,8 @@ class Views:
         self.warnings = [said for said in dict.fromkeys(plan.warnings) if said not in self.short]
         # A bank takes whole cents, and the totals that are shown must add up from those.
         self.paid = plan.payments.round({"amount": 2, "discount_taken": 2})
-        self.orders = plan.orders.round({"value": 2})
+        # Half a cent goes up, as it will on the supplier's invoice.
+        self.orders = plan.orders.assign(value=(plan.orders["value"] + 1e-7).round(2))
         accounts, stock = plan.situation.accounts, plan.stock
         self.suppliers = {item.sku: one.supplier for one in accounts for item in one.items}
         self.items: dict[Any, Stocked] = {item.sku: item for one in accounts for item in one.items}

@@ -17,7 +17,6 @@ from formulations.problems.units import DAYS_A_YEAR
 from formulations.tables.dated.closures import closure_texts, closures_in
 from formulations.tables.dated.stock import Stock, not_bought, tax_rates
 from formulations.tables.files.table import cells_of, listed
-from formulations.tables.labels import is_set
 from formulations.tables.names import as_label, matched_rows, matches, names_in, plain_name
 from formulations.tables.questions import doubt_unread_flags
 from formulations.tables.records import Records
