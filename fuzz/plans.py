@@ -121,7 +121,7 @@ def outcome_of(seed):
     return f"{plan.status}, {'not ' if other is None else ''}compared", faults
 
 
-def main(count=500, first=0):
+def main(count=500, first=0, outcome_of=outcome_of):
     outcomes, faulty = Counter(), 0
     for seed in range(first, first + count):
         try:

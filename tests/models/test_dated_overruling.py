@@ -171,6 +171,15 @@ def test_a_replan_under_tight_cash_leaves_the_other_suppliers_orders_alone(monke
     assert again.cost_of_decisions == pytest.approx(max(again.objective - first.objective, 0.0), abs=1e-3)
 
 
+def test_lines_of_millions_of_units_make_up_the_minimum_beside_a_decided_one():
+    many = SLOW | {"unit_cost": 17.1, "on_hand": 0}
+    supplier, cash = {"min_order_value": 80_000_003}, [{"day": 0, "amount": 9e7}]
+    case = with_second_item(case_of({"decided": {0: 7}}, supplier, cash=cash), many, demand=2e6)
+    plan = planned(**tables_of(case), ending="none")
+    assert plan.cash_binds
+    assert plan.purchase_orders["value"].min() >= 80_000_003
+
+
 def test_a_line_before_a_closure_says_so():
     plan = plan_of({"on_hand": 0}, {"closed": [(7, 20)]}, periods=5)
     assert plan.orders["reason"][0].endswith("so no later order arrives before 2027-01-25.")

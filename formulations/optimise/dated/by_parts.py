@@ -293,7 +293,11 @@ def _idle(job: Job, supplier: SupplierModel) -> Array:
         frugal = part.changed(cost=0 * part.milp.cost).at_prices(np.ones(len(part.used)))
         run, x, _ = job.pool.solve(frugal.milp, job.pool.patience, mip_rel_gap=_CLOSE_ENOUGH)
         if run.found:
-            run, x, _ = completed(job.pool, part, x[part.decisions], job.pool.patience)
+            # Counts in the millions were solved as continuous.
+            whole = settled(job.pool, frugal, x)
+            run, x, _ = completed(
+                job.pool, part, (x if whole is None else whole)[part.decisions], job.pool.patience
+            )
     if run.verdict == "infeasible" and (account.has_decisions or account.credit_limit is not None):
         raise InputError(no_way(account))
     if not run.found:
