@@ -277,6 +277,13 @@ class Invoice:
     """For an open order: the rate of the tax within `amount`, which is refunded and so is no cost."""
     pay_on: datetime.date | None = None
     """The day on which the buyer has decided to pay it, or its instalment that is due nearest to that day."""
+    moves: tuple[tuple[datetime.date, datetime.date], ...] = ()
+    """Where the decision says which instalments it means: each one's due date, and the day to pay it."""
+
+    @property
+    def decided(self) -> tuple[tuple[datetime.date, datetime.date], ...]:
+        """For each decision, the date that its instalment is due nearest to, and the day to pay it."""
+        return self.moves or (((self.pay_on, self.pay_on),) if self.pay_on else ())
 
     @property
     def is_payable(self) -> bool:

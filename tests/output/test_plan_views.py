@@ -201,8 +201,8 @@ def test_deleted_lines_are_skipped_and_what_is_not_read_is_named(plan, tmp_path)
     assert decided == {("0042", "2027-01-04"): 0, ("C", "2027-01-04"): 12}
     for said in (
         "skipped: '0042'",
-        "changed unit price",
-        "changed amount",
+        "'unit price' is not",
+        "'amount' is not",
         "'ask for 20 more salt'",
         "first day",
     ):
@@ -218,6 +218,75 @@ def test_a_second_round_keeps_changes_and_undoes_decisions(plan, tmp_path):
     second[PAY, "B-2", "pay on"] = pd.Timestamp("2027-01-07")
     kept = {("0042", "2027-01-04"): 77, ("C", "2027-01-04"): 34, "B-2": "2027-01-07"}
     assert decisions_in(edited(again, tmp_path / "again.xlsx", second))[0] == kept
+
+
+def reworked(path, change):
+    book = openpyxl.load_workbook(path)
+    change(book)
+    book.save(path)
+    return path
+
+
+def test_sheets_may_be_renamed_and_empty_yellow_columns_deleted(plan, tmp_path):
+    def change(book):
+        book[NOW].delete_cols([cell.value for cell in book[NOW][1]].index("change quantity to") + 1)
+        book[NOW].title, book[PAY].title = "Bestellung", "Zahlungen"
+        del book["Orders ahead"], book["Summary"]
+
+    changes = {(NOW, "C", "quantity"): 33, (PAY, "B-2", "change date to"): pd.Timestamp("2027-01-06")}
+    path = reworked(edited(plan, tmp_path / "plan.xlsx", changes), change)
+    decided, warnings = decisions_in(path)
+    assert (decided, "not read" in warnings) == ({("C", "2027-01-04"): 33, "B-2": "2027-01-06"}, False)
+
+
+@pytest.mark.parametrize("title", ["change quantity to", "order on"])
+def test_a_column_that_was_renamed_is_asked_for(plan, tmp_path, title):
+    def change(book):
+        next(cell for cell in book[NOW][1] if cell.value == title).value = "mine"
+
+    path = reworked(edited(plan, tmp_path / "plan.xlsx", {(NOW, "C", "change quantity to"): 33}), change)
+    with pytest.raises(fm.InputError, match=f"the column '{title}' is gone"):
+        decisions_in(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({(NOW, FORMULA, "quantity"): 120, (NOW, FORMULA, "packs"): 3}, "both changed, and differ"),
+        ({(NOW, "C", "sku"): "0042"}, "one of two rows for its item and day"),
+        ({(NOW, "C", "quantity"): 9, (NOW, "C", "supplier"): MARKUP}, "'C' is not bought from"),
+    ],
+)
+def test_edits_that_could_mean_two_things_are_refused(plan, tmp_path, changes, said):
+    with pytest.raises(fm.InputError, match=said):
+        decisions_in(edited(plan, tmp_path / "plan.xlsx", changes))
+
+
+@pytest.mark.parametrize(("typed", "ordered"), [("2027-01-06", "2027-01-04"), ("2027-01-10", "2027-01-11")])
+def test_a_line_that_is_moved_by_some_days_goes_to_an_order_day(plan, tmp_path, typed, ordered):
+    changes = {(NOW, "C", "quantity"): 33, (NOW, "C", "order on"): pd.Timestamp(typed)}
+    lines = planned(decided=edited(plan, tmp_path / "plan.xlsx", changes)).orders.query("sku == 'C'")
+    assert lines[["date", "quantity"]].iloc[0].tolist() == [pd.Timestamp(ordered), 33]
+
+
+def test_each_instalment_is_moved_and_put_back_by_its_own_row(tmp_path):
+    owed = ledger(["I-1", "Bolt", "2026-12-28", 800]).assign(supplier_terms="50% net 10, 50% net 39")
+
+    def paid_after(earlier, changes):
+        path = edited(earlier, tmp_path / "plan.xlsx", changes)
+        made = planned(cash=None, invoices=owed, decided=path)
+        assert not fm.check_plan(made.situation, made.orders, made.payments).broken
+        return made, [f"{day:%m-%d}" for day in made.payments.query("invoice == 'I-1'")["date"]]
+
+    first, day = planned(cash=None, invoices=owed), pd.Timestamp
+    late, days = paid_after(first, {(PAY, "I-1", "change date to"): day("2027-01-29")})
+    assert days == ["01-29", "02-05"]
+    assert paid_after(late, {("Payments ahead", day("2027-02-05"), "pay on"): day("2027-01-15")})[1] == [
+        "01-15",
+        "01-29",
+    ]
+    undone, days = paid_after(late, {("Payments ahead", "I-1", "change date to"): None})
+    assert (days, undone.cost_of_decisions) == (["01-07", "02-05"], None)
 
 
 def test_a_replan_names_the_other_lines_that_change(plan, tmp_path):

@@ -437,6 +437,8 @@ def test_blocked_suppliers_and_closures():
         ("from 2027-01-11 to 2027-01-24", ["2027-01-11 2027-01-24"]),
         ("between 2027-01-11 and 2027-01-24", ["2027-01-11 2027-01-24"]),
         ("2027-01-11 and 2027-01-24", ["2027-01-11 2027-01-11", "2027-01-24 2027-01-24"]),
+        ("2027-01-11 → 2027-01-24", ["2027-01-11 2027-01-24"]),
+        ("2027-01-11\n2027-01-24", ["2027-01-11 2027-01-11", "2027-01-24 2027-01-24"]),
         ("11.01.-24.01.2027", ["2027-01-11 2027-01-24"]),
         ("Jan 11 - Jan 24, 2027", ["2027-01-11 2027-01-24"]),
         ("20 Dec to 3 Jan 2028", ["2027-12-20 2028-01-03"]),
@@ -462,6 +464,7 @@ def test_closures_as_buyers_write_them(text, spans):
         ({"closed": "2027-01-18 until further notice"}, "its first and its last day"),
         ({"Closed from": "2027-01-18", "Closed to": None}, "its first and its last day"),
         ({"Closed from": "2027-01-18"}, "its first and its last day"),
+        ({"closed": "2027-01-11 2027-01-24"}, "write 'to' between"),
         ({"closed": "2027-01-24 to 2027-01-11"}, "ends before it begins"),
     ],
 )

@@ -92,20 +92,21 @@ def open_bill(account: Account, invoice: Invoice, calendar: Calendar) -> Bill:
     earliest = max(calendar.start, invoice.release or calendar.start)
     schedules = _schedules(calendar, earliest, dues) if invoice.is_payable else [{}]
     if invoice.pay_on:
-        schedules = [_as_decided(calendar, invoice.pay_on, earliest, dues)]
+        schedules = [_as_decided(calendar, invoice, earliest, dues)]
     return Bill(account, invoice.number, None, invoice.date, schedules, 0.0, 1 - 1 / (1 + invoice.tax_rate))
 
 
-def _as_decided(calendar: Calendar, pay_on: datetime.date, earliest: datetime.date, dues: _Dues) -> Schedule:
-    """The nearest instalment is paid on the decided bank day, with the best discount that is still open."""
-    day = _bank_day(calendar, pay_on, calendar.start)
-    still_open = [(offer, parts) for offer, parts in dues if not offer.discount or day <= min(parts)[0]]
+def _as_decided(calendar: Calendar, invoice: Invoice, earliest: datetime.date, dues: _Dues) -> Schedule:
+    """Each instalment that is meant is paid on its bank day, with the best discount that is still open."""
+    days = [(near, _bank_day(calendar, day, calendar.start)) for near, day in invoice.decided]
+    last = max(day for _, day in days)
+    still_open = [(offer, parts) for offer, parts in dues if not offer.discount or last <= min(parts)[0]]
     offer, parts = max(still_open, key=lambda one: one[0].discount)
-    nearest = min(parts, key=lambda part: abs(part[0] - day))
-    return by_date(
-        (day if part is nearest else _bank_day(calendar, part[0], earliest), part[1] * offer.factor)
-        for part in parts
-    )
+    paid = [_bank_day(calendar, due, earliest) for due, _ in parts]
+    for near, day in days:
+        distances = [abs(due - near) for due, _ in parts]
+        paid[distances.index(min(distances))] = day
+    return by_date((day, amount * offer.factor) for day, (_, amount) in zip(paid, parts, strict=True))
 
 
 def planned_bills(account: Account, calendar: Calendar, day: int, lines: list[Line]) -> Iterator[Bill]:

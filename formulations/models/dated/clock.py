@@ -32,6 +32,10 @@ class Way(NamedTuple):
     """The share of the invoice that is paid on each date. They add up to 1 less the discount."""
     due_dates: tuple[datetime.date, ...]
 
+    def nearest(self, date: datetime.date) -> int:
+        """The position of the instalment that is due nearest to a date."""
+        return min(range(len(self.due_dates)), key=lambda at: abs(self.due_dates[at] - date))
+
 
 class Bill(NamedTuple):
     """An invoice whose amount may still be a decision. It has a `number`, or else the date of its order."""
@@ -118,9 +122,8 @@ def open_bill(invoice: Invoice, calendar: Calendar) -> Bill:
     ]
     earliest = max(calendar.start, invoice.release or calendar.start)
     ways = _ways(offers, dues, calendar, earliest)
-    if invoice.pay_on:
-        day = pay_day(calendar, invoice.pay_on, calendar.start)
-        ways = (_decided_way(day, _ways(offers, dues, calendar, day), ways[-1]),)
+    if days := {near: pay_day(calendar, day, calendar.start) for near, day in invoice.decided}:
+        ways = (_decided_way(days, _ways(offers, dues, calendar, max(days.values())), ways[-1]),)
     return Bill(invoice.number, None, invoice.date, ways)
 
 
@@ -131,12 +134,12 @@ def least_unpaid(bill: Bill, calendar: Calendar, period: int) -> float:
     )
 
 
-def _decided_way(day: datetime.date, still_open: Sequence[Way], in_full: Way) -> Way:
-    """The best discount that is still open on that day, or else the full price, with an instalment moved."""
+def _decided_way(days: dict[datetime.date, datetime.date], still_open: Sequence[Way], in_full: Way) -> Way:
+    """The best discount that is still open on those days, or else the full price, with instalments moved."""
     best = max(still_open, key=lambda way: way.discount)
     way = best if best.discount else in_full
-    moved = min(range(len(way.due_dates)), key=lambda at: abs(way.due_dates[at] - day))
-    paid = ((day if at == moved else date, share) for at, (date, share) in enumerate(way.instalments))
+    moved = {way.nearest(near): day for near, day in days.items()}
+    paid = ((moved.get(at, date), share) for at, (date, share) in enumerate(way.instalments))
     return way._replace(instalments=tuple(paid))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from formulations.errors import InputError
 from formulations.models.dated.clock import Clock, days_up, open_bill, order_days, pay_day
-from formulations.models.dated.outlook import Outlook, holding_cost_of
+from formulations.models.dated.outlook import Order, Outlook, holding_cost_of
 from formulations.models.dated.tiers import packs_down, packs_up, smallest_order
 from formulations.optimise.dated.uncertain import with_risks
 from formulations.optimise.joint_orders.rows import plan_rows
@@ -24,6 +24,7 @@ from formulations.results.text import units
 from formulations.tables.names import some
 
 _TRACE = 1e-6
+_WEEKEND = 2
 _AS_GIVEN = (
     *("unit_cost", "order_cost", "supplier_terms", "credit_min_order"),
     *("price_breaks", "price_break_kind", "decay_rate", "fresh_period"),
@@ -120,30 +121,31 @@ def with_decisions_placed(situation: Situation) -> Situation:
         for date, quantity in sorted(item.decided, key=lambda line: line[0] < start):
             named = f"{units(quantity)} of {shown(item.sku)} on {date}"
             is_recent = not quantity and (start - date).days < clock.calendar.days
-            order = outlook.orders.get(clock.calendar.period(date)) if date >= start or is_recent else None
+            order = _order_for(outlook, date) if date >= start or is_recent else None
             if order is None or (date < start and clock.calendar.date_of(order.day) in lines):
                 if quantity:
                     faults.append(f"the decision to order {named} cannot be kept: {_why_not(outlook, date)}")
                 elif date < start:
                     lapsed.append(item.sku)
-            elif (day := clock.calendar.date_of(order.day)) in lines:
+            elif lines.get(day := clock.calendar.date_of(order.day)) and quantity:
                 faults.append(f"{shown(item.sku)} has two decisions for the order of {day}; keep one")
-            else:
+            elif quantity or day not in lines:
+                # A skip gives way to a quantity on another day of its period, as that moves the line.
                 lines[day] = quantity
                 broken = list(_broken_sizes(item, quantity)) if quantity else []
                 if day != date:
-                    broken.append(f"is moved to that {clock.calendar.unit}'s order day, {day}")
+                    broken.append(f"is moved to an order day, {day}")
                 if broken:
                     warnings.append(f"Your decision to order {named} {', and '.join(broken)}.")
         return replace(item, decided=tuple(lines.items()))
 
     situation = situation.with_items(placed)
     for account in situation.accounts:
-        for invoice in account.invoices:
-            named = f"decision to pay invoice {shown(invoice.number)} on {invoice.pay_on}"
-            if invoice.pay_on and invoice.pay_on < clock.calendar.start:
-                faults.append(f"the {named} cannot be kept: that is before the plan's start")
-            elif invoice.pay_on and (broken := list(_broken_terms(invoice, invoice.pay_on, clock.calendar))):
+        for invoice, near, day in ((one, *pair) for one in account.invoices for pair in one.decided):
+            named = f"decision to pay invoice {shown(invoice.number)} of {shown(account.supplier)} on {day}"
+            if day < start:
+                faults.append(f"the {named} cannot be kept: that is before the plan's start. Remove it")
+            elif broken := list(_broken_terms(invoice, near, day, clock.calendar)):
                 warnings.append(f"Your {named} {', and '.join(broken)}.")
     if faults:
         raise InputError("\n".join(faults))
@@ -154,11 +156,22 @@ def with_decisions_placed(situation: Situation) -> Situation:
     return replace(situation, warnings=(*situation.warnings, *warnings))
 
 
+def _order_for(outlook: Outlook, date: datetime.date) -> Order | None:
+    """The order in a date's period; or the next, if that is nearer and comes within a weekend."""
+    calendar = outlook.clock.calendar
+    day, period = calendar.day_of(date), calendar.period(date)
+    own, following = outlook.orders.get(period), outlook.orders.get(period + 1)
+    is_nearer = own and following and following.day - day <= min(_WEEKEND, day - own.day - 1)
+    return following if is_nearer else own
+
+
 def _why_not(outlook: Outlook, date: datetime.date) -> str:
     """Why an item cannot be ordered in the period of that date."""
     calendar = outlook.clock.calendar
     if date < calendar.start:
-        return "that is before the plan's start. If it is placed already, list it among the open orders"
+        return (
+            "that is before the plan's start. Remove it; and if it was placed, list it among the open orders"
+        )
     if not outlook.tiers:
         return "the item is discontinued, its supplier is blocked, or max_order allows no order"
     if calendar.day_of(date) + outlook.lead >= calendar.length:
@@ -177,17 +190,19 @@ def _broken_sizes(item: Stocked, quantity: float) -> Iterator[str]:
         yield "is not whole units" if item.pack == 1 else f"is not whole packs of {units(item.pack)}"
 
 
-def _broken_terms(invoice: Invoice, pay_on: datetime.date, calendar: Calendar) -> Iterator[str]:
+def _broken_terms(
+    invoice: Invoice, near: datetime.date, pay_on: datetime.date, calendar: Calendar
+) -> Iterator[str]:
     (way,) = open_bill(invoice, calendar).ways
     day = pay_day(calendar, pay_on, calendar.start)
-    due = min(way.due_dates, key=lambda date: abs(date - day))
+    due = way.due_dates[way.nearest(near)]
     if day != pay_on:
         yield f"is moved to a bank day, {day}"
     if calendar.start <= due < day:
         yield f"is after its due date, {due}"
     if invoice.held and (invoice.release is None or day < invoice.release):
         yield f"overrules its hold ({invoice.held})"
-    if len(way.instalments) > 1:
+    if len(way.instalments) > 1 and not invoice.moves:
         yield f"moves only the instalment that is due on {due}"
 
 

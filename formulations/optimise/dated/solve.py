@@ -214,9 +214,10 @@ def _differs(free: Plan, decided: Situation) -> bool:
         for item in decided.items
         for day, quantity in item.decided
     ) or any(
-        invoice.pay_on and (account.supplier, invoice.number, invoice.pay_on) not in payments
+        (account.supplier, invoice.number, day) not in payments
         for account in decided.accounts
         for invoice in account.invoices
+        for _, day in invoice.decided
     )
 
 
@@ -252,7 +253,9 @@ def _part_of(plan: Plan, situation: Situation, accounts: tuple[Account, ...]) ->
 
 def _undecided(situation: Situation) -> Situation:
     accounts = (
-        replace(account, invoices=tuple(replace(invoice, pay_on=None) for invoice in account.invoices))
+        replace(
+            account, invoices=tuple(replace(invoice, pay_on=None, moves=()) for invoice in account.invoices)
+        )
         for account in situation.accounts
     )
     return replace(situation, accounts=tuple(accounts)).with_items(lambda item, _: replace(item, decided=()))

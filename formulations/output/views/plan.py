@@ -1,5 +1,6 @@
 """A dated plan for a terminal, and as a workbook, a report and data."""
 
+import datetime
 from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.models.dated.clock import pay_day
 from formulations.output.data import spreadsheet_dialect
 from formulations.output.document import (
     Block,
@@ -58,7 +60,7 @@ def plan_summary(views: Views, *, in_full: bool) -> Document:
         lines = _lines_now(views).loc[:, :"arrives by"].drop(columns="description", errors="ignore")  # type: ignore[misc]
         frames = lines, paid.drop(columns="note", errors="ignore"), views.held()
     else:
-        by_supplier = paid.groupby("supplier", sort=False)
+        by_supplier = paid.replace({"supplier": {"": "(no supplier)"}}).groupby("supplier", sort=False)
         totals = by_supplier[["amount", "discount taken"]].sum(min_count=1)
         totals.insert(0, "payments", by_supplier.size())
         frames = views.purchase_orders(), totals.reset_index(), views.held()
@@ -117,16 +119,19 @@ def _sheets(views: Views) -> Iterator[Section]:
 
 def _hidden_sheet(views: Views, editable: list[Section]) -> Section:
     """What the next run needs to tell the buyer's changes, and to go on from this plan."""
-    rows, notes = {}, list[str]()
-    for section in editable:
+    sheets, notes = {}, list[str]()
+    for section, now in zip(editable, (True, True, False, False), strict=True):
         table, *below = section.blocks
         assert isinstance(table, Table)
-        rows[section.heading] = plan_workbook.rows_as_written(
-            pd.DataFrame({one.title: one.cells for one in table.columns})
-        )
+        columns = {one.title: one.values() for one in table.columns}
+        if plan_workbook.NEW_DATE in columns:
+            columns[plan_workbook.DUE] = [
+                " ".join(map(str, dues)) for _, dues in _decided_payments(views, now)
+            ]
+        sheets[section.heading] = plan_workbook.as_written(columns)
         notes += map(str, below)
     written = plan_workbook.Written(
-        str(views.calendar.start), views.plan.situation.found, rows, " ".join(notes)
+        str(views.calendar.start), views.plan.situation.found, sheets, " ".join(notes)
     )
     cells = Column("where the next search starts", plan_workbook.cells_of_written(written))
     return Section(plan_workbook.HIDDEN_SHEET, [Table([cells], layout=SheetLayout(is_hidden=True))])
@@ -150,9 +155,20 @@ def _lines_sheet(views: Views, *, now: bool) -> Table:
 
 def _payments_sheet(views: Views, *, now: bool) -> Table:
     paid = views.payments(now=now)
-    bills = map(views.invoices.get, zip(paid["supplier"], paid["invoice"], strict=True))
-    paid.insert(1, plan_workbook.NEW_DATE, pd.to_datetime([bill and bill.pay_on for bill in bills]))
+    paid.insert(1, plan_workbook.NEW_DATE, pd.to_datetime([day for day, _ in _decided_payments(views, now)]))
     return as_table(paid, editable=1)
+
+
+def _decided_payments(views: Views, now: bool) -> Iterator[tuple[Any, list[datetime.date]]]:
+    """For each payment, the day that the buyer gave it or None, and its instalments' due dates."""
+    calendar = views.calendar
+    for row in views.part(views.paid, now=now).to_dict("records"):
+        bill = views.invoices.get((row["supplier"], row["invoice"]))
+        decided = bill.decided if bill else ()
+        own = {
+            near: day for near, day in decided if pay_day(calendar, day, calendar.start) == row["date"].date()
+        }
+        yield min(own.values(), default=None), list(own) or [row["due_date"].date()]
 
 
 def _report(views: Views) -> Iterator[Block]:

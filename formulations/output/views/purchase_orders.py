@@ -27,6 +27,7 @@ def files_to_send(views: Views, buyer: str | None) -> Iterator[tuple[str, Docume
 
     orders, lines = views.plan.purchase_orders, views.part(views.orders, now=True).drop(columns="reason")
     freights = orders["freight"].groupby(numbers(orders["date"], orders["supplier"])).sum()
+    lines = lines.round({"quantity": 3})
     lines.insert(0, "purchase_order", numbers(lines["date"], lines["supplier"]))
     lines.insert(4, "description", [views.items[sku].description for sku in lines["sku"]])
     for name in ("unit", "supplier_sku"):

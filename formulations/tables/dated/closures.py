@@ -6,10 +6,11 @@ import re
 from formulations.problems.spelling import shown
 from formulations.tables.dates import read_dates
 from formulations.tables.labels import DATE_TEXT, is_set
+from formulations.tables.names import names_in
 from formulations.tables.records import Records
 
 _TO = r"to|until|till|til|through|thru|bis(?: zum)?|au|a|al|hasta(?: el)?|tot(?: en met)?|t/m"
-_UNTIL = re.compile(rf"\s*(?:{_TO}|\.\.+|[-–—/])\s*", re.IGNORECASE)
+_UNTIL = re.compile(rf"\s*(?:{_TO}|\.\.+|[-=]*>|[-–—/~→…])\s*", re.IGNORECASE)
 _ENDS_ON = re.compile(rf"(?:^|\W)(?:{_TO})\W*$", re.IGNORECASE)
 _BETWEEN = re.compile(r"\b(?:between|zwischen|entre|tra|tussen)\s*$", re.IGNORECASE)
 _OPEN_ENDED = re.compile(
@@ -33,7 +34,11 @@ def closure_texts(records: Records) -> list[str]:
     column = records.columns.get("closed")
     is_first_day = "closed_until" in records or bool(column and _OPEN_ENDED.search(column.header))
     start, texts = "from " if is_first_day else "", []
-    for first, last in zip(records.texts("closed"), records.texts("closed_until"), strict=True):
+    # A line of the cell ends a closure, as a semicolon does.
+    firsts = records.cells("closed").map(
+        lambda cell: cell.strip().replace("\n", "; ") if isinstance(cell, str) else cell
+    )
+    for first, last in zip(names_in(firsts), records.texts("closed_until"), strict=True):
         parts = [start + first if is_set(first) else "", f"until {last}" if is_set(last) else ""]
         texts.append(" ".join(filter(None, parts)))
     return texts
@@ -82,6 +87,8 @@ def _spans(records: Records, row: int, text: str) -> list[Span]:
             raise ValueError(
                 "give its first and its last day. If it has no end, mark the supplier as blocked"
             )
+        elif at and not gap.strip() and spans[-1][0] == spans[-1][1]:
+            raise ValueError("write 'to' between the ends of a closure, or ; between single days")
         else:
             spans.append((day, day))
     if any(last < first for first, last in spans):

@@ -1,6 +1,5 @@
 """What the buyer has decided: quantities for some lines, and days for some payments."""
 
-import datetime
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,8 +12,8 @@ from formulations.problems.spelling import shown, suggestion
 from formulations.tables.cells import as_numbers
 from formulations.tables.dated.accounts import Accounts
 from formulations.tables.dated.plan_workbook import (
+    Edits,
     Written,
-    has_yellow_cells,
     own_sheets,
     take_edits,
     written_in,
@@ -44,28 +43,30 @@ def holds_decisions(source: Source) -> bool:
     for place in own_sheets(source):
         with suppress(InputError):
             read(DECIDED, place, reading)
-    deleted = take_edits(reading.tables, written_in(source))
-    return bool(deleted) or any(one.live.any() for one in filter(has_yellow_cells, reading.tables))
+    edits = take_edits(reading.tables, written_in(source))
+    return bool(edits.deleted) or any(one.live.any() or one.findings.of("question") for one in edits.sheets)
 
 
 def read_decisions(sheets: Sequence[Records], written: Written | None, accounts: Accounts) -> None:
     """Fix the lines and the payments that a table names. In a plan's workbook only changes count."""
-    deleted, stock = take_edits(sheets, written), accounts.stock
+    edits, stock = take_edits(sheets, written), accounts.stock
     for records in sheets:
         with attempt(records.reading):
-            _read_sheet(records, accounts)
+            _read_sheet(records, accounts, edits)
     rows = {sku: row for row, sku in enumerate(stock.skus) if row in stock.items}
-    for sku, day in (line for line in deleted if line[0] in rows):
+    for sku, day in (line for line in edits.deleted if line[0] in rows):
         item = stock.items[rows[sku]]
-        decided = {datetime.date.fromisoformat(day): 0.0} | dict(item.decided)
+        decided = {day: 0.0} | dict(item.decided)
         stock.items[rows[sku]] = replace(item, decided=tuple(decided.items()))
-    if sheets and not deleted and not any(one.live.any() for one in sheets):
+    is_undone = written and written.has_decisions
+    is_explained = any(one.live.any() or one.findings.of("question") for one in sheets)
+    if sheets and not (edits.deleted or is_undone or is_explained):
         said = ["nothing is decided; fill in a yellow cell, and save the workbook"]
         said += [warning for one in sheets for warning in one.warnings()]
         sheets[0].reading.refusals.append("decided: " + "\n".join(said))
 
 
-def _read_sheet(records: Records, accounts: Accounts) -> None:
+def _read_sheet(records: Records, accounts: Accounts, edits: Edits) -> None:
     if "quantity" not in records and "pay_on" not in records:
         records.require("pay_on" if "invoice" in records else "quantity")
     has_lines, has_payments = records.texts("quantity") != "", records.texts("pay_on") != ""
@@ -74,7 +75,7 @@ def _read_sheet(records: Records, accounts: Accounts) -> None:
     if (has_lines & records.live).any():
         _fix_lines(records, accounts, has_lines & records.live)
     if (has_payments & records.live).any():
-        _fix_payments(records, accounts, has_payments & records.live)
+        _fix_payments(records, accounts, has_payments & records.live, edits)
     if count := int(records.live.sum()):
         records.describe(counted(count, "decision"))
 
@@ -97,6 +98,11 @@ def _fix_lines(records: Records, accounts: Accounts, lines: np.ndarray) -> None:
     for row in np.flatnonzero(lines & (rows < 0)).tolist():
         hint = suggestion(names[row], stock.skus)
         records.fault("unknown item", f"{shown(names[row])} is none of the items{hint}", row)
+    named = map(accounts.by_name.get, records.plain_names("supplier"))
+    for row, draft in enumerate(named):
+        if lines[row] and draft and rows[row] in stock.items and draft is not accounts.of_rows[rows[row]]:
+            said = f"{shown(names[row])} is not bought from {shown(draft.supplier.name)}"
+            records.fault("supplier", f"{said}; change its supplier in the table of items", row)
     for row in np.flatnonzero(lines).tolist():
         if row not in records.findings.faulty and (item := stock.items.get(rows[row])):
             decided, day = dict(item.decided), days[row].item()
@@ -106,7 +112,7 @@ def _fix_lines(records: Records, accounts: Accounts, lines: np.ndarray) -> None:
             stock.items[rows[row]] = replace(item, decided=tuple(decided.items()))
 
 
-def _fix_payments(records: Records, accounts: Accounts, payments: np.ndarray) -> None:
+def _fix_payments(records: Records, accounts: Accounts, payments: np.ndarray, edits: Edits) -> None:
     records.require("invoice")
     numbers, days = records.texts("invoice"), records.near_dates("pay_on").tolist()
     suppliers = records.plain_names("supplier")
@@ -127,7 +133,10 @@ def _fix_payments(records: Records, accounts: Accounts, payments: np.ndarray) ->
             fault = "is a number of several suppliers; add a column supplier"
         else:
             ((invoices, at),) = found
-            fault = "" if invoices[at].pay_on in (None, days[row]) else "has another day already; keep one"
-            invoices[at] = replace(invoices[at], pay_on=days[row])
+            moves, dues = dict(invoices[at].moves), edits.instalments.get((records, row), [])
+            earlier = [moves.get(due) for due in dues] if dues else [invoices[at].pay_on]
+            fault = "" if {*earlier} <= {None, days[row]} else "has another day already; keep one"
+            moves |= dict.fromkeys(dues, days[row])
+            invoices[at] = replace(invoices[at], pay_on=days[row], moves=tuple(moves.items()))
         if fault:
             records.fault("invoice", f"{shown(numbers[row])} {fault}", row)
