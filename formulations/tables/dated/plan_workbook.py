@@ -112,7 +112,7 @@ def cells_of_written(written: Written) -> list[str]:
 
 def written_in(source: Source | None) -> Written | None:
     """Read those cells back, unless they are gone or changed."""
-    with suppress(InputError, TypeError):
+    with suppress(InputError):
         if source is not None and sheet_names(source):
             checksum, *cells = map(str, read_table(source, lambda _: 0, HIDDEN_SHEET).frame.iloc[:, 0])
             if checksum == _checksum(text := "".join(cells)):
@@ -122,7 +122,8 @@ def written_in(source: Source | None) -> Written | None:
 
 
 def _checksum(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+    """It covers the names of the fields too, so that a sheet in another layout is not misread."""
+    return hashlib.sha256(f"{Written._fields}{text}".encode()).hexdigest()
 
 
 def own_sheets(source: Source) -> list[Place]:
