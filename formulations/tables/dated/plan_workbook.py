@@ -228,19 +228,12 @@ def _compare(sheets: list[Records], kind: _Kind, written: Written, edits: Edits)
         if remarks := [shown(one) for one in texts if one not in written.notes]:
             records.warn("not read", f"Remarks are not read: {listed(remarks)}.")
 
-    gone, said = planned[is_gone & is_read], "Lines that are gone from their day are skipped"
+    gone, said = planned[is_gone & is_read], "Payments that were deleted are still owed; give a later date"
     if kind is _ORDERS:
-        gone = gone[gone["quantity"] != "0"]
+        gone, said = gone[gone["quantity"] != "0"], "Lines that were deleted are skipped"
         edits.deleted.extend((sku, datetime.date.fromisoformat(day)) for sku, day in gone.index)
-    else:
-        gone, said = (
-            gone[gone.index.isin(unclaimed)],
-            "Payments that are gone are still owed; give a later date",
-        )
-    if len(gone):
-        sheets[0].warn(
-            "deleted", f"{said}: {listed([f'{shown(row[0])} on {row[-1]}' for row in gone.index])}."
-        )
+    if named := [f"{shown(row[0])} on {row[-1]}" for row in gone.index if row in unclaimed]:
+        sheets[0].warn("deleted", f"{said}: {listed(named)}.")
 
 
 def _has_its_columns(records: Records, kind: _Kind, written: Written) -> bool:
