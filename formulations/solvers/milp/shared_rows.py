@@ -126,20 +126,27 @@ class _Sharing:
         """The same with the cuts of the last first point, for the neighbourhoods."""
 
     def resume(self, points: list[Array], alone: list[Array], bound: float) -> PartSearch:
-        """Solve from these points, and keep them unless others are clearly better or proven the best."""
+        """Keep these points, unless others are clearly better or proven the best.
+
+        While they are in doubt the search goes without them, or it would stop as soon as they are in the gap.
+        """
         best, x = self.best, self.limits.point_of(self.parts, points)
         value = best.part.milp.value(x)
-        best.offer(x)
-        best.prove(bound)
         margin = _WORTH_A_CHANGE * self.gap * abs(value)
+        if bound > -math.inf:
+            best.offer(x)
+            best.prove(bound)
 
         def is_settled(prices: Array) -> bool:
             """Whether, at these prices, little is left unused and no part would rather be as it is alone."""
             priced = (part.at_prices(prices).milp for part in self.parts)
             least = sum(min(map(milp.value, own)) for milp, *own in zip(priced, points, alone, strict=True))
-            return value - (least - self.limits.worth(prices)) <= margin
+            if is_close := value - (least - self.limits.worth(prices)) <= margin:
+                best.offer(x)
+            return is_close
 
         self.solve(True, is_settled)
+        best.offer(x)
         misses_the_gap = self._is_enough() and relative_gap(value, best.bound) > self.gap
         if value <= best.value + margin and not misses_the_gap and not best.is_within(EXACT):
             best.x, best.value = x, value
