@@ -4,7 +4,7 @@ import datetime
 import re
 
 from formulations.problems.spelling import shown
-from formulations.tables.dates import read_dates
+from formulations.tables.dates import read_dates, readings_of
 from formulations.tables.labels import DATE_TEXT, is_set
 from formulations.tables.names import names_in
 from formulations.tables.records import Records
@@ -65,6 +65,10 @@ def _spans(records: Records, row: int, text: str) -> list[Span]:
             found[1] + ("" if found[1].endswith(".") else ", " if found[1][-1].isdigit() else " ") + found[2]
         )
 
+    def as_date(serial: re.Match[str]) -> str:
+        return str(readings_of(serial[0], epoch=records.table.epoch).get("ymd", serial[0]))
+
+    text = re.sub(r"(?<![\d./-])\d{5}(?![\d./-])", as_date, text)
     text, borrowed = _YEARLESS.subn(with_year, text)
     (*gaps, after), where = re.split(DATE_TEXT, text), f"{records.table.source}, {records.rows([row])}"
     days = read_dates(re.findall(DATE_TEXT, text), records.reading.date_order, where).tolist()
