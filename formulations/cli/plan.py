@@ -95,11 +95,8 @@ def plan(
     job = tables | given | solving | ({"output": outputs} if outputs else {})
     job |= {"buyer": buyer} if buyer else {}
     if (path := locate(file)).suffix.lower() == ".toml":
-        types = options.types_of(PlanTables, options.Input, _Solving) | {
-            "items": Path,
-            "output": list,
-            "buyer": str,
-        }
+        types = options.types_of(PlanTables, options.Input, _Solving)
+        types |= {"items": Path, "output": list, "buyer": str}
         job = overridden(read_job(path, types), job, datetime.date.today())
     else:
         job["items"] = Path(file)

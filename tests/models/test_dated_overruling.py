@@ -114,6 +114,19 @@ def test_pinned_lines_that_fit_the_cash_keep_the_plans_leave_to_run_short(name):
     assert (plan.cash_binds, plan.credit_needed) == (True, pytest.approx(free.credit_needed))
 
 
+@pytest.mark.parametrize("few", [30, 0], ids=["small", "large"])
+def test_a_pinned_line_of_an_item_that_must_run_short_leaves_the_plan_as_cheap(monkeypatch, few):
+    monkeypatch.setattr(solve, "_FEW_ITEMS", few)
+    for seed in range(12):
+        case = invented_case(seed, suppliers=3, periods=4)
+        case["items"][0] |= {"max_order": 24, "min_order": None, "pack_size": 12}
+        free = solved(case)
+        line = free.orders[free.orders["sku"] == case["items"][0]["sku"]][-1:]
+        if len(line):
+            plan = planned(**tables_of(case), ending="none", gap=0, decided=line)
+            assert (plan.cost_of_decisions, plan.objective) == (0, pytest.approx(free.objective))
+
+
 def test_a_decision_saves_nothing_by_making_the_cash_short():
     # Once the cash binds, one unit may wait in place of an order that costs 100.
     owed = invoice(-9, supplier_terms="net 30", pay_day=0)

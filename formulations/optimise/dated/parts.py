@@ -152,11 +152,8 @@ class Job:
         """Build one account's model without the cash limit, and its matrices."""
         key, alone = (key_of(account), short, self.unit, self.shared.rows), (account,)
         if key not in self.built or self.built[key].model.situation.accounts != alone:
+            situation, lacking = replace(self.situation, accounts=alone), [key_of(account)] if short else []
             with PauseGC():
-                situation, lacking = (
-                    replace(self.situation, accounts=alone),
-                    [key_of(account)] if short else [],
-                )
                 model = build(situation, self.costs_per_unit, lacking, cash_rows=False)
                 self.built[key] = supplier_model(model, self.shared, self.unit)
         return self.built[key]

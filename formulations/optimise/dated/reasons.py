@@ -73,7 +73,7 @@ def _need(outlook: Outlook, first: int, without: list[Level]) -> str:
 
 
 def _closure(outlook: Outlook, order: Order, account: Account) -> str:
-    """Whether a closure rules out the order that would have come next."""
+    """A sentence, if a closure rules out the order that would have come next."""
     if not account.closed:
         return ""
     calendar, following = outlook.clock.calendar, order.next_arrival - outlook.lead

@@ -152,9 +152,8 @@ def _with_cost_of_decisions(situation: Situation, limit: float, settings: dict[s
     decided, began = tuple(one for one in situation.accounts if one.has_decisions), time.monotonic()
     items, affected = (sum(len(one.items) for one in some) for some in (situation.accounts, decided))
     is_small, settings = items <= max(_FEW_ITEMS, 2 * affected), settings | {"built": {}}
-    plan = solve_plan(
-        situation, time_limit=limit * (0.5 if is_small else 1 - 3 * _SHARE_TO_COMPARE), **settings
-    )
+    share = 0.5 if is_small else 1 - 3 * _SHARE_TO_COMPARE
+    plan = solve_plan(situation, time_limit=share * limit, **settings)
     if plan.status == "infeasible":
         return plan
     situation = replace(situation, found={**situation.found, **plan.situation.found})
@@ -165,8 +164,9 @@ def _with_cost_of_decisions(situation: Situation, limit: float, settings: dict[s
     if not (is_small or _is_tied(plan)):
         part = _part_of(plan, situation, decided)
         kept, free = (solve_plan(one, **settings) for one in (part, _undecided(part)))
-        if not _is_tied(free):
-            return _priced(plan, *_comparable(kept, free, part, settings))
+        # If the decisions gain by looser rules, the plan itself must be made under those.
+        if not _is_tied(free) and (pair := _comparable(kept, free, part, settings))[0] is kept:
+            return _priced(plan, *pair)
     if not is_small:
         settings["time_limit"] = min(5 * short, 2 * _SHARE_TO_COMPARE * limit)
     free = solve_plan(_undecided(situation), **settings)
@@ -204,10 +204,8 @@ def _priced(plan: Plan, kept: Plan, free: Plan) -> Plan:
 
 def _differs(free: Plan, decided: Situation) -> bool:
     """Whether a plan that was made without the decisions does anything else than they say."""
-    orders, paid = free.orders, free.payments
-    lines = dict(
-        zip(zip(orders["sku"], orders["date"].dt.date, strict=True), orders["quantity"], strict=True)
-    )
+    paid = free.payments
+    lines = {(one["sku"], one["date"].date()): one["quantity"] for one in free.orders.to_dict("records")}
     payments = set(zip(paid["supplier"], paid["invoice"], paid["date"].dt.date, strict=True))
     return any(
         not math.isclose(lines.get((item.sku, day), 0.0), quantity)
@@ -253,9 +251,7 @@ def _part_of(plan: Plan, situation: Situation, accounts: tuple[Account, ...]) ->
 
 def _undecided(situation: Situation) -> Situation:
     accounts = (
-        replace(
-            account, invoices=tuple(replace(invoice, pay_on=None, moves=()) for invoice in account.invoices)
-        )
+        replace(account, invoices=tuple(replace(one, pay_on=None, moves=()) for one in account.invoices))
         for account in situation.accounts
     )
     return replace(situation, accounts=tuple(accounts)).with_items(lambda item, _: replace(item, decided=()))

@@ -61,9 +61,8 @@ def closures_in(records: Records, row: int, text: str) -> tuple[Span, ...]:
 
 def _spans(records: Records, row: int, text: str) -> list[Span]:
     def with_year(found: re.Match[str]) -> str:
-        return (
-            found[1] + ("" if found[1].endswith(".") else ", " if found[1][-1].isdigit() else " ") + found[2]
-        )
+        day, year = found.groups()
+        return f"{day}, {year}" if day[-1].isdigit() else day + year if day[-1] == "." else f"{day} {year}"
 
     def as_date(serial: re.Match[str]) -> str:
         return str(readings_of(serial[0], epoch=records.table.epoch).get("ymd", serial[0]))

@@ -11,13 +11,8 @@ from formulations.problems.findings import counted
 from formulations.problems.spelling import shown, suggestion
 from formulations.tables.cells import as_numbers
 from formulations.tables.dated.accounts import Accounts
-from formulations.tables.dated.plan_workbook import (
-    Edits,
-    Written,
-    own_sheets,
-    take_edits,
-    written_in,
-)
+from formulations.tables.dated.plan_workbook import Written, own_sheets, written_in
+from formulations.tables.dated.workbook_edits import Edits, take_edits
 from formulations.tables.files.reading import Place, Source, place_of
 from formulations.tables.names import matches, plain_name
 from formulations.tables.questions import attempt
@@ -85,9 +80,8 @@ def _fix_lines(records: Records, accounts: Accounts, lines: np.ndarray) -> None:
     stock, names, typed = accounts.stock, records.texts("sku"), records.texts("quantity")
     is_number = np.isfinite(as_numbers(records.values.columns[records.columns["quantity"].position]))
     for row in np.flatnonzero(lines & ~is_number).tolist():
-        records.fault(
-            "number", f"{shown(typed[row])} is no quantity; write units, or 0 to skip the line", row
-        )
+        said = f"{shown(typed[row])} is no quantity; write units, or 0 to skip the line"
+        records.fault("number", said, row)
     rows, quantities = stock.find(records, lines), records.numbers("quantity")
     days = records.near_dates("date")
     if "date" not in records and any(records.content(at) == "dates" for at in records.unread):
