@@ -39,7 +39,12 @@ def holds_decisions(source: Source) -> bool:
         with suppress(InputError):
             read(DECIDED, place, reading)
     edits = take_edits(reading.tables, written_in(source))
-    return bool(edits.deleted) or any(one.live.any() or one.findings.of("question") for one in edits.sheets)
+    return _says_anything(edits.sheets, edits)
+
+
+def _says_anything(sheets: Sequence[Records], edits: Edits) -> bool:
+    """Whether a line was deleted, or a sheet has a decision or a change that raises a question."""
+    return bool(edits.deleted) or any(one.live.any() or one.findings.of("question") for one in sheets)
 
 
 def read_decisions(sheets: Sequence[Records], written: Written | None, accounts: Accounts) -> None:
@@ -54,8 +59,7 @@ def read_decisions(sheets: Sequence[Records], written: Written | None, accounts:
         decided = {day: 0.0} | dict(item.decided)
         stock.items[rows[sku]] = replace(item, decided=tuple(decided.items()))
     is_undone = written and written.has_decisions
-    is_explained = any(one.live.any() or one.findings.of("question") for one in sheets)
-    if sheets and not (edits.deleted or is_undone or is_explained):
+    if sheets and not (is_undone or _says_anything(sheets, edits)):
         said = ["nothing is decided; fill in a yellow cell, and save the workbook"]
         said += [warning for one in sheets for warning in one.warnings()]
         sheets[0].reading.refusals.append("decided: " + "\n".join(said))

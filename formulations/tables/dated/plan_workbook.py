@@ -36,6 +36,11 @@ class SheetKind(NamedTuple):
     editable: tuple[str, ...]
     fixed: tuple[str, ...]
 
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The titles whose cells the hidden sheet keeps."""
+        return (*self.naming, self.yellow, *self.editable, *self.fixed)
+
 
 ORDERS = SheetKind(
     "quantity",
@@ -70,8 +75,7 @@ class Written(NamedTuple):
             pd.DataFrame({title: one for title, one in own[name].items() if one}).assign(sheet=name)
             for name in own
         ]
-        titles = [*kind.naming, kind.yellow, *kind.editable, *kind.fixed, "sheet"]
-        rows = pd.concat(frames).reindex(columns=titles).astype(object).fillna("")
+        rows = pd.concat(frames).reindex(columns=[*kind.compared, "sheet"]).astype(object).fillna("")
         return rows.set_index(list(kind.naming), drop=False)
 
     @property
@@ -82,8 +86,7 @@ class Written(NamedTuple):
 
 def as_written(columns: Mapping[str, Sequence[Any]]) -> dict[str, list[str]]:
     """The entry of `Written.sheets` for a sheet of orders or of payments."""
-    kind = ORDERS if NEW_QUANTITY in columns else PAYMENTS
-    compared = (*kind.naming, kind.yellow, *kind.editable, *kind.fixed)
+    compared = (ORDERS if NEW_QUANTITY in columns else PAYMENTS).compared
     return {title: list(map(as_text, cells)) if title in compared else [] for title, cells in columns.items()}
 
 
